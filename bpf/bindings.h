@@ -1,0 +1,54 @@
+/* Asks the binding maps who owns an address. */
+#pragma once
+
+#include "maps.h"
+#include "packet.h"
+
+/* From worst to best, so that of two answers the greater counts. */
+enum ownership { NOT_BOUND, BOUND_TO_OTHER_MAC, TENTATIVE, OWNED };
+
+/* Writing only when the flag is clear keeps the cache line shared between CPUs. */
+static __always_inline void mark_used(struct savi_binding* binding) {
+    if (!binding->used) binding->used = 1;
+}
+
+static __always_inline enum ownership ownership_by(struct savi_binding* binding, const struct savi_mac* mac) {
+    if (!binding) return NOT_BOUND;
+    bool allowed = binding->mac_count == 0;
+    for (int i = 0; i < SAVI_MACS_PER_BINDING && i < binding->mac_count && !allowed; i++)
+        allowed = same_mac(&binding->macs[i], mac);
+    if (!allowed) return binding->valid ? BOUND_TO_OTHER_MAC : NOT_BOUND;
+    if (!binding->valid) return TENTATIVE;
+    mark_used(binding);
+    return OWNED;
+}
+
+static __always_inline struct savi_binding* find_address(const struct packet* packet,
+                                                         const struct savi_ip* address) {
+    /* The IPv4 key is the start of the IPv6 key. */
+    const struct savi_key6 key = {.ifindex = packet->ifindex, .vlan = packet->vlan, .address = *address};
+    if (packet->family == SAVI_IPV4) return bpf_map_lookup_elem(&bindings4, &key);
+    return bpf_map_lookup_elem(&bindings6, &key);
+}
+
+static __always_inline struct savi_binding* find_prefix(const struct packet* packet,
+                                                        const struct savi_ip* address) {
+    const struct savi_prefix_key key = {
+        .key_bits = SAVI_PREFIX_KEY_BITS + (packet->family == SAVI_IPV4 ? 32 : 128),
+        .ifindex = packet->ifindex,
+        .vlan = packet->vlan,
+        .ip_version = packet->family,
+        .address = *address,
+    };
+    return bpf_map_lookup_elem(&prefixes, &key);
+}
+
+/* Whether the address belongs to this MAC on the packet's port and VLAN: an enum ownership. */
+VERIFIED_ONCE int PER_HOOK(ownership)(const struct packet* packet, const struct savi_ip* address,
+                                      const struct savi_mac* mac) {
+    if (!packet || !address || !mac) return NOT_BOUND;
+    const enum ownership exact = ownership_by(find_address(packet, address), mac);
+    if (exact == OWNED) return OWNED;
+    const enum ownership covering = ownership_by(find_prefix(packet, address), mac);
+    return covering > exact ? covering : exact;
+}

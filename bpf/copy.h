@@ -1,0 +1,71 @@
+/* Hands copies of frames to savid, within each port's budgets. */
+#pragma once
+
+#include "maps.h"
+#include "packet.h"
+
+#define SECOND_NS 1000000000ULL
+
+enum {
+    BURST_SECONDS = 2,
+    BACKLOG_BYTES = SAVI_RING_BYTES / 4,
+    BACKLOG_SLOWDOWN = 50,
+    BACKLOG_BURST_SECONDS = 8,
+    TRUSTED_INTERVAL_NS = 50000,
+};
+
+/* A backlog means that savid is down. The rest of the ring is then kept for DHCP, whose leases still
+ * hold when it returns. */
+static __always_inline bool ring_has_backlog(void) {
+    return bpf_ringbuf_query(&copies, BPF_RB_AVAIL_DATA) > BACKLOG_BYTES;
+}
+
+/* The generic cell rate algorithm. CPUs that race here let a few more frames through, which is harmless. */
+static __always_inline bool spend(__u64* due_ns, __u64 interval_ns, __u64 burst_ns) {
+    const __u64 now = bpf_ktime_get_coarse_ns();
+    const __u64 due = *due_ns > now ? *due_ns : now;
+    if (due - now >= burst_ns) return false;
+    *due_ns = due + interval_ns;
+    return true;
+}
+
+static __always_inline bool within_rate(struct savi_port* port, enum savi_budget budget) {
+    return spend(&port->due_ns[budget], port->interval_ns, BURST_SECONDS * SECOND_NS);
+}
+
+static __always_inline bool within_dhcp_rate(struct savi_port* port) {
+    if (!ring_has_backlog()) return within_rate(port, SAVI_BUDGET_DHCP);
+    return spend(&port->due_ns[SAVI_BUDGET_DHCP], port->interval_ns * BACKLOG_SLOWDOWN,
+                 BACKLOG_BURST_SECONDS * SECOND_NS);
+}
+
+VERIFIED_ONCE int PER_HOOK(copy)(hook_context* ctx, const struct packet* packet, enum savi_copy_kind kind,
+                                 enum savi_reason reason, bool from_host) {
+    const __u32 only = 0;
+    struct copy_buffer* buffer = bpf_map_lookup_elem(&scratch, &only);
+    if (!packet || !buffer) return 0;
+    if (kind != SAVI_COPY_DHCP_CLIENT && kind != SAVI_COPY_DHCP_SERVER && ring_has_backlog()) {
+        COUNT_LOSS(ring_full);
+        return 0;
+    }
+
+    buffer->header = (struct savi_copy){
+        .time_ns = bpf_ktime_get_boot_ns(),
+        .ifindex = packet->ifindex,
+        .vlan = packet->vlan,
+        .network_offset = packet->network_offset,
+        .transport_offset = packet->transport_offset,
+        .packet_end = packet->end,
+        .kind = kind,
+        .family = packet->family,
+        .reason = reason,
+        .from_host = from_host,
+    };
+    __u64 size = packet->length;
+    barrier_var(size); /* the verifier must see the bounds on the very register that is passed on */
+    if (size > SAVI_COPY_BYTES) size = SAVI_COPY_BYTES;
+    barrier_var(size);
+    if (size < 1 || !frame_load(ctx, 0, buffer->frame, size)) return 0;
+    if (bpf_ringbuf_output(&copies, buffer, sizeof(buffer->header) + size, 0)) COUNT_LOSS(ring_full);
+    return 0;
+}

@@ -1,0 +1,46 @@
+/* The one way out for a refused frame. */
+#pragma once
+
+#include "copy.h"
+
+static __always_inline void count_drop(const struct packet* packet, enum savi_reason reason) {
+    const struct savi_counter_key key = {
+        .ifindex = packet->ifindex, .family = packet->family, .reason = reason};
+    struct savi_counter* counter = bpf_map_lookup_elem(&counters, &key);
+    if (!counter) {
+        const struct savi_counter zero = {};
+        bpf_map_update_elem(&counters, &key, &zero, BPF_NOEXIST);
+        counter = bpf_map_lookup_elem(&counters, &key);
+    }
+    if (!counter) {
+        COUNT_LOSS(uncounted_drops);
+        return;
+    }
+    counter->packets++;
+    counter->octets += packet->length;
+}
+
+static __always_inline bool is_claim(const struct savi_port* port, const struct packet* packet,
+                                     enum savi_reason reason) {
+    return port->first_come && packet->family == SAVI_IPV6 &&
+           (reason == SAVI_UNBOUND_SOURCE || reason == SAVI_WRONG_MAC || reason == SAVI_TENTATIVE_SOURCE ||
+            reason == SAVI_ND_TARGET);
+}
+
+/* One sample a second of each kind lets savid report trouble without ever polling. */
+static __always_inline bool wants_alert(struct savi_port* port, enum savi_reason reason) {
+    if (reason == SAVI_ROGUE_DHCP_SERVER || reason == SAVI_ROGUE_ROUTER)
+        return spend(&port->due_ns[SAVI_BUDGET_ROGUE_ALERT], SECOND_NS, 1);
+    return reason <= SAVI_ND_LINK_LAYER && spend(&port->due_ns[SAVI_BUDGET_SPOOF_ALERT], SECOND_NS, 1);
+}
+
+/* Counts and reports the frame. Returns whether to drop it, which monitor mode never does. */
+static __always_inline bool refuse(hook_context* ctx, struct savi_port* port, const struct packet* packet,
+                                   enum savi_reason reason) {
+    count_drop(packet, reason);
+    if (is_claim(port, packet, reason) && within_rate(port, SAVI_BUDGET_CLAIM))
+        PER_HOOK(copy)(ctx, packet, SAVI_COPY_CLAIM, reason, false);
+    else if (wants_alert(port, reason))
+        PER_HOOK(copy)(ctx, packet, SAVI_COPY_ALERT, reason, false);
+    return !port->monitor;
+}

@@ -1,0 +1,49 @@
+/* The maps. They are weak so that the XDP and tc objects share them once linked. Hash maps allocate
+ * on demand: capacity costs only its buckets. */
+#pragma once
+
+#include <linux/bpf.h>
+
+#include <bpf/bpf_helpers.h>
+
+#include "savi_types.h"
+
+#define SAVI_MAP(name, map_type, key_type, value_type, entries, flags) \
+    struct {                                                           \
+        __uint(type, map_type);                                        \
+        __type(key, key_type);                                         \
+        __type(value, value_type);                                     \
+        __uint(max_entries, entries);                                  \
+        __uint(map_flags, flags);                                      \
+    } name __weak SEC(".maps")
+
+struct copy_buffer {
+    struct savi_copy header;
+    __u8 frame[SAVI_COPY_BYTES];
+};
+
+/* savid sets the size of these three. */
+SAVI_MAP(bindings4, BPF_MAP_TYPE_HASH, struct savi_key4, struct savi_binding, 1, BPF_F_NO_PREALLOC);
+SAVI_MAP(bindings6, BPF_MAP_TYPE_HASH, struct savi_key6, struct savi_binding, 1, BPF_F_NO_PREALLOC);
+SAVI_MAP(prefixes, BPF_MAP_TYPE_LPM_TRIE, struct savi_prefix_key, struct savi_binding, 1, BPF_F_NO_PREALLOC);
+
+SAVI_MAP(ports, BPF_MAP_TYPE_HASH, __u32, struct savi_port, SAVI_MAX_PORTS, BPF_F_NO_PREALLOC);
+SAVI_MAP(counters, BPF_MAP_TYPE_PERCPU_HASH, struct savi_counter_key, struct savi_counter, SAVI_MAX_COUNTERS,
+         BPF_F_NO_PREALLOC);
+SAVI_MAP(requests, BPF_MAP_TYPE_HASH, struct savi_request_key, struct savi_request, SAVI_MAX_REQUESTS,
+         BPF_F_NO_PREALLOC);
+SAVI_MAP(losses, BPF_MAP_TYPE_ARRAY, __u32, struct savi_losses, 1, 0);
+SAVI_MAP(instance, BPF_MAP_TYPE_ARRAY, __u32, struct savi_instance, 1, 0);
+SAVI_MAP(scratch, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct copy_buffer, 1, 0);
+
+struct {
+    __uint(type, BPF_MAP_TYPE_RINGBUF);
+    __uint(max_entries, SAVI_RING_BYTES);
+} copies __weak SEC(".maps");
+
+#define COUNT_LOSS(field)                                               \
+    do {                                                                \
+        const __u32 only = 0;                                           \
+        struct savi_losses* lost = bpf_map_lookup_elem(&losses, &only); \
+        if (lost) __sync_fetch_and_add(&lost->field, 1);                \
+    } while (0)

@@ -1,0 +1,65 @@
+/* What the parsers find out about a frame. */
+#pragma once
+
+#include "hook.h"
+#include "savi_types.h"
+
+enum __attribute__((packed)) packet_kind {
+    KIND_DATA,
+    KIND_ARP,
+    KIND_DHCP_CLIENT,
+    KIND_DHCP_SERVER,
+    KIND_MLD_QUERY,
+    KIND_SOLICITATION, /* for a router or a neighbour */
+    KIND_DAD,
+    KIND_NEIGHBOUR_ADVERTISEMENT,
+    KIND_ROUTER_ADVERTISEMENT,
+    KIND_REDIRECT,
+};
+
+struct packet {
+    struct savi_ip source; /* in ARP, the sender */
+    struct savi_ip target; /* of a neighbour solicitation or advertisement */
+    __u32 ifindex;
+    __u32 length;
+    __u32 network_offset;
+    __u32 transport_offset;
+    __u32 end; /* of the IP packet, which padding may follow */
+    struct savi_vlan vlan;
+    struct savi_mac source_mac;
+    struct savi_mac named_mac; /* ARP's sender, or ND's link-layer option; source_mac if there is none */
+    __be16 ethertype;
+    __u8 protocol;
+    enum savi_family family;
+    enum packet_kind kind;
+    bool multicast;
+    bool fragmented;
+    bool may_be_unspecified; /* a message that a host sends before it has an address */
+    bool named_macs_differ;
+};
+
+/* Reads bytes that lie inside the IP packet: a receiver never looks at the padding. */
+static __always_inline bool packet_load(hook_context* ctx, const struct packet* packet, __u32 offset,
+                                        void* to, __u32 size) {
+    return offset + size <= packet->end && frame_load(ctx, offset, to, size);
+}
+
+/* A header that is cut short by fragmentation is an evasion (RFC 7112), and any other is damage. */
+static __always_inline enum savi_reason cut_short(const struct packet* packet) {
+    return packet->fragmented ? SAVI_BAD_FRAGMENT : SAVI_MALFORMED;
+}
+
+static __always_inline bool same_mac(const struct savi_mac* a, const struct savi_mac* b) {
+    const __u16* x = (const __u16*)a;
+    const __u16* y = (const __u16*)b;
+    return x[0] == y[0] && x[1] == y[1] && x[2] == y[2];
+}
+
+static __always_inline bool is_unspecified(const struct savi_ip* address) {
+    const __u32* words = (const __u32*)address;
+    return (words[0] | words[1] | words[2] | words[3]) == 0;
+}
+
+static __always_inline bool is_link_local(const struct savi_ip* address) {
+    return address->octets[0] == 0xfe && (address->octets[1] & 0xc0) == 0x80;
+}

@@ -1,0 +1,207 @@
+/* The types that the BPF programs and savid share. They are pinned: any change to one, other than a new
+ * drop reason at the end of the list, needs a new SAVI_LAYOUT_VERSION. */
+#pragma once
+
+#include <linux/types.h>
+
+#ifndef __cplusplus
+#define static_assert _Static_assert
+#endif
+
+enum {
+    SAVI_LAYOUT_VERSION = 1,
+    SAVI_MAX_PORTS = 8192,
+    SAVI_MAX_COUNTERS = 65536,
+    SAVI_MAX_REQUESTS = 16384,
+    SAVI_RING_BYTES = 4 << 20,
+    SAVI_COPY_BYTES = 4096, /* a longer frame is copied up to here */
+    SAVI_MACS_PER_BINDING = 4,
+    SAVI_ADDRESSES_PER_REQUEST = 4,
+    SAVI_MARK_PROBE = 0x5a710001,  /* skb mark: savid made this frame */
+    SAVI_MARK_REPLAY = 0x5a710002, /* skb mark: a held frame, to enter by this port again */
+};
+
+enum __attribute__((packed)) savi_family { SAVI_NOT_IP = 0, SAVI_IPV4 = 4, SAVI_IPV6 = 6 };
+
+/* Numbered as in SAVI-MIB. */
+enum __attribute__((packed)) savi_method { SAVI_MANUAL = 1, SAVI_SLAAC, SAVI_DHCP, SAVI_SEND };
+
+/* Numbered as in SAVI-LINUX-MIB. */
+enum __attribute__((packed)) savi_reason {
+    SAVI_PASS = 0,
+    SAVI_UNBOUND_SOURCE,
+    SAVI_WRONG_MAC,
+    SAVI_UNSPECIFIED_SOURCE,
+    SAVI_ARP_SENDER,
+    SAVI_ND_TARGET,
+    SAVI_ND_LINK_LAYER,
+    SAVI_ROGUE_DHCP_SERVER,
+    SAVI_ROGUE_ROUTER,
+    SAVI_BAD_FRAGMENT,
+    SAVI_TOO_DEEP,
+    SAVI_MALFORMED,
+    SAVI_RATE_LIMIT,
+    SAVI_TENTATIVE_SOURCE,
+    SAVI_REASON_END,
+};
+
+struct savi_mac {
+    __u8 octets[6];
+} __attribute__((aligned(2)));
+
+struct savi_ipv4 {
+    __u8 octets[4];
+} __attribute__((aligned(4)));
+
+/* Where both families share a field, IPv4 takes the first four octets and the rest are zero. */
+struct savi_ip {
+    __u8 octets[16];
+} __attribute__((aligned(4)));
+
+/* VLAN IDs on the wire, without priority tags. Zero for none, and for the port's PVID. */
+struct savi_vlan {
+    __u16 outer;
+    __u16 inner;
+};
+
+struct savi_key4 {
+    __u32 ifindex;
+    struct savi_vlan vlan;
+    struct savi_ipv4 address;
+};
+
+struct savi_key6 {
+    __u32 ifindex;
+    struct savi_vlan vlan;
+    struct savi_ip address;
+};
+
+enum { SAVI_PREFIX_KEY_BITS = 96 }; /* the bits of savi_prefix_key that precede the address */
+
+struct savi_prefix_key {
+    __u32 key_bits; /* SAVI_PREFIX_KEY_BITS + the prefix length */
+    __u32 ifindex;
+    struct savi_vlan vlan;
+    __u32 ip_version;
+    struct savi_ip address;
+};
+
+struct savi_binding {
+    __u8 valid;     /* 0 while the address is tentative: the port sees DAD for it, and may not use it */
+    __u8 used;      /* set by a frame from the owner, cleared by savid: the whole cost of a refresh */
+    __u8 mac_count; /* 0 allows any MAC */
+    enum savi_method method;
+    struct savi_mac macs[SAVI_MACS_PER_BINDING];
+    /* The programs read nothing below. It lets a restarted savid adopt what had not reached the disk. */
+    __u32 transaction;
+    __u64 created_ns; /* CLOCK_BOOTTIME, in two's complement if from an earlier boot */
+    __u64 expires_ns;
+    __u8 from_file;
+    __u8 unused[7];
+};
+
+/* RFC 7513 section 4.2 */
+struct savi_attributes {
+    __u8 trust;
+    __u8 dhcp_trust;
+    __u8 dhcp_snooping;
+    __u8 validating;
+};
+
+/* Each kind of copy has its own rate limit on each port, so that none can crowd out another. */
+enum savi_budget {
+    SAVI_BUDGET_DHCP,
+    SAVI_BUDGET_ND,
+    SAVI_BUDGET_CLAIM,
+    SAVI_BUDGET_SPOOF_ALERT,
+    SAVI_BUDGET_ROGUE_ALERT,
+    SAVI_BUDGET_END,
+};
+
+struct savi_port {
+    char name[16];
+    struct savi_attributes ipv4;
+    struct savi_attributes ipv6;
+    __u8 monitor;
+    __u8 first_come;  /* RFC 6620 is on, so link-local sources need a binding too */
+    __u8 hidden_tags; /* the driver may take a VLAN tag off before XDP sees the frame */
+    __u8 unused[3];
+    __u16 pvid;
+    __u64 interval_ns;             /* 1 s / the rate limit */
+    __u64 due_ns[SAVI_BUDGET_END]; /* when each budget is whole again */
+};
+
+/* The counter types keep their layout in every version, so that counters survive any upgrade. */
+struct savi_counter_key {
+    __u32 ifindex;
+    enum savi_family family;
+    enum savi_reason reason;
+    __u16 unused;
+};
+
+struct savi_counter {
+    __u64 packets;
+    __u64 octets;
+};
+
+struct savi_losses {
+    __u64 ring_full;
+    __u64 rate_limited;
+    __u64 uncounted_drops;
+};
+
+/* Keeps its layout in every version, since it tells which layout the other maps have. */
+struct savi_instance {
+    __u64 layout_version;
+    __u64 netns_cookie;
+};
+
+enum __attribute__((packed)) savi_copy_kind {
+    SAVI_COPY_DHCP_CLIENT = 1,
+    SAVI_COPY_DHCP_SERVER,
+    SAVI_COPY_ND,
+    SAVI_COPY_CLAIM, /* an IPv6 frame refused for want of a binding: RFC 6620's data trigger */
+    SAVI_COPY_ALERT, /* a sample of the drops */
+};
+
+/* A record of the ring buffer. The frame follows it. */
+struct savi_copy {
+    __u64 time_ns; /* CLOCK_BOOTTIME */
+    __u32 ifindex;
+    struct savi_vlan vlan;
+    __u32 network_offset;
+    __u32 transport_offset;
+    __u32 packet_end; /* may lie beyond the copied bytes */
+    enum savi_copy_kind kind;
+    enum savi_family family;
+    enum savi_reason reason;
+    __u8 from_host; /* sent by this host, not received on the port */
+};
+
+/* A DHCP request that awaits its reply. Only savid uses these: they outlive a crash between the two. */
+struct savi_request_key {
+    __u64 client;
+    __u32 ifindex;
+    struct savi_vlan vlan;
+    __u32 transaction;
+    __u32 ip_version;
+};
+
+struct savi_request {
+    __u64 expires_ns;
+    struct savi_mac mac;
+    __u8 confirm_count; /* the addresses of a DHCPv6 Confirm, which its reply does not repeat */
+    __u8 unused;
+    struct savi_ip confirming[SAVI_ADDRESSES_PER_REQUEST];
+};
+
+/* A key with padding would hash differently from one lookup to the next. */
+static_assert(sizeof(struct savi_key4) == 12, "layout");
+static_assert(sizeof(struct savi_key6) == 24, "layout");
+static_assert(sizeof(struct savi_prefix_key) == 4 + SAVI_PREFIX_KEY_BITS / 8 + 16, "layout");
+static_assert(sizeof(struct savi_binding) == 56, "layout");
+static_assert(sizeof(struct savi_port) == 80, "layout");
+static_assert(sizeof(struct savi_counter_key) == 8, "layout");
+static_assert(sizeof(struct savi_copy) == 32, "layout");
+static_assert(sizeof(struct savi_request_key) == 24, "layout");
+static_assert(sizeof(struct savi_request) == 80, "layout");

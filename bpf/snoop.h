@@ -1,0 +1,37 @@
+/* Picks the frames that savid learns from. */
+#pragma once
+
+#include "copy.h"
+
+/* Only an advertisement to all nodes answers DAD. */
+static __always_inline bool is_dad_exchange(const struct packet* packet) {
+    return packet->kind == KIND_DAD || (packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT && packet->multicast);
+}
+
+/* ND from inside the perimeter: from a port that does not validate, or from this host. */
+static __always_inline void snoop_inner_nd(hook_context* ctx, struct savi_port* port,
+                                           const struct packet* packet, bool from_host) {
+    const bool from_router = packet->kind == KIND_ROUTER_ADVERTISEMENT && (from_host || port->ipv6.trust);
+    if (!port->first_come || !(from_router || is_dad_exchange(packet) || packet->kind == KIND_MLD_QUERY))
+        return;
+    if (spend(&port->due_ns[SAVI_BUDGET_ND], TRUSTED_INTERVAL_NS, SECOND_NS))
+        PER_HOOK(copy)(ctx, packet, SAVI_COPY_ND, SAVI_PASS, from_host);
+    else
+        COUNT_LOSS(rate_limited);
+}
+
+/* Copies what a guest sent. Returns false for a request over the port's rate. That must not go on: its
+ * answers would come back by a trusted port, and crowd out the answers to everyone else. */
+static __always_inline bool snoop_guest(hook_context* ctx, struct savi_port* port,
+                                        const struct savi_attributes* attributes,
+                                        const struct packet* packet) {
+    const bool dhcp = packet->kind == KIND_DHCP_CLIENT && attributes->dhcp_snooping;
+    const bool nd = port->first_come && attributes->validating && is_dad_exchange(packet);
+    if (!dhcp && !nd) return true;
+    if (dhcp ? within_dhcp_rate(port) : within_rate(port, SAVI_BUDGET_ND)) {
+        PER_HOOK(copy)(ctx, packet, dhcp ? SAVI_COPY_DHCP_CLIENT : SAVI_COPY_ND, SAVI_PASS, false);
+        return true;
+    }
+    COUNT_LOSS(rate_limited);
+    return packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT; /* an owner may always defend its address */
+}

@@ -1,0 +1,62 @@
+/* RFC 7513 section 8: what a validating port may send. */
+#pragma once
+
+#include "bindings.h"
+
+/* A VRRP router answers for the virtual MAC from its physical one (RFC 5798 sections 8.1.2 and 8.2.2). */
+static __always_inline bool is_vrrp_mac(const struct savi_mac* mac) {
+    const __u8* octets = mac->octets;
+    return octets[0] == 0 && octets[1] == 0 && octets[2] == 0x5e && octets[3] == 0 &&
+           (octets[4] == 1 || octets[4] == 2);
+}
+
+/* Without first-come binding nothing can tell who owns a link-local address (section 8.1), so it goes
+ * with whatever MAC sent the frame. */
+static __always_inline enum ownership owner_check(const struct savi_port* port, const struct packet* packet,
+                                                  const struct savi_ip* address, const struct savi_mac* mac) {
+    const enum ownership found = PER_HOOK(ownership)(packet, address, mac);
+    if (found == OWNED || packet->family != SAVI_IPV6 || port->first_come || !is_link_local(address))
+        return found;
+    return same_mac(mac, &packet->source_mac) ? OWNED : BOUND_TO_OTHER_MAC;
+}
+
+static __always_inline enum savi_reason validate_source(const struct savi_port* port,
+                                                        const struct packet* packet) {
+    const enum ownership found = owner_check(port, packet, &packet->source, &packet->source_mac);
+    if (found == OWNED) return SAVI_PASS;
+    if (found == BOUND_TO_OTHER_MAC && is_vrrp_mac(&packet->named_mac) &&
+        owner_check(port, packet, &packet->source, &packet->named_mac) == OWNED)
+        return SAVI_PASS;
+    if (packet->kind == KIND_ARP) return SAVI_ARP_SENDER;
+    if (found == TENTATIVE) return SAVI_TENTATIVE_SOURCE;
+    return found == NOT_BOUND ? SAVI_UNBOUND_SOURCE : SAVI_WRONG_MAC;
+}
+
+/* ARP and ND teach neighbours a pair of address and MAC, which must be a binding of this port. For an ARP
+ * reply that is the sender's pair: section 8.2 names the target, which is the asker's on another port. */
+static __always_inline enum savi_reason validate_named_pair(const struct savi_port* port,
+                                                            const struct packet* packet) {
+    if (packet->named_macs_differ) return SAVI_ND_LINK_LAYER;
+    if (packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT) {
+        const enum ownership found = owner_check(port, packet, &packet->target, &packet->named_mac);
+        if (found == OWNED) return SAVI_PASS;
+        const bool names_another = !same_mac(&packet->named_mac, &packet->source_mac);
+        return found == BOUND_TO_OTHER_MAC && names_another ? SAVI_ND_LINK_LAYER : SAVI_ND_TARGET;
+    }
+    if (same_mac(&packet->named_mac, &packet->source_mac) ||
+        owner_check(port, packet, &packet->source, &packet->named_mac) == OWNED)
+        return SAVI_PASS;
+    return packet->kind == KIND_ARP ? SAVI_ARP_SENDER : SAVI_ND_LINK_LAYER;
+}
+
+VERIFIED_ONCE int PER_HOOK(validate)(const struct savi_port* port, const struct packet* packet) {
+    if (!port || !packet) return SAVI_MALFORMED;
+    if (packet->kind == KIND_ROUTER_ADVERTISEMENT || packet->kind == KIND_REDIRECT) return SAVI_ROGUE_ROUTER;
+    if (is_unspecified(&packet->source)) {
+        if (!packet->may_be_unspecified) return SAVI_UNSPECIFIED_SOURCE;
+        const bool honest = !packet->named_macs_differ && same_mac(&packet->named_mac, &packet->source_mac);
+        return honest || packet->kind == KIND_ARP ? SAVI_PASS : SAVI_ND_LINK_LAYER;
+    }
+    const enum savi_reason reason = validate_source(port, packet);
+    return reason ? reason : validate_named_pair(port, packet);
+}
