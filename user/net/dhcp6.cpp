@@ -1,0 +1,122 @@
+// RFC 8415.
+#include <algorithm>
+
+#include "net/bytes.hpp"
+#include "net/dhcp.hpp"
+
+namespace savi {
+namespace {
+
+enum class Type : std::uint8_t {
+    solicit = 1,
+    request = 3,
+    confirm = 4,
+    renew = 5,
+    rebind = 6,
+    reply = 7,
+    release = 8,
+    decline = 9,
+    relay_forward = 12,
+    relay_reply = 13,
+};
+enum class Option : std::uint16_t {
+    client_id = 1,
+    ia_na = 3,
+    ia_ta = 4,
+    ia_address = 5,
+    status = 13,
+    rapid_commit = 14,
+    ia_pd = 25,
+    ia_prefix = 26,
+};
+
+/// Calls visit(code, value) for each option. False if one overruns, or if visit returns false.
+template <class Visit>
+bool for_each_option(Reader reader, Visit visit) {
+    while (!reader.empty()) {
+        const Option code{reader.u16()};
+        const auto value = reader.take(reader.u16());
+        if (!reader.ok() || !visit(code, Reader(value))) return false;
+    }
+    return reader.ok();
+}
+
+/// Section 21.13: no status option means success.
+bool is_success(const Reader& options) {
+    return for_each_option(
+        options, [](Option code, Reader value) { return code != Option::status || value.u16() == 0; });
+}
+
+bool read_lease(DhcpMessage& message, Option code, Reader value) {
+    IpAddress address;
+    std::uint8_t length = 128;
+    if (code == Option::ia_address) address = value.ipv6();
+    const auto preferred = value.u32();
+    const auto valid = value.u32();
+    if (code == Option::ia_prefix) {
+        length = value.u8();
+        address = value.ipv6();
+    }
+    if (!value.ok() || length > 128) return false;
+
+    const Prefix prefix(address, length);
+    const bool granted = message.kind == DhcpKind::reply;
+    // Sections 21.6 and 21.22: a client discards a lease that is preferred for longer than it is valid.
+    if (granted && valid != 0 && (preferred > valid || !is_success(value))) return true;
+    if (prefix.address().is_assignable())
+        message.leases.push_back({prefix, granted ? lifetime_from_wire(valid) : Duration{}});
+    return true;
+}
+
+bool read_association(DhcpMessage& message, Option kind, Reader association) {
+    association.skip(kind == Option::ia_ta ? 4 : 12);
+    const Option member = kind == Option::ia_pd ? Option::ia_prefix : Option::ia_address;
+    const auto before = static_cast<std::ptrdiff_t>(message.leases.size());
+    const bool whole = for_each_option(association, [&](Option code, const Reader& value) {
+        return code != member || read_lease(message, code, value);
+    });
+    // A refused association grants nothing, though it may still withdraw a lease.
+    if (!is_success(association))
+        message.leases.erase(std::remove_if(message.leases.begin() + before, message.leases.end(),
+                                            [](const Lease& lease) { return lease.lifetime != Duration{}; }),
+                             message.leases.end());
+    return whole;
+}
+
+DhcpKind kind_of(Type type) {
+    switch (type) {
+        case Type::solicit: return DhcpKind::discover;
+        case Type::request: return DhcpKind::request;
+        case Type::confirm: return DhcpKind::confirm;
+        case Type::renew: return DhcpKind::renew;
+        case Type::rebind: return DhcpKind::rebind;
+        case Type::reply: return DhcpKind::reply;
+        case Type::release: return DhcpKind::release;
+        case Type::decline: return DhcpKind::decline;
+        default: return DhcpKind::other;
+    }
+}
+
+}  // namespace
+
+std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
+    Reader reader(payload);
+    const Type type{reader.u8()};
+    if (type == Type::relay_forward || type == Type::relay_reply) return std::nullopt;
+    DhcpMessage message;
+    message.family = Family::ipv6;
+    message.kind = kind_of(type);
+    message.transaction = TransactionId{reader.u24()};
+    message.success = is_success(reader);
+
+    const bool whole = for_each_option(reader, [&](Option code, const Reader& value) {
+        if (code == Option::client_id) message.client = client_id_of(value.rest());
+        if (code == Option::rapid_commit && type == Type::solicit) message.kind = DhcpKind::rapid_commit;
+        const bool association = code == Option::ia_na || code == Option::ia_ta || code == Option::ia_pd;
+        return !association || read_association(message, code, value);
+    });
+    if (!whole) return std::nullopt;
+    return message;
+}
+
+}  // namespace savi

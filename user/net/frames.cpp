@@ -1,0 +1,109 @@
+#include "net/frames.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "net/checksum.hpp"
+
+namespace savi {
+namespace {
+
+enum class Group : std::uint8_t { all_nodes = 1, all_routers = 2, mld_routers = 0x16 };
+
+IpAddress address_of(Group group) {
+    return {Family::ipv6, Writer().u16(0xff02).zeros(13).u8(std::to_underlying(group)).done()};
+}
+
+IpAddress unspecified() {
+    return {Family::ipv6, {}};
+}
+
+Writer icmp_header(Icmp6Type type) {
+    Writer writer;
+    writer.u8(std::to_underlying(type)).zeros(3);
+    return writer;
+}
+
+Frame icmp_frame(const MacAddress& source_mac, const IpAddress& source, const IpAddress& group,
+                 Bytes message) {
+    const auto checksum = static_cast<std::uint16_t>(
+        ~ones_complement_sum(message, pseudo_header_sum(source, group, IpProtocol::icmpv6, message.size())));
+    message.at(2) = static_cast<std::uint8_t>(checksum >> 8U);
+    message.at(3) = static_cast<std::uint8_t>(checksum);
+
+    const Icmp6Type type{message[0]};
+    const bool mld = type == Icmp6Type::mld_v1_report || type == Icmp6Type::mld_v2_report;
+    constexpr std::array<std::uint8_t, 8> router_alert{
+        std::to_underlying(IpProtocol::icmpv6), 0, 5, 2, 0, 0, 1, 0};
+    const ByteView extension = mld ? ByteView(router_alert) : ByteView();
+    Writer packet;
+    packet.u32(0x60000000).u16(static_cast<std::uint16_t>(extension.size() + message.size()));
+    packet.u8(std::to_underlying(mld ? IpProtocol::hop_by_hop : IpProtocol::icmpv6)).u8(mld ? 1 : 255);
+    packet.ip(source).ip(group).bytes(extension).bytes(message);
+    const auto destination = MacAddress::from(Writer().u16(0x3333).bytes(group.bytes().last(4)).done());
+    return {destination, source_mac, EtherType::ipv6, packet.done()};
+}
+
+}  // namespace
+
+Bytes encode(const Frame& frame, Vlan vlan, EtherType outer_tag) {
+    Writer writer;
+    writer.mac(frame.destination).mac(frame.source);
+    if (vlan.is_tagged()) writer.u16(std::to_underlying(outer_tag)).u16(std::to_underlying(vlan.outer));
+    if (vlan.inner != VlanId::none)
+        writer.u16(std::to_underlying(EtherType::customer_vlan)).u16(std::to_underlying(vlan.inner));
+    return writer.u16(std::to_underlying(frame.type)).bytes(frame.payload).done();
+}
+
+IpAddress solicited_node_group(const IpAddress& address) {
+    return {Family::ipv6, Writer().u16(0xff02).zeros(9).u16(0x01ff).bytes(address.bytes().last(3)).done()};
+}
+
+Frame dad_solicitation(const MacAddress& source, const IpAddress& target, ByteView nonce) {
+    auto message = icmp_header(Icmp6Type::neighbour_solicitation);
+    message.zeros(4).ip(target);
+    if (!nonce.empty()) message.u8(14).u8(static_cast<std::uint8_t>((nonce.size() + 2) / 8)).bytes(nonce);
+    return icmp_frame(source, unspecified(), solicited_node_group(target), message.done());
+}
+
+Frame ownership_probe(const MacAddress& source, const IpAddress& target) {
+    if (target.family() == Family::ipv6) return dad_solicitation(source, target);
+    Writer request;
+    request.u16(1).u16(std::to_underlying(EtherType::ipv4)).u8(6).u8(4).u16(1);
+    request.mac(source).zeros(4).zeros(6).ip(target);
+    return {MacAddress{{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}}, source, EtherType::arp, request.done()};
+}
+
+Frame defending_advertisement(const MacAddress& source, const IpAddress& target) {
+    return icmp_frame(source, target, address_of(Group::all_nodes),
+                      icmp_header(Icmp6Type::neighbour_advertisement).zeros(4).ip(target).done());
+}
+
+Frame router_solicitation(const MacAddress& source) {
+    return icmp_frame(source, unspecified(), address_of(Group::all_routers),
+                      icmp_header(Icmp6Type::router_solicitation).zeros(4).done());
+}
+
+std::vector<Frame> mld_reports(const MacAddress& source, std::span<const IpAddress> groups,
+                               MldVersion version) {
+    constexpr std::size_t records_in_minimum_mtu = 60;
+    constexpr std::uint8_t mode_is_exclude = 2;
+    std::vector<Frame> frames;
+    while (!groups.empty()) {
+        const auto count = version == MldVersion::v1 ? 1 : std::min(groups.size(), records_in_minimum_mtu);
+        if (version == MldVersion::v1) {
+            frames.push_back(icmp_frame(source, unspecified(), groups[0],
+                                        icmp_header(Icmp6Type::mld_v1_report).zeros(4).ip(groups[0]).done()));
+        } else {
+            auto report = icmp_header(Icmp6Type::mld_v2_report);
+            report.zeros(2).u16(static_cast<std::uint16_t>(count));
+            for (const auto& group : groups.first(count)) report.u8(mode_is_exclude).zeros(3).ip(group);
+            frames.push_back(
+                icmp_frame(source, unspecified(), address_of(Group::mld_routers), report.done()));
+        }
+        groups = groups.subspan(count);
+    }
+    return frames;
+}
+
+}  // namespace savi

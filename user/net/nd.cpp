@@ -1,0 +1,97 @@
+#include "net/nd.hpp"
+
+#include "net/checksum.hpp"
+
+namespace savi {
+namespace {
+
+enum class Option : std::uint8_t { prefix_information = 3, nonce = 14 };
+constexpr std::size_t longest_nonce = 30;
+
+template <class Visit>
+bool for_each_option(Reader reader, Visit visit) {
+    while (!reader.empty()) {
+        const Option type{reader.u8()};
+        const std::size_t size = std::size_t{8} * reader.u8();
+        if (size == 0) return false;
+        const auto value = reader.take(size - 2);
+        if (reader.ok()) visit(type, Reader(value));
+    }
+    return reader.ok();
+}
+
+void read_prefix(RouterAdvertisement& advertisement, Reader value) {
+    const auto length = value.u8();
+    const unsigned flags = value.u8();
+    const auto valid = lifetime_from_wire(value.u32());
+    value.skip(8);
+    const auto address = value.ipv6();
+    if (!value.ok() || length > 128 || address.is_link_local()) return;
+    advertisement.prefixes.push_back(
+        {Prefix(address, length), valid, (flags & 0x80U) != 0, (flags & 0x40U) != 0});
+    if ((flags & 0x20U) != 0) advertisement.router_addresses.push_back(address);
+}
+
+std::optional<NdMessage> decode_router_advertisement(const IpAddress& source, Reader body) {
+    RouterAdvertisement advertisement;
+    advertisement.router_addresses.push_back(source);
+    body.skip(2);
+    advertisement.router_lifetime = std::chrono::seconds(body.u16());
+    body.skip(8);
+    const bool whole = for_each_option(body, [&](Option type, const Reader& value) {
+        if (type == Option::prefix_information) read_prefix(advertisement, value);
+    });
+    if (!whole || !source.is_link_local()) return std::nullopt;
+    return advertisement;
+}
+
+std::optional<NdMessage> decode_neighbour_message(Icmp6Type type, const IpAddress& source, Reader body) {
+    body.skip(4);
+    const auto target = body.ipv6();
+    Bytes nonce;
+    const bool whole = for_each_option(body, [&](Option option, const Reader& value) {
+        if (option == Option::nonce && value.rest().size() <= longest_nonce)
+            nonce.assign(value.rest().begin(), value.rest().end());
+    });
+    if (!whole || !target.is_assignable()) return std::nullopt;
+    if (type == Icmp6Type::neighbour_advertisement) return NeighbourAdvertisement{target};
+    if (!source.is_unspecified()) return std::nullopt;
+    return DadSolicitation{target, std::move(nonce)};
+}
+
+std::optional<NdMessage> decode_mld_query(Reader body) {
+    body.skip(4);
+    const auto group = body.ipv6();
+    if (!body.ok()) return std::nullopt;
+    return MldQuery{group, body.empty() ? MldVersion::v1 : MldVersion::v2};
+}
+
+}  // namespace
+
+std::optional<NdMessage> decode_nd(ByteView packet, std::size_t icmp_offset) {
+    if (icmp_offset < ipv6_header_size || icmp_offset > packet.size()) return std::nullopt;
+    Reader header(packet);
+    header.skip(7);
+    const auto hop_limit = header.u8();
+    const auto source = header.ipv6();
+    const auto destination = header.ipv6();
+
+    const auto message = packet.subspan(icmp_offset);
+    Reader body(message);
+    const Icmp6Type type{body.u8()};
+    const auto code = body.u8();
+    const auto checksum = body.u16();
+    const auto pseudo = pseudo_header_sum(source, destination, IpProtocol::icmpv6, message.size());
+    const bool left_to_offload = checksum == pseudo;
+    if (!body.ok() || (ones_complement_sum(message, pseudo) != 0xffff && !left_to_offload))
+        return std::nullopt;
+
+    if (type == Icmp6Type::mld_query) return decode_mld_query(body);
+    if (hop_limit != 255 || code != 0) return std::nullopt;
+    if (type == Icmp6Type::router_advertisement) return decode_router_advertisement(source, body);
+    if (type == Icmp6Type::neighbour_solicitation || type == Icmp6Type::neighbour_advertisement)
+        return decode_neighbour_message(type, source, body);
+    return std::nullopt;
+}
+
+}  // namespace savi

@@ -1,0 +1,51 @@
+// SAVI-MIX (RFC 8074): decides whether a binding that a method proposes may enter the table.
+#pragma once
+
+#include "savi/link_facts.hpp"
+
+namespace savi {
+
+enum class Refusal : std::uint8_t {
+    none,
+    method_off,
+    infrastructure,
+    reserved,
+    outranked,
+    port_full,
+    table_full,
+};
+
+class Arbiter {
+public:
+    /// RFC 6620 section 4.1: the room that every port has, whatever the others do.
+    static constexpr std::size_t reserved_per_port = 4;
+
+    Arbiter(Context& context, const LinkFacts& facts) : context_(context), facts_(facts) {}
+
+    /// Judges a learned binding. A rival of the same method is no reason to refuse: each method settles
+    /// those.
+    [[nodiscard]] Refusal judge(const Binding& candidate) const;
+    /// The same, for an address that only the host itself vouches for. It must not lie in another's prefix.
+    [[nodiscard]] Refusal judge_self_assigned(const Binding& candidate) const;
+    /// The part of the judgement that a change of policy can turn against a binding already made.
+    [[nodiscard]] Refusal judge_policy(const Binding& binding) const;
+    /// Whether the port, and the table, can take so many more bindings.
+    [[nodiscard]] Refusal judge_room(IfIndex port, Family family, std::size_t more) const;
+    void report(Refusal refusal, const Binding& candidate);
+
+    /// Puts a learned binding in force, and removes those that it beats.
+    void install(const Binding& binding);
+    void remove(const Binding& binding);
+    /// Puts in force those manual bindings of the claim that should be, and takes the others out of force.
+    void settle_manual(const Claim& claim);
+
+private:
+    [[nodiscard]] bool beats(const Binding& newcomer, const Binding& incumbent) const;
+    [[nodiscard]] bool is_preferred(const Binding& binding) const;
+    [[nodiscard]] bool table_has_room(IfIndex port, std::size_t more) const;
+
+    Context& context_;
+    const LinkFacts& facts_;
+};
+
+}  // namespace savi

@@ -1,0 +1,65 @@
+#include "savi/binding.hpp"
+
+#include <algorithm>
+#include <tuple>
+
+#include "net/text.hpp"
+
+namespace savi {
+
+std::string_view to_string(Method method) {
+    switch (method) {
+        case Method::manual: return "manual";
+        case Method::slaac: return "slaac";
+        case Method::dhcp: return "dhcp";
+        case Method::send: return "send";
+    }
+    return "unknown";
+}
+
+std::optional<Method> parse_method(std::string_view name) {
+    for (const auto method : {Method::manual, Method::slaac, Method::dhcp, Method::send})
+        if (to_string(method) == lower_case(trimmed(name))) return method;
+    return std::nullopt;
+}
+
+std::string_view to_string(State state) {
+    switch (state) {
+        case State::no_bind: return "no_bind";
+        case State::init_bind: return "init_bind";
+        case State::bound: return "bound";
+        case State::tentative: return "tentative";
+        case State::valid: return "valid";
+        case State::testing_tp_lt: return "testing_tp_lt";
+        case State::testing_vp: return "testing_vp";
+    }
+    return "unknown";
+}
+
+std::strong_ordering BindingKey::operator<=>(const BindingKey& other) const {
+    const auto group = [](const BindingKey& key) {
+        return std::tuple(!key.prefix.is_address(), key.prefix.family(), key.method, key.port);
+    };
+    if (const auto order = group(*this) <=> group(other); std::is_neq(order)) return order;
+    return std::tie(prefix, vlan) <=> std::tie(other.prefix, other.vlan);
+}
+
+bool Binding::is_anchored_at(const Anchor& anchor) const {
+    return key.port == anchor.port && key.vlan == anchor.vlan &&
+           (macs.empty() || std::ranges::find(macs, anchor.mac) != macs.end());
+}
+
+bool Binding::in_force() const {
+    return state != State::no_bind && state != State::init_bind && state != State::tentative;
+}
+
+Binding make_binding(const Prefix& prefix, Method method, const Anchor& anchor, const Link& link, Time now) {
+    Binding binding;
+    binding.key = {prefix, method, anchor.vlan, anchor.port};
+    binding.link = link;
+    binding.macs = {anchor.mac};
+    binding.created = now;
+    return binding;
+}
+
+}  // namespace savi

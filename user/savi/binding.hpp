@@ -1,0 +1,88 @@
+// A binding: the right of an anchor to an address or prefix.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "net/dhcp.hpp"
+#include "savi/port.hpp"
+
+namespace savi {
+
+/// Numbered as in SAVI-MIB.
+enum class Method : std::uint8_t { manual = 1, slaac, dhcp, send };
+std::string_view to_string(Method method);
+std::optional<Method> parse_method(std::string_view name);
+
+/// Numbered as in SAVI-MIB.
+enum class State : std::uint8_t {
+    no_bind = 1,
+    init_bind = 2,
+    bound = 3,
+    tentative = 7,
+    valid = 8,
+    testing_tp_lt = 9,
+    testing_vp = 10,
+};
+std::string_view to_string(State state);
+
+/// Whether a manual binding is meant to be in force. Numbered as in RFC 2579.
+enum class RowStatus : std::uint8_t { active = 1, not_in_service = 2, not_ready = 3 };
+
+inline constexpr std::size_t max_macs_per_binding = 4;
+
+struct BindingKey {
+    Prefix prefix;
+    Method method = Method::manual;
+    Vlan vlan;  ///< as the port sees it
+    IfIndex port = IfIndex::none;
+
+    bool operator==(const BindingKey&) const = default;
+    /// Addresses before prefixes, and each in the order of its MIB table.
+    std::strong_ordering operator<=>(const BindingKey& other) const;
+};
+
+struct Binding {
+    BindingKey key;
+    Link link;
+    /// One, except in a manual binding: there it may be several, or none for any MAC.
+    std::vector<MacAddress> macs;
+    State state = State::no_bind;
+    RowStatus service = RowStatus::active;
+    bool from_file = false;
+    TransactionId transaction{};
+    Time created;
+    Time expires = never;
+
+    /// Zero for any.
+    [[nodiscard]] MacAddress mac() const { return macs.empty() ? MacAddress{} : macs.front(); }
+    [[nodiscard]] Anchor anchor() const { return {key.port, key.vlan, mac()}; }
+    [[nodiscard]] bool is_anchored_at(const Anchor& anchor) const;
+    /// Whether its traffic passes.
+    [[nodiscard]] bool in_force() const;
+    bool operator==(const Binding&) const = default;
+};
+
+/// A binding of a learned method, in NO_BIND.
+Binding make_binding(const Prefix& prefix, Method method, const Anchor& anchor, const Link& link, Time now);
+
+/// A binding that names its port and link, since indexes do not outlive an interface.
+struct NamedBinding {
+    std::string port;
+    std::string segment;
+    Binding binding;
+};
+
+/// An address or prefix on a link: what anchors compete for.
+struct Claim {
+    Link link;
+    Prefix prefix;
+    auto operator<=>(const Claim&) const = default;
+};
+
+inline Claim claim_of(const Binding& binding) {
+    return {binding.link, binding.key.prefix};
+}
+
+}  // namespace savi

@@ -1,0 +1,55 @@
+#include "savi/context.hpp"
+
+namespace savi {
+
+bool is_durable(const Binding& binding) {
+    return binding.key.method == Method::manual ? !binding.from_file : binding.in_force();
+}
+
+void Context::put(const Binding& binding) {
+    const Binding* old = table.find(binding.key);
+    if (is_durable(binding))
+        effects.stored.push_back({named(binding), false});
+    else if (old != nullptr && is_durable(*old))
+        effects.stored.push_back({named(*old), true});
+    if (binding.state != State::init_bind) effects.changed.push_back(binding.key);
+    table.put(binding);
+}
+
+void Context::erase(BindingKey key) {
+    const Binding* old = table.find(key);
+    if (old == nullptr) return;
+    if (is_durable(*old)) effects.stored.push_back({named(*old), true});
+    if (old->state != State::init_bind) effects.changed.push_back(key);
+    table.erase(key);
+}
+
+NamedBinding Context::named(const Binding& binding) const {
+    const Port& port = ports.all().at(binding.key.port);
+    return {port.name, port.segment_name, binding};
+}
+
+const MethodPolicy& Context::policy_of(const BindingKey& key) const {
+    return policy.methods.at(key.prefix.family(), key.method);
+}
+
+MacAddress Context::own_mac(const Link& link) const {
+    const Port* segment = ports.find(link.segment);
+    return segment != nullptr ? segment->mac : MacAddress{};
+}
+
+void Context::send_inward(const Link& link, const Frame& frame) {
+    for (const Port* port : ports.inward(link))
+        effects.transmissions.push_back({port->index, port->seen_as(link.vlan), frame, false});
+}
+
+void Context::send_to(const Anchor& anchor, Frame frame) {
+    frame.destination = anchor.mac;
+    effects.transmissions.push_back({anchor.port, anchor.vlan, std::move(frame), false});
+}
+
+void Context::notify(Trouble trouble, const Binding& about, std::string_view cause) {
+    effects.notices.push_back({trouble, about.anchor(), about.key.prefix, cause});
+}
+
+}  // namespace savi

@@ -1,0 +1,39 @@
+// What the state machines share, and the steps that they all take.
+#pragma once
+
+#include <functional>
+
+#include "savi/binding_table.hpp"
+#include "savi/effects.hpp"
+#include "savi/policy.hpp"
+
+namespace savi {
+
+/// Whether the owner has sent from this binding since the last call.
+using TakeUsage = std::function<bool(const Binding&)>;
+
+struct Context {
+    Policy policy;
+    Ports ports;
+    BindingTable table;
+    Effects effects;
+    TakeUsage take_usage;
+
+    /// Change the table, and note what the datapath and the store must follow.
+    void put(const Binding& binding);
+    void erase(BindingKey key);
+    [[nodiscard]] NamedBinding named(const Binding& binding) const;
+
+    [[nodiscard]] const MethodPolicy& policy_of(const BindingKey& key) const;
+    [[nodiscard]] MacAddress own_mac(const Link& link) const;
+
+    void send_inward(const Link& link, const Frame& frame);
+    /// Addressed to the anchor's MAC, so that another host behind the same port is not disturbed.
+    void send_to(const Anchor& anchor, Frame frame);
+    void notify(Trouble trouble, const Binding& about, std::string_view cause);
+};
+
+/// Whether a row belongs in the store.
+bool is_durable(const Binding& binding);
+
+}  // namespace savi

@@ -1,0 +1,86 @@
+// Why frames are dropped, and how many were.
+#pragma once
+
+#include <array>
+#include <optional>
+
+#include "net/address.hpp"
+
+namespace savi {
+
+/// Numbered as in SAVI-LINUX-MIB and in the BPF programs.
+enum class DropReason : std::uint8_t {
+    unbound_source = 1,
+    wrong_mac,
+    unspecified_source,
+    arp_sender,
+    nd_target,
+    nd_link_layer,
+    rogue_dhcp_server,
+    rogue_router,
+    bad_fragment,
+    too_deep,
+    malformed,
+    rate_limit,
+    tentative_source,
+};
+
+struct ReasonText {
+    DropReason reason;
+    std::string_view name;
+    std::string_view meaning;
+};
+
+inline constexpr std::array drop_reasons{
+    ReasonText{DropReason::unbound_source, "unbound_source", "the source is not bound to this port"},
+    ReasonText{DropReason::wrong_mac, "wrong_mac", "the source is bound to another MAC"},
+    ReasonText{DropReason::unspecified_source, "unspecified_source", "this message needs a source address"},
+    ReasonText{DropReason::arp_sender, "arp_sender", "the ARP sender is not bound to this port and MAC"},
+    ReasonText{DropReason::nd_target, "nd_target", "the advertised target is not bound to this port"},
+    ReasonText{DropReason::nd_link_layer, "nd_link_layer", "an ND option names another MAC"},
+    ReasonText{DropReason::rogue_dhcp_server, "rogue_dhcp_server",
+               "a DHCP server message from an untrusted port"},
+    ReasonText{DropReason::rogue_router, "rogue_router", "a router advertisement or redirect from a guest"},
+    ReasonText{DropReason::bad_fragment, "bad_fragment",
+               "fragmented ND, or a fragment that hides its headers"},
+    ReasonText{DropReason::too_deep, "too_deep", "too many tags, headers or options to judge"},
+    ReasonText{DropReason::malformed, "malformed", "a truncated or inconsistent header"},
+    ReasonText{DropReason::rate_limit, "rate_limit", "DHCP or DAD over the port's rate_limit"},
+    ReasonText{DropReason::tentative_source, "tentative_source", "the source is still being verified"},
+};
+
+constexpr const ReasonText& text_of(DropReason reason) {
+    return drop_reasons.at(static_cast<std::size_t>(reason) - 1);
+}
+
+struct CounterKey {
+    IfIndex port = IfIndex::none;
+    /// Unset for a frame whose tags could not be followed to an IP or ARP header.
+    std::optional<Family> family;
+    DropReason reason = DropReason::unbound_source;
+    auto operator<=>(const CounterKey&) const = default;
+};
+
+struct Count {
+    std::uint64_t packets = 0;
+    std::uint64_t octets = 0;
+
+    Count& operator+=(const Count& other) {
+        packets += other.packets;
+        octets += other.octets;
+        return *this;
+    }
+    bool operator==(const Count&) const = default;
+};
+
+/// What savid did not get to see or to do.
+struct Losses {
+    std::uint64_t ring_full = 0;
+    std::uint64_t rate_limited = 0;
+    std::uint64_t uncounted_drops = 0;
+    std::uint64_t map_errors = 0;
+    std::uint64_t refused_port_full = 0;
+    std::uint64_t refused_table_full = 0;
+};
+
+}  // namespace savi

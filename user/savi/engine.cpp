@@ -1,0 +1,232 @@
+#include "savi/engine.hpp"
+
+#include <algorithm>
+
+namespace savi {
+
+Engine::Engine(Policy policy, TakeUsage take_usage) {
+    context_.policy = std::move(policy);
+    context_.take_usage = std::move(take_usage);
+}
+
+void Engine::set_policy(Policy policy) {
+    if (policy == context_.policy) return;
+    context_.policy = std::move(policy);
+    std::vector<const Binding*> rows;
+    context_.table.for_each([&](const Binding& row) { rows.push_back(&row); });
+    review(rows);
+}
+
+/// Removes the learned rows that would now be refused, and settles the manual ones anew.
+void Engine::review(const std::vector<const Binding*>& rows) {
+    std::vector<BindingKey> refused;
+    std::vector<Claim> unsettled;
+    for (const Binding* row : rows) {
+        const bool manual = row->key.method == Method::manual;
+        if (!manual && arbiter_.judge_policy(*row) == Refusal::none) continue;
+        if (!manual) refused.push_back(row->key);
+        unsettled.push_back(claim_of(*row));
+    }
+    for (const auto& key : refused) context_.erase(key);
+    for (const auto& claim : unsettled) arbiter_.settle_manual(claim);
+}
+
+void Engine::put_port(const Port& port, Time now) {
+    const Port* known = context_.ports.find(port.index);
+    if (known != nullptr && (known->segment != port.segment || known->pvid() != port.pvid())) {
+        remove_port(port.index, now);
+        known = nullptr;
+    }
+    const auto old = known != nullptr ? std::optional(*known) : std::nullopt;
+    const bool renamed = old && (old->name != port.name || old->segment_name != port.segment_name);
+    const auto rewrite_store = [&](bool erased) {
+        for (const Binding* row : context_.table.on_port(port.index))
+            if (is_durable(*row)) context_.effects.stored.push_back({context_.named(*row), erased});
+    };
+    if (renamed) rewrite_store(true);
+    context_.ports.put(port);
+    if (renamed) rewrite_store(false);
+    if (renamed || (old && old->attributes != port.attributes)) review(context_.table.on_port(port.index));
+    for (auto& row : parking_.take(port.name)) readmit(std::move(row), port);
+
+    const auto leads_to_routers = [](const Port& any) {
+        return any.up && (any.role != Role::member || any.attributes.ipv6.trust);
+    };
+    if (leads_to_routers(port) && !(old && leads_to_routers(*old))) facts_.solicit_now(port.link_of({}), now);
+}
+
+void Engine::remove_port(IfIndex index, Time now) {
+    if (context_.ports.find(index) == nullptr) return;
+    dhcp_.transactions().forget_port(index);
+    std::vector<Claim> vacated;
+    for (const Binding* row : context_.table.on_port(index)) {
+        const auto key = row->key;
+        // RFC 7513 section 11.3: a guest that restarts or is resumed comes back on a new interface.
+        if (is_durable(*row))
+            parking_.park(context_.named(*row),
+                          key.method == Method::manual ? never : now + context_.policy.timing.offlink_delay);
+        vacated.push_back(claim_of(*row));
+        context_.effects.changed.push_back(key);
+        context_.table.erase(key);
+    }
+    context_.ports.erase(index);
+    for (const auto& claim : vacated) arbiter_.settle_manual(claim);
+}
+
+void Engine::set_host_addresses(std::set<HostAddress> addresses) {
+    std::vector<IpAddress> added;
+    for (const auto& entry : addresses)
+        if (!facts_.host_addresses().contains(entry)) added.push_back(entry.address);
+    facts_.set_host_addresses(std::move(addresses));
+    for (const auto& address : added) review(context_.table.on_any_link(Prefix(address)));
+}
+
+void Engine::put_manual(Binding binding) {
+    binding.link = context_.ports.all().at(binding.key.port).link_of(binding.key.vlan);
+    binding.state = State::no_bind;
+    context_.put(binding);
+    arbiter_.settle_manual(claim_of(binding));
+}
+
+void Engine::remove(const BindingKey& key) {
+    if (const Binding* row = context_.table.find(key)) arbiter_.remove(*row);
+}
+
+void Engine::restore(NamedBinding row) {
+    if (const Port* port = context_.ports.find(row.port)) return readmit(std::move(row), *port);
+    context_.effects.stored.push_back({row, false});
+    parking_.park(std::move(row), never);
+}
+
+void Engine::readmit(NamedBinding row, const Port& port) {
+    auto& binding = row.binding;
+    const auto link = port.link_of(binding.key.vlan);
+    const bool same_link = row.segment == port.segment_name && binding.link.vlan == link.vlan;
+    binding.key.port = port.index;
+    binding.link = link;
+
+    bool admitted = false;
+    if (binding.key.method == Method::manual) {
+        if (port.seen_as(binding.key.vlan) != binding.key.vlan) {  // its VLAN has become the PVID
+            context_.effects.stored.push_back({row, true});
+            binding.key.vlan = {};
+        }
+        admitted = context_.table.find(binding.key) == nullptr;
+        if (admitted) put_manual(binding);
+    } else {
+        binding.state = binding.key.method == Method::dhcp ? State::bound : State::valid;
+        // A limit that was lowered takes nothing away, after a restart as little as before it.
+        const auto refusal = arbiter_.judge(binding);
+        const bool fits = refusal == Refusal::none || (refusal == Refusal::port_full &&
+                                                       context_.table.count() < context_.policy.capacity);
+        admitted =
+            same_link && fits && std::ranges::none_of(context_.table.at(claim_of(binding)), [](auto* other) {
+                return other->key.method != Method::manual && other->in_force();
+            });
+        if (admitted) arbiter_.install(binding);
+    }
+
+    const Binding* present = context_.table.find(binding.key);
+    if (!admitted && (present == nullptr || !is_durable(*present)))
+        context_.effects.stored.push_back({std::move(row), true});
+}
+
+void Engine::restore(const PendingRequest& request) {
+    if (const auto link = link_of(request.anchor))
+        dhcp_.transactions().restore(request, *link);
+    else
+        context_.effects.requests.push_back({request, true});
+}
+
+/// Nothing if the bridge itself would discard the frame.
+std::optional<Link> Engine::link_of(const Anchor& anchor) const {
+    const Port* port = context_.ports.find(anchor.port);
+    if (port == nullptr || anchor.mac.is_multicast() || anchor.mac.is_zero()) return std::nullopt;
+    const auto link = port->link_of(anchor.vlan);
+    return port->carries(link) ? std::optional(link) : std::nullopt;
+}
+
+void Engine::on_dhcp(const Sighting& sighting, const DhcpMessage& message, bool from_server, Time now) {
+    const auto link = link_of(sighting.anchor);
+    if (!link) return;
+    if (from_server)
+        dhcp_.on_server(*link, message, sighting.seen, now);
+    else
+        dhcp_.on_client(sighting.anchor, *link, message, sighting.seen);
+}
+
+/// DAD that waited while savid was down is over. A host that still wants the address shows it by its traffic.
+bool Engine::is_fresh(const Sighting& sighting, Time now) const {
+    return context_.policy.methods.at(Family::ipv6, Method::slaac).enabled &&
+           now - sighting.seen < std::chrono::seconds(2);
+}
+
+void Engine::on_nd(const Sighting& sighting, const NdMessage& message, Time now) {
+    const auto link = link_of(sighting.anchor);
+    if (!link) return;
+    const auto& attributes = context_.ports.all().at(sighting.anchor.port).attributes.ipv6;
+    if (const auto* advertisement = std::get_if<RouterAdvertisement>(&message)) {
+        if (!sighting.from_host && !attributes.trust) return;
+        facts_.learn(*link, *advertisement, sighting.seen);
+        for (const auto& address : advertisement->router_addresses)
+            review(context_.table.at({*link, Prefix(address)}));
+    } else if (!is_fresh(sighting, now)) {
+        return;
+    } else if (attributes.validating && !sighting.from_host) {
+        on_guest_nd(sighting.anchor, *link, message, now);
+    } else if (sighting.from_host ||
+               sighting.anchor.mac != context_.own_mac(*link)) {  // not an echo of a probe
+        on_inner_nd(sighting.anchor, *link, message, now);
+    }
+}
+
+void Engine::on_guest_nd(const Anchor& from, const Link& link, const NdMessage& message, Time now) {
+    if (const auto* dad = std::get_if<DadSolicitation>(&message)) first_come_.on_dad(from, link, *dad, now);
+    if (const auto* advertisement = std::get_if<NeighbourAdvertisement>(&message))
+        first_come_.on_advertisement(from, {link, Prefix(advertisement->target)}, now);
+}
+
+void Engine::on_inner_nd(const Anchor& from, const Link& link, const NdMessage& message, Time now) {
+    if (const auto* dad = std::get_if<DadSolicitation>(&message))
+        first_come_.on_inner_dad(from, link, *dad, now);
+    if (const auto* query = std::get_if<MldQuery>(&message)) groups_.on_query(link, *query, now);
+    if (const auto* advertisement = std::get_if<NeighbourAdvertisement>(&message)) {
+        first_come_.on_inner_advertisement({link, Prefix(advertisement->target)});
+        dhcp_.on_inner_advertisement({link, Prefix(advertisement->target)});
+    }
+}
+
+void Engine::on_claim(const Sighting& sighting, const IpAddress& source, std::optional<Frame> frame,
+                      Time now) {
+    const auto link = link_of(sighting.anchor);
+    if (!link || !is_fresh(sighting, now)) return;
+    const Port& port = context_.ports.all().at(sighting.anchor.port);
+    if (port.monitor) frame.reset();  // it was not dropped
+    if (port.attributes.ipv6.validating)
+        first_come_.on_data(sighting.anchor, {*link, Prefix(source)}, std::move(frame), now);
+}
+
+void Engine::advance(Time now) {
+    facts_.advance(now);
+    dhcp_.advance(now);
+    groups_.advance(now);
+    first_come_.advance(now);
+    parking_.advance(now);
+    for (const Binding* row = nullptr;
+         (row = context_.table.first_to_expire()) != nullptr && row->expires <= now;) {
+        if (row->key.method == Method::slaac)
+            first_come_.expire(*row, now);
+        else if (row->key.method == Method::dhcp)
+            dhcp_.expire(*row, now);
+        else
+            arbiter_.remove(*row);
+    }
+}
+
+Time Engine::next_due() const {
+    const Binding* row = context_.table.first_to_expire();
+    return std::min({row != nullptr ? row->expires : never, facts_.next_due(), dhcp_.next_due(),
+                     groups_.next_due(), first_come_.next_due(), parking_.rows().next_due()});
+}
+
+}  // namespace savi

@@ -1,0 +1,102 @@
+#include "savi/link_facts.hpp"
+
+#include <algorithm>
+
+namespace savi {
+namespace {
+
+using namespace std::chrono_literals;
+
+// RFC 4861 section 10
+constexpr int max_rtr_solicitations = 3;
+constexpr Duration rtr_solicitation_interval = 4s;
+/// A guest that sends from off-link sources makes savid ask no more often than this.
+constexpr Duration solicitation_pause = 60s;
+/// The longest gap between advertisements, for a router that offers no default route.
+constexpr Duration least_router_lifetime = 1800s;
+
+void remember(ExpiringMap<Claim, std::monostate>& map, const Claim& claim, Time until) {
+    if (map.find(claim) != nullptr || map.entries().size() < LinkFacts::max_learned)
+        map.put(claim, {}, until);
+}
+
+}  // namespace
+
+void LinkFacts::learn(const Link& link, const RouterAdvertisement& advertisement, Time seen) {
+    for (const auto& address : advertisement.router_addresses)
+        remember(routers_, {link, Prefix(address)},
+                 seen + std::max(advertisement.router_lifetime, least_router_lifetime));
+    for (const auto& option : advertisement.prefixes) {
+        // Hosts also make addresses in a prefix that has the A flag without the L flag.
+        if (!option.on_link && !option.autonomous) continue;
+        if (option.valid_lifetime == Duration{})
+            prefixes_.erase({link, option.prefix});
+        else
+            remember(prefixes_, {link, option.prefix}, after(seen, option.valid_lifetime));
+    }
+    if (soliciting_.find(link) != nullptr) soliciting_.put(link, 0, seen + solicitation_pause);
+}
+
+void LinkFacts::solicit(const Link& link, Time now) {
+    if (soliciting_.find(link) == nullptr) solicit_now(link, now);
+}
+
+void LinkFacts::solicit_now(const Link& link, Time now) {
+    if (!context_.policy.methods.at(Family::ipv6, Method::slaac).enabled) return;
+    soliciting_.put(link, max_rtr_solicitations, now);
+}
+
+void LinkFacts::send_solicitation(const Link& link) {
+    const auto frame = router_solicitation(context_.own_mac(link));
+    context_.send_inward(link, frame);
+    // The router may be this host.
+    if (const Port* host = context_.ports.find(link.segment); host != nullptr && host->carries(link))
+        context_.effects.transmissions.push_back({host->index, host->seen_as(link.vlan), frame, true});
+}
+
+bool LinkFacts::is_on_link(const Claim& claim) const {
+    if (claim.prefix.address().masked(64) == IpAddress(Family::ipv6, std::array<std::uint8_t, 2>{0xfe, 0x80}))
+        return true;
+    const auto& learned = prefixes_.entries();
+    for (auto entry = learned.lower_bound({claim.link, {}});
+         entry != learned.end() && entry->first.link == claim.link; ++entry)
+        if (entry->first.prefix.contains(claim.prefix)) return true;
+
+    const Port* segment = context_.ports.find(claim.link.segment);
+    return segment != nullptr &&
+           std::ranges::any_of(context_.policy.on_link, [&](const ConfiguredPrefix& entry) {
+               return entry.segment == segment->name &&
+                      entry.vlan.value_or(claim.link.vlan) == claim.link.vlan &&
+                      entry.prefix.contains(claim.prefix);
+           });
+}
+
+bool LinkFacts::is_infrastructure(const Claim& claim) const {
+    if (!claim.prefix.is_address()) return false;
+    const auto& address = claim.prefix.address();
+    if (routers_.entries().contains(claim) || host_.contains({address, claim.link.segment})) return true;
+    // A global IPv6 address is this host's on every link. Private IPv4 ranges recur on unrelated ones.
+    const auto elsewhere = host_.lower_bound({address, IfIndex::none});
+    return address.family() == Family::ipv6 && !address.is_link_local() && elsewhere != host_.end() &&
+           elsewhere->address == address;
+}
+
+void LinkFacts::advance(Time now) {
+    prefixes_.erase_due(now);
+    routers_.erase_due(now);
+    while (const auto link = soliciting_.first_due(now)) {
+        const int left = *soliciting_.find(*link) - 1;
+        if (left < 0) {
+            soliciting_.erase(*link);
+            continue;
+        }
+        send_solicitation(*link);
+        soliciting_.put(*link, left, now + (left > 0 ? rtr_solicitation_interval : solicitation_pause));
+    }
+}
+
+Time LinkFacts::next_due() const {
+    return std::min({prefixes_.next_due(), routers_.next_due(), soliciting_.next_due()});
+}
+
+}  // namespace savi

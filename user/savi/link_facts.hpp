@@ -1,0 +1,51 @@
+// What is known of each link: its on-link prefixes (RFC 6620 section 3.2.1), and the addresses of its routers
+// and of this host.
+#pragma once
+
+#include <variant>
+
+#include "savi/context.hpp"
+#include "savi/expiring_map.hpp"
+
+namespace savi {
+
+struct HostAddress {
+    IpAddress address;
+    /// The interface that has it, or the one beneath if that is a VLAN device.
+    IfIndex segment = IfIndex::none;
+    auto operator<=>(const HostAddress&) const = default;
+};
+
+class LinkFacts {
+public:
+    static constexpr std::size_t max_learned = 4096;
+
+    explicit LinkFacts(Context& context) : context_(context) {}
+
+    void learn(const Link& link, const RouterAdvertisement& advertisement, Time seen);
+    void set_host_addresses(std::set<HostAddress> addresses) { host_ = std::move(addresses); }
+    /// Asks the link's routers for their prefixes, unless that was done a moment ago.
+    void solicit(const Link& link, Time now);
+    /// The same, whenever it was last done: for when a way to the routers has just opened.
+    void solicit_now(const Link& link, Time now);
+
+    [[nodiscard]] bool is_on_link(const Claim& claim) const;
+    [[nodiscard]] bool is_infrastructure(const Claim& claim) const;
+    [[nodiscard]] const std::set<HostAddress>& host_addresses() const { return host_; }
+    [[nodiscard]] const ExpiringMap<Claim, std::monostate>& prefixes() const { return prefixes_; }
+
+    void advance(Time now);
+    [[nodiscard]] Time next_due() const;
+
+private:
+    void send_solicitation(const Link& link);
+
+    Context& context_;
+    ExpiringMap<Claim, std::monostate> prefixes_;
+    ExpiringMap<Claim, std::monostate> routers_;
+    /// How many solicitations are left to send.
+    ExpiringMap<Link, int> soliciting_;
+    std::set<HostAddress> host_;
+};
+
+}  // namespace savi

@@ -1,0 +1,60 @@
+#include "savi/port.hpp"
+
+#include <algorithm>
+
+namespace savi {
+
+std::string_view to_string(Role role) {
+    if (role == Role::member) return "member";
+    return role == Role::routed ? "routed" : "bridge";
+}
+
+Link Port::link_of(Vlan seen) const {
+    return {segment, seen.is_tagged() ? seen : Vlan{pvid()}};
+}
+
+Vlan Port::seen_as(Vlan of_link) const {
+    return of_link == Vlan{pvid()} ? Vlan{} : of_link;
+}
+
+bool Port::carries(const Link& link) const {
+    const auto holds = [&](const VlanRange& range) {
+        return range.first <= link.vlan.outer && link.vlan.outer <= range.last;
+    };
+    return link.segment == segment && (!vlans || std::ranges::any_of(vlans->ranges, holds));
+}
+
+void Ports::put(const Port& port) {
+    erase(port.index);
+    ports_[port.index] = port;
+    names_[port.name] = port.index;
+    if (port.role == Role::member && !port.attributes.ipv6.validating) inward_.insert(port.index);
+}
+
+void Ports::erase(IfIndex index) {
+    const Port* port = find(index);
+    if (port == nullptr) return;
+    // When two ports swap names, the name may already be the other's.
+    if (find(port->name) == port) names_.erase(port->name);
+    inward_.erase(index);
+    ports_.erase(index);
+}
+
+const Port* Ports::find(IfIndex index) const {
+    const auto found = ports_.find(index);
+    return found == ports_.end() ? nullptr : &found->second;
+}
+
+const Port* Ports::find(std::string_view name) const {
+    const auto found = names_.find(name);
+    return found == names_.end() ? nullptr : find(found->second);
+}
+
+std::vector<const Port*> Ports::inward(const Link& link) const {
+    std::vector<const Port*> result;
+    for (const auto index : inward_)
+        if (const Port& port = ports_.at(index); port.up && port.carries(link)) result.push_back(&port);
+    return result;
+}
+
+}  // namespace savi

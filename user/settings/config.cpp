@@ -1,0 +1,113 @@
+#include "settings/config.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <fnmatch.h>
+
+#include <algorithm>
+
+#include "net/file_descriptor.hpp"
+#include "net/text.hpp"
+
+namespace savi {
+
+const BridgeRule* Config::find_bridge(std::string_view name) const {
+    const auto found = std::ranges::find(bridges, name, &BridgeRule::name);
+    return found == bridges.end() ? nullptr : &*found;
+}
+
+bool Config::names_routed_port(const std::string& name) const {
+    return std::ranges::any_of(ports, [&](const PortRule& rule) {
+        return !is_glob(rule.pattern.substr(0, 1)) && matches(rule.pattern, name);
+    });
+}
+
+std::size_t Config::binding_count() const {
+    std::size_t count = 0;
+    for (const auto& [port, rows] : bindings) count += rows.size();
+    return count;
+}
+
+bool is_glob(std::string_view pattern) {
+    return pattern.find_first_of("*?[") != std::string_view::npos;
+}
+
+bool matches(const std::string& pattern, const std::string& name) {
+    return pattern == name || (is_glob(pattern) && fnmatch(pattern.c_str(), name.c_str(), 0) == 0);
+}
+
+Result<std::string> parse_interface_name(std::string_view text, bool allow_glob) {
+    constexpr std::size_t longest_name = 15;
+    constexpr std::size_t longest_glob = 64;
+    const std::string name(trimmed(text));
+    if (is_glob(name) && !allow_glob)
+        return Failure(in_quotes(text) + " is a glob, but one interface is needed here");
+    if (name.empty() || name.size() > (is_glob(name) ? longest_glob : longest_name) ||
+        name.find_first_of("/: ") != std::string::npos || printable(name) != name)
+        return Failure(in_quotes(text) +
+                       " is not an interface name: 1 to 15 bytes, with no '/', ':' or space");
+    return name;
+}
+
+Result<std::string> parse_path(std::string_view text) {
+    if (text.empty() || printable(text) != text) return Failure(in_quotes(text) + " is not a path");
+    return std::string(text);
+}
+
+Result<std::string> parse_socket_path(std::string_view text) {
+    constexpr std::size_t longest = 107;
+    if (text.size() > longest)
+        return Failure(fmt::format("the path of a socket has at most {} bytes", longest));
+    return parse_path(text);
+}
+
+Result<HookChoice> parse_hook(std::string_view text) {
+    const auto word = lower_case(trimmed(text));
+    if (word == "auto") return HookChoice::automatic;
+    if (word == "xdp") return HookChoice::xdp;
+    if (word == "tc") return HookChoice::tc;
+    return Failure(in_quotes(text) + " is not a hook: use 'auto', 'xdp' or 'tc'");
+}
+
+Result<Prefix> parse_bindable(std::string_view text) {
+    auto prefix = Prefix::parse(text);
+    if (prefix && !prefix->address().is_assignable() &&
+        (prefix->is_address() || !prefix->address().is_unspecified()))
+        return Failure(in_quotes(text) +
+                       " cannot be a source: it is unspecified, loopback, multicast or broadcast");
+    return prefix;
+}
+
+Result<> allow_mac(Binding& binding, std::string_view text, bool first) {
+    if (lower_case(trimmed(text)) == "any") {
+        binding.macs.clear();
+        return {};
+    }
+    const auto mac = MacAddress::parse(text);
+    if (!mac) return Failure(mac.error());
+    if (mac->is_zero()) return Failure(in_quotes(text) + " is no host's MAC: write 'any' to allow every MAC");
+    auto& macs = binding.macs;
+    if ((!first && macs.empty()) || std::ranges::find(macs, *mac) != macs.end()) return {};
+    if (macs.size() == max_macs_per_binding)
+        return Failure(fmt::format("a binding has at most {} MACs: write 'any' to allow every MAC",
+                                   max_macs_per_binding));
+    macs.push_back(*mac);
+    return {};
+}
+
+Result<Config> load_config(const std::filesystem::path& file) {
+    const auto name = printable(file.string());
+    const FileDescriptor input(open(file.c_str(), O_RDONLY | O_CLOEXEC));
+    if (!input) return Failure(fmt::format("{}: {}", name, error_text()));
+    std::string content;
+    std::vector<char> block(65536);
+    for (ssize_t size = 0; (size = read(input.get(), block.data(), block.size())) != 0;) {
+        if (size < 0) return Failure(fmt::format("{}: {}", name, error_text()));
+        content.append(block.data(), static_cast<std::size_t>(size));
+        if (content.size() > max_config_bytes)
+            return Failure(fmt::format("{}: larger than the limit of {} MiB", name, max_config_bytes >> 20U));
+    }
+    return parse_config(content, name);
+}
+
+}  // namespace savi

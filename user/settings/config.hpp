@@ -1,0 +1,71 @@
+// What the configuration file and the command line say.
+#pragma once
+
+#include <filesystem>
+
+#include "savi/attachment.hpp"
+#include "savi/policy.hpp"
+#include "settings/port_setting.hpp"
+
+namespace savi {
+
+inline constexpr std::size_t max_config_bytes = 64 << 20;
+
+/// What only a restart can change.
+struct Instance {
+    std::filesystem::path socket = "/run/savi/savid.sock";
+    std::filesystem::path state_dir = "/var/lib/savi";
+    std::filesystem::path pin_dir = "/sys/fs/bpf/savi";
+    /// Empty for no SNMP.
+    std::string agentx = "/var/agentx/master";
+    bool operator==(const Instance&) const = default;
+};
+
+struct BridgeRule {
+    std::string name;
+    /// Names or globs.
+    std::vector<std::string> trusted;
+    bool operator==(const BridgeRule&) const = default;
+};
+
+struct PortRule {
+    std::string pattern;
+    PortLayer layer;
+    bool operator==(const PortRule&) const = default;
+};
+
+struct Config {
+    Instance instance;
+    HookChoice hook = HookChoice::automatic;
+    PortLayer every_port;
+    std::vector<BridgeRule> bridges;
+    std::vector<PortRule> ports;
+    /// By port name. They have no port index and no link yet.
+    std::map<std::string, std::map<BindingKey, Binding>, std::less<>> bindings;
+    Policy policy;
+    std::vector<std::string> warnings;
+
+    [[nodiscard]] const BridgeRule* find_bridge(std::string_view name) const;
+    /// Whether a [[port]] asks for this interface to be guarded though it is on no bridge. A pattern that
+    /// starts with a wildcard does not, since it would take in the host's own uplink.
+    [[nodiscard]] bool names_routed_port(const std::string& name) const;
+    [[nodiscard]] std::size_t binding_count() const;
+};
+
+bool is_glob(std::string_view pattern);
+bool matches(const std::string& pattern, const std::string& name);
+/// Checks an interface name, or a glob of such names.
+Result<std::string> parse_interface_name(std::string_view text, bool allow_glob);
+Result<std::string> parse_path(std::string_view text);
+Result<std::string> parse_socket_path(std::string_view text);
+Result<HookChoice> parse_hook(std::string_view text);
+/// Checks that hosts can have the address, or addresses in the prefix.
+Result<Prefix> parse_bindable(std::string_view text);
+/// Adds a MAC, or with "any" allows them all. `first` tells a new binding from one that allows any.
+Result<> allow_mac(Binding& binding, std::string_view text, bool first);
+
+/// The error has a line for each fault: "file:line: key: cause".
+Result<Config> parse_config(std::string_view content, const std::string& file_name);
+Result<Config> load_config(const std::filesystem::path& file);
+
+}  // namespace savi

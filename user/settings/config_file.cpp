@@ -1,0 +1,226 @@
+// The keys of the configuration file.
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "net/text.hpp"
+#include "settings/config.hpp"
+#include "settings/toml_section.hpp"
+
+namespace savi {
+namespace {
+
+auto number(std::uint32_t least, std::uint32_t most) {
+    return [=](std::string_view text) -> Result<std::uint32_t> {
+        const auto value = parse_setting({{}, {}, SettingInfo::Kind::number, false, {}, least, most}, text);
+        if (!value) return Failure(value.error());
+        return std::to_underlying(*value);
+    };
+}
+
+auto span_of(Duration unit, std::uint32_t least, std::uint32_t most) {
+    return [=](std::string_view text) -> Result<Duration> {
+        const auto count = number(least, most)(text);
+        if (!count) return Failure(count.error());
+        return unit * *count;
+    };
+}
+
+Result<std::string> one_name(std::string_view text) {
+    return parse_interface_name(text, false);
+}
+
+Result<std::string> name_or_glob(std::string_view text) {
+    return parse_interface_name(text, true);
+}
+
+Result<Method> available_method(std::string_view text) {
+    const auto method = parse_method(text);
+    if (method && *method != Method::send) return *method;
+    return Failure(in_quotes(text) + " is not a method: use 'manual', 'dhcp' or 'slaac'");
+}
+
+void read_setting(TomlSection& section, const SettingInfo& info, std::optional<Family> family,
+                  PortLayer& layer) {
+    std::optional<SettingValue> value;
+    section.get(info.name, value, [&](std::string_view text) { return parse_setting(info, text); });
+    if (value) layer.set(info.setting, family, *value);
+}
+
+void read_daemon(TomlSection& section, Config& config) {
+    section.get("socket", config.instance.socket, parse_socket_path);
+    section.get("state_dir", config.instance.state_dir, parse_path);
+    section.get("pin_dir", config.instance.pin_dir, parse_path);
+    section.get("hook", config.hook, parse_hook);
+    section.get("capacity", config.policy.capacity, number(1, max_capacity));
+    read_setting(section, info_of(PortSetting::mode), std::nullopt, config.every_port);
+}
+
+void read_snmp(TomlSection& section, Config& config) {
+    bool enabled = true;
+    section.get("agentx", config.instance.agentx, parse_socket_path);
+    section.get("enabled", enabled, parse_flag);
+    if (!enabled) config.instance.agentx.clear();
+}
+
+void read_bridge(TomlSection& section, Config& config) {
+    BridgeRule rule;
+    section.need("name", rule.name, one_name);
+    section.values("trusted", [&](std::string_view text) -> Result<> {
+        const auto name = name_or_glob(text);
+        if (!name) return Failure(name.error());
+        rule.trusted.push_back(*name);
+        return {};
+    });
+    if (!rule.name.empty() && config.find_bridge(rule.name) != nullptr)
+        section.fault("name", in_quotes(rule.name) + " has a [[bridge]] section already");
+    config.bridges.push_back(std::move(rule));
+}
+
+void read_port(TomlSection& section, Config& config) {
+    PortRule rule;
+    section.need("name", rule.pattern, name_or_glob);
+    for (const auto& info : port_settings) read_setting(section, info, std::nullopt, rule.layer);
+    for (const auto family : families)
+        section.table(to_string(family), [&](TomlSection& inner) {
+            for (const auto& info : port_settings)
+                if (info.per_family) read_setting(inner, info, family, rule.layer);
+        });
+
+    const bool listed =
+        !is_glob(rule.pattern) && std::ranges::any_of(config.bridges, [&](const BridgeRule& bridge) {
+            return std::ranges::find(bridge.trusted, rule.pattern) != bridge.trusted.end();
+        });
+    for (const auto setting : excluded_by_trust) {
+        const auto conflicts = [&](Family family) {
+            return rule.layer.get(PortSetting::trust, family).value_or(to_value(listed)) ==
+                       SettingValue::on &&
+                   rule.layer.get(setting, family) == SettingValue::on;
+        };
+        if (const auto* family = std::ranges::find_if(families, conflicts); family != families.end())
+            section.fault(info_of(setting).name, trust_conflict(setting, *family));
+    }
+    if (std::ranges::any_of(families, [&](Family family) {
+            return rule.layer.get(PortSetting::data_snooping, family) == SettingValue::on;
+        }))
+        config.warnings.push_back(section.place("data_snooping") + "has no effect in this version");
+    config.ports.push_back(std::move(rule));
+}
+
+/// Sections for one address on one port add up, so that it can have several MACs.
+void read_binding(TomlSection& section, Config& config) {
+    std::string port;
+    BindingKey key;
+    section.need("port", port, one_name);
+    section.need("address", key.prefix, parse_bindable);
+    section.get("vlan", key.vlan, Vlan::parse);
+
+    const auto [entry, is_new] = config.bindings[port].try_emplace(key);
+    Binding& binding = entry->second;
+    binding.key = key;
+    binding.from_file = true;
+    bool first = is_new;
+    bool any_given = false;
+    const bool present = section.values("mac", [&](std::string_view text) {
+        any_given = true;
+        return allow_mac(binding, text, std::exchange(first, false));
+    });
+    if (present && !any_given) section.fault("mac", "the list is empty: write 'any' to allow every MAC");
+    if (!present) binding.macs.clear();
+}
+
+void read_prefix(TomlSection& section, Config& config) {
+    ConfiguredPrefix entry;
+    section.need("link", entry.segment, one_name);
+    section.get("vlan", entry.vlan, Vlan::parse);
+    section.need("prefix", entry.prefix, [](std::string_view text) -> Result<Prefix> {
+        auto prefix = parse_bindable(text);
+        if (prefix && prefix->family() != Family::ipv6)
+            return Failure("only IPv6 addresses are self-assigned");
+        return prefix;
+    });
+    config.policy.on_link.push_back(std::move(entry));
+}
+
+void read_preference(TomlSection& section, Config& config) {
+    Preference entry;
+    section.need("prefix", entry.prefix, parse_bindable);
+    section.get("link", entry.segment, one_name);
+    const bool port = section.get("port", entry.port, one_name);
+    const bool mac = section.get("mac", entry.mac, MacAddress::parse);
+    const bool method = section.get("method", entry.method, available_method);
+    if (!port && !mac && !method) section.fault("prefix", "a preference needs a port, a mac or a method");
+    config.policy.preferences.push_back(std::move(entry));
+}
+
+void read_method(TomlSection& section, Method method, Config& config) {
+    const auto read_for = [&](TomlSection& from, std::optional<Family> only) {
+        std::optional<bool> enabled;
+        std::optional<std::uint32_t> rank;
+        from.get("enabled", enabled, parse_flag);
+        from.get("rank", rank, number(1, 255));
+        for (const auto family : families) {
+            if (only.value_or(family) != family || !is_available(family, method)) continue;
+            auto& policy = config.policy.methods.at(family, method);
+            policy = {enabled.value_or(policy.enabled),
+                      static_cast<std::uint8_t>(rank.value_or(policy.rank))};
+        }
+    };
+    read_for(section, std::nullopt);
+    for (const auto family : families)
+        if (is_available(family, method))
+            section.table(to_string(family), [&](TomlSection& inner) { read_for(inner, family); });
+}
+
+void read_timing(TomlSection& section, Timing& timing) {
+    constexpr std::chrono::seconds second(1);
+    constexpr std::chrono::milliseconds millisecond(1);
+    constexpr std::uint32_t month = 31 * 86400;
+    section.get("max_dhcp_response_time", timing.max_dhcp_response_time, span_of(second, 1, 3600));
+    section.get("dhcp_default_lease", timing.dhcp_default_lease, span_of(second, 1, month));
+    section.get("offlink_delay", timing.offlink_delay, span_of(second, 0, month));
+    section.get("default_lt", timing.default_lt, span_of(second, 1, month));
+    section.get("tent_lt_ms", timing.tent_lt, span_of(millisecond, 20, 60000));
+    if (!section.get("t_wait_ms", timing.t_wait, span_of(millisecond, 10, 60000)))
+        timing.t_wait = timing.tent_lt / 2;
+    if (timing.t_wait >= timing.tent_lt) section.fault("t_wait_ms", "must be less than tent_lt_ms");
+}
+
+void read_top(TomlSection& top, Config& config) {
+    const auto with = [&](auto read) {
+        return [&config, read](TomlSection& section) { read(section, config); };
+    };
+    top.table("daemon", with(read_daemon));
+    top.table("snmp", with(read_snmp));
+    top.tables("bridge", with(read_bridge));
+    top.tables("port", with(read_port));
+    top.tables("binding", with(read_binding));
+    top.tables("on_link", with(read_prefix));
+    top.tables("preference", with(read_preference));
+    top.table("timing", [&](TomlSection& section) { read_timing(section, config.policy.timing); });
+    top.table("method", [&](TomlSection& methods) {
+        for (const auto method : {Method::manual, Method::dhcp, Method::slaac})
+            methods.table(to_string(method),
+                          [&](TomlSection& section) { read_method(section, method, config); });
+    });
+    // To accept these in silence would promise checks that are not made.
+    for (const auto* section : {"leasequery", "map_e", "udplite", "forces"})
+        top.refuse(section, "this version of savi does not have that feature");
+    if (config.binding_count() > config.policy.capacity)
+        top.fault("binding", fmt::format("{} bindings, but daemon.capacity is {}", config.binding_count(),
+                                         config.policy.capacity));
+}
+
+}  // namespace
+
+Result<Config> parse_config(std::string_view content, const std::string& file_name) {
+    const auto text = decode_text_file(content);
+    if (!text) return Failure(file_name + ": " + text.error());
+    Config config;
+    const auto parsed =
+        TomlSection::read_file(*text, file_name, [&](TomlSection& top) { read_top(top, config); });
+    if (!parsed) return Failure(parsed.error());
+    return config;
+}
+
+}  // namespace savi

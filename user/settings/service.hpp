@@ -1,0 +1,52 @@
+// What the front ends may ask of the daemon. All of it runs on the thread that owns the model.
+#pragma once
+
+#include "savi/counters.hpp"
+#include "settings/changes.hpp"
+
+namespace savi {
+
+struct Health {
+    /// Interfaces that should be guarded and are not.
+    std::vector<std::string> faults;
+    std::vector<std::string> warnings;
+    /// Empty while the database takes writes.
+    std::string store_error;
+    bool snmp_connected = false;
+    Time started;
+};
+
+class Service {
+public:
+    /// Gets the plan that would undo the change, once the change is on disk.
+    using OnChanged = std::function<void(std::expected<Plan, Rejection>)>;
+
+    Service() = default;
+    Service(const Service&) = delete;
+    Service& operator=(const Service&) = delete;
+    virtual ~Service() = default;
+
+    [[nodiscard]] virtual const Engine& engine() const = 0;
+    [[nodiscard]] virtual const Settings& settings() const = 0;
+    [[nodiscard]] virtual Attachment attachment(IfIndex port) const = 0;
+    [[nodiscard]] virtual Health health() const = 0;
+    [[nodiscard]] virtual Count count(const CounterKey& key) const = 0;
+    [[nodiscard]] virtual std::map<CounterKey, Count> counts() const = 0;
+    [[nodiscard]] virtual Losses losses() const = 0;
+
+    /// A change that cannot be stored is taken back.
+    virtual void commit(const Plan& plan, OnChanged done) = 0;
+    virtual void reload(std::function<void(Result<>)> done) = 0;
+    /// Removes the programs and the pins. The daemon then ends.
+    virtual Result<> detach() = 0;
+
+    void change(const std::vector<Change>& changes, OnChanged done) {
+        auto plan = make_plan(changes, settings(), engine());
+        if (plan)
+            commit(*plan, std::move(done));
+        else
+            done(std::move(plan));
+    }
+};
+
+}  // namespace savi
