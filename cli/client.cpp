@@ -1,0 +1,77 @@
+#include "client.hpp"
+
+#include <fmt/core.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+
+#include <nlohmann/json.hpp>
+
+#include "net/text.hpp"
+
+namespace savi::cli {
+namespace {
+
+constexpr timeval patience{30, 0};
+
+}  // namespace
+
+std::expected<Client, Client::Unreachable> Client::connect(const std::filesystem::path& socket) {
+    const auto name = printable(socket.string());
+    sockaddr_un address{};
+    address.sun_family = AF_UNIX;
+    if (socket.string().size() >= sizeof(address.sun_path))
+        return std::unexpected(Unreachable{name + " is too long for the path of a socket"});
+    socket.string().copy(std::begin(address.sun_path), sizeof(address.sun_path) - 1);
+
+    Client client;
+    client.socket_ = FileDescriptor(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
+    for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO})
+        setsockopt(client.socket_.get(), SOL_SOCKET, option, &patience, sizeof(patience));
+    if (::connect(client.socket_.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address)) == 0)
+        return client;
+
+    const int error = errno;
+    const bool not_running = error == ENOENT || error == ECONNREFUSED;
+    std::string advice;
+    if (not_running) advice = ". Is savid running? If it has another socket, give --socket";
+    if (error == EACCES) advice = ". Run savictl as root";
+    return std::unexpected(Unreachable{
+        fmt::format("cannot reach savid at {}: {}{}", name, error_text(error), advice), not_running});
+}
+
+Result<std::string> Client::read_line() {
+    std::string line;
+    std::vector<char> block(65536);
+    while (!line.ends_with('\n')) {
+        const auto size = recv(socket_.get(), block.data(), block.size(), 0);
+        if (size < 0 && errno == EAGAIN)
+            return Failure(fmt::format("savid did not answer in {} s", patience.tv_sec));
+        if (size <= 0) return Failure("savid closed the connection before it answered");
+        line.append(block.data(), static_cast<std::size_t>(size));
+    }
+    return line;
+}
+
+Result<Json> Client::ask(const Request& request) {
+    const auto line = Json(request).dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
+    // If this fails, savid has refused us, and its answer says why.
+    send(socket_.get(), line.data(), line.size(), MSG_NOSIGNAL);
+    const auto answer = read_line();
+    if (!answer) return Failure(answer.error());
+    auto message = Json::parse(*answer, nullptr, false);
+    if (message.contains("result")) return Result<Json>(std::in_place, std::move(message["result"]));
+    return Failure(message.contains("error") ? message["error"].get<std::string>()
+                                             : "the answer is not savid's");
+}
+
+Result<> Client::for_each_row(Request request, const std::function<void(const Json&)>& visit) {
+    for (;;) {
+        const auto page = ask(request);
+        if (!page) return Failure(page.error());
+        for (const auto& row : page->at("rows")) visit(row);
+        if (page->at("next").is_null()) return {};
+        request["after"] = page->at("next").get<std::string>();
+    }
+}
+
+}  // namespace savi::cli

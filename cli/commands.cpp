@@ -1,0 +1,146 @@
+#include "commands.hpp"
+
+#include <fmt/core.h>
+
+#include <fstream>
+#include <nlohmann/json.hpp>
+
+#include "datapath/detach.hpp"
+#include "net/text.hpp"
+#include "render.hpp"
+#include "settings/config.hpp"
+
+namespace savi::cli {
+namespace {
+
+std::string dump(const Json& value, int indent) {
+    return value.dump(indent, ' ', true, Json::error_handler_t::replace);
+}
+
+class Command {
+public:
+    explicit Command(const Invocation& invocation)
+        : invocation_(invocation), name_(invocation.request.at("command")) {}
+
+    Exit run() {
+        if (name_ == "check") return check();
+        auto client = Client::connect(invocation_.socket);
+        if (name_ == "detach" &&
+            (invocation_.request.contains("pin_dir") || (!client && client.error().not_running)))
+            return detach_without_daemon();
+        if (!client) return fail(client.error().message);
+        if (name_ == "port list") return list(*client, port_listing());
+        if (name_ == "binding list") return list(*client, binding_listing());
+        const auto answer = client->ask(invocation_.request);
+        return answer ? show(*answer) : fail(answer.error());
+    }
+
+private:
+    [[nodiscard]] Exit fail(std::string_view message) const {
+        print_problem(name_ == "check" ? "" : "savictl: ", message);
+        if (invocation_.json) fmt::print("{}\n", dump({{"error", message}}, 2));
+        return Exit::failure;
+    }
+
+    [[nodiscard]] Exit show(const Json& answer) const {
+        if (invocation_.json)
+            fmt::print("{}\n", dump(answer, 2));
+        else
+            print_for_people(answer);
+        return name_ == "status" && answer.at("ready") != true ? Exit::failure : Exit::success;
+    }
+
+    static void print_rows(const Listing& listing, const Json& rows) {
+        std::vector<Cells> cells;
+        for (const auto& row : rows) cells.push_back(listing.cells(row));
+        listing.print(cells);
+    }
+
+    void print_for_people(const Json& answer) const {
+        if (name_ == "status") return print_status(answer);
+        if (name_ == "counters") return print_rows(counter_listing(), answer);
+        if (name_ == "prefix list") return print_rows(prefix_listing(), answer);
+        if (name_ == "binding add") return print_rows(binding_listing(), Json::array({answer}));
+        if (name_.starts_with("method")) return print_rows(method_listing(), answer);
+        if (name_.starts_with("port")) return print_port(answer);
+        if (name_ == "detach")
+            return fmt::print("Detached: nothing is filtered, and savid is not running.\n");
+        if (name_ == "binding del") {
+            for (const auto& row : answer) {
+                const auto cells = binding_listing().cells(row);
+                fmt::print("Removed {} from {} ({}).\n", cells.at(0), cells.at(1), cells.at(4));
+            }
+            return;
+        }
+        for (const auto& warning : answer.at("warnings"))
+            print_problem("warning: ", warning.get<std::string>());
+        if (name_ == "reload") return fmt::print("Reloaded.\n");
+        fmt::print("The file is valid: {} bridge and {} port sections, {} bindings.\n",
+                   answer.at("bridges").size(), answer.at("ports").size(), answer.at("bindings").size());
+    }
+
+    /// Nothing is printed until the list is whole, so that a script never reads half of it.
+    Exit list(Client& client, const Listing& listing) const {
+        std::vector<Cells> cells;
+        std::string json;
+        const auto listed = client.for_each_row(invocation_.request, [&](const Json& row) {
+            if (invocation_.json)
+                json.append(json.empty() ? "\n  " : ",\n  ").append(dump(row, -1));
+            else
+                cells.push_back(listing.cells(row));
+        });
+        if (!listed) return fail(listed.error());
+        if (invocation_.json)
+            fmt::print("[{}{}]\n", json, json.empty() ? "" : "\n");
+        else
+            listing.print(cells);
+        return Exit::success;
+    }
+
+    [[nodiscard]] Exit check() const {
+        const auto config = load_config(invocation_.request.at("file"));
+        if (!config) return fail(config.error());
+        Json answer{{"valid", true},
+                    {"bridges", Json::array()},
+                    {"ports", Json::array()},
+                    {"bindings", Json::array()},
+                    {"warnings", config->warnings}};
+        for (const auto& bridge : config->bridges)
+            answer["bridges"].push_back({{"name", bridge.name}, {"trusted", bridge.trusted}});
+        for (const auto& port : config->ports) answer["ports"].push_back(port.pattern);
+        for (const auto& [port, rows] : config->bindings) {
+            for (const auto& [key, binding] : rows) {
+                Json macs = Json::array();
+                for (const auto& mac : binding.macs) macs.push_back(to_string(mac));
+                answer["bindings"].push_back(
+                    {{"address", to_string(key.prefix)}, {"port", port}, {"macs", macs}});
+            }
+        }
+        return show(answer);
+    }
+
+    [[nodiscard]] Exit detach_without_daemon() const {
+        std::string pin_dir;
+        if (const auto given = invocation_.request.find("pin_dir"); given != invocation_.request.end())
+            pin_dir = given->second;
+        else if (std::ifstream note(pin_note_of(invocation_.socket)); !std::getline(note, pin_dir))
+            pin_dir = invocation_.socket == Instance().socket ? Instance().pin_dir : "";
+        // The default directory may be another instance's.
+        if (pin_dir.empty())
+            return fail("no savid has used " + printable(invocation_.socket) +
+                        ": give its --socket or its --pin-dir");
+        const auto detached = detach_pinned(pin_dir);
+        return detached ? show({{"detached", true}}) : fail(detached.error());
+    }
+
+    const Invocation& invocation_;
+    std::string name_;
+};
+
+}  // namespace
+
+Exit run(const Invocation& invocation) {
+    return Command(invocation).run();
+}
+
+}  // namespace savi::cli

@@ -1,0 +1,155 @@
+#include "render.hpp"
+
+#include <fmt/core.h>
+
+#include <nlohmann/json.hpp>
+
+#include "net/text.hpp"
+#include "settings/port_setting.hpp"
+
+namespace savi::cli {
+namespace {
+
+std::string text(const Json& value, std::string_view if_null = "-") {
+    if (value.is_null()) return std::string(if_null);
+    return printable(value.is_string() ? value.get<std::string>() : value.dump());
+}
+
+std::string joined(const Json& values, std::string_view separator, std::string_view if_empty) {
+    std::string result;
+    for (const auto& value : values) result.append(result.empty() ? "" : separator).append(text(value));
+    return result.empty() ? std::string(if_empty) : result;
+}
+
+std::string duration(const Json& value) {
+    if (value.is_null()) return "forever";
+    const auto seconds = value.get<std::int64_t>();
+    if (seconds >= 86400) return fmt::format("{}d{:02}h", seconds / 86400, seconds / 3600 % 24);
+    if (seconds >= 3600) return fmt::format("{}h{:02}m", seconds / 3600, seconds / 60 % 60);
+    return seconds >= 60 ? fmt::format("{}m{:02}s", seconds / 60, seconds % 60) : fmt::format("{}s", seconds);
+}
+
+std::string attributes(const Json& family) {
+    Json set = Json::array();
+    for (const auto& [name, value] : family.items())
+        if (value == true) set.push_back(name);
+    return joined(set, ",", "none");
+}
+
+std::string link_of(const Json& row) {
+    return text(row.at("link")) + (row.at("vlan").is_null() ? "" : " vlan " + text(row.at("vlan")));
+}
+
+void print_table(const Cells& header, const std::vector<Cells>& rows) {
+    std::vector<std::size_t> widths(header.size());
+    for (std::size_t i = 0; i < header.size(); ++i) {
+        widths[i] = header[i].size();
+        for (const auto& row : rows) widths[i] = std::max(widths[i], row.at(i).size());
+    }
+    const auto print_row = [&](const Cells& row) {
+        std::string line;
+        for (std::size_t i = 0; i < row.size(); ++i) line += fmt::format("{:{}}  ", row[i], widths[i]);
+        fmt::print("{}\n", trimmed(line));
+    };
+    print_row(header);
+    for (const auto& row : rows) print_row(row);
+}
+
+}  // namespace
+
+void Listing::print(const std::vector<Cells>& rows) const {
+    if (rows.empty()) return fmt::print("{}\n", when_empty);
+    print_table(header, rows);
+}
+
+Listing port_listing() {
+    const auto cells = [](const Json& port) -> Cells {
+        const auto ipv4 = attributes(port.at("ipv4"));
+        const auto ipv6 = attributes(port.at("ipv6"));
+        const auto note = text(port.at("note"));
+        return {text(port.at("name")),
+                port.at("role") == "routed" ? "(routed)" : text(port.at("link")),
+                text(port.at("hook")),
+                text(port.at("mode")),
+                text(port.at("ipv4").at("bindings")),
+                text(port.at("ipv6").at("bindings")),
+                (ipv4 == ipv6 ? ipv4 : "ipv4: " + ipv4 + " ipv6: " + ipv6) +
+                    (note.empty() ? "" : "  (" + note + ")")};
+    };
+    return {{"PORT", "BRIDGE", "HOOK", "MODE", "IPV4", "IPV6", "ATTRIBUTES"}, cells, "No ports are guarded."};
+}
+
+Listing binding_listing() {
+    const auto cells = [](const Json& row) -> Cells {
+        return {
+            text(row.at("address")), text(row.at("port")),  joined(row.at("macs"), ",", "any"), link_of(row),
+            text(row.at("method")),  text(row.at("state")), duration(row.at("lifetime"))};
+    };
+    return {{"ADDRESS", "PORT", "MAC", "LINK", "METHOD", "STATE", "LIFETIME"}, cells, "No bindings."};
+}
+
+Listing counter_listing() {
+    const auto cells = [](const Json& row) -> Cells {
+        return {text(row.at("port")),    text(row.at("family")), text(row.at("reason")),
+                text(row.at("packets")), text(row.at("octets")), text(row.at("meaning"))};
+    };
+    return {{"PORT", "FAMILY", "REASON", "PACKETS", "OCTETS", "MEANING"}, cells, "Nothing has been dropped."};
+}
+
+Listing method_listing() {
+    const auto cells = [](const Json& row) -> Cells {
+        return {text(row.at("method")), text(row.at("family")), text(row.at("enabled")), text(row.at("rank")),
+                text(row.at("origin"))};
+    };
+    return {{"METHOD", "FAMILY", "ENABLED", "RANK", "FROM"}, cells, "No methods."};
+}
+
+Listing prefix_listing() {
+    const auto cells = [](const Json& row) -> Cells {
+        return {text(row.at("prefix")), link_of(row), text(row.at("source")), duration(row.at("lifetime"))};
+    };
+    return {{"PREFIX", "LINK", "FROM", "LIFETIME"},
+            cells,
+            "No on-link prefixes: only link-local addresses can be self-assigned."};
+}
+
+void print_status(const Json& status) {
+    const auto line = [](std::string_view name, const std::string& value) {
+        fmt::print("{:10}{}\n", name, value);
+    };
+    line("savid", fmt::format("{}, up {}, mode {}", text(status.at("version")), duration(status.at("uptime")),
+                              text(status.at("mode"))));
+    line("bridges", joined(status.at("bridges"), ", ", "none"));
+    line("ports", text(status.at("ports")));
+    line("bindings", text(status.at("bindings")) + " of " + text(status.at("capacity")));
+    line("dropped", text(status.at("dropped")) + " packets");
+    line("snmp", text(status.at("snmp")));
+    line("database", text(status.at("store")));
+    for (const auto& [name, count] : status.at("lost").items())
+        if (count != 0) line("lost", text(count) + " " + printable(name));
+    for (const auto& warning : status.at("warnings")) line("warning", text(warning));
+    for (const auto& fault : status.at("faults")) line("FAULT", text(fault));
+}
+
+void print_port(const Json& port) {
+    if (port.is_null()) return fmt::print("The settings of the absent port are forgotten.\n");
+    std::vector<Cells> rows;
+    for (const auto& info : port_settings) {
+        const std::string name(info.name);
+        Cells row{name};
+        for (const char* family : {"ipv4", "ipv6"}) {
+            const auto pick = [&](const Json& from) {
+                return text((info.per_family ? from.at(family) : from).at(name));
+            };
+            row.push_back(pick(port) + " (" + pick(port.at("origin")) + ")");
+        }
+        rows.push_back(std::move(row));
+    }
+    print_table({text(port.at("name")), "IPV4", "IPV6"}, rows);
+}
+
+void print_problem(std::string_view prefix, std::string_view message) {
+    for (const auto line : split(message, "\n")) fmt::print(stderr, "{}{}\n", prefix, printable(line));
+}
+
+}  // namespace savi::cli

@@ -1,0 +1,32 @@
+// savid's answers as text for people.
+#pragma once
+
+#include <vector>
+
+#include "client.hpp"
+
+namespace savi::cli {
+
+using Cells = std::vector<std::string>;
+
+/// How a list of rows is shown.
+struct Listing {
+    Cells header;
+    Cells (*cells)(const Json& row);
+    std::string_view when_empty;
+
+    void print(const std::vector<Cells>& rows) const;
+};
+
+Listing port_listing();
+Listing binding_listing();
+Listing counter_listing();
+Listing method_listing();
+Listing prefix_listing();
+
+void print_status(const Json& status);
+void print_port(const Json& port);
+/// Prints each line of a message to stderr, made harmless.
+void print_problem(std::string_view prefix, std::string_view message);
+
+}  // namespace savi::cli

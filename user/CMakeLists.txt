@@ -1,0 +1,30 @@
+# A library for each folder. What a folder may include is what it links.
+function(savi_library folder)
+    cmake_parse_arguments(arg "" "" "USES;PRIVATE" ${ARGN})
+    file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cpp)
+    list(FILTER sources EXCLUDE REGEX "/main.cpp$")
+    add_library(savi_${folder} STATIC ${sources})
+    target_include_directories(savi_${folder} PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+    target_link_libraries(savi_${folder} PUBLIC ${arg_USES} PRIVATE ${arg_PRIVATE})
+endfunction()
+
+savi_library(net USES fmt::fmt)
+savi_library(savi USES savi_net)
+savi_library(settings USES savi_savi PRIVATE PkgConfig::toml)
+savi_library(store USES savi_settings Threads::Threads PRIVATE SQLite::SQLite3)
+savi_library(datapath USES savi_savi PRIVATE savi_bpf PkgConfig::bpf PkgConfig::mnl)
+savi_library(agentx USES savi_settings Threads::Threads PRIVATE ${NETSNMP_AGENT} ${NETSNMP})
+savi_library(control USES savi_settings PRIVATE nlohmann_json::nlohmann_json)
+savi_library(daemon USES savi_agentx savi_control savi_datapath savi_store PRIVATE spdlog::spdlog PkgConfig::cap)
+target_include_directories(savi_control SYSTEM PUBLIC ${ASIO_INCLUDE})
+target_compile_definitions(savi_control PUBLIC SAVI_VERSION="${PROJECT_VERSION}")
+
+# The MIB file is the one place that sets the arc of the project's own module.
+set(own_mib ${PROJECT_SOURCE_DIR}/mibs/SAVI-LINUX-MIB)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${own_mib})
+file(STRINGS ${own_mib} arc REGEX "::= { netSnmpPlaypen [0-9]+ }")
+string(REGEX MATCH "[0-9]+" arc "${arc}")
+set_source_files_properties(agentx/linux_mib.cpp PROPERTIES COMPILE_DEFINITIONS SAVI_LINUX_MIB_ARC=${arc})
+
+add_executable(savid daemon/main.cpp)
+target_link_libraries(savid PRIVATE savi_daemon CLI11::CLI11)

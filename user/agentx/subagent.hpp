@@ -1,0 +1,35 @@
+// The AgentX subagent. net-snmp blocks when its master hangs, so it has a thread of its own. Its state is
+// global, so a process has one Subagent.
+#pragma once
+
+#include <memory>
+#include <thread>
+
+#include "agentx/linux_mib.hpp"
+
+namespace savi {
+
+class Subagent {
+public:
+    /// Queues work for the thread that owns the model.
+    using Post = std::function<void(std::function<void()>)>;
+    /// Called on the subagent's thread.
+    using OnConnection = std::function<void(bool connected)>;
+
+    Subagent(const std::string& master, Service& service, Post post, OnConnection on_connection);
+    /// The model's thread must have stopped taking work. A thread that hangs on its master is left behind.
+    ~Subagent();
+    Subagent(const Subagent&) = delete;
+    Subagent& operator=(const Subagent&) = delete;
+
+    /// Never blocks. Notifications are dropped while the master is away or far behind.
+    void notify(mib::Notification notification);
+
+    struct Shared;
+
+private:
+    std::shared_ptr<Shared> shared_;
+    std::thread thread_;
+};
+
+}  // namespace savi

@@ -1,0 +1,170 @@
+#include "control/views.hpp"
+
+#include <fmt/chrono.h>
+
+#include <nlohmann/json.hpp>
+
+#include "net/text.hpp"
+
+namespace savi::control {
+namespace {
+
+Json seconds_left(Time expires) {
+    if (expires == never) return nullptr;
+    return std::chrono::ceil<std::chrono::seconds>(std::max(expires - BootClock::now(), Duration{})).count();
+}
+
+Json vlan_view(Vlan vlan) {
+    return vlan.is_tagged() ? Json(to_string(vlan)) : Json(nullptr);
+}
+
+Json setting_view(const SettingInfo& info, SettingValue value) {
+    if (info.kind == SettingInfo::Kind::flag) return value == SettingValue::on;
+    return info.kind == SettingInfo::Kind::mode ? Json(format_setting(info, value))
+                                                : Json(std::to_underlying(value));
+}
+
+}  // namespace
+
+Json status_view(const Service& service) {
+    const auto health = service.health();
+    const auto& config = service.settings().config;
+    const auto lost = service.losses();
+    Json bridges = Json::array();
+    std::size_t ports = 0;
+    for (const auto& [index, port] : service.engine().ports().all())
+        if (port.role == Role::bridge)
+            bridges.push_back(printable(port.name));
+        else
+            ++ports;
+    Count dropped;
+    for (const auto& [key, count] : service.counts()) dropped += count;
+    const auto mode = config.every_port.get(PortSetting::mode, Family::ipv4).value_or(SettingValue::off);
+    const char* snmp = health.snmp_connected ? "connected" : "waiting";
+
+    return {{"ready", health.faults.empty()},
+            {"version", SAVI_VERSION},
+            {"uptime",
+             std::chrono::duration_cast<std::chrono::seconds>(BootClock::now() - health.started).count()},
+            {"mode", format_setting(info_of(PortSetting::mode), mode)},
+            {"bridges", bridges},
+            {"ports", ports},
+            {"bindings", service.engine().table().count()},
+            {"capacity", service.engine().policy().capacity},
+            {"dropped", dropped.packets},
+            {"snmp", config.instance.agentx.empty() ? "off" : snmp},
+            {"store", health.store_error.empty() ? "ok" : "failing"},
+            {"lost",
+             {{"ring_full", lost.ring_full},
+              {"rate_limited", lost.rate_limited},
+              {"uncounted_drops", lost.uncounted_drops},
+              {"map_errors", lost.map_errors},
+              {"port_full", lost.refused_port_full},
+              {"table_full", lost.refused_table_full}}},
+            {"faults", health.faults},
+            {"warnings", health.warnings}};
+}
+
+Json port_view(const Service& service, const Port& port) {
+    const auto attachment = service.attachment(port.index);
+    Json view{{"name", printable(port.name)},
+              {"ifindex", std::to_underlying(port.index)},
+              {"role", to_string(port.role)},
+              {"link", printable(port.segment_name)},
+              {"up", port.up},
+              {"hook", to_string(attachment.hook)},
+              {"note", attachment.note}};
+    Json origins = Json::object();
+    const auto resolved = service.settings().resolve(port);
+    for (const auto family : families) {
+        const std::string version(to_string(family));
+        for (const auto& info : port_settings) {
+            const std::string name(info.name);
+            (info.per_family ? view[version] : view)[name] =
+                setting_view(info, resolved.value(info.setting, family));
+            (info.per_family ? origins[version] : origins)[name] =
+                to_string(resolved.origin(info.setting, family));
+        }
+        view[version]["bindings"] = service.engine().table().count(port.index, family);
+    }
+    view["origin"] = origins;
+    return view;
+}
+
+Json methods_view(const Service& service) {
+    const auto& settings = service.settings();
+    Json rows = Json::array();
+    for (const auto family : families) {
+        for (const auto method : {Method::manual, Method::slaac, Method::dhcp}) {
+            if (!is_available(family, method)) continue;
+            const auto& policy = service.engine().policy().methods.at(family, method);
+            auto origin = policy == MethodPolicies().at(family, method) ? Origin::built_in : Origin::config;
+            if (settings.overrides.methods.contains({family, method})) origin = Origin::runtime;
+            rows.push_back({{"method", to_string(method)},
+                            {"family", to_string(family)},
+                            {"enabled", policy.enabled},
+                            {"rank", policy.rank},
+                            {"origin", to_string(origin)}});
+        }
+    }
+    return rows;
+}
+
+Json counters_view(const Service& service, const Port* only) {
+    Json rows = Json::array();
+    for (const auto& [key, count] : service.counts()) {
+        const Port* port = service.engine().ports().find(key.port);
+        if (port == nullptr || (only != nullptr && port != only)) continue;
+        rows.push_back({{"port", printable(port->name)},
+                        {"family", key.family ? to_string(*key.family) : "other"},
+                        {"reason", text_of(key.reason).name},
+                        {"packets", count.packets},
+                        {"octets", count.octets},
+                        {"meaning", text_of(key.reason).meaning}});
+    }
+    return rows;
+}
+
+Json on_link_view(const Service& service) {
+    Json rows = Json::array();
+    const auto add = [&](const Prefix& prefix, std::string_view segment, Vlan vlan, const char* source,
+                         Time expires) {
+        rows.push_back({{"prefix", to_string(prefix)},
+                        {"link", printable(segment)},
+                        {"vlan", vlan_view(vlan)},
+                        {"source", source},
+                        {"lifetime", seconds_left(expires)}});
+    };
+    for (const auto& entry : service.engine().policy().on_link)
+        add(entry.prefix, entry.segment, entry.vlan.value_or(Vlan{}), "config", never);
+    for (const auto& [claim, entry] : service.engine().facts().prefixes().entries())
+        if (const Port* segment = service.engine().ports().find(claim.link.segment))
+            add(claim.prefix, segment->name, claim.link.vlan, "router", entry.due);
+    return rows;
+}
+
+Json binding_view(const Binding& binding, std::string_view port, std::string_view segment) {
+    Json macs = Json::array();
+    for (const auto& mac : binding.macs) macs.push_back(to_string(mac));
+    const auto created = std::chrono::system_clock::to_time_t(to_wall_time(binding.created));
+    const char* manual_origin = binding.from_file ? "config" : "runtime";
+    return {{"address", to_string(binding.key.prefix)},
+            {"port", printable(port)},
+            {"mac", macs.empty() ? Json(nullptr) : macs.front()},
+            {"method", to_string(binding.key.method)},
+            {"state", to_string(binding.state)},
+            {"lifetime", seconds_left(binding.expires)},
+            {"macs", macs},
+            {"link", printable(segment)},
+            {"vlan", vlan_view(binding.link.vlan)},
+            {"created", fmt::format("{:%Y-%m-%dT%H:%M:%S}Z", fmt::gmtime(created))},
+            {"origin", binding.key.method == Method::manual ? manual_origin : "learned"}};
+}
+
+Json parked_view(const NamedBinding& row) {
+    auto view = binding_view(row.binding, row.port, row.segment);
+    view["state"] = "port_absent";
+    return view;
+}
+
+}  // namespace savi::control

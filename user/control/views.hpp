@@ -1,0 +1,20 @@
+// The daemon's state as JSON. Scripts rely on these field names.
+#pragma once
+
+#include <nlohmann/json_fwd.hpp>
+
+#include "settings/service.hpp"
+
+namespace savi::control {
+
+using Json = nlohmann::ordered_json;
+
+Json status_view(const Service& service);
+Json port_view(const Service& service, const Port& port);
+Json methods_view(const Service& service);
+Json counters_view(const Service& service, const Port* only);
+Json on_link_view(const Service& service);
+Json binding_view(const Binding& binding, std::string_view port, std::string_view segment);
+Json parked_view(const NamedBinding& row);
+
+}  // namespace savi::control

@@ -1,0 +1,310 @@
+#include "daemon/daemon.hpp"
+
+#include <algorithm>
+#include <csignal>
+
+#include "daemon/learner.hpp"
+#include "daemon/log.hpp"
+#include "daemon/process.hpp"
+#include "daemon/restore.hpp"
+#include "datapath/mirror.hpp"
+
+namespace savi {
+namespace {
+
+/// After so many copies, the other work has its turn.
+constexpr std::size_t copies_per_turn = 256;
+/// More than a full ring holds.
+constexpr std::size_t turns_for_backlog = 256;
+constexpr Duration repair_interval = std::chrono::seconds(3);
+
+Result<Daemon::Resources> open_resources(const Config& config, const Pins& earlier) {
+    auto programs = Programs::load(config.policy.capacity, &earlier);
+    if (!programs) return Failure(programs.error());
+    auto ring = CopyRing::open(*programs);
+    if (!ring) return Failure(ring.error());
+    auto sender = FrameSender::open();
+    if (!sender) return Failure(sender.error());
+    auto interfaces = Interfaces::open();
+    if (!interfaces) return Failure(interfaces.error());
+    return Daemon::Resources{*std::move(programs), *std::move(interfaces), *std::move(sender),
+                             *std::move(ring)};
+}
+
+}  // namespace
+
+Result<> run_daemon(const ConfigSource& source) {
+    auto config = source();
+    if (!config) return Failure(config.error());
+    if (auto able = check_capabilities(); !able) return able;
+    const auto locks = lock_instance(config->instance);
+    if (!locks) return Failure(locks.error());
+
+    std::optional<Daemon> daemon;
+    {
+        const Pins earlier(
+            config->instance.pin_dir);  // closed after the start, which frees the maps it replaced
+        auto resources = open_resources(*config, earlier);
+        if (!resources) return Failure(resources.error());
+        daemon.emplace(source, *std::move(config), *std::move(resources), earlier.xdp_program());
+        if (auto started = daemon->start(earlier); !started) return started;
+    }
+    return daemon->serve();
+}
+
+Daemon::Daemon(ConfigSource source, Config config, Resources resources, ProgramId earlier_xdp)
+    : source_(std::move(source)),
+      settings_{std::move(config), {}},
+      kernel_(std::move(resources)),
+      hooks_(kernel_.programs, earlier_xdp),
+      engine_(settings_.policy(), [this](const Binding& row) { return maps_.take_usage(row.key); }),
+      reporter_([this](const Notice& notice, std::string_view port) {
+          if (subagent_) subagent_->notify(mib::notification_of(notice, port));
+      }),
+      store_(settings_.config.instance.state_dir / "savi.db"),
+      model_alarm_(loop_.make_alarm([this] { on_alarm(); })),
+      repair_alarm_(loop_.make_alarm([this] { repair(); })) {
+    health_.started = BootClock::now();
+    for (const int signal : {SIGINT, SIGTERM}) loop_.on_signal(signal, [this] { loop_.stop(); });
+    loop_.on_signal(SIGHUP, [this] { reload([](const Result<>&) {}); });
+}
+
+Result<> Daemon::start(const Pins& earlier) {
+    auto server = control::Server::listen(loop_.io(), settings_.config.instance.socket, *this);
+    if (!server) return Failure(server.error());
+    server_ = *std::move(server);
+    auto stored = store_.load();
+    if (!stored) return Failure(stored.error());
+    if (!earlier.empty() && !earlier.of_this_layout())
+        log::warning(
+            "the pinned maps are of another version or network namespace: rebuilding them from the database");
+
+    settings_.overrides = std::move(stored->overrides);
+    engine_.set_policy(settings_.policy());
+    engine_.set_host_addresses(kernel_.interfaces.host_addresses());
+    keeper_.update_model_fully();
+    const Maps pinned(earlier);
+    auto rows = surviving_bindings(std::move(stored->bindings), pinned, engine_.ports(), BootClock::now());
+    const auto needed =
+        engine_.table().count() + static_cast<std::size_t>(std::ranges::count_if(rows, [&](const auto& row) {
+            return engine_.ports().find(row.port) != nullptr;
+        }));
+    if (needed > engine_.policy().capacity)
+        return Failure(fmt::format("there are {} bindings, but daemon.capacity is {}: raise it", needed,
+                                   engine_.policy().capacity));
+    for (auto& row : rows) engine_.restore(std::move(row));
+    for (const auto& request : pinned.requests()) engine_.restore(request);
+
+    // New maps are whole before they are pinned, and pinned before any program reads them.
+    keeper_.release_others(earlier.ports());
+    prune(engine_.table(), maps_);
+    mirror(engine_.effects(), engine_.table(), maps_, std::bind_front(&Reporter::map_error, &reporter_));
+    if (auto pinned_now = kernel_.programs.pin(earlier.directory()); !pinned_now) return pinned_now;
+    for (const auto& key : engine_.take_effects().changed)
+        if (key.vlan.is_tagged()) keeper_.saw_tag(key.port);
+    keeper_.attach();
+    return {};
+}
+
+Result<> Daemon::serve() {
+    if (auto dropped = drop_capabilities(); !dropped) return dropped;
+    log::start_thread();
+    store_everything();
+    store_.start(
+        [this](const Result<>& outcome) { loop_.post([this, outcome] { on_store_outcome(outcome); }); });
+    on_alarm();
+    schedule_repair();
+
+    loop_.watch(kernel_.ring->fd(), [this] { drain_copies(); });
+    loop_.watch(kernel_.interfaces.fd(), [this] { on_interfaces(); });
+    loop_.on_wall_clock_step([this] { store_.sync([](const Result<>&) {}); });
+    if (const auto& master = settings_.config.instance.agentx; !master.empty())
+        subagent_ = std::make_unique<Subagent>(
+            master, *this, std::bind_front(&EventLoop::post, &loop_), [this](bool connected) {
+                loop_.post([this, connected] {
+                    if (std::exchange(health_.snmp_connected, connected) == connected) return;
+                    log::info("{} the SNMP master agent", connected ? "connected to" : "lost");
+                });
+            });
+
+    const auto state = health();
+    for (const auto& warning : state.warnings) log::warning("{}", warning);
+    for (const auto& fault : state.faults) log::error("{}", fault);
+    log::info("savid {} is ready, with {} interfaces and {} bindings", SAVI_VERSION,
+              engine_.ports().all().size(), engine_.table().count());
+    loop_.run();
+
+    subagent_.reset();
+    if (store_.needs_everything()) store_everything();
+    log::info("{}", detached_ ? "detached: nothing is filtered"
+                              : "stopped: filtering goes on with the last bindings, until 'savictl detach'");
+    return {};
+}
+
+void Daemon::carry_out_effects() {
+    auto effects = engine_.take_effects();
+    mirror(effects, engine_.table(), maps_, std::bind_front(&Reporter::map_error, &reporter_));
+    for (const auto& key : effects.changed)
+        if (key.vlan.is_tagged()) keeper_.saw_tag(key.port);
+    for (const auto& transmission : effects.transmissions)
+        if (const Port* port = engine_.ports().find(transmission.port))
+            kernel_.sender.send(transmission, *port);
+    for (const auto& notice : effects.notices)
+        if (const Port* port = engine_.ports().find(notice.anchor.port)) reporter_.report(notice, *port);
+    store_.submit(std::move(effects.stored));
+}
+
+void Daemon::settle() {
+    if (detached_) return;
+    carry_out_effects();
+    keeper_.attach();
+    model_alarm_(engine_.next_due());
+}
+
+/// True if more may wait.
+bool Daemon::drain_copies() {
+    const auto handled = kernel_.ring->drain(copies_per_turn, [this](const Copy& copy) {
+        const Port* port = engine_.ports().find(copy.source.port);
+        if (port == nullptr) return;
+        if (copy.source.vlan.is_tagged()) keeper_.saw_tag(port->index);
+        if (const auto notice = learn_from(copy, engine_, BootClock::now())) reporter_.report(*notice, *port);
+        carry_out_effects();
+    });
+    settle();
+    if (handled == copies_per_turn) reporter_.check_ring(maps_.losses());
+    return handled == copies_per_turn;
+}
+
+/// An answer or a renewal that has come in time must count, even if savid was too busy or down to read it.
+void Daemon::on_alarm() {
+    const auto now = BootClock::now();
+    for (std::size_t turn = 0; turn < turns_for_backlog && drain_copies();) ++turn;
+    engine_.advance(now);
+    settle();
+}
+
+void Daemon::on_interfaces() {
+    const auto changes = kernel_.interfaces.poll();
+    if (detached_) return;
+    if (changes.overrun) log::warning("netlink overran: reading all interfaces anew");
+    if (changes.addresses) engine_.set_host_addresses(kernel_.interfaces.host_addresses());
+
+    // Run-time settings follow a port to its new name, as its bindings do.
+    auto& ports = settings_.overrides.ports;
+    decltype(settings_.overrides.ports) moved;
+    for (const auto& [from, to] : keeper_.pending_renames(changes.interfaces))
+        if (auto entry = ports.extract(from)) moved[to] = std::move(entry.mapped());
+    for (const auto& [name, layer] : moved) ports[name] = layer;
+    if (!moved.empty()) store_.submit(settings_.overrides);
+
+    keeper_.update_model(changes.interfaces);
+    settle();
+    schedule_repair();
+}
+
+Plan Daemon::apply(const Plan& plan) {
+    auto undo = apply_plan(plan, settings_, engine_, [this] { keeper_.update_model_fully(); });
+    settle();
+    if (plan.overrides != Overrides{}) store_.submit(settings_.overrides);
+    return undo;
+}
+
+void Daemon::commit(const Plan& plan, OnChanged done) {
+    auto undo = apply(plan);
+    if (store_.needs_everything()) store_everything();
+    store_.sync([this, undo = std::move(undo), done = std::move(done)](const Result<>& stored) {
+        loop_.post([this, undo, done, stored] {
+            if (stored) return done(undo);
+            apply(undo);
+            done(std::unexpected(
+                Rejection{Rejection::Kind::not_stored, "nothing was changed: " + stored.error()}));
+        });
+    });
+}
+
+Result<> Daemon::check_reload(const Config& config) const {
+    if (config.instance != settings_.config.instance || config.policy.capacity != engine_.policy().capacity)
+        return Failure(
+            "socket, state_dir, pin_dir, capacity and [snmp] change only with a restart of savid, "
+            "during which filtering goes on");
+    std::size_t others = 0;
+    engine_.table().for_each(
+        [&](const Binding& row) { others += !row.from_file && row.state != State::init_bind ? 1 : 0; });
+    if (others + config.binding_count() > config.policy.capacity)
+        return Failure(fmt::format("the file's {} bindings and the {} others are more than daemon.capacity",
+                                   config.binding_count(), others));
+    return {};
+}
+
+void Daemon::reload(std::function<void(Result<>)> done) {
+    auto config = source_();
+    const auto checked = config ? check_reload(*config) : Failure(config.error());
+    if (!checked) {
+        log::error("reload refused, and nothing changed: {}", checked.error());
+        return done(checked);
+    }
+    settings_.config = *std::move(config);
+    engine_.set_policy(settings_.policy());
+    keeper_.update_model_fully();
+    settle();
+    schedule_repair();
+    for (const auto& warning : health().warnings) log::warning("{}", warning);
+    log::info("configuration reloaded");
+    done({});
+}
+
+Result<> Daemon::detach() {
+    detached_ = true;
+    keeper_.detach_all();
+    auto removed = Pins(settings_.config.instance.pin_dir).remove();
+    if (!removed) loop_.post([this] { loop_.stop(); });
+    return removed;
+}
+
+void Daemon::store_everything() {
+    StoredState state{settings_.overrides, {}};
+    engine_.table().for_each([&](const Binding& row) {
+        const Port& port = engine_.ports().all().at(row.key.port);
+        if (is_durable(row)) state.bindings.push_back({port.name, port.segment_name, row});
+    });
+    for (const auto& [key, entry] : engine_.parking().rows().entries()) state.bindings.push_back(entry.value);
+    store_.replace_all(std::move(state));
+}
+
+void Daemon::on_store_outcome(const Result<>& outcome) {
+    if (const auto damage = store_.damage(); std::exchange(reported_damage_, damage) != damage)
+        log::error("{}. Filtering goes on, and a new database is written", damage);
+    if (outcome) {
+        if (!std::exchange(health_.store_error, {}).empty()) log::info("the database takes writes again");
+        return;
+    }
+    if (health_.store_error.empty()) {
+        health_.store_error = outcome.error();
+        log::error("{}. Filtering and learning go on, but a reboot would lose bindings", outcome.error());
+    }
+    schedule_repair();
+}
+
+void Daemon::schedule_repair() {
+    if (next_repair_ == never &&
+        (store_.needs_everything() || kernel_.interfaces.is_stale() || keeper_.has_failures()))
+        repair_alarm_(next_repair_ = BootClock::now() + repair_interval);
+}
+
+void Daemon::repair() {
+    next_repair_ = never;
+    if (store_.needs_everything()) store_everything();
+    keeper_.retry_failed();
+    on_interfaces();
+}
+
+Health Daemon::health() const {
+    Health result = health_;
+    result.warnings = settings_.config.warnings;
+    keeper_.add_to(result);
+    if (!result.store_error.empty()) result.warnings.push_back(result.store_error);
+    if (const auto damage = store_.damage(); !damage.empty()) result.warnings.push_back(damage);
+    return result;
+}
+
+}  // namespace savi

@@ -1,0 +1,83 @@
+// Wires the model to the kernel, the disk and the front ends.
+#pragma once
+
+#include "agentx/subagent.hpp"
+#include "control/server.hpp"
+#include "daemon/event_loop.hpp"
+#include "daemon/port_keeper.hpp"
+#include "daemon/reporter.hpp"
+#include "datapath/copy_ring.hpp"
+#include "datapath/frame_sender.hpp"
+#include "store/store.hpp"
+
+namespace savi {
+
+/// Reads the configuration, at start and at each reload.
+using ConfigSource = std::function<Result<Config>()>;
+
+/// Starts, serves until a signal or a detach, and ends.
+Result<> run_daemon(const ConfigSource& source);
+
+class Daemon : public Service {
+public:
+    /// What is opened before anything changes, so that a failed start leaves the earlier savid's filters
+    /// alone.
+    struct Resources {
+        Programs programs;
+        Interfaces interfaces;
+        FrameSender sender;
+        std::unique_ptr<CopyRing> ring;
+    };
+
+    Daemon(ConfigSource source, Config config, Resources resources, ProgramId earlier_xdp);
+
+    /// Takes over from the earlier savid, if there was one.
+    Result<> start(const Pins& earlier);
+    Result<> serve();
+
+    [[nodiscard]] const Engine& engine() const override { return engine_; }
+    [[nodiscard]] const Settings& settings() const override { return settings_; }
+    [[nodiscard]] Attachment attachment(IfIndex port) const override { return keeper_.attachment(port); }
+    [[nodiscard]] Health health() const override;
+    [[nodiscard]] Count count(const CounterKey& key) const override { return maps_.count(key); }
+    [[nodiscard]] std::map<CounterKey, Count> counts() const override { return maps_.counts(); }
+    [[nodiscard]] Losses losses() const override { return reporter_.with_own(maps_.losses()); }
+    void commit(const Plan& plan, OnChanged done) override;
+    void reload(std::function<void(Result<>)> done) override;
+    Result<> detach() override;
+
+private:
+    void carry_out_effects();
+    /// Ends every step that has changed the model.
+    void settle();
+    bool drain_copies();
+    void on_alarm();
+    void on_interfaces();
+    Plan apply(const Plan& plan);
+    [[nodiscard]] Result<> check_reload(const Config& config) const;
+    void store_everything();
+    void on_store_outcome(const Result<>& outcome);
+    void schedule_repair();
+    void repair();
+
+    EventLoop loop_;
+    ConfigSource source_;
+    Settings settings_;
+    Resources kernel_;
+    Maps maps_{kernel_.programs};
+    Hooks hooks_;
+    Engine engine_;
+    PortKeeper keeper_{settings_, engine_, kernel_.interfaces, maps_, hooks_};
+    Reporter reporter_;
+    Store store_;
+    EventLoop::Alarm model_alarm_;
+    EventLoop::Alarm repair_alarm_;
+    Time next_repair_ = never;
+    Health health_;
+    std::string reported_damage_;
+    bool detached_ = false;
+    std::unique_ptr<control::Server> server_;
+    std::unique_ptr<Subagent> subagent_;
+};
+
+}  // namespace savi

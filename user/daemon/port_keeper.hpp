@@ -1,0 +1,63 @@
+// Keeps the model's ports, and the programs on them, in step with the interfaces and the settings.
+#pragma once
+
+#include "datapath/hooks.hpp"
+#include "datapath/maps.hpp"
+#include "settings/service.hpp"
+
+namespace savi {
+
+class PortKeeper {
+public:
+    PortKeeper(const Settings& settings, Engine& engine, const Interfaces& interfaces, const Maps& maps,
+               const Hooks& hooks)
+        : settings_(settings), engine_(engine), interfaces_(interfaces), maps_(maps), hooks_(hooks) {}
+
+    /// The first step changes the model, and stops the filtering that is to end. Once the model's bindings
+    /// are in the maps, the second step starts the filtering that is to begin. So no guest is judged without
+    /// its bindings.
+    void update_model(const std::set<IfIndex>& changed);
+    void update_model_fully();
+    void attach();
+
+    /// The old and new names of the ports that update_model is about to find renamed.
+    [[nodiscard]] std::vector<std::pair<std::string, std::string>> pending_renames(
+        const std::set<IfIndex>& changed) const;
+    /// A tagged frame or binding shows that the port needs a hook which sees every tag.
+    void saw_tag(IfIndex port);
+    /// Frees those interfaces of an earlier savid that are no longer guarded.
+    void release_others(const std::set<IfIndex>& earlier);
+    /// Queues the interfaces that could not be attached for another try.
+    void retry_failed();
+    void detach_all();
+
+    [[nodiscard]] Attachment attachment(IfIndex port) const;
+    [[nodiscard]] bool has_failures() const;
+    void add_to(Health& health) const;
+
+private:
+    struct Guard {
+        Attachment attachment;
+        std::string error;
+        bool carries_tags = false;
+    };
+
+    [[nodiscard]] std::optional<Port> wanted_port(const Interface& interface) const;
+    void update_port(IfIndex index, bool settings_changed);
+    void install_file_bindings(const Port& port);
+    void release(IfIndex index);
+    [[nodiscard]] Result<> publish(const Port& port) const;
+
+    const Settings& settings_;
+    Engine& engine_;
+    const Interfaces& interfaces_;
+    const Maps& maps_;
+    const Hooks& hooks_;
+    std::map<IfIndex, Guard> guards_;
+    std::set<IfIndex> to_attach_;
+    /// As they were when their members were last updated.
+    std::map<IfIndex, Interface> bridges_;
+    HookChoice hook_ = HookChoice::automatic;
+};
+
+}  // namespace savi

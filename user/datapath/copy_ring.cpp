@@ -1,0 +1,64 @@
+#include "datapath/copy_ring.hpp"
+
+#include <bpf/libbpf.h>
+
+#include <cstring>
+
+#include "datapath/layout.hpp"
+
+namespace savi {
+namespace {
+
+static_assert(std::to_underlying(CopyKind::dhcp_client) == SAVI_COPY_DHCP_CLIENT);
+static_assert(std::to_underlying(CopyKind::alert) == SAVI_COPY_ALERT);
+
+std::optional<Copy> decode(ByteView record) {
+    savi_copy header{};
+    if (record.size() < sizeof(header)) return std::nullopt;
+    std::memcpy(&header, record.data(), sizeof(header));
+    const auto frame = record.subspan(sizeof(header));
+    const auto family = layout::family(header.family);
+    // ARP has neither an end nor a transport header.
+    const std::size_t end = header.packet_end != 0 ? header.packet_end : frame.size();
+    if (!family || header.network_offset > std::min(end, frame.size())) return std::nullopt;
+
+    Reader ethernet(frame);
+    Copy copy;
+    copy.kind = static_cast<CopyKind>(header.kind);
+    copy.time = layout::time(header.time_ns);
+    copy.destination = ethernet.mac();
+    copy.source = {IfIndex{header.ifindex}, layout::vlan(header.vlan), ethernet.mac()};
+    copy.from_host = header.from_host != 0;
+    copy.family = *family;
+    copy.reason = layout::reason(header.reason);
+    copy.packet = frame.first(std::min(end, frame.size())).subspan(header.network_offset);
+    copy.whole = end <= frame.size();
+    copy.transport_offset = std::max(header.transport_offset, header.network_offset) - header.network_offset;
+    return copy;
+}
+
+}  // namespace
+
+Result<std::unique_ptr<CopyRing>> CopyRing::open(const Programs& programs) {
+    auto ring = std::make_unique<CopyRing>();
+    ring->fd_ = programs.fd(MapName::copies);
+    ring->ring_ = {ring_buffer__new(ring->fd_, on_record, ring.get(), nullptr), ring_buffer__free};
+    if (!ring->ring_) return Failure("cannot map the BPF ring buffer: " + error_text());
+    return ring;
+}
+
+std::size_t CopyRing::drain(std::size_t most, const Handler& handler) {
+    handler_ = &handler;
+    left_ = most;
+    ring_buffer__consume(ring_.get());
+    handler_ = nullptr;
+    return most - left_;
+}
+
+int CopyRing::on_record(void* self, void* data, std::size_t size) {
+    auto& ring = *static_cast<CopyRing*>(self);
+    if (const auto copy = decode({static_cast<const std::uint8_t*>(data), size})) (*ring.handler_)(*copy);
+    return --ring.left_ == 0 ? -EAGAIN : 0;  // an error ends the call, with this record consumed
+}
+
+}  // namespace savi

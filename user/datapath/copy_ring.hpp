@@ -1,0 +1,53 @@
+// The ring buffer that brings copies of frames from the BPF programs.
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "datapath/programs.hpp"
+#include "net/time.hpp"
+#include "savi/counters.hpp"
+#include "savi/port.hpp"
+
+struct ring_buffer;
+
+namespace savi {
+
+enum class CopyKind : std::uint8_t { dhcp_client = 1, dhcp_server, nd, claim, alert };
+
+struct Copy {
+    CopyKind kind = CopyKind::alert;
+    Time time;
+    Anchor source;
+    MacAddress destination;
+    bool from_host = false;
+    Family family = Family::ipv4;
+    std::optional<DropReason> reason;
+    /// From the IP or ARP header on. Valid during the callback only.
+    ByteView packet;
+    bool whole = true;
+    /// In the packet.
+    std::size_t transport_offset = 0;
+};
+
+class CopyRing {
+public:
+    using Handler = std::function<void(const Copy&)>;
+
+    static Result<std::unique_ptr<CopyRing>> open(const Programs& programs);
+    /// Readable while copies wait.
+    [[nodiscard]] int fd() const { return fd_; }
+    /// Handles at most so many copies, and returns how many. A copy leaves the ring after its handler has
+    /// returned, so a crash loses none.
+    std::size_t drain(std::size_t most, const Handler& handler);
+
+private:
+    static int on_record(void* self, void* data, std::size_t size);
+
+    std::shared_ptr<ring_buffer> ring_;
+    int fd_ = -1;
+    const Handler* handler_ = nullptr;
+    std::size_t left_ = 0;
+};
+
+}  // namespace savi

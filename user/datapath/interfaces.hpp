@@ -1,0 +1,76 @@
+// Follows the interfaces and addresses of this network namespace.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <set>
+
+#include "savi/link_facts.hpp"
+
+struct nlmsghdr;
+
+namespace savi {
+
+namespace netlink {
+class Socket;
+}
+
+struct Interface {
+    IfIndex index = IfIndex::none;
+    std::string name;
+    /// "veth", "bridge" and so on. Empty for a NIC.
+    std::string kind;
+    IfIndex master = IfIndex::none;
+    /// Beneath a VLAN device.
+    IfIndex lower = IfIndex::none;
+    MacAddress mac;
+    bool ethernet = false;
+    bool running = false;
+    bool blocked = false;
+    bool filters_vlans = false;
+    VlanMembership vlans;
+
+    [[nodiscard]] bool is_bridge() const { return kind == "bridge"; }
+    bool operator==(const Interface&) const = default;
+};
+
+struct InterfaceChanges {
+    /// Came, went, changed, or had a filter changed.
+    std::set<IfIndex> interfaces;
+    bool addresses = false;
+    bool overrun = false;
+};
+
+class Interfaces {
+public:
+    static Result<Interfaces> open();
+    /// Readable when poll has work.
+    [[nodiscard]] int fd() const;
+    /// Takes in what the kernel has announced. If some of that was lost, it reads everything anew; should
+    /// that fail too, is_stale() holds and the next call tries again.
+    InterfaceChanges poll();
+    [[nodiscard]] bool is_stale() const { return stale_; }
+
+    [[nodiscard]] const std::map<IfIndex, Interface>& all() const { return state_.interfaces; }
+    [[nodiscard]] const Interface* find(IfIndex index) const;
+    [[nodiscard]] const Interface* find(std::string_view name) const;
+    [[nodiscard]] std::set<HostAddress> host_addresses() const;
+
+private:
+    struct State {
+        std::map<IfIndex, Interface> interfaces;
+        std::set<std::pair<IfIndex, IpAddress>> addresses;
+
+        void apply(const nlmsghdr& message, InterfaceChanges& changes);
+        void apply_link(const nlmsghdr& message, InterfaceChanges& changes);
+        void apply_address(const nlmsghdr& message, InterfaceChanges& changes);
+    };
+
+    Result<> read_all(InterfaceChanges& changes);
+
+    std::shared_ptr<netlink::Socket> events_;
+    State state_;
+    bool stale_ = false;
+};
+
+}  // namespace savi

@@ -1,0 +1,150 @@
+#include "datapath/maps.hpp"
+
+#include <bpf/libbpf.h>
+
+#include <algorithm>
+#include <cstring>
+
+#include "datapath/bpf_map.hpp"
+#include "datapath/layout.hpp"
+
+namespace savi {
+namespace {
+
+using PortMap = BpfMap<IfIndex, savi_port>;
+using RequestMap = BpfMap<savi_request_key, savi_request>;
+/// Only its keys may be used: a value is one savi_counter for each CPU.
+using CounterMap = BpfMap<savi_counter_key, savi_counter>;
+
+/// A lookup in the trie gives the longest match, which may be a shorter prefix. That is harmless here, since
+/// only the flag is taken from it.
+template <class Key>
+bool is_used(const BpfMap<Key, savi_binding>& map, const Key& key, const savi_binding& by) {
+    const auto entry = map.find(key);
+    return entry && entry->used != 0 && std::ranges::equal(entry->macs[0].octets, by.macs[0].octets);
+}
+
+}  // namespace
+
+Maps::Maps(const Programs& programs) {
+    for (std::size_t i = 0; i < fds_.size(); ++i) fds_.at(i) = programs.fd(static_cast<MapName>(i));
+}
+
+Maps::Maps(const Pins& pins) {
+    for (std::size_t i = 0; i < fds_.size(); ++i) fds_.at(i) = pins.readable(static_cast<MapName>(i));
+}
+
+template <class Use>
+auto Maps::with_entry(const BindingKey& key, Use use) const {
+    if (!key.prefix.is_address())
+        return use(BpfMap<savi_prefix_key, savi_binding>(fd(MapName::prefixes)), layout::prefix_key(key));
+    if (key.prefix.family() == Family::ipv4)
+        return use(BpfMap<savi_key4, savi_binding>(fd(MapName::bindings4)), layout::key4(key));
+    return use(BpfMap<savi_key6, savi_binding>(fd(MapName::bindings6)), layout::key6(key));
+}
+
+Result<> Maps::put_port(const Port& port, bool first_come, bool hidden_tags) const {
+    const PortMap ports(fd(MapName::ports));
+    auto value = layout::value(port, first_come, hidden_tags);
+    // A guest must not win a fresh burst by making its link flap.
+    if (const auto old = ports.find(port.index); old && old->interval_ns == value.interval_ns)
+        std::ranges::copy(old->due_ns, std::begin(value.due_ns));
+    if (ports.put(port.index, value)) return {};
+    return Failure(errno == E2BIG ? "savi guards at most " + std::to_string(SAVI_MAX_PORTS) + " interfaces"
+                                  : "cannot write to the port map: " + error_text());
+}
+
+void Maps::erase_port(IfIndex port) const {
+    PortMap(fd(MapName::ports)).erase(port);
+    for (const auto family :
+         {std::optional<Family>(), std::optional(Family::ipv4), std::optional(Family::ipv6)})
+        for (const auto& entry : drop_reasons)
+            CounterMap(fd(MapName::counters)).erase(layout::key(CounterKey{port, family, entry.reason}));
+}
+
+std::map<std::string, IfIndex> Maps::port_names() const {
+    std::map<std::string, IfIndex> result;
+    PortMap(fd(MapName::ports)).for_each([&](IfIndex index, const savi_port& port) {
+        result[std::string(std::begin(port.name), std::ranges::find(port.name, 0))] = index;
+    });
+    return result;
+}
+
+Result<> Maps::put_binding(const Binding& binding) const {
+    auto value = layout::value(binding);
+    const bool written = with_entry(binding.key, [&](const auto& map, const auto& key) {
+        value.used = is_used(map, key, value);
+        return map.put(key, value);
+    });
+    if (!written) return Failure(error_text());
+    return {};
+}
+
+void Maps::erase_binding(const BindingKey& key) const {
+    with_entry(key, [](const auto& map, const auto& entry) { map.erase(entry); });
+}
+
+bool Maps::take_usage(const BindingKey& key) const {
+    return with_entry(key, [](const auto& map, const auto& entry) {
+        auto value = map.find(entry);
+        if (!value || value->used == 0) return false;
+        value->used = 0;
+        std::ignore = map.put(entry, *value);  // a flag that stays set errs on the owner's side
+        return true;
+    });
+}
+
+void Maps::for_each_binding(const std::function<void(const Binding&)>& visit) const {
+    const auto convert = [&](const auto& key, const savi_binding& value) {
+        visit(layout::binding(layout::binding_key(key), value));
+    };
+    BpfMap<savi_key4, savi_binding>(fd(MapName::bindings4)).for_each(convert);
+    BpfMap<savi_key6, savi_binding>(fd(MapName::bindings6)).for_each(convert);
+    BpfMap<savi_prefix_key, savi_binding>(fd(MapName::prefixes)).for_each(convert);
+}
+
+void Maps::put_request(const PendingRequest& request) const {
+    std::ignore = RequestMap(fd(MapName::requests)).put(layout::key(request), layout::value(request));
+}
+
+void Maps::erase_request(const PendingRequest& request) const {
+    RequestMap(fd(MapName::requests)).erase(layout::key(request));
+}
+
+std::vector<PendingRequest> Maps::requests() const {
+    std::vector<PendingRequest> result;
+    RequestMap(fd(MapName::requests)).for_each([&](const auto& key, const auto& value) {
+        result.push_back(layout::request(key, value));
+    });
+    return result;
+}
+
+Count Maps::count(const CounterKey& key) const {
+    static const auto cpus = static_cast<std::size_t>(std::max(libbpf_num_possible_cpus(), 0));
+    std::vector<savi_counter> per_cpu(cpus);
+    const auto entry = layout::key(key);
+    Count total;
+    if (cpus != 0 && bpf_map_lookup_elem(fd(MapName::counters), &entry, per_cpu.data()) == 0)
+        for (const auto& counter : per_cpu) total += {counter.packets, counter.octets};
+    return total;
+}
+
+std::map<CounterKey, Count> Maps::counts() const {
+    std::map<CounterKey, Count> result;
+    for (const auto& entry : CounterMap(fd(MapName::counters)).keys()) {
+        const auto reason = layout::reason(entry.reason);
+        if (!reason) continue;
+        const CounterKey key{IfIndex{entry.ifindex}, layout::family(entry.family), *reason};
+        result[key] = count(key);
+    }
+    return result;
+}
+
+Losses Maps::losses() const {
+    const auto lost = BpfMap<__u32, savi_losses>(fd(MapName::losses)).find(0).value_or(savi_losses{});
+    return {.ring_full = lost.ring_full,
+            .rate_limited = lost.rate_limited,
+            .uncounted_drops = lost.uncounted_drops};
+}
+
+}  // namespace savi

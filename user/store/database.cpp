@@ -1,0 +1,209 @@
+#include "store/database.hpp"
+
+#include <fmt/core.h>
+
+#include <fstream>
+
+#include "net/text.hpp"
+#include "store/statement.hpp"
+
+namespace savi {
+namespace {
+
+constexpr const char* schema = R"(
+CREATE TABLE clock (
+    id INTEGER PRIMARY KEY CHECK (id = 1),
+    boot_id TEXT NOT NULL, boot_ns INTEGER NOT NULL, wall_ns INTEGER NOT NULL);
+CREATE TABLE bindings (
+    port TEXT NOT NULL, vlan TEXT NOT NULL, address TEXT NOT NULL, method TEXT NOT NULL,
+    link TEXT NOT NULL, link_vlan TEXT NOT NULL, macs TEXT NOT NULL, row_status INTEGER NOT NULL,
+    transaction_id INTEGER NOT NULL, created_ns INTEGER NOT NULL, expires_ns INTEGER,
+    PRIMARY KEY (port, vlan, address, method)) WITHOUT ROWID;
+CREATE TABLE port_settings (
+    port TEXT NOT NULL, family TEXT NOT NULL, setting TEXT NOT NULL, value TEXT NOT NULL,
+    PRIMARY KEY (port, family, setting)) WITHOUT ROWID;
+CREATE TABLE method_settings (
+    method TEXT NOT NULL, family TEXT NOT NULL, enabled INTEGER, rank INTEGER,
+    PRIMARY KEY (method, family)) WITHOUT ROWID;
+)";
+
+[[noreturn]] void throw_damaged(const std::string& what) {
+    throw StoreError{StoreError::Kind::damaged, what};
+}
+
+template <class T>
+T sound(Result<T> parsed) {
+    if (!parsed) throw_damaged(parsed.error());
+    return *std::move(parsed);
+}
+
+std::int64_t in_range(const Statement& row, int column, std::int64_t least, std::int64_t most) {
+    const auto value = row.number(column);
+    if (value < least || value > most) throw_damaged(fmt::format("the value {} is out of range", value));
+    return value;
+}
+
+Family family_in(const Statement& row, int column) {
+    for (const auto family : families)
+        if (row.text(column) == to_string(family)) return family;
+    throw_damaged(in_quotes(row.text(column)) + " is not an IP version");
+}
+
+Method method_in(const Statement& row, int column) {
+    const auto method = parse_method(row.text(column));
+    if (!method) throw_damaged(in_quotes(row.text(column)) + " is not a method");
+    return *method;
+}
+
+template <class Clock>
+std::int64_t nanoseconds(std::chrono::time_point<Clock, Duration> time) {
+    return time.time_since_epoch().count();
+}
+
+std::int64_t version_of(sqlite3* db) {
+    Statement query(db, "PRAGMA user_version");
+    return query.next_row() ? query.number(0) : 0;
+}
+
+Time shifted(std::int64_t stored, Duration shift) {
+    std::int64_t sum = 0;
+    if (__builtin_add_overflow(stored, shift.count(), &sum)) throw_damaged("a time is out of range");
+    return Time(Duration(sum));
+}
+
+/// What to add to a stored time. A wall clock that is behind the last write is wrong, so no time has passed.
+Duration read_shift(sqlite3* db, const ClockReading& now) {
+    Statement row(db, "SELECT boot_id, boot_ns, wall_ns FROM clock");
+    if (!row.next_row() || row.text(0) == now.boot_id) return {};
+    const Time written(Duration(in_range(row, 1, 0, INT64_MAX / 4)));
+    const auto passed =
+        std::max(now.wall_time - WallTime(Duration(in_range(row, 2, 0, INT64_MAX))), Duration{});
+    return now.boot_time - passed - written;
+}
+
+std::vector<NamedBinding> read_bindings(sqlite3* db, Duration shift) {
+    std::vector<NamedBinding> result;
+    Statement row(db,
+                  "SELECT port, vlan, address, method, link, link_vlan, macs, row_status, transaction_id, "
+                  "created_ns, expires_ns FROM bindings");
+    while (row.next_row()) {
+        Binding binding;
+        binding.key = {
+            sound(Prefix::parse(row.text(2))), method_in(row, 3), sound(Vlan::parse(row.text(1))), {}};
+        binding.link.vlan = sound(Vlan::parse(row.text(5)));
+        const auto macs = row.text(6);
+        for (const auto mac : split(macs, " "))
+            if (!mac.empty()) binding.macs.push_back(sound(MacAddress::parse(mac)));
+        binding.service = static_cast<RowStatus>(in_range(row, 7, 1, 3));
+        binding.transaction = TransactionId{static_cast<std::uint32_t>(in_range(row, 8, 0, UINT32_MAX))};
+        binding.created = shifted(row.number(9), shift);
+        binding.expires = row.is_null(10) ? never : shifted(row.number(10), shift);
+        result.push_back({row.text(0), row.text(4), std::move(binding)});
+    }
+    return result;
+}
+
+Overrides read_overrides(sqlite3* db) {
+    Overrides result;
+    for (Statement row(db, "SELECT port, family, setting, value FROM port_settings"); row.next_row();) {
+        const SettingInfo* info = find_setting(row.text(2));
+        if (info == nullptr) throw_damaged(in_quotes(row.text(2)) + " is not a setting");
+        result.ports[row.text(0)].set(info->setting, family_in(row, 1),
+                                      sound(parse_setting(*info, row.text(3))));
+    }
+    for (Statement row(db, "SELECT method, family, enabled, rank FROM method_settings"); row.next_row();) {
+        auto& values = result.methods[{family_in(row, 1), method_in(row, 0)}];
+        if (!row.is_null(2)) values.enabled = row.number(2) != 0;
+        if (!row.is_null(3)) values.rank = static_cast<std::uint8_t>(in_range(row, 3, 1, 255));
+    }
+    return result;
+}
+
+void write_overrides(sqlite3* db, const Overrides& overrides) {
+    execute(db, "DELETE FROM port_settings; DELETE FROM method_settings");
+    Statement port(db, "INSERT INTO port_settings VALUES (?, ?, ?, ?)");
+    for (const auto& [name, layer] : overrides.ports)
+        for (const auto& [key, value] : layer.values())
+            port.run(name, to_string(key.second), info_of(key.first).name,
+                     format_setting(info_of(key.first), value));
+    Statement method(db, "INSERT INTO method_settings VALUES (?, ?, ?, ?)");
+    for (const auto& [key, values] : overrides.methods)
+        method.run(to_string(key.second), to_string(key.first), std::optional<std::int64_t>(values.enabled),
+                   std::optional<std::int64_t>(values.rank));
+}
+
+void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
+    Statement put(db, "REPLACE INTO bindings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
+    Statement erase(db, "DELETE FROM bindings WHERE port = ? AND vlan = ? AND address = ? AND method = ?");
+    for (const auto& [row, erased] : changes) {
+        const auto& binding = row.binding;
+        const auto& key = binding.key;
+        if (erased) {
+            erase.run(row.port, to_string(key.vlan), to_string(key.prefix), to_string(key.method));
+            continue;
+        }
+        std::string macs;
+        for (const auto& mac : binding.macs) macs.append(macs.empty() ? "" : " ").append(to_string(mac));
+        put.run(row.port, to_string(key.vlan), to_string(key.prefix), to_string(key.method), row.segment,
+                to_string(binding.link.vlan), macs, std::int64_t{std::to_underlying(binding.service)},
+                std::int64_t{std::to_underlying(binding.transaction)}, nanoseconds(binding.created),
+                binding.expires == never ? std::nullopt : std::optional(nanoseconds(binding.expires)));
+    }
+}
+
+}  // namespace
+
+ClockReading ClockReading::now() {
+    ClockReading reading{{}, BootClock::now(), std::chrono::system_clock::now()};
+    std::ifstream("/proc/sys/kernel/random/boot_id") >> reading.boot_id;
+    return reading;
+}
+
+Database::Outcome<Database> Database::open(const std::filesystem::path& file) try {
+    sqlite3* db = nullptr;
+    const int status =
+        sqlite3_open_v2(file.c_str(), &db, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, nullptr);
+    Database database;
+    database.db_ = {db, sqlite3_close};
+    if (status != SQLITE_OK) throw_sqlite_error(db);
+    sqlite3_busy_timeout(db, 2000);
+    return database;
+} catch (const StoreError& error) {
+    return std::unexpected(error);
+}
+
+Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
+    sqlite3* db = db_.get();
+    const auto version = version_of(db);
+    if (version > schema_version)
+        throw StoreError{StoreError::Kind::too_new,
+                         fmt::format("it has schema version {}, and this savid knows only up to {}", version,
+                                     schema_version)};
+    if (Statement check(db, "PRAGMA quick_check(1)"); !check.next_row() || check.text(0) != "ok")
+        throw_damaged(printable(check.text(0)));
+    if (version == 0 && !Statement(db, "SELECT 1 FROM sqlite_master").next_row()) return StoredState{};
+    return StoredState{read_overrides(db), read_bindings(db, read_shift(db, now))};
+} catch (const StoreError& error) {
+    return std::unexpected(error);
+}
+
+Database::Outcome<> Database::write(const WriteBatch& batch, const ClockReading& now) try {
+    sqlite3* db = db_.get();
+    // Not WAL, which needs room on the disk even to read.
+    execute(db,
+            "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY; BEGIN "
+            "IMMEDIATE");
+    if (version_of(db) == 0) execute(db, fmt::format("{} PRAGMA user_version = {}", schema, schema_version));
+    if (batch.replace_all) execute(db, "DELETE FROM bindings");
+    if (batch.overrides) write_overrides(db, *batch.overrides);
+    write_bindings(db, batch.bindings);
+    Statement(db, "REPLACE INTO clock VALUES (1, ?, ?, ?)")
+        .run(now.boot_id, nanoseconds(now.boot_time), nanoseconds(now.wall_time));
+    execute(db, "COMMIT");
+    return {};
+} catch (const StoreError& error) {
+    sqlite3_exec(db_.get(), "ROLLBACK", nullptr, nullptr, nullptr);
+    return std::unexpected(error);
+}
+
+}  // namespace savi

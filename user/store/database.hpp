@@ -1,0 +1,60 @@
+// The SQLite file: its schema, and how rows are read and written.
+#pragma once
+
+#include <filesystem>
+#include <memory>
+
+#include "savi/effects.hpp"
+#include "settings/settings.hpp"
+
+struct sqlite3;
+
+namespace savi {
+
+struct StoredState {
+    Overrides overrides;
+    std::vector<NamedBinding> bindings;
+};
+
+/// Ties the boot clock, in which rows hold their times, to the wall clock. Only a reboot makes use of the
+/// tie, so a step of the wall clock does nothing to a lifetime.
+struct ClockReading {
+    std::string boot_id;
+    Time boot_time;
+    WallTime wall_time;
+
+    static ClockReading now();
+};
+
+struct StoreError {
+    enum class Kind : std::uint8_t { damaged, too_new, busy, other };
+
+    Kind kind = Kind::other;
+    std::string message;
+};
+
+struct WriteBatch {
+    /// Delete every binding first.
+    bool replace_all = false;
+    std::optional<Overrides> overrides;
+    std::vector<StoreChange> bindings;
+};
+
+class Database {
+public:
+    static constexpr int schema_version = 1;
+    template <class T = void>
+    using Outcome = std::expected<T, StoreError>;
+
+    /// Writes nothing yet, so it works on a full disk.
+    static Outcome<Database> open(const std::filesystem::path& file);
+    /// Checks the file, and gives the times as the clocks of `now` count them.
+    Outcome<StoredState> read(const ClockReading& now);
+    /// All or nothing, and on the disk when it returns. After a reboot the first write must replace all.
+    Outcome<> write(const WriteBatch& batch, const ClockReading& now);
+
+private:
+    std::shared_ptr<sqlite3> db_;
+};
+
+}  // namespace savi

@@ -1,0 +1,77 @@
+// A prepared SQLite statement. Every failure is thrown as a StoreError, which database.cpp catches.
+#pragma once
+
+#include <sqlite3.h>
+
+#include "net/file_descriptor.hpp"
+#include "store/database.hpp"
+
+namespace savi {
+
+[[noreturn]] inline void throw_sqlite_error(sqlite3* db) {
+    const int code = sqlite3_errcode(db);
+    StoreError error{StoreError::Kind::other, sqlite3_errmsg(db)};
+    // Our own SQL is right, so a plain error means that the tables are not ours.
+    if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR)
+        error.kind = StoreError::Kind::damaged;
+    if (code == SQLITE_BUSY) error.kind = StoreError::Kind::busy;
+    if ((code == SQLITE_IOERR || code == SQLITE_CANTOPEN) && sqlite3_system_errno(db) != 0)
+        error.message += " (" + error_text(sqlite3_system_errno(db)) + ")";
+    throw std::move(error);
+}
+
+inline void execute(sqlite3* db, const std::string& sql) {
+    if (sqlite3_exec(db, sql.c_str(), nullptr, nullptr, nullptr) != SQLITE_OK) throw_sqlite_error(db);
+}
+
+class Statement {
+public:
+    Statement(sqlite3* db, const char* sql) : db_(db) {
+        sqlite3_stmt* statement = nullptr;
+        if (sqlite3_prepare_v2(db, sql, -1, &statement, nullptr) != SQLITE_OK) throw_sqlite_error(db);
+        statement_.reset(statement);
+    }
+
+    template <class... Values>
+    void run(const Values&... values) {
+        int position = 0;
+        (bind(++position, values), ...);
+        next_row();
+        sqlite3_reset(statement_.get());
+    }
+
+    bool next_row() {
+        const int status = sqlite3_step(statement_.get());
+        if (status != SQLITE_ROW && status != SQLITE_DONE) throw_sqlite_error(db_);
+        return status == SQLITE_ROW;
+    }
+
+    [[nodiscard]] std::string text(int column) const {
+        const auto* bytes = sqlite3_column_text(statement_.get(), column);
+        return bytes == nullptr ? ""
+                                : std::string(bytes, bytes + sqlite3_column_bytes(statement_.get(), column));
+    }
+    [[nodiscard]] std::int64_t number(int column) const {
+        return sqlite3_column_int64(statement_.get(), column);
+    }
+    [[nodiscard]] bool is_null(int column) const {
+        return sqlite3_column_type(statement_.get(), column) == SQLITE_NULL;
+    }
+
+private:
+    /// The text outlives run(), so SQLite need not copy it.
+    void bind(int position, std::string_view value) {
+        sqlite3_bind_text(statement_.get(), position, value.data(), static_cast<int>(value.size()), nullptr);
+    }
+    void bind(int position, std::optional<std::int64_t> value) {
+        if (value)
+            sqlite3_bind_int64(statement_.get(), position, *value);
+        else
+            sqlite3_bind_null(statement_.get(), position);
+    }
+
+    sqlite3* db_;
+    std::unique_ptr<sqlite3_stmt, decltype(&sqlite3_finalize)> statement_{nullptr, &sqlite3_finalize};
+};
+
+}  // namespace savi
