@@ -2,21 +2,26 @@
 find_program(BPF_CLANG NAMES clang-19 clang REQUIRED)
 find_program(BPFTOOL bpftool PATHS /usr/sbin REQUIRED)
 
-set(flags -target bpf -mcpu=v3 -O2 -g -Wall -Wextra -fdebug-prefix-map=${PROJECT_SOURCE_DIR}=.
-          -idirafter /usr/include/${CMAKE_LIBRARY_ARCHITECTURE})
-list(TRANSFORM bpf_INCLUDE_DIRS PREPEND -I OUTPUT_VARIABLE libbpf_includes)
-if(SAVI_WERROR)
-    list(APPEND flags -Werror)
-endif()
-
-foreach(hook xdp tc)
-    set(source ${CMAKE_CURRENT_SOURCE_DIR}/${hook}.bpf.c)
-    set(object ${CMAKE_CURRENT_BINARY_DIR}/${hook}.bpf.o)
+# Compiles NAME.bpf.c of the calling folder, and sets the variable OUTPUT to the path of the object.
+function(savi_bpf_object name output)
+    set(source ${CMAKE_CURRENT_SOURCE_DIR}/${name}.bpf.c)
+    set(object ${CMAKE_CURRENT_BINARY_DIR}/${name}.bpf.o)
+    list(TRANSFORM bpf_INCLUDE_DIRS PREPEND -I OUTPUT_VARIABLE flags)
+    if(SAVI_WERROR)
+        list(APPEND flags -Werror)
+    endif()
     add_custom_command(OUTPUT ${object}
-                       COMMAND ${BPF_CLANG} ${flags} ${libbpf_includes} -MD -MF ${object}.d -c ${source} -o ${object}
+                       COMMAND ${BPF_CLANG} -target bpf -mcpu=v3 -O2 -g -Wall -Wextra ${flags}
+                               -fdebug-prefix-map=${PROJECT_SOURCE_DIR}=.
+                               -idirafter /usr/include/${CMAKE_LIBRARY_ARCHITECTURE}
+                               -MD -MF ${object}.d -c ${source} -o ${object}
                        DEPENDS ${source} DEPFILE ${object}.d VERBATIM)
-    list(APPEND objects ${object})
-endforeach()
+    set(${output} ${object} PARENT_SCOPE)
+endfunction()
+
+savi_bpf_object(xdp xdp_object)
+savi_bpf_object(tc tc_object)
+set(objects ${xdp_object} ${tc_object})
 
 add_custom_command(OUTPUT savi.skel.h
                    COMMAND ${BPFTOOL} gen object savi.bpf.o ${objects}

@@ -1,0 +1,6 @@
+savi_bpf_object(reference reference_object)
+add_custom_target(reference DEPENDS ${reference_object})
+add_executable(verdict_bench verdict_bench.cpp)
+add_dependencies(verdict_bench reference)
+target_compile_definitions(verdict_bench PRIVATE REFERENCE_OBJECT="${reference_object}")
+target_link_libraries(verdict_bench PRIVATE test_support savi_datapath PkgConfig::bpf)

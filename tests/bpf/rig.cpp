@@ -1,0 +1,83 @@
+#include "rig.hpp"
+
+#include <linux/pkt_cls.h>
+
+namespace savi::test {
+
+const Programs& programs() {
+    static const auto loaded = Programs::load(1024);
+    if (!loaded) throw std::runtime_error(loaded.error());
+    return *loaded;
+}
+
+void Rig::SetUp() {
+    configure();
+    for (const auto address : {own4, own6, own_local}) {
+        bind(address, {mac(1)});
+        bind(address, {mac(1)}, {VlanId{10}});
+        bind(address, {mac(1)}, {VlanId{10}, VlanId{20}});
+    }
+    for (const auto* address : {"192.0.2.11", "2001:db8::11"}) bind(address, {mac(3)});
+    for (const auto* address : {"198.51.100.0/25", "2001:db8:100::/56"}) bind(address, {mac(1)});
+    for (const auto address : {other4, other6}) bind(address, {mac(2)}, {}, IfIndex{7});
+    for (const auto address : {floating4, floating6}) {
+        bind(address, {vrrp_mac});
+        bind(address, {vrrp_mac}, {}, IfIndex{7});
+    }
+    bind("192.0.2.201", {mac(4), mac(5), mac(6), mac(1)});
+    bind("192.0.2.202", {});
+    bind(tentative6, {mac(1)}, {}, loopback, State::tentative);
+}
+
+void Rig::TearDown() {
+    maps.for_each_binding([&](const Binding& entry) { maps.erase_binding(entry.key); });
+    maps.erase_port(loopback);
+    copies();
+}
+
+void Rig::bind(std::string_view address, std::vector<MacAddress> macs, Vlan vlan, IfIndex on, State state) {
+    bindings.push_back({{prefix(address), Method::manual, vlan, on}, {}, std::move(macs), state});
+    ASSERT_TRUE(maps.put_binding(bindings.back()));
+}
+
+std::optional<bool> Rig::try_drops(const Bytes& frame) const {
+    const auto result = run_program(programs().fd(GetParam()), frame);
+    if (!result) return std::nullopt;
+    const bool xdp = GetParam() == Program::xdp;
+    const bool dropped = result->verdict == (xdp ? int{XDP_DROP} : TC_ACT_SHOT);
+    EXPECT_TRUE(dropped || result->verdict == (xdp ? int{XDP_PASS} : TC_ACT_UNSPEC));
+    return dropped;
+}
+
+std::string Rig::counted_as(const Bytes& frame, bool expect_drop) const {
+    auto before = maps.counts();
+    const auto dropped = try_drops(frame);
+    if (!dropped) return "not run";
+    std::string reasons;
+    for (const auto& [key, count] : maps.counts()) {
+        if (count == before[key]) continue;
+        EXPECT_EQ(count, (before[key] += {1, frame.size()}));
+        reasons += text_of(key.reason).name;
+    }
+    EXPECT_EQ(*dropped, expect_drop && !reasons.empty());
+    return reasons.empty() ? "pass" : reasons;
+}
+
+std::vector<CopyKind> Rig::copies() {
+    std::vector<CopyKind> kinds;
+    ring->drain(SIZE_MAX, [&](const Copy& copy) {
+        if (copy.kind != CopyKind::alert) kinds.push_back(copy.kind);
+    });
+    return kinds;
+}
+
+}  // namespace savi::test
+
+int main(int argc, char** argv) try {
+    testing::InitGoogleTest(&argc, argv);
+    savi::test::enter_own_namespace();
+    return RUN_ALL_TESTS();
+} catch (const std::exception& error) {
+    std::cerr << error.what() << '\n';
+    return 1;
+}

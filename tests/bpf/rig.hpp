@@ -1,0 +1,48 @@
+// The programs, loaded once, with a validating port and a few bindings.
+#pragma once
+
+#include <gtest/gtest.h>
+
+#include "datapath/copy_ring.hpp"
+#include "datapath/maps.hpp"
+#include "support/bpf_run.hpp"
+#include "support/packets.hpp"
+
+namespace savi::test {
+
+inline constexpr std::string_view own4 = "192.0.2.10", own6 = "2001:db8::10", own_local = "fe80::10";
+inline constexpr std::string_view floating4 = "192.0.2.200", floating6 = "2001:db8::200",
+                                  tentative6 = "2001:db8::77";
+/// These are bound on another port, to mac(2).
+inline constexpr std::string_view other4 = "192.0.2.20", other6 = "2001:db8::20";
+inline constexpr MacAddress vrrp_mac{{0, 0, 0x5e, 0, 1, 7}};
+
+const Programs& programs();
+
+class Rig : public testing::TestWithParam<Program> {
+protected:
+    void SetUp() override;
+    void TearDown() override;
+
+    void configure(bool first_come = true) const { ASSERT_TRUE(maps.put_port(port, first_come, false)); }
+    void bind(std::string_view address, std::vector<MacAddress> macs, Vlan vlan = {}, IfIndex on = loopback,
+              State state = State::bound);
+    /// Nothing if the kernel does not take such a frame for a test run.
+    [[nodiscard]] std::optional<bool> try_drops(const Bytes& frame) const;
+    [[nodiscard]] bool drops(const Bytes& frame) const { return try_drops(frame).value(); }
+    /// "pass", or the name of the one reason under which the frame was counted.
+    [[nodiscard]] std::string counted_as(const Bytes& frame, bool expect_drop = true) const;
+    /// The kinds of the copies made since the last call.
+    std::vector<CopyKind> copies();
+
+    Maps maps{programs()};
+    Port port = validating_port();
+    std::vector<Binding> bindings;
+    std::unique_ptr<CopyRing> ring = CopyRing::open(programs()).value();
+};
+
+#define ON_BOTH_HOOKS(Suite)                                                          \
+    INSTANTIATE_TEST_SUITE_P(Hook, Suite, testing::Values(Program::xdp, Program::tc), \
+                             [](const auto& each) { return each.param == Program::xdp ? "xdp" : "tc"; })
+
+}  // namespace savi::test

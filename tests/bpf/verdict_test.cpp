@@ -1,0 +1,216 @@
+// The verdict, on both hooks.
+#include <linux/pkt_cls.h>
+
+#include <random>
+
+#include "cases.hpp"
+#include "datapath/mirror.hpp"
+#include "rig.hpp"
+#include "support/world.hpp"
+
+namespace savi::test {
+namespace {
+
+using Kinds = std::vector<CopyKind>;
+
+Bytes from_guest(const Bytes& packet) {
+    return ethernet(mac(1), packet, {{0x33, 0x33, 0, 0, 0, 1}});
+}
+
+const Bytes discover = from_guest(ipv4("0.0.0.0", 17, udp(68, 67, Bootp{.options = type4(1)}.bytes())));
+const Bytes offer = from_guest(datagram("192.0.2.1", 68, zeros(300)));
+const Bytes reply6 = from_guest(datagram("fe80::1", 546));
+
+class Verdict : public Rig {};
+ON_BOTH_HOOKS(Verdict);
+
+TEST_P(Verdict, LegitimateFramesPass) {
+    for (const auto& each : legitimate_cases()) EXPECT_EQ(counted_as(each.frame), "pass") << each.name;
+}
+
+TEST_P(Verdict, ForgedFramesAreDroppedAndCountedAndPassWithoutTheFilter) {
+    for (const auto& each : forged_cases()) {
+        maps.erase_port(loopback);
+        const auto unguarded = try_drops(each.frame);
+        if (!unguarded && each.verdict == "malformed") {
+            std::cout << "skipped '" << each.name
+                      << "': this kernel refuses it in a test run; its wrapped forms run\n";
+            continue;
+        }
+        EXPECT_EQ(unguarded, false) << each.name;
+        configure();
+        EXPECT_EQ(counted_as(each.frame), each.verdict) << each.name;
+    }
+}
+
+TEST_P(Verdict, MonitorModeCountsTheSameAndDropsNothing) {
+    port.monitor = true;
+    configure();
+    for (const auto& each : forged_cases())
+        EXPECT_TRUE(counted_as(each.frame, false) == each.verdict || !try_drops(each.frame)) << each.name;
+    copies();
+    EXPECT_FALSE(drops(offer));
+    EXPECT_EQ(copies(), Kinds{});  // a rogue server is not believed
+}
+
+TEST_P(Verdict, ATrustedPortPassesEverything) {
+    port.attributes.ipv4 = port.attributes.ipv6 = {.trust = true};
+    configure();
+    for (const auto& each : forged_cases()) EXPECT_NE(try_drops(each.frame), true) << each.name;
+    EXPECT_TRUE(maps.counts().empty());
+}
+
+TEST_P(Verdict, AttributesHoldForEachFamily) {
+    const auto spoofed4 = from_guest(datagram(other4));
+    const auto spoofed6 = from_guest(datagram(other6));
+    port.attributes.ipv4 = {};
+    port.attributes.ipv6.dhcp_trust = true;
+    configure();
+    EXPECT_FALSE(drops(spoofed4));
+    EXPECT_TRUE(drops(offer));
+    EXPECT_FALSE(drops(discover));
+    EXPECT_EQ(copies(), Kinds{});
+    EXPECT_FALSE(drops(reply6));
+    EXPECT_EQ(copies(), Kinds{CopyKind::dhcp_server});
+    EXPECT_TRUE(drops(spoofed6));
+    EXPECT_EQ(maps.count({loopback, Family::ipv4, DropReason::rogue_dhcp_server}), (Count{1, offer.size()}));
+    EXPECT_EQ(maps.count({loopback, Family::ipv6, DropReason::unbound_source}), (Count{1, spoofed6.size()}));
+}
+
+TEST_P(Verdict, WithoutFirstComeLinkLocalSourcesPass) {
+    configure(false);
+    EXPECT_EQ(counted_as(from_guest(neighbour("fe80::99", 136, "fe80::99", mac_option(2, mac(1))))), "pass");
+    EXPECT_EQ(counted_as(from_guest(neighbour("fe80::99", 136, "fe80::99", mac_option(2, mac(2))))),
+              "nd_link_layer");
+    EXPECT_EQ(counted_as(from_guest(neighbour("fe80::99", 136, other6))), "nd_target");
+    EXPECT_EQ(counted_as(from_guest(datagram(other6))), "unbound_source");
+    EXPECT_EQ(copies(), Kinds{});
+}
+
+TEST_P(Verdict, ThePvidIsTheUntaggedVlan) {
+    port.vlans = {VlanId{5}, {}};
+    configure();
+    EXPECT_FALSE(drops(from_guest(tagged(5, datagram(own4)))));
+    EXPECT_TRUE(drops(from_guest(tagged(5, tagged(10, datagram(own4))))));
+}
+
+TEST_P(Verdict, AFrameInSeveralBuffers) {
+    if (GetParam() == Program::tc)
+        GTEST_SKIP() << "a tc test run takes one page at most; the lab sends jumbo frames";
+    EXPECT_EQ(counted_as(from_guest(datagram(own6, 9, zeros(8900)))), "pass");
+    const auto far = extension(60, extension(60, extension(17, udp(547, 546, zeros(9)), 2048), 2048), 2048);
+    EXPECT_EQ(counted_as(from_guest(ipv6(own6, 60, far))), "rogue_dhcp_server");
+}
+
+TEST_P(Verdict, DataOnlyMarksItsBindingAndIsNotCopied) {
+    for (const auto* address : {"192.0.2.10", "2001:db8::10", "2001:db8:100::/56"}) {
+        const BindingKey key{prefix(address), Method::manual, {}, loopback};
+        EXPECT_FALSE(maps.take_usage(key));
+        EXPECT_FALSE(drops(from_guest(datagram(to_string(key.prefix.address())))));
+        EXPECT_TRUE(maps.take_usage(key));
+        EXPECT_FALSE(maps.take_usage(key));
+    }
+    EXPECT_EQ(ring->drain(SIZE_MAX, [](const Copy&) {}), 0U);
+}
+
+TEST_P(Verdict, ACopyTellsWhereItsPacketIs) {
+    const auto message = udp(546, 547, dhcp6(3, {}));
+    EXPECT_FALSE(drops(from_guest(tagged(10, ipv6(own_local, 0, extension(17, message)) + zeros(9)))));
+    EXPECT_EQ(
+        ring->drain(SIZE_MAX,
+                    [&](const Copy& copy) {
+                        EXPECT_EQ(copy.kind, CopyKind::dhcp_client);
+                        EXPECT_EQ(copy.source, (Anchor{loopback, {VlanId{10}}, mac(1)}));
+                        EXPECT_TRUE(std::ranges::equal(copy.packet.subspan(copy.transport_offset), message));
+                    }),
+        1U);
+}
+
+TEST_P(Verdict, EachKindOfCopyHasItsOwnRate) {
+    port.rate_limit = 1;
+    configure();
+    const auto passed = [&](const Bytes& frame) {
+        int count = 0;
+        for (int i = 0; i < 50; ++i) count += drops(frame) ? 0 : 1;
+        return count;
+    };
+    const auto lost = maps.losses().rate_limited;
+    const auto discovers = passed(discover);
+    const auto dads = passed(from_guest(neighbour("::", 135, own6)));
+    EXPECT_EQ(passed(from_guest(datagram(other6))), 0);
+    EXPECT_EQ(passed(from_guest(neighbour(own6, 136, own6))), 50);  // an owner may always defend
+    const auto kinds = copies();
+    for (const auto kind : {CopyKind::dhcp_client, CopyKind::nd, CopyKind::claim}) {
+        EXPECT_GE(std::ranges::count(kinds, kind), 2);
+        EXPECT_LT(std::ranges::count(kinds, kind), 10);
+    }
+    EXPECT_EQ(std::ranges::count(kinds, CopyKind::dhcp_client), discovers);
+    EXPECT_EQ(maps.count({loopback, Family::ipv6, DropReason::rate_limit}).packets,
+              50U - static_cast<unsigned>(dads));
+    EXPECT_GT(maps.losses().rate_limited, lost + 100);
+}
+
+TEST_P(Verdict, AFullRingIsCountedAndStopsNoTraffic) {
+    port.attributes.ipv4 = {.trust = true};
+    configure();
+    const auto lost = maps.losses().ring_full;
+    const auto large = from_guest(datagram("192.0.2.1", 68, zeros(3000)));
+    for (int i = 0; i < 1500; ++i) ASSERT_FALSE(drops(large));
+    EXPECT_EQ(copies().size() + maps.losses().ring_full - lost, 1500U);
+    EXPECT_GT(maps.losses().ring_full, lost);
+}
+
+TEST_P(Verdict, TheVerifierHasRoomToSpare) {
+    std::cout << "verified instructions: " << programs().verified_instructions(GetParam()) << '\n';
+    EXPECT_LT(programs().verified_instructions(GetParam()), 500'000U);
+}
+
+class Egress : public Rig {};
+INSTANTIATE_TEST_SUITE_P(Hook, Egress, testing::Values(Program::to_port));
+
+TEST_P(Egress, DadReachesOnlyThePortThatHoldsItsTarget) {
+    const auto dad = [](std::string_view target) { return from_guest(neighbour("::", 135, target)); };
+    for (const auto target : {own6, tentative6, std::string_view("2001:db8:100::5")})
+        EXPECT_FALSE(drops(dad(target)));
+    EXPECT_FALSE(drops(from_guest(neighbour("fe80::1", 135, other6))));
+    EXPECT_TRUE(drops(dad(other6)));
+    configure(false);
+    EXPECT_FALSE(drops(dad(other6)));
+    port.monitor = true;
+    configure();
+    EXPECT_FALSE(drops(dad(other6)));
+}
+
+TEST_P(Egress, TheHostsOwnRepliesAreCopied) {
+    for (const auto& frame :
+         {offer, reply6, from_guest(router_advertisement("fe80::1")), from_guest(datagram(own4))})
+        EXPECT_EQ(run_program(programs().fd(Program::from_host), frame).value().verdict, TC_ACT_UNSPEC);
+    EXPECT_EQ(copies(), (Kinds{CopyKind::dhcp_server, CopyKind::dhcp_server, CopyKind::nd}));
+}
+
+TEST(Mirror, TheKernelsMapsEqualTheTableAfterEveryStep) {
+    const Maps maps(programs());
+    World world;
+    const auto& table = world.model.table();
+    world.on_effects = [&](const Effects& effects) {
+        mirror(effects, table, maps, [](const Binding&, std::string_view cause) { FAIL() << cause; });
+    };
+    std::mt19937 random(1);
+    for (int i = 0; i < 2000; ++i) {
+        world.step(static_cast<uint32_t>(random()));
+        size_t expected = 0;
+        table.for_each([&](const Binding& row) { expected += table.enforced(row.key) == &row ? 1 : 0; });
+        maps.for_each_binding([&](const Binding& entry) {
+            const Binding* row = table.enforced(entry.key);
+            ASSERT_NE(row, nullptr);
+            EXPECT_EQ(std::tuple(entry.key, entry.macs, entry.in_force(), entry.expires),
+                      std::tuple(row->key, row->macs, row->in_force(), row->expires));
+            --expected;
+        });
+        ASSERT_EQ(expected, 0U);
+    }
+    prune(BindingTable(), maps);
+}
+
+}  // namespace
+}  // namespace savi::test

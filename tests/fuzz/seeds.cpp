@@ -1,0 +1,83 @@
+// Writes a starting corpus for each fuzz target into the directory given.
+#include <filesystem>
+#include <fstream>
+#include <map>
+
+#include "support/packets.hpp"
+
+namespace {
+
+using namespace savi;
+using namespace savi::test;
+
+Bytes text(std::string_view characters) {
+    return {characters.begin(), characters.end()};
+}
+
+Bytes bare(const Bytes& packet) {
+    return {packet.begin() + 2, packet.end()};
+}
+
+Bytes record(uint8_t flags, uint8_t offset, const Bytes& packet) {
+    return Bytes{flags, offset} + be16(packet.size() - 2) + bare(packet);
+}
+
+std::multimap<std::string, Bytes> seeds() {
+    const auto request = Bootp{.options = type4(3) + option4(50, raw("192.0.2.5"))}.bytes();
+    const auto ack = Bootp{.operation = 2,
+                           .yours = "192.0.2.5",
+                           .options = type4(5) + option4(51, be32(1)) + option4(52, {3})}
+                         .bytes();
+    const auto leases = ia_na(ia_address("2001:db8:1::5", 1, 2) + option6(13, be16(0))) +
+                        ia_pd(ia_prefix("2001:db8:2::/48", 9));
+    const auto dad = neighbour("::", 135, "fe80::5", Bytes{14, 1} + zeros(6));
+    const auto advertisement = router_advertisement("fe80::1", prefix_option("2001:db8::/64", 0xe0, 9));
+    return {
+        {"dhcp", request},
+        {"dhcp", ack},
+        {"dhcp", dhcp6(7, leases)},
+        {"nd", bare(dad)},
+        {"nd", bare(advertisement)},
+        {"nd", bare(icmpv6("fe80::1", 130, zeros(24)))},
+        {"copy", record(0x00, 20, datagram("0.0.0.0", 67, request)) +
+                     record(0xb1, 20, datagram("192.0.2.1", 68, ack))},
+        {"copy", record(0x08, 40, datagram("fe80::5", 547, dhcp6(4, leases))) +
+                     record(0xb9, 40, datagram("fe80::1", 546, dhcp6(7, leases)))},
+        {"copy",
+         record(0x3a, 40, advertisement) + record(0x8a, 40, dad) + record(0x9b, 40, datagram("fe80::5"))},
+        {"config", text("[daemon]\nhook = 'tc'\ncapacity = 9\n[[bridge]]\nname = 'b'\ntrusted = "
+                        "['e*']\n[[port]]\nname = 'v'\n"
+                        "ipv6.trust = true\n[[binding]]\nport = 'v'\naddress = '::2'\nvlan = '1.2'\nmac = "
+                        "['2:0:0:0:0:1']\n"
+                        "[[preference]]\nprefix = '1.2.3.0/24'\nmethod = 'dhcp'\n[timing]\nt_wait_ms = "
+                        "99\n[method.dhcp]\nrank = 3")},
+        {"control",
+         text(
+             R"({"command":"binding add","port":"vnet1","address":"::2","mac":"2:0:0:0:0:1","vlan":"3","lifetime":"5"}
+{"command":"binding list","after":"192.0.2.1 dhcp 0 1","all":"true"}
+{"command":"binding del","port":"vnet1","address":"192.0.2.5"})")},
+        {"control", text(R"({"command":"port set","port":"vnet1","family":"ipv6","trust":"on","reset":"no"}
+{"command":"method set","method":"dhcp","rank":"3","enabled":"off"}
+{"command":"port list","after":"1"}
+{"command":"status"})")},
+        {"snmp", Bytes{3, 9, 9, 1, 1, 1, 4, 192, 0, 2, 5, 0} + be32(5) +
+                     Bytes{3, 9, 8, 1, 1, 1, 4, 192, 0, 2, 5, 2, 8, 7, 234, 1, 2, 3, 4, 5, 6}},
+        {"snmp", Bytes{2, 3, 5, 1, 1, 0} + be32(2) + Bytes{1, 3, 5, 2, 3, 0} + be32(9)},
+    };
+}
+
+}  // namespace
+
+int main(int argc, char** argv) try {
+    if (argc != 2) return 2;
+    int number = 0;
+    for (const auto& [target, seed] : seeds()) {
+        const auto directory = std::filesystem::path(argv[1]) / target;
+        std::filesystem::create_directories(directory);
+        std::ofstream(directory / std::to_string(++number)) << std::string(seed.begin(), seed.end());
+    }
+    return 0;
+} catch (const std::exception& error) {
+    std::fprintf(stderr, "%s\n", error.what());
+    return 1;
+}

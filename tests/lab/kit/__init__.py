@@ -1,0 +1,1 @@
+"""A lab of network namespaces, with real peers in them."""

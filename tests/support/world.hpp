@@ -1,0 +1,87 @@
+// The model under a simulated clock: a bridge with the trusted port up0 and the guests vnet1 to vnet3.
+#pragma once
+
+#include "settings/service.hpp"
+#include "support/packets.hpp"
+
+namespace savi::test {
+
+using namespace std::chrono_literals;
+
+inline constexpr IfIndex bridge{10};
+inline constexpr IfIndex uplink{9};
+
+/// Guest n is behind port n, and has the MAC mac(n).
+Anchor guest(int number);
+Anchor router();
+
+class World : public Service {
+public:
+    /// Adds to the configuration. 2001:db8:1::/64 is on-link.
+    explicit World(const std::string& config = "");
+
+    Port port(IfIndex index, const std::string& name) const;
+    void put_port(const Port& changed);
+    void configure(const std::string& config);
+    /// Moves the clock on, and stops at each timer.
+    void pass(Duration span);
+    /// Takes the engine's effects, as the daemon does.
+    void settle();
+
+    void client(const Anchor& from, DhcpKind kind, std::vector<std::string> addresses,
+                uint32_t transaction = 1, int identity = -1);
+    void server(int identity, std::vector<std::string> addresses, Duration lifetime, uint32_t transaction = 1,
+                Vlan vlan = {});
+    /// A request, and the reply to it.
+    void lease(const Anchor& to, const std::string& address, Duration lifetime = 1h,
+               uint32_t transaction = 1);
+    void nd(const Anchor& from, const NdMessage& message);
+    void dad(const Anchor& from, const std::string& address) { nd(from, DadSolicitation{ip(address), {}}); }
+    void advertise(const Anchor& from, const std::string& address) {
+        nd(from, NeighbourAdvertisement{ip(address)});
+    }
+    /// Does what the datapath does: true if the frame passes, and otherwise it is a claim.
+    bool data(const Anchor& from, const std::string& address);
+    /// DAD, and the wait until it is over.
+    void claim(const Anchor& from, const std::string& address);
+    void manual(const Anchor& anchor, const std::string& address);
+    /// One event, chosen among few anchors and addresses so that they collide often.
+    void step(uint32_t choice);
+
+    /// "vnet1 dhcp bound", for each row of the address.
+    [[nodiscard]] std::string rows(const std::string& address) const;
+    [[nodiscard]] const Binding& row(const std::string& address) const;
+    /// "up0 NS", for each frame sent since the last call. MLD and router solicitations only if asked for.
+    std::string sent(bool everything = false);
+    [[nodiscard]] size_t noticed(Trouble trouble) const;
+
+    [[nodiscard]] const Engine& engine() const override { return model; }
+    [[nodiscard]] const Settings& settings() const override { return setup; }
+    [[nodiscard]] Attachment attachment(IfIndex /*port*/) const override { return {Hook::tc, {}}; }
+    [[nodiscard]] Health health() const override { return {}; }
+    [[nodiscard]] Count count(const CounterKey& key) const override {
+        return drops.contains(key) ? drops.at(key) : Count{};
+    }
+    [[nodiscard]] std::map<CounterKey, Count> counts() const override { return drops; }
+    [[nodiscard]] Losses losses() const override { return {1, 2, 3, 4, 5, 6}; }
+    void commit(const Plan& plan, OnChanged done) override;
+    void reload(std::function<void(Result<>)> done) override { done({}); }
+    Result<> detach() override { return {}; }
+
+    Time now = BootClock::now();
+    Settings setup;
+    std::set<BindingKey> used;
+    Engine model{{}, [this](const Binding& binding) { return used.erase(binding.key) != 0; }};
+    std::map<CounterKey, Count> drops;
+    std::vector<Transmission> frames;
+    std::vector<Notice> notices;
+    /// What a database and a journal that followed the effects would hold.
+    std::map<Parking::Key, NamedBinding> stored;
+    std::map<std::tuple<Anchor, Family, TransactionId, ClientId>, PendingRequest> requests;
+    std::function<void(const Effects&)> on_effects;
+
+private:
+    void refresh_ports();
+};
+
+}  // namespace savi::test

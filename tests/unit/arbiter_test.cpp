@@ -1,0 +1,161 @@
+// RFC 8074, and bindings whose port changes.
+#include <gtest/gtest.h>
+
+#include "support/world.hpp"
+
+namespace savi::test {
+namespace {
+
+const std::string a = "2001:db8:1::5";
+
+struct Mix : testing::Test, World {};
+
+TEST_F(Mix, ManualDisplacesAndExcludesTheLearned) {
+    claim(guest(1), a);
+    manual(guest(2), a);
+    claim(guest(1), a);
+    lease(guest(3), a);
+    EXPECT_EQ(rows(a), "vnet2 manual bound");
+}
+
+TEST_F(Mix, AManualAddressMayFloat) {
+    lease(guest(1), a);
+    manual(guest(1), a);
+    manual(guest(2), a);
+    EXPECT_EQ(rows(a), "vnet1 manual bound, vnet2 manual bound, vnet1 dhcp bound");
+}
+
+TEST_F(Mix, EqualRanksAreFirstCome) {
+    claim(guest(1), a);
+    lease(guest(2), a);
+    EXPECT_EQ(rows(a), "vnet1 slaac valid");
+    lease(guest(2), "2001:db8:1::6", 1h, 2);
+    claim(guest(1), "2001:db8:1::6");
+    EXPECT_EQ(rows("2001:db8:1::6"), "vnet2 dhcp bound");
+}
+
+TEST_F(Mix, ATentativeClaimDoesNotBeatALease) {
+    dad(guest(1), a);
+    lease(guest(2), a);
+    pass(1s);
+    EXPECT_EQ(rows(a), "vnet2 dhcp bound");
+}
+
+TEST_F(Mix, TheLowerRankWins) {
+    configure("[method.slaac]\nrank = 3");
+    claim(guest(1), a);
+    lease(guest(2), a);
+    EXPECT_EQ(rows(a), "vnet2 dhcp bound");
+    configure("[method.slaac]\nrank = 1");
+    claim(guest(1), a);
+    EXPECT_EQ(rows(a), "vnet1 slaac valid");
+}
+
+TEST_F(Mix, AnOutrankedManualBindingWaits) {
+    configure("[method.manual]\nrank = 9");
+    manual(guest(1), a);
+    lease(guest(2), a);
+    EXPECT_EQ(rows(a), "vnet1 manual no_bind, vnet2 dhcp bound");
+    pass(2h);
+    EXPECT_EQ(rows(a), "vnet1 manual bound");
+}
+
+TEST_F(Mix, NoFirstComeBindingOutlivesALease) {
+    claim(guest(1), a);
+    lease(guest(1), a);
+    claim(guest(1), a);
+    EXPECT_EQ(rows(a), "vnet1 dhcp bound");
+    pass(1h + 2min);
+    for (int i = 0; i < 10; ++i) {
+        EXPECT_FALSE(data(guest(1), a));
+        pass(30min);
+    }
+    lease(guest(1), a);
+    EXPECT_TRUE(data(guest(1), a));
+}
+
+TEST_F(Mix, NobodyElseAssignsItselfAnAddressInABoundPrefix) {
+    manual(guest(1), "::/0");
+    claim(guest(2), a);
+    claim(guest(1), a);
+    claim(guest(2), "fe80::2");
+    EXPECT_EQ(rows(a) + rows("fe80::2"), "vnet2 slaac valid");
+}
+
+TEST_F(Mix, APreferredAnchorIsDefendedEvenWhileItIsAway) {
+    configure("[[preference]]\nprefix = '2001:db8:1::/120'\nport = 'vnet1'");
+    dad(guest(2), a);
+    dad(router(), a);
+    EXPECT_EQ(rows(a) + sent(), "vnet2 NA, up0 NA");
+    lease(guest(2), a);
+    claim(guest(1), a);
+    EXPECT_EQ(rows(a), "vnet1 slaac valid");
+    dad(guest(2), a);
+    EXPECT_EQ(sent(), "");  // the owner answers for itself
+}
+
+TEST_F(Mix, APreferredMethodKeepsSquattersOutOfThePool) {
+    claim(guest(2), a);
+    configure(
+        "[[preference]]\nprefix = '2001:db8:1::/120'\nmethod = 'dhcp'\n"
+        "[[preference]]\nprefix = '2001:db8:1::7'\nmac = '02:00:00:00:00:03'");
+    EXPECT_EQ(rows(a), "");
+    dad(guest(2), a);
+    dad(router(), a);  // a DHCP client behind another device
+    EXPECT_EQ(sent(), "vnet2 NA");
+    lease(guest(1), a);
+    dad(guest(1), a);
+    EXPECT_EQ(rows(a) + sent(), "vnet1 dhcp bound");
+    claim(guest(3), "2001:db8:1::7");
+    EXPECT_EQ(rows("2001:db8:1::7"), "vnet3 slaac valid");
+}
+
+TEST_F(Mix, AMethodIsTurnedOffForOneFamily) {
+    lease(guest(1), a);
+    lease(guest(1), "192.0.2.5");
+    manual(guest(2), "192.0.2.6");
+    claim(guest(1), "fe80::1");
+    configure("[method]\ndhcp.ipv6.enabled = false\nmanual.ipv4.enabled = false\nslaac.enabled = false");
+    claim(guest(1), "fe80::1");
+    EXPECT_EQ(rows(a) + rows("fe80::1") + rows("192.0.2.5"), "vnet1 dhcp bound");
+    EXPECT_EQ(rows("192.0.2.6"), "vnet2 manual no_bind");
+    configure("");
+    EXPECT_EQ(rows("192.0.2.6"), "vnet2 manual bound");
+}
+
+TEST_F(Mix, BindingsFollowARenameButNotAMoveToAnotherBridge) {
+    lease(guest(1), a);
+    auto changed = port(guest(1).port, "tap1");
+    put_port(changed);
+    EXPECT_EQ(rows(a), "tap1 dhcp bound");
+    EXPECT_EQ(stored.begin()->first.first, "tap1");
+    changed.segment = IfIndex{11};
+    changed.segment_name = "br1";
+    put_port(changed);
+    EXPECT_EQ(rows(a), "");
+    EXPECT_TRUE(stored.empty());
+}
+
+TEST_F(Mix, BindingsWaitAWhileForAPortThatHasGone) {
+    lease(guest(1), a);
+    manual(guest(1), "192.0.2.5");
+    for (const auto& [away, expected] : {std::pair(29s, "vnet1 dhcp bound"), std::pair(30s, "")}) {
+        model.remove_port(model.ports().find("vnet1")->index, now);
+        EXPECT_EQ(model.table().count(), 0U);
+        pass(away);
+        put_port(port(IfIndex{static_cast<uint32_t>(away.count())}, "vnet1"));
+        EXPECT_EQ(rows(a), expected);
+        EXPECT_EQ(rows("192.0.2.5"), "vnet1 manual bound");
+    }
+}
+
+TEST_F(Mix, AReturningPortDoesNotTakeBackWhatAnotherHasBound) {
+    lease(guest(1), a);
+    model.remove_port(guest(1).port, now);
+    lease(guest(2), a);
+    put_port(port(guest(1).port, "vnet1"));
+    EXPECT_EQ(rows(a), "vnet2 dhcp bound");
+}
+
+}  // namespace
+}  // namespace savi::test

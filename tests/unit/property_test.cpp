@@ -1,0 +1,94 @@
+// Invariants, after each step of random histories. RC_PARAMS sets the seed and the number of histories.
+#include <gtest/gtest.h>
+#include <rapidcheck/gtest.h>
+
+#include "support/world.hpp"
+
+namespace savi::test {
+namespace {
+
+template <class Check>
+void after_each_step(World& world, Check check) {
+    const auto history = *rc::gen::scale(3.0, rc::gen::container<std::vector<uint32_t>>(rc::gen::resize(
+                                                  rc::kNominalSize, rc::gen::arbitrary<uint32_t>())));
+    for (const auto choice : history) {
+        world.step(choice);
+        check();
+    }
+}
+
+BindingKey slot_of(BindingKey key) {
+    key.method = Method::manual;
+    return key;
+}
+
+RC_GTEST_PROP(Invariant, OneAddressIsNeverInForceOnTwoAnchorsUnlessConfiguredSo, ()) {
+    World world;
+    after_each_step(world, [&] {
+        world.model.table().for_each([&](const Binding& row) {
+            if (!row.in_force() || row.key.method == Method::manual) return;
+            bool configured = false;
+            bool shared = false;
+            for (const Binding* other : world.model.table().at(claim_of(row))) {
+                if (other == &row || !other->in_force()) continue;
+                RC_ASSERT(other->key.method == Method::manual);
+                shared = true;
+                configured |= other->is_anchored_at(row.anchor());
+            }
+            RC_ASSERT(!shared || configured);
+        });
+    });
+}
+
+RC_GTEST_PROP(Invariant, TheMapsEqualTheTable, ()) {
+    World world;
+    const auto& table = world.model.table();
+    std::map<BindingKey, Binding> maps;
+    world.on_effects = [&](const Effects& effects) {
+        for (const auto& key : effects.changed) {
+            maps.erase(slot_of(key));
+            if (const Binding* row = table.enforced(key)) maps[slot_of(key)] = *row;
+        }
+    };
+    after_each_step(world, [&] {
+        std::map<BindingKey, Binding> expected;
+        table.for_each([&](const Binding& row) {
+            if (table.enforced(row.key) == &row) expected[slot_of(row.key)] = row;
+        });
+        RC_ASSERT(maps == expected);
+    });
+}
+
+RC_GTEST_PROP(Invariant, TheStoreEqualsTheTableAndTheParkedRows, ()) {
+    World world;
+    after_each_step(world, [&] {
+        std::map<Parking::Key, Time> expected;
+        world.model.table().for_each([&](Binding row) {
+            const auto name = world.model.ports().all().at(std::exchange(row.key.port, IfIndex::none)).name;
+            if (is_durable(row)) expected[{name, row.key}] = row.expires;
+        });
+        for (const auto& [key, entry] : world.model.parking().rows().entries())
+            expected[key] = entry.value.binding.expires;
+        std::map<Parking::Key, Time> stored;
+        for (const auto& [key, row] : world.stored) stored[key] = row.binding.expires;
+        RC_ASSERT(stored == expected);
+    });
+}
+
+RC_GTEST_PROP(Invariant, LimitsHoldAndEverythingLearnedEnds, ()) {
+    World world("[daemon]\ncapacity = 5");
+    after_each_step(world, [&] {
+        size_t learned = 0;
+        world.model.table().for_each([&](const Binding& row) {
+            learned += row.key.method != Method::manual && row.state != State::init_bind ? 1 : 0;
+        });
+        RC_ASSERT(learned <= 5U);
+    });
+    world.pass(5h);
+    world.model.table().for_each([&](const Binding& row) { RC_ASSERT(row.key.method == Method::manual); });
+    RC_ASSERT(world.requests.empty());
+    RC_ASSERT(world.model.next_due() == never);
+}
+
+}  // namespace
+}  // namespace savi::test

@@ -1,0 +1,139 @@
+#include "store/store.hpp"
+
+#include <gtest/gtest.h>
+#include <sqlite3.h>
+
+#include <fstream>
+
+#include "support/world.hpp"
+
+namespace savi::test {
+namespace {
+
+namespace fs = std::filesystem;
+
+struct Stored : testing::Test {
+    Stored() {
+        auto pattern = (fs::temp_directory_path() / "savi-XXXXXX").string();
+        directory = mkdtemp(pattern.data());
+        file = directory / "savi.db";
+        lease.binding.expires = boot.boot_time + 1h;
+    }
+    ~Stored() override { fs::remove_all(directory); }
+
+    void write(const WriteBatch& batch, const ClockReading& clocks) const {
+        ASSERT_TRUE(Database::open(file).value().write(batch, clocks));
+    }
+    [[nodiscard]] StoredState read(const ClockReading& clocks) const {
+        return Database::open(file).value().read(clocks).value();
+    }
+    [[nodiscard]] Duration time_left(const ClockReading& clocks) const {
+        return read(clocks).bindings.at(0).binding.expires - clocks.boot_time;
+    }
+    void sql(const std::string& text) const {
+        sqlite3* db = nullptr;
+        sqlite3_open(file.c_str(), &db);
+        EXPECT_EQ(sqlite3_exec(db, text.c_str(), nullptr, nullptr, nullptr), SQLITE_OK);
+        sqlite3_close(db);
+    }
+
+    fs::path directory, file;
+    ClockReading boot{"one", Time(5h), WallTime(24h * 20000)};
+    NamedBinding lease{"vnet1", "br0",
+                       make_binding(prefix("192.0.2.5"), Method::dhcp, {{}, {}, mac(1)}, {}, Time(4h))};
+};
+
+TEST_F(Stored, EverythingComesBack) {
+    NamedBinding manual{"x'); DROP--\xff", "br0",
+                        make_binding(prefix("2001:db8::/48"), Method::manual, {}, {}, Time(-9h))};
+    manual.binding.key.vlan = manual.binding.link.vlan = {VlanId{1}, VlanId{4094}};
+    manual.binding.macs = {mac(1), mac(2)};
+    manual.binding.service = RowStatus::not_in_service;
+    lease.binding.transaction = TransactionId{UINT32_MAX};
+    Overrides overrides;
+    overrides.ports["a"].set(PortSetting::mode, std::nullopt, SettingValue::on);
+    overrides.ports["a"].set(PortSetting::max_bindings, Family::ipv6, SettingValue{7});
+    overrides.methods[{Family::ipv4, Method::dhcp}] = {false, std::nullopt};
+    overrides.methods[{Family::ipv6, Method::slaac}] = {std::nullopt, 255};
+    write({true, overrides, {{lease}, {manual}}}, boot);
+
+    const auto state = read(boot);
+    EXPECT_EQ(state.overrides, overrides);
+    ASSERT_EQ(state.bindings.size(), 2U);
+    EXPECT_EQ(state.bindings[0].binding, lease.binding);
+    EXPECT_EQ(state.bindings[1].binding, manual.binding);
+    EXPECT_EQ(state.bindings[1].port, manual.port);
+    write({false, {}, {{lease, true}}}, boot);
+    EXPECT_EQ(read(boot).bindings.size(), 1U);
+    EXPECT_EQ(read(boot).overrides, overrides);
+}
+
+TEST_F(Stored, OnlyARebootConsultsTheWallClock) {
+    write({true, {}, {{lease}}}, boot);
+    EXPECT_EQ(time_left({"one", boot.boot_time + 1min, boot.wall_time + 24h * 365}), 59min);
+    EXPECT_EQ(time_left({"two", Time(20s), boot.wall_time + 10min}), 50min);
+    EXPECT_EQ(time_left({"two", Time(20s), boot.wall_time + 3h}), -2h);
+    EXPECT_EQ(time_left({"two", Time(20s), WallTime()}), 1h);
+}
+
+TEST_F(Stored, AStepBeforeARebootExpiresNothingEarly) {
+    write({true, {}, {{lease}}}, boot);
+    boot.wall_time += 24h;
+    write({}, boot);
+    EXPECT_EQ(time_left({"two", Time(20s), boot.wall_time + 10min}), 50min);
+}
+
+/// The text of a database of schema version 1, which every later release must open.
+TEST_F(Stored, VersionOneOpens) {
+    sql(R"(PRAGMA user_version = 1;
+        CREATE TABLE clock (id INTEGER PRIMARY KEY, boot_id, boot_ns, wall_ns);
+        CREATE TABLE bindings (port, vlan, address, method, link, link_vlan, macs, row_status, transaction_id,
+                               created_ns, expires_ns, PRIMARY KEY (port, vlan, address, method));
+        CREATE TABLE port_settings (port, family, setting, value);
+        CREATE TABLE method_settings (method, family, enabled, rank);
+        INSERT INTO clock VALUES (1, 'one', 1, 1);
+        INSERT INTO bindings VALUES ('vnet1', '0', '192.0.2.5', 'dhcp', 'br0', '0', '02:00:00:00:00:01', 1, 0,
+                                     14400000000000, 21600000000000);
+        INSERT INTO port_settings VALUES ('vnet1', 'ipv6', 'trust', 'true');
+        INSERT INTO method_settings VALUES ('slaac', 'ipv6', 0, NULL))");
+    const auto state = read(boot);
+    EXPECT_EQ(state.bindings.at(0).binding, lease.binding);
+    EXPECT_EQ(state.overrides.ports.at("vnet1").get(PortSetting::trust, Family::ipv6), SettingValue::on);
+    EXPECT_EQ(state.overrides.methods.at({Family::ipv6, Method::slaac}).enabled, false);
+}
+
+TEST_F(Stored, ALaterVersionIsLeftAlone) {
+    sql("PRAGMA user_version = 2");
+    EXPECT_TRUE(Store(file).load().error().contains("schema version 2"));
+    EXPECT_TRUE(fs::exists(file));
+}
+
+TEST_F(Stored, ADamagedFileIsKept) {
+    const std::vector<std::function<void()>> damages{
+        [&] { std::ofstream(file) << "this is no database, though it is long enough to be taken for one"; },
+        [&] { fs::resize_file(file, 5000); }, [&] { sql("UPDATE bindings SET address = 'x'"); },
+        [&] { sql("DROP TABLE port_settings"); }};
+    for (const auto& damage : damages) {
+        write({true, {}, {{lease}}}, boot);
+        damage();
+        Store store(file);
+        EXPECT_TRUE(store.load().value().bindings.empty());
+        EXPECT_TRUE(store.damage().contains("savi.db.damaged-"));
+    }
+    EXPECT_EQ(std::ranges::count_if(fs::directory_iterator(directory),
+                                    [](const auto& entry) { return entry.file_size() > 0; }),
+              4);
+}
+
+TEST_F(Stored, WhatWaitsIsWrittenAtTheEnd) {
+    {
+        Store store(file);
+        store.replace_all({});
+        store.start([](const Result<>& outcome) { EXPECT_TRUE(outcome); });
+        store.submit({{lease}});
+    }
+    EXPECT_EQ(Store(file).load().value().bindings.size(), 1U);
+}
+
+}  // namespace
+}  // namespace savi::test
