@@ -1,6 +1,8 @@
 /* Hands copies of frames to savid, within each port's budgets. */
 #pragma once
 
+#include <linux/if_ether.h>
+
 #include "maps.h"
 #include "packet.h"
 
@@ -65,7 +67,7 @@ VERIFIED_ONCE int PER_HOOK(copy)(hook_context* ctx, const struct packet* packet,
     barrier_var(size); /* the verifier must see the bounds on the very register that is passed on */
     if (size > SAVI_COPY_BYTES) size = SAVI_COPY_BYTES;
     barrier_var(size);
-    if (size < 1 || !frame_load(ctx, 0, buffer->frame, size)) return 0;
+    if (size < ETH_HLEN || !frame_load(ctx, 0, buffer->frame, size)) return 0;
     if (bpf_ringbuf_output(&copies, buffer, sizeof(buffer->header) + size, 0)) COUNT_LOSS(ring_full);
     return 0;
 }
