@@ -1,4 +1,4 @@
-# Compiles the programs for each hook, links them into one object, and wraps that in a libbpf skeleton.
+# Compiles the BPF programs into libbpf skeletons.
 find_program(BPF_CLANG NAMES clang-19 clang REQUIRED)
 find_program(BPFTOOL bpftool PATHS /usr/sbin REQUIRED)
 
@@ -19,16 +19,22 @@ function(savi_bpf_object name output)
     set(${output} ${object} PARENT_SCOPE)
 endfunction()
 
-savi_bpf_object(xdp xdp_object)
-savi_bpf_object(tc tc_object)
-set(objects ${xdp_object} ${tc_object})
+# Links the objects of the names that follow into one, and wraps that in NAME.skel.h.
+function(savi_skeleton name)
+    foreach(part ${ARGN})
+        savi_bpf_object(${part} object)
+        list(APPEND objects ${object})
+    endforeach()
+    add_custom_command(OUTPUT ${name}.skel.h
+                       COMMAND ${BPFTOOL} gen object ${name}.linked.o ${objects}
+                       COMMAND ${BPFTOOL} gen skeleton ${name}.linked.o name ${name}_bpf > ${name}.skel.h.new
+                       COMMAND ${CMAKE_COMMAND} -E rename ${name}.skel.h.new ${name}.skel.h
+                       DEPENDS ${objects} VERBATIM)
+endfunction()
 
-add_custom_command(OUTPUT savi.skel.h
-                   COMMAND ${BPFTOOL} gen object savi.bpf.o ${objects}
-                   COMMAND ${BPFTOOL} gen skeleton savi.bpf.o name savi_bpf > savi.skel.h.new
-                   COMMAND ${CMAKE_COMMAND} -E rename savi.skel.h.new savi.skel.h
-                   DEPENDS ${objects} VERBATIM)
-add_custom_target(skeleton DEPENDS savi.skel.h)
+savi_skeleton(savi xdp tc)
+savi_skeleton(sockets sockets)
+add_custom_target(skeleton DEPENDS savi.skel.h sockets.skel.h)
 
 add_library(savi_bpf INTERFACE)
 add_dependencies(savi_bpf skeleton)

@@ -18,12 +18,9 @@ enum {
     DHCP6_LEASEQUERY_REPLY = 15,
 };
 
-static __always_inline bool is_dhcp4_port(__be16 port) {
-    return port == bpf_htons(DHCP4_SERVER_PORT) || port == bpf_htons(DHCP4_CLIENT_PORT);
-}
-
-static __always_inline bool is_dhcp6_port(__be16 port) {
-    return port == bpf_htons(DHCP6_SERVER_PORT) || port == bpf_htons(DHCP6_CLIENT_PORT);
+static __always_inline bool has_dhcp_port(const struct udphdr* udp, __u16 client, __u16 server) {
+    return udp->dest == bpf_htons(server) || udp->dest == bpf_htons(client) ||
+           udp->source == bpf_htons(client);
 }
 
 /* The message type, or 0 if it is not among the first options, as in plain BOOTP. */
@@ -78,7 +75,10 @@ VERIFIED_ONCE int PER_HOOK(parse_udp)(hook_context* ctx, struct packet* packet) 
 
     const bool ipv4 = packet->family == SAVI_IPV4;
     const __u16 port = bpf_ntohs(udp.dest);
-    if (port == (ipv4 ? DHCP4_CLIENT_PORT : DHCP6_CLIENT_PORT)) packet->kind = KIND_DHCP_SERVER;
+    const __u16 client_port = ipv4 ? DHCP4_CLIENT_PORT : DHCP6_CLIENT_PORT;
+    packet->to_dhcp_client = port == client_port;
+    packet->from_dhcp_client = bpf_ntohs(udp.source) == client_port;
+    if (packet->to_dhcp_client) packet->kind = KIND_DHCP_SERVER;
     if (ipv4 && port == DHCP4_SERVER_PORT) return parse_dhcp4_to_server(ctx, packet);
     if (!ipv4 && port == DHCP6_SERVER_PORT) return parse_dhcp6_to_server(ctx, packet);
     return SAVI_PASS;

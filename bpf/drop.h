@@ -6,12 +6,8 @@
 static __always_inline void count_drop(const struct packet* packet, enum savi_reason reason) {
     const struct savi_counter_key key = {
         .ifindex = packet->ifindex, .family = packet->family, .reason = reason};
-    struct savi_counter* counter = bpf_map_lookup_elem(&counters, &key);
-    if (!counter) {
-        const struct savi_counter zero = {};
-        bpf_map_update_elem(&counters, &key, &zero, BPF_NOEXIST);
-        counter = bpf_map_lookup_elem(&counters, &key);
-    }
+    const struct savi_counter zero = {};
+    struct savi_counter* counter = find_or_add(&counters, &key, &zero);
     if (!counter) {
         COUNT_LOSS(uncounted_drops);
         return;
@@ -31,7 +27,9 @@ static __always_inline bool is_claim(const struct savi_port* port, const struct 
 static __always_inline bool wants_alert(struct savi_port* port, enum savi_reason reason) {
     if (reason == SAVI_ROGUE_DHCP_SERVER || reason == SAVI_ROGUE_ROUTER)
         return spend(&port->due_ns[SAVI_BUDGET_ROGUE_ALERT], SECOND_NS, 1);
-    return reason <= SAVI_ND_LINK_LAYER && spend(&port->due_ns[SAVI_BUDGET_SPOOF_ALERT], SECOND_NS, 1);
+    const bool spoofing = reason <= SAVI_ND_LINK_LAYER || reason == SAVI_MAP_E_SOURCE_ADDRESS ||
+                          reason == SAVI_MAP_E_SOURCE_PORT;
+    return spoofing && spend(&port->due_ns[SAVI_BUDGET_SPOOF_ALERT], SECOND_NS, 1);
 }
 
 /* Counts and reports the frame. Returns whether to drop it, which monitor mode never does. */

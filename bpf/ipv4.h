@@ -9,6 +9,18 @@
 enum { IPV4_MORE_FRAGMENTS = 0x2000, IPV4_FRAGMENT_OFFSET = 0x1fff };
 enum { IGMP_V1_REPORT = 0x12, IGMP_V2_REPORT = 0x16, IGMP_LEAVE = 0x17, IGMP_V3_REPORT = 0x22 };
 
+VERIFIED_ONCE int PER_HOOK(has_source_route)(hook_context* ctx, const struct packet* packet) {
+    if (!packet) return false;
+    __u32 offset = packet->network_offset + sizeof(struct iphdr);
+    for (int i = 0; i < MAX_IPOPTLEN && offset < packet->transport_offset; i++) {
+        __u8 option[2];
+        if (!frame_load(ctx, offset, option, sizeof(option)) || option[0] == IPOPT_END) break;
+        if (option[0] == IPOPT_LSRR || option[0] == IPOPT_SSRR) return true;
+        offset += option[0] == IPOPT_NOOP ? 1 : option[1];
+    }
+    return false;
+}
+
 static __always_inline void parse_igmp(hook_context* ctx, struct packet* packet) {
     __u8 type;
     if (packet->fragmented || !packet_load(ctx, packet, packet->transport_offset, &type, sizeof(type)))
@@ -30,8 +42,14 @@ static __always_inline enum savi_reason parse_ipv4(hook_context* ctx, struct pac
         packet->end > packet->length)
         return SAVI_MALFORMED;
 
-    if (ip.frag_off & bpf_htons(IPV4_FRAGMENT_OFFSET)) return SAVI_PASS;
-    packet->fragmented = ip.frag_off & bpf_htons(IPV4_MORE_FRAGMENTS);
+    __builtin_memcpy(&packet->destination, &ip.daddr, sizeof(ip.daddr));
+    packet->protocol = ip.protocol;
+    packet->fragment_id = ip.id;
+    packet->fragment_offset = (bpf_ntohs(ip.frag_off) & IPV4_FRAGMENT_OFFSET) * 8;
+    packet->more_fragments = ip.frag_off & bpf_htons(IPV4_MORE_FRAGMENTS);
+    if (packet->fragment_offset) return SAVI_PASS;
+    packet->fragmented = packet->more_fragments;
+    if (ip.ihl > 5) packet->source_routed = PER_HOOK(has_source_route)(ctx, packet);
     if (ip.protocol == IPPROTO_UDP) return PER_HOOK(parse_udp)(ctx, packet);
     if (ip.protocol == IPPROTO_IGMP) parse_igmp(ctx, packet);
     return SAVI_PASS;

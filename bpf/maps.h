@@ -3,6 +3,7 @@
 #pragma once
 
 #include <linux/bpf.h>
+#include <stdbool.h>
 
 #include <bpf/bpf_helpers.h>
 
@@ -32,6 +33,17 @@ SAVI_MAP(counters, BPF_MAP_TYPE_PERCPU_HASH, struct savi_counter_key, struct sav
          BPF_F_NO_PREALLOC);
 SAVI_MAP(requests, BPF_MAP_TYPE_HASH, struct savi_request_key, struct savi_request, SAVI_MAX_REQUESTS,
          BPF_F_NO_PREALLOC);
+SAVI_MAP(host_addresses, BPF_MAP_TYPE_HASH, struct savi_host_key, __u8, SAVI_MAX_HOST_ADDRESSES,
+         BPF_F_NO_PREALLOC);
+SAVI_MAP(map_e_domains, BPF_MAP_TYPE_HASH, __u32, struct savi_domain, SAVI_MAX_PORTS, BPF_F_NO_PREALLOC);
+SAVI_MAP(map_e_rules, BPF_MAP_TYPE_LPM_TRIE, struct savi_rule_key, struct savi_rule, SAVI_MAX_MAP_E_RULES,
+         BPF_F_NO_PREALLOC);
+SAVI_MAP(udplite_counts, BPF_MAP_TYPE_HASH, struct savi_udplite_key, struct savi_udplite_counts,
+         4 * SAVI_MAX_PORTS, BPF_F_NO_PREALLOC);
+SAVI_MAP(udplite_flows, BPF_MAP_TYPE_HASH, struct savi_udplite_flow, __u64, SAVI_MAX_UDPLITE_FLOWS,
+         BPF_F_NO_PREALLOC);
+/* From the destination port to the least coverage that it takes. */
+SAVI_MAP(udplite_minimum, BPF_MAP_TYPE_HASH, __u16, __u16, SAVI_MAX_UDPLITE_MINIMUMS, BPF_F_NO_PREALLOC);
 SAVI_MAP(losses, BPF_MAP_TYPE_ARRAY, __u32, struct savi_losses, 1, 0);
 SAVI_MAP(instance, BPF_MAP_TYPE_ARRAY, __u32, struct savi_instance, 1, 0);
 SAVI_MAP(scratch, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct copy_buffer, 1, 0);
@@ -40,6 +52,19 @@ struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);
     __uint(max_entries, SAVI_RING_BYTES);
 } copies __weak SEC(".maps");
+
+/* The entry, which is added with that value if it is missing. Null if the map is full. */
+static __always_inline void* find_or_add(void* map, const void* key, const void* initial) {
+    void* found = bpf_map_lookup_elem(map, key);
+    if (found) return found;
+    bpf_map_update_elem(map, key, initial, BPF_NOEXIST);
+    return bpf_map_lookup_elem(map, key);
+}
+
+static __always_inline bool is_host_address(enum savi_family family, const struct savi_ip* address) {
+    const struct savi_host_key key = {family, *address};
+    return bpf_map_lookup_elem(&host_addresses, &key) != NULL;
+}
 
 #define COUNT_LOSS(field)                                               \
     do {                                                                \

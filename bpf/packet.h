@@ -20,6 +20,9 @@ enum __attribute__((packed)) packet_kind {
 struct packet {
     struct savi_ip source; /* in ARP, the sender */
     struct savi_ip target; /* of a neighbour solicitation or advertisement */
+    struct savi_ip destination;
+    __u32 fragment_id;
+    __u32 fragment_offset; /* in octets. Behind the IP headers of a later fragment there is no other */
     __u32 ifindex;
     __u32 length;
     __u32 network_offset;
@@ -33,9 +36,13 @@ struct packet {
     enum savi_family family;
     enum packet_kind kind;
     bool multicast;
-    bool fragmented;
+    bool fragmented; /* the first fragment, or in IPv6 the only one */
+    bool more_fragments;
+    bool source_routed;      /* the destination may not be the final one */
     bool may_be_unspecified; /* a message that a host sends before it has an address */
     bool named_macs_differ;
+    bool to_dhcp_client;
+    bool from_dhcp_client; /* from its UDP port. Any answer to it will be copied, DHCP or not */
 };
 
 /* Reads bytes that lie inside the IP packet: a receiver never looks at the padding. */
@@ -58,6 +65,12 @@ static __always_inline bool same_mac(const struct savi_mac* a, const struct savi
 static __always_inline bool is_unspecified(const struct savi_ip* address) {
     const __u32* words = (const __u32*)address;
     return (words[0] | words[1] | words[2] | words[3]) == 0;
+}
+
+static __always_inline bool same_ip(const struct savi_ip* a, const struct savi_ip* b) {
+    const __u32* x = (const __u32*)a;
+    const __u32* y = (const __u32*)b;
+    return ((x[0] ^ y[0]) | (x[1] ^ y[1]) | (x[2] ^ y[2]) | (x[3] ^ y[3])) == 0;
 }
 
 static __always_inline bool is_link_local(const struct savi_ip* address) {

@@ -31,8 +31,10 @@ static __always_inline bool is_plain_ipv4(hook_context* ctx, const struct ethern
     if (ethernet->type != bpf_htons(ETH_P_IP) || (const void*)(header + 1) > end) return false;
     const __u32 size = bpf_ntohs(header->ip.tot_len);
     return *(const __u8*)header == 0x45 && size >= sizeof(*header) && header->ip.saddr != 0 &&
+           header->ip.protocol != IPPROTO_UDPLITE && header->ip.protocol != IPPROTO_SCTP &&
            frame_holds(ctx, ethernet, end, sizeof(*ethernet) + size) &&
-           !(header->ip.protocol == IPPROTO_UDP && is_dhcp4_port(header->udp.dest));
+           !(header->ip.protocol == IPPROTO_UDP &&
+             has_dhcp_port(&header->udp, DHCP4_CLIENT_PORT, DHCP4_SERVER_PORT));
 }
 
 static __always_inline bool is_plain_ipv6(hook_context* ctx, const struct ethernet_header* ethernet,
@@ -44,7 +46,8 @@ static __always_inline bool is_plain_ipv6(hook_context* ctx, const struct ethern
         !frame_holds(ctx, ethernet, end, sizeof(*ethernet) + sizeof(header->ip) + size))
         return false;
     if (header->ip.nexthdr == IPPROTO_TCP) return true;
-    if (header->ip.nexthdr == IPPROTO_UDP) return !is_dhcp6_port(header->udp.dest);
+    if (header->ip.nexthdr == IPPROTO_UDP)
+        return !has_dhcp_port(&header->udp, DHCP6_CLIENT_PORT, DHCP6_SERVER_PORT);
     return header->ip.nexthdr == IPPROTO_ICMPV6 && header->icmp_type < MLD_QUERY;
 }
 

@@ -17,6 +17,12 @@ enum {
     SAVI_COPY_BYTES = 4096, /* a longer frame is copied up to here */
     SAVI_MACS_PER_BINDING = 4,
     SAVI_ADDRESSES_PER_REQUEST = 4,
+    SAVI_MAX_HOST_ADDRESSES = 16384,
+    SAVI_MAX_RELAYS = 4,
+    SAVI_MAX_MAP_E_RULES = 1 << 19, /* of all rule sets, old and new */
+    SAVI_MAX_UDPLITE_FLOWS = 8192,
+    SAVI_MAX_UDPLITE_MINIMUMS = 4096,
+    SAVI_CHUNK_BYTES = 64,         /* of an SCTP chunk: its header, and the start of a ForCES message */
     SAVI_MARK_PROBE = 0x5a710001,  /* skb mark: savid made this frame */
     SAVI_MARK_REPLAY = 0x5a710002, /* skb mark: a held frame, to enter by this port again */
 };
@@ -42,6 +48,16 @@ enum __attribute__((packed)) savi_reason {
     SAVI_MALFORMED,
     SAVI_RATE_LIMIT,
     SAVI_TENTATIVE_SOURCE,
+    SAVI_MAP_E_NO_RULE,
+    SAVI_MAP_E_WRONG_DESTINATION,
+    SAVI_MAP_E_SOURCE_ADDRESS,
+    SAVI_MAP_E_SOURCE_PORT,
+    SAVI_MAP_E_NO_PORT,
+    SAVI_MAP_E_NOT_OWN,
+    SAVI_MAP_E_MALFORMED,
+    SAVI_UDPLITE_BAD_COVERAGE,
+    SAVI_UDPLITE_BAD_CHECKSUM,
+    SAVI_UDPLITE_LOW_COVERAGE,
     SAVI_REASON_END,
 };
 
@@ -92,7 +108,7 @@ struct savi_binding {
     __u8 mac_count; /* 0 allows any MAC */
     enum savi_method method;
     struct savi_mac macs[SAVI_MACS_PER_BINDING];
-    /* The programs read nothing below. It lets a restarted savid adopt what had not reached the disk. */
+    /* The rest lets a restarted savid adopt what had not reached the disk. */
     __u32 transaction;
     __u64 created_ns; /* CLOCK_BOOTTIME, in two's complement if from an earlier boot */
     __u64 expires_ns;
@@ -112,9 +128,11 @@ struct savi_attributes {
 enum savi_budget {
     SAVI_BUDGET_DHCP,
     SAVI_BUDGET_ND,
+    SAVI_BUDGET_DEFENCE,
     SAVI_BUDGET_CLAIM,
     SAVI_BUDGET_SPOOF_ALERT,
     SAVI_BUDGET_ROGUE_ALERT,
+    SAVI_BUDGET_FORCES,
     SAVI_BUDGET_END,
 };
 
@@ -125,7 +143,13 @@ struct savi_port {
     __u8 monitor;
     __u8 first_come;  /* RFC 6620 is on, so link-local sources need a binding too */
     __u8 hidden_tags; /* the driver may take a VLAN tag off before XDP sees the frame */
-    __u8 unused[3];
+    __u8 savi;        /* the attributes apply. Otherwise only the checks below do */
+    __u8 map_e;
+    __u8 map_e_dhcp; /* this host's DHCPv6 is copied, for its MAP-E option */
+    __u8 udplite;
+    __u8 udplite_for_host; /* no other watched interface sees the same datagrams of this host */
+    __u8 forces;
+    __u8 unused[5];
     __u16 pvid;
     __u64 interval_ns;             /* 1 s / the rate limit */
     __u64 due_ns[SAVI_BUDGET_END]; /* when each budget is whole again */
@@ -148,6 +172,9 @@ struct savi_losses {
     __u64 ring_full;
     __u64 rate_limited;
     __u64 uncounted_drops;
+    __u64 forces_chunks;
+    __u64 udplite_flows;
+    __u64 spare[3];
 };
 
 /* Keeps its layout in every version, since it tells which layout the other maps have. */
@@ -160,8 +187,11 @@ enum __attribute__((packed)) savi_copy_kind {
     SAVI_COPY_DHCP_CLIENT = 1,
     SAVI_COPY_DHCP_SERVER,
     SAVI_COPY_ND,
-    SAVI_COPY_CLAIM, /* an IPv6 frame refused for want of a binding: RFC 6620's data trigger */
-    SAVI_COPY_ALERT, /* a sample of the drops */
+    SAVI_COPY_CLAIM,        /* an IPv6 frame refused for want of a binding: RFC 6620's data trigger */
+    SAVI_COPY_ALERT,        /* a sample of the drops */
+    SAVI_COPY_HOST_DHCP,    /* DHCPv6 of this host as a client, in either direction */
+    SAVI_COPY_SCTP_CHUNK,   /* a savi_chunk follows, in place of a frame */
+    SAVI_COPY_UDPLITE_FLOW, /* nothing follows: udplite_flows has a new entry */
 };
 
 /* A record of the ring buffer. The frame follows it. */
@@ -195,13 +225,121 @@ struct savi_request {
     struct savi_ip confirming[SAVI_ADDRESSES_PER_REQUEST];
 };
 
+enum { SAVI_RULE_KEY_BITS = 32 }; /* the bits of savi_rule_key that precede the address */
+
+struct savi_rule_key {
+    __u32 key_bits;
+    __u32 rule_set;
+    struct savi_ip address;
+};
+
+/* A port belongs to the set if (port & mask) == value, and it is not below first. */
+struct savi_port_set {
+    __u16 mask;
+    __u16 value;
+    __u16 first;
+};
+
+/* RFC 7597 section 5. Numbers are in host order. */
+struct savi_rule {
+    __u32 ipv4_prefix;
+    __u16 psid;    /* if the EA bits hold none */
+    __u8 ea_shift; /* from the end of the address to the end of the EA bits */
+    __u8 ea_length;
+    __u8 ea_psid_length; /* how many of the EA bits are the PSID */
+    __u8 ipv4_length;    /* of what a subscriber gets: 32 for an address */
+    __u8 psid_length;
+    __u8 psid_offset;
+    __u8 forwarding;
+    __u8 draft_interface_id;
+    __u16 unused;
+};
+
+/* What MAP-E is on one interface. To replace this entry swaps all of its rules at once. */
+struct savi_domain {
+    __u32 rule_set;
+    __u8 customer_edge;
+    __u8 relay_count;
+    struct savi_port_set own_ports; /* this and the next three are a customer edge's */
+    __u32 own_ipv4;
+    __u32 own_ipv4_mask;
+    struct savi_ip own_address;
+    struct savi_ip relays[SAVI_MAX_RELAYS];
+};
+
+struct savi_host_key {
+    __u32 ip_version;
+    struct savi_ip address;
+};
+
+enum savi_udplite_scope {
+    SAVI_UDPLITE_IN,
+    SAVI_UDPLITE_OUT,
+    SAVI_UDPLITE_TRANSIT_IN,
+    SAVI_UDPLITE_TRANSIT_OUT,
+    SAVI_UDPLITE_DROPPED,   /* with index 0 only: of this host's, those that its kernel never saw */
+    SAVI_UDPLITE_DELIVERED, /* with index 0 only, and written by savid: those that found a socket */
+    SAVI_UDPLITE_SHORT,     /* with index 0 only: passed, and shorter than their coverage or their header */
+};
+
+enum savi_udplite_class {
+    SAVI_UDPLITE_FULL,
+    SAVI_UDPLITE_PARTIAL,
+    SAVI_UDPLITE_ILLEGAL,
+    SAVI_UDPLITE_DAMAGED,
+    SAVI_UDPLITE_TOO_LOW,
+    SAVI_UDPLITE_CLASS_END,
+};
+
+/* The index 0 holds the totals of this host. Like the drop counters, these keep their layout. */
+struct savi_udplite_key {
+    __u32 ifindex;
+    enum savi_udplite_scope scope;
+};
+
+struct savi_udplite_counts {
+    __u64 datagrams[SAVI_UDPLITE_CLASS_END];
+};
+
+/* Sound datagrams for this host with partial coverage, which savid then matches to sockets. */
+struct savi_udplite_flow {
+    struct savi_ip source;
+    struct savi_ip destination;
+    __u16 source_port;
+    __u16 destination_port;
+    __u16 coverage;
+    enum savi_family family;
+    __u8 dropped;
+};
+
+/* What the socket iterator writes. */
+struct savi_udplite_socket {
+    __u64 inode;
+    __u64 flags; /* udp_flags, or on older kernels pcflag */
+    __u32 process;
+    __u16 min_coverage;
+    __u8 ipv6_only;
+    __u8 has_udp_flags;
+};
+
+struct savi_chunk {
+    struct savi_ip source;
+    struct savi_ip destination;
+    __u8 common_header[12];
+    __u32 size; /* of the bytes below that are filled */
+    __u8 bytes[SAVI_CHUNK_BYTES];
+};
+
 /* A key with padding would hash differently from one lookup to the next. */
 static_assert(sizeof(struct savi_key4) == 12, "layout");
 static_assert(sizeof(struct savi_key6) == 24, "layout");
 static_assert(sizeof(struct savi_prefix_key) == 4 + SAVI_PREFIX_KEY_BITS / 8 + 16, "layout");
 static_assert(sizeof(struct savi_binding) == 56, "layout");
-static_assert(sizeof(struct savi_port) == 80, "layout");
+static_assert(sizeof(struct savi_port) == 104, "layout");
 static_assert(sizeof(struct savi_counter_key) == 8, "layout");
 static_assert(sizeof(struct savi_copy) == 32, "layout");
 static_assert(sizeof(struct savi_request_key) == 24, "layout");
 static_assert(sizeof(struct savi_request) == 80, "layout");
+static_assert(sizeof(struct savi_rule) == 16, "layout");
+static_assert(sizeof(struct savi_domain) == 100, "layout");
+static_assert(sizeof(struct savi_udplite_flow) == 40, "layout");

@@ -25,13 +25,23 @@ static __always_inline void snoop_inner_nd(hook_context* ctx, struct savi_port* 
 static __always_inline bool snoop_guest(hook_context* ctx, struct savi_port* port,
                                         const struct savi_attributes* attributes,
                                         const struct packet* packet) {
-    const bool dhcp = packet->kind == KIND_DHCP_CLIENT && attributes->dhcp_snooping;
+    const bool dhcp = (packet->kind == KIND_DHCP_CLIENT || packet->from_dhcp_client) && !attributes->trust;
     const bool nd = port->first_come && attributes->validating && is_dad_exchange(packet);
     if (!dhcp && !nd) return true;
-    if (dhcp ? within_dhcp_rate(port) : within_rate(port, SAVI_BUDGET_ND)) {
-        PER_HOOK(copy)(ctx, packet, dhcp ? SAVI_COPY_DHCP_CLIENT : SAVI_COPY_ND, SAVI_PASS, false);
+    if (dhcp ? within_dhcp_rate(port)
+             : within_rate(port, packet->kind == KIND_DAD ? SAVI_BUDGET_ND : SAVI_BUDGET_DEFENCE)) {
+        if (nd || (packet->kind == KIND_DHCP_CLIENT && attributes->dhcp_snooping))
+            PER_HOOK(copy)(ctx, packet, dhcp ? SAVI_COPY_DHCP_CLIENT : SAVI_COPY_ND, SAVI_PASS, false);
         return true;
     }
     COUNT_LOSS(rate_limited);
     return packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT; /* an owner may always defend its address */
+}
+
+/* A MAP-E customer edge learns its rules from its own DHCPv6 exchange. */
+static __always_inline void snoop_host_dhcp(hook_context* ctx, struct savi_port* port,
+                                            const struct packet* packet, enum packet_kind kind) {
+    if (port->map_e_dhcp && packet->family == SAVI_IPV6 && packet->kind == kind &&
+        (kind == KIND_DHCP_CLIENT || within_dhcp_rate(port)))
+        PER_HOOK(copy)(ctx, packet, SAVI_COPY_HOST_DHCP, SAVI_PASS, kind == KIND_DHCP_CLIENT);
 }

@@ -6,6 +6,7 @@
 #include <nlohmann/json.hpp>
 
 #include "datapath/detach.hpp"
+#include "map_e_calc.hpp"
 #include "net/text.hpp"
 #include "render.hpp"
 #include "settings/config.hpp"
@@ -24,12 +25,17 @@ public:
 
     Exit run() {
         if (name_ == "check") return check();
+        if (name_ == "map-e calc") {
+            const auto answer = calculate(invocation_.request);
+            return answer ? show(*answer) : fail(answer.error());
+        }
         auto client = Client::connect(invocation_.socket);
         if (name_ == "detach" &&
             (invocation_.request.contains("pin_dir") || (!client && client.error().not_running)))
             return detach_without_daemon();
         if (!client) return fail(client.error().message);
         if (name_ == "port list") return list(*client, port_listing());
+        if (name_ == "map-e rules") return list(*client, rule_listing());
         if (name_ == "binding list") return list(*client, binding_listing());
         const auto answer = client->ask(invocation_.request);
         return answer ? show(*answer) : fail(answer.error());
@@ -50,15 +56,14 @@ private:
         return name_ == "status" && answer.at("ready") != true ? Exit::failure : Exit::success;
     }
 
-    static void print_rows(const Listing& listing, const Json& rows) {
-        std::vector<Cells> cells;
-        for (const auto& row : rows) cells.push_back(listing.cells(row));
-        listing.print(cells);
-    }
-
     void print_for_people(const Json& answer) const {
         if (name_ == "status") return print_status(answer);
         if (name_ == "counters") return print_rows(counter_listing(), answer);
+        if (name_ == "map-e calc") return print_calculation(answer);
+        if (name_ == "map-e counters") return print_rows(map_e_counter_listing(), answer);
+        if (name_ == "udplite counters") return print_udplite_counters(answer);
+        if (name_ == "udplite endpoints") return print_rows(endpoint_listing(), answer);
+        if (name_ == "forces associations") return print_rows(association_listing(), answer);
         if (name_ == "prefix list") return print_rows(prefix_listing(), answer);
         if (name_ == "binding add") return print_rows(binding_listing(), Json::array({answer}));
         if (name_.starts_with("method")) return print_rows(method_listing(), answer);
@@ -100,11 +105,9 @@ private:
     [[nodiscard]] Exit check() const {
         const auto config = load_config(invocation_.request.at("file"));
         if (!config) return fail(config.error());
-        Json answer{{"valid", true},
-                    {"bridges", Json::array()},
-                    {"ports", Json::array()},
-                    {"bindings", Json::array()},
-                    {"warnings", config->warnings}};
+        Json answer{{"valid", true},          {"bridges", Json::array()},
+                    {"ports", Json::array()}, {"bindings", Json::array()},
+                    {"map_e", Json::array()}, {"warnings", config->warnings}};
         for (const auto& bridge : config->bridges)
             answer["bridges"].push_back({{"name", bridge.name}, {"trusted", bridge.trusted}});
         for (const auto& port : config->ports) answer["ports"].push_back(port.pattern);
@@ -116,6 +119,10 @@ private:
                     {{"address", to_string(key.prefix)}, {"port", port}, {"macs", macs}});
             }
         }
+        for (const auto& section : config->map_e)
+            answer["map_e"].push_back({{"interface", section.pattern},
+                                       {"role", to_string(section.domain->role)},
+                                       {"rules", section.domain->rules.size()}});
         return show(answer);
     }
 

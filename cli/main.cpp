@@ -33,6 +33,11 @@ public:
         declare_port();
         declare_binding();
         declare_method();
+        declare_map_e();
+        auto& udplite = noun("udplite", "UDP-Lite");
+        verb(udplite, "counters", "Show the datagrams of this host, and those on each interface");
+        verb(udplite, "endpoints", "List the sockets");
+        verb(noun("forces", "ForCES"), "associations", "List the associations that are up");
         verb(noun("prefix", "On-link prefixes, in which guests may assign themselves addresses"), "list",
              "List them");
     }
@@ -53,6 +58,7 @@ private:
 
     static std::string key_of(const std::string& flag) {
         auto key = flag.substr(flag.find_first_not_of('-'));
+        key = key.substr(0, key.find(','));
         std::ranges::replace(key, '-', '_');
         return key;
     }
@@ -112,6 +118,25 @@ private:
         option(what, "--enabled", "Whether it binds")->type_name("true|false");
         option(what, "--rank", "From 1 to 255. The lower wins a collision")->type_name("N");
         flag(what, "--reset", "Go back to the file's settings");
+    }
+
+    void declare_map_e() {
+        auto& map_e = noun("map-e", "MAP-E");
+        verb(map_e, "rules", "List the rules in force");
+        verb(map_e, "counters", "Show the invalid packets on each interface");
+        auto& calc = verb(map_e, "calc", "Find a subscriber's addresses and ports, with no need of savid");
+        option(calc, "address", "An end-user prefix, an IPv6 address, or an IPv4 address")->required();
+        option(calc, "port,--port", "With a shared IPv4 address, the port")->type_name("N");
+        auto* config = option(calc, "--config", "Take the rules from this file")->type_name("FILE");
+        auto* ipv6 = option(calc, "--ipv6-prefix", "The rule's IPv6 prefix")->excludes(config);
+        ipv6->needs(option(calc, "--ipv4-prefix", "The rule's IPv4 prefix")->needs(ipv6));
+        ipv6->needs(option(calc, "--ea-length", "The number of EA bits")->type_name("N")->needs(ipv6));
+        option(calc, "--psid-offset", "By default 6, or 4 with the draft's interface ID")
+            ->type_name("N")
+            ->needs(ipv6);
+        option(calc, "--psid-length", "If the EA bits hold no PSID")->type_name("N")->needs(ipv6);
+        option(calc, "--psid", "If the EA bits hold no PSID")->type_name("N")->needs(ipv6);
+        option(calc, "--interface-id", "Its layout")->type_name("rfc|draft")->needs(ipv6);
     }
 
     CLI::App app_{"Shows and changes what savid does.", "savictl"};

@@ -40,6 +40,17 @@ std::string link_of(const Json& row) {
     return text(row.at("link")) + (row.at("vlan").is_null() ? "" : " vlan " + text(row.at("vlan")));
 }
 
+Cells fields(const Json& row, std::initializer_list<const char*> keys) {
+    Cells cells;
+    for (const char* key : keys) cells.push_back(text(row.at(key)));
+    return cells;
+}
+
+std::string socket_address(const Json& address, const Json& port) {
+    const auto host = text(address, "*");
+    return (host.contains(':') ? "[" + host + "]" : host) + ":" + (port == 0 ? "*" : text(port));
+}
+
 void print_table(const Cells& header, const std::vector<Cells>& rows) {
     std::vector<std::size_t> widths(header.size());
     for (std::size_t i = 0; i < header.size(); ++i) {
@@ -67,14 +78,17 @@ Listing port_listing() {
         const auto ipv4 = attributes(port.at("ipv4"));
         const auto ipv6 = attributes(port.at("ipv6"));
         const auto note = text(port.at("note"));
+        auto shown = ipv4 == ipv6 ? ipv4 : "ipv4: " + ipv4 + " ipv6: " + ipv6;
+        if (port.at("checks").at(0) != "savi") shown.clear();
+        for (const auto& check : port.at("checks"))
+            if (check != "savi") shown += (shown.empty() ? "" : ",") + text(check);
         return {text(port.at("name")),
-                port.at("role") == "routed" ? "(routed)" : text(port.at("link")),
+                port.at("role") == "member" ? text(port.at("link")) : "(" + text(port.at("role")) + ")",
                 text(port.at("hook")),
                 text(port.at("mode")),
                 text(port.at("ipv4").at("bindings")),
                 text(port.at("ipv6").at("bindings")),
-                (ipv4 == ipv6 ? ipv4 : "ipv4: " + ipv4 + " ipv6: " + ipv6) +
-                    (note.empty() ? "" : "  (" + note + ")")};
+                shown + (note.empty() ? "" : "  (" + note + ")")};
     };
     return {{"PORT", "BRIDGE", "HOOK", "MODE", "IPV4", "IPV6", "ATTRIBUTES"}, cells, "No ports are guarded."};
 }
@@ -111,6 +125,78 @@ Listing prefix_listing() {
     return {{"PREFIX", "LINK", "FROM", "LIFETIME"},
             cells,
             "No on-link prefixes: only link-local addresses can be self-assigned."};
+}
+
+Listing rule_listing() {
+    const auto cells = [](const Json& row) {
+        return fields(row, {"interface", "id", "ipv6_prefix", "ipv4_prefix", "ea_length", "psid_offset",
+                            "psid_length", "psid", "type", "origin"});
+    };
+    return {{"INTERFACE", "ID", "IPV6 PREFIX", "IPV4 PREFIX", "EA", "OFFSET", "PSID BITS", "PSID", "TYPE",
+             "FROM"},
+            cells,
+            "No rules."};
+}
+
+Listing map_e_counter_listing() {
+    const auto cells = [](const Json& row) {
+        Json reasons = Json::array();
+        for (const auto& [name, count] : row.at("reasons").items())
+            if (count != 0) reasons.push_back(text(count) + " " + name);
+        auto result = fields(row, {"interface", "role", "invalid_v4", "invalid_v6"});
+        result.push_back(joined(reasons, ", ", "-"));
+        return result;
+    };
+    return {
+        {"INTERFACE", "ROLE", "INVALID IPV4", "INVALID IPV6", "REASONS"}, cells, "No interface has MAP-E."};
+}
+
+Listing endpoint_listing() {
+    const auto cells = [](const Json& row) -> Cells {
+        return {socket_address(row.at("local_address"), row.at("local_port")),
+                socket_address(row.at("remote_address"), row.at("remote_port")), text(row.at("process")),
+                row.at("min_coverage") == 0 ? "full" : text(row.at("min_coverage")),
+                text(row.at("violations"))};
+    };
+    return {{"LOCAL", "REMOTE", "PROCESS", "MIN COVERAGE", "VIOLATIONS"}, cells, "No UDP-Lite sockets."};
+}
+
+Listing association_listing() {
+    const auto cells = [](const Json& row) {
+        auto result = fields(row, {"ce", "fe", "version", "heartbeats_sent", "heartbeats_received",
+                                   "operational_sent", "operational_received"});
+        result.push_back(row.at("up_for").is_null() ? "(adopted)" : duration(row.at("up_for")));
+        return result;
+    };
+    return {{"CE", "FE", "VERSION", "HB SENT", "HB RECEIVED", "OPER SENT", "OPER RECEIVED", "UP FOR"},
+            cells,
+            "No associations."};
+}
+
+void print_rows(const Listing& listing, const Json& rows) {
+    std::vector<Cells> cells;
+    for (const auto& row : rows) cells.push_back(listing.cells(row));
+    listing.print(cells);
+}
+
+void print_udplite_counters(const Json& counters) {
+    if (counters.at("watching") != true)
+        return fmt::print("No interface is watched: set udplite.interfaces.\n");
+    if (counters.at("kernel_support") != true)
+        fmt::print("This kernel has no UDP-Lite, so nothing is delivered.\n");
+    std::vector<Cells> rows;
+    for (const auto& [name, count] : counters.at("host").items())
+        rows.push_back({printable(name), text(count)});
+    print_table({"THIS HOST", "DATAGRAMS"}, rows);
+    fmt::print("\n");
+    const auto cells = [](const Json& row) {
+        return fields(
+            row, {"interface", "scope", "full", "partial", "bad_coverage", "bad_checksum", "low_coverage"});
+    };
+    print_rows({{"INTERFACE", "SCOPE", "FULL", "PARTIAL", "BAD COVERAGE", "BAD CHECKSUM", "LOW COVERAGE"},
+                cells,
+                "No datagram has been seen."},
+               counters.at("interfaces"));
 }
 
 void print_status(const Json& status) {

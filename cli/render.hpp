@@ -23,7 +23,13 @@ Listing binding_listing();
 Listing counter_listing();
 Listing method_listing();
 Listing prefix_listing();
+Listing rule_listing();
+Listing map_e_counter_listing();
+Listing endpoint_listing();
+Listing association_listing();
 
+void print_rows(const Listing& listing, const Json& rows);
+void print_udplite_counters(const Json& counters);
 void print_status(const Json& status);
 void print_port(const Json& port);
 /// Prints each line of a message to stderr, made harmless.

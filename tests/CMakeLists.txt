@@ -20,7 +20,7 @@ add_test(NAME unit COMMAND unit_tests)
 
 file(GLOB bpf_sources CONFIGURE_DEPENDS bpf/*.cpp)
 add_executable(bpf_tests ${bpf_sources})
-target_link_libraries(bpf_tests PRIVATE test_support savi_datapath PkgConfig::bpf GTest::gtest)
+target_link_libraries(bpf_tests PRIVATE test_support savi_datapath PkgConfig::bpf Threads::Threads GTest::gtest)
 add_test(NAME bpf COMMAND bpf_tests)
 
 add_subdirectory(bench)

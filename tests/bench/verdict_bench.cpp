@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "datapath/map_e_maps.hpp"
 #include "datapath/maps.hpp"
 #include "support/bpf_run.hpp"
 #include "support/packets.hpp"
@@ -44,6 +45,24 @@ double time_once(const Subject& subject) {
     return static_cast<double>((BootClock::now() - start).count()) / repeat;
 }
 
+/// Programs of their own, on a port with MAP-E alone.
+Programs load_relay(uint32_t rule_count) {
+    auto programs = Programs::load(1).value();
+    auto domain = std::make_shared<map_e::Domain>(map_e::Domain{map_e::NodeRole::br, {ip("ff02::1")}});
+    for (uint32_t i = 0; i < rule_count; ++i) {
+        const map_e::RuleId id{i + 1};
+        domain->rules[id] =
+            map_e::Rule::make(
+                {id, {IpAddress(Family::ipv6, be32(0x20010db8 + i)), 40}, prefix("192.0.2.0/24"), 16})
+                .value();
+    }
+    MapEMaps(programs).install({{loopback, domain}}).value();
+    Port port{loopback, "lo", Role::watched};
+    port.checks.map_e = true;
+    Maps(programs).put_port(port, false, false).value();
+    return programs;
+}
+
 void run() {
     enter_own_namespace();
     const auto programs = Programs::load(65536).value();
@@ -67,6 +86,15 @@ void run() {
               std::tuple("spoofed IPv4", "192.0.2.99", drop)})
             subjects.push_back(
                 {fmt::format("{}, {}", hook, name), programs.fd(program), datagram(source), verdict});
+    const auto inner = ipv4("192.0.2.18", 17, udp(1232, 80, zeros(18)));
+    const auto tunnelled =
+        ipv6("2001:db8:12:3400:0:c000:212:34", 60, extension(4, {inner.begin() + 2, inner.end()}));
+    const auto one_rule = load_relay(1);
+    const auto many_rules = load_relay(10000);
+    subjects.push_back({"xdp, MAP-E, 1 rule", one_rule.fd(Program::xdp), tunnelled, XDP_PASS});
+    subjects.push_back({"xdp, MAP-E, 10000", many_rules.fd(Program::xdp), tunnelled, XDP_PASS});
+    subjects.push_back({"tc, MAP-E, 1 rule", one_rule.fd(Program::tc), tunnelled, -1});
+    subjects.push_back({"tc, MAP-E, 10000", many_rules.fd(Program::tc), tunnelled, -1});
     for (int round = 0; round < rounds; ++round)
         for (auto& subject : subjects) subject.nanoseconds.push_back(time_once(subject));
 

@@ -150,6 +150,20 @@ TEST_P(Verdict, EachKindOfCopyHasItsOwnRate) {
     EXPECT_GT(maps.losses().rate_limited, lost + 100);
 }
 
+TEST_P(Verdict, AGuestCannotDrawCopiesThroughATrustedPort) {
+    port.rate_limit = 1;
+    configure();
+    const auto query = from_guest(ipv4(own4, 17, udp(68, 53, zeros(20))));
+    int passed = 0;
+    for (int i = 0; i < 50; ++i) passed += drops(query) ? 0 : 1;
+    EXPECT_GE(passed, 2);
+    EXPECT_LT(passed, 10);
+    port.attributes.ipv4 = {.trust = true};
+    configure();
+    EXPECT_FALSE(drops(from_guest(ipv4("192.0.2.1", 17, udp(67, 67, Bootp{.operation = 2}.bytes())))));
+    EXPECT_EQ(copies(), Kinds{});
+}
+
 TEST_P(Verdict, AFullRingIsCountedAndStopsNoTraffic) {
     port.attributes.ipv4 = {.trust = true};
     configure();
@@ -174,6 +188,13 @@ TEST_P(Egress, DadReachesOnlyThePortThatHoldsItsTarget) {
         EXPECT_FALSE(drops(dad(target)));
     EXPECT_FALSE(drops(from_guest(neighbour("fe80::1", 135, other6))));
     EXPECT_TRUE(drops(dad(other6)));
+    for (const auto age : {0s, 4s}) {
+        auto lease = make_binding(prefix("2001:db8::5"), Method::dhcp, {loopback, {}, mac(1)}, {},
+                                  BootClock::now() - age);
+        lease.state = State::bound;
+        ASSERT_TRUE(maps.put_binding(lease));
+        EXPECT_EQ(drops(dad("2001:db8::5")), age == 0s);
+    }
     configure(false);
     EXPECT_FALSE(drops(dad(other6)));
     port.monitor = true;

@@ -2,7 +2,7 @@ add_executable(fuzz_seeds seeds.cpp)
 target_link_libraries(fuzz_seeds PRIVATE test_support)
 
 add_custom_target(fuzzers DEPENDS fuzz_seeds)
-foreach(target config control copy dhcp nd snmp)
+foreach(target config control copy dhcp forces nd snmp)
     add_executable(fuzz_${target} ${target}.cpp)
     target_link_options(fuzz_${target} PRIVATE -fsanitize=fuzzer)
     target_link_libraries(fuzz_${target} PRIVATE test_support savi_daemon)

@@ -3,7 +3,7 @@
 #include <fstream>
 #include <map>
 
-#include "support/packets.hpp"
+#include "support/sctp.hpp"
 
 namespace {
 
@@ -22,6 +22,10 @@ Bytes record(uint8_t flags, uint8_t offset, const Bytes& packet) {
     return Bytes{flags, offset} + be16(packet.size() - 2) + bare(packet);
 }
 
+Bytes on_channel(const Bytes& bytes) {
+    return Bytes{1} + sctp_header(6704, 40000, 1) + Bytes{static_cast<uint8_t>(bytes.size())} + bytes;
+}
+
 std::multimap<std::string, Bytes> seeds() {
     const auto request = Bootp{.options = type4(3) + option4(50, raw("192.0.2.5"))}.bytes();
     const auto ack = Bootp{.operation = 2,
@@ -36,6 +40,17 @@ std::multimap<std::string, Bytes> seeds() {
         {"dhcp", request},
         {"dhcp", ack},
         {"dhcp", dhcp6(7, leases)},
+        {"dhcp", option6(90, raw("2001:db8::1")) +
+                     option6(89, Bytes{1, 8, 24, 192, 0, 2, 0, 8, 0x20} + option6(93, {6, 4, 0x10, 0}))},
+        {"forces", on_channel(chunk(2, 0, zeros(16))) + on_channel(data_chunk(1, setup_response(0))) +
+                       on_channel(data_chunk(2, cut(forces_message(3, ce_id, fe_id), 12), 2)) +
+                       on_channel(data_chunk(3, zeros(12), 1)) + on_channel(chunk(6, 0, {}))},
+        {"config", text("[[map_e]]\ninterface = 'w'\nrole = 'ce'\nend_user_prefix = '2::/56'\nbr_address = "
+                        "'::2'\n[[map_e.rule]]\n"
+                        "ipv6_prefix = '2::/40'\nipv4_prefix = '1.2.3.0/24'\nea_length = "
+                        "16\n[[udplite.minimum]]\nport = 9\ncoverage = 8\n[forces]\nsilence = 0")},
+        {"config", text("UdpLite: NoPorts\nUdpLite: 1\nUdpLite6NoPorts 2\n1: 0100007F:0009 00000000:0000 7 0 "
+                        "0 0 0 0 42 2 0 3")},
         {"nd", bare(dad)},
         {"nd", bare(advertisement)},
         {"nd", bare(icmpv6("fe80::1", 130, zeros(24)))},

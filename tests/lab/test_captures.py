@@ -1,24 +1,13 @@
-"""Public captures, replayed through the bridge. They are not part of the project, and are looked for beside it."""
-import os
-import pathlib
-
+"""Public captures, replayed through the bridge."""
 import pytest
 from scapy.layers.dhcp import BOOTP
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
-from scapy.utils import rdpcap
 
+from kit.captures import read
 from kit.frames import BROADCAST, ether
 from kit.lab import arrives
-from kit.savid import ROOT, binding
-
-CAPTURES = pathlib.Path(os.environ.get("SAVI_CAPTURES", ROOT.parent / "shared/captures"))
-
-
-def read(name):
-    if not (CAPTURES / name).exists():
-        pytest.skip(f"{name} of tcpdump's test suite is not in SAVI_CAPTURES")
-    return rdpcap(str(CAPTURES / name))
+from kit.savid import binding
 
 
 def without_relay(frame):

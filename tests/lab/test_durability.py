@@ -58,7 +58,6 @@ def wait_stored(savid, address):
     wait_for(lambda: address in query(savid, "SELECT address FROM bindings"), f"{address} in the database")
 
 
-@pytest.mark.vm
 @pytest.mark.both_hooks
 def test_a_kill_loses_no_frame_lease_or_count(lab):
     scene = Scene(lab, "[timing]\nmax_dhcp_response_time = 60")
@@ -101,7 +100,6 @@ def test_nothing_expires_while_savid_is_down_and_a_renewal_meanwhile_counts(lab)
         assert [row["address"] for row in scene.savid.json("binding list")] == [ADDRESS]
 
 
-@pytest.mark.vm
 @pytest.mark.both_hooks
 def test_restarts_with_another_capacity_hook_or_layout_leave_no_gap(lab):
     scene = Scene(lab)

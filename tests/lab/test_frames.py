@@ -18,7 +18,6 @@ OWN4, OWN6, OTHER4 = "192.0.2.10", "2001:db8:1::10", "192.0.2.20"
 OWN = binding("vnet1", OWN4, "02:00:00:00:00:01") + binding("vnet1", OWN6, "02:00:00:00:00:01")
 
 
-@pytest.mark.vm
 @pytest.mark.both_hooks
 def test_forged_frames_reach_the_router_only_without_savi(lab):
     router, guest = lab.router(), lab.guest(1)
@@ -52,7 +51,6 @@ def test_the_bridge_host_is_protected_too(lab):
     assert arrives(data(guest.mac, OWN4), guest, lab.switch, "br0")
 
 
-@pytest.mark.vm
 @pytest.mark.both_hooks
 def test_bulk_tcp_jumbo_frames_and_fragments(lab):
     router, guest = lab.router(), lab.guest(1, ipv6=True, sysctls={"accept_dad": 0, "addr_gen_mode": 1})
@@ -75,7 +73,6 @@ def test_bulk_tcp_jumbo_frames_and_fragments(lab):
     assert savid.drops("vnet1") == 0
 
 
-@pytest.mark.vm
 @pytest.mark.both_hooks
 def test_headers_outside_the_linear_part(lab):
     """A packet socket with a virtio header puts all but the first bytes of a large frame in pages."""

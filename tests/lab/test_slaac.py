@@ -109,9 +109,13 @@ def test_off_link_router_and_host_addresses_never_bind(lab):
     savid = lab.savid()
     router, thief = lab.router(), lab.guest(2)
     lab.switch.add_address("2001:db8:1::2", "nodad", "br0")
+    lab.switch.sysctl("ipv6/conf/all/forwarding", 1)
+    lab.switch.sysctl("ipv6/conf/br0/proxy_ndp", 1)
+    lab.switch.sysctl("ipv6/neigh/br0/proxy_delay", 0)
+    lab.switch.ip("neighbour add proxy 2001:db8:1::3 dev br0")
     peers.radvd(router)
     wait_for(lambda: savid.json("prefix list"))
-    for address in ("2001:db8:9::1", ROUTER6, peers.wait_link_local(router), "2001:db8:1::2",
+    for address in ("2001:db8:9::1", ROUTER6, peers.wait_link_local(router), "2001:db8:1::2", "2001:db8:1::3",
                     peers.wait_link_local(lab.switch, "br0")):
         assert never_arrives(address, thief, router)
         assert not savid.owners(address)
@@ -194,7 +198,6 @@ def test_a_preference_defends_the_address_of_a_server_that_is_down(lab):
     configure(server, savid)
 
 
-@pytest.mark.vm
 @pytest.mark.both_hooks
 def test_two_bridges_form_one_perimeter(lab):
     far = lab.add_switch("far")

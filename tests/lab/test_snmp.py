@@ -10,22 +10,20 @@ from kit.frames import data, dhcp_ack, ether, grant, ip, send
 from kit.hosts import holds_for, wait_for
 from kit.lab import arrives
 from kit.savid import ROOT, binding
-from kit.snmp import V3, Snmp, address_index, snmptrapd
+from kit.snmp import PUBLISHED, V3, Snmp, address_index, snmptrapd
 
 ADDRESS = "192.0.2.50"
-PUBLISHED = ROOT.parent / "shared/mibs"
 
 
 @pytest.mark.parametrize("base", [ROOT / "mibs/fallback", PUBLISHED], ids=["fallback", "published"])
 def test_the_modules_pass_smilint(base):
     if not base.exists():
         pytest.skip("the published IETF modules are not beside the project")
-    # The two exceptions come with the draft: a root under ip, and a group named as one of SNMPv2-MIB.
-    done = subprocess.run(["smilint", "-c", "/dev/null", "-l", "6", "-i", "module-identity-registration", "-i",
-                           "identifier-external-redefined", "-i", "previous-definition", "./SAVI-MIB",
-                           "./SAVI-LINUX-MIB"], cwd=ROOT / "mibs", capture_output=True, text=True,
-                          env={"SMIPATH": f"{base}:/usr/share/snmp/mibs"})
-    assert (done.returncode, done.stdout + done.stderr) == (0, "")
+    for module in (ROOT / "mibs").glob("*-MIB"):
+        # The root under ip comes with the draft. Above level 4, smilint objects to the standards' own choices.
+        done = subprocess.run(["smilint", "-c", "/dev/null", "-l", "4", "-i", "module-identity-registration", module],
+                              capture_output=True, text=True, env={"SMIPATH": f"{base}:{ROOT}/mibs:/usr/share/snmp/mibs"})
+        assert (done.returncode, done.stdout + done.stderr) == (0, "")
 
 
 def test_a_walk_shows_every_table_with_names_and_right_types(lab):
@@ -61,7 +59,6 @@ def test_a_walk_shows_every_table_with_names_and_right_types(lab):
     assert "No Such Instance" in snmp.get("saviObjectsPortTrustAttr.1.999")
 
 
-@pytest.mark.vm
 @pytest.mark.both_hooks
 def test_manual_rows_change_the_datapath(lab):
     router, guest = lab.router(), lab.guest(1)

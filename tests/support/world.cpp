@@ -216,7 +216,8 @@ const Binding& World::row(const std::string& address) const {
 std::string World::sent(bool everything) {
     std::string text;
     for (const auto& each : std::exchange(frames, {}))
-        if (const auto kind = kind_of(each); everything || (kind != "MLD" && kind != "RS"))
+        if (const auto kind = kind_of(each);
+            everything || (kind != "MLD" && kind != "RS" && each.port != bridge))
             text += (text.empty() ? "" : ", ") + model.ports().all().at(each.port).name +
                     (each.inbound ? " in " : " ") + kind;
     return text;

@@ -51,7 +51,8 @@ public:
     /// "vnet1 dhcp bound", for each row of the address.
     [[nodiscard]] std::string rows(const std::string& address) const;
     [[nodiscard]] const Binding& row(const std::string& address) const;
-    /// "up0 NS", for each frame sent since the last call. MLD and router solicitations only if asked for.
+    /// "up0 NS", for each frame sent since the last call. MLD, router solicitations and frames to the host
+    /// only if asked for.
     std::string sent(bool everything = false);
     [[nodiscard]] size_t noticed(Trouble trouble) const;
 
@@ -63,7 +64,11 @@ public:
         return drops.contains(key) ? drops.at(key) : Count{};
     }
     [[nodiscard]] std::map<CounterKey, Count> counts() const override { return drops; }
-    [[nodiscard]] Losses losses() const override { return {1, 2, 3, 4, 5, 6}; }
+    [[nodiscard]] Losses losses() const override { return {}; }
+    [[nodiscard]] const map_e::Domains& map_e() const override { return domains; }
+    [[nodiscard]] const udplite::Report& udplite() const override { return lite; }
+    [[nodiscard]] const forces::Tracker& forces() const override { return tracker; }
+    void in_turn(std::function<void()> task) override { task(); }
     void commit(const Plan& plan, OnChanged done) override;
     void reload(std::function<void(Result<>)> done) override { done({}); }
     Result<> detach() override { return {}; }
@@ -73,6 +78,9 @@ public:
     std::set<BindingKey> used;
     Engine model{{}, [this](const Binding& binding) { return used.erase(binding.key) != 0; }};
     std::map<CounterKey, Count> drops;
+    map_e::Domains domains;
+    udplite::Report lite;
+    forces::Tracker tracker;
     std::vector<Transmission> frames;
     std::vector<Notice> notices;
     /// What a database and a journal that followed the effects would hold.

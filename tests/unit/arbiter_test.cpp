@@ -75,6 +75,7 @@ TEST_F(Mix, NoFirstComeBindingOutlivesALease) {
 }
 
 TEST_F(Mix, NobodyElseAssignsItselfAnAddressInABoundPrefix) {
+    claim(guest(2), a);
     manual(guest(1), "::/0");
     claim(guest(2), a);
     claim(guest(1), a);
@@ -133,7 +134,40 @@ TEST_F(Mix, BindingsFollowARenameButNotAMoveToAnotherBridge) {
     changed.segment_name = "br1";
     put_port(changed);
     EXPECT_EQ(rows(a), "");
+    pass(30s);
     EXPECT_TRUE(stored.empty());
+}
+
+TEST_F(Mix, ABindingWaitsWhileItsPortPassesThroughAnotherLink) {
+    lease(guest(1), a);
+    model.remove_port(guest(1).port, now);
+    auto routed = port(IfIndex{20}, "vnet1");
+    routed.segment = routed.index;
+    routed.segment_name = routed.name;
+    put_port(routed);
+    EXPECT_EQ(rows(a), "");
+    put_port(port(routed.index, "vnet1"));
+    EXPECT_EQ(rows(a), "vnet1 dhcp bound");
+}
+
+TEST_F(Mix, ManualBindingsOfAbsentPortsKeepTheirRoom) {
+    configure("[daemon]\ncapacity = 3\n[[binding]]\nport = 'later'\naddress = '192.0.2.1'");
+    manual(guest(3), "192.0.2.2");
+    model.remove_port(guest(3).port, now);
+    lease(guest(1), "192.0.2.3");
+    lease(guest(1), "192.0.2.4");
+    EXPECT_EQ(model.table().count(), 1U);
+}
+
+TEST_F(Mix, ARestoredBindingNeedsOnlyRoomAndKeepsItsPlaceInLine) {
+    configure("[daemon]\ncapacity = 7\n[method.manual]\nrank = 2");
+    manual(guest(2), "192.0.2.1");
+    for (int i = 1; i <= 6; ++i)
+        model.restore(
+            {"vnet1", "br0",
+             make_binding(prefix("192.0.2." + std::to_string(i)), Method::dhcp, guest(1), {}, now - 1h)});
+    EXPECT_EQ(model.table().count(), 7U);
+    EXPECT_EQ(rows("192.0.2.1"), "vnet2 manual no_bind, vnet1 dhcp bound");
 }
 
 TEST_F(Mix, BindingsWaitAWhileForAPortThatHasGone) {

@@ -46,7 +46,7 @@ TEST(Config, FaultsNameFileLineAndKey) {
         {"[[preference]]\nprefix = '2001:db8::/64'", "needs a port, a mac or a method"},
         {"[timing]\nt_wait_ms = 500", "must be less than tent_lt_ms"},
         {"[method.slaac.ipv4]", "method.slaac.ipv4: unknown key"},
-        {"[[map_e]]", "f.toml:1: map_e: this version of savi does not have that feature"},
+        {"[leasequery]", "f.toml:1: leasequery: this version of savi does not have that feature"},
         {"[" + std::string(100000, '.') + "]", "f.toml:1: more than 256 dots"},
     };
     for (const auto& [text, expected] : cases) EXPECT_THAT(error_of(text), HasSubstr(expected));

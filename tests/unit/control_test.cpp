@@ -51,7 +51,8 @@ TEST_F(Control, AddingAgainAddsAMac) {
 TEST_F(Control, TheBindingOfAnAbsentPortCanBeSeenAndDeleted) {
     manual(guest(1), "::2");
     model.remove_port(guest(1).port, now);
-    EXPECT_THAT(ask(R"({"command": "binding list", "all": "true"})"), HasSubstr("port_absent"));
+    EXPECT_THAT(ask(R"({"command": "binding list", "all": "true", "after": "+0"})"),
+                HasSubstr("port_absent"));
     EXPECT_THAT(ask(R"({"command": "binding del", "port": "vnet1", "address": "::2"})"), HasSubstr("result"));
     EXPECT_TRUE(stored.empty());
 }

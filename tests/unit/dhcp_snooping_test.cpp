@@ -133,6 +133,7 @@ TEST_F(Dhcp, ConfirmBindsForTheDefaultLeaseAfterAskingInward) {
 
 TEST_F(Dhcp, ConfirmNeitherShortensALeaseNorStealsOne) {
     lease(guest(1), a6, 9h);
+    pass(3s);
     const auto expires = row(a6).expires;
     for (const int number : {1, 2}) {
         client(guest(number), DhcpKind::confirm, {a6}, 5);
@@ -201,12 +202,43 @@ TEST_F(Dhcp, ALeaseMovesAtOnceFromADownPortOrAfterItsEnd) {
 
 TEST_F(Dhcp, ARoutersLinkLocalAddressAnswersForItsPrefix) {
     claim(guest(1), "fe80::1");
+    const std::string second = "2001:db8:200::/56";
     lease(guest(1), delegated);
+    lease(guest(1), second);
+    pass(3s);
     lease(guest(2), delegated, 1h, 2);
-    EXPECT_EQ(sent(), "vnet1 NS");
+    lease(guest(2), second, 1h, 2);
+    EXPECT_EQ(sent(), "vnet1 NS, vnet1 NS");
     data(guest(1), "fe80::1");
     pass(1s);
     EXPECT_EQ(rows(delegated), "vnet1 dhcp bound");
+    EXPECT_EQ(rows(second), "vnet1 dhcp bound");
+}
+
+TEST_F(Dhcp, AThiefsOwnLeaseDoesNotWinItAnothersTransaction) {
+    lease(guest(2), "192.0.2.6", 1h, 9);
+    client(guest(1), DhcpKind::discover, {"0.0.0.0"});
+    client(guest(2), DhcpKind::request, {"192.0.2.6"}, 1, 1);
+    lease(guest(1), a4);
+    EXPECT_EQ(rows(a4), "vnet1 dhcp bound");
+}
+
+TEST_F(Dhcp, AClientWithAFixedIdCanMove) {
+    lease(guest(1), a4);
+    pass(3min);
+    lease({guest(2).port, {}, mac(1)}, a4);
+    pass(1s);
+    EXPECT_EQ(rows(a4), "vnet2 dhcp bound");
+}
+
+TEST_F(Dhcp, ConfirmTakesNeitherAFreshLeaseNorASelfAssignedAddress) {
+    configure("[method.slaac]\nrank = 3");
+    claim(guest(1), b6);
+    lease(guest(1), a6);
+    client(guest(2), DhcpKind::confirm, {a6, b6});
+    server(2, {}, {});
+    pass(1s);
+    EXPECT_EQ(rows(a6) + ", " + rows(b6) + sent(), "vnet1 dhcp bound, vnet1 slaac valid");
 }
 
 TEST_F(Dhcp, TheSameAddressOnTwoVlansIsNoCollision) {

@@ -26,7 +26,7 @@ TEST_F(NoBind, DadIsRepeatedInwardAndThenValid) {
 TEST_F(NoBind, DataIsProbedForTwiceAndThenSentOn) {
     EXPECT_FALSE(data(guest(1), a));
     pass(499ms);
-    EXPECT_EQ(sent(), "up0 NS, up0 NS");
+    EXPECT_EQ(sent(true), "up0 MLD, up0 NS, br0 in NS, up0 RS, br0 in RS, up0 NS, br0 in NS");
     pass(1ms);
     EXPECT_EQ(sent(), "vnet1 in data");
     EXPECT_TRUE(data(guest(1), a));

@@ -91,6 +91,8 @@ TEST_F(Stored, VersionOneOpens) {
                                created_ns, expires_ns, PRIMARY KEY (port, vlan, address, method));
         CREATE TABLE port_settings (port, family, setting, value);
         CREATE TABLE method_settings (method, family, enabled, rank);
+        CREATE TABLE map_e_options (interface, end_user_prefix, container, expires_ns);
+        INSERT INTO map_e_options VALUES ('wan0', '2001:db8::/56', x'0100ff', NULL);
         INSERT INTO clock VALUES (1, 'one', 1, 1);
         INSERT INTO bindings VALUES ('vnet1', '0', '192.0.2.5', 'dhcp', 'br0', '0', '02:00:00:00:00:01', 1, 0,
                                      14400000000000, 21600000000000);
@@ -98,6 +100,7 @@ TEST_F(Stored, VersionOneOpens) {
         INSERT INTO method_settings VALUES ('slaac', 'ipv6', 0, NULL))");
     const auto state = read(boot);
     EXPECT_EQ(state.bindings.at(0).binding, lease.binding);
+    EXPECT_EQ(state.provisions.at("wan0"), (map_e::Provision{prefix("2001:db8::/56"), {{1, 0, 255}}, never}));
     EXPECT_EQ(state.overrides.ports.at("vnet1").get(PortSetting::trust, Family::ipv6), SettingValue::on);
     EXPECT_EQ(state.overrides.methods.at({Family::ipv6, Method::slaac}).enabled, false);
 }

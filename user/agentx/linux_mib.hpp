@@ -6,11 +6,6 @@
 
 namespace savi::mib {
 
-struct Notification {
-    Oid name;
-    std::vector<Variable> objects;
-};
-
 Module linux_mib(const Service& service);
 Notification notification_of(const Notice& notice, std::string_view port_name);
 

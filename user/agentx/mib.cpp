@@ -27,7 +27,7 @@ std::expected<Value, Missing> Module::get(OidView oid) const {
     for (const auto& table : tables) {
         if (oid.size() <= table.entry.size() || !starts_with(oid, table.entry)) continue;
         const auto column = oid[table.entry.size()];
-        if (column < table.first_column || column > table.last_column) break;
+        if (column < table.first_column || column > table.last_column) continue;
         const auto index = oid.subspan(table.entry.size() + 1);
         const auto row = table.seek(index);
         auto value = row && std::ranges::equal(row->index, index) ? row->cell(column) : std::nullopt;
@@ -53,8 +53,8 @@ std::optional<Variable> Module::next(OidView oid) const {
     return std::nullopt;
 }
 
-Table scalars(Oid group, SubId last, std::function<Value(SubId)> read) {
-    return {std::move(group), 1, last, [read = std::move(read)](OidView from) {
+Table scalars(Oid group, SubId first, SubId last, std::function<std::optional<Value>(SubId)> read) {
+    return {std::move(group), first, last, [read = std::move(read)](OidView from) {
                 return less(Oid{0}, from) ? std::nullopt : std::optional(Row{{0}, read});
             }};
 }

@@ -17,16 +17,28 @@ using OidView = std::span<const SubId>;
 
 enum class Integer : std::int32_t {};
 enum class Unsigned32 : std::uint32_t {};
+enum class Counter32 : std::uint32_t {};
 enum class Counter64 : std::uint64_t {};
+/// It goes out as the master agent's sysUpTime at that time, or as zero if unset or earlier than the master's
+/// start.
+struct TimeStamp {
+    std::optional<Time> time;
+    bool operator==(const TimeStamp&) const = default;
+};
 /// In a SET, a value of a type that no object here has.
 struct OtherType {
     bool operator==(const OtherType&) const = default;
 };
-using Value = std::variant<Integer, Unsigned32, Counter64, Bytes, OtherType>;
+using Value = std::variant<Integer, Unsigned32, Counter32, Counter64, TimeStamp, Bytes, OtherType>;
 
 struct Variable {
     Oid name;
     Value value;
+};
+
+struct Notification {
+    Oid name;
+    std::vector<Variable> objects;
 };
 
 struct Row {
@@ -83,7 +95,19 @@ bool starts_with(OidView oid, OidView head);
 std::optional<OidView> within(OidView from, OidView head);
 
 /// A group of scalars, as a table whose only row has the index 0.
-Table scalars(Oid group, SubId last, std::function<Value(SubId)> read);
+Table scalars(Oid group, SubId first, SubId last, std::function<std::optional<Value>(SubId)> read);
+
+/// The first entry of a map whose key, as an OID of one number, is not less than `from`.
+template <class Map>
+auto seek_key(const Map& map, OidView from) {
+    const typename Map::key_type first{from.empty() ? 0 : from[0]};
+    return from.size() > 1 ? map.upper_bound(first) : map.lower_bound(first);
+}
+
+/// A Counter32 wraps.
+constexpr Counter32 low_half(std::uint64_t count) {
+    return Counter32{static_cast<std::uint32_t>(count)};
+}
 
 // Textual conventions of RFC 2579 and RFC 4001
 

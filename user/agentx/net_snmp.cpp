@@ -19,13 +19,19 @@ Variable read_variable(const netsnmp_variable_list& variable) {
     return result;
 }
 
-void write_variable(netsnmp_variable_list& to, const Variable& variable) {
+void write_variable(netsnmp_variable_list& to, const Variable& variable, Time master_started) {
     const auto name = to_net_snmp(variable.name);
     snmp_set_var_objid(&to, name.data(), name.size());
     if (const auto* integer = std::get_if<Integer>(&variable.value)) {
         snmp_set_var_typed_integer(&to, ASN_INTEGER, std::to_underlying(*integer));
     } else if (const auto* gauge = std::get_if<Unsigned32>(&variable.value)) {
         snmp_set_var_typed_integer(&to, ASN_UNSIGNED, std::to_underlying(*gauge));
+    } else if (const auto* narrow = std::get_if<Counter32>(&variable.value)) {
+        snmp_set_var_typed_integer(&to, ASN_COUNTER, std::to_underlying(*narrow));
+    } else if (const auto* stamp = std::get_if<TimeStamp>(&variable.value)) {
+        const auto uptime = std::max(stamp->time.value_or(master_started), master_started) - master_started;
+        snmp_set_var_typed_integer(&to, ASN_TIMETICKS,
+                                   std::chrono::ceil<Centiseconds>(uptime).count() & UINT32_MAX);
     } else if (const auto* counter = std::get_if<Counter64>(&variable.value)) {
         const counter64 halves{std::to_underlying(*counter) >> 32U,
                                std::to_underlying(*counter) & UINT32_MAX};

@@ -14,6 +14,6 @@ namespace savi::mib {
 
 std::vector<oid> to_net_snmp(OidView name);
 Variable read_variable(const netsnmp_variable_list& variable);
-void write_variable(netsnmp_variable_list& to, const Variable& variable);
+void write_variable(netsnmp_variable_list& to, const Variable& variable, Time master_started);
 
 }  // namespace savi::mib

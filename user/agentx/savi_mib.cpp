@@ -26,6 +26,12 @@ Table system_table(const Service& service) {
     return {entry_of(SaviTable::system), 3, 5, seek};
 }
 
+const Port* seek_port(const Ports& ports, OidView from) {
+    for (auto entry = seek_key(ports.all(), from); entry != ports.all().end(); ++entry)
+        if (entry->second.has_anchors()) return &entry->second;
+    return nullptr;
+}
+
 /// A table with a row for each IP version and port.
 template <class Cell>
 auto seek_by_port(const Service& service, Cell cell) {
@@ -53,7 +59,8 @@ Table port_table(const Service& service) {
 Table count_table(const Service& service) {
     const auto cell = [&service](const Port& port, Family family, SubId column) -> Value {
         Count total;
-        for (const auto& entry : drop_reasons) total += service.count({port.index, family, entry.reason});
+        for (const auto& entry : drop_reasons)
+            if (is_savi(entry.reason)) total += service.count({port.index, family, entry.reason});
         return Counter64{column == 3 ? total.packets : total.octets};
     };
     return {entry_of(SaviTable::count), 3, 4, seek_by_port(service, cell)};
@@ -82,19 +89,21 @@ Table binding_table(const Service& service) {
     return {entry_of(SaviTable::binding), 5, 9, seek};
 }
 
+BindingTable::IsBefore is_before(OidView index) {
+    return
+        [index](const BindingKey& key) { return key.prefix.is_address() && less(binding_index(key), index); };
+}
+
 /// The bindings are ordered by method before port, so the next filtering row is the least of each method's
 /// next.
 std::optional<Row> seek_filter(const BindingTable& table, Family family, OidView from) {
     std::optional<Row> best;
     for (const auto method : {Method::manual, Method::dhcp, Method::slaac}) {
-        const auto in_run = [&](const Binding* row) {
-            return row != nullptr && row->key.prefix.is_address() && row->key.prefix.family() == family &&
-                   row->key.method == method;
-        };
-        const Binding* row = seek_binding(
-            table, join(Oid{inet_type(family), std::to_underlying(method)}, Oid(from.begin(), from.end())));
-        while (in_run(row) && !row->in_force()) row = table.next_after(row->key);
-        if (!in_run(row)) continue;
+        const Oid run{inet_type(family), std::to_underlying(method)};
+        const auto start = join(run, Oid(from.begin(), from.end()));
+        const Binding* row = table.first_in_force_from(is_before(start));
+        if (row == nullptr || !row->key.prefix.is_address() || !starts_with(binding_index(row->key), run))
+            continue;
         auto index = binding_index(row->key);
         index.erase(index.begin() + 1);
         if (!best || less(index, best->index))
@@ -129,18 +138,8 @@ Oid binding_index(const BindingKey& key) {
                 address_index(key.prefix.address()));
 }
 
-const Port* seek_port(const Ports& ports, OidView from) {
-    const auto& all = ports.all();
-    const IfIndex first{from.empty() ? 0 : from[0]};
-    for (auto entry = from.size() > 1 ? all.upper_bound(first) : all.lower_bound(first); entry != all.end();
-         ++entry)
-        if (entry->second.role != Role::bridge) return &entry->second;
-    return nullptr;
-}
-
 const Binding* seek_binding(const BindingTable& table, OidView from) {
-    const Binding* row = table.first_from(
-        [&](const BindingKey& key) { return key.prefix.is_address() && less(binding_index(key), from); });
+    const Binding* row = table.first_from(is_before(from));
     return row != nullptr && row->key.prefix.is_address() ? row : nullptr;
 }
 

@@ -21,8 +21,6 @@ bool has_system_row(Family family, Method method);
 /// The index of saviObjectsBindingTable. It has no VLAN, so of rows that differ only in that, the first
 /// shows.
 Oid binding_index(const BindingKey& key);
-/// The first guarded port whose index, as an OID of one number, is not less than `from`.
-const Port* seek_port(const Ports& ports, OidView from);
 const Binding* seek_binding(const BindingTable& table, OidView from);
 
 Module savi_mib(const Service& service);

@@ -187,7 +187,7 @@ private:
 
     [[nodiscard]] const Port* guarded(IfIndex index) const {
         const Port* port = service_.engine().ports().find(index);
-        return port != nullptr && port->role != Role::bridge ? port : nullptr;
+        return port != nullptr && port->has_anchors() ? port : nullptr;
     }
 
     Checked<> take_port(PortSetting setting, OidView index, const Value& value) {

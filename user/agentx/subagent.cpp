@@ -5,6 +5,7 @@
 #include <condition_variable>
 #include <mutex>
 
+#include "agentx/protocol_mibs.hpp"
 #include "agentx/savi_mib.hpp"
 #include "net/file_descriptor.hpp"
 
@@ -22,7 +23,11 @@ struct Subagent::Shared : std::enable_shared_from_this<Shared> {
     Post post;
     OnConnection on_connection;
     FileDescriptor wake{eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)};
-    std::array<mib::Module, 2> modules{mib::savi_mib(service), mib::linux_mib(service)};
+    std::array<mib::Module, 5> modules{mib::savi_mib(service), mib::linux_mib(service),
+                                       mib::map_e_mib(service), mib::udplite_mib(service),
+                                       mib::forces_mib(service)};
+    /// When the master agent's sysUpTime was zero.
+    Time master_started = never;
     /// Takes back the SET that was committed last.
     std::optional<Plan> undo;
 
@@ -62,7 +67,7 @@ using Shared = Subagent::Shared;
 
 constexpr const char* application = "savid";
 constexpr int seconds_between_attempts = 2;
-constexpr std::size_t most_notifications = 256;
+constexpr std::size_t most_notifications = 4096;
 
 /// net-snmp frees the argument of a callback at shutdown, so callbacks find the state here.
 Shared*& current() {
@@ -80,7 +85,7 @@ void answer(const mib::Module& module, netsnmp_agent_request_info& info, netsnmp
     const auto name = mib::read_variable(*request.requestvb).name;
     if (info.mode == MODE_GET || request.inclusive != 0) {
         const auto value = module.get(name);
-        if (value) return mib::write_variable(*request.requestvb, {name, *value});
+        if (value) return mib::write_variable(*request.requestvb, {name, *value}, current()->master_started);
         if (info.mode == MODE_GET) {
             const bool no_object = value.error() == mib::Missing::no_such_object;
             snmp_set_var_typed_value(request.requestvb, no_object ? SNMP_NOSUCHOBJECT : SNMP_NOSUCHINSTANCE,
@@ -88,7 +93,8 @@ void answer(const mib::Module& module, netsnmp_agent_request_info& info, netsnmp
             return;
         }
     }
-    if (const auto next = module.next(name)) mib::write_variable(*request.requestvb, *next);
+    if (const auto next = module.next(name))
+        mib::write_variable(*request.requestvb, *next, current()->master_started);
 }
 
 /// The model may change between the phases of a SET, so the commit checks everything again.
@@ -131,8 +137,9 @@ int handle(netsnmp_mib_handler* handler, netsnmp_handler_registration* /*registr
             finish();
         });
     } else if (mode == MODE_SET_RESERVE1 || mode == MODE_SET_ACTION || mode == MODE_SET_UNDO) {
-        served = shared.on_model(
-            [&](const Shared::Finish& finish) { run_set_phase(shared, mode, requests, failure, finish); });
+        served = shared.on_model([&](const Shared::Finish& finish) {
+            shared.service.in_turn([&, finish] { run_set_phase(shared, mode, requests, failure, finish); });
+        });
     }
     if (failure)
         netsnmp_set_request_error(info, requests.at(failure->position), std::to_underlying(failure->error));
@@ -147,7 +154,7 @@ void send(const mib::Notification& notification) {
                               name.size() * sizeof(oid));
     for (const auto& object : notification.objects)
         if (auto* added = snmp_varlist_add_variable(&list, nullptr, 0, ASN_NULL, nullptr, 0))
-            mib::write_variable(*added, object);
+            mib::write_variable(*added, object, current()->master_started);
     send_v2trap(list);
     snmp_free_varbind(list);
 }
@@ -162,6 +169,10 @@ void on_wake(int fd, void* /*unused*/) {
 }
 
 int on_session(int /*major*/, int minor, void* /*session*/, void* /*unused*/) {
+    // net-snmp has just taken the uptime from the master's answer. It is noted once, so that a stamp never
+    // varies.
+    if (minor == SNMPD_CALLBACK_INDEX_START)
+        current()->master_started = BootClock::now() - mib::Centiseconds(netsnmp_get_agent_uptime());
     current()->report_connection(minor == SNMPD_CALLBACK_INDEX_START);
     return 0;
 }

@@ -56,6 +56,11 @@ public:
         if (command == "binding list") return list_bindings();
         if (command == "binding add") return add_binding();
         if (command == "binding del") return delete_binding();
+        if (command == "map-e rules") return list_rules();
+        if (command == "map-e counters") return respond_(result(map_e_counters_view(service_)));
+        if (command == "udplite counters") return respond_(result(udplite_counters_view(service_)));
+        if (command == "udplite endpoints") return respond_(result(udplite_endpoints_view(service_)));
+        if (command == "forces associations") return respond_(result(forces_view(service_)));
         if (command == "reload") return reload();
         if (command == "detach") return detach();
         throw BadRequest{in_quotes(command) + " is not a command of this savid"};
@@ -74,10 +79,9 @@ private:
     [[nodiscard]] bool flag(std::string_view key) const { return has(key) && valid(parse_flag(need(key))); }
 
     [[nodiscard]] std::uint32_t number(std::string_view key, std::uint32_t least, std::uint32_t most) const {
-        const auto parsed =
-            parse_setting({{}, key, SettingInfo::Kind::number, false, {}, least, most}, need(key));
+        const auto parsed = parse_whole_number(need(key), least, most);
         if (!parsed) throw BadRequest{fmt::format("{}: {}", key, parsed.error())};
-        return std::to_underlying(*parsed);
+        return *parsed;
     }
 
     [[nodiscard]] std::optional<Family> family() const {
@@ -91,11 +95,11 @@ private:
 
     [[nodiscard]] const Port& port() const {
         const auto name = need("port");
-        if (const Port* found = engine_.ports().find(name); found != nullptr && found->role != Role::bridge)
+        if (const Port* found = engine_.ports().find(name); found != nullptr && found->is_checked())
             return *found;
         std::vector<std::string_view> names;
         for (const auto& [index, other] : engine_.ports().all())
-            if (other.role != Role::bridge) names.emplace_back(other.name);
+            if (other.is_checked()) names.emplace_back(other.name);
         const auto near = nearest(name, names);
         throw BadRequest{in_quotes(name) + " is not a port that savid guards" +
                          (near ? "; did you mean " + in_quotes(*near) + "?" : "")};
@@ -113,8 +117,7 @@ private:
         Json page{{"rows", Json::array()}, {"next", nullptr}};
         const auto& ports = engine_.ports().all();
         for (auto entry = ports.upper_bound(after); entry != ports.end() && page["next"].is_null(); ++entry) {
-            if (entry->second.role != Role::bridge)
-                page["rows"].push_back(port_view(service_, entry->second));
+            if (entry->second.is_checked()) page["rows"].push_back(port_view(service_, entry->second));
             if (page["rows"].size() == rows_per_page / 8)
                 page["next"] = std::to_string(std::to_underlying(entry->first));
         }
@@ -164,10 +167,23 @@ private:
         return {valid(Prefix::parse(parts[0])), *method, valid(Vlan::parse(parts[2])), IfIndex{*index}};
     }
 
+    /// These follow the table's rows, under a cursor that counts them.
+    void list_parked(const std::string& only, std::size_t skipped) {
+        const auto& parked = engine_.parking().rows().entries();
+        auto entry = std::next(parked.begin(), static_cast<std::ptrdiff_t>(std::min(skipped, parked.size())));
+        Json rows = Json::array();
+        for (; entry != parked.end() && rows.size() < 8 * rows_per_page; ++entry, ++skipped)
+            if (only.empty() || only == entry->first.first) rows.push_back(parked_view(entry->second.value));
+        const auto next = entry == parked.end() ? Json(nullptr) : Json(fmt::format("+{}", skipped));
+        respond_(result({{"rows", std::move(rows)}, {"next", next}}));
+    }
+
     void list_bindings() {
         const bool all = flag("all");
         const auto only = has("port") ? need("port") : "";
         if (has("port") && !all) std::ignore = port();
+        if (has("after") && need("after").starts_with('+'))
+            return list_parked(only, parse_number<std::size_t>(need("after").substr(1)).value_or(0));
         const auto& table = engine_.table();
         Json rows = Json::array();
         Json next;
@@ -180,9 +196,7 @@ private:
                 rows.push_back(binding_view(*row, port.name, port.segment_name));
             if (rows.size() == rows_per_page || scanned == rows_scanned_per_page) next = cursor_of(row->key);
         }
-        if (all && next.is_null())
-            for (const auto& [key, entry] : engine_.parking().rows().entries())
-                if (only.empty() || only == key.first) rows.push_back(parked_view(entry.value));
+        if (all && next.is_null()) next = "+0";
         respond_(result({{"rows", std::move(rows)}, {"next", std::move(next)}}));
     }
 
@@ -225,7 +239,7 @@ private:
             changes.emplace_back(DeleteParked{key});
             removed.push_back(parked_view(entry.value));
         }
-        const Port* on = changes.empty() ? &port() : nullptr;
+        const Port* on = changes.empty() ? &port() : engine_.ports().find(name);
         for (const Binding* row : engine_.table().on_any_link(prefix)) {
             if (on == nullptr || row->key.port != on->index || !is_meant(*row)) continue;
             changes.emplace_back(DeleteBinding{row->key});
@@ -233,6 +247,26 @@ private:
         }
         if (changes.empty()) throw BadRequest{to_string(prefix) + " is not bound to " + in_quotes(name)};
         change(changes, [removed] { return removed; });
+    }
+
+    void list_rules() {
+        const auto cursor = has("after") ? need("after") : "0 0";
+        const auto parts = split(cursor, " ");
+        const IfIndex first{parse_number<std::uint32_t>(parts.front()).value_or(0)};
+        const map_e::RuleId after{parse_number<std::uint32_t>(parts.back()).value_or(0)};
+        Json rows = Json::array();
+        for (auto entry = service_.map_e().lower_bound(first); entry != service_.map_e().end(); ++entry) {
+            const auto& [index, domain] = *entry;
+            for (auto rule = domain->rules.upper_bound(index == first ? after : map_e::RuleId{});
+                 rule != domain->rules.end(); ++rule) {
+                rows.push_back(rule_view(engine_.ports().all().at(index), *domain, rule->second));
+                if (rows.size() < rows_per_page) continue;
+                const auto next =
+                    fmt::format("{} {}", std::to_underlying(index), std::to_underlying(rule->first));
+                return respond_(result({{"rows", std::move(rows)}, {"next", next}}));
+            }
+        }
+        respond_(result({{"rows", std::move(rows)}, {"next", nullptr}}));
     }
 
     void reload() {

@@ -59,6 +59,9 @@ Json status_view(const Service& service) {
               {"rate_limited", lost.rate_limited},
               {"uncounted_drops", lost.uncounted_drops},
               {"map_errors", lost.map_errors},
+              {"forces_chunks", lost.forces_chunks},
+              {"forces_table_full", service.forces().refused()},
+              {"udplite_flows", lost.udplite_flows},
               {"port_full", lost.refused_port_full},
               {"table_full", lost.refused_table_full}}},
             {"faults", health.faults},
@@ -74,6 +77,11 @@ Json port_view(const Service& service, const Port& port) {
               {"up", port.up},
               {"hook", to_string(attachment.hook)},
               {"note", attachment.note}};
+    view["checks"] = Json::array();
+    for (const auto& [name, on] :
+         {std::pair("savi", port.has_anchors()), std::pair("map_e", port.checks.map_e),
+          std::pair("udplite", port.checks.udplite), std::pair("forces", port.checks.forces)})
+        if (on) view["checks"].push_back(name);
     Json origins = Json::object();
     const auto resolved = service.settings().resolve(port);
     for (const auto family : families) {

@@ -17,4 +17,10 @@ Json on_link_view(const Service& service);
 Json binding_view(const Binding& binding, std::string_view port, std::string_view segment);
 Json parked_view(const NamedBinding& row);
 
+Json rule_view(const Port& port, const map_e::Domain& domain, const map_e::Rule& rule);
+Json map_e_counters_view(const Service& service);
+Json udplite_counters_view(const Service& service);
+Json udplite_endpoints_view(const Service& service);
+Json forces_view(const Service& service);
+
 }  // namespace savi::control

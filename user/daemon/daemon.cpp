@@ -1,5 +1,7 @@
 #include "daemon/daemon.hpp"
 
+#include <malloc.h>
+
 #include <algorithm>
 #include <csignal>
 
@@ -17,6 +19,8 @@ constexpr std::size_t copies_per_turn = 256;
 /// More than a full ring holds.
 constexpr std::size_t turns_for_backlog = 256;
 constexpr Duration repair_interval = std::chrono::seconds(3);
+/// Each try to write everything copies the table, so a large one is tried less often.
+constexpr Duration repair_delay_per_row = std::chrono::microseconds(200);
 
 Result<Daemon::Resources> open_resources(const Config& config, const Pins& earlier) {
     auto programs = Programs::load(config.policy.capacity, &earlier);
@@ -59,7 +63,7 @@ Daemon::Daemon(ConfigSource source, Config config, Resources resources, ProgramI
       hooks_(kernel_.programs, earlier_xdp),
       engine_(settings_.policy(), [this](const Binding& row) { return maps_.take_usage(row.key); }),
       reporter_([this](const Notice& notice, std::string_view port) {
-          if (subagent_) subagent_->notify(mib::notification_of(notice, port));
+          notify(mib::notification_of(notice, port));
       }),
       store_(settings_.config.instance.state_dir / "savi.db"),
       model_alarm_(loop_.make_alarm([this] { on_alarm(); })),
@@ -80,14 +84,20 @@ Result<> Daemon::start(const Pins& earlier) {
             "the pinned maps are of another version or network namespace: rebuilding them from the database");
 
     settings_.overrides = std::move(stored->overrides);
-    engine_.set_policy(settings_.policy());
-    engine_.set_host_addresses(kernel_.interfaces.host_addresses());
-    keeper_.update_model_fully();
     const Maps pinned(earlier);
+    std::vector<std::pair<std::string, std::string>> renames;
+    for (const auto& [name, index] : pinned.port_names())
+        if (const Interface* now = kernel_.interfaces.find(index); now != nullptr && now->name != name)
+            renames.emplace_back(name, now->name);
+    follow_renames(renames);
+    map_e_.restore(std::move(stored->provisions));
+    follow_addresses();
+    follow_config();
     auto rows = surviving_bindings(std::move(stored->bindings), pinned, engine_.ports(), BootClock::now());
     const auto needed =
         engine_.table().count() + static_cast<std::size_t>(std::ranges::count_if(rows, [&](const auto& row) {
-            return engine_.ports().find(row.port) != nullptr;
+            const Port* port = engine_.ports().find(row.port);
+            return port != nullptr && fits(row, *port);
         }));
     if (needed > engine_.policy().capacity)
         return Failure(fmt::format("there are {} bindings, but daemon.capacity is {}: raise it", needed,
@@ -99,6 +109,7 @@ Result<> Daemon::start(const Pins& earlier) {
     keeper_.release_others(earlier.ports());
     prune(engine_.table(), maps_);
     mirror(engine_.effects(), engine_.table(), maps_, std::bind_front(&Reporter::map_error, &reporter_));
+    map_e_.sync();
     if (auto pinned_now = kernel_.programs.pin(earlier.directory()); !pinned_now) return pinned_now;
     for (const auto& key : engine_.take_effects().changed)
         if (key.vlan.is_tagged()) keeper_.saw_tag(key.port);
@@ -132,6 +143,7 @@ Result<> Daemon::serve() {
     for (const auto& fault : state.faults) log::error("{}", fault);
     log::info("savid {} is ready, with {} interfaces and {} bindings", SAVI_VERSION,
               engine_.ports().all().size(), engine_.table().count());
+    malloc_trim(0);  // the start has freed much
     loop_.run();
 
     subagent_.reset();
@@ -157,19 +169,26 @@ void Daemon::carry_out_effects() {
 void Daemon::settle() {
     if (detached_) return;
     carry_out_effects();
+    map_e_.sync();
+    forces_.settle();
     keeper_.attach();
-    model_alarm_(engine_.next_due());
+    model_alarm_(std::min({engine_.next_due(), map_e_.next_due(), udplite_.next_due(), forces_.next_due()}));
+}
+
+void Daemon::on_copy(const Copy& copy) {
+    const Port* port = engine_.ports().find(copy.source.port);
+    if (port == nullptr) return;
+    if (copy.kind == CopyKind::udplite_flow) return udplite_.on_new_flow();
+    if (copy.kind == CopyKind::sctp_chunk) return forces_.on_copy(copy);
+    if (copy.kind == CopyKind::host_dhcp) return map_e_.on_copy(copy, *port);
+    if (copy.source.vlan.is_tagged()) keeper_.saw_tag(port->index);
+    if (const auto notice = learn_from(copy, engine_, BootClock::now())) reporter_.report(*notice, *port);
+    carry_out_effects();
 }
 
 /// True if more may wait.
 bool Daemon::drain_copies() {
-    const auto handled = kernel_.ring->drain(copies_per_turn, [this](const Copy& copy) {
-        const Port* port = engine_.ports().find(copy.source.port);
-        if (port == nullptr) return;
-        if (copy.source.vlan.is_tagged()) keeper_.saw_tag(port->index);
-        if (const auto notice = learn_from(copy, engine_, BootClock::now())) reporter_.report(*notice, *port);
-        carry_out_effects();
-    });
+    const auto handled = kernel_.ring->drain(copies_per_turn, std::bind_front(&Daemon::on_copy, this));
     settle();
     if (handled == copies_per_turn) reporter_.check_ring(maps_.losses());
     return handled == copies_per_turn;
@@ -180,23 +199,49 @@ void Daemon::on_alarm() {
     const auto now = BootClock::now();
     for (std::size_t turn = 0; turn < turns_for_backlog && drain_copies();) ++turn;
     engine_.advance(now);
+    map_e_.advance(now);
+    udplite_.advance(now);
+    forces_.advance(now);
     settle();
+}
+
+void Daemon::follow_config() {
+    engine_.set_policy(settings_.policy());
+    keeper_.update_model_fully();
+    map_e_.mark_stale();
+    udplite_.configure(settings_.config.udplite);
+    forces_.configure(settings_.config.forces);
+}
+
+void Daemon::follow_addresses() {
+    auto addresses = kernel_.interfaces.host_addresses();
+    std::set<IpAddress> plain;
+    for (const auto& entry : addresses) plain.insert(entry.address);
+    maps_.set_host_addresses(plain);
+    engine_.set_host_addresses(std::move(addresses));
+}
+
+/// Run-time settings follow a port to its new name, as its bindings do.
+void Daemon::follow_renames(const std::vector<std::pair<std::string, std::string>>& renames) {
+    auto& ports = settings_.overrides.ports;
+    decltype(settings_.overrides.ports) moved;
+    for (const auto& [from, to] : renames)
+        if (auto entry = ports.extract(from)) moved[to] = std::move(entry.mapped());
+    for (const auto& [name, layer] : moved) ports[name] = layer;
+    if (!moved.empty()) store_.submit(settings_.overrides);
+}
+
+void Daemon::notify(mib::Notification notification) {
+    if (subagent_) subagent_->notify(std::move(notification));
 }
 
 void Daemon::on_interfaces() {
     const auto changes = kernel_.interfaces.poll();
     if (detached_) return;
     if (changes.overrun) log::warning("netlink overran: reading all interfaces anew");
-    if (changes.addresses) engine_.set_host_addresses(kernel_.interfaces.host_addresses());
-
-    // Run-time settings follow a port to its new name, as its bindings do.
-    auto& ports = settings_.overrides.ports;
-    decltype(settings_.overrides.ports) moved;
-    for (const auto& [from, to] : keeper_.pending_renames(changes.interfaces))
-        if (auto entry = ports.extract(from)) moved[to] = std::move(entry.mapped());
-    for (const auto& [name, layer] : moved) ports[name] = layer;
-    if (!moved.empty()) store_.submit(settings_.overrides);
-
+    if (changes.addresses) follow_addresses();
+    follow_renames(keeper_.pending_renames(changes.interfaces));
+    if (!changes.interfaces.empty()) map_e_.mark_stale();
     keeper_.update_model(changes.interfaces);
     settle();
     schedule_repair();
@@ -209,15 +254,27 @@ Plan Daemon::apply(const Plan& plan) {
     return undo;
 }
 
+void Daemon::in_turn(std::function<void()> task) {
+    turns_.push_back(std::move(task));
+    while (!committing_ && !turns_.empty()) {
+        const auto next = std::move(turns_.front());
+        turns_.pop_front();
+        next();
+    }
+}
+
 void Daemon::commit(const Plan& plan, OnChanged done) {
+    committing_ = true;
     auto undo = apply(plan);
     if (store_.needs_everything()) store_everything();
     store_.sync([this, undo = std::move(undo), done = std::move(done)](const Result<>& stored) {
         loop_.post([this, undo, done, stored] {
-            if (stored) return done(undo);
-            apply(undo);
-            done(std::unexpected(
-                Rejection{Rejection::Kind::not_stored, "nothing was changed: " + stored.error()}));
+            committing_ = false;
+            if (!stored) apply(undo);
+            done(stored ? std::expected<Plan, Rejection>(undo)
+                        : std::unexpected(Rejection{Rejection::Kind::not_stored,
+                                                    "nothing was changed: " + stored.error()}));
+            in_turn([] {});
         });
     });
 }
@@ -227,9 +284,8 @@ Result<> Daemon::check_reload(const Config& config) const {
         return Failure(
             "socket, state_dir, pin_dir, capacity and [snmp] change only with a restart of savid, "
             "during which filtering goes on");
-    std::size_t others = 0;
-    engine_.table().for_each(
-        [&](const Binding& row) { others += !row.from_file && row.state != State::init_bind ? 1 : 0; });
+    const auto others =
+        engine_.room_taken() - std::max(engine_.policy().file_bindings, engine_.table().file_count());
     if (others + config.binding_count() > config.policy.capacity)
         return Failure(fmt::format("the file's {} bindings and the {} others are more than daemon.capacity",
                                    config.binding_count(), others));
@@ -244,8 +300,7 @@ void Daemon::reload(std::function<void(Result<>)> done) {
         return done(checked);
     }
     settings_.config = *std::move(config);
-    engine_.set_policy(settings_.policy());
-    keeper_.update_model_fully();
+    follow_config();
     settle();
     schedule_repair();
     for (const auto& warning : health().warnings) log::warning("{}", warning);
@@ -262,12 +317,12 @@ Result<> Daemon::detach() {
 }
 
 void Daemon::store_everything() {
-    StoredState state{settings_.overrides, {}};
+    StoredState state{settings_.overrides, {}, map_e_.provisions()};
+    for (const auto& [key, entry] : engine_.parking().rows().entries()) state.bindings.push_back(entry.value);
     engine_.table().for_each([&](const Binding& row) {
         const Port& port = engine_.ports().all().at(row.key.port);
         if (is_durable(row)) state.bindings.push_back({port.name, port.segment_name, row});
     });
-    for (const auto& [key, entry] : engine_.parking().rows().entries()) state.bindings.push_back(entry.value);
     store_.replace_all(std::move(state));
 }
 
@@ -288,7 +343,9 @@ void Daemon::on_store_outcome(const Result<>& outcome) {
 void Daemon::schedule_repair() {
     if (next_repair_ == never &&
         (store_.needs_everything() || kernel_.interfaces.is_stale() || keeper_.has_failures()))
-        repair_alarm_(next_repair_ = BootClock::now() + repair_interval);
+        repair_alarm_(next_repair_ =
+                          BootClock::now() + repair_interval +
+                          repair_delay_per_row * static_cast<std::int64_t>(engine_.table().count()));
 }
 
 void Daemon::repair() {
@@ -302,6 +359,8 @@ Health Daemon::health() const {
     Health result = health_;
     result.warnings = settings_.config.warnings;
     keeper_.add_to(result);
+    map_e_.add_to(result);
+    udplite_.add_to(result);
     if (!result.store_error.empty()) result.warnings.push_back(result.store_error);
     if (const auto damage = store_.damage(); !damage.empty()) result.warnings.push_back(damage);
     return result;

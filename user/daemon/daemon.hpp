@@ -1,11 +1,16 @@
 // Wires the model to the kernel, the disk and the front ends.
 #pragma once
 
+#include <deque>
+
 #include "agentx/subagent.hpp"
 #include "control/server.hpp"
 #include "daemon/event_loop.hpp"
+#include "daemon/forces_keeper.hpp"
+#include "daemon/map_e_keeper.hpp"
 #include "daemon/port_keeper.hpp"
 #include "daemon/reporter.hpp"
+#include "daemon/udplite_keeper.hpp"
 #include "datapath/copy_ring.hpp"
 #include "datapath/frame_sender.hpp"
 #include "store/store.hpp"
@@ -42,6 +47,10 @@ public:
     [[nodiscard]] Count count(const CounterKey& key) const override { return maps_.count(key); }
     [[nodiscard]] std::map<CounterKey, Count> counts() const override { return maps_.counts(); }
     [[nodiscard]] Losses losses() const override { return reporter_.with_own(maps_.losses()); }
+    [[nodiscard]] const map_e::Domains& map_e() const override { return map_e_.domains(); }
+    [[nodiscard]] const udplite::Report& udplite() const override { return udplite_.report(); }
+    [[nodiscard]] const forces::Tracker& forces() const override { return forces_.tracker(); }
+    void in_turn(std::function<void()> task) override;
     void commit(const Plan& plan, OnChanged done) override;
     void reload(std::function<void(Result<>)> done) override;
     Result<> detach() override;
@@ -51,7 +60,12 @@ private:
     /// Ends every step that has changed the model.
     void settle();
     bool drain_copies();
+    void on_copy(const Copy& copy);
     void on_alarm();
+    void follow_config();
+    void follow_addresses();
+    void follow_renames(const std::vector<std::pair<std::string, std::string>>& renames);
+    void notify(mib::Notification notification);
     void on_interfaces();
     Plan apply(const Plan& plan);
     [[nodiscard]] Result<> check_reload(const Config& config) const;
@@ -70,6 +84,12 @@ private:
     PortKeeper keeper_{settings_, engine_, kernel_.interfaces, maps_, hooks_};
     Reporter reporter_;
     Store store_;
+    MapEKeeper map_e_{settings_.config, engine_.ports(), MapEMaps(kernel_.programs), store_};
+    /// To read its report brings that up to date.
+    mutable UdpLiteKeeper udplite_{UdpLiteMaps(kernel_.programs)};
+    ForcesKeeper forces_{maps_, std::bind_front(&Daemon::notify, this)};
+    std::deque<std::function<void()>> turns_;
+    bool committing_ = false;
     EventLoop::Alarm model_alarm_;
     EventLoop::Alarm repair_alarm_;
     Time next_repair_ = never;

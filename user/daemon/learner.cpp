@@ -19,17 +19,6 @@ IpAddress subject_of(const Copy& copy) {
     return address_at(copy, arp ? 14 : 12);
 }
 
-/// The UDP checksum is not looked at: from a server on this host it is often left to offload.
-std::optional<DhcpMessage> dhcp_in(const Copy& copy) {
-    Reader reader(copy.packet);
-    reader.skip(copy.transport_offset + 4);
-    const std::size_t length = reader.u16();
-    reader.skip(2);
-    if (!reader.ok() || length < 8) return std::nullopt;
-    const auto payload = reader.rest().first(std::min(reader.rest().size(), length - 8));
-    return copy.family == Family::ipv4 ? decode_dhcp4(payload) : decode_dhcp6(payload);
-}
-
 std::optional<Frame> frame_to_hold(const Copy& copy) {
     if (!copy.whole) return std::nullopt;
     Frame frame{copy.destination, copy.source.mac, EtherType::ipv6, {copy.packet.begin(), copy.packet.end()}};
@@ -46,6 +35,17 @@ std::optional<Notice> notice_of(const Copy& copy) {
 }
 
 }  // namespace
+
+/// The UDP checksum is not looked at: from a server on this host it is often left to offload.
+std::optional<DhcpMessage> dhcp_in(const Copy& copy) {
+    Reader reader(copy.packet);
+    reader.skip(copy.transport_offset + 4);
+    const std::size_t length = reader.u16();
+    reader.skip(2);
+    if (!reader.ok() || length < 8) return std::nullopt;
+    const auto payload = reader.rest().first(std::min(reader.rest().size(), length - 8));
+    return copy.family == Family::ipv4 ? decode_dhcp4(payload) : decode_dhcp6(payload);
+}
 
 std::optional<Notice> learn_from(const Copy& copy, Engine& engine, Time now) {
     const Sighting sighting{copy.source, copy.time, copy.from_host};

@@ -6,6 +6,8 @@
 
 namespace savi {
 
+std::optional<DhcpMessage> dhcp_in(const Copy& copy);
+
 /// Gives a notice for a sample of the drops, which is no event.
 std::optional<Notice> learn_from(const Copy& copy, Engine& engine, Time now);
 

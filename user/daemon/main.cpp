@@ -12,7 +12,6 @@ namespace {
 
 using namespace savi;
 
-constexpr const char* default_config = "/etc/savi/savid.toml";
 constexpr int exit_failure = 1;
 constexpr int exit_usage = 2;
 
@@ -34,7 +33,7 @@ struct Arguments {
         const auto name = check([](std::string_view text) { return parse_interface_name(text, false); });
         const auto glob = check([](std::string_view text) { return parse_interface_name(text, true); });
         app.add_option("-c,--config", config,
-                       std::string("Configuration file (default: ") + default_config + ")")
+                       std::string("Configuration file (default: ") + default_config_file + ")")
             ->type_name("FILE");
         auto* bridge = app.add_option("--bridge", bridges, "Guard every port of this bridge")->check(name);
         app.add_option("--trust", trusted, "Trust this port of the bridge, such as its uplink")
@@ -90,10 +89,10 @@ int run(int argc, char** argv) {
         return app.exit(error) == 0 ? 0 : exit_usage;
     }
     if (arguments.config.empty() && arguments.bridges.empty() && arguments.ports.empty()) {
-        arguments.config = default_config;
-        if (!std::filesystem::exists(default_config)) {
+        arguments.config = default_config_file;
+        if (!std::filesystem::exists(default_config_file)) {
             log::error("nothing to guard: give --bridge NAME --trust UPLINK, or --config FILE, or write {}",
-                       default_config);
+                       default_config_file);
             return exit_usage;
         }
     }

@@ -11,16 +11,21 @@ std::optional<Port> PortKeeper::wanted_port(const Interface& interface) const {
     const auto& config = settings_.config;
     const Interface* segment = interface.is_bridge() ? &interface : interfaces_.find(interface.master);
     Port port;
-    if (segment != nullptr && segment->is_bridge()) {
-        if (config.find_bridge(segment->name) == nullptr) return std::nullopt;
+    if (interface.ethernet || interface.loopback) port.checks = config.checks_for(interface.name);
+    if (segment != nullptr && segment->is_bridge() && config.find_bridge(segment->name) != nullptr) {
         port.role = segment == &interface ? Role::bridge : Role::member;
-    } else if (interface.ethernet && (segment == nullptr || segment->kind == "vrf") &&
-               config.names_routed_port(interface.name)) {
-        port.role = Role::routed;
-        segment = &interface;
     } else {
-        return std::nullopt;
+        const bool routed = interface.ethernet && (segment == nullptr || segment->kind == "vrf") &&
+                            config.names_routed_port(interface.name);
+        if (!routed && !port.checks.any()) return std::nullopt;
+        port.role = routed ? Role::routed : Role::watched;
+        segment = &interface;
     }
+    // A bridge or bond sees all that this host exchanges through its members, and a device all of its VLANs.
+    for (const auto wider : {interface.master, interface.lower})
+        if (const Interface* other = interfaces_.find(wider);
+            other != nullptr && config.checks_for(other->name).udplite)
+            port.checks.udplite_for_host = false;
     port.index = interface.index;
     port.name = interface.name;
     port.segment = segment->index;
@@ -73,21 +78,26 @@ void PortKeeper::update_port(IfIndex index, bool settings_changed) {
 
     const bool moved =
         known == nullptr || known->segment != wanted->segment || known->pvid() != wanted->pvid();
+    const bool gains_anchors = known != nullptr && !known->has_anchors();
     const bool renamed = known != nullptr && known->name != wanted->name;
     if (renamed) log::info("{}: renamed to {}", known->name, wanted->name);
-    if (known == nullptr || known->role != wanted->role) to_attach_.insert(index);
+    if (known == nullptr || known->role != wanted->role || known->checks != wanted->checks)
+        to_attach_.insert(index);
     engine_.put_port(*wanted, BootClock::now());
-    if (moved || renamed || settings_changed) install_file_bindings(*wanted);
+    if (moved || renamed || gains_anchors || settings_changed) install_file_bindings(*wanted);
 
-    auto& guard = guards_[index];
-    // Where the port is to validate less, that must hold before the model's removals reach the maps.
-    if (guard.attachment.hook != Hook::none && !publish(*wanted)) to_attach_.insert(index);
+    guards_.try_emplace(index);
+    to_publish_.insert(index);
+    // These two take bindings away, so they must hold before that reaches the maps.
+    if (wanted->attributes.ipv4.trust || wanted->attributes.ipv6.trust ||
+        !engine_.policy().methods.at(Family::ipv6, Method::slaac).enabled)
+        std::ignore = publish(*wanted);
 }
 
 void PortKeeper::install_file_bindings(const Port& port) {
     std::map<BindingKey, Binding> wanted;
     const auto& all = settings_.config.bindings;
-    if (const auto listed = all.find(port.name); listed != all.end() && port.role != Role::bridge) {
+    if (const auto listed = all.find(port.name); listed != all.end() && port.has_anchors()) {
         for (auto [key, binding] : listed->second) {
             binding.key = {key.prefix, Method::manual, port.seen_as(key.vlan), port.index};
             binding.created = BootClock::now();
@@ -114,13 +124,17 @@ Result<> PortKeeper::publish(const Port& port) const {
 }
 
 void PortKeeper::attach() {
+    for (const auto index : std::exchange(to_publish_, {}))
+        if (const Port* port = engine_.ports().find(index);
+            port != nullptr && !to_attach_.contains(index) && !publish(*port))
+            to_attach_.insert(index);
     for (const auto index : std::exchange(to_attach_, {})) {
         const Port* port = engine_.ports().find(index);
         const Interface* interface = interfaces_.find(index);
         if (port == nullptr || interface == nullptr) continue;
         auto& guard = guards_[index];
         const auto published = publish(*port);
-        const auto attached = published ? hooks_.ensure(*interface, port->role, hook_, guard.carries_tags)
+        const auto attached = published ? hooks_.ensure(*interface, *port, hook_, guard.carries_tags)
                                         : Failure(published.error());
         if (!attached) {
             if (guard.error != attached.error())
@@ -131,9 +145,9 @@ void PortKeeper::attach() {
         if (attached->attachment != guard.attachment)
             log::info("{}: attached with {}{}{}", port->name, to_string(attached->attachment.hook),
                       attached->attachment.note.empty() ? "" : ": ", attached->attachment.note);
-        else if (attached->changed)
+        else if (attached->changed && guard.attached_as == std::pair(port->role, port->checks))
             log::warning("{}: another tool removed a filter of savi; it is back in place", port->name);
-        guard = {attached->attachment, {}, guard.carries_tags};
+        guard = {attached->attachment, {}, guard.carries_tags, {port->role, port->checks}};
     }
 }
 
@@ -189,7 +203,7 @@ void PortKeeper::add_to(Health& health) const {
         const Port& port = engine_.ports().all().at(index);
         if (!guard.error.empty())
             health.faults.push_back(printable(port.name) + " is not guarded: " + guard.error);
-        if (guard.error.empty() && port.role == Role::bridge && !guard.attachment.note.empty())
+        if (guard.error.empty() && guard.attachment.note.contains("unheard"))
             health.warnings.push_back(printable(port.name) + ": " + guard.attachment.note);
     }
     const auto& config = settings_.config;
@@ -205,8 +219,12 @@ void PortKeeper::add_to(Health& health) const {
         }
     }
     const auto is_left_out = [&](const std::string& name) {
-        return engine_.ports().find(name) == nullptr && interfaces_.find(name) != nullptr;
+        const Port* port = engine_.ports().find(name);
+        return (port == nullptr || port->role == Role::watched) && interfaces_.find(name) != nullptr;
     };
+    for (const auto& [index, interface] : interfaces_.all())
+        if (!interface.ethernet && !interface.loopback && config.checks_for(interface.name).any())
+            health.faults.push_back(printable(interface.name) + " cannot be watched: it is not Ethernet");
     for (const auto& rule : config.ports)
         if (is_left_out(rule.pattern))
             health.warnings.push_back(rule.pattern +

@@ -40,6 +40,7 @@ private:
         Attachment attachment;
         std::string error;
         bool carries_tags = false;
+        std::pair<Role, Checks> attached_as;
     };
 
     [[nodiscard]] std::optional<Port> wanted_port(const Interface& interface) const;
@@ -54,6 +55,7 @@ private:
     const Maps& maps_;
     const Hooks& hooks_;
     std::map<IfIndex, Guard> guards_;
+    std::set<IfIndex> to_publish_;
     std::set<IfIndex> to_attach_;
     /// As they were when their members were last updated.
     std::map<IfIndex, Interface> bridges_;

@@ -4,9 +4,9 @@
 #include <functional>
 #include <variant>
 
+#include "net/expiring_map.hpp"
 #include "savi/counters.hpp"
 #include "savi/effects.hpp"
-#include "savi/expiring_map.hpp"
 
 namespace savi {
 

@@ -10,7 +10,16 @@ namespace savi {
 namespace {
 
 static_assert(std::to_underlying(CopyKind::dhcp_client) == SAVI_COPY_DHCP_CLIENT);
-static_assert(std::to_underlying(CopyKind::alert) == SAVI_COPY_ALERT);
+static_assert(std::to_underlying(CopyKind::udplite_flow) == SAVI_COPY_UDPLITE_FLOW);
+
+std::optional<forces::Chunk> decode_chunk(Family family, ByteView bytes) {
+    savi_chunk chunk{};
+    if (bytes.size() < sizeof(chunk)) return std::nullopt;
+    std::memcpy(&chunk, bytes.data(), sizeof(chunk));
+    return forces::decode_chunk(
+        {family, chunk.source.octets}, {family, chunk.destination.octets}, chunk.common_header,
+        ByteView(chunk.bytes).first(std::min<std::size_t>(chunk.size, sizeof(chunk.bytes))));
+}
 
 std::optional<Copy> decode(ByteView record) {
     savi_copy header{};
@@ -34,6 +43,7 @@ std::optional<Copy> decode(ByteView record) {
     copy.packet = frame.first(std::min(end, frame.size())).subspan(header.network_offset);
     copy.whole = end <= frame.size();
     copy.transport_offset = std::max(header.transport_offset, header.network_offset) - header.network_offset;
+    if (copy.kind == CopyKind::sctp_chunk) copy.chunk = decode_chunk(*family, frame);
     return copy;
 }
 

@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "datapath/programs.hpp"
+#include "forces/chunk.hpp"
 #include "net/time.hpp"
 #include "savi/counters.hpp"
 #include "savi/port.hpp"
@@ -13,7 +14,16 @@ struct ring_buffer;
 
 namespace savi {
 
-enum class CopyKind : std::uint8_t { dhcp_client = 1, dhcp_server, nd, claim, alert };
+enum class CopyKind : std::uint8_t {
+    dhcp_client = 1,
+    dhcp_server,
+    nd,
+    claim,
+    alert,
+    host_dhcp,
+    sctp_chunk,
+    udplite_flow
+};
 
 struct Copy {
     CopyKind kind = CopyKind::alert;
@@ -28,6 +38,8 @@ struct Copy {
     bool whole = true;
     /// In the packet.
     std::size_t transport_offset = 0;
+    /// In place of a packet, for CopyKind::sctp_chunk. Unset if it is nothing to ForCES.
+    std::optional<forces::Chunk> chunk;
 };
 
 class CopyRing {

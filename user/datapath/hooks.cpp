@@ -126,8 +126,9 @@ Result<bool> Hooks::ensure_xdp(IfIndex index) const {
     return true;
 }
 
-Result<Ensured> Hooks::ensure(const Interface& interface, Role role, HookChoice choice,
+Result<Ensured> Hooks::ensure(const Interface& interface, const Port& port, HookChoice choice,
                               bool carries_tags) const {
+    const auto role = port.role;
     const auto index = interface.index;
     const auto qdisc = ensure_qdisc(index);
     if (!qdisc) return Failure(qdisc.error());
@@ -135,15 +136,17 @@ Result<Ensured> Hooks::ensure(const Interface& interface, Role role, HookChoice 
     Ensured result{{Hook::tc, {}}, false};
     auto& [hook, note] = result.attachment;
     // On veth and tap, native XDP costs more than it saves, since it turns off segmentation offload.
-    const bool wants_xdp =
-        choice == HookChoice::xdp || (choice == HookChoice::automatic && interface.kind.empty());
+    const bool wants_xdp = choice == HookChoice::xdp ||
+                           (choice == HookChoice::automatic && interface.kind.empty() && !interface.loopback);
     if (role != Role::bridge && wants_xdp) {
-        const auto xdp = carries_tags && may_hide_tags(interface)
+        const auto xdp = carries_tags && port.has_anchors() && may_hide_tags(interface)
                              ? Failure("the driver may strip VLAN tags before XDP sees them")
                              : ensure_xdp(index);
         result = xdp ? Ensured{{Hook::xdp, {}}, *xdp} : Ensured{{Hook::tc, xdp.error()}, false};
     }
-    if (role != Role::bridge) {
+    if (!port.is_checked()) {
+        if (*qdisc != Qdisc::created) remove_filters(index, BPF_TC_INGRESS);
+    } else {
         const auto ingress = ensure_filter(index, BPF_TC_INGRESS, *qdisc, programs_,
                                            hook == Hook::xdp ? Program::after_xdp : Program::tc);
         if (!ingress) return Failure(ingress.error());
@@ -154,7 +157,7 @@ Result<Ensured> Hooks::ensure(const Interface& interface, Role role, HookChoice 
     // That qdisc would take an egress filter too, and run it on frames that come in.
     if (*qdisc == Qdisc::ingress_only) {
         note = "an 'ingress' qdisc leaves no egress hook: replace it with 'clsact'";
-        if (role != Role::member) note += ", or a DHCP server or router on this host goes unheard";
+        if (role != Role::member || port.checks.any()) note += ", or what this host sends goes unheard";
         return result;
     }
     const auto egress = ensure_filter(index, BPF_TC_EGRESS, *qdisc, programs_,

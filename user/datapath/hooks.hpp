@@ -18,7 +18,7 @@ public:
     Hooks(const Programs& programs, ProgramId earlier_xdp) : programs_(programs), earlier_xdp_(earlier_xdp) {}
 
     /// Makes the interface run the current programs, and changes nothing where it already does.
-    [[nodiscard]] Result<Ensured> ensure(const Interface& interface, Role role, HookChoice choice,
+    [[nodiscard]] Result<Ensured> ensure(const Interface& interface, const Port& port, HookChoice choice,
                                          bool carries_tags) const;
     void remove(IfIndex index) const;
 

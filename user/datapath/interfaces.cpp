@@ -29,10 +29,12 @@ void read_link(Interface& interface, const ifinfomsg& header, const netlink::Att
     interface.lower = interface.kind == "vlan" ? attributes.value<IfIndex>(IFLA_LINK) : IfIndex::none;
     interface.mac = MacAddress::from(attributes.bytes(IFLA_ADDRESS));
     interface.ethernet = header.ifi_type == ARPHRD_ETHER;
+    interface.loopback = header.ifi_type == ARPHRD_LOOPBACK;
     interface.running = (header.ifi_flags & IFF_RUNNING) != 0;
     if (master == IfIndex::none) interface.blocked = false;
     if (!interface.is_bridge()) return;
     const auto bridge = info.nest(IFLA_INFO_DATA);
+    interface.default_pvid = bridge.value<VlanId>(IFLA_BR_VLAN_DEFAULT_PVID);
     interface.filters_vlans = bridge.value<std::uint8_t>(IFLA_BR_VLAN_FILTERING) != 0;
     interface.vlans.service_tags = bridge.value<std::uint16_t>(IFLA_BR_VLAN_PROTOCOL) == htons(ETH_P_8021AD);
 }
@@ -88,8 +90,10 @@ void Interfaces::State::apply_link(const nlmsghdr& message, InterfaceChanges& ch
     } else if (message.nlmsg_type == RTM_DELLINK) {
         interfaces.erase(index);
     } else {
-        interfaces[index].index = index;
-        read_link(interfaces[index], *header, attributes);
+        const auto [entry, is_new] = interfaces.try_emplace(index, Interface{index});
+        const auto pvid = entry->second.default_pvid;
+        read_link(entry->second, *header, attributes);
+        changes.default_pvid |= !is_new && entry->second.default_pvid != pvid;
     }
     changes.interfaces.insert(index);
 }
@@ -161,7 +165,7 @@ InterfaceChanges Interfaces::poll() {
         if (errno != ENOBUFS && errno != ENOSPC) break;
         stale_ = changes.overrun = true;
     }
-    if (stale_) stale_ = !read_all(changes).has_value();
+    if (stale_ || changes.default_pvid) stale_ = !read_all(changes).has_value();
     return changes;
 }
 

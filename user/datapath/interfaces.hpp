@@ -25,9 +25,12 @@ struct Interface {
     IfIndex lower = IfIndex::none;
     MacAddress mac;
     bool ethernet = false;
+    /// Its frames have an Ethernet header too.
+    bool loopback = false;
     bool running = false;
     bool blocked = false;
     bool filters_vlans = false;
+    VlanId default_pvid = VlanId::none;
     VlanMembership vlans;
 
     [[nodiscard]] bool is_bridge() const { return kind == "bridge"; }
@@ -39,6 +42,8 @@ struct InterfaceChanges {
     std::set<IfIndex> interfaces;
     bool addresses = false;
     bool overrun = false;
+    /// The kernel tells of this for the bridge, but not for each port that it affects.
+    bool default_pvid = false;
 };
 
 class Interfaces {

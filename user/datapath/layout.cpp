@@ -8,7 +8,7 @@ namespace savi::layout {
 namespace {
 
 static_assert(drop_reasons.size() + 1 == SAVI_REASON_END);
-static_assert(std::to_underlying(DropReason::tentative_source) == SAVI_TENTATIVE_SOURCE);
+static_assert(std::to_underlying(DropReason::udplite_low_coverage) == SAVI_UDPLITE_LOW_COVERAGE);
 static_assert(std::to_underlying(Method::dhcp) == SAVI_DHCP);
 static_assert(max_macs_per_binding == SAVI_MACS_PER_BINDING);
 
@@ -33,17 +33,21 @@ savi_attributes flags(const Attributes& attributes) {
 
 }  // namespace
 
+savi_ip ip(const IpAddress& address) {
+    return octets<savi_ip>(address.bytes());
+}
+
 savi_key4 key4(const BindingKey& key) {
     return {std::to_underlying(key.port), ids(key.vlan), octets<savi_ipv4>(key.prefix.address().bytes())};
 }
 
 savi_key6 key6(const BindingKey& key) {
-    return {std::to_underlying(key.port), ids(key.vlan), octets<savi_ip>(key.prefix.address().bytes())};
+    return {std::to_underlying(key.port), ids(key.vlan), ip(key.prefix.address())};
 }
 
 savi_prefix_key prefix_key(const BindingKey& key) {
     return {__u32{SAVI_PREFIX_KEY_BITS} + key.prefix.length(), std::to_underlying(key.port), ids(key.vlan),
-            std::to_underlying(key.prefix.family()), octets<savi_ip>(key.prefix.address().bytes())};
+            std::to_underlying(key.prefix.family()), ip(key.prefix.address())};
 }
 
 savi_binding value(const Binding& binding) {
@@ -65,7 +69,13 @@ savi_port value(const Port& port, bool first_come, bool hidden_tags) {
     result.ipv4 = flags(port.attributes.ipv4);
     result.ipv6 = flags(port.attributes.ipv6);
     result.monitor = port.monitor;
-    result.first_come = first_come;
+    result.first_come = first_come && port.role != Role::watched;
+    result.savi = port.has_anchors();
+    result.map_e = port.checks.map_e;
+    result.map_e_dhcp = port.checks.map_e_dhcp;
+    result.udplite = port.checks.udplite;
+    result.udplite_for_host = port.checks.udplite_for_host;
+    result.forces = port.checks.forces;
     result.hidden_tags = hidden_tags;
     result.pvid = std::to_underlying(port.pvid());
     result.interval_ns =
@@ -90,7 +100,7 @@ savi_request value(const PendingRequest& request) {
     result.mac = octets<savi_mac>(request.anchor.mac.octets);
     for (const auto& prefix : request.confirming)
         if (result.confirm_count < SAVI_ADDRESSES_PER_REQUEST)
-            result.confirming[result.confirm_count++] = octets<savi_ip>(prefix.address().bytes());
+            result.confirming[result.confirm_count++] = ip(prefix.address());
     return result;
 }
 

@@ -7,6 +7,7 @@
 
 namespace savi::layout {
 
+savi_ip ip(const IpAddress& address);
 savi_key4 key4(const BindingKey& key);
 savi_key6 key6(const BindingKey& key);
 savi_prefix_key prefix_key(const BindingKey& key);

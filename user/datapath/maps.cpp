@@ -56,6 +56,10 @@ Result<> Maps::put_port(const Port& port, bool first_come, bool hidden_tags) con
 
 void Maps::erase_port(IfIndex port) const {
     PortMap(fd(MapName::ports)).erase(port);
+    for (const auto scope :
+         {SAVI_UDPLITE_IN, SAVI_UDPLITE_OUT, SAVI_UDPLITE_TRANSIT_IN, SAVI_UDPLITE_TRANSIT_OUT})
+        BpfMap<savi_udplite_key, savi_udplite_counts>(fd(MapName::udplite_counts))
+            .erase({std::to_underlying(port), scope});
     for (const auto family :
          {std::optional<Family>(), std::optional(Family::ipv4), std::optional(Family::ipv6)})
         for (const auto& entry : drop_reasons)
@@ -119,6 +123,17 @@ std::vector<PendingRequest> Maps::requests() const {
     return result;
 }
 
+void Maps::set_host_addresses(const std::set<IpAddress>& addresses) const {
+    const BpfMap<savi_host_key, __u8> map(fd(MapName::host_addresses));
+    auto missing = addresses;
+    for (const auto& key : map.keys())
+        if (missing.erase({key.ip_version == SAVI_IPV4 ? Family::ipv4 : Family::ipv6, key.address.octets}) ==
+            0)
+            map.erase(key);
+    for (const auto& address : missing)
+        std::ignore = map.put({std::to_underlying(address.family()), layout::ip(address)}, 1);
+}
+
 Count Maps::count(const CounterKey& key) const {
     static const auto cpus = static_cast<std::size_t>(std::max(libbpf_num_possible_cpus(), 0));
     std::vector<savi_counter> per_cpu(cpus);
@@ -144,7 +159,9 @@ Losses Maps::losses() const {
     const auto lost = BpfMap<__u32, savi_losses>(fd(MapName::losses)).find(0).value_or(savi_losses{});
     return {.ring_full = lost.ring_full,
             .rate_limited = lost.rate_limited,
-            .uncounted_drops = lost.uncounted_drops};
+            .uncounted_drops = lost.uncounted_drops,
+            .forces_chunks = lost.forces_chunks,
+            .udplite_flows = lost.udplite_flows};
 }
 
 }  // namespace savi

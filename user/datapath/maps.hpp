@@ -33,6 +33,9 @@ public:
     void erase_request(const PendingRequest& request) const;
     [[nodiscard]] std::vector<PendingRequest> requests() const;
 
+    /// Beyond the size of the map, an address counts as another host's.
+    void set_host_addresses(const std::set<IpAddress>& addresses) const;
+
     [[nodiscard]] Count count(const CounterKey& key) const;
     [[nodiscard]] std::map<CounterKey, Count> counts() const;
     [[nodiscard]] Losses losses() const;

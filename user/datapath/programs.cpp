@@ -26,7 +26,7 @@ struct Named {
     const char* name;
 };
 
-constexpr std::array<Named<MapName>, 8> pinned_maps{{
+constexpr std::array<Named<MapName>, 14> pinned_maps{{
     {MapName::bindings4, "bindings4"},
     {MapName::bindings6, "bindings6"},
     {MapName::prefixes, "prefixes"},
@@ -34,6 +34,12 @@ constexpr std::array<Named<MapName>, 8> pinned_maps{{
     {MapName::counters, "counters"},
     {MapName::requests, "requests"},
     {MapName::losses, "losses"},
+    {MapName::host_addresses, "host_addresses"},
+    {MapName::map_e_domains, "map_e_domains"},
+    {MapName::map_e_rules, "map_e_rules"},
+    {MapName::udplite_counts, "udplite_counts"},
+    {MapName::udplite_flows, "udplite_flows"},
+    {MapName::udplite_minimum, "udplite_minimum"},
     {MapName::copies, "copies"},
 }};
 constexpr std::array<Named<Program>, 5> pinned_programs{{
@@ -128,7 +134,8 @@ Pins::Pins(fs::path directory) : directory_(std::move(directory)) {
 }
 
 int Pins::readable(MapName name) const {
-    const bool same_in_every_layout = name == MapName::counters || name == MapName::losses;
+    const bool same_in_every_layout =
+        name == MapName::counters || name == MapName::losses || name == MapName::udplite_counts;
     const auto found = maps_.find(name);
     if (found == maps_.end() || !(same_in_every_layout ? of_this_namespace() : of_this_layout())) return -1;
     return found->second.get();

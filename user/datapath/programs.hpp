@@ -23,6 +23,12 @@ enum class MapName : std::uint8_t {
     counters,
     requests,
     losses,
+    host_addresses,
+    map_e_domains,
+    map_e_rules,
+    udplite_counts,
+    udplite_flows,
+    udplite_minimum,
     copies
 };
 

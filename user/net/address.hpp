@@ -33,6 +33,8 @@ struct PerFamily {
 };
 
 enum class IfIndex : std::uint32_t { none = 0 };
+/// A port of TCP, UDP and their like.
+enum class PortNumber : std::uint16_t { none = 0 };
 
 struct MacAddress {
     std::array<std::uint8_t, 6> octets{};

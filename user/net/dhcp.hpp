@@ -4,7 +4,7 @@
 #include <optional>
 #include <vector>
 
-#include "net/address.hpp"
+#include "net/bytes.hpp"
 #include "net/time.hpp"
 
 namespace savi {
@@ -26,7 +26,8 @@ enum class DhcpKind : std::uint8_t {
     rebind,
     release,
     decline,
-    reply,  ///< DHCPACK, or Reply
+    inform,  ///< Information-request of DHCPv6
+    reply,   ///< DHCPACK, or Reply
     other,
 };
 
@@ -46,7 +47,20 @@ struct DhcpMessage {
     std::vector<Lease> leases;
     /// The status of a DHCPv6 Reply as a whole.
     bool success = true;
+    /// The content of each OPTION_S46_CONT_MAPE (RFC 7598).
+    std::vector<Bytes> map_e_containers;
 };
+
+/// Calls visit(code, value) for each DHCPv6 option. False if one overruns, or if visit returns false.
+template <class Code, class Visit>
+bool for_each_dhcp6_option(Reader reader, Visit visit) {
+    while (!reader.empty()) {
+        const Code code{reader.u16()};
+        const auto value = reader.take(reader.u16());
+        if (!reader.ok() || !visit(code, Reader(value))) return false;
+    }
+    return reader.ok();
+}
 
 /// Decodes a UDP payload. Nothing if it is damaged, or is not between a client and a server.
 std::optional<DhcpMessage> decode_dhcp4(ByteView payload);

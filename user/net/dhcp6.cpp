@@ -16,6 +16,7 @@ enum class Type : std::uint8_t {
     reply = 7,
     release = 8,
     decline = 9,
+    information_request = 11,
     relay_forward = 12,
     relay_reply = 13,
 };
@@ -28,22 +29,12 @@ enum class Option : std::uint16_t {
     rapid_commit = 14,
     ia_pd = 25,
     ia_prefix = 26,
+    map_e = 94,
 };
-
-/// Calls visit(code, value) for each option. False if one overruns, or if visit returns false.
-template <class Visit>
-bool for_each_option(Reader reader, Visit visit) {
-    while (!reader.empty()) {
-        const Option code{reader.u16()};
-        const auto value = reader.take(reader.u16());
-        if (!reader.ok() || !visit(code, Reader(value))) return false;
-    }
-    return reader.ok();
-}
 
 /// Section 21.13: no status option means success.
 bool is_success(const Reader& options) {
-    return for_each_option(
+    return for_each_dhcp6_option<Option>(
         options, [](Option code, Reader value) { return code != Option::status || value.u16() == 0; });
 }
 
@@ -72,7 +63,7 @@ bool read_association(DhcpMessage& message, Option kind, Reader association) {
     association.skip(kind == Option::ia_ta ? 4 : 12);
     const Option member = kind == Option::ia_pd ? Option::ia_prefix : Option::ia_address;
     const auto before = static_cast<std::ptrdiff_t>(message.leases.size());
-    const bool whole = for_each_option(association, [&](Option code, const Reader& value) {
+    const bool whole = for_each_dhcp6_option<Option>(association, [&](Option code, const Reader& value) {
         return code != member || read_lease(message, code, value);
     });
     // A refused association grants nothing, though it may still withdraw a lease.
@@ -93,6 +84,7 @@ DhcpKind kind_of(Type type) {
         case Type::reply: return DhcpKind::reply;
         case Type::release: return DhcpKind::release;
         case Type::decline: return DhcpKind::decline;
+        case Type::information_request: return DhcpKind::inform;
         default: return DhcpKind::other;
     }
 }
@@ -109,9 +101,11 @@ std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
     message.transaction = TransactionId{reader.u24()};
     message.success = is_success(reader);
 
-    const bool whole = for_each_option(reader, [&](Option code, const Reader& value) {
+    const bool whole = for_each_dhcp6_option<Option>(reader, [&](Option code, const Reader& value) {
         if (code == Option::client_id) message.client = client_id_of(value.rest());
         if (code == Option::rapid_commit && type == Type::solicit) message.kind = DhcpKind::rapid_commit;
+        if (code == Option::map_e)
+            message.map_e_containers.emplace_back(value.rest().begin(), value.rest().end());
         const bool association = code == Option::ia_na || code == Option::ia_ta || code == Option::ia_pd;
         return !association || read_association(message, code, value);
     });

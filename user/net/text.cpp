@@ -94,6 +94,12 @@ std::vector<std::string_view> split(std::string_view text, std::string_view sepa
     }
 }
 
+std::vector<std::string_view> words(std::string_view text) {
+    auto parts = split(text, " \t");
+    std::erase(parts, std::string_view());
+    return parts;
+}
+
 std::string printable(std::string_view text) {
     std::string result;
     while (!text.empty()) {
@@ -121,6 +127,14 @@ std::optional<std::string_view> nearest(std::string_view word, std::span<const s
         best_distance = distance;
     }
     return best;
+}
+
+Result<std::uint32_t> parse_whole_number(std::string_view text, std::uint32_t least, std::uint32_t most) {
+    const auto word = lower_case(trimmed(text));
+    const auto number = word.starts_with("0x") ? parse_number<std::uint32_t>(word.substr(2), 16)
+                                               : parse_number<std::uint32_t>(word);
+    if (number && *number >= least && *number <= most) return *number;
+    return Failure(fmt::format("{} is not a whole number from {} to {}", in_quotes(text), least, most));
 }
 
 Result<std::string> decode_text_file(std::string_view content) {

@@ -17,6 +17,9 @@ std::string lower_case(std::string_view text);
 /// Splits at each of the separators, and keeps empty parts.
 std::vector<std::string_view> split(std::string_view text, std::string_view separators);
 
+/// The parts between runs of spaces and tabs.
+std::vector<std::string_view> words(std::string_view text);
+
 /// Writes control characters and invalid UTF-8 as \xNN, so that the text cannot steer a terminal or forge
 /// a log line.
 std::string printable(std::string_view text);
@@ -29,6 +32,9 @@ std::optional<std::string_view> nearest(std::string_view word, std::span<const s
 /// The text of a file as UTF-8 with LF line ends, whether saved with a byte-order mark, as UTF-16 or with
 /// CRLF or CR.
 Result<std::string> decode_text_file(std::string_view content);
+
+/// In decimal, or in hexadecimal after "0x".
+Result<std::uint32_t> parse_whole_number(std::string_view text, std::uint32_t least, std::uint32_t most);
 
 template <class T>
 std::optional<T> parse_number(std::string_view text, int base = 10) {

@@ -9,6 +9,12 @@ bool share_anchor(const Binding& a, const Binding& b) {
     return a.is_anchored_at(b.anchor()) || b.is_anchored_at(a.anchor());
 }
 
+/// A binding for ::/0 is not meant to take every link-local address.
+bool excludes(const Binding& prefix, const Binding& inside) {
+    return prefix.in_force() && !share_anchor(prefix, inside) &&
+           (prefix.key.prefix.address().is_link_local() || !inside.key.prefix.address().is_link_local());
+}
+
 /// Copies, since changing the table moves its rows.
 std::vector<Binding> copies(const std::vector<const Binding*>& rows) {
     std::vector<Binding> result;
@@ -19,8 +25,9 @@ std::vector<Binding> copies(const std::vector<const Binding*>& rows) {
 
 }  // namespace
 
-bool Arbiter::beats(const Binding& newcomer, const Binding& incumbent) const {
-    return context_.policy_of(newcomer.key).rank < context_.policy_of(incumbent.key).rank;
+bool Arbiter::beats(const Binding& one, const Binding& other) const {
+    return std::pair(context_.policy_of(one.key).rank, one.created) <
+           std::pair(context_.policy_of(other.key).rank, other.created);
 }
 
 /// Only the preferences with the longest prefix count, and any one of those will do.
@@ -62,12 +69,8 @@ Refusal Arbiter::judge(const Binding& candidate) const {
 }
 
 Refusal Arbiter::judge_self_assigned(const Binding& candidate) const {
-    const bool link_local = candidate.key.prefix.address().is_link_local();
-    for (const Binding* row : context_.table.covering(claim_of(candidate))) {
-        // A binding for ::/0 is not meant to take every link-local address.
-        if (link_local && !row->key.prefix.address().is_link_local()) continue;
-        if (row->in_force() && !share_anchor(*row, candidate)) return Refusal::outranked;
-    }
+    for (const Binding* row : context_.table.covering(claim_of(candidate)))
+        if (excludes(*row, candidate)) return Refusal::outranked;
     return judge(candidate);
 }
 
@@ -84,8 +87,8 @@ bool Arbiter::table_has_room(IfIndex port, std::size_t more) const {
     const auto held = [&](IfIndex index) {
         return table.count(index, Family::ipv4) + table.count(index, Family::ipv6);
     };
-    if (table.count() + more > context_.policy.capacity) return false;
-    const std::size_t spare = context_.policy.capacity - table.count() - more;
+    if (context_.room_taken() + more > context_.policy.capacity) return false;
+    const std::size_t spare = context_.policy.capacity - context_.room_taken() - more;
     if (spare >= reserved_per_port * ports.size() || held(port) + more <= reserved_per_port) return true;
 
     std::size_t promised = 0;
@@ -119,6 +122,12 @@ void Arbiter::install(const Binding& binding) {
         if (row.key != binding.key && row.key.method != Method::manual && row.state != State::init_bind)
             context_.erase(row.key);
     settle_manual(claim_of(binding));
+    clear_inside(binding);
+}
+
+void Arbiter::clear_inside(const Binding& prefix) {
+    for (const auto& row : copies(context_.table.inside(claim_of(prefix))))
+        if (row.key.method == Method::slaac && excludes(prefix, row) && beats(prefix, row)) remove(row);
 }
 
 void Arbiter::remove(const Binding& binding) {
@@ -143,15 +152,13 @@ void Arbiter::settle_manual(const Claim& claim) {
                               share_anchor(row, other);
                    });
         };
-        const auto wins = [&](const Binding& row) {
-            const bool came_first = !beats(manual, row) && row.created < manual.created;
-            return is_rival(row) && (beats(row, manual) || came_first);
-        };
+        const auto wins = [&](const Binding& row) { return is_rival(row) && beats(row, manual); };
         const bool in_force = manual.service == RowStatus::active && context_.policy_of(manual.key).enabled &&
                               std::ranges::none_of(rows, wins);
         if (in_force != manual.in_force()) {
             manual.state = in_force ? State::bound : State::no_bind;
             context_.put(manual);
+            clear_inside(manual);
         }
         for (const auto& row : rows)
             if (in_force && is_rival(row)) context_.erase(row.key);

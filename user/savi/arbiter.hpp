@@ -40,7 +40,10 @@ public:
     void settle_manual(const Claim& claim);
 
 private:
-    [[nodiscard]] bool beats(const Binding& newcomer, const Binding& incumbent) const;
+    /// By rank, and then by age.
+    [[nodiscard]] bool beats(const Binding& one, const Binding& other) const;
+    /// Removes the self-assigned addresses that a new prefix binding beats.
+    void clear_inside(const Binding& prefix);
     [[nodiscard]] bool is_preferred(const Binding& binding) const;
     [[nodiscard]] bool table_has_room(IfIndex port, std::size_t more) const;
 

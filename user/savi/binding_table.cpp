@@ -18,6 +18,7 @@ void BindingTable::put(Binding binding) {
     erase(binding.key);
     const Binding& row = *rows_.insert(std::move(binding)).first;
     by_claim_.insert(&row);
+    if (row.in_force()) in_force_.insert(&row);
     if (row.expires != never) by_expiry_.insert(&row);
     tally(row, true);
 }
@@ -27,6 +28,7 @@ void BindingTable::erase(const BindingKey& key) {
     if (found == rows_.end()) return;
     tally(*found, false);
     by_claim_.erase(&*found);
+    in_force_.erase(&*found);
     by_expiry_.erase(&*found);
     rows_.erase(found);
 }
@@ -37,6 +39,7 @@ void BindingTable::tally(const Binding& row, bool added) {
     const auto& prefix = row.key.prefix;
     const std::pair owner(row.key.port, prefix.family());
     step(count_);
+    if (row.from_file) step(file_count_);
     if (row.key.method == Method::manual) step(tallies_[owner].manual);
     if (step(tallies_[owner].all) == 0) tallies_.erase(owner);
     if (!prefix.is_address() && step(prefix_lengths_[prefix.length()]) == 0)
@@ -51,6 +54,11 @@ const Binding* BindingTable::find(const BindingKey& key) const {
 const Binding* BindingTable::first_from(const IsBefore& is_before) const {
     const auto found = rows_.lower_bound(is_before);
     return found == rows_.end() ? nullptr : &*found;
+}
+
+const Binding* BindingTable::first_in_force_from(const IsBefore& is_before) const {
+    const auto found = in_force_.lower_bound(is_before);
+    return found == in_force_.end() ? nullptr : *found;
 }
 
 const Binding* BindingTable::next_after(const BindingKey& key) const {
@@ -72,6 +80,15 @@ std::vector<const Binding*> BindingTable::covering(const Claim& claim) const {
         for (const Binding* row : at({claim.link, Prefix(claim.prefix.address(), length)}))
             result.push_back(row);
     }
+    return result;
+}
+
+std::vector<const Binding*> BindingTable::inside(const Claim& claim) const {
+    std::vector<const Binding*> result;
+    for (auto row = by_claim_.lower_bound(claim);
+         row != by_claim_.end() && (*row)->link == claim.link && claim.prefix.contains((*row)->key.prefix);
+         ++row)
+        if ((*row)->key.prefix != claim.prefix) result.push_back(*row);
     return result;
 }
 

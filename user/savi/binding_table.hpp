@@ -25,11 +25,14 @@ public:
     [[nodiscard]] const Binding* find(const BindingKey& key) const;
     /// The first row whose key is not before, in O(log n).
     [[nodiscard]] const Binding* first_from(const IsBefore& is_before) const;
+    [[nodiscard]] const Binding* first_in_force_from(const IsBefore& is_before) const;
     [[nodiscard]] const Binding* next_after(const BindingKey& key) const;
     /// The rows for exactly this address or prefix.
     [[nodiscard]] std::vector<const Binding*> at(const Claim& claim) const;
     /// The rows for the shorter prefixes that contain it.
     [[nodiscard]] std::vector<const Binding*> covering(const Claim& claim) const;
+    /// The rows for the addresses and longer prefixes that it contains.
+    [[nodiscard]] std::vector<const Binding*> inside(const Claim& claim) const;
     [[nodiscard]] std::vector<const Binding*> on_link(const Link& link) const;
     [[nodiscard]] std::vector<const Binding*> on_any_link(const Prefix& prefix) const;
     [[nodiscard]] std::vector<const Binding*> on_port(IfIndex port) const;
@@ -38,6 +41,7 @@ public:
 
     /// Rows in INIT_BIND count nowhere: they take no room in the datapath, and have their own limit.
     [[nodiscard]] std::size_t count() const { return count_; }
+    [[nodiscard]] std::size_t file_count() const { return file_count_; }
     [[nodiscard]] std::size_t count(IfIndex port, Family family) const;
     [[nodiscard]] std::size_t manual_count(IfIndex port, Family family) const;
 
@@ -55,6 +59,8 @@ private:
         bool operator()(const Binding& a, const BindingKey& b) const { return a.key < b; }
         bool operator()(const BindingKey& a, const Binding& b) const { return a < b.key; }
         bool operator()(const Binding& a, const IsBefore& is_before) const { return is_before(a.key); }
+        bool operator()(const Binding* a, const Binding* b) const { return a->key < b->key; }
+        bool operator()(const Binding* a, const IsBefore& is_before) const { return is_before(a->key); }
     };
     struct ByClaim {
         using is_transparent = void;
@@ -72,11 +78,13 @@ private:
     void tally(const Binding& row, bool added);
 
     std::set<Binding, ByKey> rows_;
+    std::set<const Binding*, ByKey> in_force_;
     std::set<const Binding*, ByClaim> by_claim_;
     std::set<const Binding*, ByExpiry> by_expiry_;
     std::map<std::pair<IfIndex, Family>, Tally> tallies_;
     std::map<std::uint8_t, std::size_t> prefix_lengths_;
     std::size_t count_ = 0;
+    std::size_t file_count_ = 0;
 };
 
 }  // namespace savi

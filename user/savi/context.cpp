@@ -24,6 +24,11 @@ void Context::erase(BindingKey key) {
     table.erase(key);
 }
 
+std::size_t Context::room_taken() const {
+    return table.count() - table.file_count() + std::max(table.file_count(), policy.file_bindings) +
+           parked_manual;
+}
+
 NamedBinding Context::named(const Binding& binding) const {
     const Port& port = ports.all().at(binding.key.port);
     return {port.name, port.segment_name, binding};
@@ -41,6 +46,23 @@ MacAddress Context::own_mac(const Link& link) const {
 void Context::send_inward(const Link& link, const Frame& frame) {
     for (const Port* port : ports.inward(link))
         effects.transmissions.push_back({port->index, port->seen_as(link.vlan), frame, false});
+}
+
+void Context::ask_inward(const Link& link, const Frame& frame) {
+    send_inward(link, frame);
+    if (const Port* host = ports.find(link.segment); host != nullptr && host->carries(link))
+        effects.transmissions.push_back({host->index, host->seen_as(link.vlan), frame, true});
+}
+
+void Context::await_owner(const Binding& binding, Time now) {
+    found_used.erase_due(now);
+    if (take_usage(binding)) found_used.put(binding.key, now, now + 4 * policy.timing.tent_lt);
+}
+
+bool Context::has_answered(const Binding& binding, Time since, Time now) {
+    await_owner(binding, now);
+    const Time* found = found_used.find(binding.key);
+    return found != nullptr && *found > since;
 }
 
 void Context::send_to(const Anchor& anchor, Frame frame) {

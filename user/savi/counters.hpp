@@ -23,7 +23,30 @@ enum class DropReason : std::uint8_t {
     malformed,
     rate_limit,
     tentative_source,
+    map_e_no_rule,
+    map_e_wrong_destination,
+    map_e_source_address,
+    map_e_source_port,
+    map_e_no_port,
+    map_e_not_own,
+    map_e_malformed,
+    udplite_bad_coverage,
+    udplite_bad_checksum,
+    udplite_low_coverage,
 };
+
+constexpr bool is_savi(DropReason reason) {
+    return reason <= DropReason::tentative_source;
+}
+
+/// RFC 8389 section 4.1.2 counts these as invalid IPv6, and the other reasons of MAP-E as invalid IPv4.
+constexpr bool is_invalid_ipv6(DropReason reason) {
+    return reason == DropReason::map_e_no_rule || reason == DropReason::map_e_wrong_destination;
+}
+
+constexpr bool is_map_e(DropReason reason) {
+    return reason >= DropReason::map_e_no_rule && reason <= DropReason::map_e_malformed;
+}
 
 struct ReasonText {
     DropReason reason;
@@ -47,6 +70,20 @@ inline constexpr std::array drop_reasons{
     ReasonText{DropReason::malformed, "malformed", "a truncated or inconsistent header"},
     ReasonText{DropReason::rate_limit, "rate_limit", "DHCP or DAD over the port's rate_limit"},
     ReasonText{DropReason::tentative_source, "tentative_source", "the source is still being verified"},
+    ReasonText{DropReason::map_e_no_rule, "map_e_no_rule", "no rule matches the IPv6 source"},
+    ReasonText{DropReason::map_e_wrong_destination, "map_e_wrong_destination",
+               "the IPv6 destination is not the tunnel's end"},
+    ReasonText{DropReason::map_e_source_address, "map_e_source_address",
+               "the IPv4 source is not the subscriber's"},
+    ReasonText{DropReason::map_e_source_port, "map_e_source_port", "the source port is outside the port set"},
+    ReasonText{DropReason::map_e_no_port, "map_e_no_port", "a packet from a shared address has no port"},
+    ReasonText{DropReason::map_e_not_own, "map_e_not_own", "the IPv4 destination or port is not this CE's"},
+    ReasonText{DropReason::map_e_malformed, "map_e_malformed", "the IPv4 header is damaged or hidden"},
+    ReasonText{DropReason::udplite_bad_coverage, "udplite_bad_coverage", "the checksum coverage is illegal"},
+    ReasonText{DropReason::udplite_bad_checksum, "udplite_bad_checksum", "the checksum is zero or wrong"},
+    ReasonText{DropReason::udplite_low_coverage, "udplite_low_coverage",
+               "the coverage is below the configured minimum"},
+
 };
 
 constexpr const ReasonText& text_of(DropReason reason) {
@@ -78,6 +115,8 @@ struct Losses {
     std::uint64_t ring_full = 0;
     std::uint64_t rate_limited = 0;
     std::uint64_t uncounted_drops = 0;
+    std::uint64_t forces_chunks = 0;
+    std::uint64_t udplite_flows = 0;
     std::uint64_t map_errors = 0;
     std::uint64_t refused_port_full = 0;
     std::uint64_t refused_table_full = 0;

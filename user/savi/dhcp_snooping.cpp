@@ -6,6 +6,8 @@ namespace savi {
 namespace {
 
 constexpr Duration ended_lease_memory = std::chrono::hours(1);
+/// A client that is still in DAD cannot answer a probe, and would give its address up on hearing one.
+constexpr Duration dad_time = std::chrono::seconds(3);
 
 }  // namespace
 
@@ -28,6 +30,7 @@ void DhcpSnooping::on_client(const Anchor& anchor, const Link& link, const DhcpM
             // In every state, unlike section 6.4: a renewal does meet NO_BIND where savid started after the
             // lease, and the answer to a reboot in BOUND does extend the lease.
             return transactions_.open(anchor, link, message, seen);
+        case DhcpKind::inform:
         case DhcpKind::reply:
         case DhcpKind::other: return;
     }
@@ -75,7 +78,12 @@ void DhcpSnooping::grant_all(const PendingRequest& request, const Link& link, co
 }
 
 Refusal DhcpSnooping::judge(const Binding& candidate, bool confirmed_only) const {
-    return confirmed_only ? arbiter_.judge_self_assigned(candidate) : arbiter_.judge(candidate);
+    if (!confirmed_only) return arbiter_.judge(candidate);
+    // No server has granted this, so the rank of DHCP does not help it.
+    for (const Binding* row : context_.table.at(claim_of(candidate)))
+        if (row->key.method != Method::dhcp && row->in_force() && !row->is_anchored_at(candidate.anchor()))
+            return Refusal::outranked;
+    return arbiter_.judge_self_assigned(candidate);
 }
 
 const Binding* DhcpSnooping::incumbent(const Claim& claim) const {
@@ -102,7 +110,10 @@ void DhcpSnooping::propose(Binding candidate, bool confirmed_only, Time now) {
     const bool owner_may_object = owner != nullptr && context_.ports.all().at(owner->key.port).up &&
                                   (confirmed_only || owner->expires > now + timing.max_dhcp_response_time);
     if (!owner_may_object && !confirmed_only) return arbiter_.install(candidate);
-    if (owner_may_object && owner->transaction == candidate.transaction && owner->mac() == candidate.mac())
+    if (owner_may_object && candidate.key.prefix.family() == Family::ipv6 && now < owner->created + dad_time)
+        return context_.notify(Trouble::collision, candidate, "its owner has only just got it");
+    if (owner_may_object && owner->transaction == candidate.transaction && owner->mac() == candidate.mac() &&
+        now < owner->created + timing.max_dhcp_response_time)
         return context_.notify(Trouble::collision, candidate, "its request is a copy of the owner's");
 
     if (Contest* running = contests_.find(claim)) {
@@ -112,7 +123,7 @@ void DhcpSnooping::propose(Binding candidate, bool confirmed_only, Time now) {
     }
     Contest contest{candidate, confirmed_only, {}, now + timing.tent_lt};
     if (owner_may_object) contest.witnesses = witnesses_of(*owner);
-    for (const auto& key : contest.witnesses) context_.take_usage(*context_.table.find(key));
+    for (const auto& key : contest.witnesses) context_.await_owner(*context_.table.find(key), now);
     probe(contests_.put(claim, std::move(contest), now + timing.t_wait));
 }
 
@@ -132,10 +143,10 @@ void DhcpSnooping::probe(const Contest& contest) {
         if (const Binding* row = context_.table.find(key); row != nullptr && key.prefix.is_address())
             context_.send_to(row->anchor(), ownership_probe(source, key.prefix.address()));
     if (contest.confirmed_only)
-        context_.send_inward(link, ownership_probe(source, contest.candidate.key.prefix.address()));
+        context_.ask_inward(link, ownership_probe(source, contest.candidate.key.prefix.address()));
 }
 
-void DhcpSnooping::decide(const Contest& contest) {
+void DhcpSnooping::decide(const Contest& contest, Time now) {
     const auto& candidate = contest.candidate;
     const Port* port = context_.ports.find(candidate.key.port);
     if (port == nullptr || port->link_of(candidate.key.vlan) != candidate.link) return;
@@ -144,7 +155,8 @@ void DhcpSnooping::decide(const Contest& contest) {
         const bool came_meanwhile = owner->created > candidate.created;
         const bool answered = std::ranges::any_of(contest.witnesses, [&](const BindingKey& key) {
             const Binding* row = context_.table.find(key);
-            return row != nullptr && context_.take_usage(*row);
+            return row != nullptr &&
+                   context_.has_answered(*row, contest.deadline - context_.policy.timing.tent_lt, now);
         });
         if (owner->is_anchored_at(candidate.anchor())) return;
         if (answered || came_meanwhile)
@@ -198,7 +210,7 @@ void DhcpSnooping::advance(Time now) {
             contests_.reschedule(*claim, contest.deadline);
         } else {
             contests_.erase(*claim);
-            decide(contest);
+            decide(contest, now);
         }
     }
 }

@@ -45,7 +45,7 @@ private:
     [[nodiscard]] const Binding* incumbent(const Claim& claim) const;
     [[nodiscard]] std::vector<BindingKey> witnesses_of(const Binding& owner) const;
     void probe(const Contest& contest);
-    void decide(const Contest& contest);
+    void decide(const Contest& contest, Time now);
     void end_lease(const Anchor& anchor, const Claim& claim, Time now);
 
     Context& context_;

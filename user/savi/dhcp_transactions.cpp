@@ -13,23 +13,26 @@ constexpr std::size_t most_addresses_in_request = 16;
 
 }  // namespace
 
-bool DhcpTransactions::may_take_over(const Transaction& held, const Anchor& anchor,
-                                     const DhcpMessage& message) const {
-    if (!context_.ports.all().at(held.request.anchor.port).up) return true;
-    // Some clients keep one ID for every renewal, so a neighbour could get in first with it.
-    return std::ranges::any_of(message.leases, [&](const Lease& lease) {
+const Lease* DhcpTransactions::lease_held_by(const Anchor& anchor, const DhcpMessage& message) const {
+    for (const auto& lease : message.leases) {
         const Binding* row = context_.table.find({lease.prefix, Method::dhcp, anchor.vlan, anchor.port});
-        return row != nullptr && row->in_force() && row->is_anchored_at(anchor);
-    });
+        if (row != nullptr && row->in_force() && row->is_anchored_at(anchor)) return &lease;
+    }
+    return nullptr;
 }
 
 void DhcpTransactions::open(const Anchor& anchor, const Link& link, const DhcpMessage& message, Time seen) {
-    const Key key{message.transaction, message.client, link, message.family};
+    Key key{message.transaction, message.client, link, message.family};
     auto stage = message.kind == DhcpKind::discover ? Stage::selecting : Stage::requesting;
     if (const Transaction* held = open_.find(key); held != nullptr && held->request.expires > seen) {
-        const bool same_anchor = held->request.anchor == anchor;
-        if (!same_anchor && !may_take_over(*held, anchor, message)) return;
-        if (same_anchor && held->stage == Stage::requesting) stage = Stage::requesting;
+        const auto& first = held->request.anchor;
+        if (first == anchor && held->stage == Stage::requesting) stage = Stage::requesting;
+        if (first != anchor && context_.ports.all().at(first.port).up) {
+            // Some clients keep one ID for every renewal, so a neighbour could get in first with it.
+            const Lease* own = lease_held_by(anchor, message);
+            if (own == nullptr) return;
+            key.only_for = own->prefix;
+        }
     }
 
     PendingRequest request{anchor,
@@ -82,7 +85,11 @@ void DhcpTransactions::show(Transaction& transaction, const Link& link, const Dh
 
 std::optional<PendingRequest> DhcpTransactions::answer(const Link& link, const DhcpMessage& reply,
                                                        Time seen) {
-    const Key key{reply.transaction, reply.client, link, reply.family};
+    Key key{reply.transaction, reply.client, link, reply.family};
+    for (const auto& lease : reply.leases)
+        if (const Key narrow{key.transaction, key.client, link, key.family, lease.prefix};
+            open_.find(narrow) != nullptr)
+            key = narrow;
     Transaction* transaction = open_.find(key);
     if (transaction == nullptr || transaction->stage == Stage::selecting ||
         transaction->request.expires <= seen)

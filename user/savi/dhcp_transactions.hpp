@@ -3,8 +3,8 @@
 
 #include <list>
 
+#include "net/expiring_map.hpp"
 #include "savi/context.hpp"
-#include "savi/expiring_map.hpp"
 
 namespace savi {
 
@@ -31,6 +31,9 @@ private:
         ClientId client{};
         Link link;
         Family family = Family::ipv4;
+        /// Set for a request whose ID another anchor has taken. Only a reply about this lease of its own
+        /// answers it.
+        Prefix only_for;
         auto operator<=>(const Key&) const = default;
     };
     enum class Stage : std::uint8_t { selecting, requesting, answered };
@@ -42,8 +45,7 @@ private:
         std::list<Key>::iterator place;
     };
 
-    [[nodiscard]] bool may_take_over(const Transaction& held, const Anchor& anchor,
-                                     const DhcpMessage& message) const;
+    [[nodiscard]] const Lease* lease_held_by(const Anchor& anchor, const DhcpMessage& message) const;
     Transaction& add(const Key& key, const PendingRequest& request, Stage stage);
     void show(Transaction& transaction, const Link& link, const DhcpMessage& message, Time seen);
     void settle(Transaction& transaction);

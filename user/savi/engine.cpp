@@ -33,7 +33,8 @@ void Engine::review(const std::vector<const Binding*>& rows) {
 
 void Engine::put_port(const Port& port, Time now) {
     const Port* known = context_.ports.find(port.index);
-    if (known != nullptr && (known->segment != port.segment || known->pvid() != port.pvid())) {
+    if (known != nullptr && (known->segment != port.segment || known->pvid() != port.pvid() ||
+                             known->has_anchors() != port.has_anchors())) {
         remove_port(port.index, now);
         known = nullptr;
     }
@@ -47,10 +48,10 @@ void Engine::put_port(const Port& port, Time now) {
     context_.ports.put(port);
     if (renamed) rewrite_store(false);
     if (renamed || (old && old->attributes != port.attributes)) review(context_.table.on_port(port.index));
-    for (auto& row : parking_.take(port.name)) readmit(std::move(row), port);
+    for (auto& row : parking_.take(port)) readmit(std::move(row), port);
 
     const auto leads_to_routers = [](const Port& any) {
-        return any.up && (any.role != Role::member || any.attributes.ipv6.trust);
+        return any.up && any.role != Role::watched && (any.role != Role::member || any.attributes.ipv6.trust);
     };
     if (leads_to_routers(port) && !(old && leads_to_routers(*old))) facts_.solicit_now(port.link_of({}), now);
 }
@@ -93,7 +94,8 @@ void Engine::remove(const BindingKey& key) {
 }
 
 void Engine::restore(NamedBinding row) {
-    if (const Port* port = context_.ports.find(row.port)) return readmit(std::move(row), *port);
+    if (const Port* port = context_.ports.find(row.port); port != nullptr && fits(row, *port))
+        return readmit(std::move(row), *port);
     context_.effects.stored.push_back({row, false});
     parking_.park(std::move(row), never);
 }
@@ -101,7 +103,6 @@ void Engine::restore(NamedBinding row) {
 void Engine::readmit(NamedBinding row, const Port& port) {
     auto& binding = row.binding;
     const auto link = port.link_of(binding.key.vlan);
-    const bool same_link = row.segment == port.segment_name && binding.link.vlan == link.vlan;
     binding.key.port = port.index;
     binding.link = link;
 
@@ -117,12 +118,12 @@ void Engine::readmit(NamedBinding row, const Port& port) {
         binding.state = binding.key.method == Method::dhcp ? State::bound : State::valid;
         // A limit that was lowered takes nothing away, after a restart as little as before it.
         const auto refusal = arbiter_.judge(binding);
-        const bool fits = refusal == Refusal::none || (refusal == Refusal::port_full &&
-                                                       context_.table.count() < context_.policy.capacity);
-        admitted =
-            same_link && fits && std::ranges::none_of(context_.table.at(claim_of(binding)), [](auto* other) {
-                return other->key.method != Method::manual && other->in_force();
-            });
+        const bool full = refusal == Refusal::port_full || refusal == Refusal::table_full;
+        const bool allowed =
+            refusal == Refusal::none || (full && context_.table.count() < context_.policy.capacity);
+        admitted = allowed && std::ranges::none_of(context_.table.at(claim_of(binding)), [](auto* other) {
+                       return other->key.method != Method::manual && other->in_force();
+                   });
         if (admitted) arbiter_.install(binding);
     }
 
@@ -141,7 +142,8 @@ void Engine::restore(const PendingRequest& request) {
 /// Nothing if the bridge itself would discard the frame.
 std::optional<Link> Engine::link_of(const Anchor& anchor) const {
     const Port* port = context_.ports.find(anchor.port);
-    if (port == nullptr || anchor.mac.is_multicast() || anchor.mac.is_zero()) return std::nullopt;
+    if (port == nullptr || port->role == Role::watched || anchor.mac.is_multicast() || anchor.mac.is_zero())
+        return std::nullopt;
     const auto link = port->link_of(anchor.vlan);
     return port->carries(link) ? std::optional(link) : std::nullopt;
 }
@@ -170,12 +172,12 @@ void Engine::on_nd(const Sighting& sighting, const NdMessage& message, Time now)
         facts_.learn(*link, *advertisement, sighting.seen);
         for (const auto& address : advertisement->router_addresses)
             review(context_.table.at({*link, Prefix(address)}));
-    } else if (!is_fresh(sighting, now)) {
-        return;
+    } else if (!is_fresh(sighting, now) ||
+               (!sighting.from_host && sighting.anchor.mac == context_.own_mac(*link))) {
+        return;  // stale, or the echo of a probe
     } else if (attributes.validating && !sighting.from_host) {
         on_guest_nd(sighting.anchor, *link, message, now);
-    } else if (sighting.from_host ||
-               sighting.anchor.mac != context_.own_mac(*link)) {  // not an echo of a probe
+    } else {
         on_inner_nd(sighting.anchor, *link, message, now);
     }
 }

@@ -44,6 +44,7 @@ public:
     Effects take_effects() { return std::exchange(context_.effects, {}); }
 
     [[nodiscard]] const Policy& policy() const { return context_.policy; }
+    [[nodiscard]] std::size_t room_taken() const { return context_.room_taken(); }
     [[nodiscard]] const Ports& ports() const { return context_.ports; }
     [[nodiscard]] const BindingTable& table() const { return context_.table; }
     [[nodiscard]] const LinkFacts& facts() const { return facts_; }

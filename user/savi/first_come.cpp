@@ -73,7 +73,7 @@ void FirstCome::on_data(const Anchor& from, const Claim& claim, std::optional<Fr
     }
     if (row == nullptr && may_claim(from, claim, false, now)) {
         enter_tentative(from, claim, probe_for(claim), now);
-        context_.send_inward(claim.link, probe_for(claim));
+        context_.ask_inward(claim.link, probe_for(claim));
     } else if (row != nullptr && row->state == State::valid && may_claim(from, claim, false, now)) {
         enter_testing(*row, State::testing_vp, from, now);
     }
@@ -130,7 +130,9 @@ void FirstCome::expire(Binding row, Time now) {
     const Test* test = tests_.find(claim_of(row));
     if (row.state == State::tentative) return hand_over(row, row.anchor(), now);
     // The datapath notes data from P without telling savid, so it takes effect here.
-    if (context_.take_usage(row)) return enter_valid(std::move(row), now);
+    const auto& timing = context_.policy.timing;
+    const auto since = row.expires - (row.state == State::valid ? timing.default_lt : timing.tent_lt);
+    if (context_.has_answered(row, since, now)) return enter_valid(std::move(row), now);
     if (row.state == State::valid)
         return enter_testing(std::move(row), State::testing_tp_lt, std::nullopt, now);
     if (row.state == State::testing_vp && test != nullptr && test->claimant)
@@ -151,7 +153,7 @@ void FirstCome::enter_tentative(const Anchor& anchor, const Claim& claim, const 
 /// savid always asks P itself: MLD snooping, or a forged checksum, can keep another's solicitation from it.
 void FirstCome::enter_testing(Binding row, State state, std::optional<Anchor> challenger, Time now) {
     const auto claim = claim_of(row);
-    context_.take_usage(row);
+    context_.await_owner(row, now);
     row.state = state;
     row.expires = now + context_.policy.timing.tent_lt;
     context_.put(row);
@@ -237,7 +239,7 @@ void FirstCome::advance(Time now) {
         }
         if (const auto repeat = std::exchange(test.repeat, std::nullopt)) {
             if (row->state == State::tentative)
-                context_.send_inward(claim->link, *repeat);
+                context_.ask_inward(claim->link, *repeat);
             else
                 context_.send_to(row->anchor(), *repeat);
         }

@@ -5,8 +5,8 @@
 
 #include <variant>
 
+#include "net/expiring_map.hpp"
 #include "savi/context.hpp"
-#include "savi/expiring_map.hpp"
 
 namespace savi {
 

@@ -46,14 +46,6 @@ void LinkFacts::solicit_now(const Link& link, Time now) {
     soliciting_.put(link, max_rtr_solicitations, now);
 }
 
-void LinkFacts::send_solicitation(const Link& link) {
-    const auto frame = router_solicitation(context_.own_mac(link));
-    context_.send_inward(link, frame);
-    // The router may be this host.
-    if (const Port* host = context_.ports.find(link.segment); host != nullptr && host->carries(link))
-        context_.effects.transmissions.push_back({host->index, host->seen_as(link.vlan), frame, true});
-}
-
 bool LinkFacts::is_on_link(const Claim& claim) const {
     if (claim.prefix.address().masked(64) == IpAddress(Family::ipv6, std::array<std::uint8_t, 2>{0xfe, 0x80}))
         return true;
@@ -90,7 +82,7 @@ void LinkFacts::advance(Time now) {
             soliciting_.erase(*link);
             continue;
         }
-        send_solicitation(*link);
+        context_.ask_inward(*link, router_solicitation(context_.own_mac(*link)));
         soliciting_.put(*link, left, now + (left > 0 ? rtr_solicitation_interval : solicitation_pause));
     }
 }

@@ -4,8 +4,8 @@
 
 #include <variant>
 
+#include "net/expiring_map.hpp"
 #include "savi/context.hpp"
-#include "savi/expiring_map.hpp"
 
 namespace savi {
 
@@ -38,8 +38,6 @@ public:
     [[nodiscard]] Time next_due() const;
 
 private:
-    void send_solicitation(const Link& link);
-
     Context& context_;
     ExpiringMap<Claim, std::monostate> prefixes_;
     ExpiringMap<Claim, std::monostate> routers_;

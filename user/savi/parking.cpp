@@ -8,25 +8,46 @@ void Parking::park(NamedBinding row, Time until) {
     row.binding.key.port = IfIndex::none;
     const Key key(row.port, row.binding.key);
     const auto due = std::min(until, row.binding.expires);
+    erase(key);
+    if (key.second.method == Method::manual) ++context_.parked_manual;
     rows_.put(key, std::move(row), due);
 }
 
-std::vector<NamedBinding> Parking::take(const std::string& port) {
+void Parking::erase(const Key& key) {
+    if (key.second.method == Method::manual && rows_.find(key) != nullptr) --context_.parked_manual;
+    rows_.erase(key);
+}
+
+bool fits(const NamedBinding& row, const Port& port) {
+    const auto& binding = row.binding;
+    return port.has_anchors() &&
+           (binding.key.method == Method::manual ||
+            (row.segment == port.segment_name && binding.link.vlan == port.link_of(binding.key.vlan).vlan));
+}
+
+std::vector<NamedBinding> Parking::take(const Port& port) {
     const BindingKey lowest{Prefix(IpAddress()), Method::manual, {}, IfIndex::none};
+    const auto& all = rows_.entries();
     std::vector<NamedBinding> result;
-    for (;;) {
-        const auto entry = rows_.entries().lower_bound({port, lowest});
-        if (entry == rows_.entries().end() || entry->first.first != port) return result;
-        result.push_back(entry->second.value);
-        rows_.erase(Key(entry->first));
+    for (auto entry = all.lower_bound({port.name, lowest});
+         entry != all.end() && entry->first.first == port.name;) {
+        const auto& [key, parked] = *entry++;
+        if (!fits(parked.value, port)) continue;
+        result.push_back(parked.value);
+        erase(Key(key));
     }
+    return result;
 }
 
 bool Parking::discard(const Key& key) {
     const NamedBinding* row = rows_.find(key);
     if (row == nullptr) return false;
-    context_.effects.stored.push_back({*row, true});
-    rows_.erase(key);
+    // The port may have learned the same address on another link, and the store has one row for both.
+    auto live = key.second;
+    if (const Port* port = context_.ports.find(key.first)) live.port = port->index;
+    const Binding* twin = context_.table.find(live);
+    if (twin == nullptr || !is_durable(*twin)) context_.effects.stored.push_back({*row, true});
+    erase(key);
     return true;
 }
 

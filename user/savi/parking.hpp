@@ -1,10 +1,13 @@
 // Bindings whose port is absent. They are in force nowhere, and return with a port of the same name.
 #pragma once
 
+#include "net/expiring_map.hpp"
 #include "savi/context.hpp"
-#include "savi/expiring_map.hpp"
 
 namespace savi {
+
+/// Whether the binding can be in force on this port.
+bool fits(const NamedBinding& row, const Port& port);
 
 class Parking {
 public:
@@ -14,8 +17,9 @@ public:
     explicit Parking(Context& context) : context_(context) {}
 
     void park(NamedBinding row, Time until);
-    /// Takes out the rows of a port. They stay in the store.
-    std::vector<NamedBinding> take(const std::string& port);
+    /// Takes out the rows that fit the port. They stay in the store. A learned row waits for its own link,
+    /// since a new interface often passes through another state on its way there.
+    std::vector<NamedBinding> take(const Port& port);
     /// Forgets a row here and in the store. False if there is none.
     bool discard(const Key& key);
 
@@ -23,6 +27,8 @@ public:
     void advance(Time now);
 
 private:
+    void erase(const Key& key);
+
     Context& context_;
     ExpiringMap<Key, NamedBinding> rows_;
 };

@@ -69,6 +69,8 @@ struct Timing {
 
 struct Policy {
     std::size_t capacity = 65536;
+    /// How many bindings the file has. They have room in the table even while their ports are absent.
+    std::size_t file_bindings = 0;
     MethodPolicies methods;
     Timing timing;
     std::vector<Preference> preferences;

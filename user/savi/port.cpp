@@ -6,6 +6,7 @@ namespace savi {
 
 std::string_view to_string(Role role) {
     if (role == Role::member) return "member";
+    if (role == Role::watched) return "watched";
     return role == Role::routed ? "routed" : "bridge";
 }
 

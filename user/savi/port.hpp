@@ -40,9 +40,24 @@ struct Attributes {
 enum class Role : std::uint8_t {
     member,  ///< of a guarded bridge
     routed,
-    bridge,  ///< the bridge device, which stands for this host
+    bridge,   ///< the bridge device, which stands for this host
+    watched,  ///< not for its sources, but only by the checks below
 };
 std::string_view to_string(Role role);
+
+/// What runs on an interface besides SAVI.
+struct Checks {
+    bool map_e = false;
+    /// It is a customer edge, which may learn its rules by DHCPv6.
+    bool map_e_dhcp = false;
+    bool udplite = false;
+    /// No other watched interface sees the same datagrams of this host.
+    bool udplite_for_host = false;
+    bool forces = false;
+
+    [[nodiscard]] bool any() const { return map_e || udplite || forces; }
+    bool operator==(const Checks&) const = default;
+};
 
 struct VlanRange {
     VlanId first = VlanId::none;
@@ -74,6 +89,12 @@ struct Port {
     /// Messages a second, of each kind, that savid learns from.
     std::uint32_t rate_limit = 0;
 
+    Checks checks;
+
+    /// Whether it is a port in the sense of SAVI, with attributes and bindings.
+    [[nodiscard]] bool has_anchors() const { return role == Role::member || role == Role::routed; }
+    /// Whether anything is checked on it. On a bridge device that is the exception.
+    [[nodiscard]] bool is_checked() const { return has_anchors() || checks.any(); }
     [[nodiscard]] VlanId pvid() const { return vlans ? vlans->pvid : VlanId::none; }
     [[nodiscard]] Link link_of(Vlan seen) const;
     /// The reverse of link_of.

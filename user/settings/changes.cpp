@@ -23,7 +23,7 @@ public:
         const auto earlier = settings_.overrides.ports.find(change.port);
         const bool was_set = earlier != settings_.overrides.ports.end();
         if (port == nullptr ? !(was_set && change.reset && change.values == PortLayer{})
-                            : port->role == Role::bridge)
+                            : !port->is_checked())
             return reject(in_quotes(change.port) + " is not a port that savid guards");
 
         auto& layer = plan.overrides.ports.try_emplace(change.port, was_set ? earlier->second : PortLayer{})
@@ -31,6 +31,10 @@ public:
         if (change.reset) layer = {};
         layer.merge(change.values);
         if (port == nullptr) return {};
+        for (const auto& [key, value] : change.values.values())
+            if (!port->has_anchors() && key.first != PortSetting::mode)
+                return reject(printable(change.port) +
+                              " is not guarded for its sources, so only its mode can be set");
 
         const ResolvedPort result(settings_.config, plan.overrides, *port);
         for (const auto family : families)
@@ -60,8 +64,8 @@ public:
     Checked operator()(const PutBinding& change) {
         const auto& key = change.binding.key;
         const Port* port = engine_.ports().find(key.port);
-        if (port == nullptr || port->role == Role::bridge)
-            return reject("the port is not one that savid guards");
+        if (port == nullptr || !port->has_anchors())
+            return reject("the port is not one whose sources savid guards");
         if (auto changeable = check_changeable(key); !changeable) return changeable;
         if (engine_.table().find(key) == nullptr)
             if (auto room = take_room(*port, key.prefix.family()); !room) return room;
@@ -103,7 +107,7 @@ private:
                 fmt::format("{} has reached its limit of {} bindings for {}: raise its max_bindings",
                             printable(port.name), std::to_underlying(limit), to_string(family)),
                 Rejection::Kind::no_room);
-        if (engine_.table().count() + ++added_ > engine_.policy().capacity)
+        if (engine_.room_taken() + ++added_ > engine_.policy().capacity)
             return reject(
                 fmt::format("the table is full at {} bindings: raise daemon.capacity, and restart savid",
                             engine_.policy().capacity),

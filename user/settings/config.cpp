@@ -22,6 +22,19 @@ bool Config::names_routed_port(const std::string& name) const {
     });
 }
 
+std::shared_ptr<const map_e::Domain> Config::find_map_e(const std::string& name) const {
+    for (const auto& section : map_e)
+        if (matches(section.pattern, name)) return section.domain;
+    return nullptr;
+}
+
+Checks Config::checks_for(const std::string& name) const {
+    const auto domain = find_map_e(name);
+    const bool lite = matches_any(udplite.interfaces, name);
+    return {domain != nullptr, domain && domain->role == map_e::NodeRole::ce, lite, lite,
+            matches_any(forces.interfaces, name)};
+}
+
 std::size_t Config::binding_count() const {
     std::size_t count = 0;
     for (const auto& [port, rows] : bindings) count += rows.size();
@@ -34,6 +47,10 @@ bool is_glob(std::string_view pattern) {
 
 bool matches(const std::string& pattern, const std::string& name) {
     return pattern == name || (is_glob(pattern) && fnmatch(pattern.c_str(), name.c_str(), 0) == 0);
+}
+
+bool matches_any(const std::vector<std::string>& patterns, const std::string& name) {
+    return std::ranges::any_of(patterns, [&](const std::string& pattern) { return matches(pattern, name); });
 }
 
 Result<std::string> parse_interface_name(std::string_view text, bool allow_glob) {

@@ -3,12 +3,16 @@
 
 #include <filesystem>
 
+#include "forces/tracker.hpp"
+#include "map_e/domain.hpp"
 #include "savi/attachment.hpp"
 #include "savi/policy.hpp"
 #include "settings/port_setting.hpp"
+#include "udplite/model.hpp"
 
 namespace savi {
 
+inline constexpr const char* default_config_file = "/etc/savi/savid.toml";
 inline constexpr std::size_t max_config_bytes = 64 << 20;
 
 /// What only a restart can change.
@@ -34,6 +38,24 @@ struct PortRule {
     bool operator==(const PortRule&) const = default;
 };
 
+struct MapESection {
+    std::string pattern;
+    std::shared_ptr<const map_e::Domain> domain;
+};
+
+struct UdpLiteSection {
+    static constexpr std::size_t max_minimums = 4096;
+
+    std::vector<std::string> interfaces;
+    /// By destination port.
+    std::map<PortNumber, udplite::Coverage> minimum;
+};
+
+struct ForcesSection {
+    std::vector<std::string> interfaces;
+    forces::Options options;
+};
+
 struct Config {
     Instance instance;
     HookChoice hook = HookChoice::automatic;
@@ -43,8 +65,14 @@ struct Config {
     /// By port name. They have no port index and no link yet.
     std::map<std::string, std::map<BindingKey, Binding>, std::less<>> bindings;
     Policy policy;
+    std::vector<MapESection> map_e;
+    UdpLiteSection udplite;
+    ForcesSection forces;
     std::vector<std::string> warnings;
 
+    /// The domain of the first section that matches, if any.
+    [[nodiscard]] std::shared_ptr<const map_e::Domain> find_map_e(const std::string& name) const;
+    [[nodiscard]] Checks checks_for(const std::string& name) const;
     [[nodiscard]] const BridgeRule* find_bridge(std::string_view name) const;
     /// Whether a [[port]] asks for this interface to be guarded though it is on no bridge. A pattern that
     /// starts with a wildcard does not, since it would take in the host's own uplink.
@@ -54,6 +82,7 @@ struct Config {
 
 bool is_glob(std::string_view pattern);
 bool matches(const std::string& pattern, const std::string& name);
+bool matches_any(const std::vector<std::string>& patterns, const std::string& name);
 /// Checks an interface name, or a glob of such names.
 Result<std::string> parse_interface_name(std::string_view text, bool allow_glob);
 Result<std::string> parse_path(std::string_view text);

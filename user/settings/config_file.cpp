@@ -4,35 +4,10 @@
 #include <algorithm>
 
 #include "net/text.hpp"
-#include "settings/config.hpp"
-#include "settings/toml_section.hpp"
+#include "settings/config_sections.hpp"
 
 namespace savi {
 namespace {
-
-auto number(std::uint32_t least, std::uint32_t most) {
-    return [=](std::string_view text) -> Result<std::uint32_t> {
-        const auto value = parse_setting({{}, {}, SettingInfo::Kind::number, false, {}, least, most}, text);
-        if (!value) return Failure(value.error());
-        return std::to_underlying(*value);
-    };
-}
-
-auto span_of(Duration unit, std::uint32_t least, std::uint32_t most) {
-    return [=](std::string_view text) -> Result<Duration> {
-        const auto count = number(least, most)(text);
-        if (!count) return Failure(count.error());
-        return unit * *count;
-    };
-}
-
-Result<std::string> one_name(std::string_view text) {
-    return parse_interface_name(text, false);
-}
-
-Result<std::string> name_or_glob(std::string_view text) {
-    return parse_interface_name(text, true);
-}
 
 Result<Method> available_method(std::string_view text) {
     const auto method = parse_method(text);
@@ -66,12 +41,7 @@ void read_snmp(TomlSection& section, Config& config) {
 void read_bridge(TomlSection& section, Config& config) {
     BridgeRule rule;
     section.need("name", rule.name, one_name);
-    section.values("trusted", [&](std::string_view text) -> Result<> {
-        const auto name = name_or_glob(text);
-        if (!name) return Failure(name.error());
-        rule.trusted.push_back(*name);
-        return {};
-    });
+    read_names(section, "trusted", rule.trusted);
     if (!rule.name.empty() && config.find_bridge(rule.name) != nullptr)
         section.fault("name", in_quotes(rule.name) + " has a [[bridge]] section already");
     config.bridges.push_back(std::move(rule));
@@ -203,9 +173,12 @@ void read_top(TomlSection& top, Config& config) {
             methods.table(to_string(method),
                           [&](TomlSection& section) { read_method(section, method, config); });
     });
-    // To accept these in silence would promise checks that are not made.
-    for (const auto* section : {"leasequery", "map_e", "udplite", "forces"})
-        top.refuse(section, "this version of savi does not have that feature");
+    top.tables("map_e", with(read_map_e));
+    top.table("udplite", with(read_udplite));
+    top.table("forces", with(read_forces));
+    // To accept it in silence would promise queries that are not made.
+    top.refuse("leasequery", "this version of savi does not have that feature");
+    config.policy.file_bindings = config.binding_count();
     if (config.binding_count() > config.policy.capacity)
         top.fault("binding", fmt::format("{} bindings, but daemon.capacity is {}", config.binding_count(),
                                          config.policy.capacity));

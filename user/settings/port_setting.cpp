@@ -31,10 +31,8 @@ Result<SettingValue> parse_setting(const SettingInfo& info, std::string_view tex
         if (word == "enforce" || word == "monitor") return to_value(word == "monitor");
         return Failure(in_quotes(text) + " is not a mode: use 'enforce' or 'monitor'");
     }
-    const auto number = parse_number<std::uint32_t>(word);
-    if (number && *number >= info.least && *number <= info.most) return SettingValue{*number};
-    return Failure(
-        fmt::format("{} is not a whole number from {} to {}", in_quotes(text), info.least, info.most));
+    const auto number = parse_whole_number(text, info.least, info.most);
+    return number ? Result<SettingValue>(SettingValue{*number}) : Failure(number.error());
 }
 
 std::string format_setting(const SettingInfo& info, SettingValue value) {

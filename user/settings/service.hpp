@@ -34,18 +34,28 @@ public:
     [[nodiscard]] virtual std::map<CounterKey, Count> counts() const = 0;
     [[nodiscard]] virtual Losses losses() const = 0;
 
+    [[nodiscard]] virtual const map_e::Domains& map_e() const = 0;
+    /// The reference holds until the next call.
+    [[nodiscard]] virtual const udplite::Report& udplite() const = 0;
+    [[nodiscard]] virtual const forces::Tracker& forces() const = 0;
+
+    /// Runs the task once no change is on its way to the disk. A plan is made and committed in one turn, so
+    /// that taking a change back cannot bring back another.
+    virtual void in_turn(std::function<void()> task) = 0;
     /// A change that cannot be stored is taken back.
     virtual void commit(const Plan& plan, OnChanged done) = 0;
     virtual void reload(std::function<void(Result<>)> done) = 0;
     /// Removes the programs and the pins. The daemon then ends.
     virtual Result<> detach() = 0;
 
-    void change(const std::vector<Change>& changes, OnChanged done) {
-        auto plan = make_plan(changes, settings(), engine());
-        if (plan)
-            commit(*plan, std::move(done));
-        else
-            done(std::move(plan));
+    void change(std::vector<Change> changes, OnChanged done) {
+        in_turn([this, changes = std::move(changes), done = std::move(done)] {
+            auto plan = make_plan(changes, settings(), engine());
+            if (plan)
+                commit(*plan, done);
+            else
+                done(std::move(plan));
+        });
     }
 };
 

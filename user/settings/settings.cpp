@@ -27,23 +27,18 @@ ResolvedPort::ResolvedPort(const Config& config, const Overrides& overrides, con
     static const PortLayer built_in = built_in_layer();
     PortLayer trusted;
     trusted.set(PortSetting::trust, std::nullopt, SettingValue::on);
-    const auto names_port = [&](const std::string& pattern) { return matches(pattern, port.name); };
 
     add(built_in, Origin::built_in);
     add(config.every_port, Origin::config);
-    if (port.role == Role::bridge) {
-        add(trusted, Origin::built_in);
-    } else {
-        for (const auto& rule : config.ports)
-            if (is_glob(rule.pattern) && names_port(rule.pattern)) add(rule.layer, Origin::config);
-        const BridgeRule* bridge = config.find_bridge(port.segment_name);
-        if (bridge != nullptr && std::ranges::any_of(bridge->trusted, names_port))
-            add(trusted, Origin::config);
-        for (const auto& rule : config.ports)
-            if (!is_glob(rule.pattern) && names_port(rule.pattern)) add(rule.layer, Origin::config);
-        if (const auto set = overrides.ports.find(port.name); set != overrides.ports.end())
-            add(set->second, Origin::runtime);
-    }
+    for (const auto& rule : config.ports)
+        if (is_glob(rule.pattern) && matches(rule.pattern, port.name)) add(rule.layer, Origin::config);
+    const BridgeRule* bridge = config.find_bridge(port.segment_name);
+    if (bridge != nullptr && matches_any(bridge->trusted, port.name)) add(trusted, Origin::config);
+    for (const auto& rule : config.ports)
+        if (rule.pattern == port.name) add(rule.layer, Origin::config);
+    if (const auto set = overrides.ports.find(port.name); set != overrides.ports.end())
+        add(set->second, Origin::runtime);
+    if (!port.has_anchors()) add(trusted, Origin::built_in);
 
     for (const auto family : families)
         for (const auto setting : excluded_by_trust)

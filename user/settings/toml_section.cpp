@@ -16,6 +16,8 @@ constexpr std::size_t most_faults = 20;
 struct Document {
     std::string file_name;
     std::multimap<toml::source_index, std::string> faults;
+    /// With those that are not shown.
+    std::size_t fault_count = 0;
 };
 
 std::optional<std::string> text_of(const toml::node& node) {
@@ -45,6 +47,7 @@ struct TomlSection::Impl {
     const toml::table& table;
     std::string path;
     std::vector<std::string_view> known;
+    std::size_t faults_before = document.fault_count;
 
     [[nodiscard]] const toml::node* find(std::string_view key) const {
         if (const auto* exact = table.get(key)) return exact;
@@ -68,7 +71,7 @@ struct TomlSection::Impl {
     }
 
     void fault(const toml::node* node, std::string_view key, std::string_view cause) {
-        if (document.faults.size() < most_faults)
+        if (document.fault_count++ < most_faults)
             document.faults.emplace(line_of(node), place(node, key) + std::string(cause));
     }
 
@@ -154,6 +157,10 @@ void TomlSection::refuse(std::string_view key, std::string_view cause) {
 
 void TomlSection::fault(std::string_view key, std::string_view cause) {
     impl_.fault(impl_.find(key), key, cause);
+}
+
+bool TomlSection::has_faults() const {
+    return impl_.document.fault_count != impl_.faults_before;
 }
 
 std::string TomlSection::place(std::string_view key) const {

@@ -45,6 +45,8 @@ public:
     /// A key that is known, but is a fault if present.
     void refuse(std::string_view key, std::string_view cause);
     void fault(std::string_view key, std::string_view cause);
+    /// Whether this section, or one inside it, has had a fault so far.
+    [[nodiscard]] bool has_faults() const;
     /// "file:line: section.key: "
     [[nodiscard]] std::string place(std::string_view key) const;
 

@@ -25,6 +25,8 @@ CREATE TABLE port_settings (
 CREATE TABLE method_settings (
     method TEXT NOT NULL, family TEXT NOT NULL, enabled INTEGER, rank INTEGER,
     PRIMARY KEY (method, family)) WITHOUT ROWID;
+CREATE TABLE map_e_options (
+    interface TEXT NOT NULL, end_user_prefix TEXT NOT NULL, container BLOB NOT NULL, expires_ns INTEGER);
 )";
 
 [[noreturn]] void throw_damaged(const std::string& what) {
@@ -119,6 +121,33 @@ Overrides read_overrides(sqlite3* db) {
     return result;
 }
 
+map_e::Provisions read_provisions(sqlite3* db, Duration shift) {
+    map_e::Provisions result;
+    for (Statement row(
+             db,
+             "SELECT interface, end_user_prefix, container, expires_ns FROM map_e_options ORDER BY rowid");
+         row.next_row();) {
+        auto& provision = result[row.text(0)];
+        const auto container = row.text(2);
+        provision.end_user_prefix = sound(Prefix::parse(row.text(1)));
+        provision.containers.emplace_back(container.begin(), container.end());
+        provision.expires = row.is_null(3) ? never : shifted(row.number(3), shift);
+    }
+    return result;
+}
+
+std::optional<std::int64_t> expiry(Time time) {
+    return time == never ? std::nullopt : std::optional(nanoseconds(time));
+}
+
+void write_provisions(sqlite3* db, const map_e::Provisions& provisions) {
+    execute(db, "DELETE FROM map_e_options");
+    Statement put(db, "INSERT INTO map_e_options VALUES (?, ?, ?, ?)");
+    for (const auto& [interface, provision] : provisions)
+        for (const auto& container : provision.containers)
+            put.run(interface, to_string(provision.end_user_prefix), container, expiry(provision.expires));
+}
+
 void write_overrides(sqlite3* db, const Overrides& overrides) {
     execute(db, "DELETE FROM port_settings; DELETE FROM method_settings");
     Statement port(db, "INSERT INTO port_settings VALUES (?, ?, ?, ?)");
@@ -147,7 +176,7 @@ void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
         put.run(row.port, to_string(key.vlan), to_string(key.prefix), to_string(key.method), row.segment,
                 to_string(binding.link.vlan), macs, std::int64_t{std::to_underlying(binding.service)},
                 std::int64_t{std::to_underlying(binding.transaction)}, nanoseconds(binding.created),
-                binding.expires == never ? std::nullopt : std::optional(nanoseconds(binding.expires)));
+                expiry(binding.expires));
     }
 }
 
@@ -182,7 +211,8 @@ Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
     if (Statement check(db, "PRAGMA quick_check(1)"); !check.next_row() || check.text(0) != "ok")
         throw_damaged(printable(check.text(0)));
     if (version == 0 && !Statement(db, "SELECT 1 FROM sqlite_master").next_row()) return StoredState{};
-    return StoredState{read_overrides(db), read_bindings(db, read_shift(db, now))};
+    const auto shift = read_shift(db, now);
+    return StoredState{read_overrides(db), read_bindings(db, shift), read_provisions(db, shift)};
 } catch (const StoreError& error) {
     return std::unexpected(error);
 }
@@ -196,6 +226,7 @@ Database::Outcome<> Database::write(const WriteBatch& batch, const ClockReading&
     if (version_of(db) == 0) execute(db, fmt::format("{} PRAGMA user_version = {}", schema, schema_version));
     if (batch.replace_all) execute(db, "DELETE FROM bindings");
     if (batch.overrides) write_overrides(db, *batch.overrides);
+    if (batch.provisions) write_provisions(db, *batch.provisions);
     write_bindings(db, batch.bindings);
     Statement(db, "REPLACE INTO clock VALUES (1, ?, ?, ?)")
         .run(now.boot_id, nanoseconds(now.boot_time), nanoseconds(now.wall_time));

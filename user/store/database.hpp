@@ -4,6 +4,7 @@
 #include <filesystem>
 #include <memory>
 
+#include "map_e/provisioning.hpp"
 #include "savi/effects.hpp"
 #include "settings/settings.hpp"
 
@@ -14,6 +15,7 @@ namespace savi {
 struct StoredState {
     Overrides overrides;
     std::vector<NamedBinding> bindings;
+    map_e::Provisions provisions;
 };
 
 /// Ties the boot clock, in which rows hold their times, to the wall clock. Only a reboot makes use of the
@@ -38,6 +40,7 @@ struct WriteBatch {
     bool replace_all = false;
     std::optional<Overrides> overrides;
     std::vector<StoreChange> bindings;
+    std::optional<map_e::Provisions> provisions;
 };
 
 class Database {

@@ -63,6 +63,9 @@ private:
     void bind(int position, std::string_view value) {
         sqlite3_bind_text(statement_.get(), position, value.data(), static_cast<int>(value.size()), nullptr);
     }
+    void bind(int position, const Bytes& value) {
+        sqlite3_bind_blob(statement_.get(), position, value.data(), static_cast<int>(value.size()), nullptr);
+    }
     void bind(int position, std::optional<std::int64_t> value) {
         if (value)
             sqlite3_bind_int64(statement_.get(), position, *value);

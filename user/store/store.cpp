@@ -39,6 +39,10 @@ Result<StoredState> Store::load() {
                                    error.kind == StoreError::Kind::busy
                                        ? "Close the program that has it open"
                                        : "Run the newer savid, or move the file away to start afresh"));
+    if (error.kind != StoreError::Kind::damaged) {
+        unread_ = error.message;
+        return StoredState{};
+    }
     unreadable_ = error.message;
     std::ignore = set_aside(unreadable_);  // a failure is met again, and reported, at the first write
     return StoredState{};
@@ -63,6 +67,8 @@ Result<> Store::set_aside(const std::string& cause) {
 }
 
 Result<> Store::write(const WriteBatch& batch) {
+    if (!unread_.empty())
+        return Failure("it could not be read at start (" + unread_ + "): mend that, and restart savid");
     if (!unreadable_.empty())
         if (auto moved = set_aside(unreadable_); !moved) return moved;
     if (!database_) {
@@ -84,7 +90,9 @@ void Store::start(OnWritten on_outcome) {
 void Store::run(const OnWritten& on_outcome) {
     std::unique_lock lock(mutex_);
     for (bool last = false; !last;) {
-        const auto urgent = [&] { return stopping_ || !syncs_.empty() || waiting_.replace_all; };
+        const auto urgent = [&] {
+            return stopping_ || !syncs_.empty() || waiting_.replace_all || waiting_.provisions;
+        };
         wake_.wait(lock, [&] { return urgent() || waiting_.overrides || !waiting_.bindings.empty(); });
         wake_.wait_for(lock, gathering, urgent);
         const auto batch = std::exchange(waiting_, {});
@@ -109,7 +117,7 @@ void Store::run(const OnWritten& on_outcome) {
 }
 
 void Store::replace_all(StoredState state) {
-    WriteBatch batch{true, std::move(state.overrides), {}};
+    WriteBatch batch{true, std::move(state.overrides), {}, std::move(state.provisions)};
     batch.bindings.reserve(state.bindings.size());
     for (auto& row : state.bindings) batch.bindings.push_back({std::move(row), false});
     const std::lock_guard lock(mutex_);
@@ -144,6 +152,12 @@ void Store::submit(std::vector<StoreChange> changes) {
 void Store::submit(const Overrides& overrides) {
     const std::lock_guard lock(mutex_);
     if (!needs_everything_) waiting_.overrides = overrides;
+    wake_.notify_one();
+}
+
+void Store::submit(const map_e::Provisions& provisions) {
+    const std::lock_guard lock(mutex_);
+    if (!needs_everything_) waiting_.provisions = provisions;
     wake_.notify_one();
 }
 

@@ -21,7 +21,7 @@ public:
     Store(const Store&) = delete;
     Store& operator=(const Store&) = delete;
 
-    /// A file that cannot be read is renamed and kept, and the state is then empty. Fails only for a file
+    /// A damaged file is renamed and kept, and the state is then empty. Fails only for a file
     /// that must be left alone: one that is locked, or that a later version wrote.
     Result<StoredState> load();
     /// Starts the thread. `on_outcome` hears of every write.
@@ -33,6 +33,7 @@ public:
     [[nodiscard]] bool needs_everything() const;
     void submit(std::vector<StoreChange> changes);
     void submit(const Overrides& overrides);
+    void submit(const map_e::Provisions& provisions);
     /// Calls back once all that was submitted is on the disk, or has failed. It also notes the clocks anew.
     void sync(OnWritten done);
 
@@ -48,6 +49,9 @@ private:
     std::optional<Database> database_;
     /// Why the file must be set aside before it is written to.
     std::string unreadable_;
+    /// Why a file that may be sound could not be read. It is then never written, which would replace what it
+    /// holds.
+    std::string unread_;
 
     mutable std::mutex mutex_;
     std::condition_variable wake_;

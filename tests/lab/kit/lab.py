@@ -80,6 +80,13 @@ class Lab:
     def savid(self, config="", **options):
         return Savid(self, config, **options).start()
 
+    def link(self, peer, device="wan0"):
+        """Joins the switch to a new host directly, with IPv6 on at both ends."""
+        host = Host(self, peer)
+        for end in (host, self.switch):
+            end.sysctl("ipv6/conf/default/accept_dad", 0)
+        return self.plug(host, device, mac_of(next(self._serial) % 256), bridge=None)
+
     def need_link_type(self, kind, command):
         """Skips unless the kernel can do what the ip command asks for."""
         if Host(self, "probe").run("ip -batch -", input=command + "\n", check=False).returncode != 0:

@@ -1,10 +1,12 @@
 """snmpd as the AgentX master, snmptrapd, and the command-line tools."""
 import ipaddress
+import re
 
 from .hosts import PATIENCE, wait_for
 from .savid import ROOT
 
-MIBS = f"-M +{ROOT / 'mibs'}:{ROOT / 'mibs/fallback'} -m SAVI-MIB:SAVI-LINUX-MIB"
+MIBS = f"-M +{ROOT / 'mibs'}:{ROOT / 'mibs/fallback'} -m SAVI-MIB:SAVI-LINUX-MIB:MAP-E-MIB:UDPLITE-MIB:FORCES-MIB"
+PUBLISHED = ROOT.parent / "shared/mibs"
 V2C = "-v2c -c private"
 V3 = "-v3 -l authPriv -u operator -a SHA-256 -A lab-auth-secret -x AES -X lab-privacy-secret"
 
@@ -46,6 +48,15 @@ rwuser operator priv
     def walk(self, name, tool="snmpwalk"):
         pairs = (line.split(" = ", 1) for line in self.tool(tool, name).stdout.splitlines())
         return {key.split("::")[1]: value for key, value in pairs if not value.startswith("No ")}
+
+    def assert_types(self, module, root, objects):
+        """Decodes a walk with the project's module, and with the published one where that is at hand."""
+        if not PUBLISHED.exists():
+            print(f"skipped the published {module}: it is not beside the project")
+        for mibs in [MIBS] + [f"-M {PUBLISHED} -m {module}"] * PUBLISHED.exists():
+            text = self.host.run(f"snmpwalk {V2C} {mibs} -t {10 * PATIENCE} -Ob 127.0.0.1 {root}", env=self.env).stdout
+            assert "Wrong Type" not in text
+            assert len(set(re.findall(rf"^{module}::(\w+)", text, re.MULTILINE))) == objects, text
 
     def set(self, words, **options):
         """None if it worked, and otherwise the name of the SNMP error."""

@@ -1,0 +1,52 @@
+/* The common MAP-E packet without a full parse. Like quick.h, it only passes what the full verdict would. */
+#pragma once
+
+#include "map_e.h"
+#include "quick.h"
+
+struct plain_inner {
+    struct iphdr ip;
+    union transport_start start;
+};
+
+static __always_inline bool savi_lets_pass(const struct savi_port* port, __u32 ifindex, __u16 vlan,
+                                           const struct ethernet_header* ethernet,
+                                           const struct savi_ip* source) {
+    if (!port->savi || !port->ipv6.validating) return true;
+    const struct packet packet = {.ifindex = ifindex, .vlan = {.outer = vlan}, .family = SAVI_IPV6};
+    return !is_unspecified(source) &&
+           (ownership_by(find_prefix(&packet, source), &ethernet->source) == OWNED ||
+            ownership_by(find_address(&packet, source), &ethernet->source) == OWNED);
+}
+
+VERIFIED_ONCE int PER_HOOK(tunnel_passes_quickly)(hook_context* ctx) {
+    const void* end;
+    const struct ethernet_header* ethernet = first_buffer(ctx, &end);
+    if (!ethernet || ethernet->type != bpf_htons(ETH_P_IPV6)) return false;
+    const struct ipv6hdr* outer = (const void*)(ethernet + 1);
+    const struct extension_header* options = (const void*)(outer + 1);
+    if ((const void*)(options + 1) > end) return false;
+
+    /* Linux sends the encapsulation limit of RFC 2473 by default. */
+    const bool limit = outer->nexthdr == IPPROTO_DSTOPTS && options->size == 0;
+    if ((limit ? options->next : outer->nexthdr) != IPPROTO_IPIP) return false;
+    const struct plain_inner* header = limit ? (const void*)(options + 1) : (const void*)options;
+    const __u32 size = bpf_ntohs(outer->payload_len);
+    if ((const void*)(header + 1) > end || outer->version != 6 || size < sizeof(*options) + sizeof(*header) ||
+        !frame_holds(ctx, ethernet, end, sizeof(*ethernet) + sizeof(*outer) + size) ||
+        *(const __u8*)header != 0x45 || bpf_ntohs(header->ip.tot_len) < sizeof(*header) ||
+        (header->ip.frag_off & bpf_htons(IPV4_FRAGMENT_OFFSET)) || !has_ports(header->ip.protocol))
+        return false;
+    const struct inner inner = {bpf_ntohl(header->ip.saddr), bpf_ntohl(header->ip.daddr),
+                                bpf_ntohs(header->start.ports.source),
+                                bpf_ntohs(header->start.ports.destination), INNER_WITH_PORTS};
+
+    const __u32 ifindex = frame_ifindex(ctx);
+    const struct savi_ip* source = (const struct savi_ip*)&outer->saddr;
+    const struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
+    if (!port || !savi_lets_pass(port, ifindex, frame_stripped_vlan(ctx), ethernet, source)) return false;
+    if (!port->map_e) return true;
+    const struct savi_domain* domain = bpf_map_lookup_elem(&map_e_domains, &ifindex);
+    return domain && ends_here(domain, (const struct savi_ip*)&outer->daddr) &&
+           check_arrival(domain, source, &inner) == SAVI_PASS;
+}

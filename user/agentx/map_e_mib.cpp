@@ -1,0 +1,82 @@
+#include "agentx/protocol_mibs.hpp"
+
+namespace savi::mib {
+namespace {
+
+constexpr std::array<SubId, 7> root{1, 3, 6, 1, 2, 1, 242};
+
+enum class Column : std::uint8_t {
+    ipv6_prefix = 2,
+    ipv6_length,
+    ipv4_prefix,
+    ipv4_length,
+    relay,
+    psid,
+    psid_length,
+    offset,
+    ea_length,
+    type
+};
+
+/// On a customer edge, its own basic rule shows the PSID that it has.
+map_e::Psid psid_of(const map_e::Domain& domain, const map_e::Rule& rule) {
+    if (!domain.end_user_prefix || !rule.ipv6_prefix.contains(*domain.end_user_prefix))
+        return rule.ports.psid;
+    const auto own = domain.own();
+    return own && own->rule.id == rule.id ? own->subscriber.ports.psid : rule.ports.psid;
+}
+
+Value rule_cell(const map_e::Domain& domain, const map_e::Rule& rule, Column column) {
+    switch (column) {
+        case Column::ipv6_prefix: return octets(rule.ipv6_prefix.address().bytes());
+        case Column::ipv6_length: return Unsigned32{rule.ipv6_prefix.length()};
+        case Column::ipv4_prefix: return octets(rule.ipv4_prefix.address().bytes());
+        case Column::ipv4_length: return Unsigned32{rule.ipv4_prefix.length()};
+        case Column::relay: return domain.relays.empty() ? Bytes(16) : octets(domain.relays.front().bytes());
+        case Column::psid: return Writer().u16(std::to_underlying(psid_of(domain, rule))).done();
+        case Column::psid_length: return Unsigned32{rule.ports.length};
+        case Column::offset: return Unsigned32{rule.ports.offset};
+        case Column::ea_length: return Unsigned32{rule.ea_length};
+        case Column::type: break;
+    }
+    return Integer{std::to_underlying(rule.type)};
+}
+
+std::optional<Row> seek_rule(const map_e::Domains& domains, OidView from) {
+    for (auto entry = seek_key(domains, from.first(std::min<std::size_t>(from.size(), 1)));
+         entry != domains.end(); ++entry) {
+        const auto interface = std::to_underlying(entry->first);
+        const map_e::Domain& domain = *entry->second;
+        const auto rule = seek_key(domain.rules, within(from, Oid{interface}).value_or(OidView()));
+        if (rule == domain.rules.end()) continue;
+        return Row{{interface, std::to_underlying(rule->first)}, [&domain, rule](SubId column) {
+                       return rule_cell(domain, rule->second, static_cast<Column>(column));
+                   }};
+    }
+    return std::nullopt;
+}
+
+std::optional<Row> seek_checks(const Service& service, OidView from) {
+    const auto entry = seek_key(service.map_e(), from);
+    if (entry == service.map_e().end()) return std::nullopt;
+    return Row{{std::to_underlying(entry->first)}, [&service, port = entry->first](SubId column) {
+                   Count total;
+                   for (const auto& each : drop_reasons)
+                       if (is_map_e(each.reason) && is_invalid_ipv6(each.reason) == (column == 2))
+                           total += service.count({port, Family::ipv6, each.reason});
+                   return Counter64{total.packets};
+               }};
+}
+
+}  // namespace
+
+Module map_e_mib(const Service& service) {
+    return {
+        "MAP-E-MIB",
+        Oid(root.begin(), root.end()),
+        {{join(root, {1, 1, 1, 1}), 2, 11,
+          [&service](OidView from) { return seek_rule(service.map_e(), from); }},
+         {join(root, {1, 2, 1, 1}), 1, 2, [&service](OidView from) { return seek_checks(service, from); }}}};
+}
+
+}  // namespace savi::mib
