@@ -59,15 +59,16 @@ def test_a_capture_with_two_associations(lab):
     trapd, sink = snmptrapd(lab.switch)
     savid = lab.savid(bridge=watch('notifications = "stats"'))
     snmp = Snmp(savid, sink)
-    before = int(snmp.get(".1.3.6.1.2.1.1.3.0", options="-OQt"))
+    before = snmp.ticks()
     replay(lab, peer, "forces2.pcap")
     wait_for(lambda: len(traps(trapd)) == 3 and counts(savid) == [[0, 1, 0, 0]], "three notifications")
     (first, up), (second, down), (third, again) = traps(trapd)
     assert (first, second, third) == ("UpStats", "DownStats", "UpStats")
-    assert [down[name] for name in ("HBMsgSent", "HBMsgReceived", "OperMsgSent", "OperMsgReceived", "CounterDiscontinuityTime")] == [4, 3, 2, 2, 0]
+    assert [down[name] for name in ("HBMsgSent", "HBMsgReceived", "OperMsgSent", "OperMsgReceived")] == [4, 3, 2, 2]
+    assert down["CounterDiscontinuityTime"] == 0
     assert before <= up["TimeUp"] == down["TimeUp"] < down["TimeDown"] < again["TimeUp"]
-    assert again["TimeUp"] <= int(snmp.get(".1.3.6.1.2.1.1.3.0", options="-OQt")) + 2
-    assert int(snmp.get(f"forcesAssociationTimeUp.{INDEX}", options="-OQt")) == again["TimeUp"]
+    assert again["TimeUp"] <= snmp.ticks() + 2
+    assert snmp.ticks(f"forcesAssociationTimeUp.{INDEX}") == again["TimeUp"]
     snmp.assert_types("FORCES-MIB", "forcesMib", 8)
 
 
@@ -78,7 +79,7 @@ def test_a_capture_that_starts_in_mid_association(lab):
     snmp = Snmp(savid)
     replay(lab, peer, "forces1.pcap")
     wait_for(lambda: counts(savid) == [[3, 1, 5, 1]], "the counts")
-    times = [int(snmp.get(f"forcesAssociation{name}.64.0.0.1.0.0.0.2", options="-OQt")) for name in ("TimeUp", "CounterDiscontinuityTime")]
+    times = [snmp.ticks(f"forcesAssociation{name}.64.0.0.1.0.0.0.2") for name in ("TimeUp", "CounterDiscontinuityTime")]
     assert times[0] == 0 and times[1] > 0
     assert "(adopted)" in savid.ctl("forces associations").stdout
 
@@ -89,9 +90,9 @@ def test_plain_notifications_silence_and_a_packet_seen_on_two_interfaces(lab):
     trapd, sink = snmptrapd(lab.switch)
     savid = lab.savid(bridge=watch("silence = 2", '"up0", "vnet1"'))
     snmp = Snmp(savid, sink)
-    chunks = [SCTPChunkData(beginning=1, ending=1, tsn=tsn, proto_id=21, data=data)
-              for tsn, data in enumerate([acceptance(), message(HEARTBEAT, CE, FE), message(CONFIG, CE, FE, bytes(40))])]
-    frame = ether(router.mac, guest.mac) / ip("2001:db8:1::7") / SCTP(sport=6704, dport=40000, tag=1) / chunks[0] / chunks[1] / chunks[2]
+    frame = ether(router.mac, guest.mac) / ip("2001:db8:1::7") / SCTP(sport=6704, dport=40000, tag=1)
+    for tsn, data in enumerate([acceptance(), message(HEARTBEAT, CE, FE), message(CONFIG, CE, FE, bytes(40))]):
+        frame /= SCTPChunkData(beginning=1, ending=1, tsn=tsn, proto_id=21, data=data)
     send(router, frame, frame)
     wait_for(lambda: counts(savid) == [[1, 0, 1, 0]], "the association")
     snmp.assert_types("FORCES-MIB", "forcesMib", 8)

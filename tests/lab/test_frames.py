@@ -83,7 +83,8 @@ def test_headers_outside_the_linear_part(lab):
     paged.setsockopt(263, 15, 1)  # SOL_PACKET, PACKET_VNET_HDR
 
     def passes(frame):
-        return arrives(frame, guest, router, send=lambda raw: paged.send(struct.pack("=BBHHHH", 0, 0, 14, 0, 0, 0) + raw))
+        header = struct.pack("=BBHHHH", 0, 0, 14, 0, 0, 0)
+        return arrives(frame, guest, router, send=lambda raw: paged.send(header + raw))
 
     padding = IPv6ExtHdrDestOpt(options=[PadN(optdata=bytes(250))] * 8)
     hidden = ether(guest.mac) / ip(OWN6) / padding / padding / padding

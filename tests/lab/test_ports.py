@@ -51,7 +51,8 @@ def test_a_rename_keeps_what_was_learned_and_set(lab):
     lab.switch.ip("link set vnet1 down", "link set vnet1 name tap1", "link set tap1 up")
     wait_for(lambda: savid.ports().get("tap1", {}).get("up"))
     for _ in ("as it runs", "after a restart"):
-        assert {row["address"]: row["port"] for row in savid.json("binding list")} == {LEASE: "tap1", "192.0.2.11": "tap1"}
+        bound = {row["address"]: row["port"] for row in savid.json("binding list")}
+        assert bound == {LEASE: "tap1", "192.0.2.11": "tap1"}
         assert savid.ports()["tap1"]["ipv4"]["max_bindings"] == 7
         assert arrives(data(guest.mac, LEASE), guest, router)
         savid.restart()

@@ -231,7 +231,8 @@ def test_keepalived_floats_an_address_between_two_ports(lab, virtual_mac):
         peers.wait_link_local(host)
         config += binding(host.port, f"192.0.2.1{number}", [host.mac, "00:00:5e:00:01:04"])
         config += binding(host.port, host.addresses("scope link")[0], [host.mac, "00:00:5e:00:02:06"])
-        config += "".join(binding(host.port, address.split("/")[0], [host.mac, mac]) for address, mac in floating.items())
+        config += "".join(binding(host.port, address.split("/")[0], [host.mac, mac])
+                          for address, mac in floating.items())
     savid = lab.savid(config)
 
     def keepalived(host, priority):

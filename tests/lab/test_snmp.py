@@ -22,7 +22,8 @@ def test_the_modules_pass_smilint(base):
     for module in (ROOT / "mibs").glob("*-MIB"):
         # The root under ip comes with the draft. Above level 4, smilint objects to the standards' own choices.
         done = subprocess.run(["smilint", "-c", "/dev/null", "-l", "4", "-i", "module-identity-registration", module],
-                              capture_output=True, text=True, env={"SMIPATH": f"{base}:{ROOT}/mibs:/usr/share/snmp/mibs"})
+                              capture_output=True, text=True,
+                              env={"SMIPATH": f"{base}:{ROOT}/mibs:/usr/share/snmp/mibs"})
         assert (done.returncode, done.stdout + done.stderr) == (0, "")
 
 
@@ -102,7 +103,8 @@ def test_port_attributes_and_methods_change_the_datapath(lab):
 
     def passing():
         return [arrives(frame, guest, router) for frame in (
-            data(guest.mac, "192.0.2.9"), dhcp_ack(other.mac, 1, "192.0.2.8", mac=guest.mac), data(guest.mac, "2001:db8::9"))]
+            data(guest.mac, "192.0.2.9"), dhcp_ack(other.mac, 1, "192.0.2.8", mac=guest.mac),
+            data(guest.mac, "2001:db8::9"))]
 
     def binds(address, xid):
         grant(guest, router, address, xid=xid)

@@ -119,7 +119,8 @@ def test_the_same_datagrams_are_delivered_and_counted_as_without_savi(lab, mode)
     def run(guarded):
         peer = connect(lab)
         frames, partial, overlong = random_mix(peer)
-        receivers = [lite_socket(lab.switch, "::", port, minimum) for port, minimum in ((7000, None), (7001, 40), (7002, 0))]
+        receivers = [lite_socket(lab.switch, "::", port, minimum)
+                     for port, minimum in ((7000, None), (7001, 40), (7002, 0))]
         savid = lab.savid(bridge=WATCH, daemon=f'mode = "{mode}"') if guarded else None
         for frame in frames:
             arrives(frame, peer, lab.switch, "wan0")
@@ -137,7 +138,8 @@ def test_the_same_datagrams_are_delivered_and_counted_as_without_savi(lab, mode)
     bad = oracle["InCsumErrors"] + overlong  # the kernel has those among its other errors
     snmp = Snmp(savid)
     walked = snmp.walk("udpliteMIB")
-    assert [int(walked[f"udplite{name}.0"]) for name in ("InDatagrams", "NoPorts", "InErrors", "InBadChecksum", "InPartialCov")] == [
+    names = ("InDatagrams", "NoPorts", "InErrors", "InBadChecksum", "InPartialCov")
+    assert [int(walked[f"udplite{name}.0"]) for name in names] == [
         oracle["InDatagrams"], oracle["NoPorts"], oracle["InErrors"], bad, partial]
     violations = sum(int(value) for key, value in walked.items() if "ViolCoverage" in key)
     assert violations == oracle["InErrors"] - bad
@@ -153,7 +155,8 @@ def test_real_sockets_both_ways_and_the_endpoint_table(lab):
     savid = lab.savid(bridge=WATCH + "[[udplite.minimum]]\nport = 7004\ncoverage = 16\n")
     share, only6 = [(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)], [(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)]
     dual, four = lite_socket(host, "::", 7000, 20), lite_socket(host, "0.0.0.0", 7001, 0)
-    six, connected = lite_socket(host, "::", 7001, options=only6), lite_socket(host, "::ffff:192.0.2.1", 7002, coverage=10)
+    six = lite_socket(host, "::", 7001, options=only6)
+    connected = lite_socket(host, "::ffff:192.0.2.1", 7002, coverage=10)
     group = [lite_socket(host, HERE[socket.AF_INET6], 7003, 30, options=share) for _ in range(2)]
     guarded = lite_socket(host, "0.0.0.0", 7004)
     connected.connect(("::ffff:192.0.2.2", 6000))
@@ -198,7 +201,8 @@ def test_transit_is_counted_apart_and_stacked_interfaces_count_once(lab):
     savid.restart()
 
     def datagram(destination, coverage):
-        frame = frames_of(guest, socket.AF_INET, segment(socket.AF_INET, 7000, bytes(20), coverage, destination), 0, destination)[0]
+        body = segment(socket.AF_INET, 7000, bytes(20), coverage, destination)
+        (frame,) = frames_of(guest, socket.AF_INET, body, 0, destination)
         return frame if destination == "192.0.2.9" else bytes.fromhex(router.mac.replace(":", "")) + frame[6:]
 
     assert arrives(datagram("192.0.2.1", 10), guest, router) and not arrives(datagram("192.0.2.1", 3), guest, router)
@@ -210,12 +214,13 @@ def test_transit_is_counted_apart_and_stacked_interfaces_count_once(lab):
     expected = {"in_datagrams": 1, "in_partial": 1, "no_ports": 0, "in_errors": 1, "in_bad_checksum": 1,
                 "in_bad_coverage": 1, "out_datagrams": 1, "out_partial": 1}
     wait_for(lambda: savid.json("udplite counters")["host"] == expected, "the counters")
-    rows = {(row["interface"], row["scope"]): (row["partial"], row["bad_coverage"]) for row in savid.json("udplite counters")["interfaces"]}
+    rows = {(row["interface"], row["scope"]): (row["partial"], row["bad_coverage"])
+            for row in savid.json("udplite counters")["interfaces"]}
     assert rows[("vnet1", "transit_in")] == (1, 1) and rows[("up0", "transit_out")] == (1, 0)
     wait_for(lambda: savid.json("status")["snmp"] == "connected")
-    assert wait_for(lambda: snmp.walk("saviLinuxTrafficBadCoverage"))[f"saviLinuxTrafficBadCoverage.{lab.switch.ifindex('vnet1')}.3"] == "1"
-    since, uptime = (int(snmp.get(name, options="-OQt")) for name in ("udpliteStatsDiscontinuityTime.0", ".1.3.6.1.2.1.1.3.0"))
-    assert 0 < since <= uptime
+    walked = wait_for(lambda: snmp.walk("saviLinuxTrafficBadCoverage"))
+    assert walked[f"saviLinuxTrafficBadCoverage.{lab.switch.ifindex('vnet1')}.3"] == "1"
+    assert 0 < snmp.ticks("udpliteStatsDiscontinuityTime.0") <= snmp.ticks()
 
 
 # Makes socket() fail for UDP-Lite, as on a kernel without it, and runs the rest of its arguments.
@@ -234,7 +239,8 @@ def test_on_a_kernel_without_udplite_the_wire_is_still_checked(lab):
     peer = connect(lab)
     savid = Savid(lab, bridge=WATCH).start([sys.executable, "-c", WITHOUT_UDPLITE])
     for coverage in (0, 10, 3):
-        arrives(frames_of(peer, socket.AF_INET, segment(socket.AF_INET, 7000, bytes(9), coverage))[0], peer, lab.switch, "wan0")
+        (frame,) = frames_of(peer, socket.AF_INET, segment(socket.AF_INET, 7000, bytes(9), coverage))
+        arrives(frame, peer, lab.switch, "wan0")
     wait_for(lambda: savid.json("udplite counters")["host"]["in_bad_checksum"] == 1)
     counters = savid.json("udplite counters")
     assert not counters["kernel_support"] and counters["host"]["no_ports"] == 2

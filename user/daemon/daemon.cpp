@@ -143,7 +143,6 @@ Result<> Daemon::serve() {
     for (const auto& fault : state.faults) log::error("{}", fault);
     log::info("savid {} is ready, with {} interfaces and {} bindings", SAVI_VERSION,
               engine_.ports().all().size(), engine_.table().count());
-    malloc_trim(0);  // the start has freed much
     loop_.run();
 
     subagent_.reset();
@@ -324,12 +323,14 @@ void Daemon::store_everything() {
         if (is_durable(row)) state.bindings.push_back({port.name, port.segment_name, row});
     });
     store_.replace_all(std::move(state));
+    trim_after_write_ = true;
 }
 
 void Daemon::on_store_outcome(const Result<>& outcome) {
     if (const auto damage = store_.damage(); std::exchange(reported_damage_, damage) != damage)
         log::error("{}. Filtering goes on, and a new database is written", damage);
     if (outcome) {
+        if (std::exchange(trim_after_write_, false)) malloc_trim(0);
         if (!std::exchange(health_.store_error, {}).empty()) log::info("the database takes writes again");
         return;
     }

@@ -95,6 +95,8 @@ private:
     Time next_repair_ = never;
     Health health_;
     std::string reported_damage_;
+    /// A copy of the whole table is on its way to the disk, and leaves much free memory behind.
+    bool trim_after_write_ = false;
     bool detached_ = false;
     std::unique_ptr<control::Server> server_;
     std::unique_ptr<Subagent> subagent_;

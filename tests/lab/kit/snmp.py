@@ -45,6 +45,10 @@ rwuser operator priv
     def get(self, name, **options):
         return self.tool("snmpget", name, **options).stdout.split(" = ", 1)[1].strip()
 
+    def ticks(self, name=".1.3.6.1.2.1.1.3.0"):
+        """By default sysUpTime."""
+        return int(self.get(name, options="-OQt"))
+
     def walk(self, name, tool="snmpwalk"):
         pairs = (line.split(" = ", 1) for line in self.tool(tool, name).stdout.splitlines())
         return {key.split("::")[1]: value for key, value in pairs if not value.startswith("No ")}
