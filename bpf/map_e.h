@@ -222,7 +222,8 @@ VERIFIED_ONCE int PER_HOOK(check_map_e)(hook_context* ctx, const struct packet* 
     if (packet->family == SAVI_NOT_IP) return flaw == SAVI_TOO_DEEP ? flaw : SAVI_PASS;
     const bool hidden = flaw && flaw != SAVI_MALFORMED && is_extension_header(packet->protocol);
     if (packet->family != SAVI_IPV6 || !(hidden || packet->protocol == IPPROTO_IPIP)) return SAVI_PASS;
-    const struct savi_domain* domain = bpf_map_lookup_elem(&map_e_domains, &packet->ifindex);
+    const __u32 ifindex = packet->ifindex; /* Linux 6.1 wants a key on the stack */
+    const struct savi_domain* domain = bpf_map_lookup_elem(&map_e_domains, &ifindex);
     if (!domain) return SAVI_PASS;
     const bool arrives = ends_here(domain, &packet->destination);
     if (hidden)

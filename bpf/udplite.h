@@ -107,7 +107,8 @@ VERIFIED_ONCE int PER_HOOK(join_fragment)(const struct packet* packet, bool outb
     datagram->length = packet->fragment_offset + packet->end - packet->transport_offset;
     const struct fragmented* other = bpf_map_lookup_elem(&udplite_pieces, &key);
     if (!other || other->has_header == datagram->has_header) {
-        bpf_map_update_elem(&udplite_pieces, &key, datagram, BPF_ANY);
+        const struct fragmented value = *datagram; /* Linux 6.1 wants it on the stack */
+        bpf_map_update_elem(&udplite_pieces, &key, &value, BPF_ANY);
         return false;
     }
     if (other->has_header)
