@@ -50,5 +50,5 @@ VERIFIED_ONCE int PER_HOOK(ownership)(const struct packet* packet, const struct 
     const enum ownership exact = ownership_by(find_address(packet, address), mac);
     if (exact == OWNED) return OWNED;
     const enum ownership covering = ownership_by(find_prefix(packet, address), mac);
-    return covering > exact ? covering : exact;
+    return (int)(covering > exact ? covering : exact);
 }

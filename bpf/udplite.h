@@ -190,7 +190,7 @@ VERIFIED_ONCE int PER_HOOK(check_udplite)(hook_context* ctx, const struct savi_p
         class = class_of(&datagram.header, datagram.length, true);
     }
     count_inbound(port, packet, &datagram.header, class, refused && !port->monitor);
-    return refused ? SAVI_UDPLITE_BAD_COVERAGE + (class - SAVI_UDPLITE_ILLEGAL) : SAVI_PASS;
+    return refused ? SAVI_UDPLITE_BAD_COVERAGE + (int)(class - SAVI_UDPLITE_ILLEGAL) : SAVI_PASS;
 }
 
 VERIFIED_ONCE int PER_HOOK(count_udplite_out)(hook_context* ctx, const struct savi_port* port,
