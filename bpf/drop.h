@@ -18,9 +18,11 @@ static __always_inline void count_drop(const struct packet* packet, enum savi_re
 
 static __always_inline bool is_claim(const struct savi_port* port, const struct packet* packet,
                                      enum savi_reason reason) {
-    return port->first_come && packet->family == SAVI_IPV6 &&
-           (reason == SAVI_UNBOUND_SOURCE || reason == SAVI_WRONG_MAC || reason == SAVI_TENTATIVE_SOURCE ||
-            reason == SAVI_ND_TARGET);
+    const bool unbound = reason == SAVI_UNBOUND_SOURCE || reason == SAVI_WRONG_MAC ||
+                         reason == SAVI_ARP_SENDER || reason == SAVI_TENTATIVE_SOURCE ||
+                         reason == SAVI_ND_TARGET;
+    if (packet->family == SAVI_IPV4) return unbound && port->leasequery && port->ipv4.data_snooping;
+    return unbound && (port->self_assigned || (port->leasequery && port->ipv6.data_snooping));
 }
 
 /* One sample a second of each kind lets savid report trouble without ever polling. */
@@ -36,7 +38,9 @@ static __always_inline bool wants_alert(struct savi_port* port, enum savi_reason
 static __always_inline bool refuse(hook_context* ctx, struct savi_port* port, const struct packet* packet,
                                    enum savi_reason reason) {
     count_drop(packet, reason);
-    if (is_claim(port, packet, reason) && within_rate(port, SAVI_BUDGET_CLAIM))
+    /* An answer to savid's probe must not be crowded out by the data that caused it. */
+    const bool answer = packet->answers_probe || packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT;
+    if (is_claim(port, packet, reason) && within_rate(port, answer ? SAVI_BUDGET_ANSWER : SAVI_BUDGET_CLAIM))
         PER_HOOK(copy)(ctx, packet, SAVI_COPY_CLAIM, reason, false);
     else if (wants_alert(port, reason))
         PER_HOOK(copy)(ctx, packet, SAVI_COPY_ALERT, reason, false);

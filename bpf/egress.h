@@ -21,7 +21,7 @@ static __always_inline void snoop_host(hook_context* ctx, struct savi_port* port
 /* RFC 6620 section 3.2.3: of the validating ports, only the one that holds an address sees DAD for it.
  * Any other guest could otherwise claim each address as it is being configured. */
 static __always_inline bool is_dad_for_others(const struct savi_port* port, const struct packet* packet) {
-    if (packet->kind != KIND_DAD || !packet->multicast || !port->first_come || !port->ipv6.validating ||
+    if (packet->kind != KIND_DAD || !packet->multicast || !port->self_assigned || !port->ipv6.validating ||
         port->monitor)
         return false;
     const struct savi_binding* binding = find_address(packet, &packet->target);

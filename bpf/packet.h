@@ -40,6 +40,7 @@ struct packet {
     bool more_fragments;
     bool source_routed;      /* the destination may not be the final one */
     bool may_be_unspecified; /* a message that a host sends before it has an address */
+    bool answers_probe;      /* an ARP reply to nobody in particular */
     bool named_macs_differ;
     bool to_dhcp_client;
     bool from_dhcp_client; /* from its UDP port. Any answer to it will be copied, DHCP or not */

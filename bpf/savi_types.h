@@ -122,6 +122,7 @@ struct savi_attributes {
     __u8 dhcp_trust;
     __u8 dhcp_snooping;
     __u8 validating;
+    __u8 data_snooping;
 };
 
 /* Each kind of copy has its own rate limit on each port, so that none can crowd out another. */
@@ -130,6 +131,7 @@ enum savi_budget {
     SAVI_BUDGET_ND,
     SAVI_BUDGET_DEFENCE,
     SAVI_BUDGET_CLAIM,
+    SAVI_BUDGET_ANSWER,
     SAVI_BUDGET_SPOOF_ALERT,
     SAVI_BUDGET_ROGUE_ALERT,
     SAVI_BUDGET_FORCES,
@@ -141,15 +143,17 @@ struct savi_port {
     struct savi_attributes ipv4;
     struct savi_attributes ipv6;
     __u8 monitor;
-    __u8 first_come;  /* RFC 6620 is on, so link-local sources need a binding too */
-    __u8 hidden_tags; /* the driver may take a VLAN tag off before XDP sees the frame */
-    __u8 savi;        /* the attributes apply. Otherwise only the checks below do */
+    __u8 self_assigned; /* RFC 6620 or 7219 is on, so link-local sources need a binding too */
+    __u8 hidden_tags;   /* the driver may take a VLAN tag off before XDP sees the frame */
+    __u8 savi;          /* the attributes apply. Otherwise only the checks below do */
     __u8 map_e;
     __u8 map_e_dhcp; /* this host's DHCPv6 is copied, for its MAP-E option */
     __u8 udplite;
     __u8 udplite_for_host; /* no other watched interface sees the same datagrams of this host */
     __u8 forces;
-    __u8 unused[5];
+    __u8 send;
+    __u8 leasequery; /* there are servers to ask */
+    __u8 unused;
     __u16 pvid;
     __u64 interval_ns;             /* 1 s / the rate limit */
     __u64 due_ns[SAVI_BUDGET_END]; /* when each budget is whole again */
@@ -186,8 +190,8 @@ struct savi_instance {
 enum __attribute__((packed)) savi_copy_kind {
     SAVI_COPY_DHCP_CLIENT = 1,
     SAVI_COPY_DHCP_SERVER,
-    SAVI_COPY_ND,
-    SAVI_COPY_CLAIM,        /* an IPv6 frame refused for want of a binding: RFC 6620's data trigger */
+    SAVI_COPY_ND,           /* or an ARP reply to a probe */
+    SAVI_COPY_CLAIM,        /* a frame refused for want of a binding, which may lead to one */
     SAVI_COPY_ALERT,        /* a sample of the drops */
     SAVI_COPY_HOST_DHCP,    /* DHCPv6 of this host as a client, in either direction */
     SAVI_COPY_SCTP_CHUNK,   /* a savi_chunk follows, in place of a frame */
@@ -335,7 +339,7 @@ static_assert(sizeof(struct savi_key4) == 12, "layout");
 static_assert(sizeof(struct savi_key6) == 24, "layout");
 static_assert(sizeof(struct savi_prefix_key) == 4 + SAVI_PREFIX_KEY_BITS / 8 + 16, "layout");
 static_assert(sizeof(struct savi_binding) == 56, "layout");
-static_assert(sizeof(struct savi_port) == 104, "layout");
+static_assert(sizeof(struct savi_port) == 112, "layout");
 static_assert(sizeof(struct savi_counter_key) == 8, "layout");
 static_assert(sizeof(struct savi_copy) == 32, "layout");
 static_assert(sizeof(struct savi_request_key) == 24, "layout");

@@ -12,8 +12,8 @@ static __always_inline bool is_dad_exchange(const struct packet* packet) {
 static __always_inline void snoop_inner_nd(hook_context* ctx, struct savi_port* port,
                                            const struct packet* packet, bool from_host) {
     const bool from_router = packet->kind == KIND_ROUTER_ADVERTISEMENT && (from_host || port->ipv6.trust);
-    if (!port->first_come || !(from_router || is_dad_exchange(packet) || packet->kind == KIND_MLD_QUERY))
-        return;
+    const bool nd = from_router || is_dad_exchange(packet) || packet->kind == KIND_MLD_QUERY;
+    if (!(nd && port->self_assigned) && !((nd || packet->answers_probe) && port->leasequery)) return;
     if (spend(&port->due_ns[SAVI_BUDGET_ND], TRUSTED_INTERVAL_NS, SECOND_NS))
         PER_HOOK(copy)(ctx, packet, SAVI_COPY_ND, SAVI_PASS, from_host);
     else
@@ -26,7 +26,9 @@ static __always_inline bool snoop_guest(hook_context* ctx, struct savi_port* por
                                         const struct savi_attributes* attributes,
                                         const struct packet* packet) {
     const bool dhcp = (packet->kind == KIND_DHCP_CLIENT || packet->from_dhcp_client) && !attributes->trust;
-    const bool nd = port->first_come && attributes->validating && is_dad_exchange(packet);
+    /* SEND's probes are answered by unicast. */
+    const bool nd = port->self_assigned && attributes->validating &&
+                    (is_dad_exchange(packet) || (port->send && packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT));
     if (!dhcp && !nd) return true;
     if (dhcp ? within_dhcp_rate(port)
              : within_rate(port, packet->kind == KIND_DAD ? SAVI_BUDGET_ND : SAVI_BUDGET_DEFENCE)) {

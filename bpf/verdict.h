@@ -25,8 +25,10 @@ static __always_inline enum savi_reason judge_source(hook_context* ctx, struct s
 
     if (packet->kind == KIND_DHCP_SERVER) {
         if (!attributes->trust && !attributes->dhcp_trust) return SAVI_ROGUE_DHCP_SERVER;
-        /* A reply to a relay may be about another link. */
-        if (packet->to_dhcp_client) PER_HOOK(copy)(ctx, packet, SAVI_COPY_DHCP_SERVER, SAVI_PASS, false);
+        /* A reply to a relay may be about another link. But so comes the answer to a DHCPv4 leasequery. */
+        if (packet->to_dhcp_client ||
+            (port->leasequery && is_host_address(packet->family, &packet->destination)))
+            PER_HOOK(copy)(ctx, packet, SAVI_COPY_DHCP_SERVER, SAVI_PASS, false);
         return SAVI_PASS;
     }
 

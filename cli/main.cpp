@@ -112,7 +112,7 @@ private:
         auto& method = noun("method", "The ways to get a binding");
         verb(method, "list", "List them");
         auto& set = verb(method, "set", "Change a method. The change is stored, and wins over the file");
-        option(set, "method", "manual, dhcp or slaac")->required();
+        option(set, "method", "manual, dhcp, slaac or send")->required();
         option(set, "--family", "Only for this IP version")->type_name("ipv4|ipv6");
         auto& what = *set.add_option_group("Settings")->require_option();
         option(what, "--enabled", "Whether it binds")->type_name("true|false");

@@ -59,7 +59,7 @@ Programs load_relay(uint32_t rule_count) {
     MapEMaps(programs).install({{loopback, domain}}).value();
     Port port{loopback, "lo", Role::watched};
     port.checks.map_e = true;
-    Maps(programs).put_port(port, false, false).value();
+    Maps(programs).put_port(port, {}, false).value();
     return programs;
 }
 
@@ -69,7 +69,7 @@ void run() {
     const Maps maps(programs);
     auto port = validating_port();
     port.rate_limit = 100;
-    maps.put_port(port, true, false).value();
+    maps.put_port(port, {true}, false).value();
     for (const auto* address : {"192.0.2.10", "2001:db8::10", "2001:db8:100::/56"})
         maps.put_binding({{prefix(address), Method::manual, {}, loopback}, {}, {mac(1)}, State::bound})
             .value();

@@ -60,7 +60,7 @@ protected:
         auto unguarded = port;
         unguarded.checks = {};
         unguarded.role = Role::watched;
-        EXPECT_TRUE(maps.put_port(unguarded, true, false));
+        EXPECT_TRUE(maps.put_port(unguarded, {true}, false));
         EXPECT_FALSE(drops(frame));
         configure();
         auto result = counted_as(frame, !port.monitor);

@@ -24,7 +24,7 @@ protected:
     void SetUp() override;
     void TearDown() override;
 
-    void configure(bool first_come = true) const { ASSERT_TRUE(maps.put_port(port, first_come, false)); }
+    void configure(bool first_come = true) const { ASSERT_TRUE(maps.put_port(port, {first_come}, false)); }
     void bind(std::string_view address, std::vector<MacAddress> macs, Vlan vlan = {}, IfIndex on = loopback,
               State state = State::bound);
     /// Nothing if the kernel does not take such a frame for a test run.

@@ -6,6 +6,11 @@ void savi::test::fuzz(ByteView input) {
     Bytes packet(input.begin(), input.end());
     std::ignore = decode_nd(packet, input.empty() ? 0 : input.back());
     finish_offloaded_checksum(packet);
+    if (const auto message = send::SignedMessage::read({input, ipv6_header_size})) {
+        std::ignore = message->proves(message->source);
+        if (message->timestamp)
+            std::ignore = send::ReplayGuard().admits({}, {}, *message->timestamp, BootClock::now());
+    }
     if (input.size() < 44) return;
     for (const auto* source : {"::", "fe80::1"}) {
         const auto whole = icmpv6(source, input[40], Bytes(input.begin() + 44, input.end()));

@@ -3,6 +3,7 @@
 #include <fstream>
 #include <map>
 
+#include "send/message.hpp"
 #include "support/sctp.hpp"
 
 namespace {
@@ -51,6 +52,11 @@ std::multimap<std::string, Bytes> seeds() {
                         "16\n[[udplite.minimum]]\nport = 9\ncoverage = 8\n[forces]\nsilence = 0")},
         {"config", text("UdpLite: NoPorts\nUdpLite: 1\nUdpLite6NoPorts 2\n1: 0100007F:0009 00000000:0000 7 0 "
                         "0 0 0 0 42 2 0 3")},
+        {"dhcp", Bytes{15, 0, 0, 7} + option6(2, zeros(8)) +
+                     option6(45, ia_prefix("2001:db8:2::/48", 9) + option6(46, be32(5)))},
+        {"nd", send::secured_probe(mac(1), {send::Key::generate(1024).value(), ip("fe80::")}, ip("fe80::5"),
+                                   zeros(6), {})
+                   .payload},
         {"nd", bare(dad)},
         {"nd", bare(advertisement)},
         {"nd", bare(icmpv6("fe80::1", 130, zeros(24)))},

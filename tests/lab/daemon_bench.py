@@ -43,7 +43,7 @@ def open_window(lab):
         savid.wait_port(guest.port)
         done.set()
         sender.join()
-        times = [struct.unpack("d", frame[-8:])[0] for frame in heard(inbound)] or [0]
+        times = [struct.unpack("d", frame[-8:])[0] for frame in heard(inbound) if frame.startswith(head)] or [0]
         windows.append(max(times) - min(times))
     show("a new port is open for", windows)
     show("the command that adds it takes", joins)

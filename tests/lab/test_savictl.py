@@ -164,3 +164,11 @@ def test_the_examples_in_the_docs_are_valid(lab):
     assert examples
     for text in examples:
         lab.switch.run([BIN / "savictl", "check", lab.file("example", ".toml", text)])
+
+
+def test_the_conformance_page_names_only_tests_and_objects_that_exist():
+    sources = "".join(path.read_text() for pattern in ("tests/*/*.cpp", "tests/lab/*.py", "mibs/*-MIB")
+                      for path in ROOT.glob(pattern))
+    names = re.findall(r"`([\w.]+)`", (ROOT / "docs/conformance.md").read_text().split("\n## ", 1)[1])
+    assert len(names) > 50
+    assert not [name for name in names if not re.search(r"\b" + name.replace(".", r",\s+") + r"\b", sources)]

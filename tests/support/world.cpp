@@ -83,6 +83,7 @@ void World::settle() {
     const auto effects = model.take_effects();
     if (on_effects) on_effects(effects);
     frames.insert(frames.end(), effects.transmissions.begin(), effects.transmissions.end());
+    queries.insert(queries.end(), effects.queries.begin(), effects.queries.end());
     notices.insert(notices.end(), effects.notices.begin(), effects.notices.end());
     for (const auto& [named, erased] : effects.stored) {
         Parking::Key key(named.port, named.binding.key);
@@ -107,7 +108,7 @@ void World::pass(Duration span) {
     now = end;
 }
 
-void World::client(const Anchor& from, DhcpKind kind, std::vector<std::string> addresses,
+void World::client(const Anchor& from, DhcpKind kind, const std::vector<std::string>& addresses,
                    uint32_t transaction, int identity) {
     model.on_dhcp({from, now},
                   message_of(kind, addresses, {}, transaction, identity < 0 ? from.mac.octets[5] : identity),
@@ -115,8 +116,8 @@ void World::client(const Anchor& from, DhcpKind kind, std::vector<std::string> a
     settle();
 }
 
-void World::server(int identity, std::vector<std::string> addresses, Duration lifetime, uint32_t transaction,
-                   Vlan vlan) {
+void World::server(int identity, const std::vector<std::string>& addresses, Duration lifetime,
+                   uint32_t transaction, Vlan vlan) {
     model.on_dhcp({{uplink, vlan, mac(9)}, now},
                   message_of(DhcpKind::reply, addresses, lifetime, transaction, identity), true, now);
     settle();
@@ -139,7 +140,7 @@ bool World::data(const Anchor& from, const std::string& address) {
         return true;
     }
     const auto packet = datagram(address);
-    if (address.contains(':'))
+    if (address.contains(':') || !model.policy().lease_servers.empty())
         model.on_claim({from, now}, ip(address),
                        Frame{mac(9), from.mac, EtherType::ipv6, {packet.begin() + 2, packet.end()}}, now);
     settle();

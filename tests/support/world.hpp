@@ -28,10 +28,10 @@ public:
     /// Takes the engine's effects, as the daemon does.
     void settle();
 
-    void client(const Anchor& from, DhcpKind kind, std::vector<std::string> addresses,
+    void client(const Anchor& from, DhcpKind kind, const std::vector<std::string>& addresses,
                 uint32_t transaction = 1, int identity = -1);
-    void server(int identity, std::vector<std::string> addresses, Duration lifetime, uint32_t transaction = 1,
-                Vlan vlan = {});
+    void server(int identity, const std::vector<std::string>& addresses, Duration lifetime,
+                uint32_t transaction = 1, Vlan vlan = {});
     /// A request, and the reply to it.
     void lease(const Anchor& to, const std::string& address, Duration lifetime = 1h,
                uint32_t transaction = 1);
@@ -82,6 +82,7 @@ public:
     udplite::Report lite;
     forces::Tracker tracker;
     std::vector<Transmission> frames;
+    std::vector<LeaseQuery> queries;
     std::vector<Notice> notices;
     /// What a database and a journal that followed the effects would hold.
     std::map<Parking::Key, NamedBinding> stored;

@@ -46,7 +46,9 @@ TEST(Config, FaultsNameFileLineAndKey) {
         {"[[preference]]\nprefix = '2001:db8::/64'", "needs a port, a mac or a method"},
         {"[timing]\nt_wait_ms = 500", "must be less than tent_lt_ms"},
         {"[method.slaac.ipv4]", "method.slaac.ipv4: unknown key"},
-        {"[leasequery]", "f.toml:1: leasequery: this version of savi does not have that feature"},
+        {"[leasequery]\nservers = ['fe80::1']",
+         "f.toml:2: leasequery.servers: 'fe80::1' must be a unicast address"},
+        {"[method.send.ipv4]", "f.toml:1: method.send.ipv4: "},
         {"[" + std::string(100000, '.') + "]", "f.toml:1: more than 256 dots"},
     };
     for (const auto& [text, expected] : cases) EXPECT_THAT(error_of(text), HasSubstr(expected));

@@ -80,7 +80,7 @@ RC_GTEST_PROP(Invariant, LimitsHoldAndEverythingLearnedEnds, ()) {
     after_each_step(world, [&] {
         size_t learned = 0;
         world.model.table().for_each([&](const Binding& row) {
-            learned += row.key.method != Method::manual && row.state != State::init_bind ? 1 : 0;
+            learned += row.key.method != Method::manual && !row.is_pending() ? 1 : 0;
         });
         RC_ASSERT(learned <= 5U);
     });

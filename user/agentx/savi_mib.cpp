@@ -98,7 +98,7 @@ BindingTable::IsBefore is_before(OidView index) {
 /// next.
 std::optional<Row> seek_filter(const BindingTable& table, Family family, OidView from) {
     std::optional<Row> best;
-    for (const auto method : {Method::manual, Method::dhcp, Method::slaac}) {
+    for (const auto method : methods_by_precedence) {
         const Oid run{inet_type(family), std::to_underlying(method)};
         const auto start = join(run, Oid(from.begin(), from.end()));
         const Binding* row = table.first_in_force_from(is_before(start));

@@ -150,7 +150,7 @@ private:
                 changes.emplace_back(SetMethod{each, *method, values, flag("reset")});
         if (changes.empty())
             throw BadRequest{in_quotes(need("method")) +
-                             " is not a method here: use manual, dhcp, or slaac for IPv6"};
+                             " is not a method here: use manual or dhcp, and for IPv6 also slaac or send"};
         change(changes, [&service = service_] { return methods_view(service); });
     }
 

@@ -53,7 +53,7 @@ public:
 
     void close() {
         std::error_code ignored;
-        socket_.close(ignored);
+        std::ignore = socket_.close(ignored);
     }
 
     [[nodiscard]] Time last_active() const { return last_active_; }
@@ -89,11 +89,11 @@ public:
         std::error_code error;
         if (std::filesystem::is_socket(path_, error)) unlink(path_.c_str());
         Protocol::acceptor acceptor(io_);
-        acceptor.open(Protocol(), error);
+        std::ignore = acceptor.open(Protocol(), error);
         // The socket file takes its mode from the descriptor, so it is never open to others.
         if (!error) fchmod(acceptor.native_handle(), S_IRUSR | S_IWUSR);
-        if (!error) acceptor.bind(Protocol::endpoint(path_.string()), error);
-        if (!error) acceptor.listen(asio::socket_base::max_listen_connections, error);
+        if (!error) std::ignore = acceptor.bind(Protocol::endpoint(path_.string()), error);
+        if (!error) std::ignore = acceptor.listen(asio::socket_base::max_listen_connections, error);
         if (error) return error;
         acceptor_ = std::move(acceptor);
         accept();

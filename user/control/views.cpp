@@ -103,7 +103,7 @@ Json methods_view(const Service& service) {
     const auto& settings = service.settings();
     Json rows = Json::array();
     for (const auto family : families) {
-        for (const auto method : {Method::manual, Method::slaac, Method::dhcp}) {
+        for (const auto method : {Method::manual, Method::slaac, Method::dhcp, Method::send}) {
             if (!is_available(family, method)) continue;
             const auto& policy = service.engine().policy().methods.at(family, method);
             auto origin = policy == MethodPolicies().at(family, method) ? Origin::built_in : Origin::config;

@@ -9,6 +9,7 @@
 #include "daemon/log.hpp"
 #include "daemon/process.hpp"
 #include "daemon/restore.hpp"
+#include "daemon/send_key.hpp"
 #include "datapath/mirror.hpp"
 
 namespace savi {
@@ -160,13 +161,24 @@ void Daemon::carry_out_effects() {
     for (const auto& transmission : effects.transmissions)
         if (const Port* port = engine_.ports().find(transmission.port))
             kernel_.sender.send(transmission, *port);
+    for (const auto& query : effects.queries) querier_.send(query);
     for (const auto& notice : effects.notices)
         if (const Port* port = engine_.ports().find(notice.anchor.port)) reporter_.report(notice, *port);
     store_.submit(std::move(effects.stored));
 }
 
+void Daemon::provide_send_identity() {
+    if (!engine_.policy().has_send() || send_key_warning_) return;
+    auto own = load_send_identity(settings_.config.instance.state_dir / "send.key");
+    send_key_warning_ = own.warning;
+    if (!own.identity) return;
+    log::info("SEND probes come from {}", to_string(own.identity->address));
+    engine_.set_send_identity(*std::move(own.identity));
+}
+
 void Daemon::settle() {
     if (detached_) return;
+    provide_send_identity();
     carry_out_effects();
     map_e_.sync();
     forces_.settle();
@@ -362,6 +374,8 @@ Health Daemon::health() const {
     keeper_.add_to(result);
     map_e_.add_to(result);
     udplite_.add_to(result);
+    querier_.add_to(result, engine_);
+    if (send_key_warning_ && !send_key_warning_->empty()) result.warnings.push_back(*send_key_warning_);
     if (!result.store_error.empty()) result.warnings.push_back(result.store_error);
     if (const auto damage = store_.damage(); !damage.empty()) result.warnings.push_back(damage);
     return result;

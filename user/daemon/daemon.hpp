@@ -7,6 +7,7 @@
 #include "control/server.hpp"
 #include "daemon/event_loop.hpp"
 #include "daemon/forces_keeper.hpp"
+#include "daemon/lease_querier.hpp"
 #include "daemon/map_e_keeper.hpp"
 #include "daemon/port_keeper.hpp"
 #include "daemon/reporter.hpp"
@@ -57,6 +58,7 @@ public:
 
 private:
     void carry_out_effects();
+    void provide_send_identity();
     /// Ends every step that has changed the model.
     void settle();
     bool drain_copies();
@@ -88,6 +90,9 @@ private:
     /// To read its report brings that up to date.
     mutable UdpLiteKeeper udplite_{UdpLiteMaps(kernel_.programs)};
     ForcesKeeper forces_{maps_, std::bind_front(&Daemon::notify, this)};
+    LeaseQuerier querier_;
+    /// Set once SEND has been on. Empty if all is well with its key.
+    std::optional<std::string> send_key_warning_;
     std::deque<std::function<void()>> turns_;
     bool committing_ = false;
     EventLoop::Alarm model_alarm_;

@@ -90,7 +90,7 @@ void PortKeeper::update_port(IfIndex index, bool settings_changed) {
     to_publish_.insert(index);
     // These two take bindings away, so they must hold before that reaches the maps.
     if (wanted->attributes.ipv4.trust || wanted->attributes.ipv6.trust ||
-        !engine_.policy().methods.at(Family::ipv6, Method::slaac).enabled)
+        !engine_.policy().snooping().self_assigned)
         std::ignore = publish(*wanted);
 }
 
@@ -119,7 +119,7 @@ void PortKeeper::install_file_bindings(const Port& port) {
 
 Result<> PortKeeper::publish(const Port& port) const {
     const Interface* interface = interfaces_.find(port.index);
-    return maps_.put_port(port, engine_.policy().methods.at(Family::ipv6, Method::slaac).enabled,
+    return maps_.put_port(port, engine_.policy().snooping(),
                           interface == nullptr || may_hide_tags(*interface));
 }
 

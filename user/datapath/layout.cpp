@@ -28,7 +28,8 @@ __u64 nanoseconds(Time time) {
 }
 
 savi_attributes flags(const Attributes& attributes) {
-    return {attributes.trust, attributes.dhcp_trust, attributes.dhcp_snooping, attributes.validating};
+    return {attributes.trust, attributes.dhcp_trust, attributes.dhcp_snooping, attributes.validating,
+            attributes.data_snooping};
 }
 
 }  // namespace
@@ -63,13 +64,16 @@ savi_binding value(const Binding& binding) {
     return result;
 }
 
-savi_port value(const Port& port, bool first_come, bool hidden_tags) {
+savi_port value(const Port& port, Snooping snooping, bool hidden_tags) {
     savi_port result{};
     port.name.copy(std::begin(result.name), sizeof(result.name) - 1);
     result.ipv4 = flags(port.attributes.ipv4);
     result.ipv6 = flags(port.attributes.ipv6);
     result.monitor = port.monitor;
-    result.first_come = first_come && port.role != Role::watched;
+    if (port.role == Role::watched) snooping = {};
+    result.self_assigned = snooping.self_assigned;
+    result.send = snooping.send;
+    result.leasequery = snooping.leasequery;
     result.savi = port.has_anchors();
     result.map_e = port.checks.map_e;
     result.map_e_dhcp = port.checks.map_e_dhcp;
@@ -123,7 +127,7 @@ BindingKey binding_key(const savi_prefix_key& key) {
 Binding binding(BindingKey key, const savi_binding& value) {
     Binding result;
     result.key = key;
-    if (value.method == SAVI_DHCP || value.method == SAVI_SLAAC)
+    if (value.method == SAVI_DHCP || value.method == SAVI_SLAAC || value.method == SAVI_SEND)
         result.key.method = static_cast<Method>(value.method);
     for (const auto& mac :
          std::span(value.macs).first(std::min<std::size_t>(value.mac_count, max_macs_per_binding)))

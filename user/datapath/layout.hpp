@@ -3,6 +3,7 @@
 
 #include "savi/counters.hpp"
 #include "savi/effects.hpp"
+#include "savi/policy.hpp"
 #include "savi_types.h"
 
 namespace savi::layout {
@@ -12,7 +13,7 @@ savi_key4 key4(const BindingKey& key);
 savi_key6 key6(const BindingKey& key);
 savi_prefix_key prefix_key(const BindingKey& key);
 savi_binding value(const Binding& binding);
-savi_port value(const Port& port, bool first_come, bool hidden_tags);
+savi_port value(const Port& port, Snooping snooping, bool hidden_tags);
 savi_counter_key key(const CounterKey& key);
 savi_request_key key(const PendingRequest& request);
 savi_request value(const PendingRequest& request);

@@ -43,9 +43,9 @@ auto Maps::with_entry(const BindingKey& key, Use use) const {
     return use(BpfMap<savi_key6, savi_binding>(fd(MapName::bindings6)), layout::key6(key));
 }
 
-Result<> Maps::put_port(const Port& port, bool first_come, bool hidden_tags) const {
+Result<> Maps::put_port(const Port& port, Snooping snooping, bool hidden_tags) const {
     const PortMap ports(fd(MapName::ports));
-    auto value = layout::value(port, first_come, hidden_tags);
+    auto value = layout::value(port, snooping, hidden_tags);
     // A guest must not win a fresh burst by making its link flap.
     if (const auto old = ports.find(port.index); old && old->interval_ns == value.interval_ns)
         std::ranges::copy(old->due_ns, std::begin(value.due_ns));

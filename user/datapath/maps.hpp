@@ -6,6 +6,7 @@
 #include "datapath/programs.hpp"
 #include "savi/counters.hpp"
 #include "savi/effects.hpp"
+#include "savi/policy.hpp"
 
 namespace savi {
 
@@ -15,7 +16,7 @@ public:
     /// Maps that this version cannot read are empty.
     explicit Maps(const Pins& pins);
 
-    [[nodiscard]] Result<> put_port(const Port& port, bool first_come, bool hidden_tags) const;
+    [[nodiscard]] Result<> put_port(const Port& port, Snooping snooping, bool hidden_tags) const;
     /// Takes the port's counters too, since its index may be given to another interface.
     void erase_port(IfIndex port) const;
 

@@ -9,6 +9,8 @@
 
 namespace savi {
 
+inline constexpr std::uint32_t dhcp4_magic_cookie = 0x63825363;
+
 enum class TransactionId : std::uint32_t {};
 
 /// A digest of chaddr or of the DUID, which the server's reply repeats.

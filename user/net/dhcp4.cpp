@@ -1,15 +1,24 @@
-// RFC 2131, with option overload (RFC 2132), long options (RFC 3396) and rapid commit (RFC 4039).
+// RFC 2131, with option overload (RFC 2132), long options (RFC 3396), rapid commit (RFC 4039) and the answers
+// to a leasequery (RFC 4388).
 #include <algorithm>
 
 #include "net/bytes.hpp"
-#include "net/dhcp.hpp"
+#include "net/leasequery.hpp"
 
 namespace savi {
 namespace {
 
-constexpr std::uint32_t magic_cookie = 0x63825363;
 enum class Operation : std::uint8_t { request = 1, reply = 2 };
-enum class Type : std::uint8_t { discover = 1, request = 3, decline = 4, ack = 5, release = 7 };
+enum class Type : std::uint8_t {
+    discover = 1,
+    request = 3,
+    decline = 4,
+    ack = 5,
+    release = 7,
+    lease_unassigned = 11,
+    lease_unknown = 12,
+    lease_active = 13,
+};
 enum class Option : std::uint8_t {
     pad = 0,
     requested_address = 50,
@@ -18,12 +27,13 @@ enum class Option : std::uint8_t {
     message_type = 53,
     server_identifier = 54,
     rapid_commit = 80,
+    last_transaction = 91,
     end = 255,
 };
 
 /// The options of interest. RFC 3396: the parts of an option that repeats are joined in order.
 struct Options {
-    Bytes requested_address, lease_time, overload, message_type;
+    Bytes requested_address, lease_time, overload, message_type, last_transaction;
     bool names_server = false;
     bool rapid_commit = false;
 
@@ -48,6 +58,7 @@ struct Options {
             case Option::lease_time: return &lease_time;
             case Option::overload: return &overload;
             case Option::message_type: return &message_type;
+            case Option::last_transaction: return &last_transaction;
             default: return nullptr;
         }
     }
@@ -76,6 +87,43 @@ void classify_request(DhcpMessage& message, Type type, const Options& options, c
     }
 }
 
+struct Fields {
+    Operation operation{};
+    Type type{};
+    TransactionId transaction{};
+    IpAddress client, yours;
+    ByteView hardware;
+    Options options;
+};
+
+std::optional<Fields> read_fields(ByteView payload) {
+    Reader reader(payload);
+    Fields fields;
+    fields.operation = Operation{reader.u8()};
+    reader.skip(1);
+    const std::size_t hardware_size = reader.u8();
+    reader.skip(1);
+    fields.transaction = TransactionId{reader.u32()};
+    reader.skip(4);
+    fields.client = reader.ipv4();
+    fields.yours = reader.ipv4();
+    reader.skip(8);
+    const auto hardware = reader.take(16);
+    const auto server_name = reader.take(64);
+    const auto file = reader.take(128);
+    if (reader.u32() != dhcp4_magic_cookie || hardware_size > hardware.size()) return std::nullopt;
+    fields.hardware = hardware.first(hardware_size);
+
+    auto& options = fields.options;
+    options.read(reader.rest());
+    const unsigned overload = Reader(options.overload).u8();
+    if ((overload & 1U) != 0) options.read(file);
+    if ((overload & 2U) != 0) options.read(server_name);
+    if (options.message_type.empty()) return std::nullopt;
+    fields.type = Type{options.message_type[0]};
+    return fields;
+}
+
 }  // namespace
 
 ClientId client_id_of(ByteView identity) {
@@ -85,39 +133,38 @@ ClientId client_id_of(ByteView identity) {
 }
 
 std::optional<DhcpMessage> decode_dhcp4(ByteView payload) {
-    Reader reader(payload);
+    const auto fields = read_fields(payload);
+    if (!fields) return std::nullopt;
+    const auto& options = fields->options;
     DhcpMessage message;
-    const Operation operation{reader.u8()};
-    reader.skip(1);
-    const std::size_t hardware_size = reader.u8();
-    reader.skip(1);
-    message.transaction = TransactionId{reader.u32()};
-    reader.skip(4);
-    const auto client = reader.ipv4();
-    const auto yours = reader.ipv4();
-    reader.skip(8);
-    const auto hardware = reader.take(16);
-    const auto server_name = reader.take(64);
-    const auto file = reader.take(128);
-    if (reader.u32() != magic_cookie || hardware_size > hardware.size()) return std::nullopt;
-    message.client = client_id_of(hardware.first(hardware_size));
-
-    Options options;
-    options.read(reader.rest());
-    const unsigned overload = Reader(options.overload).u8();
-    if ((overload & 1U) != 0) options.read(file);
-    if ((overload & 2U) != 0) options.read(server_name);
-    if (options.message_type.empty()) return std::nullopt;
-
-    const Type type{options.message_type[0]};
-    if (operation == Operation::request) classify_request(message, type, options, client);
+    message.transaction = fields->transaction;
+    message.client = client_id_of(fields->hardware);
+    if (fields->operation == Operation::request)
+        classify_request(message, fields->type, options, fields->client);
     // The answers to DHCPINFORM and those of PXE proxies carry no lease.
-    if (operation == Operation::reply && type == Type::ack && options.lease_time.size() >= 4 &&
-        yours.is_assignable()) {
+    if (fields->operation == Operation::reply && fields->type == Type::ack &&
+        options.lease_time.size() >= 4 && fields->yours.is_assignable()) {
         message.kind = DhcpKind::reply;
-        add_lease(message, yours, lifetime_from_wire(Reader(options.lease_time).u32()));
+        add_lease(message, fields->yours, lifetime_from_wire(Reader(options.lease_time).u32()));
     }
     return message;
+}
+
+std::optional<LeaseAnswer> decode_lease_answer4(ByteView payload) {
+    const auto fields = read_fields(payload);
+    if (!fields || fields->operation != Operation::reply || fields->type < Type::lease_unassigned ||
+        fields->type > Type::lease_active)
+        return std::nullopt;
+    const auto& options = fields->options;
+    LeaseAnswer answer;
+    answer.transaction = fields->transaction;
+    if (fields->type != Type::lease_active || options.lease_time.size() < 4 || fields->hardware.size() != 6)
+        return answer;
+    answer.leases.push_back({Prefix(fields->client), lifetime_from_wire(Reader(options.lease_time).u32())});
+    answer.client_mac = MacAddress::from(fields->hardware);
+    if (options.last_transaction.size() >= 4)
+        answer.age = std::chrono::seconds(Reader(options.last_transaction).u32());
+    return answer;
 }
 
 }  // namespace savi

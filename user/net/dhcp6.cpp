@@ -1,8 +1,8 @@
-// RFC 8415.
+// RFC 8415, and the answer to a leasequery (RFC 5007).
 #include <algorithm>
 
 #include "net/bytes.hpp"
-#include "net/dhcp.hpp"
+#include "net/leasequery.hpp"
 
 namespace savi {
 namespace {
@@ -19,9 +19,11 @@ enum class Type : std::uint8_t {
     information_request = 11,
     relay_forward = 12,
     relay_reply = 13,
+    leasequery_reply = 15,
 };
 enum class Option : std::uint16_t {
     client_id = 1,
+    server_id = 2,
     ia_na = 3,
     ia_ta = 4,
     ia_address = 5,
@@ -29,6 +31,8 @@ enum class Option : std::uint16_t {
     rapid_commit = 14,
     ia_pd = 25,
     ia_prefix = 26,
+    client_data = 45,
+    last_transaction = 46,
     map_e = 94,
 };
 
@@ -89,6 +93,27 @@ DhcpKind kind_of(Type type) {
     }
 }
 
+/// The Ethernet address in a DUID-LLT or DUID-LL.
+std::optional<MacAddress> mac_in(Reader duid) {
+    const auto type = duid.u16();
+    const auto hardware = duid.u16();
+    if (type == 1) duid.skip(4);
+    if ((type != 1 && type != 3) || hardware != 1 || duid.rest().size() != 6) return std::nullopt;
+    return duid.mac();
+}
+
+bool read_client_data(LeaseAnswer& answer, const Reader& data) {
+    DhcpMessage granted{Family::ipv6, DhcpKind::reply};
+    const bool whole = for_each_dhcp6_option<Option>(data, [&](Option code, Reader value) {
+        if (code == Option::client_id) answer.client_mac = mac_in(value);
+        if (code == Option::last_transaction) answer.age = std::chrono::seconds(value.u32());
+        return (code != Option::ia_address && code != Option::ia_prefix) || read_lease(granted, code, value);
+    });
+    std::erase_if(granted.leases, [](const Lease& lease) { return lease.lifetime == Duration{}; });
+    if (answer.age != forever) answer.leases = granted.leases;  // section 4.3.3
+    return whole;
+}
+
 }  // namespace
 
 std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
@@ -111,6 +136,27 @@ std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
     });
     if (!whole) return std::nullopt;
     return message;
+}
+
+std::optional<LeaseAnswer> decode_lease_answer6(ByteView payload) {
+    Reader reader(payload);
+    if (Type{reader.u8()} != Type::leasequery_reply) return std::nullopt;
+    LeaseAnswer answer;
+    answer.transaction = TransactionId{reader.u24()};
+    bool names_server = false;
+    const bool whole = for_each_dhcp6_option<Option>(reader, [&](Option code, Reader value) {
+        constexpr std::uint16_t not_configured = 9;  // the address is none of this server's
+        names_server |= code == Option::server_id;
+        if (code == Option::client_id) answer.requestor = mac_in(value);
+        if (code == Option::status) {
+            const auto status = value.u16();
+            answer.refused = status != 0 && status != not_configured;
+        }
+        return code != Option::client_data || read_client_data(answer, value);
+    });
+    if (!whole || !names_server) return std::nullopt;
+    if (!is_success(reader)) answer.leases.clear();
+    return answer;
 }
 
 }  // namespace savi

@@ -24,13 +24,19 @@ Writer icmp_header(Icmp6Type type) {
     return writer;
 }
 
-Frame icmp_frame(const MacAddress& source_mac, const IpAddress& source, const IpAddress& group,
-                 Bytes message) {
-    const auto checksum = static_cast<std::uint16_t>(
-        ~ones_complement_sum(message, pseudo_header_sum(source, group, IpProtocol::icmpv6, message.size())));
-    message.at(2) = static_cast<std::uint8_t>(checksum >> 8U);
-    message.at(3) = static_cast<std::uint8_t>(checksum);
+}  // namespace
 
+Bytes with_checksum(Bytes message, const IpAddress& source, const IpAddress& destination) {
+    message.at(2) = message.at(3) = 0;
+    const auto checksum = static_cast<std::uint16_t>(~ones_complement_sum(
+        message, pseudo_header_sum(source, destination, IpProtocol::icmpv6, message.size())));
+    message[2] = static_cast<std::uint8_t>(checksum >> 8U);
+    message[3] = static_cast<std::uint8_t>(checksum);
+    return message;
+}
+
+Frame icmp_frame(const MacAddress& source_mac, const IpAddress& source, const IpAddress& to, Bytes message) {
+    message = with_checksum(std::move(message), source, to);
     const Icmp6Type type{message[0]};
     const bool mld = type == Icmp6Type::mld_v1_report || type == Icmp6Type::mld_v2_report;
     constexpr std::array<std::uint8_t, 8> router_alert{
@@ -39,12 +45,10 @@ Frame icmp_frame(const MacAddress& source_mac, const IpAddress& source, const Ip
     Writer packet;
     packet.u32(0x60000000).u16(static_cast<std::uint16_t>(extension.size() + message.size()));
     packet.u8(std::to_underlying(mld ? IpProtocol::hop_by_hop : IpProtocol::icmpv6)).u8(mld ? 1 : 255);
-    packet.ip(source).ip(group).bytes(extension).bytes(message);
-    const auto destination = MacAddress::from(Writer().u16(0x3333).bytes(group.bytes().last(4)).done());
+    packet.ip(source).ip(to).bytes(extension).bytes(message);
+    const auto destination = MacAddress::from(Writer().u16(0x3333).bytes(to.bytes().last(4)).done());
     return {destination, source_mac, EtherType::ipv6, packet.done()};
 }
-
-}  // namespace
 
 Bytes encode(const Frame& frame, Vlan vlan, EtherType outer_tag) {
     Writer writer;

@@ -24,6 +24,11 @@ struct Frame {
 /// The frame on the wire. An inner tag is always a customer tag.
 Bytes encode(const Frame& frame, Vlan vlan, EtherType outer_tag = EtherType::customer_vlan);
 
+/// Fills in the checksum of an ICMPv6 message.
+Bytes with_checksum(Bytes message, const IpAddress& source, const IpAddress& destination);
+/// An ND or MLD message, to the MAC of the group `to`. For any other address the caller sets the MAC.
+Frame icmp_frame(const MacAddress& source_mac, const IpAddress& source, const IpAddress& to, Bytes message);
+
 IpAddress solicited_node_group(const IpAddress& address);
 
 Frame dad_solicitation(const MacAddress& source, const IpAddress& target, ByteView nonce = {});

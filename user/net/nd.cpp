@@ -5,7 +5,7 @@
 namespace savi {
 namespace {
 
-enum class Option : std::uint8_t { prefix_information = 3, nonce = 14 };
+enum class Option : std::uint8_t { prefix_information = 3, signature = 12, nonce = 14 };
 constexpr std::size_t longest_nonce = 30;
 
 template <class Visit>
@@ -38,8 +38,10 @@ std::optional<NdMessage> decode_router_advertisement(const IpAddress& source, Re
     body.skip(2);
     advertisement.router_lifetime = std::chrono::seconds(body.u16());
     body.skip(8);
+    bool after_signature = false;  // RFC 3971 section 5.2.2: anyone could have added what follows it
     const bool whole = for_each_option(body, [&](Option type, const Reader& value) {
-        if (type == Option::prefix_information) read_prefix(advertisement, value);
+        after_signature |= type == Option::signature;
+        if (type == Option::prefix_information && !after_signature) read_prefix(advertisement, value);
     });
     if (!whole || !source.is_link_local()) return std::nullopt;
     return advertisement;

@@ -20,6 +20,12 @@ enum class Icmp6Type : std::uint8_t {
     mld_v2_report = 143,
 };
 
+/// An IPv6 packet with an ICMPv6 message.
+struct NdPacket {
+    ByteView bytes;
+    std::size_t icmp_offset = 0;
+};
+
 /// A neighbour solicitation from the unspecified address.
 struct DadSolicitation {
     IpAddress target;

@@ -26,8 +26,10 @@ std::vector<Binding> copies(const std::vector<const Binding*>& rows) {
 }  // namespace
 
 bool Arbiter::beats(const Binding& one, const Binding& other) const {
-    return std::pair(context_.policy_of(one.key).rank, one.created) <
-           std::pair(context_.policy_of(other.key).rank, other.created);
+    const auto standing = [&](const Binding& row) {
+        return std::tuple(context_.policy_of(row.key).rank, row.key.method != Method::send, row.created);
+    };
+    return standing(one) < standing(other);
 }
 
 /// Only the preferences with the longest prefix count, and any one of those will do.
@@ -62,7 +64,7 @@ Refusal Arbiter::judge(const Binding& candidate) const {
         if (row->in_force() && row->key.method != candidate.key.method && !share_anchor(*row, candidate) &&
             !beats(candidate, *row))
             return Refusal::outranked;
-        const bool replaced = row->key.method != Method::manual && row->state != State::init_bind;
+        const bool replaced = row->key.method != Method::manual && !row->is_pending();
         if (replaced && row->key.port == candidate.key.port) needs_room = false;
     }
     return needs_room ? judge_room(candidate.key.port, candidate.key.prefix.family(), 1) : Refusal::none;
@@ -119,7 +121,7 @@ void Arbiter::install(const Binding& binding) {
     context_.put(binding);
     // This also takes the host's own first-come row, which must not outlive a lease (section 6.2).
     for (const auto& row : rows)
-        if (row.key != binding.key && row.key.method != Method::manual && row.state != State::init_bind)
+        if (row.key != binding.key && row.key.method != Method::manual && !row.is_pending())
             context_.erase(row.key);
     settle_manual(claim_of(binding));
     clear_inside(binding);
@@ -127,7 +129,9 @@ void Arbiter::install(const Binding& binding) {
 
 void Arbiter::clear_inside(const Binding& prefix) {
     for (const auto& row : copies(context_.table.inside(claim_of(prefix))))
-        if (row.key.method == Method::slaac && excludes(prefix, row) && beats(prefix, row)) remove(row);
+        if ((row.key.method == Method::slaac || row.key.method == Method::send) && excludes(prefix, row) &&
+            beats(prefix, row))
+            remove(row);
 }
 
 void Arbiter::remove(const Binding& binding) {

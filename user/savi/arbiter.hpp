@@ -40,7 +40,7 @@ public:
     void settle_manual(const Claim& claim);
 
 private:
-    /// By rank, and then by age.
+    /// By rank, then a verified CGA first (section 6.1.2.1), and then by age.
     [[nodiscard]] bool beats(const Binding& one, const Binding& other) const;
     /// Removes the self-assigned addresses that a new prefix binding beats.
     void clear_inside(const Binding& prefix);

@@ -18,7 +18,7 @@ std::string_view to_string(Method method) {
 }
 
 std::optional<Method> parse_method(std::string_view name) {
-    for (const auto method : {Method::manual, Method::slaac, Method::dhcp, Method::send})
+    for (const auto method : methods_by_precedence)
         if (to_string(method) == lower_case(trimmed(name))) return method;
     return std::nullopt;
 }
@@ -28,6 +28,12 @@ std::string_view to_string(State state) {
         case State::no_bind: return "no_bind";
         case State::init_bind: return "init_bind";
         case State::bound: return "bound";
+        case State::detection: return "detection";
+        case State::recovery: return "recovery";
+        case State::verify: return "verify";
+        case State::testing_vp1: return "testing_vp1";
+        case State::tentative_nud: return "tentative_nud";
+        case State::tentative_dad: return "tentative_dad";
         case State::tentative: return "tentative";
         case State::valid: return "valid";
         case State::testing_tp_lt: return "testing_tp_lt";
@@ -50,7 +56,12 @@ bool Binding::is_anchored_at(const Anchor& anchor) const {
 }
 
 bool Binding::in_force() const {
-    return state != State::no_bind && state != State::init_bind && state != State::tentative;
+    return state != State::no_bind && state != State::tentative && !is_pending();
+}
+
+bool Binding::is_pending() const {
+    return state == State::init_bind || state == State::detection || state == State::recovery ||
+           state == State::verify || state == State::tentative_nud;
 }
 
 Binding make_binding(const Prefix& prefix, Method method, const Anchor& anchor, const Link& link, Time now) {

@@ -12,6 +12,8 @@ namespace savi {
 
 /// Numbered as in SAVI-MIB.
 enum class Method : std::uint8_t { manual = 1, slaac, dhcp, send };
+/// RFC 8074 section 6.2: of several rows for one address on one port, the first in this order counts.
+inline constexpr std::array methods_by_precedence{Method::manual, Method::dhcp, Method::send, Method::slaac};
 std::string_view to_string(Method method);
 std::optional<Method> parse_method(std::string_view name);
 
@@ -20,10 +22,16 @@ enum class State : std::uint8_t {
     no_bind = 1,
     init_bind = 2,
     bound = 3,
+    detection = 4,
+    recovery = 5,
+    verify = 6,
     tentative = 7,
     valid = 8,
     testing_tp_lt = 9,
     testing_vp = 10,
+    testing_vp1 = 11,  ///< TESTING_VP'
+    tentative_nud = 12,
+    tentative_dad = 13,
 };
 std::string_view to_string(State state);
 
@@ -61,6 +69,9 @@ struct Binding {
     [[nodiscard]] bool is_anchored_at(const Anchor& anchor) const;
     /// Whether its traffic passes.
     [[nodiscard]] bool in_force() const;
+    /// Whether it only shows an exchange that is under way. It then takes no room, and the datapath has no
+    /// entry.
+    [[nodiscard]] bool is_pending() const;
     bool operator==(const Binding&) const = default;
 };
 

@@ -34,7 +34,7 @@ void BindingTable::erase(const BindingKey& key) {
 }
 
 void BindingTable::tally(const Binding& row, bool added) {
-    if (row.state == State::init_bind) return;
+    if (row.is_pending()) return;
     const auto step = [added](std::size_t& number) { return added ? ++number : --number; };
     const auto& prefix = row.key.prefix;
     const std::pair owner(row.key.port, prefix.family());
@@ -115,7 +115,7 @@ std::vector<const Binding*> BindingTable::on_port(IfIndex port) const {
     for (const auto family : families) {
         const IpAddress lowest(family, {});
         for (const auto& prefix : {Prefix(lowest), Prefix(lowest, 0)}) {
-            for (const auto method : {Method::manual, Method::slaac, Method::dhcp}) {
+            for (const auto method : methods_by_precedence) {
                 const auto in_run = [&](const BindingKey& key) {
                     return key.port == port && key.method == method && key.prefix.family() == family &&
                            key.prefix.is_address() == prefix.is_address();
@@ -130,8 +130,7 @@ std::vector<const Binding*> BindingTable::on_port(IfIndex port) const {
 }
 
 const Binding* BindingTable::enforced(BindingKey key) const {
-    // RFC 8074 section 6.2 gives the order.
-    for (const auto method : {Method::manual, Method::dhcp, Method::slaac}) {
+    for (const auto method : methods_by_precedence) {
         key.method = method;
         const Binding* row = find(key);
         if (row != nullptr && (row->in_force() || row->state == State::tentative)) return row;

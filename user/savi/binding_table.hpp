@@ -39,7 +39,7 @@ public:
     /// The row that the datapath holds for the key's port, VLAN and prefix, whatever its method.
     [[nodiscard]] const Binding* enforced(BindingKey key) const;
 
-    /// Rows in INIT_BIND count nowhere: they take no room in the datapath, and have their own limit.
+    /// Pending rows count nowhere: each kind has its own limit.
     [[nodiscard]] std::size_t count() const { return count_; }
     [[nodiscard]] std::size_t file_count() const { return file_count_; }
     [[nodiscard]] std::size_t count(IfIndex port, Family family) const;

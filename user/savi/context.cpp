@@ -12,7 +12,7 @@ void Context::put(const Binding& binding) {
         effects.stored.push_back({named(binding), false});
     else if (old != nullptr && is_durable(*old))
         effects.stored.push_back({named(*old), true});
-    if (binding.state != State::init_bind) effects.changed.push_back(binding.key);
+    if (!binding.is_pending()) effects.changed.push_back(binding.key);
     table.put(binding);
 }
 
@@ -20,7 +20,7 @@ void Context::erase(BindingKey key) {
     const Binding* old = table.find(key);
     if (old == nullptr) return;
     if (is_durable(*old)) effects.stored.push_back({named(*old), true});
-    if (old->state != State::init_bind) effects.changed.push_back(key);
+    if (!old->is_pending()) effects.changed.push_back(key);
     table.erase(key);
 }
 
@@ -44,7 +44,7 @@ MacAddress Context::own_mac(const Link& link) const {
 }
 
 void Context::send_inward(const Link& link, const Frame& frame) {
-    for (const Port* port : ports.inward(link))
+    for (const Port* port : ports.inward(link, frame.type == EtherType::ipv6 ? Family::ipv6 : Family::ipv4))
         effects.transmissions.push_back({port->index, port->seen_as(link.vlan), frame, false});
 }
 

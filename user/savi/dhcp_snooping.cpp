@@ -112,7 +112,8 @@ void DhcpSnooping::propose(Binding candidate, bool confirmed_only, Time now) {
     if (!owner_may_object && !confirmed_only) return arbiter_.install(candidate);
     if (owner_may_object && candidate.key.prefix.family() == Family::ipv6 && now < owner->created + dad_time)
         return context_.notify(Trouble::collision, candidate, "its owner has only just got it");
-    if (owner_may_object && owner->transaction == candidate.transaction && owner->mac() == candidate.mac() &&
+    if (owner_may_object && candidate.transaction != TransactionId{} &&
+        owner->transaction == candidate.transaction && owner->mac() == candidate.mac() &&
         now < owner->created + timing.max_dhcp_response_time)
         return context_.notify(Trouble::collision, candidate, "its request is a copy of the owner's");
 

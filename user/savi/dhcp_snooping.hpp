@@ -16,6 +16,8 @@ public:
     void on_server(const Link& link, const DhcpMessage& message, Time seen, Time now);
     /// A host inside the perimeter has answered DAD for the address.
     void on_inner_advertisement(const Claim& claim);
+    /// A lease that a leasequery has found.
+    void adopt(const Binding& lease, Time now) { propose(lease, false, now); }
     /// EVE_ENTRY_EXPIRE
     void expire(const Binding& row, Time now);
 

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "net/frames.hpp"
+#include "net/leasequery.hpp"
 #include "savi/binding.hpp"
 
 namespace savi {
@@ -62,6 +63,7 @@ struct Effects {
     std::vector<StoreChange> stored;
     std::vector<RequestChange> requests;
     std::vector<Transmission> transmissions;
+    std::vector<LeaseQuery> queries;
     std::vector<Notice> notices;
 };
 

@@ -48,6 +48,7 @@ void Engine::put_port(const Port& port, Time now) {
     context_.ports.put(port);
     if (renamed) rewrite_store(false);
     if (renamed || (old && old->attributes != port.attributes)) review(context_.table.on_port(port.index));
+    if (old && old->up != port.up) data_.on_link_change(port, now);
     for (auto& row : parking_.take(port)) readmit(std::move(row), port);
 
     const auto leads_to_routers = [](const Port& any) {
@@ -139,85 +140,21 @@ void Engine::restore(const PendingRequest& request) {
         context_.effects.requests.push_back({request, true});
 }
 
-/// Nothing if the bridge itself would discard the frame.
-std::optional<Link> Engine::link_of(const Anchor& anchor) const {
-    const Port* port = context_.ports.find(anchor.port);
-    if (port == nullptr || port->role == Role::watched || anchor.mac.is_multicast() || anchor.mac.is_zero())
-        return std::nullopt;
-    const auto link = port->link_of(anchor.vlan);
-    return port->carries(link) ? std::optional(link) : std::nullopt;
-}
-
-void Engine::on_dhcp(const Sighting& sighting, const DhcpMessage& message, bool from_server, Time now) {
-    const auto link = link_of(sighting.anchor);
-    if (!link) return;
-    if (from_server)
-        dhcp_.on_server(*link, message, sighting.seen, now);
-    else
-        dhcp_.on_client(sighting.anchor, *link, message, sighting.seen);
-}
-
-/// DAD that waited while savid was down is over. A host that still wants the address shows it by its traffic.
-bool Engine::is_fresh(const Sighting& sighting, Time now) const {
-    return context_.policy.methods.at(Family::ipv6, Method::slaac).enabled &&
-           now - sighting.seen < std::chrono::seconds(2);
-}
-
-void Engine::on_nd(const Sighting& sighting, const NdMessage& message, Time now) {
-    const auto link = link_of(sighting.anchor);
-    if (!link) return;
-    const auto& attributes = context_.ports.all().at(sighting.anchor.port).attributes.ipv6;
-    if (const auto* advertisement = std::get_if<RouterAdvertisement>(&message)) {
-        if (!sighting.from_host && !attributes.trust) return;
-        facts_.learn(*link, *advertisement, sighting.seen);
-        for (const auto& address : advertisement->router_addresses)
-            review(context_.table.at({*link, Prefix(address)}));
-    } else if (!is_fresh(sighting, now) ||
-               (!sighting.from_host && sighting.anchor.mac == context_.own_mac(*link))) {
-        return;  // stale, or the echo of a probe
-    } else if (attributes.validating && !sighting.from_host) {
-        on_guest_nd(sighting.anchor, *link, message, now);
-    } else {
-        on_inner_nd(sighting.anchor, *link, message, now);
-    }
-}
-
-void Engine::on_guest_nd(const Anchor& from, const Link& link, const NdMessage& message, Time now) {
-    if (const auto* dad = std::get_if<DadSolicitation>(&message)) first_come_.on_dad(from, link, *dad, now);
-    if (const auto* advertisement = std::get_if<NeighbourAdvertisement>(&message))
-        first_come_.on_advertisement(from, {link, Prefix(advertisement->target)}, now);
-}
-
-void Engine::on_inner_nd(const Anchor& from, const Link& link, const NdMessage& message, Time now) {
-    if (const auto* dad = std::get_if<DadSolicitation>(&message))
-        first_come_.on_inner_dad(from, link, *dad, now);
-    if (const auto* query = std::get_if<MldQuery>(&message)) groups_.on_query(link, *query, now);
-    if (const auto* advertisement = std::get_if<NeighbourAdvertisement>(&message)) {
-        first_come_.on_inner_advertisement({link, Prefix(advertisement->target)});
-        dhcp_.on_inner_advertisement({link, Prefix(advertisement->target)});
-    }
-}
-
-void Engine::on_claim(const Sighting& sighting, const IpAddress& source, std::optional<Frame> frame,
-                      Time now) {
-    const auto link = link_of(sighting.anchor);
-    if (!link || !is_fresh(sighting, now)) return;
-    const Port& port = context_.ports.all().at(sighting.anchor.port);
-    if (port.monitor) frame.reset();  // it was not dropped
-    if (port.attributes.ipv6.validating)
-        first_come_.on_data(sighting.anchor, {*link, Prefix(source)}, std::move(frame), now);
-}
-
 void Engine::advance(Time now) {
     facts_.advance(now);
     dhcp_.advance(now);
     groups_.advance(now);
     first_come_.advance(now);
+    data_.advance(now);
+    checks_.advance(now);
+    send_.advance(now);
     parking_.advance(now);
     for (const Binding* row = nullptr;
          (row = context_.table.first_to_expire()) != nullptr && row->expires <= now;) {
         if (row->key.method == Method::slaac)
             first_come_.expire(*row, now);
+        else if (row->key.method == Method::send)
+            send_.expire(*row, now);
         else if (row->key.method == Method::dhcp)
             dhcp_.expire(*row, now);
         else
@@ -228,7 +165,8 @@ void Engine::advance(Time now) {
 Time Engine::next_due() const {
     const Binding* row = context_.table.first_to_expire();
     return std::min({row != nullptr ? row->expires : never, facts_.next_due(), dhcp_.next_due(),
-                     groups_.next_due(), first_come_.next_due(), parking_.rows().next_due()});
+                     groups_.next_due(), first_come_.next_due(), data_.next_due(), send_.next_due(),
+                     parking_.rows().next_due()});
 }
 
 }  // namespace savi

@@ -1,8 +1,10 @@
 // The whole SAVI model behind one door. Events and the time go in, and effects come out.
 #pragma once
 
+#include "savi/data_snooping.hpp"
 #include "savi/first_come.hpp"
 #include "savi/parking.hpp"
+#include "savi/send_savi.hpp"
 
 namespace savi {
 
@@ -12,6 +14,8 @@ struct Sighting {
     Time seen;
     /// Sent by this host through the port, and not received on it.
     bool from_host = false;
+    /// For ND: the message as it came, since SEND signs that.
+    NdPacket packet;
 };
 
 class Engine {
@@ -24,6 +28,8 @@ public:
     void remove_port(IfIndex index, Time now);
     void set_host_addresses(std::set<HostAddress> addresses);
 
+    void set_send_identity(send::Identity identity) { checks_.set_identity(std::move(identity)); }
+
     /// Adds or replaces a manual binding on a port that exists.
     void put_manual(Binding binding);
     void remove(const BindingKey& key);
@@ -34,7 +40,10 @@ public:
 
     void on_dhcp(const Sighting& sighting, const DhcpMessage& message, bool from_server, Time now);
     void on_nd(const Sighting& sighting, const NdMessage& message, Time now);
-    /// A frame that the datapath refused because of this IPv6 source.
+    /// An ARP reply or a neighbour advertisement, which may answer a probe even if the datapath refused it.
+    void on_answer(const Sighting& sighting, const IpAddress& address, Time now);
+    void on_lease_answer(const IpAddress& server, const LeaseAnswer& answer, Time now);
+    /// A frame that the datapath refused because of this source.
     void on_claim(const Sighting& sighting, const IpAddress& source, std::optional<Frame> frame, Time now);
 
     /// Runs the timers that are due.
@@ -50,11 +59,14 @@ public:
     [[nodiscard]] const LinkFacts& facts() const { return facts_; }
     [[nodiscard]] const Parking& parking() const { return parking_; }
 
+    [[nodiscard]] const std::map<IpAddress, std::string_view>& server_troubles() const {
+        return data_.server_troubles();
+    }
+
 private:
     [[nodiscard]] std::optional<Link> link_of(const Anchor& anchor) const;
-    [[nodiscard]] bool is_fresh(const Sighting& sighting, Time now) const;
-    void on_guest_nd(const Anchor& from, const Link& link, const NdMessage& message, Time now);
-    void on_inner_nd(const Anchor& from, const Link& link, const NdMessage& message, Time now);
+    void on_guest_nd(const Sighting& sighting, const Link& link, const NdMessage& message, Time now);
+    void on_inner_nd(const Sighting& sighting, const Link& link, const NdMessage& message, Time now);
     void readmit(NamedBinding row, const Port& port);
     void review(const std::vector<const Binding*>& rows);
 
@@ -64,6 +76,9 @@ private:
     DhcpSnooping dhcp_{context_, arbiter_};
     GroupReports groups_{context_};
     FirstCome first_come_{context_, arbiter_, facts_, dhcp_, groups_};
+    DataSnooping data_{context_, arbiter_, facts_, dhcp_};
+    SendChecks checks_{context_};
+    SendSavi send_{context_, arbiter_, facts_, checks_, groups_};
     Parking parking_{context_};
 };
 

@@ -23,6 +23,12 @@ Frame FirstCome::probe_for(const Claim& claim) const {
     return dad_solicitation(context_.own_mac(claim.link), claim.prefix.address());
 }
 
+bool FirstCome::is_open_to(const Anchor& anchor, const Claim& claim, Time now) const {
+    return facts_.is_on_link(claim) &&
+           arbiter_.judge_self_assigned(make_binding(claim.prefix, Method::slaac, anchor, claim.link, now)) ==
+               Refusal::none;
+}
+
 bool FirstCome::may_claim(const Anchor& from, const Claim& claim, bool by_dad, Time now) {
     const auto candidate = make_binding(claim.prefix, Method::slaac, from, claim.link, now);
     const auto refusal = arbiter_.judge_self_assigned(candidate);

@@ -16,6 +16,9 @@ public:
     FirstCome(Context& context, Arbiter& arbiter, LinkFacts& facts, DhcpSnooping& dhcp, GroupReports& groups)
         : context_(context), arbiter_(arbiter), facts_(facts), dhcp_(dhcp), groups_(groups) {}
 
+    /// Whether nothing but a rival of this method keeps the address from the anchor.
+    [[nodiscard]] bool is_open_to(const Anchor& anchor, const Claim& claim, Time now) const;
+
     /// VP_NS
     void on_dad(const Anchor& from, const Link& link, const DadSolicitation& dad, Time now);
     /// VP_DATA, from a source that the datapath refused. The frame, if given, is sent on once it is verified.

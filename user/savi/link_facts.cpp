@@ -42,7 +42,8 @@ void LinkFacts::solicit(const Link& link, Time now) {
 }
 
 void LinkFacts::solicit_now(const Link& link, Time now) {
-    if (!context_.policy.methods.at(Family::ipv6, Method::slaac).enabled) return;
+    if (const auto snooping = context_.policy.snooping(); !snooping.self_assigned && !snooping.leasequery)
+        return;
     soliciting_.put(link, max_rtr_solicitations, now);
 }
 
@@ -55,12 +56,15 @@ bool LinkFacts::is_on_link(const Claim& claim) const {
         if (entry->first.prefix.contains(claim.prefix)) return true;
 
     const Port* segment = context_.ports.find(claim.link.segment);
-    return segment != nullptr &&
-           std::ranges::any_of(context_.policy.on_link, [&](const ConfiguredPrefix& entry) {
-               return entry.segment == segment->name &&
-                      entry.vlan.value_or(claim.link.vlan) == claim.link.vlan &&
-                      entry.prefix.contains(claim.prefix);
-           });
+    bool configured = false;
+    for (const auto& entry : context_.policy.on_link) {
+        if (segment == nullptr || entry.segment != segment->name ||
+            entry.vlan.value_or(claim.link.vlan) != claim.link.vlan)
+            continue;
+        if (entry.prefix.contains(claim.prefix)) return true;
+        configured |= entry.prefix.family() == Family::ipv4;
+    }
+    return claim.prefix.family() == Family::ipv4 && !configured;
 }
 
 bool LinkFacts::is_infrastructure(const Claim& claim) const {

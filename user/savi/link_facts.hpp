@@ -29,6 +29,7 @@ public:
     /// The same, whenever it was last done: for when a way to the routers has just opened.
     void solicit_now(const Link& link, Time now);
 
+    /// Nothing advertises IPv4 prefixes, so on a link with none configured every IPv4 address is.
     [[nodiscard]] bool is_on_link(const Claim& claim) const;
     [[nodiscard]] bool is_infrastructure(const Claim& claim) const;
     [[nodiscard]] const std::set<HostAddress>& host_addresses() const { return host_; }

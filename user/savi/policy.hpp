@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "savi/binding.hpp"
+#include "send/authority.hpp"
 
 namespace savi {
 
@@ -15,17 +16,17 @@ struct MethodPolicy {
     bool operator==(const MethodPolicy&) const = default;
 };
 
-/// Whether this version has the method for that family.
+/// Whether the method exists for that family.
 constexpr bool is_available(Family family, Method method) {
-    return method != Method::send && (method != Method::slaac || family == Family::ipv6);
+    return family == Family::ipv6 || method == Method::manual || method == Method::dhcp;
 }
 
 class MethodPolicies {
 public:
     MethodPolicies() {
         for (const auto family : families)
-            for (const auto method : {Method::manual, Method::slaac, Method::dhcp, Method::send})
-                at(family, method) = {is_available(family, method),
+            for (const auto method : methods_by_precedence)
+                at(family, method) = {is_available(family, method) && method != Method::send,
                                       static_cast<std::uint8_t>(method == Method::manual ? 1 : 2)};
     }
     MethodPolicy& at(Family family, Method method) { return all_[family].at(std::to_underlying(method) - 1); }
@@ -61,10 +62,20 @@ struct Timing {
     Duration max_dhcp_response_time = std::chrono::seconds(120);
     Duration dhcp_default_lease = std::chrono::hours(1);
     Duration offlink_delay = std::chrono::seconds(30);
+    Duration max_leasequery_delay = std::chrono::seconds(10);
+    Duration data_snooping_interval = std::chrono::seconds(60);
     Duration tent_lt = std::chrono::milliseconds(500);
     Duration t_wait = std::chrono::milliseconds(250);
     Duration default_lt = std::chrono::minutes(5);
     bool operator==(const Timing&) const = default;
+};
+
+/// What the datapath must copy besides DHCP, on every port alike.
+struct Snooping {
+    /// Self-assigned addresses are bound, so link-local sources need a binding too.
+    bool self_assigned = false;
+    bool send = false;
+    bool leasequery = false;
 };
 
 struct Policy {
@@ -75,6 +86,14 @@ struct Policy {
     Timing timing;
     std::vector<Preference> preferences;
     std::vector<ConfiguredPrefix> on_link;
+    std::vector<IpAddress> lease_servers;
+    send::Authority routers;
+
+    [[nodiscard]] bool has_first_come() const { return methods.at(Family::ipv6, Method::slaac).enabled; }
+    [[nodiscard]] bool has_send() const { return methods.at(Family::ipv6, Method::send).enabled; }
+    [[nodiscard]] Snooping snooping() const {
+        return {has_first_come() || has_send(), has_send(), !lease_servers.empty()};
+    }
     bool operator==(const Policy&) const = default;
 };
 

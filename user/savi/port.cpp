@@ -29,7 +29,8 @@ void Ports::put(const Port& port) {
     erase(port.index);
     ports_[port.index] = port;
     names_[port.name] = port.index;
-    if (port.role == Role::member && !port.attributes.ipv6.validating) inward_.insert(port.index);
+    if (port.role == Role::member && !(port.attributes.ipv4.validating && port.attributes.ipv6.validating))
+        inward_.insert(port.index);
 }
 
 void Ports::erase(IfIndex index) {
@@ -51,10 +52,12 @@ const Port* Ports::find(std::string_view name) const {
     return found == names_.end() ? nullptr : find(found->second);
 }
 
-std::vector<const Port*> Ports::inward(const Link& link) const {
+std::vector<const Port*> Ports::inward(const Link& link, Family family) const {
     std::vector<const Port*> result;
     for (const auto index : inward_)
-        if (const Port& port = ports_.at(index); port.up && port.carries(link)) result.push_back(&port);
+        if (const Port& port = ports_.at(index);
+            port.up && port.carries(link) && !port.attributes[family].validating)
+            result.push_back(&port);
     return result;
 }
 

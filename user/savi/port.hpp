@@ -110,8 +110,8 @@ public:
     [[nodiscard]] const Port* find(IfIndex index) const;
     [[nodiscard]] const Port* find(std::string_view name) const;
     [[nodiscard]] const std::map<IfIndex, Port>& all() const { return ports_; }
-    /// The members of a link that lead into the perimeter: those that do not validate IPv6.
-    [[nodiscard]] std::vector<const Port*> inward(const Link& link) const;
+    /// The members of a link that lead into the perimeter: those that do not validate.
+    [[nodiscard]] std::vector<const Port*> inward(const Link& link, Family family) const;
 
 private:
     std::map<IfIndex, Port> ports_;

@@ -47,7 +47,7 @@ public:
 
     Checked operator()(const SetMethod& change) {
         if (!is_available(change.family, change.method) && change.values.enabled.value_or(false))
-            return reject(fmt::format("this version has no method {} for {}", to_string(change.method),
+            return reject(fmt::format("there is no method {} for {}", to_string(change.method),
                                       to_string(change.family)));
         const std::pair key(change.family, change.method);
         const auto earlier = settings_.overrides.methods.find(key);

@@ -1,12 +1,11 @@
 #include "settings/config.hpp"
 
-#include <fcntl.h>
 #include <fmt/core.h>
 #include <fnmatch.h>
 
 #include <algorithm>
 
-#include "net/file_descriptor.hpp"
+#include "net/files.hpp"
 #include "net/text.hpp"
 
 namespace savi {
@@ -56,7 +55,7 @@ bool matches_any(const std::vector<std::string>& patterns, const std::string& na
 Result<std::string> parse_interface_name(std::string_view text, bool allow_glob) {
     constexpr std::size_t longest_name = 15;
     constexpr std::size_t longest_glob = 64;
-    const std::string name(trimmed(text));
+    std::string name(trimmed(text));
     if (is_glob(name) && !allow_glob)
         return Failure(in_quotes(text) + " is a glob, but one interface is needed here");
     if (name.empty() || name.size() > (is_glob(name) ? longest_glob : longest_name) ||
@@ -113,18 +112,9 @@ Result<> allow_mac(Binding& binding, std::string_view text, bool first) {
 }
 
 Result<Config> load_config(const std::filesystem::path& file) {
-    const auto name = printable(file.string());
-    const FileDescriptor input(open(file.c_str(), O_RDONLY | O_CLOEXEC));
-    if (!input) return Failure(fmt::format("{}: {}", name, error_text()));
-    std::string content;
-    std::vector<char> block(65536);
-    for (ssize_t size = 0; (size = read(input.get(), block.data(), block.size())) != 0;) {
-        if (size < 0) return Failure(fmt::format("{}: {}", name, error_text()));
-        content.append(block.data(), static_cast<std::size_t>(size));
-        if (content.size() > max_config_bytes)
-            return Failure(fmt::format("{}: larger than the limit of {} MiB", name, max_config_bytes >> 20U));
-    }
-    return parse_config(content, name);
+    const auto content = read_file(file, max_config_mebibytes);
+    if (!content) return Failure(content.error());
+    return parse_config(*content, printable(file.string()));
 }
 
 }  // namespace savi

@@ -13,7 +13,9 @@
 namespace savi {
 
 inline constexpr const char* default_config_file = "/etc/savi/savid.toml";
-inline constexpr std::size_t max_config_bytes = 64 << 20;
+inline constexpr std::size_t max_config_mebibytes = 64;
+
+inline constexpr std::string_view no_lease_servers = "data_snooping has no effect without leasequery.servers";
 
 /// What only a restart can change.
 struct Instance {

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "net/files.hpp"
 #include "net/text.hpp"
 #include "settings/config_sections.hpp"
 
@@ -11,8 +12,8 @@ namespace {
 
 Result<Method> available_method(std::string_view text) {
     const auto method = parse_method(text);
-    if (method && *method != Method::send) return *method;
-    return Failure(in_quotes(text) + " is not a method: use 'manual', 'dhcp' or 'slaac'");
+    if (method) return *method;
+    return Failure(in_quotes(text) + " is not a method: use 'manual', 'dhcp', 'slaac' or 'send'");
 }
 
 void read_setting(TomlSection& section, const SettingInfo& info, std::optional<Family> family,
@@ -70,10 +71,6 @@ void read_port(TomlSection& section, Config& config) {
         if (const auto* family = std::ranges::find_if(families, conflicts); family != families.end())
             section.fault(info_of(setting).name, trust_conflict(setting, *family));
     }
-    if (std::ranges::any_of(families, [&](Family family) {
-            return rule.layer.get(PortSetting::data_snooping, family) == SettingValue::on;
-        }))
-        config.warnings.push_back(section.place("data_snooping") + "has no effect in this version");
     config.ports.push_back(std::move(rule));
 }
 
@@ -103,12 +100,7 @@ void read_prefix(TomlSection& section, Config& config) {
     ConfiguredPrefix entry;
     section.need("link", entry.segment, one_name);
     section.get("vlan", entry.vlan, Vlan::parse);
-    section.need("prefix", entry.prefix, [](std::string_view text) -> Result<Prefix> {
-        auto prefix = parse_bindable(text);
-        if (prefix && prefix->family() != Family::ipv6)
-            return Failure("only IPv6 addresses are self-assigned");
-        return prefix;
-    });
+    section.need("prefix", entry.prefix, parse_bindable);
     config.policy.on_link.push_back(std::move(entry));
 }
 
@@ -149,11 +141,56 @@ void read_timing(TomlSection& section, Timing& timing) {
     section.get("max_dhcp_response_time", timing.max_dhcp_response_time, span_of(second, 1, 3600));
     section.get("dhcp_default_lease", timing.dhcp_default_lease, span_of(second, 1, month));
     section.get("offlink_delay", timing.offlink_delay, span_of(second, 0, month));
+    section.get("max_leasequery_delay", timing.max_leasequery_delay, span_of(second, 1, 3600));
+    section.get("data_snooping_interval", timing.data_snooping_interval, span_of(second, 1, month));
     section.get("default_lt", timing.default_lt, span_of(second, 1, month));
     section.get("tent_lt_ms", timing.tent_lt, span_of(millisecond, 20, 60000));
     if (!section.get("t_wait_ms", timing.t_wait, span_of(millisecond, 10, 60000)))
         timing.t_wait = timing.tent_lt / 2;
     if (timing.t_wait >= timing.tent_lt) section.fault("t_wait_ms", "must be less than tent_lt_ms");
+}
+
+void read_leasequery(TomlSection& section, Config& config) {
+    constexpr std::size_t most_servers = 16;
+    auto& servers = config.policy.lease_servers;
+    section.values("servers", [&](std::string_view text) -> Result<> {
+        const auto server = IpAddress::parse(text);
+        if (!server) return Failure(server.error());
+        if (!server->is_assignable() || server->is_link_local())
+            return Failure(in_quotes(text) +
+                           " must be a unicast address, and neither loopback nor link-local");
+        if (std::ranges::find(servers, *server) == servers.end()) servers.push_back(*server);
+        if (servers.size() > most_servers)
+            return Failure(fmt::format("the limit is {} servers", most_servers));
+        return {};
+    });
+}
+
+void read_certificates(TomlSection& section, std::string_view key, std::vector<send::Certificate>& all) {
+    constexpr std::size_t most_certificates = 64;
+    section.values(key, [&](std::string_view text) -> Result<> {
+        const auto path = parse_path(text);
+        if (!path) return Failure(path.error());
+        std::error_code error;
+        if (!std::filesystem::is_regular_file(*path, error))
+            return Failure(printable(*path) + ": " + (error ? error.message() : "not a regular file"));
+        const auto content = read_file(*path, 1);
+        if (!content) return Failure(content.error());
+        const auto found = send::parse_certificates(*content);
+        if (!found) return Failure(printable(*path) + ": " + found.error());
+        all.insert(all.end(), found->begin(), found->end());
+        if (all.size() > most_certificates)
+            return Failure(fmt::format("the limit is {} certificates", most_certificates));
+        return {};
+    });
+}
+
+void read_send(TomlSection& section, Config& config) {
+    auto& routers = config.policy.routers;
+    read_certificates(section, "trust_anchors", routers.anchors);
+    read_certificates(section, "certificates", routers.certificates);
+    if (routers.anchors.empty() && !routers.certificates.empty() && !section.has_faults())
+        section.fault("certificates", "they need trust_anchors");
 }
 
 void read_top(TomlSection& top, Config& config) {
@@ -169,15 +206,22 @@ void read_top(TomlSection& top, Config& config) {
     top.tables("preference", with(read_preference));
     top.table("timing", [&](TomlSection& section) { read_timing(section, config.policy.timing); });
     top.table("method", [&](TomlSection& methods) {
-        for (const auto method : {Method::manual, Method::dhcp, Method::slaac})
+        for (const auto method : methods_by_precedence)
             methods.table(to_string(method),
                           [&](TomlSection& section) { read_method(section, method, config); });
     });
     top.tables("map_e", with(read_map_e));
     top.table("udplite", with(read_udplite));
     top.table("forces", with(read_forces));
-    // To accept it in silence would promise queries that are not made.
-    top.refuse("leasequery", "this version of savi does not have that feature");
+    top.table("leasequery", with(read_leasequery));
+    top.table("send", with(read_send));
+    const auto snoops_data = [](const PortRule& rule) {
+        return std::ranges::any_of(families, [&](Family family) {
+            return rule.layer.get(PortSetting::data_snooping, family) == SettingValue::on;
+        });
+    };
+    if (config.policy.lease_servers.empty() && std::ranges::any_of(config.ports, snoops_data))
+        config.warnings.emplace_back(no_lease_servers);
     config.policy.file_bindings = config.binding_count();
     if (config.binding_count() > config.policy.capacity)
         top.fault("binding", fmt::format("{} bindings, but daemon.capacity is {}", config.binding_count(),

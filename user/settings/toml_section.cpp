@@ -151,20 +151,12 @@ void TomlSection::tables(std::string_view key, const Read& read) {
     for (const auto& element : *node->as_array()) impl_.enter(element, key, read);
 }
 
-void TomlSection::refuse(std::string_view key, std::string_view cause) {
-    if (const auto* node = impl_.ask(key)) impl_.fault(node, key, cause);
-}
-
 void TomlSection::fault(std::string_view key, std::string_view cause) {
     impl_.fault(impl_.find(key), key, cause);
 }
 
 bool TomlSection::has_faults() const {
     return impl_.document.fault_count != impl_.faults_before;
-}
-
-std::string TomlSection::place(std::string_view key) const {
-    return impl_.place(impl_.find(key), key);
 }
 
 }  // namespace savi

@@ -42,13 +42,9 @@ public:
         if (!get(key, target, parse)) fault(key, "this key is required");
     }
 
-    /// A key that is known, but is a fault if present.
-    void refuse(std::string_view key, std::string_view cause);
     void fault(std::string_view key, std::string_view cause);
     /// Whether this section, or one inside it, has had a fault so far.
     [[nodiscard]] bool has_faults() const;
-    /// "file:line: section.key: "
-    [[nodiscard]] std::string place(std::string_view key) const;
 
 private:
     struct Impl;

@@ -52,6 +52,20 @@ def kea6(host, device="eth0", lifetime=3600, relayed=False, **extra):
                           "server-id": {"type": "LL", "persist": False}, **extra}, device)
 
 
+def isc_dhcpd(host, leasequery=True):
+    """One server for each family."""
+    wait_link_local(host)
+    host.run("ethtool -K eth0 tx off")
+    common = f"{'allow' if leasequery else 'deny'} leasequery; ping-check false; default-lease-time 3600;"
+    subnets = {4: f"subnet 192.0.2.0 netmask 255.255.255.0 {{ range {POOL4.replace(',', ' ')}; }}",
+               6: f"subnet6 {PREFIX6} {{ range6 2001:db8:1::101 2001:db8:1::1ff; }}"}
+    servers = [host.start(f"dhcpd -{version} -d --no-pid -cf {host.lab.file('dhcpd', '.conf', common + subnet)} "
+                          f"-lf {host.lab.file('dhcpd', '.leases', '')} eth0") for version, subnet in subnets.items()]
+    for server in servers:
+        server.wait_log("Server starting service")
+    return servers
+
+
 def behind_relay(router):
     """A host on a second network of the router, which relays DHCP of both families to it."""
     server = Host(router.lab, "server")

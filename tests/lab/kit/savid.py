@@ -8,7 +8,7 @@ from .hosts import wait_for
 ROOT = pathlib.Path(__file__).resolve().parents[3]
 BIN = pathlib.Path(os.environ.get("SAVI_BUILD", ROOT / "build")) / "bin"
 BRIDGE = '[[bridge]]\nname = "br0"\ntrusted = ["up0"]\n'
-IN_FORCE = ("bound", "valid", "testing_tp_lt", "testing_vp")
+IN_FORCE = ("bound", "valid", "testing_tp_lt", "testing_vp", "testing_vp1", "tentative_dad")
 
 
 def binding(port, address, mac="any", extra=""):

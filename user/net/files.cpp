@@ -1,0 +1,26 @@
+#include "net/files.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include "net/file_descriptor.hpp"
+#include "net/text.hpp"
+
+namespace savi {
+
+Result<std::string> read_file(const std::filesystem::path& file, std::size_t most_mebibytes) {
+    const auto name = printable(file.string());
+    const FileDescriptor input(open(file.c_str(), O_RDONLY | O_CLOEXEC));
+    if (!input) return Failure(fmt::format("{}: {}", name, error_text()));
+    std::string content;
+    std::vector<char> block(65536);
+    for (ssize_t size = 0; (size = read(input.get(), block.data(), block.size())) != 0;) {
+        if (size < 0) return Failure(fmt::format("{}: {}", name, error_text()));
+        content.append(block.data(), static_cast<std::size_t>(size));
+        if (content.size() > most_mebibytes << 20U)
+            return Failure(fmt::format("{}: larger than the limit of {} MiB", name, most_mebibytes));
+    }
+    return content;
+}
+
+}  // namespace savi

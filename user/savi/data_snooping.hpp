@@ -1,0 +1,73 @@
+// The data snooping process of RFC 7513 section 7: recovers the lease of a host that sends no DHCP.
+#pragma once
+
+#include "savi/dhcp_snooping.hpp"
+
+namespace savi {
+
+class DataSnooping {
+public:
+    /// Of the leases in one answer.
+    static constexpr std::size_t max_leases = 16;
+
+    DataSnooping(Context& context, Arbiter& arbiter, LinkFacts& facts, DhcpSnooping& dhcp)
+        : context_(context), arbiter_(arbiter), facts_(facts), dhcp_(dhcp) {}
+
+    /// EVE_DATA_UNMATCH. True if the address is being looked into for this anchor.
+    bool on_unmatched(const Anchor& from, const Claim& claim, Time now);
+    /// EVE_DATA_VERIFY: an ARP reply or neighbour advertisement from a validating port.
+    void on_answer(const Anchor& from, const Claim& claim, Time now);
+    /// EVE_DATA_CONFLICT: the same from inside the perimeter.
+    void on_inner_answer(const Claim& claim);
+    /// EVE_DATA_LEASEQUERY
+    void on_lease_answer(const IpAddress& server, const LeaseAnswer& answer, Time now);
+    /// Section 11.3: a port has lost or regained its link.
+    void on_link_change(const Port& port, Time now);
+
+    /// A phrase for each server whose last query did not go well.
+    [[nodiscard]] const std::map<IpAddress, std::string_view>& server_troubles() const { return troubles_; }
+
+    void advance(Time now);
+    [[nodiscard]] Time next_due() const;
+
+private:
+    /// What a server has said of the address.
+    struct Findings {
+        Time expires;
+        std::optional<MacAddress> hardware;
+        Duration age = forever;
+        /// No probe can verify a prefix, so these are bound when the address is.
+        std::vector<Binding> prefixes;
+    };
+
+    struct Process {
+        /// As the table shows it.
+        Binding row;
+        bool repeated = false;
+        std::set<IpAddress> awaited;
+        std::optional<Findings> findings;
+    };
+
+    [[nodiscard]] std::vector<IpAddress> servers(Family family) const;
+    [[nodiscard]] bool may_start(const Binding& row) const;
+    [[nodiscard]] std::optional<BindingKey> find(const Claim& claim, State state) const;
+    void start(const Binding& row, std::optional<Findings> findings, Time now);
+    void enter(Process& process, State state, Time now);
+    void transmit(Process& process, Time now);
+    void time_out(Process& process, Time now);
+    void accept(Process& process, const LeaseAnswer& answer, Time now);
+    void end(BindingKey key, std::string_view offence = {});
+    void end_leases_of(IfIndex index);
+
+    Context& context_;
+    Arbiter& arbiter_;
+    LinkFacts& facts_;
+    DhcpSnooping& dhcp_;
+    ExpiringMap<BindingKey, Process> processes_;
+    /// Until DATA_SNOOPING_INTERVAL has passed.
+    ExpiringMap<std::pair<IfIndex, Family>, std::monostate> resting_;
+    ExpiringMap<IfIndex, std::monostate> off_link_;
+    std::map<IpAddress, std::string_view> troubles_;
+};
+
+}  // namespace savi

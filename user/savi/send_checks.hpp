@@ -1,0 +1,48 @@
+// SEND's costly work, which is to verify and to sign, within a budget for each port (RFC 7219 section 5.2).
+#pragma once
+
+#include "savi/context.hpp"
+#include "send/replay_guard.hpp"
+
+namespace savi {
+
+class SendChecks {
+public:
+    /// RSA operations. Each budget can save up two seconds' worth.
+    static constexpr int per_second_and_port = 20;
+    static constexpr int per_second_in_all = 400;
+
+    explicit SendChecks(Context& context) : context_(context) {}
+
+    void set_identity(send::Identity identity) { identity_ = std::move(identity); }
+    [[nodiscard]] const std::optional<send::Identity>& identity() const { return identity_; }
+
+    /// Each reports a message that fails.
+    bool accepts_dad(const Anchor& from, const Claim& claim, const send::SignedMessage& message, Time seen);
+    /// For an answer with the right nonce, which shows that it is fresh. A probe pays for its first answer,
+    /// so that a spent budget cannot cost an owner its address.
+    bool accepts_answer(const Anchor& from, const Claim& claim, const send::SignedMessage& message, bool paid,
+                        Time seen);
+    /// What may be believed of an advertisement. Without trust anchors, that is all of it.
+    std::optional<RouterAdvertisement> vet(const Anchor& from, const Link& link,
+                                           const RouterAdvertisement& advertisement, const NdPacket& packet,
+                                           Time seen);
+
+    /// A secured NUD_NSOL, charged to the port that caused it. Nothing if that is over its budget.
+    std::optional<Frame> probe(IfIndex payer, const Claim& claim, ByteView nonce, Time now);
+
+    void advance(Time now);
+
+private:
+    bool spend(IfIndex port, Time now);
+    bool refuse(Trouble trouble, const Anchor& from, const Prefix& about, std::string_view cause);
+
+    Context& context_;
+    std::optional<send::Identity> identity_;
+    send::ReplayGuard replays_;
+    /// When each budget is whole again.
+    std::map<IfIndex, Time> due_;
+    Time all_due_;
+};
+
+}  // namespace savi

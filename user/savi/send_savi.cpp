@@ -1,0 +1,215 @@
+#include "savi/send_savi.hpp"
+
+#include <algorithm>
+
+#include "net/random.hpp"
+
+namespace savi {
+namespace {
+
+/// How long a binding stays VALID when its probe is due and the budget is spent.
+constexpr Duration postponement = std::chrono::seconds(1);
+
+}  // namespace
+
+const Binding* SendSavi::find(const Claim& claim) const {
+    for (const Binding* row : context_.table.at(claim))
+        if (row->key.method == Method::send) return row;
+    return nullptr;
+}
+
+bool SendSavi::may_claim(const Binding& candidate, bool proven, Time now) {
+    const auto claim = claim_of(candidate);
+    // RFC 8074 section 6.2: an address that is leased or configured gets no second binding.
+    const auto holds = [&](const Binding* row) {
+        return (row->key.method == Method::manual || row->key.method == Method::dhcp) && row->in_force() &&
+               row->is_anchored_at(candidate.anchor());
+    };
+    if (!claim.prefix.address().is_assignable() || std::ranges::any_of(context_.table.at(claim), holds) ||
+        std::ranges::any_of(context_.table.covering(claim), holds))
+        return false;
+    if (!facts_.is_on_link(claim)) {
+        facts_.solicit(claim.link, now);
+        return false;
+    }
+    const auto refusal = arbiter_.judge_self_assigned(candidate);
+    if (proven) arbiter_.report(refusal, candidate);
+    return refusal == Refusal::none;
+}
+
+/// The signature does not cover the Ethernet header.
+void SendSavi::forward(const SeenDad& dad, const Anchor& to) {
+    context_.send_to(to,
+                     {{}, dad.from.mac, EtherType::ipv6, {dad.packet.bytes.begin(), dad.packet.bytes.end()}});
+}
+
+bool SendSavi::on_dad(const SeenDad& dad, Time now) {
+    const auto message = send::SignedMessage::read(dad.packet);
+    if (!message) return false;
+    const auto candidate = make_binding(dad.claim.prefix, Method::send, dad.from, dad.claim.link, now);
+    if (!checks_.accepts_dad(dad.from, dad.claim, *message, now) || !may_claim(candidate, true, now))
+        return true;
+
+    const Binding* found = find(dad.claim);
+    const Binding row = found != nullptr ? *found : candidate;
+    const Test* test = tests_.find(dad.claim);
+    if (row.state == State::testing_vp1 && test != nullptr && test->challenger &&
+        test->challenger != dad.from)
+        forward(dad, *test->challenger);
+    if (row.is_anchored_at(dad.from)) {
+        enter_tentative_dad(row, message->nonce, now);
+    } else if (row.state == State::tentative_dad || row.state == State::tentative_nud) {
+        if (row.state == State::tentative_dad) forward(dad, row.anchor());
+        enter_no_bind(row);
+        enter_tentative_dad(candidate, message->nonce, now);
+    } else {
+        challenge(row, dad.from, true, now);  // the kernel has brought the DAD to VP
+    }
+    return true;
+}
+
+void SendSavi::on_inner_dad(const SeenDad& dad, Time now) {
+    const Binding* found = find(dad.claim);
+    if (found == nullptr || dad.from.mac == found->mac()) return;
+    Binding row = *found;
+    Test* test = tests_.find(dad.claim);
+    if (row.state == State::tentative_dad) {
+        // Another device forwards DAD before it has verified it, so a forged one must not end a binding.
+        const auto message = send::SignedMessage::read(dad.packet);
+        if (!message || !checks_.accepts_dad(dad.from, dad.claim, *message, now)) return;
+        forward(dad, row.anchor());
+        enter_no_bind(row);
+    } else if (row.state == State::tentative_nud) {
+        forward(dad, row.anchor());
+    } else if (row.state == State::valid) {
+        enter_probing(row, State::testing_vp, dad.from.port, now);
+    } else if (row.state == State::testing_vp1 && test != nullptr && test->challenger) {
+        forward(dad, *std::exchange(test->challenger, std::nullopt));
+        row.state = State::testing_vp;
+        context_.put(row);
+    }
+}
+
+void SendSavi::on_advertisement(const Anchor& from, const Claim& claim, const NdPacket& packet, Time now) {
+    const Binding* row = find(claim);
+    Test* test = tests_.find(claim);
+    if (row == nullptr || test == nullptr || !row->is_anchored_at(from) || row->state == State::tentative_dad)
+        return;
+    const auto message = send::SignedMessage::read(packet);
+    if (!message || message->nonce != test->nonce) return;
+    if (!checks_.accepts_answer(from, claim, *message, std::exchange(test->answer_is_paid, false), now))
+        return;
+    if (test->challenger && !test->proven)
+        context_.notify(Trouble::spoofing,
+                        make_binding(claim.prefix, Method::send, *test->challenger, claim.link, now),
+                        "its owner still answers");
+    if (row->in_force() || may_claim(*row, true, now))
+        enter_valid(*row, now);
+    else
+        enter_no_bind(*row);
+}
+
+/// RFC 8074 section 6.1.2.1: only a host that has the key can object to a CGA.
+void SendSavi::on_inner_advertisement(const Anchor& from, const Claim& claim, const NdPacket& packet,
+                                      Time now) {
+    const Binding* row = find(claim);
+    const Test* test = tests_.find(claim);
+    if (row == nullptr || test == nullptr || row->state != State::tentative_dad) return;
+    const auto message = send::SignedMessage::read(packet);
+    if (message && message->nonce == test->nonce && checks_.accepts_answer(from, claim, *message, false, now))
+        enter_no_bind(*row);
+}
+
+void SendSavi::on_data(const Anchor& from, const Claim& claim, Time now) {
+    const Binding* row = find(claim);
+    if (row != nullptr && (row->state != State::valid || row->is_anchored_at(from))) return;
+    const auto candidate = make_binding(claim.prefix, Method::send, from, claim.link, now);
+    if (!may_claim(candidate, false, now)) return;
+    if (row != nullptr)
+        challenge(*row, from, false, now);
+    else if (enter_probing(candidate, State::tentative_nud, from.port, now))
+        groups_.join(claim);
+}
+
+void SendSavi::expire(Binding row, Time now) {
+    if (row.state == State::tentative_dad) return enter_valid(std::move(row), now);
+    if (row.state == State::valid) {
+        if (enter_probing(row, State::testing_vp, row.key.port, now)) return;
+        row.expires = now + postponement;
+        return context_.put(row);
+    }
+
+    const auto claim = claim_of(row);
+    const Test* test = tests_.find(claim);
+    const auto challenger = test != nullptr ? test->challenger : std::nullopt;
+    const bool proven = test != nullptr && test->proven;
+    if (row.state == State::tentative_nud && !context_.policy.has_first_come())
+        context_.notify(Trouble::spoofing, row, "its host has not proven it by SEND");
+    enter_no_bind(row);
+
+    const Port* port = challenger ? context_.ports.find(challenger->port) : nullptr;
+    if (port == nullptr || port->link_of(challenger->vlan) != claim.link) return;
+    // Unlike in the RFC, data alone does not win the address of an absent owner.
+    if (!proven) return on_data(*challenger, claim, now);
+    const auto moved = make_binding(claim.prefix, Method::send, *challenger, claim.link, now);
+    if (may_claim(moved, true, now)) enter_valid(moved, now);
+}
+
+void SendSavi::enter_tentative_dad(Binding row, const Bytes& nonce, Time now) {
+    if (row.state == State::no_bind) groups_.join(claim_of(row));
+    row.state = State::tentative_dad;
+    row.expires = now + context_.policy.timing.tent_lt;
+    arbiter_.install(row);
+    tests_.put(claim_of(row), {nonce}, row.expires);
+}
+
+bool SendSavi::enter_probing(Binding row, State state, IfIndex payer, Time now) {
+    const auto nonce = random_bytes(6);
+    const auto probe = checks_.probe(payer, claim_of(row), nonce, now);
+    if (!probe) return false;
+    row.state = state;
+    row.expires = now + context_.policy.timing.tent_lt;
+    context_.put(row);
+    context_.send_to(row.anchor(), *probe);
+    tests_.put(claim_of(row), {nonce, probe, true}, now + context_.policy.timing.t_wait);
+    return true;
+}
+
+void SendSavi::challenge(Binding row, const Anchor& challenger, bool proven, Time now) {
+    if (row.state == State::testing_vp) {  // a probe is on its way already
+        row.state = State::testing_vp1;
+        context_.put(row);
+    }
+    if (row.state == State::valid && !enter_probing(row, State::testing_vp1, challenger.port, now)) return;
+    if (Test* test = tests_.find(claim_of(row))) {
+        test->challenger = challenger;
+        test->proven = proven;
+    }
+}
+
+void SendSavi::enter_valid(Binding row, Time now) {
+    tests_.erase(claim_of(row));
+    row.state = State::valid;
+    row.expires = after(now, context_.policy.timing.default_lt);
+    arbiter_.install(row);
+}
+
+void SendSavi::enter_no_bind(const Binding& row) {
+    tests_.erase(claim_of(row));
+    arbiter_.remove(row);
+}
+
+void SendSavi::advance(Time now) {
+    while (const auto claim = tests_.first_due(now)) {
+        const Binding* row = find(*claim);
+        if (row == nullptr || row->state == State::valid) {  // it went with its port, or to another method
+            tests_.erase(*claim);
+            continue;
+        }
+        if (const auto repeat = std::exchange(tests_.find(*claim)->repeat, std::nullopt))
+            context_.send_to(row->anchor(), *repeat);
+        tests_.reschedule(*claim, now + context_.policy.timing.tent_lt);
+    }
+}
+
+}  // namespace savi
