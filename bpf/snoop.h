@@ -8,6 +8,13 @@ static __always_inline bool is_dad_exchange(const struct packet* packet) {
     return packet->kind == KIND_DAD || (packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT && packet->multicast);
 }
 
+/* SEND's probes come from an address of savid, and are answered by unicast. Any neighbour can draw
+ * advertisements from a guest, so only these are charged to the budget for answers. */
+static __always_inline bool answers_send_probe(const struct savi_port* port, const struct packet* packet) {
+    return port->send && packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT && !packet->multicast &&
+           is_host_address(SAVI_IPV6, &packet->destination);
+}
+
 /* ND from inside the perimeter: from a port that does not validate, or from this host. */
 static __always_inline void snoop_inner_nd(hook_context* ctx, struct savi_port* port,
                                            const struct packet* packet, bool from_host) {
@@ -26,12 +33,12 @@ static __always_inline bool snoop_guest(hook_context* ctx, struct savi_port* por
                                         const struct savi_attributes* attributes,
                                         const struct packet* packet) {
     const bool dhcp = (packet->kind == KIND_DHCP_CLIENT || packet->from_dhcp_client) && !attributes->trust;
-    /* SEND's probes are answered by unicast. */
-    const bool nd = port->self_assigned && attributes->validating &&
-                    (is_dad_exchange(packet) || (port->send && packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT));
+    const bool answer = answers_send_probe(port, packet);
+    const bool nd = port->self_assigned && attributes->validating && (is_dad_exchange(packet) || answer);
     if (!dhcp && !nd) return true;
-    if (dhcp ? within_dhcp_rate(port)
-             : within_rate(port, packet->kind == KIND_DAD ? SAVI_BUDGET_ND : SAVI_BUDGET_DEFENCE)) {
+    enum savi_budget budget = answer ? SAVI_BUDGET_ANSWER : SAVI_BUDGET_DEFENCE;
+    if (packet->kind == KIND_DAD) budget = SAVI_BUDGET_ND;
+    if (dhcp ? within_dhcp_rate(port) : within_rate(port, budget)) {
         if (nd || (packet->kind == KIND_DHCP_CLIENT && attributes->dhcp_snooping))
             PER_HOOK(copy)(ctx, packet, dhcp ? SAVI_COPY_DHCP_CLIENT : SAVI_COPY_ND, SAVI_PASS, false);
         return true;

@@ -156,6 +156,46 @@ TEST_F(DataSnoop, APrefixAloneNeedsTheMacInItsDuid) {
     }
 }
 
+TEST_F(DataSnoop, APrefixFollowsOnlyAnAddressThatWasWon) {
+    lease(guest(2), a6);
+    pass(10s);
+    for (const bool present : {true, false}) {
+        reach_recovery(guest(1), a6);
+        hear(answer_for({a6, delegated}));
+        reply(guest(1), a6);
+        pass(100ms);
+        if (present) data(guest(2), a6);
+        pass(1min);
+        EXPECT_EQ(rows(delegated), present ? "" : "vnet1 dhcp bound");
+    }
+}
+
+TEST_F(DataSnoop, ACopiedMacDoesNotWinThePrefixOfAClientOnAnotherLink) {
+    reach_recovery(guest(1), inside);
+    hear(answer_for({"2001:db8:2::5", delegated}));
+    EXPECT_EQ(rows(delegated), "");
+}
+
+TEST_F(DataSnoop, AnEndedLeaseIsAskedForThoughFirstComeIsOn) {
+    configure(snooping);
+    lease(guest(1), a6, 10s);
+    pass(5min);
+    data(guest(1), a6);
+    EXPECT_EQ(rows(a6), "vnet1 dhcp detection");
+}
+
+TEST_F(DataSnoop, PrefixesAndTheLeasesOfSilentServersOutlastALostLink) {
+    reach_recovery(guest(2), a4);
+    pass(1min);
+    lease(guest(1), a4);
+    lease(guest(1), delegated, 1h, 2);
+    auto down = port(guest(1).port, "vnet1");
+    down.up = false;
+    put_port(down);
+    pass(1min);
+    EXPECT_EQ(rows(a4) + ", " + rows(delegated), "vnet1 dhcp bound, vnet1 dhcp bound");
+}
+
 TEST_F(DataSnoop, ALeaseOfAnotherLinkIsNotBound) {
     reach_recovery(guest(1), "2001:db8:2::5");
     hear(answer_for({"2001:db8:2::5"}));

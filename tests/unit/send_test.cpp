@@ -45,12 +45,13 @@ struct Send : World, testing::Test {
         frames.clear();
     }
 
-    Bytes packet(int type, const Identity& signer, const Bytes& nonce, Duration skew = {}) {
+    Bytes packet(int type, const Identity& signer, const Bytes& nonce, Duration skew = {},
+                 std::string_view to = "") {
+        const auto destination = to.empty() ? device.address : ip(to);
         const auto source = type == 135 ? ip("::") : host.address;
         const auto message = Bytes{static_cast<uint8_t>(type)} + zeros(7) + raw(cga);
-        return icmp_frame(
-                   mac(1), source, ip("ff02::1"),
-                   send::secure(message, source, ip("ff02::1"), signer, nonce, to_wall_time(now + skew)))
+        return icmp_frame(mac(1), source, destination,
+                          send::secure(message, source, destination, signer, nonce, to_wall_time(now + skew)))
             .payload;
     }
     void deliver(const Anchor& from, const Bytes& bytes) {
@@ -119,6 +120,23 @@ TEST_F(Send, AReplayNeverMovesIt) {
     }
 }
 
+TEST_F(Send, DadFromInsideIsNeitherShownToAClaimantNorOfUseToIt) {
+    data(guest(2), cga);
+    sent();
+    const auto recorded = packet(135, host, some_nonce);
+    deliver(router(), recorded);
+    EXPECT_EQ(sent(), "");
+    deliver(guest(2), recorded);
+    EXPECT_EQ(rows(cga), "vnet2 send tentative_nud");
+}
+
+TEST_F(Send, AnOwnerThatMigratesWithItsMacIsTested) {
+    make_valid();
+    signed_dad({uplink, {}, mac(1)});
+    pass(500ms);
+    EXPECT_EQ(rows(cga), "");
+}
+
 TEST_F(Send, TentativeDadYieldsOnlyToAnotherHolderOfTheKey) {
     signed_dad(guest(1));
     dad(router(), cga);
@@ -145,6 +163,8 @@ TEST_F(Send, DataIsProbedAndOnlyASignedAnswerWithTheNonceBinds) {
     deliver(guest(1), packet(136, host, some_nonce));
     deliver(guest(1), packet(136, Identity(key_of(1), host.address), last_probe().nonce));
     answer(guest(2));
+    deliver(guest(1),
+            packet(136, host, last_probe().nonce, {}, "fe80::bad"));  // the answer to a thief's probe
     EXPECT_FALSE(data(guest(1), cga));
     answer(guest(1));
     EXPECT_TRUE(data(guest(1), cga));
@@ -167,7 +187,9 @@ TEST_F(Send, ExpiryAndTrustedDadTestTheOwner) {
     EXPECT_EQ(rows(cga), "vnet1 send testing_vp");
     EXPECT_TRUE(data(guest(1), cga));
     answer(guest(1));
-    EXPECT_EQ(rows(cga), "vnet1 send valid");
+    dad(router(), cga);
+    EXPECT_EQ(rows(cga), "vnet1 send valid") << "it has only just answered";
+    pass(3s);
     dad(router(), cga);
     EXPECT_EQ(rows(cga), "vnet1 send testing_vp");
     data(guest(1), cga);

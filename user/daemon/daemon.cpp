@@ -174,6 +174,7 @@ void Daemon::provide_send_identity() {
     if (!own.identity) return;
     log::info("SEND probes come from {}", to_string(own.identity->address));
     engine_.set_send_identity(*std::move(own.identity));
+    follow_addresses();
 }
 
 void Daemon::settle() {
@@ -189,6 +190,7 @@ void Daemon::settle() {
 void Daemon::on_copy(const Copy& copy) {
     const Port* port = engine_.ports().find(copy.source.port);
     if (port == nullptr) return;
+    if (copy.kind == CopyKind::sample) return;
     if (copy.kind == CopyKind::udplite_flow) return udplite_.on_new_flow();
     if (copy.kind == CopyKind::sctp_chunk) return forces_.on_copy(copy);
     if (copy.kind == CopyKind::host_dhcp) return map_e_.on_copy(copy, *port);
@@ -228,6 +230,7 @@ void Daemon::follow_addresses() {
     auto addresses = kernel_.interfaces.host_addresses();
     std::set<IpAddress> plain;
     for (const auto& entry : addresses) plain.insert(entry.address);
+    if (const auto& prober = engine_.send_identity()) plain.insert(prober->address);
     maps_.set_host_addresses(plain);
     engine_.set_host_addresses(std::move(addresses));
 }

@@ -124,7 +124,8 @@ void DataSnooping::accept(Process& process, const LeaseAnswer& answer, Time now)
     }
 
     // A DUID may be made from any interface's MAC. So a match speaks for the host, but no match says nothing.
-    bool vouched = addresses.empty() && answer.client_mac == trigger.mac();
+    const auto is_address = [](const Lease& lease) { return lease.prefix.is_address(); };
+    bool vouched = std::ranges::none_of(answer.leases, is_address) && answer.client_mac == trigger.mac();
     const auto hardware = trigger.key.prefix.family() == Family::ipv4 ? answer.client_mac : std::nullopt;
     bool leased = false;
     for (auto& row : addresses) {
@@ -160,7 +161,23 @@ void DataSnooping::on_answer(const Anchor& from, const Claim& claim, Time now) {
     end(key);
     if (lease.expires <= now) return;
     dhcp_.adopt(lease, now);
-    for (const auto& prefix : findings.prefixes) dhcp_.adopt(prefix, now);
+    if (findings.prefixes.empty() || adopt_if_bound(key, findings.prefixes, now)) return;
+    contested_.put(key, findings.prefixes, now + context_.policy.timing.tent_lt);
+}
+
+bool DataSnooping::adopt_if_bound(const BindingKey& address, const std::vector<Binding>& prefixes, Time now) {
+    const Binding* row = context_.table.find(address);
+    if (row == nullptr || !row->in_force() || !row->is_anchored_at(prefixes.front().anchor()) ||
+        row->link != prefixes.front().link)
+        return false;
+    for (const auto& prefix : prefixes) dhcp_.adopt(prefix, now);
+    return true;
+}
+
+bool DataSnooping::is_busy_with(const Anchor& anchor) const {
+    return std::ranges::any_of(context_.table.on_port(anchor.port), [&](const Binding* row) {
+        return row->is_anchored_at(anchor) && processes_.entries().contains(row->key);
+    });
 }
 
 /// The row may have gone with its port, or have been bound by DHCP meanwhile.
@@ -185,17 +202,25 @@ void DataSnooping::on_link_change(const Port& port, Time now) {
 void DataSnooping::end_leases_of(IfIndex index) {
     const Port* port = context_.ports.find(index);
     if (port == nullptr || port->up) return;
+    const auto recovers = [&](Family family) {
+        return port->attributes[family].data_snooping &&
+               !std::ranges::all_of(servers(family),
+                                    [&](const IpAddress& server) { return troubles_.contains(server); });
+    };
     std::vector<BindingKey> keys;
     for (const Binding* row : context_.table.on_port(index))
-        if (const auto family = row->key.prefix.family();
-            row->key.method == Method::dhcp && row->in_force() && port->attributes[family].data_snooping &&
-            !servers(family).empty())
+        if (row->key.method == Method::dhcp && row->in_force() && row->key.prefix.is_address() &&
+            recovers(row->key.prefix.family()))
             keys.push_back(row->key);
     for (const auto& key : keys) arbiter_.remove(*context_.table.find(key));
 }
 
 void DataSnooping::advance(Time now) {
     resting_.erase_due(now);
+    while (const auto key = contested_.first_due(now)) {
+        adopt_if_bound(*key, *contested_.find(*key), now);
+        contested_.erase(*key);
+    }
     while (const auto port = off_link_.first_due(now)) {
         off_link_.erase(*port);
         end_leases_of(*port);
@@ -211,7 +236,8 @@ void DataSnooping::advance(Time now) {
 }
 
 Time DataSnooping::next_due() const {
-    return std::min({processes_.next_due(), resting_.next_due(), off_link_.next_due()});
+    return std::min(
+        {processes_.next_due(), resting_.next_due(), off_link_.next_due(), contested_.next_due()});
 }
 
 }  // namespace savi

@@ -24,6 +24,8 @@ public:
     /// Section 11.3: a port has lost or regained its link.
     void on_link_change(const Port& port, Time now);
 
+    /// Whether a lease of the anchor is being recovered, which may bring back its other addresses too.
+    [[nodiscard]] bool is_busy_with(const Anchor& anchor) const;
     /// A phrase for each server whose last query did not go well.
     [[nodiscard]] const std::map<IpAddress, std::string_view>& server_troubles() const { return troubles_; }
 
@@ -57,6 +59,7 @@ private:
     void time_out(Process& process, Time now);
     void accept(Process& process, const LeaseAnswer& answer, Time now);
     void end(BindingKey key, std::string_view offence = {});
+    bool adopt_if_bound(const BindingKey& address, const std::vector<Binding>& prefixes, Time now);
     void end_leases_of(IfIndex index);
 
     Context& context_;
@@ -64,6 +67,8 @@ private:
     LinkFacts& facts_;
     DhcpSnooping& dhcp_;
     ExpiringMap<BindingKey, Process> processes_;
+    /// Prefixes that wait while the owner of the address that vouches for them is asked.
+    ExpiringMap<BindingKey, std::vector<Binding>> contested_;
     /// Until DATA_SNOOPING_INTERVAL has passed.
     ExpiringMap<std::pair<IfIndex, Family>, std::monostate> resting_;
     ExpiringMap<IfIndex, std::monostate> off_link_;

@@ -30,6 +30,8 @@ public:
 
     void set_send_identity(send::Identity identity) { checks_.set_identity(std::move(identity)); }
 
+    [[nodiscard]] const std::optional<send::Identity>& send_identity() const { return checks_.identity(); }
+
     /// Adds or replaces a manual binding on a port that exists.
     void put_manual(Binding binding);
     void remove(const BindingKey& key);

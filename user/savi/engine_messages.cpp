@@ -108,7 +108,7 @@ void Engine::on_claim(const Sighting& sighting, const IpAddress& source, std::op
     if (port.monitor) frame.reset();  // it was not dropped
     if (ipv6 && policy().has_first_come())
         first_come_.on_data(from, claim, std::move(frame), now);
-    else if (!ipv6 || !policy().has_send())
+    else if ((!ipv6 || !policy().has_send()) && !data_.is_busy_with(from))
         context_.effects.notices.push_back(
             {Trouble::spoofing, from, claim.prefix, "it is not bound to this host"});
 }

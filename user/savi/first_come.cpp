@@ -24,7 +24,7 @@ Frame FirstCome::probe_for(const Claim& claim) const {
 }
 
 bool FirstCome::is_open_to(const Anchor& anchor, const Claim& claim, Time now) const {
-    return facts_.is_on_link(claim) &&
+    return facts_.is_on_link(claim) && !dhcp_.clings_to_ended_lease(claim, anchor, now) &&
            arbiter_.judge_self_assigned(make_binding(claim.prefix, Method::slaac, anchor, claim.link, now)) ==
                Refusal::none;
 }

@@ -15,13 +15,17 @@ send::ReplayGuard::Peer peer_of(const Link& link, const IpAddress& address) {
 
 }  // namespace
 
-bool SendChecks::spend(IfIndex port, Time now) {
-    const auto own = std::max(due_[port], now);
+SendChecks::Budget SendChecks::budget_to_verify(IfIndex port) const {
+    return context_.ports.all().at(port).attributes.ipv6.validating ? Budget::claims : Budget::objections;
+}
+
+bool SendChecks::spend(IfIndex port, Budget budget, Time now) {
+    const auto own = std::max(due_[{port, budget}], now);
     const auto all = std::max(all_due_, now);
     // The second half of the common budget is for ports that have spent little, so a few cannot drain it.
     const auto reach = own - now < second / 2 ? 2 * second : second;
     if (own - now >= 2 * second || all - now >= reach) return false;
-    due_[port] = own + second / per_second_and_port;
+    due_[{port, budget}] = own + second / per_second_and_port;
     all_due_ = all + second / per_second_in_all;
     return true;
 }
@@ -38,7 +42,7 @@ bool SendChecks::accepts_dad(const Anchor& from, const Claim& claim, const send:
         return refuse(Trouble::spoofing, from, claim.prefix, "its SEND message lacks a timestamp or nonce");
     if (!replays_.admits(peer, from.port, *message.timestamp, seen))
         return refuse(Trouble::spoofing, from, claim.prefix, bad_time);
-    if (!spend(from.port, seen)) return false;
+    if (!spend(from.port, budget_to_verify(from.port), seen)) return false;
     if (!message.proves(peer.address)) return refuse(Trouble::spoofing, from, claim.prefix, bad_proof);
     replays_.note(peer, from.port, *message.timestamp, seen);
     return true;
@@ -47,7 +51,7 @@ bool SendChecks::accepts_dad(const Anchor& from, const Claim& claim, const send:
 bool SendChecks::accepts_answer(const Anchor& from, const Claim& claim, const send::SignedMessage& message,
                                 bool paid, Time seen) {
     const auto& address = claim.prefix.address();
-    if (!message.timestamp || (!paid && !spend(from.port, seen))) return false;
+    if (!message.timestamp || (!paid && !spend(from.port, budget_to_verify(from.port), seen))) return false;
     if (message.source != address || !message.proves(address))
         return refuse(Trouble::spoofing, from, claim.prefix, bad_proof);
     replays_.note(peer_of(claim.link, address), from.port, *message.timestamp, seen);
@@ -67,7 +71,7 @@ std::optional<RouterAdvertisement> SendChecks::vet(const Anchor& from, const Lin
     const auto message = send::SignedMessage::read(packet);
     if (!message || !message->timestamp) return rogue("its advertisement is not secured by SEND");
     if (!replays_.admits(peer, from.port, *message->timestamp, seen)) return rogue(bad_time);
-    if (!spend(from.port, seen)) return std::nullopt;
+    if (!spend(from.port, Budget::routers, seen)) return std::nullopt;
     const auto certified = policy.routers.certified(advertisement, *message, to_wall_time(seen));
     if (!certified) return rogue(certified.error());
     replays_.note(peer, from.port, *message->timestamp, seen);
@@ -75,7 +79,7 @@ std::optional<RouterAdvertisement> SendChecks::vet(const Anchor& from, const Lin
 }
 
 std::optional<Frame> SendChecks::probe(IfIndex payer, const Claim& claim, ByteView nonce, Time now) {
-    if (!identity_ || !spend(payer, now)) return std::nullopt;
+    if (!identity_ || !spend(payer, Budget::claims, now)) return std::nullopt;
     return send::secured_probe(context_.own_mac(claim.link), *identity_, claim.prefix.address(), nonce,
                                to_wall_time(now));
 }

@@ -17,6 +17,10 @@ public:
     void set_identity(send::Identity identity) { identity_ = std::move(identity); }
     [[nodiscard]] const std::optional<send::Identity>& identity() const { return identity_; }
 
+    [[nodiscard]] bool is_own(const IpAddress& address) const {
+        return identity_ && identity_->address == address;
+    }
+
     /// Each reports a message that fails.
     bool accepts_dad(const Anchor& from, const Claim& claim, const send::SignedMessage& message, Time seen);
     /// For an answer with the right nonce, which shows that it is fresh. A probe pays for its first answer,
@@ -34,14 +38,18 @@ public:
     void advance(Time now);
 
 private:
-    bool spend(IfIndex port, Time now);
+    /// Many hosts share a trusted port, so there the claims of one must not use up what the others need.
+    enum class Budget : std::uint8_t { claims, objections, routers };
+
+    [[nodiscard]] Budget budget_to_verify(IfIndex port) const;
+    bool spend(IfIndex port, Budget budget, Time now);
     bool refuse(Trouble trouble, const Anchor& from, const Prefix& about, std::string_view cause);
 
     Context& context_;
     std::optional<send::Identity> identity_;
     send::ReplayGuard replays_;
     /// When each budget is whole again.
-    std::map<IfIndex, Time> due_;
+    std::map<std::pair<IfIndex, Budget>, Time> due_;
     Time all_due_;
 };
 

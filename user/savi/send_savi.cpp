@@ -9,6 +9,10 @@ namespace {
 
 /// How long a binding stays VALID when its probe is due and the budget is spent.
 constexpr Duration postponement = std::chrono::seconds(1);
+/// Each signature holds up learning, so bindings that expire together are spread out.
+constexpr int routine_probes_per_turn = 8;
+/// Anyone inside the perimeter can send unsigned DAD, so an owner that has just answered is not asked again.
+constexpr Duration rest_after_proof = std::chrono::seconds(3);
 
 }  // namespace
 
@@ -53,7 +57,7 @@ bool SendSavi::on_dad(const SeenDad& dad, Time now) {
     const Binding* found = find(dad.claim);
     const Binding row = found != nullptr ? *found : candidate;
     const Test* test = tests_.find(dad.claim);
-    if (row.state == State::testing_vp1 && test != nullptr && test->challenger &&
+    if (row.state == State::testing_vp1 && test != nullptr && test->challenger && test->proven &&
         test->challenger != dad.from)
         forward(dad, *test->challenger);
     if (row.is_anchored_at(dad.from)) {
@@ -69,22 +73,28 @@ bool SendSavi::on_dad(const SeenDad& dad, Time now) {
 }
 
 void SendSavi::on_inner_dad(const SeenDad& dad, Time now) {
+    if (!context_.policy.has_send() || context_.table.at(dad.claim).empty()) return;
     const Binding* found = find(dad.claim);
-    if (found == nullptr || dad.from.mac == found->mac()) return;
+    if (found != nullptr && found->state == State::tentative_dad && dad.from.mac == found->mac())
+        return;  // its own, come back by a second uplink
+    // A guest with a row of any method hears this DAD. Once it is noted, that guest cannot replay it.
+    const auto message = send::SignedMessage::read(dad.packet);
+    const bool proven = message && checks_.accepts_dad(dad.from, dad.claim, *message, now);
+    if (found == nullptr) return;
+
     Binding row = *found;
     Test* test = tests_.find(dad.claim);
-    if (row.state == State::tentative_dad) {
-        // Another device forwards DAD before it has verified it, so a forged one must not end a binding.
-        const auto message = send::SignedMessage::read(dad.packet);
-        if (!message || !checks_.accepts_dad(dad.from, dad.claim, *message, now)) return;
+    // Another device forwards DAD before it has verified it, so a forged one must not end a binding.
+    if (row.state == State::tentative_dad && proven) {
         forward(dad, row.anchor());
         enter_no_bind(row);
-    } else if (row.state == State::tentative_nud) {
-        forward(dad, row.anchor());
     } else if (row.state == State::valid) {
-        enter_probing(row, State::testing_vp, dad.from.port, now);
+        if (proven || row.expires - context_.policy.timing.default_lt + rest_after_proof <= now)
+            enter_probing(row, State::testing_vp, dad.from.port, now);
     } else if (row.state == State::testing_vp1 && test != nullptr && test->challenger) {
-        forward(dad, *std::exchange(test->challenger, std::nullopt));
+        const Anchor challenger = *test->challenger;
+        test->challenger.reset();
+        if (test->proven) forward(dad, challenger);
         row.state = State::testing_vp;
         context_.put(row);
     }
@@ -96,7 +106,8 @@ void SendSavi::on_advertisement(const Anchor& from, const Claim& claim, const Nd
     if (row == nullptr || test == nullptr || !row->is_anchored_at(from) || row->state == State::tentative_dad)
         return;
     const auto message = send::SignedMessage::read(packet);
-    if (!message || message->nonce != test->nonce) return;
+    // A thief could put the nonce in a probe of its own, and pass on the owner's answer to that.
+    if (!message || message->nonce != test->nonce || !checks_.is_own(message->destination)) return;
     if (!checks_.accepts_answer(from, claim, *message, std::exchange(test->answer_is_paid, false), now))
         return;
     if (test->challenger && !test->proven)
@@ -134,8 +145,10 @@ void SendSavi::on_data(const Anchor& from, const Claim& claim, Time now) {
 void SendSavi::expire(Binding row, Time now) {
     if (row.state == State::tentative_dad) return enter_valid(std::move(row), now);
     if (row.state == State::valid) {
-        if (enter_probing(row, State::testing_vp, row.key.port, now)) return;
-        row.expires = now + postponement;
+        const int place = routine_probes_++;
+        if (place < routine_probes_per_turn && enter_probing(row, State::testing_vp, row.key.port, now))
+            return;
+        row.expires = now + postponement + place * postponement / SendChecks::per_second_in_all;
         return context_.put(row);
     }
 
@@ -143,7 +156,10 @@ void SendSavi::expire(Binding row, Time now) {
     const Test* test = tests_.find(claim);
     const auto challenger = test != nullptr ? test->challenger : std::nullopt;
     const bool proven = test != nullptr && test->proven;
-    if (row.state == State::tentative_nud && !context_.policy.has_first_come())
+    const bool may_be_leased = std::ranges::any_of(context_.table.at(claim), [&](const Binding* other) {
+        return other->key.method == Method::dhcp && other->is_anchored_at(row.anchor());
+    });
+    if (row.state == State::tentative_nud && !context_.policy.has_first_come() && !may_be_leased)
         context_.notify(Trouble::spoofing, row, "its host has not proven it by SEND");
     enter_no_bind(row);
 
@@ -200,6 +216,7 @@ void SendSavi::enter_no_bind(const Binding& row) {
 }
 
 void SendSavi::advance(Time now) {
+    routine_probes_ = 0;
     while (const auto claim = tests_.first_due(now)) {
         const Binding* row = find(*claim);
         if (row == nullptr || row->state == State::valid) {  // it went with its port, or to another method

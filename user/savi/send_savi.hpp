@@ -64,6 +64,8 @@ private:
     SendChecks& checks_;
     GroupReports& groups_;
     ExpiringMap<Claim, Test> tests_;
+    /// How many have fallen due since advance() was last called.
+    int routine_probes_ = 0;
 };
 
 }  // namespace savi

@@ -36,7 +36,7 @@ std::optional<Key> key_of(const Certificate& certificate) {
     return key;
 }
 
-/// The address ranges (RFC 3779) of each certificate on the path that has any. Nothing if there is no path.
+/// The IPv6 ranges (RFC 3779) of each certificate on the path that has any. Nothing if there is no path.
 std::optional<std::vector<Blocks>> ranges_on_path(const Authority& authority, const Certificate& router,
                                                   WallTime now) {
     const auto anchors = list_of(authority.anchors);
@@ -53,7 +53,11 @@ std::optional<std::vector<Blocks>> ranges_on_path(const Authority& authority, co
     for (int i = 0; i < sk_X509_num(path); ++i) {
         Blocks blocks(static_cast<IPAddrBlocks*>(
             X509_get_ext_d2i(sk_X509_value(path, i), NID_sbgp_ipAddrBlock, nullptr, nullptr)));
-        if (blocks && X509v3_addr_inherits(blocks.get()) == 0) ranges.push_back(std::move(blocks));
+        if (!blocks) continue;
+        for (int j = sk_IPAddressFamily_num(blocks.get()) - 1; j >= 0; --j)
+            if (X509v3_addr_get_afi(sk_IPAddressFamily_value(blocks.get(), j)) != IANA_AFI_IPV6)
+                IPAddressFamily_free(sk_IPAddressFamily_delete(blocks.get(), j));
+        if (X509v3_addr_inherits(blocks.get()) == 0) ranges.push_back(std::move(blocks));
     }
     return ranges;
 }
