@@ -23,24 +23,35 @@ static __always_inline enum ownership ownership_by(struct savi_binding* binding,
     return OWNED;
 }
 
+/* The IPv4 key is the start of the IPv6 key. */
+static __always_inline struct savi_binding* find_address_of(const struct savi_key6* key,
+                                                            enum savi_family family) {
+    if (family == SAVI_IPV4) return bpf_map_lookup_elem(&bindings4, key);
+    return bpf_map_lookup_elem(&bindings6, key);
+}
+
+static __always_inline struct savi_binding* find_prefix_of(const struct savi_key6* of,
+                                                           enum savi_family family) {
+    const struct savi_prefix_key key = {
+        .key_bits = SAVI_PREFIX_KEY_BITS + (family == SAVI_IPV4 ? 32 : 128),
+        .ifindex = of->ifindex,
+        .vlan = of->vlan,
+        .ip_version = family,
+        .address = of->address,
+    };
+    return bpf_map_lookup_elem(&prefixes, &key);
+}
+
 static __always_inline struct savi_binding* find_address(const struct packet* packet,
                                                          const struct savi_ip* address) {
-    /* The IPv4 key is the start of the IPv6 key. */
-    const struct savi_key6 key = {.ifindex = packet->ifindex, .vlan = packet->vlan, .address = *address};
-    if (packet->family == SAVI_IPV4) return bpf_map_lookup_elem(&bindings4, &key);
-    return bpf_map_lookup_elem(&bindings6, &key);
+    const struct savi_key6 key = {packet->ifindex, packet->vlan, *address};
+    return find_address_of(&key, packet->family);
 }
 
 static __always_inline struct savi_binding* find_prefix(const struct packet* packet,
                                                         const struct savi_ip* address) {
-    const struct savi_prefix_key key = {
-        .key_bits = SAVI_PREFIX_KEY_BITS + (packet->family == SAVI_IPV4 ? 32 : 128),
-        .ifindex = packet->ifindex,
-        .vlan = packet->vlan,
-        .ip_version = packet->family,
-        .address = *address,
-    };
-    return bpf_map_lookup_elem(&prefixes, &key);
+    const struct savi_key6 key = {packet->ifindex, packet->vlan, *address};
+    return find_prefix_of(&key, packet->family);
 }
 
 /* Whether the address belongs to this MAC on the packet's port and VLAN: an enum ownership. */

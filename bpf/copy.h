@@ -22,11 +22,15 @@ static __always_inline bool ring_has_backlog(void) {
     return bpf_ringbuf_query(&copies, BPF_RB_AVAIL_DATA) > BACKLOG_BYTES;
 }
 
+static __always_inline bool is_spent(__u64 due_ns, __u64 now, __u64 burst_ns) {
+    return due_ns >= now + burst_ns;
+}
+
 /* The generic cell rate algorithm. CPUs that race here let a few more frames through, which is harmless. */
 static __always_inline bool spend(__u64* due_ns, __u64 interval_ns, __u64 burst_ns) {
     const __u64 now = bpf_ktime_get_coarse_ns();
     const __u64 due = *due_ns > now ? *due_ns : now;
-    if (due - now >= burst_ns) return false;
+    if (is_spent(due, now, burst_ns)) return false;
     *due_ns = due + interval_ns;
     return true;
 }
@@ -62,8 +66,10 @@ VERIFIED_ONCE int PER_HOOK(copy)(hook_context* ctx, const struct packet* packet,
         .family = packet->family,
         .reason = reason,
         .from_host = from_host,
+        .length = packet->length,
     };
     __u64 size = packet->length;
+    if (kind == SAVI_COPY_SAMPLE && size > SAVI_SAMPLE_BYTES) size = SAVI_SAMPLE_BYTES;
     barrier_var(size); /* the verifier must see the bounds on the very register that is passed on */
     if (size > SAVI_COPY_BYTES) size = SAVI_COPY_BYTES;
     barrier_var(size);

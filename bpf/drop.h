@@ -1,11 +1,16 @@
-/* The one way out for a refused frame. */
+/* What becomes of a refused frame: it is always counted, and within limits copied. */
 #pragma once
 
-#include "copy.h"
+#include "snoop.h"
 
-static __always_inline void count_drop(const struct packet* packet, enum savi_reason reason) {
-    const struct savi_counter_key key = {
-        .ifindex = packet->ifindex, .family = packet->family, .reason = reason};
+enum {
+    PORT_SAMPLES_A_SECOND = 10,
+    SAMPLES_A_SECOND = 1000,
+    /* More than this in the ring means that savid is busy or down, and the room is needed for learning. */
+    SAMPLE_BACKLOG_BYTES = 64 << 10,
+};
+
+static __always_inline void count_drop(struct savi_counter_key key, __u32 length) {
     const struct savi_counter zero = {};
     struct savi_counter* counter = find_or_add(&counters, &key, &zero);
     if (!counter) {
@@ -13,7 +18,12 @@ static __always_inline void count_drop(const struct packet* packet, enum savi_re
         return;
     }
     counter->packets++;
-    counter->octets += packet->length;
+    counter->octets += length;
+}
+
+static __always_inline bool takes_claims(const struct savi_port* port, enum savi_family family) {
+    if (family == SAVI_IPV4) return port->leasequery && port->ipv4.data_snooping;
+    return port->self_assigned || (port->leasequery && port->ipv6.data_snooping);
 }
 
 static __always_inline bool is_claim(const struct savi_port* port, const struct packet* packet,
@@ -21,8 +31,7 @@ static __always_inline bool is_claim(const struct savi_port* port, const struct 
     const bool unbound = reason == SAVI_UNBOUND_SOURCE || reason == SAVI_WRONG_MAC ||
                          reason == SAVI_ARP_SENDER || reason == SAVI_TENTATIVE_SOURCE ||
                          reason == SAVI_ND_TARGET;
-    if (packet->family == SAVI_IPV4) return unbound && port->leasequery && port->ipv4.data_snooping;
-    return unbound && (port->self_assigned || (port->leasequery && port->ipv6.data_snooping));
+    return unbound && takes_claims(port, packet->family);
 }
 
 /* One sample a second of each kind lets savid report trouble without ever polling. */
@@ -34,12 +43,31 @@ static __always_inline bool wants_alert(struct savi_port* port, enum savi_reason
     return spoofing && spend(&port->due_ns[SAVI_BUDGET_SPOOF_ALERT], SECOND_NS, 1);
 }
 
+static __always_inline bool wants_sample(struct savi_port* port) {
+    if (!spend(&port->due_ns[SAVI_BUDGET_SAMPLE], SECOND_NS / PORT_SAMPLES_A_SECOND, SECOND_NS)) return false;
+    const __u32 only = 0;
+    __u64* due_ns = bpf_map_lookup_elem(&samples_due, &only);
+    return due_ns && spend(due_ns, SECOND_NS / SAMPLES_A_SECOND, SECOND_NS) &&
+           bpf_ringbuf_query(&copies, BPF_RB_AVAIL_DATA) < SAMPLE_BACKLOG_BYTES;
+}
+
+/* Whether refuse() would only count plain data from a wrong source, as it does during a flood. */
+static __always_inline bool wants_no_copy(const struct savi_port* port, enum savi_family family) {
+    const __u64 now = bpf_ktime_get_coarse_ns();
+    return is_spent(port->due_ns[SAVI_BUDGET_SAMPLE], now, SECOND_NS) &&
+           is_spent(port->due_ns[SAVI_BUDGET_SPOOF_ALERT], now, 1) &&
+           (!takes_claims(port, family) ||
+            is_spent(port->due_ns[SAVI_BUDGET_CLAIM], now, BURST_SECONDS * SECOND_NS));
+}
+
 /* Counts and reports the frame. Returns whether to drop it, which monitor mode never does. */
 static __always_inline bool refuse(hook_context* ctx, struct savi_port* port, const struct packet* packet,
                                    enum savi_reason reason) {
-    count_drop(packet, reason);
+    count_drop((struct savi_counter_key){packet->ifindex, packet->family, reason, 0}, packet->length);
+    if (wants_sample(port)) PER_HOOK(copy)(ctx, packet, SAVI_COPY_SAMPLE, reason, false);
     /* An answer to savid's probe must not be crowded out by the data that caused it. */
-    const bool answer = packet->answers_probe || packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT;
+    const bool answer = packet->answers_probe || answers_send_probe(port, packet) ||
+                        (packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT && packet->multicast);
     if (is_claim(port, packet, reason) && within_rate(port, answer ? SAVI_BUDGET_ANSWER : SAVI_BUDGET_CLAIM))
         PER_HOOK(copy)(ctx, packet, SAVI_COPY_CLAIM, reason, false);
     else if (wants_alert(port, reason))

@@ -46,6 +46,8 @@ SAVI_MAP(udplite_flows, BPF_MAP_TYPE_HASH, struct savi_udplite_flow, __u64, SAVI
 SAVI_MAP(udplite_minimum, BPF_MAP_TYPE_HASH, __u16, __u16, SAVI_MAX_UDPLITE_MINIMUMS, BPF_F_NO_PREALLOC);
 SAVI_MAP(losses, BPF_MAP_TYPE_ARRAY, __u32, struct savi_losses, 1, 0);
 SAVI_MAP(instance, BPF_MAP_TYPE_ARRAY, __u32, struct savi_instance, 1, 0);
+/* When the budget of samples that all ports share is whole again. */
+SAVI_MAP(samples_due, BPF_MAP_TYPE_ARRAY, __u32, __u64, 1, 0);
 SAVI_MAP(scratch, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct copy_buffer, 1, 0);
 
 struct {

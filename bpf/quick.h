@@ -1,8 +1,9 @@
-/* The common case in one hash lookup: plain data from a bound source. This only ever passes a frame that
- * the full verdict would pass. Everything else is left to that. */
+/* Plain data without a full parse: from a bound source in one hash lookup, and from an uplink, a prefix or a
+ * spoofer in a few. This only ever does what the full verdict would do. Everything else is left to that. */
 #pragma once
 
 #include "bindings.h"
+#include "drop.h"
 #include "ethernet.h"
 #include "ipv4.h"
 #include "ipv6.h"
@@ -64,34 +65,47 @@ static __always_inline bool is_plain_data(hook_context* ctx) {
     return ethernet && (is_plain_ipv4(ctx, ethernet, end) || is_plain_ipv6(ctx, ethernet, end));
 }
 
-static __always_inline bool passes_quickly(hook_context* ctx) {
+enum quick_verdict { QUICK_UNDECIDED, QUICK_PASS, QUICK_DROP };
+
+/* For plain data whose source has no binding of its own, or one for another MAC. */
+static __always_inline enum quick_verdict judge_unbound(hook_context* ctx, const struct savi_key6* key,
+                                                        enum savi_family family, const struct savi_mac* mac,
+                                                        enum ownership exact) {
+    const struct savi_port* port = bpf_map_lookup_elem(&ports, &key->ifindex);
+    if (!port || !port->savi || !(family == SAVI_IPV4 ? port->ipv4.validating : port->ipv6.validating))
+        return QUICK_PASS;
+    if (key->vlan.outer && key->vlan.outer == port->pvid) return QUICK_UNDECIDED;
+    if (family == SAVI_IPV6 &&
+        (is_unspecified(&key->address) || (!port->self_assigned && is_link_local(&key->address))))
+        return QUICK_UNDECIDED;
+
+    const enum ownership covering = ownership_by(find_prefix_of(key, family), mac);
+    if (covering == OWNED) return QUICK_PASS;
+    if (covering != NOT_BOUND || exact == TENTATIVE || !wants_no_copy(port, family)) return QUICK_UNDECIDED;
+    const enum savi_reason reason = exact == NOT_BOUND ? SAVI_UNBOUND_SOURCE : SAVI_WRONG_MAC;
+    count_drop((struct savi_counter_key){key->ifindex, family, reason, 0}, frame_length(ctx));
+    return port->monitor ? QUICK_PASS : QUICK_DROP;
+}
+
+static __always_inline enum quick_verdict judge_plain(hook_context* ctx, const struct savi_key6* key,
+                                                      enum savi_family family, const struct savi_mac* mac) {
+    const enum ownership exact = ownership_by(find_address_of(key, family), mac);
+    return exact == OWNED ? QUICK_PASS : judge_unbound(ctx, key, family, mac, exact);
+}
+
+static __always_inline enum quick_verdict judge_quickly(hook_context* ctx) {
     const void* end;
     const struct ethernet_header* ethernet = first_buffer(ctx, &end);
-    if (!ethernet) return false;
+    if (!ethernet) return QUICK_UNDECIDED;
 
-    const __u32 ifindex = frame_ifindex(ctx);
-    const struct savi_vlan vlan = {.outer = frame_stripped_vlan(ctx)};
-    struct savi_binding* binding;
-    bool ipv4 = false;
+    struct savi_key6 key = {frame_ifindex(ctx), {.outer = frame_stripped_vlan(ctx)}, {}};
     if (is_plain_ipv4(ctx, ethernet, end)) {
         const struct iphdr* ip = (const void*)(ethernet + 1);
-        const struct savi_key4 key = {ifindex, vlan, *(const struct savi_ipv4*)&ip->saddr};
-        binding = bpf_map_lookup_elem(&bindings4, &key);
-        ipv4 = true;
-    } else if (is_plain_ipv6(ctx, ethernet, end)) {
-        const struct ipv6hdr* ip = (const void*)(ethernet + 1);
-        const struct savi_key6 key = {ifindex, vlan, *(const struct savi_ip*)&ip->saddr};
-        binding = bpf_map_lookup_elem(&bindings6, &key);
-    } else {
-        return false;
+        *(struct savi_ipv4*)&key.address = *(const struct savi_ipv4*)&ip->saddr;
+        return judge_plain(ctx, &key, SAVI_IPV4, &ethernet->source);
     }
-
-    if (binding) {
-        if (!binding->valid || !same_mac(&binding->macs[0], &ethernet->source)) return false;
-        mark_used(binding);
-        return true;
-    }
-    /* An uplink has no bindings and half of all traffic. */
-    const struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
-    return port && (ipv4 ? port->ipv4.trust : port->ipv6.trust);
+    if (!is_plain_ipv6(ctx, ethernet, end)) return QUICK_UNDECIDED;
+    const struct ipv6hdr* ip = (const void*)(ethernet + 1);
+    key.address = *(const struct savi_ip*)&ip->saddr;
+    return judge_plain(ctx, &key, SAVI_IPV6, &ethernet->source);
 }

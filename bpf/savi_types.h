@@ -15,6 +15,7 @@ enum {
     SAVI_MAX_REQUESTS = 16384,
     SAVI_RING_BYTES = 4 << 20,
     SAVI_COPY_BYTES = 4096, /* a longer frame is copied up to here */
+    SAVI_SAMPLE_BYTES = 384,
     SAVI_MACS_PER_BINDING = 4,
     SAVI_ADDRESSES_PER_REQUEST = 4,
     SAVI_MAX_HOST_ADDRESSES = 16384,
@@ -135,6 +136,7 @@ enum savi_budget {
     SAVI_BUDGET_SPOOF_ALERT,
     SAVI_BUDGET_ROGUE_ALERT,
     SAVI_BUDGET_FORCES,
+    SAVI_BUDGET_SAMPLE,
     SAVI_BUDGET_END,
 };
 
@@ -192,10 +194,11 @@ enum __attribute__((packed)) savi_copy_kind {
     SAVI_COPY_DHCP_SERVER,
     SAVI_COPY_ND,           /* or an ARP reply to a probe */
     SAVI_COPY_CLAIM,        /* a frame refused for want of a binding, which may lead to one */
-    SAVI_COPY_ALERT,        /* a sample of the drops */
+    SAVI_COPY_ALERT,        /* a drop to be logged */
     SAVI_COPY_HOST_DHCP,    /* DHCPv6 of this host as a client, in either direction */
     SAVI_COPY_SCTP_CHUNK,   /* a savi_chunk follows, in place of a frame */
     SAVI_COPY_UDPLITE_FLOW, /* nothing follows: udplite_flows has a new entry */
+    SAVI_COPY_SAMPLE,       /* the start of a dropped frame, for savictl drops */
 };
 
 /* A record of the ring buffer. The frame follows it. */
@@ -210,6 +213,8 @@ struct savi_copy {
     enum savi_family family;
     enum savi_reason reason;
     __u8 from_host; /* sent by this host, not received on the port */
+    __u32 length;   /* of the whole frame */
+    __u32 unused;
 };
 
 /* A DHCP request that awaits its reply. Only savid uses these: they outlive a crash between the two. */
@@ -339,9 +344,9 @@ static_assert(sizeof(struct savi_key4) == 12, "layout");
 static_assert(sizeof(struct savi_key6) == 24, "layout");
 static_assert(sizeof(struct savi_prefix_key) == 4 + SAVI_PREFIX_KEY_BITS / 8 + 16, "layout");
 static_assert(sizeof(struct savi_binding) == 56, "layout");
-static_assert(sizeof(struct savi_port) == 112, "layout");
+static_assert(sizeof(struct savi_port) == 120, "layout");
 static_assert(sizeof(struct savi_counter_key) == 8, "layout");
-static_assert(sizeof(struct savi_copy) == 32, "layout");
+static_assert(sizeof(struct savi_copy) == 40, "layout");
 static_assert(sizeof(struct savi_request_key) == 24, "layout");
 static_assert(sizeof(struct savi_request) == 80, "layout");
 static_assert(sizeof(struct savi_rule) == 16, "layout");

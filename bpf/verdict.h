@@ -71,6 +71,7 @@ VERIFIED_ONCE int PER_HOOK(full_verdict_drops)(hook_context* ctx, bool source_on
 }
 
 static __always_inline bool must_drop(hook_context* ctx, bool source_only) {
-    return !passes_quickly(ctx) && !PER_HOOK(tunnel_passes_quickly)(ctx) &&
-           PER_HOOK(full_verdict_drops)(ctx, source_only);
+    const enum quick_verdict quick = judge_quickly(ctx);
+    if (quick != QUICK_UNDECIDED) return quick == QUICK_DROP;
+    return !PER_HOOK(tunnel_passes_quickly)(ctx) && PER_HOOK(full_verdict_drops)(ctx, source_only);
 }

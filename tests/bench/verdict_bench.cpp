@@ -1,9 +1,10 @@
-// The cost of a verdict beside the one-lookup reference. The subjects take turns, so that noise falls on all
-// alike.
+// Times verdicts with BPF_PROG_TEST_RUN, and prints a line of JSON for each subject. The subjects of a group
+// take turns, so that noise falls on all alike. The first of each group is what the others are compared with.
 #include <bpf/libbpf.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
+#include <linux/pkt_cls.h>
 
-#include <algorithm>
+#include <cstring>
 
 #include "datapath/map_e_maps.hpp"
 #include "datapath/maps.hpp"
@@ -14,38 +15,66 @@ namespace {
 
 using namespace savi;
 using namespace savi::test;
-
-constexpr int rounds = 21;
-constexpr int repeat = 1'000'000;
+using Object = std::shared_ptr<bpf_object>;
 
 struct Subject {
     std::string name;
     int program;
     Bytes packet;
-    int verdict;
+    int verdict = XDP_PASS;
+    /// Runs before each turn.
+    std::function<void()> prepare = [] {};
     std::vector<double> nanoseconds;
 };
 
-int load_reference(const char* name) {
-    bpf_object* object = bpf_object__open(REFERENCE_OBJECT);
-    if (object == nullptr || bpf_object__load(object) != 0)
-        throw std::runtime_error("cannot load " REFERENCE_OBJECT);
-    const uint32_t value = 1;
-    bpf_map_update_elem(bpf_object__find_map_fd_by_name(object, "sources"), raw("192.0.2.10").data(), &value,
-                        BPF_ANY);
-    return bpf_program__fd(bpf_object__find_program_by_name(object, name));
+struct Effort {
+    int rounds = 31;
+    int repeat = 200'000;
+    uint32_t largest_table = 1'000'000;
+};
+
+void require(bool condition, const std::string& what) {
+    if (!condition) throw std::runtime_error("cannot " + what + ": " + error_text());
 }
 
-/// The kernel rounds its own figure to whole nanoseconds, so the call is timed from outside.
-double time_once(const Subject& subject) {
-    const auto frame = ethernet(mac(1), subject.packet);
-    const auto start = BootClock::now();
-    if (run_program(subject.program, frame, repeat).value().verdict != subject.verdict)
-        throw std::runtime_error(subject.name + ": wrong verdict");
-    return static_cast<double>((BootClock::now() - start).count()) / repeat;
+Object load(const char* file, const std::function<void(bpf_object*)>& adjust) {
+    Object object(bpf_object__open(file), bpf_object__close);
+    require(object != nullptr, std::string("open ") + file);
+    adjust(object.get());
+    require(bpf_object__load(object.get()) == 0, std::string("load ") + file);
+    return object;
 }
 
-/// Programs of their own, on a port with MAP-E alone.
+int program_in(const Object& object, const char* name) {
+    return bpf_program__fd(bpf_object__find_program_by_name(object.get(), name));
+}
+
+void put(const Object& object, const char* map, const void* key, int value) {
+    require(bpf_map_update_elem(bpf_object__find_map_fd_by_name(object.get(), map), key, &value, 0) == 0,
+            std::string("fill ") + map);
+}
+
+Object load_reference(uint32_t capacity) {
+    return load(REFERENCE_OBJECT, [&](bpf_object* object) {
+        bpf_map__set_max_entries(bpf_object__find_map_by_name(object, "sources"), capacity);
+    });
+}
+
+/// With every SAVI check on.
+Programs load_savi(uint32_t capacity) {
+    auto programs = Programs::load(capacity).value();
+    auto port = validating_port();
+    port.rate_limit = 100;
+    port.attributes.ipv4.data_snooping = port.attributes.ipv6.data_snooping = true;
+    Maps(programs).put_port(port, {true, true, true}, false).value();
+    return programs;
+}
+
+void bind(const Maps& maps, const Prefix& bound) {
+    maps.put_binding({{bound, Method::manual, {}, loopback}, {}, {mac(1)}, State::bound}).value();
+}
+
+/// On a port with MAP-E alone.
 Programs load_relay(uint32_t rule_count) {
     auto programs = Programs::load(1).value();
     auto domain = std::make_shared<map_e::Domain>(map_e::Domain{map_e::NodeRole::br, {ip("ff02::1")}});
@@ -63,55 +92,128 @@ Programs load_relay(uint32_t rule_count) {
     return programs;
 }
 
-void run() {
-    enter_own_namespace();
-    const auto programs = Programs::load(65536).value();
-    const Maps maps(programs);
-    auto port = validating_port();
-    port.rate_limit = 100;
-    maps.put_port(port, {true}, false).value();
-    for (const auto* address : {"192.0.2.10", "2001:db8::10", "2001:db8:100::/56"})
-        maps.put_binding({{prefix(address), Method::manual, {}, loopback}, {}, {mac(1)}, State::bound})
-            .value();
+/// The kernel rounds its own figure to whole nanoseconds, so the call is timed from outside.
+void measure(const std::string& group, std::vector<Subject> subjects, const Effort& effort) {
+    for (int round = 0; round < effort.rounds; ++round) {
+        for (auto& subject : subjects) {
+            subject.prepare();
+            const auto frame = ethernet(mac(1), subject.packet);
+            const auto start = BootClock::now();
+            if (run_program(subject.program, frame, effort.repeat).value().verdict != subject.verdict)
+                throw std::runtime_error(group + ", " + subject.name + ": wrong verdict");
+            subject.nanoseconds.push_back(static_cast<double>((BootClock::now() - start).count()) /
+                                          effort.repeat);
+        }
+    }
+    for (const auto& subject : subjects)
+        fmt::print("{{\"group\": \"{}\", \"name\": \"{}\", \"ns\": [{:.2f}]}}\n", group, subject.name,
+                   fmt::join(subject.nanoseconds, ", "));
+}
 
-    std::vector<Subject> subjects{
-        {"reference", load_reference("reference"), datagram("192.0.2.10"), XDP_PASS},
-        {"empty program", load_reference("empty"), datagram("192.0.2.10"), XDP_PASS}};
-    for (const auto& [hook, program, pass, drop] :
-         {std::tuple("xdp", Program::xdp, int{XDP_PASS}, int{XDP_DROP}),
-          std::tuple("tc", Program::tc, -1, 2)})
-        for (const auto& [name, source, verdict] :
-             {std::tuple("bound IPv4", "192.0.2.10", pass), std::tuple("bound IPv6", "2001:db8::10", pass),
-              std::tuple("in a prefix", "2001:db8:100::1", pass),
-              std::tuple("spoofed IPv4", "192.0.2.99", drop)})
-            subjects.push_back(
-                {fmt::format("{}, {}", hook, name), programs.fd(program), datagram(source), verdict});
+Programs load_small_host() {
+    auto programs = load_savi(65536);
+    for (const auto* address : {"192.0.2.10", "2001:db8::10", "2001:db8:100::/56"})
+        bind(Maps(programs), prefix(address));
+    return programs;
+}
+
+void one_frame(const Effort& effort) {
+    const auto reference = load_reference(65536);
+    put(reference, "sources", raw("192.0.2.10").data(), 1);
+    const auto programs = load_small_host();
+    const auto one_rule = load_relay(1);
+    const auto many_rules = load_relay(10000);
     const auto inner = ipv4("192.0.2.18", 17, udp(1232, 80, zeros(18)));
     const auto tunnelled =
         ipv6("2001:db8:12:3400:0:c000:212:34", 60, extension(4, {inner.begin() + 2, inner.end()}));
-    const auto one_rule = load_relay(1);
-    const auto many_rules = load_relay(10000);
-    subjects.push_back({"xdp, MAP-E, 1 rule", one_rule.fd(Program::xdp), tunnelled, XDP_PASS});
-    subjects.push_back({"xdp, MAP-E, 10000", many_rules.fd(Program::xdp), tunnelled, XDP_PASS});
-    subjects.push_back({"tc, MAP-E, 1 rule", one_rule.fd(Program::tc), tunnelled, -1});
-    subjects.push_back({"tc, MAP-E, 10000", many_rules.fd(Program::tc), tunnelled, -1});
-    for (int round = 0; round < rounds; ++round)
-        for (auto& subject : subjects) subject.nanoseconds.push_back(time_once(subject));
 
-    fmt::print("{:20} {:>10} {:>16} {:>7}\n", "", "median ns", "quartiles", "ratio");
-    for (auto& subject : subjects) {
-        auto& times = subject.nanoseconds;
-        std::ranges::sort(times);
-        fmt::print("{:20} {:10.1f} {:9.1f} - {:4.1f} {:7.2f}\n", subject.name, times[rounds / 2],
-                   times[rounds / 4], times[3 * rounds / 4],
-                   times[rounds / 2] / subjects[0].nanoseconds[rounds / 2]);
+    std::vector<Subject> subjects{{"reference", program_in(reference, "reference"), datagram("192.0.2.10")},
+                                  {"empty program", program_in(reference, "empty"), datagram("192.0.2.10")}};
+    for (const auto& [hook, program, pass, drop] :
+         {std::tuple("xdp", Program::xdp, int{XDP_PASS}, int{XDP_DROP}),
+          std::tuple("tc", Program::tc, TC_ACT_UNSPEC, TC_ACT_SHOT)})
+        for (const auto& [name, of, packet, verdict] :
+             {std::tuple("valid IPv4", &programs, datagram("192.0.2.10"), pass),
+              std::tuple("valid IPv6", &programs, datagram("2001:db8::10"), pass),
+              std::tuple("spoofed IPv4", &programs, datagram("192.0.2.99"), drop),
+              std::tuple("spoofed IPv6", &programs, datagram("2001:db8::99"), drop),
+              std::tuple("in a prefix", &programs, datagram("2001:db8:100::1"), pass),
+              std::tuple("valid ARP", &programs, arp(1, mac(1), "192.0.2.10"), pass),
+              std::tuple("MAP-E with 1 rule", &one_rule, tunnelled, pass),
+              std::tuple("MAP-E with 10,000 rules", &many_rules, tunnelled, pass)})
+            subjects.push_back({fmt::format("{}, {}", name, hook), of->fd(program), packet, verdict});
+    measure("one frame", std::move(subjects), effort);
+}
+
+void unused_features(const Effort& effort) {
+    const auto programs = load_small_host();
+    const auto without = load(SOURCES_ONLY_OBJECT, [&](bpf_object* object) {
+        for (const auto& [name, map] :
+             {std::pair("bindings4", MapName::bindings4), std::pair("bindings6", MapName::bindings6),
+              std::pair("prefixes", MapName::prefixes), std::pair("ports", MapName::ports)})
+            bpf_map__reuse_fd(bpf_object__find_map_by_name(object, name), programs.fd(map));
+    });
+    for (const auto& [name, packet, verdict] :
+         {std::tuple("valid IPv4", datagram("192.0.2.10"), XDP_PASS),
+          std::tuple("spoofed IPv6", datagram("2001:db8::99"), XDP_DROP),
+          std::tuple("valid ARP", arp(1, mac(1), "192.0.2.10"), XDP_PASS)})
+        measure(fmt::format("unused features, {}", name),
+                {{"built without them", program_in(without, "sources_only"), packet, verdict},
+                 {"savi", programs.fd(Program::xdp), packet, verdict}},
+                effort);
+}
+
+/// Appends the state of the program `spread`.
+Bytes spreading(Bytes packet, uint32_t count, uint8_t offset, uint8_t shift) {
+    constexpr size_t state_offset = 64 - 12;  // the MACs come later
+    packet.resize(state_offset + 12);
+    std::memcpy(&packet.at(state_offset + 4), &count, sizeof(count));
+    return with(packet, state_offset + 8, {offset, shift});
+}
+
+void spread_sources(uint32_t count, const Effort& effort) {
+    const auto capacity = std::max(count, 65536U);
+    const auto reference = load_reference(capacity);
+    const auto programs = load_savi(capacity);
+    const Maps maps(programs);
+    for (uint32_t i = 0; i < count; ++i) {
+        const auto word = be32(0x0a000000 + i);
+        put(reference, "sources", word.data(), 1);
+        bind(maps, Prefix(IpAddress(Family::ipv4, word)));
     }
+    for (uint32_t i = 0; i < count; ++i)
+        bind(maps, Prefix(IpAddress(Family::ipv6, cut(raw("2001:db8::"), 12) + be32(0x0a000000 + i))));
+    const auto prefixes = std::min(count, 100'000U);
+    for (uint32_t i = 0; i < prefixes; ++i)
+        bind(maps, Prefix(IpAddress(Family::ipv6, be32(0x20010db8) + be32(0x0a000000 + (i << 8U))), 56));
+
+    const auto subject = [&](const char* name, int program, const Bytes& packet) {
+        const uint32_t only = 0;
+        return Subject{name, program_in(reference, "spread"), packet, XDP_PASS,
+                       [=] { put(reference, "subject", &only, program); }};
+    };
+    const auto ipv4_packet = spreading(datagram("10.0.0.0", 9, {}), count, 26, 0);
+    const auto ipv6_packet = datagram("2001:db8::", 9, {});
+    const int savi = programs.fd(Program::xdp);
+    std::vector subjects{subject("reference", program_in(reference, "reference"), ipv4_packet),
+                         subject("empty program", program_in(reference, "empty"), ipv4_packet),
+                         subject("valid IPv4", savi, ipv4_packet),
+                         subject("valid IPv6", savi, spreading(ipv6_packet, count, 34, 0))};
+    if (prefixes == count)
+        subjects.push_back(subject("in a prefix", savi, spreading(ipv6_packet, count, 26, 8)));
+    measure(fmt::format("{} sources", count), std::move(subjects), effort);
 }
 
 }  // namespace
 
-int main() try {
-    run();
+int main(int argc, char** argv) try {
+    const bool brief = argc > 1 && std::string_view(argv[1]) == "--brief";
+    const Effort effort = brief ? Effort{2, 1000, 1000} : Effort{};
+    enter_own_namespace();
+    one_frame(effort);
+    unused_features(effort);
+    for (const uint32_t count : {1000U, 100'000U, 1'000'000U})
+        if (count <= effort.largest_table) spread_sources(count, effort);
     return 0;
 } catch (const std::exception& error) {
     std::fprintf(stderr, "%s\n", error.what());

@@ -66,7 +66,7 @@ std::string Rig::counted_as(const Bytes& frame, bool expect_drop) const {
 std::vector<CopyKind> Rig::copies() {
     std::vector<CopyKind> kinds;
     ring->drain(SIZE_MAX, [&](const Copy& copy) {
-        if (copy.kind != CopyKind::alert) kinds.push_back(copy.kind);
+        if (copy.kind != CopyKind::alert && copy.kind != CopyKind::sample) kinds.push_back(copy.kind);
     });
     return kinds;
 }

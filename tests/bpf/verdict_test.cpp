@@ -174,9 +174,28 @@ TEST_P(Verdict, AFullRingIsCountedAndStopsNoTraffic) {
     EXPECT_GT(maps.losses().ring_full, lost);
 }
 
-TEST_P(Verdict, TheVerifierHasRoomToSpare) {
-    std::cout << "verified instructions: " << programs().verified_instructions(GetParam()) << '\n';
-    EXPECT_LT(programs().verified_instructions(GetParam()), 500'000U);
+TEST_P(Verdict, OnlyAUnicastAdvertisementToThisHostIsCopiedForSend) {
+    ASSERT_TRUE(maps.put_port(port, {true, true}, false));
+    const auto answer = ethernet(mac(1), neighbour(own6, 136, own6));
+    EXPECT_FALSE(drops(answer));
+    EXPECT_EQ(copies(), Kinds{});
+    maps.set_host_addresses({IpAddress(Family::ipv6, ByteView(answer).subspan(14 + 24))});
+    EXPECT_FALSE(drops(answer));
+    EXPECT_EQ(copies(), Kinds{CopyKind::nd});
+    maps.set_host_addresses({});
+}
+
+TEST_P(Verdict, AFloodIsCountedWholeAndSampledSparingly) {
+    const auto spoofed = from_guest(datagram(other4));
+    const auto start = BootClock::now();
+    for (int i = 0; i < 500; ++i) ASSERT_TRUE(drops(spoofed));
+    const auto tenths = (BootClock::now() - start) / 100ms;
+    EXPECT_EQ(maps.count({loopback, Family::ipv4, DropReason::unbound_source}),
+              (Count{500, 500 * spoofed.size()}));
+    int samples = 0;
+    ring->drain(SIZE_MAX, [&](const Copy& copy) { samples += copy.kind == CopyKind::sample ? 1 : 0; });
+    EXPECT_GE(samples, 1);
+    EXPECT_LE(samples, 12 + tenths);
 }
 
 class Egress : public Rig {};

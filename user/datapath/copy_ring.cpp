@@ -10,7 +10,7 @@ namespace savi {
 namespace {
 
 static_assert(std::to_underlying(CopyKind::dhcp_client) == SAVI_COPY_DHCP_CLIENT);
-static_assert(std::to_underlying(CopyKind::udplite_flow) == SAVI_COPY_UDPLITE_FLOW);
+static_assert(std::to_underlying(CopyKind::sample) == SAVI_COPY_SAMPLE);
 
 std::optional<forces::Chunk> decode_chunk(Family family, ByteView bytes) {
     savi_chunk chunk{};

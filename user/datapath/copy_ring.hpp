@@ -22,7 +22,8 @@ enum class CopyKind : std::uint8_t {
     alert,
     host_dhcp,
     sctp_chunk,
-    udplite_flow
+    udplite_flow,
+    sample
 };
 
 struct Copy {

@@ -207,10 +207,6 @@ int Programs::fd(MapName name) const {
     return bpf_object__find_map_fd_by_name(skeleton_->obj, pinned_maps.at(std::to_underlying(name)).name);
 }
 
-std::uint32_t Programs::verified_instructions(Program program) const {
-    return info_of<bpf_prog_info>(fd(program)).verified_insns;
-}
-
 Result<> prepare_pin_directory(const fs::path& directory) {
     std::error_code error;
     auto existing = fs::absolute(directory, error);

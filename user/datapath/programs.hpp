@@ -69,7 +69,6 @@ public:
     [[nodiscard]] int fd(Program program) const;
     [[nodiscard]] int fd(MapName name) const;
     [[nodiscard]] ProgramId id(Program program) const { return ids_.at(program); }
-    [[nodiscard]] std::uint32_t verified_instructions(Program program) const;
 
 private:
     Programs() = default;

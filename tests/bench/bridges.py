@@ -1,0 +1,155 @@
+"""A bridge with many guests, and the filters that can guard it."""
+import ipaddress
+import json
+import os
+
+from kit.hosts import Host, wait_for
+from kit.savid import BIN, Savid, binding
+
+ROUTER_MAC, ROUTER = "02:00:00:00:00:fe", "10.255.0.1"
+
+
+def mac(number):
+    return f"02:00:00:01:{number >> 8:02x}:{number & 255:02x}"
+
+
+def address(number):
+    return str(ipaddress.ip_address("10.0.0.0") + number)
+
+
+class Bridge:
+    """The far ends of all ports are in one namespace, as bench_load expects, unless the router is apart."""
+
+    def __init__(self, lab, guests, router_apart=False):
+        self.lab, self.guests = lab, range(guests)
+        self.switch, self.far = lab.add_switch("switch"), Host(lab, "far")
+        self.router = Host(lab, "router") if router_apart else self.far
+        for host in (self.switch, self.far, self.router):
+            host.sysctl("ipv6/conf/all/disable_ipv6", 1)
+        self.switch.ip("link set br0 type bridge mcast_snooping 0",
+                       f"link add up0 master br0 up type veth peer name router address {ROUTER_MAC} "
+                       f"netns {self.router.path}",
+                       *(f"link add vnet{n} master br0 up type veth peer name g{n} address {mac(n)} "
+                         f"netns {self.far.path}" for n in self.guests))
+        self.far.ip(*(f"link set g{n} up" for n in self.guests))
+        self.router.ip("link set router up")
+        self.switch.run(f"bridge fdb replace {ROUTER_MAC} dev up0 master static")
+        wait_for(lambda: self.switch.run("bridge link").stdout.count("state forwarding") > guests, "the ports", 60)
+
+    def load(self, words, seconds=120):
+        return [float(line) for line in self.far.run(f"{BIN / 'bench_load'} {words}", seconds=seconds).stdout.split()]
+
+    def received(self):
+        return json.loads(self.router.run("ip -j -s link show router").stdout)[0]["stats64"]["rx"]["packets"]
+
+
+def savi(hook):
+    def guard(bridge):
+        savid = Savid(bridge.lab, switch=bridge.switch)
+        savid.write_config("".join(binding(f"vnet{n}", address(n), mac(n)) for n in bridge.guests), hook=hook)
+        savid.start()
+        assert savid.json("port show vnet0")["hook"] == hook.replace("auto", "tc")
+    return guard
+
+
+def nft(bridge, ruleset):
+    bridge.switch.run(f"nft -f {bridge.lab.file('rules', '.nft', ruleset)}")
+
+
+def sets_and_checks(bridge):
+    """One lookup of port, MAC and address for each frame. A set with a size gets the kernel's fastest hash."""
+    elements = ", ".join(f"vnet{n} . {mac(n)} . {address(n)}" for n in bridge.guests)
+    return f"""
+        set bound4 {{ typeof iif . ether saddr . ip saddr; size 65536; elements = {{ {elements} }}; }}
+        set bound6 {{ typeof iif . ether saddr . ip6 saddr; size 65536; }}
+        chain ipv4 {{
+            udp dport 68 counter drop
+            iif . ether saddr . ip saddr @bound4 accept
+            ip saddr 0.0.0.0 udp dport 67 accept
+            counter drop
+        }}
+        chain ipv6 {{
+            udp dport 546 counter drop
+            icmpv6 type {{ nd-router-advert, nd-redirect }} counter drop
+            iif . ether saddr . ip6 saddr @bound6 accept
+            ip6 saddr :: icmpv6 type {{ nd-neighbor-solicit, mld2-listener-report }} accept
+            counter drop
+        }}
+        chain who_has {{
+            iif . arp saddr ether . arp saddr ip @bound4 accept
+            counter drop
+        }}"""
+
+
+BY_TYPE = "meta protocol ip goto ipv4; meta protocol ip6 goto ipv6; meta protocol arp goto who_has"
+
+
+def nft_sets_bridge(bridge):
+    nft(bridge, f"""table bridge guard {{ {sets_and_checks(bridge)}
+        chain pre {{ type filter hook prerouting priority 0; iif up0 accept; {BY_TYPE}; }}
+    }}""")
+
+
+def nft_sets_netdev(bridge):
+    """The earliest hook that nftables has. A chain takes at most 255 devices."""
+    groups = (", ".join(f"vnet{n}" for n in bridge.guests[first:first + 250]) for first in bridge.guests[::250])
+    chains = "\n".join(f"chain in{number} {{ type filter hook ingress devices = {{ {devices} }} priority 0; "
+                       f"{BY_TYPE}; }}" for number, devices in enumerate(groups))
+    nft(bridge, f"table netdev guard {{ {sets_and_checks(bridge)}\n{chains}\n}}")
+
+
+def nft_chains(bridge, dispatch):
+    chains = "\n".join(f"""chain vnet{n} {{
+        ether saddr != {mac(n)} counter drop
+        ip protocol udp udp dport 68 counter drop
+        ip saddr {address(n)} accept
+        ip saddr 0.0.0.0 udp dport 67 accept
+        arp saddr ether {mac(n)} arp saddr ip {address(n)} accept
+        counter drop
+    }}""" for n in bridge.guests)
+    nft(bridge, f"table bridge guard {{ {chains}\nchain pre {{ type filter hook prerouting priority 0\n{dispatch}\n}}\n}}")
+
+
+def nft_chains_in_a_row(bridge):
+    """As libvirt and Incus do it: each frame meets a rule for every port, until that of its own."""
+    nft_chains(bridge, "\n".join(f"iifname vnet{n} goto vnet{n}" for n in bridge.guests))
+
+
+def nft_chains_by_map(bridge):
+    nft_chains(bridge, "iif vmap { " + ", ".join(f"vnet{n} : goto vnet{n}" for n in bridge.guests) + " }")
+
+
+def xdp_filter(bridge):
+    """It does less: any listed address passes on any port, from any MAC. All ports share one copy of its program.
+    It keeps its maps in the first BPF file system that it finds, so it gets a mount namespace with only one."""
+    steps = ["umount -a -t bpf", "mount -t bpf bpf /sys/fs/bpf", "xdp-filter load vnet0 -p deny -f ipv4",
+             *(f"xdp-filter ip -m src {address(n)}" for n in bridge.guests),
+             "bpftool prog pin id $(ip -j link show vnet0 | grep -o '\"id\":[0-9]*' | head -1 | cut -d: -f2) "
+             "/sys/fs/bpf/filter",
+             *(f"ip link set vnet{n} xdpdrv pinned /sys/fs/bpf/filter" for n in bridge.guests[1:])]
+    done = bridge.switch.run(f"unshare --mount sh -e {bridge.lab.file('xdp', '.sh', os.linesep.join(steps))}",
+                             env={"LIBXDP_SKIP_DISPATCHER": "1"}, check=False, seconds=120)
+    return done.returncode != 0 and f"it does not load: {done.stderr.strip()}"
+
+
+# Each guards a bridge, and returns nothing, or why it cannot.
+FILTERS = {
+    "no filter": lambda bridge: None,
+    "savi, tc (auto)": savi("auto"),
+    "savi, XDP": savi("xdp"),
+    "nftables sets, bridge": nft_sets_bridge,
+    "nftables sets, netdev": nft_sets_netdev,
+    "nftables chains in a row": nft_chains_in_a_row,
+    "nftables chains by map": nft_chains_by_map,
+    "xdp-filter": xdp_filter,
+}
+
+
+def guarded_bridges(lab, guests, names=FILTERS, **options):
+    bridges = {}
+    for name in names:
+        bridges[name] = Bridge(lab, guests, **options)
+        if reason := FILTERS[name](bridges[name]):
+            print(f"skipped {name}: {reason}")
+            del bridges[name]
+    return bridges

@@ -1,0 +1,63 @@
+"""The cost of each frame: in a test run, and through a bridge beside the peers."""
+import collections
+import json
+import os
+import subprocess
+
+from kit.savid import BIN
+
+from bridges import ROUTER, address, guarded_bridges
+
+
+def verdict(report, new_lab, brief):
+    lines = subprocess.run([BIN / "verdict_bench", *["--brief"] * brief], check=True, stdout=subprocess.PIPE).stdout
+    groups = collections.defaultdict(dict)
+    for row in map(json.loads, lines.splitlines()):
+        groups[row["group"]][row["name"]] = row["ns"]
+    for group, subjects in groups.items():
+        report.compare(f"Test run: {group}", "ns", subjects, "empty program" if "empty program" in subjects else None)
+
+
+def flood(name, bridge, kind, frames):
+    """The whole way of a frame runs on the sender's CPU, so the sender's time includes the filter's."""
+    if name.endswith("in a row") and len(bridge.guests) > 100:
+        frames //= 10
+    before, allowed = bridge.received(), os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(allowed)})
+    (nanoseconds,) = bridge.load(f"flood {len(bridge.guests)} {frames} {kind}")
+    os.sched_setaffinity(0, allowed)
+    passed = bridge.received() - before
+    if kind == "valid" or name == "no filter":
+        assert passed >= 0.99 * frames, f"{name} passed only {passed} of {frames} frames"
+    else:
+        assert passed == 0, f"{name} passed {passed} spoofed frames"
+    return nanoseconds
+
+
+def frames(report, new_lab, brief):
+    for ports in (2,) if brief else (2, 1000):
+        with new_lab() as lab:
+            bridges = guarded_bridges(lab, ports - 1)
+            samples = {kind: collections.defaultdict(list) for kind in ("valid", "spoofed")}
+            for _ in range(2 if brief else 21):
+                for kind, subjects in samples.items():
+                    for name, bridge in bridges.items():
+                        subjects[name].append(flood(name, bridge, kind, 1000 if brief else 60000))
+            for kind, subjects in samples.items():
+                report.compare(f"Bridge: {ports} ports, {kind} frames", "ns", subjects)
+
+
+def tcp(report, new_lab, brief):
+    with new_lab() as lab:
+        bridges = guarded_bridges(lab, 1, ["no filter", "savi, tc (auto)", "savi, XDP", "nftables sets, bridge"],
+                                  router_apart=True)
+        for bridge in bridges.values():
+            bridge.router.ip(f"address add {ROUTER}/7 dev router")
+            bridge.far.ip(f"address add {address(0)}/32 dev g0", f"route add {ROUTER} dev g0")
+            bridge.router.start("iperf3 --server --forceflush").wait_log("listening")
+        samples, cpus = collections.defaultdict(list), sorted(os.sched_getaffinity(0))
+        for _ in range(1 if brief else 31):
+            for name, bridge in bridges.items():
+                done = bridge.far.run(f"iperf3 --json -c {ROUTER} -n {16 if brief else 512}M -A {cpus[0]},{cpus[-1]}")
+                samples[name].append(json.loads(done.stdout)["end"]["sum_received"]["bits_per_second"] / 1e9)
+        report.compare("TCP through the bridge", "Gbit/s", samples)

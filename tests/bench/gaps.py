@@ -1,0 +1,63 @@
+"""How long a new port is unguarded, and how long a new address waits."""
+import statistics
+import struct
+import threading
+import time
+
+from kit.frames import data, send
+from kit.hosts import heard
+from kit.lab import PREFIX6
+
+
+def summary(seconds):
+    return f"median {statistics.median(seconds) * 1000:.1f} ms, worst {max(seconds) * 1000:.1f} ms"
+
+
+def open_window(report, lab, count):
+    """A guest spoofs without pause while its port joins the bridge. The window is from its first frame that passes
+    to its last."""
+    router = lab.router()
+    savid = lab.savid()
+    inbound, windows = router.wire(protocol=0x0800), []
+    for number in range(1, count + 1):
+        guest = lab.guest(number, bridge=None)
+        wire, head, done = guest.wire(protocol=0), bytes(data(guest.mac, "192.0.2.9", bytes(8)))[:-8], threading.Event()
+
+        def spoof():
+            while not done.is_set():
+                wire.send(head + struct.pack("d", time.perf_counter()))
+
+        sender = threading.Thread(target=spoof)
+        sender.start()
+        lab.switch.ip(f"link set {guest.port} master br0")
+        savid.wait_port(guest.port)
+        done.set()
+        sender.join()
+        times = [struct.unpack("d", frame[-8:])[0] for frame in heard(inbound) if frame.startswith(head)] or [0]
+        windows.append(max(times) - min(times))
+    report.figure("A new port is open for", summary(windows))
+
+
+def recovery(report, lab, count):
+    router, guest = lab.router(), lab.guest(1)
+    lab.savid(f'[[on_link]]\nlink = "br0"\nprefix = "{PREFIX6}"')
+    inbound = router.wire(protocol=0x86dd)
+
+    def first_frame(number):
+        frame = bytes(data(guest.mac, f"2001:db8:1::1:{number}"))
+        start = time.perf_counter()
+        send(guest, frame)
+        while inbound.recv(2000) != frame:
+            pass
+        return time.perf_counter() - start
+
+    inbound.settimeout(5)
+    report.figure("The first frame of an unbound IPv6 source arrives after",
+                  summary([first_frame(number) for number in range(count)]))
+
+
+def gaps(report, new_lab, brief):
+    print("\nGaps")
+    for measure, count in ((open_window, 20), (recovery, 10)):
+        with new_lab() as lab:
+            measure(report, lab, 1 if brief else count)
