@@ -43,10 +43,14 @@ static __always_inline bool wants_alert(struct savi_port* port, enum savi_reason
     return spoofing && spend(&port->due_ns[SAVI_BUDGET_SPOOF_ALERT], SECOND_NS, 1);
 }
 
+static __always_inline __u64* samples_due_ns(void) {
+    const __u32 only = 0;
+    return bpf_map_lookup_elem(&samples_due, &only);
+}
+
 static __always_inline bool wants_sample(struct savi_port* port) {
     if (!spend(&port->due_ns[SAVI_BUDGET_SAMPLE], SECOND_NS / PORT_SAMPLES_A_SECOND, SECOND_NS)) return false;
-    const __u32 only = 0;
-    __u64* due_ns = bpf_map_lookup_elem(&samples_due, &only);
+    __u64* due_ns = samples_due_ns();
     return due_ns && spend(due_ns, SECOND_NS / SAMPLES_A_SECOND, SECOND_NS) &&
            bpf_ringbuf_query(&copies, BPF_RB_AVAIL_DATA) < SAMPLE_BACKLOG_BYTES;
 }
@@ -54,7 +58,9 @@ static __always_inline bool wants_sample(struct savi_port* port) {
 /* Whether refuse() would only count plain data from a wrong source, as it does during a flood. */
 static __always_inline bool wants_no_copy(const struct savi_port* port, enum savi_family family) {
     const __u64 now = bpf_ktime_get_coarse_ns();
-    return is_spent(port->due_ns[SAVI_BUDGET_SAMPLE], now, SECOND_NS) &&
+    const __u64* all_due_ns = samples_due_ns();
+    return (is_spent(port->due_ns[SAVI_BUDGET_SAMPLE], now, SECOND_NS) ||
+            (all_due_ns && is_spent(*all_due_ns, now, SECOND_NS))) &&
            is_spent(port->due_ns[SAVI_BUDGET_SPOOF_ALERT], now, 1) &&
            (!takes_claims(port, family) ||
             is_spent(port->due_ns[SAVI_BUDGET_CLAIM], now, BURST_SECONDS * SECOND_NS));

@@ -145,6 +145,7 @@ def footprint(report, new_lab, brief):
         busy = Busy(lab)
         savid = busy.savid
         Snmp(savid)
+        time.sleep(rest / 2)  # until the router solicitations of the start are over
         before = cpu_seconds(savid)
         time.sleep(rest)
         report.figure("CPU when idle, with snmpd connected", f"{(cpu_seconds(savid) - before) / rest:.4%} of a core")

@@ -3,6 +3,8 @@
 #include <linux/bpf.h>
 #include <linux/if_ether.h>
 #include <linux/ip.h>
+#include <linux/pkt_cls.h>
+#include <stdbool.h>
 
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
@@ -20,6 +22,20 @@ struct {
     __type(value, __u64);
     __uint(max_entries, 1);
 } passed SEC(".maps");
+
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __type(key, __u32);
+    __type(value, __u32);
+    __uint(max_entries, 8192);
+} ports SEC(".maps");
+
+struct {
+    __uint(type, BPF_MAP_TYPE_PERCPU_HASH);
+    __type(key, __u32);
+    __type(value, __u64);
+    __uint(max_entries, 8192);
+} dropped SEC(".maps");
 
 struct {
     __uint(type, BPF_MAP_TYPE_PROG_ARRAY);
@@ -55,22 +71,65 @@ int spread(struct xdp_md* ctx) {
     return XDP_ABORTED;
 }
 
+static __always_inline const struct iphdr* ipv4_header(const struct ethhdr* ethernet, const void* end) {
+    const struct iphdr* ip = (const void*)(ethernet + 1);
+    return (const void*)(ip + 1) <= end && ethernet->h_proto == bpf_htons(ETH_P_IP) ? ip : NULL;
+}
+
+static __always_inline bool is_listed(const struct iphdr* ip) {
+    if (!ip) return false;
+    const __be32 source = ip->saddr;
+    if (!bpf_map_lookup_elem(&sources, &source)) return false;
+    const __u32 only = 0;
+    __u64* count = bpf_map_lookup_elem(&passed, &only);
+    if (count) ++*count;
+    return true;
+}
+
+/* What no drop can do without: to miss the source, to learn that the port validates, and to count by port. */
+static __always_inline bool is_dropped(const struct iphdr* ip, __u32 ifindex) {
+    if (is_listed(ip) || !bpf_map_lookup_elem(&ports, &ifindex)) return false;
+    __u64* count = bpf_map_lookup_elem(&dropped, &ifindex);
+    const __u64 one = 1;
+    if (count)
+        ++*count;
+    else
+        bpf_map_update_elem(&dropped, &ifindex, &one, BPF_ANY);
+    return true;
+}
+
 /* What a test run costs by itself. */
 SEC("xdp.frags")
 int empty(struct xdp_md* ctx __attribute__((unused))) {
     return XDP_PASS;
 }
 
+SEC("tc")
+int tc_empty(struct __sk_buff* ctx __attribute__((unused))) {
+    return TC_ACT_UNSPEC;
+}
+
 SEC("xdp.frags")
 int reference(struct xdp_md* ctx) {
-    const struct ethhdr* ethernet = (const void*)(long)ctx->data;
-    const struct iphdr* ip = (const void*)(ethernet + 1);
-    if ((const void*)(ip + 1) > (const void*)(long)ctx->data_end || ethernet->h_proto != bpf_htons(ETH_P_IP))
-        return XDP_DROP;
-    const __be32 source = ip->saddr;
-    if (!bpf_map_lookup_elem(&sources, &source)) return XDP_DROP;
-    const __u32 only = 0;
-    __u64* count = bpf_map_lookup_elem(&passed, &only);
-    if (count) ++*count;
-    return XDP_PASS;
+    return is_listed(ipv4_header((void*)(long)ctx->data, (void*)(long)ctx->data_end)) ? XDP_PASS : XDP_DROP;
+}
+
+SEC("tc")
+int tc_reference(struct __sk_buff* ctx) {
+    return is_listed(ipv4_header((void*)(long)ctx->data, (void*)(long)ctx->data_end)) ? TC_ACT_UNSPEC
+                                                                                      : TC_ACT_SHOT;
+}
+
+SEC("xdp.frags")
+int least_drop(struct xdp_md* ctx) {
+    return is_dropped(ipv4_header((void*)(long)ctx->data, (void*)(long)ctx->data_end), ctx->ingress_ifindex)
+               ? XDP_DROP
+               : XDP_PASS;
+}
+
+SEC("tc")
+int tc_least_drop(struct __sk_buff* ctx) {
+    return is_dropped(ipv4_header((void*)(long)ctx->data, (void*)(long)ctx->data_end), ctx->ifindex)
+               ? TC_ACT_SHOT
+               : TC_ACT_UNSPEC;
 }

@@ -120,6 +120,7 @@ Programs load_small_host() {
 void one_frame(const Effort& effort) {
     const auto reference = load_reference(65536);
     put(reference, "sources", raw("192.0.2.10").data(), 1);
+    put(reference, "ports", &loopback, 1);
     const auto programs = load_small_host();
     const auto one_rule = load_relay(1);
     const auto many_rules = load_relay(10000);
@@ -127,11 +128,16 @@ void one_frame(const Effort& effort) {
     const auto tunnelled =
         ipv6("2001:db8:12:3400:0:c000:212:34", 60, extension(4, {inner.begin() + 2, inner.end()}));
 
-    std::vector<Subject> subjects{{"reference", program_in(reference, "reference"), datagram("192.0.2.10")},
-                                  {"empty program", program_in(reference, "empty"), datagram("192.0.2.10")}};
     for (const auto& [hook, program, pass, drop] :
          {std::tuple("xdp", Program::xdp, int{XDP_PASS}, int{XDP_DROP}),
-          std::tuple("tc", Program::tc, TC_ACT_UNSPEC, TC_ACT_SHOT)})
+          std::tuple("tc", Program::tc, TC_ACT_UNSPEC, TC_ACT_SHOT)}) {
+        const auto peer = [&, prefix = program == Program::tc ? "tc_" : ""](const char* name) {
+            return program_in(reference, fmt::format("{}{}", prefix, name).c_str());
+        };
+        std::vector<Subject> subjects{
+            {"reference", peer("reference"), datagram("192.0.2.10"), pass},
+            {"empty program", peer("empty"), datagram("192.0.2.10"), pass},
+            {"only the lookups of a drop", peer("least_drop"), datagram("192.0.2.99"), drop}};
         for (const auto& [name, of, packet, verdict] :
              {std::tuple("valid IPv4", &programs, datagram("192.0.2.10"), pass),
               std::tuple("valid IPv6", &programs, datagram("2001:db8::10"), pass),
@@ -141,8 +147,9 @@ void one_frame(const Effort& effort) {
               std::tuple("valid ARP", &programs, arp(1, mac(1), "192.0.2.10"), pass),
               std::tuple("MAP-E with 1 rule", &one_rule, tunnelled, pass),
               std::tuple("MAP-E with 10,000 rules", &many_rules, tunnelled, pass)})
-            subjects.push_back({fmt::format("{}, {}", name, hook), of->fd(program), packet, verdict});
-    measure("one frame", std::move(subjects), effort);
+            subjects.push_back({name, of->fd(program), packet, verdict});
+        measure(fmt::format("one frame, {}", hook), std::move(subjects), effort);
+    }
 }
 
 void unused_features(const Effort& effort) {

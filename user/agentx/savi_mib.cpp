@@ -89,9 +89,22 @@ Table binding_table(const Service& service) {
     return {entry_of(SaviTable::binding), 5, 9, seek};
 }
 
+using IndexBuffer = std::array<SubId, 4 + 16>;
+
+/// A search compares many, so this allocates nothing.
+OidView write_index(const BindingKey& key, IndexBuffer& buffer) {
+    const auto address = key.prefix.address().bytes();
+    buffer = {inet_type(key.prefix.family()), std::to_underlying(key.method), std::to_underlying(key.port),
+              static_cast<SubId>(address.size())};
+    std::ranges::copy(address, buffer.begin() + 4);
+    return OidView(buffer).first(4 + address.size());
+}
+
 BindingTable::IsBefore is_before(OidView index) {
-    return
-        [index](const BindingKey& key) { return key.prefix.is_address() && less(binding_index(key), index); };
+    return [index](const BindingKey& key) {
+        IndexBuffer buffer;
+        return key.prefix.is_address() && less(write_index(key, buffer), index);
+    };
 }
 
 /// The bindings are ordered by method before port, so the next filtering row is the least of each method's
@@ -133,9 +146,9 @@ bool has_system_row(Family family, Method method) {
 }
 
 Oid binding_index(const BindingKey& key) {
-    return join(std::array<SubId, 3>{inet_type(key.prefix.family()), std::to_underlying(key.method),
-                                     std::to_underlying(key.port)},
-                address_index(key.prefix.address()));
+    IndexBuffer buffer;
+    const auto index = write_index(key, buffer);
+    return {index.begin(), index.end()};
 }
 
 const Binding* seek_binding(const BindingTable& table, OidView from) {

@@ -6,6 +6,7 @@
 #include <mutex>
 
 #include "agentx/protocol_mibs.hpp"
+#include "agentx/read_ahead.hpp"
 #include "agentx/savi_mib.hpp"
 #include "net/file_descriptor.hpp"
 
@@ -30,6 +31,7 @@ struct Subagent::Shared : std::enable_shared_from_this<Shared> {
     Time master_started = never;
     /// Takes back the SET that was committed last.
     std::optional<Plan> undo;
+    mib::ReadAhead ahead;
 
     std::mutex mutex;
     std::condition_variable changed;
@@ -93,8 +95,18 @@ void answer(const mib::Module& module, netsnmp_agent_request_info& info, netsnmp
             return;
         }
     }
-    if (const auto next = module.next(name))
+    if (const auto next = module.next(name)) {
         mib::write_variable(*request.requestvb, *next, current()->master_started);
+        current()->ahead.fill(module, next->name);
+    }
+}
+
+bool answer_from_ahead(const mib::Module& module, netsnmp_request_info& request) {
+    const auto name = mib::read_variable(*request.requestvb).name;
+    if (request.inclusive != 0 || !mib::starts_with(name, module.root)) return false;
+    const auto next = current()->ahead.take(name, BootClock::now());
+    if (next) mib::write_variable(*request.requestvb, *next, current()->master_started);
+    return next.has_value();
 }
 
 /// The model may change between the phases of a SET, so the commit checks everything again.
@@ -125,7 +137,8 @@ int handle(netsnmp_mib_handler* handler, netsnmp_handler_registration* /*registr
     const auto& module = *static_cast<const mib::Module*>(handler->myvoid);
     Requests requests;
     for (auto* request = first; request != nullptr; request = request->next)
-        if (request->processed == 0) requests.push_back(request);
+        if (request->processed == 0 && !(info->mode == MODE_GETNEXT && answer_from_ahead(module, *request)))
+            requests.push_back(request);
     if (requests.empty()) return SNMP_ERR_NOERROR;
 
     const int mode = info->mode;
@@ -137,6 +150,7 @@ int handle(netsnmp_mib_handler* handler, netsnmp_handler_registration* /*registr
             finish();
         });
     } else if (mode == MODE_SET_RESERVE1 || mode == MODE_SET_ACTION || mode == MODE_SET_UNDO) {
+        shared.ahead.clear();
         served = shared.on_model([&](const Shared::Finish& finish) {
             shared.service.in_turn([&, finish] { run_set_phase(shared, mode, requests, failure, finish); });
         });

@@ -13,8 +13,8 @@ namespace {
 using Respond = std::function<void(Response)>;
 
 /// A long list goes out in pages, so that learning goes on between them.
-constexpr std::size_t rows_per_page = 128;
-constexpr std::size_t rows_scanned_per_page = 4096;
+constexpr std::size_t rows_per_page = 32;
+constexpr std::size_t rows_scanned_per_page = 512;
 
 struct BadRequest {
     std::string message;

@@ -19,6 +19,8 @@ namespace {
 constexpr std::size_t copies_per_turn = 256;
 /// More than a full ring holds.
 constexpr std::size_t turns_for_backlog = 256;
+/// So many DHCP transactions at once leave enough free memory behind to give it back.
+constexpr std::size_t burst_of_transactions = 4096;
 constexpr Duration repair_interval = std::chrono::seconds(3);
 /// Each try to write everything copies the table, so a large one is tried less often.
 constexpr Duration repair_delay_per_row = std::chrono::microseconds(200);
@@ -203,6 +205,7 @@ void Daemon::on_copy(const Copy& copy) {
 bool Daemon::drain_copies() {
     const auto handled = kernel_.ring->drain(copies_per_turn, std::bind_front(&Daemon::on_copy, this));
     settle();
+    most_transactions_ = std::max(most_transactions_, engine_.open_transactions());
     if (handled == copies_per_turn) reporter_.check_ring(maps_.losses());
     return handled == copies_per_turn;
 }
@@ -216,6 +219,10 @@ void Daemon::on_alarm() {
     udplite_.advance(now);
     forces_.advance(now);
     settle();
+    if (most_transactions_ > burst_of_transactions && engine_.open_transactions() < most_transactions_ / 64) {
+        most_transactions_ = 0;
+        malloc_trim(0);
+    }
 }
 
 void Daemon::follow_config() {

@@ -102,6 +102,7 @@ private:
     std::string reported_damage_;
     /// A copy of the whole table is on its way to the disk, and leaves much free memory behind.
     bool trim_after_write_ = false;
+    std::size_t most_transactions_ = 0;
     bool detached_ = false;
     std::unique_ptr<control::Server> server_;
     std::unique_ptr<Subagent> subagent_;

@@ -3,6 +3,8 @@
 
 #include <bpf/bpf.h>
 
+#include <array>
+#include <cerrno>
 #include <optional>
 #include <vector>
 
@@ -32,10 +34,24 @@ public:
         return result;
     }
 
+    /// Reads all entries first, so the visitor may change the map.
     template <class Visit>
     void for_each(Visit visit) const {
-        for (const auto& key : keys())
-            if (const auto value = find(key)) visit(key, *value);
+        constexpr __u32 batch = 256;  // far more than a hash bucket holds, which must fit whole
+        std::vector<Key> found;
+        std::vector<Value> values;
+        std::array<std::uint8_t, sizeof(Key) + sizeof(__u32)>
+            cursor{};  // a bucket number or a key, by map type
+        for (int status = 0; status == 0;) {
+            const auto before = found.size();
+            found.resize(before + batch);
+            values.resize(before + batch);
+            __u32 count = batch;
+            status = bpf_map_lookup_batch(fd_, before == 0 ? nullptr : cursor.data(), cursor.data(),
+                                          &found[before], &values[before], &count, nullptr);
+            found.resize(before + (status == 0 || status == -ENOENT ? count : 0));
+        }
+        for (std::size_t i = 0; i < found.size(); ++i) visit(found[i], values[i]);
     }
 
 private:

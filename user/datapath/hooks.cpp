@@ -96,18 +96,24 @@ Result<bool> ensure_filter(IfIndex index, bpf_tc_attach_point point, Qdisc qdisc
         fmt::format("cannot attach the tc filter: {}. {}", error_text(error), take_libbpf_messages()));
 }
 
-ProgramId xdp_program_on(IfIndex index) {
-    bpf_xdp_query_opts query{};
-    query.sz = sizeof(query);
-    bpf_xdp_query(number(index), 0, &query);
-    return ProgramId{query.drv_prog_id != 0 ? query.drv_prog_id : query.prog_id};
-}
-
 void remove_xdp_program(IfIndex index) {
     bpf_xdp_detach(number(index), XDP_FLAGS_DRV_MODE, nullptr);
 }
 
 }  // namespace
+
+/// Not bpf_xdp_query, which reads every interface to find one.
+ProgramId xdp_program_on(IfIndex index) {
+    ifinfomsg header{};
+    header.ifi_index = number(index);
+    auto found = ProgramId::none;
+    std::ignore = netlink::Socket::ask(
+        RTM_GETLINK, NLM_F_ACK, header, RTEXT_FILTER_SKIP_STATS, [&](const nlmsghdr& message) {
+            const auto xdp = netlink::Attributes::after<ifinfomsg>(message).nest(IFLA_XDP);
+            found = xdp.value(IFLA_XDP_DRV_PROG_ID, xdp.value<ProgramId>(IFLA_XDP_PROG_ID));
+        });
+    return found;
+}
 
 bool Hooks::is_ours(ProgramId id) const {
     return id != ProgramId::none &&

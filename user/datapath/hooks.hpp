@@ -30,6 +30,8 @@ private:
     ProgramId earlier_xdp_;
 };
 
+ProgramId xdp_program_on(IfIndex index);
+
 /// Whether a VLAN tag may be gone from a frame before XDP sees it.
 bool may_hide_tags(const Interface& interface);
 

@@ -1,6 +1,7 @@
 #include "datapath/maps.hpp"
 
 #include <bpf/libbpf.h>
+#include <bit>
 
 #include <algorithm>
 #include <cstring>
@@ -11,6 +12,7 @@
 namespace savi {
 namespace {
 
+using Image = std::array<std::uint8_t, sizeof(savi_binding)>;
 using PortMap = BpfMap<IfIndex, savi_port>;
 using RequestMap = BpfMap<savi_request_key, savi_request>;
 /// Only its keys may be used: a value is one savi_counter for each CPU.
@@ -18,9 +20,7 @@ using CounterMap = BpfMap<savi_counter_key, savi_counter>;
 
 /// A lookup in the trie gives the longest match, which may be a shorter prefix. That is harmless here, since
 /// only the flag is taken from it.
-template <class Key>
-bool is_used(const BpfMap<Key, savi_binding>& map, const Key& key, const savi_binding& by) {
-    const auto entry = map.find(key);
+bool is_used(const std::optional<savi_binding>& entry, const savi_binding& by) {
     return entry && entry->used != 0 && std::ranges::equal(entry->macs[0].octets, by.macs[0].octets);
 }
 
@@ -77,8 +77,11 @@ std::map<std::string, IfIndex> Maps::port_names() const {
 Result<> Maps::put_binding(const Binding& binding) const {
     auto value = layout::value(binding);
     const bool written = with_entry(binding.key, [&](const auto& map, const auto& key) {
-        value.used = is_used(map, key, value);
-        return map.put(key, value);
+        const auto old = map.find(key);
+        value.used = is_used(old, value);
+        const bool unchanged = old && binding.key.prefix.is_address() &&
+                               std::bit_cast<Image>(*old) == std::bit_cast<Image>(value);
+        return unchanged || map.put(key, value);
     });
     if (!written) return Failure(error_text());
     return {};

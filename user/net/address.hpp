@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <bit>
 #include <compare>
 #include <cstdint>
 #include <expected>
@@ -65,9 +66,18 @@ public:
     [[nodiscard]] bool is_link_local() const;
     /// Whether a host on a link can own it: not unspecified, loopback, multicast or broadcast.
     [[nodiscard]] bool is_assignable() const;
-    auto operator<=>(const IpAddress&) const = default;
+    bool operator==(const IpAddress&) const = default;
+    std::strong_ordering operator<=>(const IpAddress& other) const {
+        if (family_ != other.family_) return family_ <=> other.family_;
+        return half(0) != other.half(0) ? half(0) <=> other.half(0) : half(1) <=> other.half(1);
+    }
 
 private:
+    /// As a number, since the indexes compare addresses all the time and memcmp is a call.
+    [[nodiscard]] std::uint64_t half(std::size_t which) const {
+        const auto value = std::bit_cast<std::array<std::uint64_t, 2>>(octets_)[which];
+        return std::endian::native == std::endian::little ? std::byteswap(value) : value;
+    }
     Family family_ = Family::ipv4;
     std::array<std::uint8_t, 16> octets_{};
 };

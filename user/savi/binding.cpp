@@ -42,14 +42,6 @@ std::string_view to_string(State state) {
     return "unknown";
 }
 
-std::strong_ordering BindingKey::operator<=>(const BindingKey& other) const {
-    const auto group = [](const BindingKey& key) {
-        return std::tuple(!key.prefix.is_address(), key.prefix.family(), key.method, key.port);
-    };
-    if (const auto order = group(*this) <=> group(other); std::is_neq(order)) return order;
-    return std::tie(prefix, vlan) <=> std::tie(other.prefix, other.vlan);
-}
-
 bool Binding::is_anchored_at(const Anchor& anchor) const {
     return key.port == anchor.port && key.vlan == anchor.vlan &&
            (macs.empty() || std::ranges::find(macs, anchor.mac) != macs.end());

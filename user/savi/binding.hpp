@@ -3,6 +3,7 @@
 
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "net/dhcp.hpp"
@@ -48,7 +49,18 @@ struct BindingKey {
 
     bool operator==(const BindingKey&) const = default;
     /// Addresses before prefixes, and each in the order of its MIB table.
-    std::strong_ordering operator<=>(const BindingKey& other) const;
+    std::strong_ordering operator<=>(const BindingKey& other) const {
+        if (group() != other.group()) return group() <=> other.group();
+        const auto order = prefix <=> other.prefix;
+        return std::is_neq(order) ? order : vlan <=> other.vlan;
+    }
+
+    /// What orders before the address, in one number.
+    [[nodiscard]] std::uint64_t group() const {
+        return (prefix.is_address() ? 0 : std::uint64_t{1} << 48U) |
+               std::uint64_t{std::to_underlying(prefix.family())} << 40U |
+               std::uint64_t{std::to_underlying(method)} << 32U | std::to_underlying(port);
+    }
 };
 
 struct Binding {
