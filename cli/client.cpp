@@ -64,11 +64,19 @@ Result<Json> Client::ask(const Request& request) {
                                              : "the answer is not savid's");
 }
 
-Result<> Client::for_each_row(Request request, const std::function<void(const Json&)>& visit) {
+Result<Json> Client::rows(Request request) {
+    Json all = Json::array();
+    if (const auto listed = for_each_row(request, [&](const Json& row) { all.push_back(row); }); !listed)
+        return Failure(listed.error());
+    return Result<Json>(std::in_place, std::move(all));
+}
+
+Result<> Client::for_each_row(Request& request, const std::function<void(const Json&)>& visit) {
     for (;;) {
         const auto page = ask(request);
         if (!page) return Failure(page.error());
         for (const auto& row : page->at("rows")) visit(row);
+        if (page->contains("cursor")) request["after"] = page->at("cursor").get<std::string>();
         if (page->at("next").is_null()) return {};
         request["after"] = page->at("next").get<std::string>();
     }

@@ -24,8 +24,11 @@ public:
 
     static std::expected<Client, Unreachable> connect(const std::filesystem::path& socket);
     Result<Json> ask(const Request& request);
-    /// Asks for page after page of a list.
-    Result<> for_each_row(Request request, const std::function<void(const Json&)>& visit);
+    /// Asks for page after page of a list. For a list that grows, it leaves the request at the place to go on
+    /// from.
+    Result<> for_each_row(Request& request, const std::function<void(const Json&)>& visit);
+    /// The whole of a list.
+    Result<Json> rows(Request request);
 
 private:
     Result<std::string> read_line();

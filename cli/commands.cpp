@@ -14,10 +14,6 @@
 namespace savi::cli {
 namespace {
 
-std::string dump(const Json& value, int indent) {
-    return value.dump(indent, ' ', true, Json::error_handler_t::replace);
-}
-
 class Command {
 public:
     explicit Command(const Invocation& invocation)
@@ -25,6 +21,7 @@ public:
 
     Exit run() {
         if (name_ == "check") return check();
+        if (name_ == "doctor") return finish(run_doctor(invocation_));
         if (name_ == "map-e calc") {
             const auto answer = calculate(invocation_.request);
             return answer ? show(*answer) : fail(answer.error());
@@ -34,6 +31,11 @@ public:
             (invocation_.request.contains("pin_dir") || (!client && client.error().not_running)))
             return detach_without_daemon();
         if (!client) return fail(client.error().message);
+        if (name_ == "binding import") return finish(import_bindings(*client, invocation_));
+        if (name_ == "binding export") return finish(export_bindings(*client, invocation_));
+        if (name_ == "drops") return finish(show_drops(*client, invocation_));
+        if (name_ == "history") return finish(show_history(*client, invocation_));
+        if (name_ == "top") return finish(show_top(*client, invocation_));
         if (name_ == "port list") return list(*client, port_listing());
         if (name_ == "map-e rules") return list(*client, rule_listing());
         if (name_ == "binding list") return list(*client, binding_listing());
@@ -46,6 +48,10 @@ private:
         print_problem(name_ == "check" ? "" : "savictl: ", message);
         if (invocation_.json) fmt::print("{}\n", dump({{"error", message}}, 2));
         return Exit::failure;
+    }
+
+    [[nodiscard]] Exit finish(const Result<Exit>& outcome) const {
+        return outcome ? *outcome : fail(outcome.error());
     }
 
     [[nodiscard]] Exit show(const Json& answer) const {
@@ -88,7 +94,8 @@ private:
     Exit list(Client& client, const Listing& listing) const {
         std::vector<Cells> cells;
         std::string json;
-        const auto listed = client.for_each_row(invocation_.request, [&](const Json& row) {
+        auto request = invocation_.request;
+        const auto listed = client.for_each_row(request, [&](const Json& row) {
             if (invocation_.json)
                 json.append(json.empty() ? "\n  " : ",\n  ").append(dump(row, -1));
             else

@@ -13,7 +13,7 @@ using cli::Exit;
 /// Each option goes into the request as it was typed, and savid judges it.
 class Grammar {
 public:
-    explicit Grammar(cli::Invocation& invocation) : request_(invocation.request) {
+    explicit Grammar(cli::Invocation& invocation) : request_(invocation.request), files_(invocation.files) {
         app_.require_subcommand(1);
         app_.fallthrough();
         app_.set_version_flag("--version", "savictl " SAVI_VERSION);
@@ -24,12 +24,14 @@ public:
 
         verb(app_, "status", "Show whether every configured interface is guarded");
         option(verb(app_, "check", "Check a configuration file, with no need of savid"), "file", "The file")
+            ->type_name("FILE")
             ->required();
         verb(app_, "reload", "Read the configuration file again");
         option(verb(app_, "counters", "Show the drops by port, IP version and reason"), "--port",
                "Only this port");
         option(verb(app_, "detach", "End the filtering, and savid with it"), "--pin-dir",
                "The pins of a savid that is not running, if its socket does not lead to them");
+        declare_questions();
         declare_port();
         declare_binding();
         declare_method();
@@ -72,6 +74,36 @@ private:
         command.add_flag_callback(name, [this, key = key_of(name)] { request_[key] = "true"; }, help);
     }
 
+    void declare_questions() {
+        auto& doctor = verb(app_, "doctor", "Check this host, and say how to mend what is wrong");
+        option(doctor, "--config", "While savid is not running, the file that it will use")
+            ->type_name("FILE");
+        option(doctor, "--snmpd-config", "The file of snmpd (default: /etc/snmp/snmpd.conf)")
+            ->type_name("FILE");
+
+        auto& drops = verb(app_, "drops", "Show the latest refused frames, each with its reason");
+        option(drops, "--port", "Only this port");
+        flag(drops, "--follow", "Go on showing new ones");
+        option(drops, "--pcap", "Write the frames as pcapng, or with - to standard output")
+            ->type_name("FILE");
+
+        auto& history = verb(app_, "history", "Show who had an address, and when");
+        option(history, "address", "An address, a prefix or a MAC");
+        option(history, "--mac", "Only this MAC");
+        option(history, "--port", "Only this port");
+        option(history, "--at", "Only at this time, such as '2026-12-15 14:30', 'last tuesday' or '2h ago'")
+            ->type_name("TIME");
+        option(history, "--limit", "The latest so many (default: 100)")->type_name("N");
+
+        auto& top = verb(app_, "top", "Watch the ports, their bindings and their drop rates");
+        option(top, "--interval", "Seconds between views (default: 1)")
+            ->type_name("N")
+            ->check(CLI::Range(0.1, 3600.0).description(""));
+        option(top, "--count", "End after so many views")
+            ->type_name("N")
+            ->check(CLI::Range(1, INT32_MAX).description(""));
+    }
+
     void declare_port() {
         auto& port = noun("port", "Guarded ports");
         verb(port, "list", "List them");
@@ -106,6 +138,18 @@ private:
         }
         option(add, "--mac", "The MAC. Repeat it for up to four, or leave it out for any")->join(',');
         option(add, "--lifetime", "Seconds until it ends (default: never)")->type_name("N");
+
+        auto& import =
+            verb(binding, "import",
+                 "Bind the leases of dnsmasq, Kea, ISC dhcpd or libvirt, a CSV table, or an export");
+        import.add_option("file", files_, "The files, or - for standard input")
+            ->type_name("FILE")
+            ->required();
+        option(import, "--port",
+               "The port for an export or a table. Of a server's leases, take only this port's");
+        flag(import, "--dry-run", "Only show what it would do");
+        option(verb(binding, "export", "Print the bindings for 'binding import' on another host"), "--port",
+               "Only this port");
     }
 
     void declare_method() {
@@ -141,10 +185,11 @@ private:
 
     CLI::App app_{"Shows and changes what savid does.", "savictl"};
     cli::Request& request_;
+    std::vector<std::string>& files_;
 };
 
 Exit run(int argc, char** argv) {
-    cli::Invocation invocation{Instance().socket, false, {}};
+    cli::Invocation invocation{Instance().socket, false, {}, {}};
     Grammar grammar(invocation);
     try {
         grammar.app().parse(argc, argv);

@@ -5,15 +5,11 @@
 #include <nlohmann/json.hpp>
 
 #include "net/text.hpp"
+#include "net/time_text.hpp"
 #include "settings/port_setting.hpp"
 
 namespace savi::cli {
 namespace {
-
-std::string text(const Json& value, std::string_view if_null = "-") {
-    if (value.is_null()) return std::string(if_null);
-    return printable(value.is_string() ? value.get<std::string>() : value.dump());
-}
 
 std::string joined(const Json& values, std::string_view separator, std::string_view if_empty) {
     std::string result;
@@ -21,23 +17,11 @@ std::string joined(const Json& values, std::string_view separator, std::string_v
     return result.empty() ? std::string(if_empty) : result;
 }
 
-std::string duration(const Json& value) {
-    if (value.is_null()) return "forever";
-    const auto seconds = value.get<std::int64_t>();
-    if (seconds >= 86400) return fmt::format("{}d{:02}h", seconds / 86400, seconds / 3600 % 24);
-    if (seconds >= 3600) return fmt::format("{}h{:02}m", seconds / 3600, seconds / 60 % 60);
-    return seconds >= 60 ? fmt::format("{}m{:02}s", seconds / 60, seconds % 60) : fmt::format("{}s", seconds);
-}
-
 std::string attributes(const Json& family) {
     Json set = Json::array();
     for (const auto& [name, value] : family.items())
         if (value == true) set.push_back(name);
     return joined(set, ",", "none");
-}
-
-std::string link_of(const Json& row) {
-    return text(row.at("link")) + (row.at("vlan").is_null() ? "" : " vlan " + text(row.at("vlan")));
 }
 
 Cells fields(const Json& row, std::initializer_list<const char*> keys) {
@@ -51,22 +35,53 @@ std::string socket_address(const Json& address, const Json& port) {
     return (host.contains(':') ? "[" + host + "]" : host) + ":" + (port == 0 ? "*" : text(port));
 }
 
-void print_table(const Cells& header, const std::vector<Cells>& rows) {
+}  // namespace
+
+std::string text(const Json& value, std::string_view if_null) {
+    if (value.is_null()) return std::string(if_null);
+    return printable(value.is_string() ? value.get<std::string>() : value.dump());
+}
+
+std::string duration(const Json& value) {
+    if (value.is_null()) return "forever";
+    const auto seconds = value.get<std::int64_t>();
+    if (seconds >= 86400) return fmt::format("{}d{:02}h", seconds / 86400, seconds / 3600 % 24);
+    if (seconds >= 3600) return fmt::format("{}h{:02}m", seconds / 3600, seconds / 60 % 60);
+    return seconds >= 60 ? fmt::format("{}m{:02}s", seconds / 60, seconds % 60) : fmt::format("{}s", seconds);
+}
+
+std::string link_of(const Json& row) {
+    return text(row.at("link")) + (row.at("vlan").is_null() ? "" : " vlan " + text(row.at("vlan")));
+}
+
+std::string dump(const Json& value, int indent) {
+    return value.dump(indent, ' ', true, Json::error_handler_t::replace);
+}
+
+WallSecond time_in(const Json& value) {
+    return parse_period(value.get<std::string>(), {}).value().first;
+}
+
+std::vector<std::string> table_lines(const Cells& header, const std::vector<Cells>& rows) {
     std::vector<std::size_t> widths(header.size());
     for (std::size_t i = 0; i < header.size(); ++i) {
         widths[i] = header[i].size();
         for (const auto& row : rows) widths[i] = std::max(widths[i], row.at(i).size());
     }
-    const auto print_row = [&](const Cells& row) {
+    std::vector<std::string> lines;
+    const auto add = [&](const Cells& row) {
         std::string line;
         for (std::size_t i = 0; i < row.size(); ++i) line += fmt::format("{:{}}  ", row[i], widths[i]);
-        fmt::print("{}\n", trimmed(line));
+        lines.emplace_back(trimmed(line));
     };
-    print_row(header);
-    for (const auto& row : rows) print_row(row);
+    add(header);
+    for (const auto& row : rows) add(row);
+    return lines;
 }
 
-}  // namespace
+void print_table(const Cells& header, const std::vector<Cells>& rows) {
+    for (const auto& line : table_lines(header, rows)) fmt::print("{}\n", line);
+}
 
 void Listing::print(const std::vector<Cells>& rows) const {
     if (rows.empty()) return fmt::print("{}\n", when_empty);
@@ -108,6 +123,20 @@ Listing counter_listing() {
                 text(row.at("packets")), text(row.at("octets")), text(row.at("meaning"))};
     };
     return {{"PORT", "FAMILY", "REASON", "PACKETS", "OCTETS", "MEANING"}, cells, "Nothing has been dropped."};
+}
+
+std::string why_dropped(const Json& row) {
+    return text(row.at("explanation")) +
+           (row.at("vlan").is_null() ? "" : " (VLAN " + text(row.at("vlan")) + ")") +
+           (row.at("monitor") == true ? " (passed: monitor mode)" : "");
+}
+
+Listing drop_listing() {
+    const auto cells = [](const Json& row) -> Cells {
+        return {local_text(time_in(row.at("time"))), text(row.at("port")), text(row.at("mac")),
+                text(row.at("reason")), why_dropped(row)};
+    };
+    return {{"TIME", "PORT", "MAC", "REASON", "WHY"}, cells, "No frame has been refused lately."};
 }
 
 Listing method_listing() {

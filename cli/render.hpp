@@ -4,10 +4,22 @@
 #include <vector>
 
 #include "client.hpp"
+#include "net/time.hpp"
 
 namespace savi::cli {
 
 using Cells = std::vector<std::string>;
+
+/// These give a value of an answer as harmless text.
+std::string text(const Json& value, std::string_view if_null = "-");
+std::string duration(const Json& value);
+std::string link_of(const Json& row);
+std::string why_dropped(const Json& row);
+std::string dump(const Json& value, int indent);
+WallSecond time_in(const Json& value);
+
+std::vector<std::string> table_lines(const Cells& header, const std::vector<Cells>& rows);
+void print_table(const Cells& header, const std::vector<Cells>& rows);
 
 /// How a list of rows is shown.
 struct Listing {
@@ -21,6 +33,7 @@ struct Listing {
 Listing port_listing();
 Listing binding_listing();
 Listing counter_listing();
+Listing drop_listing();
 Listing method_listing();
 Listing prefix_listing();
 Listing rule_listing();

@@ -14,7 +14,7 @@ target_link_libraries(test_support PUBLIC savi_settings)
 
 file(GLOB unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${unit_sources})
-target_link_libraries(unit_tests PRIVATE test_support savi_agentx savi_control savi_store GTest::gmock_main
+target_link_libraries(unit_tests PRIVATE test_support savi_agentx savi_control savi_doctor savi_leases savi_store GTest::gmock_main
                       rapidcheck SQLite::SQLite3)
 add_test(NAME unit COMMAND unit_tests)
 

@@ -16,6 +16,7 @@ void savi::test::fuzz(ByteView input) {
         copy.time = world.now;
         copy.transport_offset = reader.u8();
         copy.packet = reader.take(reader.u16());
+        std::ignore = sample_of(copy, *world.model.ports().find(copy.source.port), world.model);
         std::ignore = learn_from(copy, world.model, world.now);
         world.pass((flags & 128U) != 0 ? 300ms : 0ms);
         require(world.model.table().count() <= 16);

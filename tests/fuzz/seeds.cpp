@@ -57,6 +57,23 @@ std::multimap<std::string, Bytes> seeds() {
         {"nd", send::secured_probe(mac(1), {send::Key::generate(1024).value(), ip("fe80::")}, ip("fe80::5"),
                                    zeros(6), {})
                    .payload},
+        {"leases", text("0 2:0:0:0:0:1 1.2.3.4 * *\nduid 0\n5000 7 2::5 * 00:03:00:01:02:00:00:00:00:01")},
+        {"leases", text("address,duid,valid_lifetime,expire,lease_type,prefix_len,hwaddr,state\n2::,,9,5000,"
+                        "2,56,2:0:0:0:0:1,0")},
+        {"leases", text("sep=;\nip;mac;port;vlan;lifetime\n\"1.2.3.0/24\";2:0:0:0:0:1;;1.2;5")},
+        {"leases",
+         text(
+             R"(lease 1.2.3.4 { ends 4 2026/01/01 00:00:00; hardware ethernet 2:0:0:0:0:1; } ia-na "\001" { iaaddr 2::5 { ends epoch 5; } })")},
+        {"leases",
+         text(R"([{"ip-address":"2::5","client-id":"00","mac-address":"2:0:0:0:0:1","expiry-time":0}])")},
+        {"leases",
+         text(
+             R"({"savi_export":1,"exported":"2026-01-01T00:00:00Z","bindings":[{"address":"2::5","port":"a","macs":[],"method":"manual","lifetime":5}]})")},
+        {"control",
+         text(
+             R"({"command":"binding import","earlier":"1","rows":"2::5 vnet1 2:0:0:0:0:1 lease 0 5 0\n1.2.3.4 v any manual 1 never 0"}
+{"command":"drops","after":"1"}
+{"command":"history","address":"2::/8","first":"1","last":"2"})")},
         {"nd", bare(dad)},
         {"nd", bare(advertisement)},
         {"nd", bare(icmpv6("fe80::1", 130, zeros(24)))},

@@ -82,6 +82,12 @@ void World::commit(const Plan& plan, OnChanged done) {
 void World::settle() {
     const auto effects = model.take_effects();
     if (on_effects) on_effects(effects);
+    for (const auto& [holding, ended] : effects.holdings) {
+        if (!ended)
+            held.insert(holding);
+        else if (held.erase(holding) != 1)
+            throw std::logic_error("a holding ends that has not begun once");
+    }
     frames.insert(frames.end(), effects.transmissions.begin(), effects.transmissions.end());
     queries.insert(queries.end(), effects.queries.begin(), effects.queries.end());
     notices.insert(notices.end(), effects.notices.begin(), effects.notices.end());

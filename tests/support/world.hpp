@@ -68,6 +68,8 @@ public:
     [[nodiscard]] const map_e::Domains& map_e() const override { return domains; }
     [[nodiscard]] const udplite::Report& udplite() const override { return lite; }
     [[nodiscard]] const forces::Tracker& forces() const override { return tracker; }
+    [[nodiscard]] const DropLog& drop_log() const override { return samples; }
+    void find_history(HistoryQuery /*query*/, OnFound done) override { done(Failure("there is no disk")); }
     void in_turn(std::function<void()> task) override { task(); }
     void commit(const Plan& plan, OnChanged done) override;
     void reload(std::function<void(Result<>)> done) override { done({}); }
@@ -78,6 +80,7 @@ public:
     std::set<BindingKey> used;
     Engine model{{}, [this](const Binding& binding) { return used.erase(binding.key) != 0; }};
     std::map<CounterKey, Count> drops;
+    DropLog samples;
     map_e::Domains domains;
     udplite::Report lite;
     forces::Tracker tracker;
@@ -87,6 +90,7 @@ public:
     /// What a database and a journal that followed the effects would hold.
     std::map<Parking::Key, NamedBinding> stored;
     std::map<std::tuple<Anchor, Family, TransactionId, ClientId>, PendingRequest> requests;
+    std::multiset<Holding> held;
     std::function<void(const Effects&)> on_effects;
 
 private:

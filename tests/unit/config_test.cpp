@@ -108,5 +108,24 @@ TEST(Config, TheMostSpecificSourceWins) {
     EXPECT_EQ(resolved.origin(PortSetting::trust, Family::ipv6), Origin::built_in);
 }
 
+TEST(Config, MetricsAreOffUntilAskedForAndThenOnLoopback) {
+    const auto listening = [](const std::string& keys) {
+        const auto config = parse_config("[metrics]\n" + keys, "f");
+        if (!config) return config.error();
+        return config->instance.metrics ? to_string(*config->instance.metrics) : "off";
+    };
+    const std::vector<std::pair<std::string, std::string>> cases{{"", "off"},
+                                                                 {"enabled = true", "127.0.0.1:9513"},
+                                                                 {"listen = 9000", "127.0.0.1:9000"},
+                                                                 {"listen = ':9000'", "127.0.0.1:9000"},
+                                                                 {"listen = '0.0.0.0'", "0.0.0.0:9513"},
+                                                                 {"listen = '::1'", "[::1]:9513"},
+                                                                 {"listen = '[::]:9000'", "[::]:9000"},
+                                                                 {"listen = 9000\nenabled = false", "off"}};
+    for (const auto& [keys, expected] : cases) EXPECT_EQ(listening(keys), expected);
+    for (const char* bad : {"listen = 80", "listen = 'example.org:9000'", "listen = '127.0.0.1:9000,9001s'"})
+        EXPECT_TRUE(listening(bad).starts_with("f:2: metrics.listen: "));
+}
+
 }  // namespace
 }  // namespace savi::test

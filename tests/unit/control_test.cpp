@@ -35,6 +35,11 @@ TEST_F(Control, BadRequestsAreAnsweredWithTheirCause) {
         {R"({"command": "binding add", "port": "vnet1", "address": "::"})", "cannot be a source"},
         {R"({"command": "binding add", "port": "vnet1", "address": "::2", "vlan": "4095"})", "not a VLAN"},
         {R"({"command": "binding del", "port": "vnet1", "address": "::2"})", "::2 is not bound to 'vnet1'"},
+        {R"({"command": "binding import", "rows": "::2 vnet1"})", "not a binding to import"},
+        {R"({"command": "binding import", "rows": "::2 vnet1 any dhcp 0 5 0"})",
+         "not a binding that can be learned"},
+        {R"({"command": "drops", "port": "vnt1"})", "did you mean 'vnet1'?"},
+        {R"({"command": "history", "limit": "10001"})", "limit: '10001' is not"},
     };
     for (const auto& [line, cause] : cases)
         EXPECT_THAT(ask(line), testing::AllOf(HasSubstr("{\"error\""), HasSubstr(cause)));

@@ -72,6 +72,13 @@ RC_GTEST_PROP(Invariant, TheStoreEqualsTheTableAndTheParkedRows, ()) {
         std::map<Parking::Key, Time> stored;
         for (const auto& [key, row] : world.stored) stored[key] = row.binding.expires;
         RC_ASSERT(stored == expected);
+
+        std::multiset<Holding> held;
+        world.model.table().for_each([&](const Binding& row) {
+            for (const auto& holding : holdings_of(row, world.model.ports().all().at(row.key.port)))
+                held.insert(holding);
+        });
+        RC_ASSERT_FALSE(held != world.held);
     });
 }
 

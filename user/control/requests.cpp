@@ -4,43 +4,15 @@
 
 #include <nlohmann/json.hpp>
 
-#include "control/views.hpp"
+#include "control/request.hpp"
 #include "net/text.hpp"
 
 namespace savi::control {
 namespace {
 
-using Respond = std::function<void(Response)>;
-
-/// A long list goes out in pages, so that learning goes on between them.
-constexpr std::size_t rows_per_page = 32;
-constexpr std::size_t rows_scanned_per_page = 512;
-
-struct BadRequest {
-    std::string message;
-};
-
-template <class T>
-T valid(Result<T> parsed) {
-    if (!parsed) throw BadRequest{parsed.error()};
-    if constexpr (!std::is_void_v<T>) return *std::move(parsed);
-}
-
-Response response_of(const char* field, Json value) {
-    Json message;
-    message[field] = std::move(value);
-    return {message.dump(-1, ' ', false, Json::error_handler_t::replace)};
-}
-
-Response result(Json value) {
-    return response_of("result", std::move(value));
-}
-
-/// One request. Every argument is a string, as the user typed it.
-class Request {
+class Dispatch : Request {
 public:
-    Request(const Json& message, Service& service, const Respond& respond)
-        : message_(message), service_(service), engine_(service.engine()), respond_(respond) {}
+    using Request::Request;
 
     void run() {
         const auto command = need("command");
@@ -53,9 +25,12 @@ public:
         if (command == "port list") return list_ports();
         if (command == "port set") return set_port();
         if (command == "method set") return set_method();
-        if (command == "binding list") return list_bindings();
-        if (command == "binding add") return add_binding();
-        if (command == "binding del") return delete_binding();
+        if (command == "binding list") return list_bindings(*this);
+        if (command == "binding add") return add_binding(*this);
+        if (command == "binding del") return delete_binding(*this);
+        if (command == "binding import") return import_bindings(*this);
+        if (command == "drops") return list_drops();
+        if (command == "history") return find_history();
         if (command == "map-e rules") return list_rules();
         if (command == "map-e counters") return respond_(result(map_e_counters_view(service_)));
         if (command == "udplite counters") return respond_(result(udplite_counters_view(service_)));
@@ -67,51 +42,6 @@ public:
     }
 
 private:
-    [[nodiscard]] bool has(std::string_view key) const { return message_.contains(std::string(key)); }
-
-    [[nodiscard]] std::string need(std::string_view key) const {
-        const auto found = message_.find(std::string(key));
-        if (found == message_.end() || !found->is_string())
-            throw BadRequest{fmt::format("the request needs '{}', as a string", key)};
-        return found->get<std::string>();
-    }
-
-    [[nodiscard]] bool flag(std::string_view key) const { return has(key) && valid(parse_flag(need(key))); }
-
-    [[nodiscard]] std::uint32_t number(std::string_view key, std::uint32_t least, std::uint32_t most) const {
-        const auto parsed = parse_whole_number(need(key), least, most);
-        if (!parsed) throw BadRequest{fmt::format("{}: {}", key, parsed.error())};
-        return *parsed;
-    }
-
-    [[nodiscard]] std::optional<Family> family() const {
-        if (!has("family")) return std::nullopt;
-        for (const auto each : families)
-            if (lower_case(need("family")) == to_string(each)) return each;
-        throw BadRequest{in_quotes(need("family")) + " is not an IP version: use ipv4 or ipv6"};
-    }
-
-    [[nodiscard]] Vlan vlan() const { return has("vlan") ? valid(Vlan::parse(need("vlan"))) : Vlan{}; }
-
-    [[nodiscard]] const Port& port() const {
-        const auto name = need("port");
-        if (const Port* found = engine_.ports().find(name); found != nullptr && found->is_checked())
-            return *found;
-        std::vector<std::string_view> names;
-        for (const auto& [index, other] : engine_.ports().all())
-            if (other.is_checked()) names.emplace_back(other.name);
-        const auto near = nearest(name, names);
-        throw BadRequest{in_quotes(name) + " is not a port that savid guards" +
-                         (near ? "; did you mean " + in_quotes(*near) + "?" : "")};
-    }
-
-    void change(const std::vector<Change>& changes, std::function<Json()> view) {
-        service_.change(changes, [respond = respond_,
-                                  view = std::move(view)](const std::expected<Plan, Rejection>& done) {
-            respond(done ? result(view()) : error_response(done.error().message));
-        });
-    }
-
     void list_ports() {
         const IfIndex after{has("after") ? number("after", 0, UINT32_MAX) : 0};
         Json page{{"rows", Json::array()}, {"next", nullptr}};
@@ -154,101 +84,6 @@ private:
         change(changes, [&service = service_] { return methods_view(service); });
     }
 
-    static std::string cursor_of(const BindingKey& key) {
-        return fmt::format("{} {} {} {}", to_string(key.prefix), to_string(key.method), to_string(key.vlan),
-                           std::to_underlying(key.port));
-    }
-
-    static BindingKey parse_cursor(std::string_view cursor) {
-        const auto parts = split(cursor, " ");
-        const auto method = parts.size() == 4 ? parse_method(parts[1]) : std::nullopt;
-        const auto index = parse_number<std::uint32_t>(parts.back());
-        if (!method || !index) throw BadRequest{"'after' is not a cursor that savid gave"};
-        return {valid(Prefix::parse(parts[0])), *method, valid(Vlan::parse(parts[2])), IfIndex{*index}};
-    }
-
-    /// These follow the table's rows, under a cursor that counts them.
-    void list_parked(const std::string& only, std::size_t skipped) {
-        const auto& parked = engine_.parking().rows().entries();
-        auto entry = std::next(parked.begin(), static_cast<std::ptrdiff_t>(std::min(skipped, parked.size())));
-        Json rows = Json::array();
-        for (; entry != parked.end() && rows.size() < 8 * rows_per_page; ++entry, ++skipped)
-            if (only.empty() || only == entry->first.first) rows.push_back(parked_view(entry->second.value));
-        const auto next = entry == parked.end() ? Json(nullptr) : Json(fmt::format("+{}", skipped));
-        respond_(result({{"rows", std::move(rows)}, {"next", next}}));
-    }
-
-    void list_bindings() {
-        const bool all = flag("all");
-        const auto only = has("port") ? need("port") : "";
-        if (has("port") && !all) std::ignore = port();
-        if (has("after") && need("after").starts_with('+'))
-            return list_parked(only, parse_number<std::size_t>(need("after").substr(1)).value_or(0));
-        const auto& table = engine_.table();
-        Json rows = Json::array();
-        Json next;
-        const Binding* row = has("after") ? table.next_after(parse_cursor(need("after")))
-                                          : table.first_from([](const BindingKey&) { return false; });
-        for (std::size_t scanned = 1; row != nullptr && next.is_null();
-             row = table.next_after(row->key), ++scanned) {
-            const Port& port = engine_.ports().all().at(row->key.port);
-            if ((all || row->state != State::init_bind) && (only.empty() || only == port.name))
-                rows.push_back(binding_view(*row, port.name, port.segment_name));
-            if (rows.size() == rows_per_page || scanned == rows_scanned_per_page) next = cursor_of(row->key);
-        }
-        if (all && next.is_null()) next = "+0";
-        respond_(result({{"rows", std::move(rows)}, {"next", std::move(next)}}));
-    }
-
-    /// Adding to a binding that exists adds MACs to it, as a second section in the file does.
-    void add_binding() {
-        const Port& on = port();
-        const BindingKey key{valid(parse_bindable(need("address"))), Method::manual, on.seen_as(vlan()),
-                             on.index};
-        const Binding* present = engine_.table().find(key);
-        Binding binding = present != nullptr ? *present : Binding{};
-        bool first = binding.macs.empty();
-        binding.key = key;
-        binding.service = RowStatus::active;
-        if (present == nullptr) binding.created = BootClock::now();
-        binding.expires = has("lifetime")
-                              ? BootClock::now() + std::chrono::seconds(number("lifetime", 1, INT32_MAX))
-                              : never;
-        const auto macs = has("mac") ? need("mac") : "any";
-        for (const auto mac : split(macs, ",")) valid(allow_mac(binding, mac, std::exchange(first, false)));
-
-        change({PutBinding{binding}},
-               [&engine = engine_, binding, name = on.name, segment = on.segment_name] {
-                   const Binding* row = engine.table().find(binding.key);
-                   return binding_view(row != nullptr ? *row : binding, name, segment);
-               });
-    }
-
-    void delete_binding() {
-        const auto prefix = valid(Prefix::parse(need("address")));
-        const auto name = need("port");
-        const auto vlan = this->vlan();
-        const auto is_meant = [&](const Binding& row) {
-            return row.key.prefix == prefix &&
-                   (!has("vlan") || vlan == row.key.vlan || vlan == row.link.vlan);
-        };
-        std::vector<Change> changes;
-        Json removed = Json::array();
-        for (const auto& [key, entry] : engine_.parking().rows().entries()) {
-            if (key.first != name || !is_meant(entry.value.binding)) continue;
-            changes.emplace_back(DeleteParked{key});
-            removed.push_back(parked_view(entry.value));
-        }
-        const Port* on = changes.empty() ? &port() : engine_.ports().find(name);
-        for (const Binding* row : engine_.table().on_any_link(prefix)) {
-            if (on == nullptr || row->key.port != on->index || !is_meant(*row)) continue;
-            changes.emplace_back(DeleteBinding{row->key});
-            removed.push_back(binding_view(*row, on->name, on->segment_name));
-        }
-        if (changes.empty()) throw BadRequest{to_string(prefix) + " is not bound to " + in_quotes(name)};
-        change(changes, [removed] { return removed; });
-    }
-
     void list_rules() {
         const auto cursor = has("after") ? need("after") : "0 0";
         const auto parts = split(cursor, " ");
@@ -269,6 +104,47 @@ private:
         respond_(result({{"rows", std::move(rows)}, {"next", nullptr}}));
     }
 
+    /// The cursor is always given, so that a client can come back for what is new.
+    void list_drops() {
+        const auto& samples = service_.drop_log().samples();
+        const auto after = parse_number<std::uint64_t>(has("after") ? need("after") : "0");
+        if (!after) throw BadRequest{"'after' is not a cursor that savid gave"};
+        const auto only = has("port") ? std::optional(need("port")) : std::nullopt;
+        const auto is_meant = [&](const auto& entry) {
+            return only.value_or(entry.second.port) == entry.second.port;
+        };
+        if (only && *after == 0 && std::ranges::none_of(samples, is_meant)) std::ignore = port();
+
+        Json rows = Json::array();
+        DropLog::Serial cursor{*after};
+        auto entry = samples.upper_bound(cursor);
+        for (; entry != samples.end() && rows.size() < rows_per_page / 2; cursor = entry++->first)
+            if (is_meant(*entry)) rows.push_back(drop_view(entry->first, entry->second));
+        const auto text = std::to_string(std::to_underlying(cursor));
+        respond_(result({{"rows", std::move(rows)},
+                         {"next", entry != samples.end() ? Json(text) : Json(nullptr)},
+                         {"cursor", text}}));
+    }
+
+    void find_history() {
+        HistoryQuery query;
+        if (has("address")) query.prefix = valid(Prefix::parse(need("address")));
+        if (has("mac")) query.mac = valid(MacAddress::parse(need("mac")));
+        if (has("port")) query.port = need("port");
+        if (has("first"))
+            query.during = {valid(parse_epoch(need("first"))), valid(parse_epoch(need("last")))};
+        const std::size_t limit = has("limit") ? number("limit", 1, 10000) : query.most;
+        query.most = limit + 1;
+        service_.find_history(
+            std::move(query), [respond = respond_, limit](const Result<std::vector<Tenure>>& found) {
+                if (!found) return respond(error_response(found.error()));
+                Json rows = Json::array();
+                for (auto i = std::min(limit, found->size()); i-- > 0;)
+                    rows.push_back(tenure_view(found->at(i)));
+                respond(result({{"rows", std::move(rows)}, {"more", found->size() > limit}}));
+            });
+    }
+
     void reload() {
         service_.reload([respond = respond_, &service = service_](const Result<>& done) {
             respond(done ? result({{"reloaded", true}, {"warnings", service.settings().config.warnings}})
@@ -282,11 +158,6 @@ private:
         response.last = true;
         respond_(std::move(response));
     }
-
-    const Json& message_;
-    Service& service_;
-    const Engine& engine_;
-    const Respond& respond_;
 };
 
 }  // namespace
@@ -303,7 +174,7 @@ void handle_request(std::string_view line, Service& service, const Respond& resp
     };
     const auto message = Json::parse(line, flat, false);
     if (!message.is_object()) throw BadRequest{"a request is one JSON object on one line"};
-    Request(message, service, respond).run();
+    Dispatch(message, service, respond).run();
 } catch (const BadRequest& bad) {
     respond(error_response(bad.message));
 }

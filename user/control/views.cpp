@@ -1,6 +1,6 @@
 #include "control/views.hpp"
 
-#include <fmt/chrono.h>
+#include <fmt/format.h>
 
 #include <nlohmann/json.hpp>
 
@@ -29,7 +29,8 @@ Json setting_view(const SettingInfo& info, SettingValue value) {
 Json status_view(const Service& service) {
     const auto health = service.health();
     const auto& config = service.settings().config;
-    const auto lost = service.losses();
+    Json lost;
+    for (const auto& [cause, count] : service.named_losses()) lost[std::string(cause)] = count;
     Json bridges = Json::array();
     std::size_t ports = 0;
     for (const auto& [index, port] : service.engine().ports().all())
@@ -54,16 +55,9 @@ Json status_view(const Service& service) {
             {"dropped", dropped.packets},
             {"snmp", config.instance.agentx.empty() ? "off" : snmp},
             {"store", health.store_error.empty() ? "ok" : "failing"},
-            {"lost",
-             {{"ring_full", lost.ring_full},
-              {"rate_limited", lost.rate_limited},
-              {"uncounted_drops", lost.uncounted_drops},
-              {"map_errors", lost.map_errors},
-              {"forces_chunks", lost.forces_chunks},
-              {"forces_table_full", service.forces().refused()},
-              {"udplite_flows", lost.udplite_flows},
-              {"port_full", lost.refused_port_full},
-              {"table_full", lost.refused_table_full}}},
+            {"lost", lost},
+            {"pin_dir", printable(config.instance.pin_dir.string())},
+            {"agentx", printable(config.instance.agentx)},
             {"faults", health.faults},
             {"warnings", health.warnings}};
 }
@@ -154,7 +148,7 @@ Json on_link_view(const Service& service) {
 Json binding_view(const Binding& binding, std::string_view port, std::string_view segment) {
     Json macs = Json::array();
     for (const auto& mac : binding.macs) macs.push_back(to_string(mac));
-    const auto created = std::chrono::system_clock::to_time_t(to_wall_time(binding.created));
+
     const char* manual_origin = binding.from_file ? "config" : "runtime";
     return {{"address", to_string(binding.key.prefix)},
             {"port", printable(port)},
@@ -165,8 +159,37 @@ Json binding_view(const Binding& binding, std::string_view port, std::string_vie
             {"macs", macs},
             {"link", printable(segment)},
             {"vlan", vlan_view(binding.link.vlan)},
-            {"created", fmt::format("{:%Y-%m-%dT%H:%M:%S}Z", fmt::gmtime(created))},
+            {"tag", vlan_view(binding.key.vlan)},
+            {"created", utc_text(to_second(to_wall_time(binding.created)))},
             {"origin", binding.key.method == Method::manual ? manual_origin : "learned"}};
+}
+
+Json tenure_view(const Tenure& tenure) {
+    const auto& holding = tenure.holding;
+    return {{"address", to_string(holding.prefix)},
+            {"port", printable(holding.port)},
+            {"mac", holding.mac.is_zero() ? Json(nullptr) : Json(to_string(holding.mac))},
+            {"method", to_string(holding.method)},
+            {"link", printable(holding.segment)},
+            {"vlan", vlan_view(holding.vlan)},
+            {"since", utc_text(tenure.since)},
+            {"until", tenure.until ? Json(utc_text(*tenure.until)) : Json(nullptr)}};
+}
+
+Json drop_view(DropLog::Serial serial, const DropSample& sample) {
+    const auto time = to_wall_time(sample.time);
+    return {{"serial", std::to_underlying(serial)},
+            {"time", utc_text(to_second(time))},
+            {"microseconds", std::chrono::floor<std::chrono::microseconds>(time - to_second(time)).count()},
+            {"port", printable(sample.port)},
+            {"vlan", vlan_view(sample.vlan)},
+            {"mac", to_string(sample.mac)},
+            {"address", sample.address ? Json(to_string(*sample.address)) : Json(nullptr)},
+            {"reason", text_of(sample.reason).name},
+            {"explanation", sample.explanation},
+            {"monitor", sample.monitor},
+            {"length", sample.length},
+            {"frame", fmt::format("{:02x}", fmt::join(sample.frame, ""))}};
 }
 
 Json parked_view(const NamedBinding& row) {

@@ -16,6 +16,8 @@ Json counters_view(const Service& service, const Port* only);
 Json on_link_view(const Service& service);
 Json binding_view(const Binding& binding, std::string_view port, std::string_view segment);
 Json parked_view(const NamedBinding& row);
+Json tenure_view(const Tenure& tenure);
+Json drop_view(DropLog::Serial serial, const DropSample& sample);
 
 Json rule_view(const Port& port, const map_e::Domain& domain, const map_e::Rule& rule);
 Json map_e_counters_view(const Service& service);

@@ -10,6 +10,8 @@
 #include "daemon/process.hpp"
 #include "daemon/restore.hpp"
 #include "daemon/send_key.hpp"
+#include "daemon/service_manager.hpp"
+#include "datapath/capabilities.hpp"
 #include "datapath/mirror.hpp"
 
 namespace savi {
@@ -43,7 +45,9 @@ Result<Daemon::Resources> open_resources(const Config& config, const Pins& earli
 Result<> run_daemon(const ConfigSource& source) {
     auto config = source();
     if (!config) return Failure(config.error());
-    if (auto able = check_capabilities(); !able) return able;
+    if (const auto missing = missing_capabilities(); !missing.empty())
+        return Failure("savid lacks " + missing +
+                       ": run it as root (with sudo), or grant those capabilities");
     const auto locks = lock_instance(config->instance);
     if (!locks) return Failure(locks.error());
 
@@ -87,6 +91,7 @@ Result<> Daemon::start(const Pins& earlier) {
             "the pinned maps are of another version or network namespace: rebuilding them from the database");
 
     settings_.overrides = std::move(stored->overrides);
+    filtering_went_on_ = !earlier.empty();
     const Maps pinned(earlier);
     std::vector<std::pair<std::string, std::string>> renames;
     for (const auto& [name, index] : pinned.port_names())
@@ -120,18 +125,7 @@ Result<> Daemon::start(const Pins& earlier) {
     return {};
 }
 
-Result<> Daemon::serve() {
-    if (auto dropped = drop_capabilities(); !dropped) return dropped;
-    log::start_thread();
-    store_everything();
-    store_.start(
-        [this](const Result<>& outcome) { loop_.post([this, outcome] { on_store_outcome(outcome); }); });
-    on_alarm();
-    schedule_repair();
-
-    loop_.watch(kernel_.ring->fd(), [this] { drain_copies(); });
-    loop_.watch(kernel_.interfaces.fd(), [this] { on_interfaces(); });
-    loop_.on_wall_clock_step([this] { store_.sync([](const Result<>&) {}); });
+void Daemon::start_front_ends() {
     if (const auto& master = settings_.config.instance.agentx; !master.empty())
         subagent_ = std::make_unique<Subagent>(
             master, *this, std::bind_front(&EventLoop::post, &loop_), [this](bool connected) {
@@ -141,13 +135,40 @@ Result<> Daemon::serve() {
                 });
             });
 
+    if (const auto& endpoint = settings_.config.instance.metrics) {
+        auto exporter =
+            metrics::Exporter::listen(*endpoint, *this, std::bind_front(&EventLoop::post, &loop_));
+        if (exporter)
+            exporter_ = *std::move(exporter);
+        else
+            metrics_error_ = exporter.error();
+    }
+}
+
+Result<> Daemon::serve() {
+    if (auto dropped = drop_capabilities(); !dropped) return dropped;
+    log::start_thread();
+    store_everything();
+    store_.start(
+        [this](const Result<>& outcome) { loop_.post([this, outcome] { on_store_outcome(outcome); }); });
+    history_.start(filtering_went_on_);
+    on_alarm();
+    schedule_repair();
+
+    loop_.watch(kernel_.ring->fd(), [this] { drain_copies(); });
+    loop_.watch(kernel_.interfaces.fd(), [this] { on_interfaces(); });
+    loop_.on_wall_clock_step([this] { store_.sync([](const Result<>&) {}); });
+    start_front_ends();
+
     const auto state = health();
     for (const auto& warning : state.warnings) log::warning("{}", warning);
     for (const auto& fault : state.faults) log::error("{}", fault);
     log::info("savid {} is ready, with {} interfaces and {} bindings", SAVI_VERSION,
               engine_.ports().all().size(), engine_.table().count());
+    service_manager::report_ready(loop_);
     loop_.run();
-
+    service_manager::report_stopping();
+    exporter_.reset();
     subagent_.reset();
     if (store_.needs_everything()) store_everything();
     log::info("{}", detached_ ? "detached: nothing is filtered"
@@ -167,6 +188,7 @@ void Daemon::carry_out_effects() {
     for (const auto& notice : effects.notices)
         if (const Port* port = engine_.ports().find(notice.anchor.port)) reporter_.report(notice, *port);
     store_.submit(std::move(effects.stored));
+    history_.record(std::move(effects.holdings));
 }
 
 void Daemon::provide_send_identity() {
@@ -192,7 +214,7 @@ void Daemon::settle() {
 void Daemon::on_copy(const Copy& copy) {
     const Port* port = engine_.ports().find(copy.source.port);
     if (port == nullptr) return;
-    if (copy.kind == CopyKind::sample) return;
+    if (copy.kind == CopyKind::sample) return drop_log_.add(sample_of(copy, *port, engine_));
     if (copy.kind == CopyKind::udplite_flow) return udplite_.on_new_flow();
     if (copy.kind == CopyKind::sctp_chunk) return forces_.on_copy(copy);
     if (copy.kind == CopyKind::host_dhcp) return map_e_.on_copy(copy, *port);
@@ -303,7 +325,7 @@ void Daemon::commit(const Plan& plan, OnChanged done) {
 Result<> Daemon::check_reload(const Config& config) const {
     if (config.instance != settings_.config.instance || config.policy.capacity != engine_.policy().capacity)
         return Failure(
-            "socket, state_dir, pin_dir, capacity and [snmp] change only with a restart of savid, "
+            "socket, state_dir, pin_dir, capacity, [snmp] and [metrics] change only with a restart of savid, "
             "during which filtering goes on");
     const auto others =
         engine_.room_taken() - std::max(engine_.policy().file_bindings, engine_.table().file_count());
@@ -323,6 +345,7 @@ void Daemon::reload(std::function<void(Result<>)> done) {
     settings_.config = *std::move(config);
     follow_config();
     settle();
+    history_.follow_config();
     schedule_repair();
     for (const auto& warning : health().warnings) log::warning("{}", warning);
     log::info("configuration reloaded");
@@ -332,6 +355,7 @@ void Daemon::reload(std::function<void(Result<>)> done) {
 Result<> Daemon::detach() {
     detached_ = true;
     keeper_.detach_all();
+    history_.end_all();
     auto removed = Pins(settings_.config.instance.pin_dir).remove();
     if (!removed) loop_.post([this] { loop_.stop(); });
     return removed;
@@ -385,6 +409,8 @@ Health Daemon::health() const {
     map_e_.add_to(result);
     udplite_.add_to(result);
     querier_.add_to(result, engine_);
+    history_.add_to(result);
+    if (!metrics_error_.empty()) result.warnings.push_back(metrics_error_);
     if (send_key_warning_ && !send_key_warning_->empty()) result.warnings.push_back(*send_key_warning_);
     if (!result.store_error.empty()) result.warnings.push_back(result.store_error);
     if (const auto damage = store_.damage(); !damage.empty()) result.warnings.push_back(damage);

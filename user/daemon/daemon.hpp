@@ -7,6 +7,7 @@
 #include "control/server.hpp"
 #include "daemon/event_loop.hpp"
 #include "daemon/forces_keeper.hpp"
+#include "daemon/history_keeper.hpp"
 #include "daemon/lease_querier.hpp"
 #include "daemon/map_e_keeper.hpp"
 #include "daemon/port_keeper.hpp"
@@ -14,6 +15,7 @@
 #include "daemon/udplite_keeper.hpp"
 #include "datapath/copy_ring.hpp"
 #include "datapath/frame_sender.hpp"
+#include "metrics/exporter.hpp"
 #include "store/store.hpp"
 
 namespace savi {
@@ -51,12 +53,17 @@ public:
     [[nodiscard]] const map_e::Domains& map_e() const override { return map_e_.domains(); }
     [[nodiscard]] const udplite::Report& udplite() const override { return udplite_.report(); }
     [[nodiscard]] const forces::Tracker& forces() const override { return forces_.tracker(); }
+    [[nodiscard]] const DropLog& drop_log() const override { return drop_log_; }
+    void find_history(HistoryQuery query, OnFound done) override {
+        history_.find(std::move(query), std::move(done));
+    }
     void in_turn(std::function<void()> task) override;
     void commit(const Plan& plan, OnChanged done) override;
     void reload(std::function<void(Result<>)> done) override;
     Result<> detach() override;
 
 private:
+    void start_front_ends();
     void carry_out_effects();
     void provide_send_identity();
     /// Ends every step that has changed the model.
@@ -91,6 +98,10 @@ private:
     mutable UdpLiteKeeper udplite_{UdpLiteMaps(kernel_.programs)};
     ForcesKeeper forces_{maps_, std::bind_front(&Daemon::notify, this)};
     LeaseQuerier querier_;
+    HistoryKeeper history_{settings_.config, engine_, loop_};
+    DropLog drop_log_;
+    bool filtering_went_on_ = false;
+    std::string metrics_error_;
     /// Set once SEND has been on. Empty if all is well with its key.
     std::optional<std::string> send_key_warning_;
     std::deque<std::function<void()>> turns_;
@@ -106,6 +117,7 @@ private:
     bool detached_ = false;
     std::unique_ptr<control::Server> server_;
     std::unique_ptr<Subagent> subagent_;
+    std::unique_ptr<metrics::Exporter> exporter_;
 };
 
 }  // namespace savi

@@ -1,6 +1,7 @@
 #include "daemon/learner.hpp"
 
 #include "net/checksum.hpp"
+#include "savi/explain.hpp"
 
 namespace savi {
 namespace {
@@ -75,6 +76,22 @@ std::optional<NdMessage> nd_in(const Copy& copy) {
 
 std::optional<DhcpMessage> dhcp_in(const Copy& copy) {
     return (copy.family == Family::ipv4 ? decode_dhcp4 : decode_dhcp6)(udp_payload(copy));
+}
+
+DropSample sample_of(const Copy& copy, const Port& port, const Engine& engine) {
+    const auto reason = copy.reason.value_or(DropReason::malformed);
+    const bool legible = !copy.packet.empty() && reason != DropReason::malformed;
+    const auto address = legible ? std::optional(subject_of(copy)) : std::nullopt;
+    return {copy.time,
+            port.name,
+            copy.source.vlan,
+            copy.source.mac,
+            address,
+            reason,
+            explain_drop(engine, copy.source, reason, address),
+            port.monitor,
+            {copy.frame.begin(), copy.frame.end()},
+            copy.length};
 }
 
 std::optional<Notice> learn_from(const Copy& copy, Engine& engine, Time now) {

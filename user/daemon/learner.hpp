@@ -2,13 +2,16 @@
 #pragma once
 
 #include "datapath/copy_ring.hpp"
+#include "savi/drop_log.hpp"
 #include "savi/engine.hpp"
 
 namespace savi {
 
 std::optional<DhcpMessage> dhcp_in(const Copy& copy);
 
-/// Gives a notice for a sample of the drops, which is no event.
+DropSample sample_of(const Copy& copy, const Port& port, const Engine& engine);
+
+/// Gives a notice for an alert, which is no event.
 std::optional<Notice> learn_from(const Copy& copy, Engine& engine, Time now);
 
 }  // namespace savi

@@ -21,7 +21,7 @@ struct Arguments {
     std::vector<std::string> bridges;
     std::vector<std::string> trusted;
     std::vector<std::string> ports;
-    std::optional<std::string> socket, state_dir, pin_dir, agentx, mode, hook;
+    std::optional<std::string> socket, state_dir, pin_dir, agentx, metrics, mode, hook;
 
     void declare(CLI::App& app) {
         const auto check = [](auto parse) {
@@ -42,8 +42,9 @@ struct Arguments {
         app.add_option("--port", ports, "Guard this routed port, which is on no bridge")->check(glob);
         app.add_option("--mode", mode, "enforce, or monitor to count and drop nothing")
             ->check(
-                check([](std::string_view text) { return parse_setting(info_of(PortSetting::mode), text); }));
-        app.add_option("--hook", hook, "auto, xdp or tc")->check(check(parse_hook));
+                check([](std::string_view text) { return parse_setting(info_of(PortSetting::mode), text); }))
+            ->type_name("enforce|monitor");
+        app.add_option("--hook", hook, "auto, xdp or tc")->check(check(parse_hook))->type_name("auto|xdp|tc");
         app.add_option("--socket", socket, "Control socket")
             ->type_name("PATH")
             ->check(check(parse_socket_path));
@@ -51,6 +52,9 @@ struct Arguments {
         app.add_option("--pin-dir", pin_dir, "Directory on bpffs for the maps and programs")
             ->type_name("PATH");
         app.add_option("--agentx", agentx, "AgentX socket of snmpd")->type_name("PATH");
+        app.add_option("--metrics", metrics, "Serve Prometheus metrics here, such as 127.0.0.1:9513")
+            ->type_name("ADDRESS:PORT")
+            ->check(check(parse_endpoint));
         app.set_version_flag("--version", "savid " SAVI_VERSION);
     }
 
@@ -68,6 +72,7 @@ struct Arguments {
         if (state_dir) result->instance.state_dir = *state_dir;
         if (pin_dir) result->instance.pin_dir = *pin_dir;
         if (agentx) result->instance.agentx = *agentx;
+        if (metrics) result->instance.metrics = parse_endpoint(*metrics).value();
         if (hook) result->hook = parse_hook(*hook).value();
         if (mode)
             result->every_port.set(PortSetting::mode, std::nullopt,

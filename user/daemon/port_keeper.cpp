@@ -207,6 +207,9 @@ void PortKeeper::add_to(Health& health) const {
             health.warnings.push_back(printable(port.name) + ": " + guard.attachment.note);
     }
     const auto& config = settings_.config;
+    if (config.bridges.empty() && config.ports.empty() && guards_.empty())
+        health.warnings.emplace_back(
+            "nothing is guarded: add a [[bridge]] section to the configuration, and reload");
     for (const auto& bridge : config.bridges) {
         const Interface* found = interfaces_.find(bridge.name);
         if (found == nullptr) health.warnings.push_back("the bridge " + bridge.name + " does not exist yet");

@@ -29,7 +29,8 @@ std::optional<Copy> decode(ByteView record) {
     const auto family = layout::family(header.family);
     // ARP has neither an end nor a transport header.
     const std::size_t end = header.packet_end != 0 ? header.packet_end : frame.size();
-    if (!family || header.network_offset > std::min(end, frame.size())) return std::nullopt;
+    const bool has_packet = family && header.network_offset <= std::min(end, frame.size());
+    if (!has_packet && header.kind != SAVI_COPY_SAMPLE) return std::nullopt;
 
     Reader ethernet(frame);
     Copy copy;
@@ -38,8 +39,11 @@ std::optional<Copy> decode(ByteView record) {
     copy.destination = ethernet.mac();
     copy.source = {IfIndex{header.ifindex}, layout::vlan(header.vlan), ethernet.mac()};
     copy.from_host = header.from_host != 0;
-    copy.family = *family;
     copy.reason = layout::reason(header.reason);
+    copy.frame = frame;
+    copy.length = header.length;
+    if (!has_packet) return copy;
+    copy.family = *family;
     copy.packet = frame.first(std::min(end, frame.size())).subspan(header.network_offset);
     copy.whole = end <= frame.size();
     copy.transport_offset = std::max(header.transport_offset, header.network_offset) - header.network_offset;

@@ -34,7 +34,10 @@ struct Copy {
     bool from_host = false;
     Family family = Family::ipv4;
     std::optional<DropReason> reason;
-    /// From the IP or ARP header on. Valid during the callback only.
+    /// As far as it was copied, and the length of the whole. Valid during the callback only.
+    ByteView frame;
+    std::size_t length = 0;
+    /// From the IP or ARP header on. Empty for a sample that has none.
     ByteView packet;
     bool whole = true;
     /// In the packet.

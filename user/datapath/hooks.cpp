@@ -15,9 +15,8 @@
 namespace savi {
 namespace {
 
-/// The handle marks a filter as savi's. It takes the first priority that no other kind of filter holds, since
-/// an earlier filter could accept a frame before savi sees it.
-constexpr __u32 filter_handle = 0x5a71;
+/// The filter takes the first priority that no other kind of filter holds, since an earlier one could accept
+/// a frame before savi sees it.
 constexpr __u32 last_priority = 8;
 
 int number(IfIndex index) {
@@ -51,13 +50,7 @@ void remove_filters(IfIndex index, bpf_tc_attach_point point, __u32 from_priorit
 enum class Qdisc : std::uint8_t { created, clsact, ingress_only };
 
 Result<Qdisc> ensure_qdisc(IfIndex index) {
-    tcmsg header{};
-    header.tcm_ifindex = number(index);
-    header.tcm_parent = TC_H_CLSACT;
-    std::string kind;
-    std::ignore = netlink::Socket::ask(
-        RTM_GETQDISC, NLM_F_ECHO | NLM_F_ACK, header, 0,
-        [&](const nlmsghdr& message) { kind = netlink::Attributes::after<tcmsg>(message).text(TCA_KIND); });
+    const auto kind = ingress_qdisc_of(index);
     if (kind == "clsact") return Qdisc::clsact;
     if (kind == "ingress") return Qdisc::ingress_only;
 
@@ -101,6 +94,17 @@ void remove_xdp_program(IfIndex index) {
 }
 
 }  // namespace
+
+std::string ingress_qdisc_of(IfIndex index) {
+    tcmsg header{};
+    header.tcm_ifindex = number(index);
+    header.tcm_parent = TC_H_CLSACT;
+    std::string kind;
+    std::ignore = netlink::Socket::ask(
+        RTM_GETQDISC, NLM_F_ECHO | NLM_F_ACK, header, 0,
+        [&](const nlmsghdr& message) { kind = netlink::Attributes::after<tcmsg>(message).text(TCA_KIND); });
+    return kind;
+}
 
 /// Not bpf_xdp_query, which reads every interface to find one.
 ProgramId xdp_program_on(IfIndex index) {

@@ -7,6 +7,9 @@
 
 namespace savi {
 
+/// Marks a tc filter as savi's.
+inline constexpr std::uint32_t filter_handle = 0x5a71;
+
 struct Ensured {
     Attachment attachment;
     /// Whether anything had to be attached.
@@ -31,6 +34,8 @@ private:
 };
 
 ProgramId xdp_program_on(IfIndex index);
+/// "clsact", "ingress", or empty.
+std::string ingress_qdisc_of(IfIndex index);
 
 /// Whether a VLAN tag may be gone from a frame before XDP sees it.
 bool may_hide_tags(const Interface& interface);

@@ -207,7 +207,7 @@ int Programs::fd(MapName name) const {
     return bpf_object__find_map_fd_by_name(skeleton_->obj, pinned_maps.at(std::to_underlying(name)).name);
 }
 
-Result<> prepare_pin_directory(const fs::path& directory) {
+Result<> check_pin_directory(const fs::path& directory) {
     std::error_code error;
     auto existing = fs::absolute(directory, error);
     struct statfs filesystem{};
@@ -218,6 +218,12 @@ Result<> prepare_pin_directory(const fs::path& directory) {
             "{} is not on a BPF file system: run 'mount -t bpf bpf /sys/fs/bpf', or set daemon.pin_dir to a "
             "directory on one",
             printable(directory.string())));
+    return {};
+}
+
+Result<> prepare_pin_directory(const fs::path& directory) {
+    if (auto suitable = check_pin_directory(directory); !suitable) return suitable;
+    std::error_code error;
     if (fs::create_directories(directory, error)) fs::permissions(directory, fs::perms::owner_all, error);
     if (error)
         return Failure(fmt::format("cannot create {}: {}. It takes root, and a name without dots",

@@ -77,7 +77,9 @@ private:
     std::map<Program, ProgramId> ids_;
 };
 
-/// Creates the directory, and checks that it is on bpffs.
+/// Checks that it is, or would be, on bpffs.
+Result<> check_pin_directory(const std::filesystem::path& directory);
+/// Checks that, and creates it.
 Result<> prepare_pin_directory(const std::filesystem::path& directory);
 
 /// Whether the program is one of savi's, by its name. Needs CAP_SYS_ADMIN, and says no without it.

@@ -64,6 +64,9 @@ bool for_each_dhcp6_option(Reader reader, Visit visit) {
     return reader.ok();
 }
 
+/// The Ethernet address in a DUID-LLT or DUID-LL.
+std::optional<MacAddress> mac_in_duid(Reader duid);
+
 /// Decodes a UDP payload. Nothing if it is damaged, or is not between a client and a server.
 std::optional<DhcpMessage> decode_dhcp4(ByteView payload);
 std::optional<DhcpMessage> decode_dhcp6(ByteView payload);

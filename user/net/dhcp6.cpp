@@ -93,19 +93,10 @@ DhcpKind kind_of(Type type) {
     }
 }
 
-/// The Ethernet address in a DUID-LLT or DUID-LL.
-std::optional<MacAddress> mac_in(Reader duid) {
-    const auto type = duid.u16();
-    const auto hardware = duid.u16();
-    if (type == 1) duid.skip(4);
-    if ((type != 1 && type != 3) || hardware != 1 || duid.rest().size() != 6) return std::nullopt;
-    return duid.mac();
-}
-
 bool read_client_data(LeaseAnswer& answer, const Reader& data) {
     DhcpMessage granted{Family::ipv6, DhcpKind::reply};
     const bool whole = for_each_dhcp6_option<Option>(data, [&](Option code, Reader value) {
-        if (code == Option::client_id) answer.client_mac = mac_in(value);
+        if (code == Option::client_id) answer.client_mac = mac_in_duid(value);
         if (code == Option::last_transaction) answer.age = std::chrono::seconds(value.u32());
         return (code != Option::ia_address && code != Option::ia_prefix) || read_lease(granted, code, value);
     });
@@ -115,6 +106,14 @@ bool read_client_data(LeaseAnswer& answer, const Reader& data) {
 }
 
 }  // namespace
+
+std::optional<MacAddress> mac_in_duid(Reader duid) {
+    const auto type = duid.u16();
+    const auto hardware = duid.u16();
+    if (type == 1) duid.skip(4);
+    if ((type != 1 && type != 3) || hardware != 1 || duid.rest().size() != 6) return std::nullopt;
+    return duid.mac();
+}
 
 std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
     Reader reader(payload);
@@ -147,7 +146,7 @@ std::optional<LeaseAnswer> decode_lease_answer6(ByteView payload) {
     const bool whole = for_each_dhcp6_option<Option>(reader, [&](Option code, Reader value) {
         constexpr std::uint16_t not_configured = 9;  // the address is none of this server's
         names_server |= code == Option::server_id;
-        if (code == Option::client_id) answer.requestor = mac_in(value);
+        if (code == Option::client_id) answer.requestor = mac_in_duid(value);
         if (code == Option::status) {
             const auto status = value.u16();
             answer.refused = status != 0 && status != not_configured;

@@ -12,9 +12,13 @@ Result<std::string> read_file(const std::filesystem::path& file, std::size_t mos
     const auto name = printable(file.string());
     const FileDescriptor input(open(file.c_str(), O_RDONLY | O_CLOEXEC));
     if (!input) return Failure(fmt::format("{}: {}", name, error_text()));
+    return read_all(input.get(), name, most_mebibytes);
+}
+
+Result<std::string> read_all(int fd, const std::string& name, std::size_t most_mebibytes) {
     std::string content;
     std::vector<char> block(65536);
-    for (ssize_t size = 0; (size = read(input.get(), block.data(), block.size())) != 0;) {
+    for (ssize_t size = 0; (size = read(fd, block.data(), block.size())) != 0;) {
         if (size < 0) return Failure(fmt::format("{}: {}", name, error_text()));
         content.append(block.data(), static_cast<std::size_t>(size));
         if (content.size() > most_mebibytes << 20U)

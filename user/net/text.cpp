@@ -129,6 +129,19 @@ std::optional<std::string_view> nearest(std::string_view word, std::span<const s
     return best;
 }
 
+std::optional<std::vector<std::uint8_t>> parse_hex(std::string_view text) {
+    std::vector<std::uint8_t> bytes;
+    while (!text.empty()) {
+        const auto digits = text.substr(0, std::min<std::size_t>(2, text.find_first_of(":-")));
+        const auto byte = parse_number<std::uint8_t>(digits, 16);
+        if (!byte) return std::nullopt;
+        bytes.push_back(*byte);
+        text.remove_prefix(digits.size());
+        if (text.starts_with(':') || text.starts_with('-')) text.remove_prefix(1);
+    }
+    return bytes;
+}
+
 Result<std::uint32_t> parse_whole_number(std::string_view text, std::uint32_t least, std::uint32_t most) {
     const auto word = lower_case(trimmed(text));
     const auto number = word.starts_with("0x") ? parse_number<std::uint32_t>(word.substr(2), 16)

@@ -33,6 +33,9 @@ std::optional<std::string_view> nearest(std::string_view word, std::span<const s
 /// CRLF or CR.
 Result<std::string> decode_text_file(std::string_view content);
 
+/// Takes "0a1b", or "0a:1b" and "a:1b".
+std::optional<std::vector<std::uint8_t>> parse_hex(std::string_view text);
+
 /// In decimal, or in hexadecimal after "0x".
 Result<std::uint32_t> parse_whole_number(std::string_view text, std::uint32_t least, std::uint32_t most);
 

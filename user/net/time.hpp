@@ -35,4 +35,13 @@ constexpr Time after(Time start, Duration span) {
 /// What the wall clock, as it is set now, read at that time.
 WallTime to_wall_time(Time time);
 
+/// Wide enough for any year that a file or a user may name, as WallTime is not.
+using WallSecond = std::chrono::sys_seconds;
+inline WallSecond to_second(WallTime time) {
+    return std::chrono::floor<std::chrono::seconds>(time);
+}
+inline WallSecond wall_second() {
+    return to_second(std::chrono::system_clock::now());
+}
+
 }  // namespace savi

@@ -13,6 +13,10 @@ void Context::put(const Binding& binding) {
     else if (old != nullptr && is_durable(*old))
         effects.stored.push_back({named(*old), true});
     if (!binding.is_pending()) effects.changed.push_back(binding.key);
+    if (old == nullptr || old->in_force() != binding.in_force() || old->macs != binding.macs) {
+        if (old != nullptr) note_holding(*old, true);
+        note_holding(binding, false);
+    }
     table.put(binding);
 }
 
@@ -21,7 +25,14 @@ void Context::erase(BindingKey key) {
     if (old == nullptr) return;
     if (is_durable(*old)) effects.stored.push_back({named(*old), true});
     if (!old->is_pending()) effects.changed.push_back(key);
+    note_holding(*old, true);
     table.erase(key);
+}
+
+void Context::note_holding(const Binding& binding, bool ended) {
+    if (!binding.in_force()) return;
+    for (auto& holding : holdings_of(binding, ports.all().at(binding.key.port)))
+        effects.holdings.push_back({std::move(holding), ended});
 }
 
 std::size_t Context::room_taken() const {

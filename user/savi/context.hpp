@@ -29,6 +29,8 @@ struct Context {
     /// Change the table, and note what the datapath and the store must follow.
     void put(const Binding& binding);
     void erase(BindingKey key);
+    /// Tells the history that a row begins or ends, if it is in force.
+    void note_holding(const Binding& binding, bool ended);
     [[nodiscard]] NamedBinding named(const Binding& binding) const;
 
     [[nodiscard]] const MethodPolicy& policy_of(const BindingKey& key) const;

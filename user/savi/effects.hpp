@@ -6,7 +6,7 @@
 
 #include "net/frames.hpp"
 #include "net/leasequery.hpp"
-#include "savi/binding.hpp"
+#include "savi/tenure.hpp"
 
 namespace savi {
 
@@ -61,6 +61,7 @@ struct Effects {
     /// Where the datapath may differ from the table.
     std::vector<BindingKey> changed;
     std::vector<StoreChange> stored;
+    std::vector<HoldingChange> holdings;
     std::vector<RequestChange> requests;
     std::vector<Transmission> transmissions;
     std::vector<LeaseQuery> queries;

@@ -41,8 +41,10 @@ void Engine::put_port(const Port& port, Time now) {
     const auto old = known != nullptr ? std::optional(*known) : std::nullopt;
     const bool renamed = old && (old->name != port.name || old->segment_name != port.segment_name);
     const auto rewrite_store = [&](bool erased) {
-        for (const Binding* row : context_.table.on_port(port.index))
+        for (const Binding* row : context_.table.on_port(port.index)) {
             if (is_durable(*row)) context_.effects.stored.push_back({context_.named(*row), erased});
+            context_.note_holding(*row, erased);
+        }
     };
     if (renamed) rewrite_store(true);
     context_.ports.put(port);
@@ -69,6 +71,7 @@ void Engine::remove_port(IfIndex index, Time now) {
                           key.method == Method::manual ? never : now + context_.policy.timing.offlink_delay);
         vacated.push_back(claim_of(*row));
         context_.effects.changed.push_back(key);
+        context_.note_holding(*row, true);
         context_.table.erase(key);
     }
     context_.ports.erase(index);

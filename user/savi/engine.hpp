@@ -57,6 +57,7 @@ public:
     [[nodiscard]] const Policy& policy() const { return context_.policy; }
     [[nodiscard]] std::size_t room_taken() const { return context_.room_taken(); }
     [[nodiscard]] std::size_t open_transactions() { return dhcp_.transactions().size(); }
+    [[nodiscard]] const Arbiter& arbiter() const { return arbiter_; }
     [[nodiscard]] const Ports& ports() const { return context_.ports; }
     [[nodiscard]] const BindingTable& table() const { return context_.table; }
     [[nodiscard]] const LinkFacts& facts() const { return facts_; }

@@ -21,7 +21,7 @@ void Parking::erase(const Key& key) {
 bool fits(const NamedBinding& row, const Port& port) {
     const auto& binding = row.binding;
     return port.has_anchors() &&
-           (binding.key.method == Method::manual ||
+           (binding.key.method == Method::manual || row.segment.empty() ||
             (row.segment == port.segment_name && binding.link.vlan == port.link_of(binding.key.vlan).vlan));
 }
 

@@ -6,7 +6,7 @@
 
 namespace savi {
 
-/// Whether the binding can be in force on this port.
+/// Whether the binding can be in force on this port. An imported row names no segment, and fits any.
 bool fits(const NamedBinding& row, const Port& port);
 
 class Parking {

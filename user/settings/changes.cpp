@@ -166,6 +166,16 @@ Plan apply_plan(const Plan& plan, Settings& settings, Engine& engine,
             undo.deletions.push_back(binding.key);
         engine.put_manual(binding);
     }
+    for (const auto& row : plan.adoptions) {
+        if (row.binding.key.port != IfIndex::none)
+            undo.deletions.push_back(row.binding.key);
+        else
+            undo.parked_deletions.emplace_back(row.port, row.binding.key);
+        if (const auto& parked = engine.parking().rows().entries();
+            parked.contains({row.port, row.binding.key}))
+            undo.restorations.push_back(parked.at({row.port, row.binding.key}).value);
+        engine.restore(row);
+    }
     for (const auto& row : plan.restorations) engine.restore(row);
 
     // This includes the learned bindings that the changes have displaced.

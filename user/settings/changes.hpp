@@ -54,6 +54,8 @@ struct Plan {
     std::vector<Parking::Key> parked_deletions;
     std::vector<BindingKey> deletions;
     std::vector<Binding> manual;
+    /// Imported bindings, whose ports may be absent.
+    std::vector<NamedBinding> adoptions;
     /// Only in the plan that undoes another: what that removed.
     std::vector<NamedBinding> restorations;
 };

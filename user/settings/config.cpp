@@ -77,6 +77,31 @@ Result<std::string> parse_socket_path(std::string_view text) {
     return parse_path(text);
 }
 
+Result<Endpoint> parse_endpoint(std::string_view text) {
+    const auto plain = lower_case(trimmed(text));
+    std::string host = plain;
+    std::string port = "9513";
+    const auto colon = plain.rfind(':');
+    if (parse_number<std::uint32_t>(plain)) {
+        port = std::exchange(host, "");
+    } else if (colon != std::string::npos && (colon == plain.find(':') || plain[colon - 1] == ']')) {
+        host = plain.substr(0, colon);
+        port = plain.substr(colon + 1);
+    }
+    if (host.starts_with('[') && host.ends_with(']')) host = host.substr(1, host.size() - 2);
+    const auto address = IpAddress::parse(host.empty() || host == "localhost" ? "127.0.0.1" : host);
+    const auto number = parse_whole_number(port, 1024, UINT16_MAX);
+    if (address && number) return Endpoint{*address, static_cast<PortNumber>(*number)};
+    return Failure(in_quotes(text) +
+                   " is not an address and a port from 1024 up, such as 127.0.0.1:9513 or [::1]:9513");
+}
+
+std::string to_string(const Endpoint& endpoint) {
+    const auto address = to_string(endpoint.address);
+    return fmt::format("{}:{}", endpoint.address.family() == Family::ipv6 ? "[" + address + "]" : address,
+                       std::to_underlying(endpoint.port));
+}
+
 Result<HookChoice> parse_hook(std::string_view text) {
     const auto word = lower_case(trimmed(text));
     if (word == "auto") return HookChoice::automatic;

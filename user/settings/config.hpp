@@ -17,6 +17,16 @@ inline constexpr std::size_t max_config_mebibytes = 64;
 
 inline constexpr std::string_view no_lease_servers = "data_snooping has no effect without leasequery.servers";
 
+struct Endpoint {
+    IpAddress address;
+    PortNumber port{};
+    bool operator==(const Endpoint&) const = default;
+};
+
+/// Takes "192.0.2.1:9513", "[::1]:9513", or either part alone. The address is by default 127.0.0.1.
+Result<Endpoint> parse_endpoint(std::string_view text);
+std::string to_string(const Endpoint& endpoint);
+
 /// What only a restart can change.
 struct Instance {
     std::filesystem::path socket = "/run/savi/savid.sock";
@@ -24,6 +34,8 @@ struct Instance {
     std::filesystem::path pin_dir = "/sys/fs/bpf/savi";
     /// Empty for no SNMP.
     std::string agentx = "/var/agentx/master";
+    /// Unset for no metrics.
+    std::optional<Endpoint> metrics;
     bool operator==(const Instance&) const = default;
 };
 
@@ -58,6 +70,13 @@ struct ForcesSection {
     forces::Options options;
 };
 
+struct Retention {
+    bool enabled = true;
+    std::chrono::days age{90};
+    /// Of tenures that have ended.
+    std::size_t entries = 1'000'000;
+};
+
 struct Config {
     Instance instance;
     HookChoice hook = HookChoice::automatic;
@@ -70,6 +89,7 @@ struct Config {
     std::vector<MapESection> map_e;
     UdpLiteSection udplite;
     ForcesSection forces;
+    Retention history;
     std::vector<std::string> warnings;
 
     /// The domain of the first section that matches, if any.

@@ -39,6 +39,19 @@ void read_snmp(TomlSection& section, Config& config) {
     if (!enabled) config.instance.agentx.clear();
 }
 
+void read_metrics(TomlSection& section, Config& config) {
+    auto endpoint = parse_endpoint("").value();
+    bool enabled = section.get("listen", endpoint, parse_endpoint);
+    section.get("enabled", enabled, parse_flag);
+    if (enabled) config.instance.metrics = endpoint;
+}
+
+void read_history(TomlSection& section, Config& config) {
+    section.get("enabled", config.history.enabled, parse_flag);
+    section.get("days", config.history.age, number<std::chrono::days>(1, 3650));
+    section.get("max_entries", config.history.entries, number(1, 100'000'000));
+}
+
 void read_bridge(TomlSection& section, Config& config) {
     BridgeRule rule;
     section.need("name", rule.name, one_name);
@@ -199,6 +212,8 @@ void read_top(TomlSection& top, Config& config) {
     };
     top.table("daemon", with(read_daemon));
     top.table("snmp", with(read_snmp));
+    top.table("metrics", with(read_metrics));
+    top.table("history", with(read_history));
     top.tables("bridge", with(read_bridge));
     top.tables("port", with(read_port));
     top.tables("binding", with(read_binding));

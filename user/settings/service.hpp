@@ -1,7 +1,7 @@
 // What the front ends may ask of the daemon. All of it runs on the thread that owns the model.
 #pragma once
 
-#include "savi/counters.hpp"
+#include "savi/drop_log.hpp"
 #include "settings/changes.hpp"
 
 namespace savi {
@@ -21,6 +21,8 @@ public:
     /// Gets the plan that would undo the change, once the change is on disk.
     using OnChanged = std::function<void(std::expected<Plan, Rejection>)>;
 
+    using OnFound = std::function<void(Result<std::vector<Tenure>>)>;
+
     Service() = default;
     Service(const Service&) = delete;
     Service& operator=(const Service&) = delete;
@@ -38,6 +40,9 @@ public:
     /// The reference holds until the next call.
     [[nodiscard]] virtual const udplite::Report& udplite() const = 0;
     [[nodiscard]] virtual const forces::Tracker& forces() const = 0;
+    [[nodiscard]] virtual const DropLog& drop_log() const = 0;
+    /// Answers later, with the latest first.
+    virtual void find_history(HistoryQuery query, OnFound done) = 0;
 
     /// Runs the task once no change is on its way to the disk. A plan is made and committed in one turn, so
     /// that taking a change back cannot bring back another.
@@ -47,6 +52,20 @@ public:
     virtual void reload(std::function<void(Result<>)> done) = 0;
     /// Removes the programs and the pins. The daemon then ends.
     virtual Result<> detach() = 0;
+
+    /// Under the names that scripts know.
+    [[nodiscard]] std::vector<std::pair<std::string_view, std::uint64_t>> named_losses() const {
+        const auto lost = losses();
+        return {{"ring_full", lost.ring_full},
+                {"rate_limited", lost.rate_limited},
+                {"uncounted_drops", lost.uncounted_drops},
+                {"map_errors", lost.map_errors},
+                {"forces_chunks", lost.forces_chunks},
+                {"forces_table_full", forces().refused()},
+                {"udplite_flows", lost.udplite_flows},
+                {"port_full", lost.refused_port_full},
+                {"table_full", lost.refused_table_full}};
+    }
 
     void change(std::vector<Change> changes, OnChanged done) {
         in_turn([this, changes = std::move(changes), done = std::move(done)] {

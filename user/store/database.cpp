@@ -29,16 +29,6 @@ CREATE TABLE map_e_options (
     interface TEXT NOT NULL, end_user_prefix TEXT NOT NULL, container BLOB NOT NULL, expires_ns INTEGER);
 )";
 
-[[noreturn]] void throw_damaged(const std::string& what) {
-    throw StoreError{StoreError::Kind::damaged, what};
-}
-
-template <class T>
-T sound(Result<T> parsed) {
-    if (!parsed) throw_damaged(parsed.error());
-    return *std::move(parsed);
-}
-
 std::int64_t in_range(const Statement& row, int column, std::int64_t least, std::int64_t most) {
     const auto value = row.number(column);
     if (value < least || value > most) throw_damaged(fmt::format("the value {} is out of range", value));
@@ -51,20 +41,9 @@ Family family_in(const Statement& row, int column) {
     throw_damaged(in_quotes(row.text(column)) + " is not an IP version");
 }
 
-Method method_in(const Statement& row, int column) {
-    const auto method = parse_method(row.text(column));
-    if (!method) throw_damaged(in_quotes(row.text(column)) + " is not a method");
-    return *method;
-}
-
 template <class Clock>
 std::int64_t nanoseconds(std::chrono::time_point<Clock, Duration> time) {
     return time.time_since_epoch().count();
-}
-
-std::int64_t version_of(sqlite3* db) {
-    Statement query(db, "PRAGMA user_version");
-    return query.next_row() ? query.number(0) : 0;
 }
 
 Time shifted(std::int64_t stored, Duration shift) {
@@ -182,6 +161,20 @@ void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
 
 }  // namespace
 
+Result<std::string> keep_damaged(const std::filesystem::path& file, const std::string& cause) {
+    const auto stamp = std::chrono::system_clock::to_time_t(std::chrono::system_clock::now());
+    auto kept = fmt::format("{}.damaged-{}", file.string(), stamp);
+    std::error_code error;
+    while (std::filesystem::exists(kept, error)) kept += '+';
+    std::filesystem::rename(file, kept, error);
+    if (error)
+        return Failure(
+            fmt::format("it is unreadable ({}), and cannot be renamed: {}", cause, error.message()));
+    std::filesystem::rename(file.string() + "-journal", kept + "-journal", error);
+
+    return printable(kept);
+}
+
 ClockReading ClockReading::now() {
     ClockReading reading{{}, BootClock::now(), std::chrono::system_clock::now()};
     std::ifstream("/proc/sys/kernel/random/boot_id") >> reading.boot_id;
@@ -189,13 +182,8 @@ ClockReading ClockReading::now() {
 }
 
 Database::Outcome<Database> Database::open(const std::filesystem::path& file) try {
-    sqlite3* db = nullptr;
-    const int status =
-        sqlite3_open_v2(file.c_str(), &db, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, nullptr);
     Database database;
-    database.db_ = {db, sqlite3_close};
-    if (status != SQLITE_OK) throw_sqlite_error(db);
-    sqlite3_busy_timeout(db, 2000);
+    database.db_ = open_sqlite(file);
     return database;
 } catch (const StoreError& error) {
     return std::unexpected(error);
@@ -203,11 +191,7 @@ Database::Outcome<Database> Database::open(const std::filesystem::path& file) tr
 
 Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
     sqlite3* db = db_.get();
-    const auto version = version_of(db);
-    if (version > schema_version)
-        throw StoreError{StoreError::Kind::too_new,
-                         fmt::format("it has schema version {}, and this savid knows only up to {}", version,
-                                     schema_version)};
+    const auto version = version_of(db, schema_version);
     if (Statement check(db, "PRAGMA quick_check(1)"); !check.next_row() || check.text(0) != "ok")
         throw_damaged(printable(check.text(0)));
     if (version == 0 && !Statement(db, "SELECT 1 FROM sqlite_master").next_row()) return StoredState{};
@@ -223,7 +207,8 @@ Database::Outcome<> Database::write(const WriteBatch& batch, const ClockReading&
     execute(db,
             "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY; BEGIN "
             "IMMEDIATE");
-    if (version_of(db) == 0) execute(db, fmt::format("{} PRAGMA user_version = {}", schema, schema_version));
+    if (version_of(db, schema_version) == 0)
+        execute(db, fmt::format("{} PRAGMA user_version = {}", schema, schema_version));
     if (batch.replace_all) execute(db, "DELETE FROM bindings");
     if (batch.overrides) write_overrides(db, *batch.overrides);
     if (batch.provisions) write_provisions(db, *batch.provisions);

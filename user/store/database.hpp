@@ -43,6 +43,9 @@ struct WriteBatch {
     std::optional<map_e::Provisions> provisions;
 };
 
+/// Renames a damaged file, with its journal, and returns the new name.
+Result<std::string> keep_damaged(const std::filesystem::path& file, const std::string& cause);
+
 class Database {
 public:
     static constexpr int schema_version = 1;

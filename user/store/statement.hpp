@@ -1,9 +1,11 @@
-// A prepared SQLite statement. Every failure is thrown as a StoreError, which database.cpp catches.
+// A prepared SQLite statement. Every failure is thrown as a StoreError, which never leaves this folder.
 #pragma once
 
+#include <fmt/format.h>
 #include <sqlite3.h>
 
 #include "net/file_descriptor.hpp"
+#include "net/text.hpp"
 #include "store/database.hpp"
 
 namespace savi {
@@ -32,12 +34,21 @@ public:
         statement_.reset(statement);
     }
 
+    /// The values must last until the rows have been read.
     template <class... Values>
-    void run(const Values&... values) {
+    Statement& with(const Values&... values) {
+        sqlite3_reset(statement_.get());
         int position = 0;
         (bind(++position, values), ...);
-        next_row();
+        return *this;
+    }
+
+    /// Returns the number of rows that it changed.
+    template <class... Values>
+    int run(const Values&... values) {
+        with(values...).next_row();
         sqlite3_reset(statement_.get());
+        return sqlite3_changes(db_);
     }
 
     bool next_row() {
@@ -59,7 +70,6 @@ public:
     }
 
 private:
-    /// The text outlives run(), so SQLite need not copy it.
     void bind(int position, std::string_view value) {
         sqlite3_bind_text(statement_.get(), position, value.data(), static_cast<int>(value.size()), nullptr);
     }
@@ -76,5 +86,41 @@ private:
     sqlite3* db_;
     std::unique_ptr<sqlite3_stmt, decltype(&sqlite3_finalize)> statement_{nullptr, &sqlite3_finalize};
 };
+
+[[noreturn]] inline void throw_damaged(const std::string& what) {
+    throw StoreError{StoreError::Kind::damaged, what};
+}
+
+template <class T>
+T sound(Result<T> parsed) {
+    if (!parsed) throw_damaged(parsed.error());
+    return *std::move(parsed);
+}
+
+inline Method method_in(const Statement& row, int column) {
+    const auto method = parse_method(row.text(column));
+    if (!method) throw_damaged(in_quotes(row.text(column)) + " is not a method");
+    return *method;
+}
+
+inline std::shared_ptr<sqlite3> open_sqlite(const std::filesystem::path& file) {
+    sqlite3* db = nullptr;
+    const int status = sqlite3_open_v2(
+        file.c_str(), &db, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, nullptr);
+    std::shared_ptr<sqlite3> owner(db, sqlite3_close);
+    if (status != SQLITE_OK) throw_sqlite_error(db);
+    sqlite3_busy_timeout(db, 2000);
+    return owner;
+}
+
+/// Zero for a new file.
+inline std::int64_t version_of(sqlite3* db, int latest) {
+    Statement query(db, "PRAGMA user_version");
+    const auto version = query.next_row() ? query.number(0) : 0;
+    if (version <= latest) return version;
+    throw StoreError{
+        StoreError::Kind::too_new,
+        fmt::format("it has schema version {}, and this savid knows only up to {}", version, latest)};
+}
 
 }  // namespace savi

@@ -50,18 +50,10 @@ Result<StoredState> Store::load() {
 
 Result<> Store::set_aside(const std::string& cause) {
     database_.reset();
-    const auto stamp = std::chrono::system_clock::to_time_t(std::chrono::system_clock::now());
-    auto kept = fmt::format("{}.damaged-{}", file_.string(), stamp);
-    std::error_code error;
-    while (fs::exists(kept, error)) kept += '+';
-    fs::rename(file_, kept, error);
-    if (error)
-        return Failure(
-            fmt::format("it is unreadable ({}), and cannot be renamed: {}", cause, error.message()));
-    fs::rename(file_.string() + "-journal", kept + "-journal", error);
-
+    const auto kept = keep_damaged(file_, cause);
+    if (!kept) return Failure(kept.error());
     const std::lock_guard lock(mutex_);
-    damage_ = fmt::format("the database was damaged ({}) and is kept as {}", cause, printable(kept));
+    damage_ = fmt::format("the database was damaged ({}) and is kept as {}", cause, *kept);
     unreadable_.clear();
     return {};
 }

@@ -19,21 +19,27 @@ def dnsmasq(host, options="", device="eth0", ipv6=False):
     if ipv6:
         wait_link_local(host, device)
         ranges += f" --dhcp-range={POOL6},64,1h --enable-ra"
+    leases = host.lab.file("leases")
     server = host.start(
         f"dnsmasq --no-daemon --conf-file=/dev/null --port=0 --no-ping --log-dhcp --dhcp-authoritative "
-        f"--interface={device} --dhcp-leasefile={host.lab.file('leases')} {ranges} {options}")
+        f"--interface={device} --dhcp-leasefile={leases} {ranges} {options}")
+    server.leases = leases
     server.wait_log("DHCP, IP range")
     return server
 
 
 def _kea(host, version, settings, device):
     lab = host.lab
-    config = {"interfaces-config": {"interfaces": [device]}, "lease-database": {"type": "memfile", "persist": False},
+    leases = lab.file("kea-leases", ".csv")
+    config = {"interfaces-config": {"interfaces": [device]},
+              "lease-database": {"type": "memfile", "name": str(leases), "lfc-interval": 0},
               "loggers": [{"name": f"kea-dhcp{version}", "severity": "INFO", "output_options": [{"output": "stderr"}]}],
               **settings}
     path = lab.file("kea", ".json", json.dumps({f"Dhcp{version}": config}))
     server = host.start(f"kea-dhcp{version} -c {path}",
-                        env={"KEA_PIDFILE_DIR": str(lab.directory), "KEA_LOCKFILE_DIR": "none"})
+                        env={"KEA_PIDFILE_DIR": str(lab.directory), "KEA_LOCKFILE_DIR": "none",
+                             "KEA_DHCP_DATA_DIR": str(lab.directory)})
+    server.leases = leases
     server.wait_log(f"DHCP{version}_STARTED")
     return server
 
@@ -58,9 +64,13 @@ def isc_dhcpd(host, leasequery=True):
     host.run("ethtool -K eth0 tx off")
     common = f"{'allow' if leasequery else 'deny'} leasequery; ping-check false; default-lease-time 3600;"
     subnets = {4: f"subnet 192.0.2.0 netmask 255.255.255.0 {{ range {POOL4.replace(',', ' ')}; }}",
-               6: f"subnet6 {PREFIX6} {{ range6 2001:db8:1::101 2001:db8:1::1ff; }}"}
-    servers = [host.start(f"dhcpd -{version} -d --no-pid -cf {host.lab.file('dhcpd', '.conf', common + subnet)} "
-                          f"-lf {host.lab.file('dhcpd', '.leases', '')} eth0") for version, subnet in subnets.items()]
+               6: f"subnet6 {PREFIX6} {{ range6 2001:db8:1::101 2001:db8:1::1ff;"
+                  " prefix6 2001:db8:100:: 2001:db8:100:ff00:: /56; }"}
+    servers = []
+    for version, subnet in subnets.items():
+        config, leases = host.lab.file("dhcpd", ".conf", common + subnet), host.lab.file("dhcpd", ".leases", "")
+        servers.append(host.start(f"dhcpd -{version} -d --no-pid -cf {config} -lf {leases} eth0"))
+        servers[-1].leases = leases
     for server in servers:
         server.wait_log("Server starting service")
     return servers

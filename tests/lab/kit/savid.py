@@ -49,8 +49,11 @@ class Savid:
         assert self.process.stop() == 0
         return self.start()
 
-    def ctl(self, words, check=True):
-        return self.switch.run(f"{BIN / 'savictl'} --socket {self.socket} {words}", check=check)
+    def savictl(self, words):
+        return f"{BIN / 'savictl'} --socket {self.socket} {words}"
+
+    def ctl(self, words, check=True, **options):
+        return self.switch.run(self.savictl(words), check=check, **options)
 
     def json(self, words):
         return json.loads(self.ctl("--json " + words).stdout)

@@ -1,0 +1,133 @@
+// savictl doctor
+#include <fmt/format.h>
+#include <nlohmann/json.hpp>
+
+#include <algorithm>
+
+#include "commands.hpp"
+#include "doctor/examination.hpp"
+#include "net/text.hpp"
+#include "render.hpp"
+
+namespace savi::cli {
+namespace {
+
+using doctor::Examination;
+using doctor::Findings;
+using doctor::Level;
+
+Result<Findings> ask_savid(Client& client, const Interfaces& interfaces, Examination& examination) {
+    const auto status = client.ask({{"command", "status"}});
+    const auto ports = client.rows({{"command", "port list"}});
+    const auto counters = client.ask({{"command", "counters"}});
+    for (const auto* answer : {&status, &ports, &counters})
+        if (!*answer) return Failure(answer->error());
+    if (const auto same = check_namespace(*ports, interfaces); !same) return Failure(same.error());
+
+    examination.savid_runs = true;
+    examination.savid_has_snmp = status->at("snmp") == "connected";
+    examination.instance.pin_dir = status->at("pin_dir").get<std::string>();
+    examination.instance.agentx = status->at("agentx").get<std::string>();
+    std::set<std::string> routers;
+    for (const auto& row : *counters)
+        if (text(row.at("reason")).starts_with("rogue_")) routers.insert(text(row.at("port")));
+    for (const auto& port : *ports) {
+        const Interface* interface = interfaces.find(IfIndex{port.at("ifindex").get<std::uint32_t>()});
+        if (interface == nullptr) continue;
+        const bool validates =
+            port.at("checks").at(0) == "savi" &&
+            (port.at("ipv4").at("validating") == true || port.at("ipv6").at("validating") == true);
+        examination.subjects.push_back({.interface = *interface,
+                                        .bridge = port.at("role") == "member" ? text(port.at("link")) : "",
+                                        .validates = validates,
+                                        .hook = port.at("hook") == "xdp" ? Hook::xdp : Hook::tc,
+                                        .acts_as_router = routers.contains(text(port.at("name")))});
+    }
+
+    Findings found{
+        {"savid",
+         Level::ok,
+         fmt::format("{} runs in {} mode, with {} ports and {} bindings", text(status->at("version")),
+                     text(status->at("mode")), text(status->at("ports")), text(status->at("bindings"))),
+         {}}};
+    for (const auto& fault : status->at("faults")) found.push_back({"savid", Level::fault, text(fault), {}});
+    for (const auto& warning : status->at("warnings"))
+        found.push_back({"savid", Level::warning, text(warning), {}});
+    return found;
+}
+
+Findings read_config(const Invocation& invocation, const Interfaces& interfaces, Examination& examination) {
+    const auto file = invocation.value("config", default_config_file);
+    std::error_code ignored;
+    auto config =
+        invocation.has("config") || std::filesystem::exists(file, ignored) ? load_config(file) : Config{};
+    Findings found;
+    if (!config)
+        found.push_back({"config", Level::fault, std::string(split(config.error(), "\n").front()),
+                         "Run 'savictl check " + printable(file) + "' to see every fault."});
+    if (!config) config = Config{};
+    examination.instance = config->instance;
+    examination.subjects = doctor::subjects_of(*config, interfaces);
+    for (const auto& bridge : config->bridges)
+        if (const Interface* present = interfaces.find(bridge.name);
+            present == nullptr || !present->is_bridge())
+            found.push_back({"config", Level::warning, "there is no bridge " + bridge.name,
+                             "See the names with 'ip link show type bridge'."});
+    if (!examination.subjects.empty() || !config->bridges.empty()) return found;
+
+    std::vector<std::string> names;
+    for (const auto& [index, interface] : interfaces.all())
+        if (interface.is_bridge()) names.push_back(printable(interface.name));
+    found.push_back({"config", Level::note,
+                     fmt::format("nothing is configured to be guarded. This host's bridges: {}",
+                                 names.empty() ? "none" : fmt::format("{}", fmt::join(names, ", "))),
+                     "Name one in a [[bridge]] section of " + printable(file) + ", and run this again."});
+    return found;
+}
+
+}  // namespace
+
+Result<> check_namespace(const Json& ports, const Interfaces& interfaces) {
+    const auto is_here = [&](const Json& port) {
+        const Interface* interface = interfaces.find(IfIndex{port.at("ifindex").get<std::uint32_t>()});
+        return interface != nullptr && printable(interface->name) == port.at("name");
+    };
+    if (ports.empty() || std::any_of(ports.begin(), ports.end(), is_here)) return {};
+    return Failure("savid's ports are not in this network namespace: run savictl in savid's");
+}
+
+Result<Exit> run_doctor(const Invocation& invocation) {
+    const auto interfaces = Interfaces::open();
+    if (!interfaces) return Failure(interfaces.error());
+    Examination examination;
+    auto client = Client::connect(invocation.socket);
+    auto about_savid = client ? ask_savid(*client, *interfaces, examination)
+                              : read_config(invocation, *interfaces, examination);
+    if (!about_savid) return Failure(about_savid.error());
+    if (!client && client.error().not_running)
+        about_savid->push_back(
+            {"savid", Level::note, "it is not running at " + printable(invocation.socket), {}});
+    if (!client && !client.error().not_running)
+        about_savid->push_back({"savid", Level::warning, client.error().message, {}});
+    examination.snmpd_config = invocation.value("snmpd_config", examination.snmpd_config);
+
+    auto findings = doctor::examine(std::move(examination), *interfaces);
+    findings.insert(findings.end(), about_savid->begin(), about_savid->end());
+    Json rows = Json::array();
+    for (const auto& [check, level, message, remedy] : findings) {
+        rows.push_back({{"check", check},
+                        {"level", to_string(level)},
+                        {"message", message},
+                        {"remedy", remedy.empty() ? Json(nullptr) : Json(remedy)}});
+        if (invocation.json) continue;
+        fmt::print("{:9}{:12}{}\n", level == Level::fault ? "FAULT" : to_string(level), check,
+                   printable(message));
+        if (!remedy.empty()) fmt::print("{:21}{}\n", "", printable(remedy));
+    }
+    if (invocation.json) fmt::print("{}\n", dump(rows, 2));
+    return std::ranges::any_of(findings, [](const auto& finding) { return finding.level == Level::fault; })
+               ? Exit::failure
+               : Exit::success;
+}
+
+}  // namespace savi::cli

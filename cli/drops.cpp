@@ -1,0 +1,69 @@
+// savictl drops
+#include <fmt/format.h>
+#include <nlohmann/json.hpp>
+
+#include <thread>
+
+#include "commands.hpp"
+#include "net/text.hpp"
+#include "net/time_text.hpp"
+#include "pcapng.hpp"
+#include "render.hpp"
+
+namespace savi::cli {
+namespace {
+
+constexpr std::chrono::milliseconds polling_interval(200);
+
+Result<> capture(PcapngWriter& writer, const Json& row) {
+    const WallTime time =
+        time_in(row.at("time")) + std::chrono::microseconds(row.at("microseconds").get<std::int64_t>());
+    return writer.add(
+        text(row.at("port")), time, parse_hex(row.at("frame").get<std::string>()).value_or(Bytes{}),
+        row.at("length").get<std::uint32_t>(), text(row.at("reason")) + ": " + why_dropped(row));
+}
+
+/// The columns of a stream cannot wait for their widest cell.
+void print_line(const Cells& cells) {
+    fmt::print("{:19}  {:10}  {:17}  {:17}  {}\n", cells.at(0), cells.at(1), cells.at(2), cells.at(3),
+               cells.at(4));
+}
+
+}  // namespace
+
+Result<Exit> show_drops(Client& client, const Invocation& invocation) {
+    const bool follow = invocation.has("follow");
+    const bool silent = invocation.value("pcap") == "-";
+    const auto listing = drop_listing();
+    auto request = invocation.request;
+    std::optional<PcapngWriter> writer;
+    for (bool first = true;; first = false) {
+        Json rows = Json::array();
+        if (const auto listed = client.for_each_row(request, [&](const Json& row) { rows.push_back(row); });
+            !listed)
+            return Failure(listed.error());
+        if (first && invocation.has("pcap")) {
+            auto created = PcapngWriter::create(invocation.value("pcap"));
+            if (!created) return Failure(created.error());
+            writer = *std::move(created);
+        }
+        for (const auto& row : rows)
+            if (const auto written = writer ? capture(*writer, row) : Result<>(); !written)
+                return Failure(written.error());
+
+        if (!follow) {
+            if (!silent && invocation.json) fmt::print("{}\n", dump(rows, 2));
+            if (!silent && !invocation.json) print_rows(listing, rows);
+            return Exit::success;
+        }
+        if (first && !silent && !invocation.json) print_line(listing.header);
+        for (const auto& row : rows) {
+            if (!silent && invocation.json) fmt::print("{}\n", dump(row, -1));
+            if (!silent && !invocation.json) print_line(listing.cells(row));
+        }
+        if (std::fflush(stdout) != 0) return Failure("cannot write the output: " + error_text());
+        std::this_thread::sleep_for(polling_interval);
+    }
+}
+
+}  // namespace savi::cli

@@ -1,0 +1,182 @@
+// savictl binding import
+#include <fmt/format.h>
+#include <nlohmann/json.hpp>
+
+#include <algorithm>
+
+#include "commands.hpp"
+#include "datapath/survey.hpp"
+#include "import_report.hpp"
+#include "net/files.hpp"
+#include "net/text.hpp"
+#include "settings/config.hpp"
+
+namespace savi::cli {
+namespace {
+
+/// With its escapes, a batch stays within the limit of a request.
+constexpr std::size_t batch_bytes = 12000;
+constexpr std::size_t entries_worth_progress = 2000;
+
+/// On standard error: in place on a terminal, and otherwise a line for each tenth.
+class Progress {
+public:
+    Progress(std::string_view verb, std::size_t total)
+        : verb_(verb), total_(total), steps_(isatty(STDERR_FILENO) != 0 ? 100 : 10) {}
+
+    void show(std::size_t done) {
+        if (total_ < entries_worth_progress ||
+            std::exchange(step_, done * steps_ / total_) == done * steps_ / total_)
+            return;
+        fmt::print(stderr, "{} {} of {}{}", verb_, done, total_,
+                   steps_ == 100 && done < total_ ? "\r" : "\n");
+    }
+
+private:
+    std::string_view verb_;
+    std::size_t total_;
+    std::size_t steps_;
+    std::size_t step_ = 0;
+};
+
+Result<std::vector<leases::Source>> read_sources(const std::vector<std::string>& files) {
+    std::vector<leases::Source> sources;
+    for (const auto& file : files) {
+        const auto name = file == "-" ? "stdin" : printable(file);
+        const auto content = file == "-" ? read_all(STDIN_FILENO, name, leases::max_file_mebibytes)
+                                         : read_file(file, leases::max_file_mebibytes);
+        if (!content) return Failure(content.error());
+        if (content->size() > 4U << 20U)
+            fmt::print(stderr, "Reading {} ({} MiB)\n", name, content->size() >> 20U);
+        // In a pipe, this is an export that failed.
+        if (file == "-" && content->empty()) return Failure("standard input is empty");
+        auto parsed = leases::parse_lease_file(*content, name, wall_second());
+        if (!parsed) return Failure(parsed.error());
+        sources.push_back({name, *std::move(parsed)});
+    }
+    return sources;
+}
+
+Result<std::vector<leases::Placed>> find_ports(Client& client, const std::vector<leases::Source>& sources,
+                                               const Invocation& invocation) {
+    const auto chosen = invocation.has("port") ? parse_interface_name(invocation.value("port"), false) : "";
+    if (!chosen) return Failure(chosen.error());
+    const auto listed = client.rows({{"command", "port list"}});
+    if (!listed) return Failure(listed.error());
+    std::map<IfIndex, leases::KnownPort> ports;
+    for (const auto& port : *listed)
+        if (port.at("checks").at(0) == "savi")
+            ports[IfIndex{port.at("ifindex").get<std::uint32_t>()}] = {
+                port.at("name").get<std::string>(),
+                port.at("link").get<std::string>(),
+                {port.at("ipv4").at("trust") == true, port.at("ipv6").at("trust") == true}};
+
+    const bool needs_kernel = std::ranges::any_of(sources, [&](const leases::Source& source) {
+        return std::ranges::any_of(source.file.entries, [&](const leases::Entry& entry) {
+            return source.file.is_of_server() || (entry.port.empty() && chosen->empty());
+        });
+    });
+    if (!needs_kernel) return leases::place(sources, ports, {}, *chosen, wall_second());
+    const auto interfaces = Interfaces::open();
+    if (const auto same = interfaces ? check_namespace(*listed, *interfaces) : Failure(interfaces.error());
+        !same)
+        return Failure(same.error());
+    const auto whereabouts = read_whereabouts();
+    if (!whereabouts) return Failure(whereabouts.error());
+    return leases::place(sources, ports, *whereabouts, *chosen, wall_second());
+}
+
+class Sender {
+public:
+    Sender(Client& client, bool dry_run) : client_(client), dry_run_(dry_run) {}
+
+    Result<> send(std::span<Imported*> rows) {
+        Progress progress(dry_run_ ? "Checked" : "Imported", rows.size());
+        for (std::size_t done = 0; done < rows.size();) {
+            std::string lines;
+            std::size_t size = 0;
+            for (; done + size < rows.size() && lines.size() < batch_bytes; ++size)
+                lines += line_of(rows[done + size]->placed);
+            const auto verdicts = client_.ask({{"command", "binding import"},
+                                               {"rows", lines},
+                                               {"dry_run", dry_run_ ? "true" : "false"},
+                                               {"earlier", std::to_string(dry_run_ ? accepted_ : 0)}});
+            if (!verdicts && (accepted_ == 0 || dry_run_)) return Failure(verdicts.error());
+            if (!verdicts)
+                return Failure(
+                    fmt::format("the import broke off after {} bindings, which stay. It is safe to run it "
+                                "again. The cause: {}",
+                                accepted_, verdicts.error()));
+            for (const auto& verdict : *verdicts) take(*rows[done++], verdict);
+            progress.show(done);
+        }
+        return {};
+    }
+
+private:
+    static std::pair<std::string, Family> place_of(const leases::Entry& entry) {
+        return {entry.port, entry.prefix.family()};
+    }
+
+    std::string line_of(const leases::Placed& placed) {
+        const auto& entry = placed.entry;
+        std::string macs;
+        for (const auto& mac : entry.macs) macs += (macs.empty() ? "" : ",") + to_string(mac);
+        const auto seconds = entry.expires ? std::to_string(std::clamp<std::int64_t>(
+                                                 (*entry.expires - wall_second()).count(), 1, UINT32_MAX))
+                                           : "never";
+        return fmt::format(
+            "{} {} {} {} {} {} {}\n", to_string(entry.prefix), entry.port, macs.empty() ? "any" : macs,
+            placed.source->file.is_of_server() ? "lease" : to_string(entry.method),
+            to_string(entry.vlan.value_or(Vlan{})), seconds, dry_run_ ? accepted_on_[place_of(entry)] : 0);
+    }
+
+    void take(Imported& row, const Json& verdict) {
+        row.outcome = verdict.at("outcome").get<std::string>();
+        row.placed.cause = verdict.at("note").get<std::string>();
+        if (!row.is_new()) return;
+        ++accepted_;
+        ++accepted_on_[place_of(row.placed.entry)];
+    }
+
+    Client& client_;
+    bool dry_run_;
+    /// In a dry run savid keeps nothing, so it must be told of these to judge its limits.
+    std::size_t accepted_ = 0;
+    std::map<std::pair<std::string, Family>, std::size_t> accepted_on_;
+};
+
+}  // namespace
+
+Result<Exit> import_bindings(Client& client, const Invocation& invocation) {
+    const bool dry_run = invocation.has("dry_run");
+    const auto sources = read_sources(invocation.files);
+    auto placed = sources ? find_ports(client, *sources, invocation) : Failure(sources.error());
+    if (!placed) return Failure(placed.error() + "\nnothing was imported");
+
+    std::vector<Imported> rows;
+    std::vector<Imported*> offers;
+    rows.reserve(placed->size());
+    for (auto& each : *placed) {
+        const auto skip = each.skip;
+        rows.push_back({std::move(each), std::string(to_string(skip))});
+        if (skip == leases::Skip::none) offers.push_back(&rows.back());
+    }
+    // Manual bindings first, since they displace the others.
+    std::ranges::stable_partition(
+        offers, [](const Imported* row) { return row->placed.entry.method == Method::manual; });
+    if (const auto sent = Sender(client, dry_run).send(offers); !sent) return Failure(sent.error());
+    (invocation.json ? print_import_json : print_import)(*sources, rows, dry_run);
+
+    // A server's file rightly has leases that are over or elsewhere. But a guest whose binding savid refused
+    // is cut off.
+    const bool refused = std::ranges::any_of(offers, &Imported::is_skipped);
+    const bool lost = offers.empty() && std::ranges::any_of(rows, [](const Imported& row) {
+                          const auto skip = row.placed.skip;
+                          return !row.placed.source->file.is_of_server() || skip == leases::Skip::not_found ||
+                                 skip == leases::Skip::no_mac || skip == leases::Skip::ambiguous;
+                      });
+    return refused || lost ? Exit::failure : Exit::success;
+}
+
+}  // namespace savi::cli

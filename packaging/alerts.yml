@@ -1,0 +1,60 @@
+# Example alert rules for savi. They expect the scrape job to be called savi.
+groups:
+  - name: savi
+    rules:
+      - alert: SaviDown
+        expr: up{job="savi"} == 0 or (up{job="savi"} unless on (instance) savi_build_info)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "savid on {{ $labels.instance }} does not answer: its filter goes on, but new leases are not bound"
+
+      - alert: SaviPortUnguarded
+        expr: savi_faults > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has unguarded ports: see savictl status"
+
+      - alert: SaviDatabaseFailing
+        expr: savi_database_writable == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot store its bindings, and a reboot would lose them"
+
+      - alert: SaviPortDropping
+        expr: sum by (instance, port) (rate(savi_dropped_packets_total[5m])) > 0.1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.port }} on {{ $labels.instance }} spoofs or is cut off: see savictl drops"
+
+      # A series begins with its first drop, which increase() alone would miss.
+      - alert: SaviRogueServerOrRouter
+        expr: >-
+          increase(savi_dropped_packets_total{reason=~"rogue_.*"}[15m]) > 0
+          or (savi_dropped_packets_total{reason=~"rogue_.*"} unless savi_dropped_packets_total offset 15m)
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.port }} on {{ $labels.instance }} is not trusted, but acts as a DHCP server or router"
+
+      - alert: SaviPortNearlyFull
+        expr: savi_port_bindings > 0.9 * savi_port_bindings_limit
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.port }} on {{ $labels.instance }} is near its max_bindings"
+
+      - alert: SaviTableNearlyFull
+        expr: savi_bindings > 0.9 * savi_bindings_capacity
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is near its daemon.capacity"
+
+      - alert: SaviBindingsLost
+        expr: increase(savi_lost_total{cause=~"ring_full|map_errors|table_full"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} may have missed bindings ({{ $labels.cause }})"

@@ -1,0 +1,21 @@
+rule_files: [../../packaging/alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="savi",instance="a"}', values: 1x40 0x10}
+      - {series: 'savi_build_info{job="savi",instance="a",version="1"}', values: 1x40}
+      - {series: 'savi_dropped_packets_total{instance="a",port="once",reason="rogue_router"}', values: _x5 1x45}
+      - {series: 'savi_dropped_packets_total{instance="a",port="steady",reason="arp_sender"}', values: 0+60x50}
+      - {series: 'savi_port_bindings{instance="a",port="full"}', values: 250x50}
+      - {series: 'savi_port_bindings_limit{instance="a",port="full"}', values: 256x50}
+    promql_expr_test:
+      - expr: count by (alertname, port) (ALERTS{alertstate="firing"})
+        eval_time: 7m
+        exp_samples:
+          - {labels: '{alertname="SaviRogueServerOrRouter",port="once"}', value: 1}
+      - expr: count by (alertname, port) (ALERTS{alertstate="firing"})
+        eval_time: 45m
+        exp_samples:
+          - {labels: '{alertname="SaviDown"}', value: 1}
+          - {labels: '{alertname="SaviPortDropping",port="steady"}', value: 1}
+          - {labels: '{alertname="SaviPortNearlyFull",port="full"}', value: 1}

@@ -1,0 +1,167 @@
+#include "store/history.hpp"
+
+#include <gmock/gmock.h>
+#include <sqlite3.h>
+
+#include <fstream>
+#include <future>
+
+#include "support/world.hpp"
+
+namespace savi::test {
+namespace {
+
+namespace fs = std::filesystem;
+
+WallSecond at(int64_t seconds) {
+    return WallSecond(std::chrono::seconds(seconds));
+}
+
+Holding holding(const std::string& address, int number) {
+    return {Prefix::parse(address).value(),
+            Method::dhcp,
+            "vnet" + std::to_string(number),
+            "br0",
+            {},
+            mac(number)};
+}
+
+struct Histories : testing::Test {
+    Histories() {
+        auto pattern = (fs::temp_directory_path() / "savi-XXXXXX").string();
+        path = fs::path(mkdtemp(pattern.data())) / "history.db";
+    }
+    ~Histories() override { fs::remove_all(path.parent_path()); }
+
+    void hold(const std::string& address, int number, int64_t since, int64_t until = 0) {
+        entries.emplace_back(TimedChange{{holding(address, number), false}, at(since)});
+        if (until != 0) entries.emplace_back(TimedChange{{holding(address, number), true}, at(until)});
+    }
+
+    /// "vnet1 10-20", the earliest first.
+    std::string find(const HistoryQuery& query = {}) {
+        HistoryFile file(path);
+        file.write(std::exchange(entries, {}), retention, now);
+        std::string result;
+        for (const auto& [held, since, until] : file.find(query))
+            result.insert(0, held.port + " " + std::to_string(since.time_since_epoch().count()) + "-" +
+                                 (until ? std::to_string(until->time_since_epoch().count()) : "") +
+                                 (result.empty() ? "" : ", "));
+        return result;
+    }
+    std::string of(const std::string& address) { return find({.prefix = Prefix::parse(address).value()}); }
+
+    void sql(const char* text) const {
+        sqlite3* db = nullptr;
+        sqlite3_open(path.c_str(), &db);
+        EXPECT_EQ(sqlite3_exec(db, text, nullptr, nullptr, nullptr), SQLITE_OK);
+        sqlite3_close(db);
+    }
+
+    static Result<std::vector<Tenure>> ask(History& history) {
+        std::promise<Result<std::vector<Tenure>>> answer;
+        history.find({}, [&](auto found) { answer.set_value(std::move(found)); });
+        return answer.get_future().get();
+    }
+
+    fs::path path;
+    std::deque<HistoryEntry> entries;
+    Retention retention;
+    WallSecond now = at(1000);
+};
+
+TEST_F(Histories, AreFoundByAddressTimeMacAndPort) {
+    hold("192.0.2.5", 1, 10, 20);
+    hold("192.0.2.5", 2, 30);
+    hold("192.0.2.50", 1, 40, 50);
+    EXPECT_EQ(of("192.0.2.5"), "vnet1 10-20, vnet2 30-");
+    for (const auto& [time, expected] : std::map<int, std::string>{
+             {9, ""}, {10, "vnet1 10-20"}, {20, "vnet1 10-20"}, {25, ""}, {900, "vnet2 30-"}})
+        EXPECT_EQ(find({.prefix = Prefix(ip("192.0.2.5")), .during = Period{at(time), at(time)}}), expected);
+    EXPECT_EQ(find({.mac = mac(1)}), "vnet1 10-20, vnet1 40-50");
+    EXPECT_EQ(find({.port = "vnet2"}), "vnet2 30-");
+    EXPECT_EQ(find({.port = "vnet1' OR '1'='1"}), "");
+    EXPECT_EQ(find({.most = 2}), "vnet2 30-, vnet1 40-50");
+}
+
+TEST_F(Histories, APrefixMatchesWhatItContainsAndWhatContainsIt) {
+    hold("2001:db8:100::/56", 1, 10);
+    hold("2001:db8:100:100::/56", 2, 20);
+    hold("2001:db8:100:ff:ffff:ffff:ffff:ffff", 3, 30);
+    hold("32.1.13.184", 4, 40);
+    EXPECT_EQ(of("2001:db8:100:7::1"), "vnet1 10-");
+    EXPECT_EQ(of("2001:db8:100::"), "vnet1 10-");
+    EXPECT_EQ(of("2001:db8:100::/56"), "vnet1 10-, vnet3 30-");
+    EXPECT_EQ(of("2001:db8::/32"), "vnet1 10-, vnet2 20-, vnet3 30-");
+    EXPECT_EQ(of("0.0.0.0/0"), "vnet4 40-");
+    EXPECT_EQ(of("2001:db8:100:200::"), "");
+}
+
+TEST_F(Histories, AReplacementLeavesNoSeamAndAStepBackNoNegativeSpan) {
+    hold("192.0.2.5", 1, 10, 20);
+    hold("192.0.2.5", 1, 20, 30);
+    hold("192.0.2.5", 1, 40, 35);
+    EXPECT_EQ(find(), "vnet1 10-30, vnet1 40-40");
+}
+
+TEST_F(Histories, ACensusEndsWhatIsGoneAndAddsWhatIsNew) {
+    hold("192.0.2.1", 1, 10);
+    hold("192.0.2.2", 2, 11);
+    entries.emplace_back(Census{{{holding("192.0.2.1", 1), at(5), {}},
+                                 {holding("192.0.2.3", 3), at(50), {}},
+                                 {holding("192.0.2.2", 4), at(12), {}}},
+                                at(100),
+                                at(90)});
+    EXPECT_EQ(find(), "vnet1 10-, vnet2 11-90, vnet3 50-, vnet4 100-");
+}
+
+TEST_F(Histories, OnlyWhatHasEndedAges) {
+    hold("192.0.2.1", 1, 10);
+    hold("192.0.2.2", 2, 11, 20);
+    hold("192.0.2.3", 3, 12, 30);
+    now = at(25) + retention.age;
+    EXPECT_EQ(find(), "vnet1 10-, vnet3 12-30");
+}
+
+TEST_F(Histories, APortThatChurnsErasesOnlyItsOwnPast) {
+    retention.entries = 10;
+    hold("192.0.2.1", 1, 10, 20);
+    for (int i = 0; i < 100; ++i) hold("192.0.2.2", 2, 100 + 5 * i, 101 + 5 * i);
+    EXPECT_THAT(find(), testing::StartsWith("vnet1 10-20, vnet2 555-556,"));
+    for (int i = 3; i < 30; ++i) hold("192.0.2.3", i, 700 + i, 800 + i);
+    EXPECT_EQ(std::ranges::count(find(), '-'), 10);
+}
+
+TEST_F(Histories, VersionOneOpens) {
+    sql(R"(CREATE TABLE tenures (address TEXT NOT NULL, method TEXT NOT NULL, port TEXT NOT NULL, link TEXT NOT NULL,
+               vlan TEXT NOT NULL, mac TEXT NOT NULL, since INTEGER NOT NULL, until INTEGER, position BLOB NOT NULL);
+           CREATE INDEX by_address ON tenures (position, until);
+           CREATE INDEX by_port ON tenures (port);
+           INSERT INTO tenures VALUES ('192.0.2.5', 'dhcp', 'vnet1', 'br0', '0', '02:00:00:00:00:01', 7, NULL, x'04c000020520');
+           PRAGMA user_version = 1)");
+    entries.emplace_back(TimedChange{{holding("192.0.2.5", 1), true}, at(9)});
+    EXPECT_EQ(of("192.0.2.5"), "vnet1 7-9");
+}
+
+TEST_F(Histories, ADamagedFileIsKeptAndALaterOneLeftAlone) {
+    std::ofstream(path) << std::string(4096, 'x');
+    {
+        History history(path);
+        history.submit(Census{});
+        history.start([] {});
+        EXPECT_THAT(ask(history).value(), testing::IsEmpty());
+        EXPECT_TRUE(history.needs_census());
+        history.submit(Census{{{holding("192.0.2.5", 1), at(5), {}}}, at(6), at(6)});
+        EXPECT_EQ(ask(history).value().size(), 1U);
+    }
+    EXPECT_TRUE(std::ranges::any_of(fs::directory_iterator(path.parent_path()), [](const auto& file) {
+        return file.path().string().contains(".damaged-") && file.file_size() == 4096;
+    }));
+    sql("PRAGMA user_version = 2");
+    History history(path);
+    history.start([] {});
+    EXPECT_THAT(ask(history).error(), testing::HasSubstr("schema version 2"));
+}
+
+}  // namespace
+}  // namespace savi::test

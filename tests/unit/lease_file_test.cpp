@@ -1,0 +1,175 @@
+#include <fmt/format.h>
+#include <gmock/gmock.h>
+
+#include "leases/placement.hpp"
+#include "support/world.hpp"
+
+namespace savi::test {
+namespace {
+
+using testing::HasSubstr;
+
+const WallSecond now(std::chrono::seconds(1000));
+
+std::string describe(const leases::Entry& entry) {
+    auto text = to_string(entry.prefix);
+    for (const auto& mac : entry.macs)
+        text += fmt::format(" mac{}{}", mac.octets[5], entry.mac_is_guess ? "?" : "");
+    if (!entry.port.empty()) text += " " + entry.port;
+    if (entry.vlan && entry.vlan->is_tagged()) text += " vlan" + to_string(*entry.vlan);
+    if (entry.expires) text += fmt::format(" {}s", (*entry.expires - now).count());
+    return entry.ended.empty() ? text : text + " (" + entry.ended + ")";
+}
+
+std::string read(const std::string& content) {
+    const auto file = leases::parse_lease_file(content, "f", now);
+    if (!file) return file.error();
+    std::string result(to_string(file->format));
+    for (const auto& entry : file->entries) result += "; " + describe(entry);
+    return result;
+}
+
+TEST(LeaseFile, OfDnsmasq) {
+    EXPECT_EQ(read("1600 02:00:00:00:00:01 192.0.2.5 a,b *\n0 20-80:00:02:08:fe:80:00:00 192.0.2.6 * "
+                   "01:02\nduid 00:01\n"
+                   "1700 T7 2001:db8::5 * 00:03:00:01:02:00:00:00:00:02\n1700 7 2001:db8::6 * "
+                   "00:04:11:22\nvendorclass 192.0.2.5 6d:73\n"),
+              "dnsmasq; 192.0.2.5 mac1 600s; 192.0.2.6; 2001:db8::5 mac2? 700s; 2001:db8::6 700s");
+}
+
+TEST(LeaseFile, OfKea) {
+    EXPECT_EQ(read("address,hwaddr,client_id,valid_lifetime,expire,subnet_id,fqdn_fwd,fqdn_rev,hostname,"
+                   "state,user_context\n"
+                   "192.0.2.5,02:00:00:00:00:01,,600,1600,1,0,0,\"evil,0,\n192.0.2.6,02:00:00:00:00:02,,"
+                   "4294967295,4294968295,1,0,0,twin\",0,{ \"a\": 1&#x2c }\n"
+                   "192.0.2.7,,,600,1600,1,0,0,,1,\n192.0.2.5,02:00:00:00:00:01,,0,1000,1,0,0,,0,\n"),
+              "kea; 192.0.2.5 mac1 600s; 192.0.2.6 mac2; 192.0.2.7 600s (the lease is declined); 192.0.2.5 "
+              "mac1 0s (the lease is deleted)");
+    EXPECT_EQ(read("address,duid,valid_lifetime,expire,lease_type,prefix_len,hwaddr,state\n2001:db8:100::,00:"
+                   "03:00:01:02:00:00:00:00:01,9,1600,2,56,,0\n"
+                   "2001:db8::5,00:03:00:01:02:00:00:00:00:01,9,1600,0,0,02:00:00:00:00:02,0\n"),
+              "kea; 2001:db8:100::/56 mac1? 600s; 2001:db8::5 mac2 600s");
+}
+
+TEST(LeaseFile, OfIsc) {
+    EXPECT_EQ(read(R"(# a comment
+        authoring-byte-order little-endian;
+        failover peer "a" state { my state normal at 4 1970/01/01 00:00:00; }
+        lease 192.0.2.5 { ends 4 1970/01/01 00:26:40; binding state active; next binding state free;
+          hardware ethernet 02:00:00:00:00:01; client-hostname "}\" lease 192.0.2.66 { # "; on expiry { log("x"); } }
+        lease 192.0.2.6 { ends never; hardware ethernet 2:0:0:0:0:2; }
+        lease 192.0.2.7 { ends epoch 1600; # Thu Jan 01
+          binding state free; }
+        ia-pd "\001\000\000\000\000\003\000\001\002\000\000\000\000\"" { iaprefix 2001:db8:100::/56 { binding state active; ends never; } }
+        ia-na 1:0:0:0:0:3:0:1:2:0:0:0:0:3 { iaaddr 2001:db8::5 { binding state active; ends never; } })"),
+              "isc; 192.0.2.5 mac1 600s; 192.0.2.6 mac2; 192.0.2.7 600s (the lease is free); "
+              "2001:db8:100::/56 mac34?; 2001:db8::5 mac3?");
+}
+
+TEST(LeaseFile, OfLibvirtAndOfSavi) {
+    EXPECT_EQ(read(R"([{"ip-address": "192.0.2.5", "mac-address": "02:00:00:00:00:01", "expiry-time": 1600},
+                       {"ip-address": "2001:db8::5", "client-id": "00:03:00:01:02:00:00:00:00:02", "expiry-time": 0}])"),
+              "libvirt; 192.0.2.5 mac1 600s; 2001:db8::5 mac2?");
+    EXPECT_EQ(read(R"({"savi_export": 1, "exported": "1970-01-01T00:15:00Z", "bindings": [
+        {"address": "192.0.2.5", "port": "a", "macs": ["02:00:00:00:00:01"], "method": "dhcp", "lifetime": 700, "vlan": "5", "tag": null},
+        {"address": "fe80::5", "port": "a", "mac": "02:00:00:00:00:01", "method": "slaac", "lifetime": 1, "vlan": "7"},
+        {"address": "::/0", "port": "a", "mac": null, "method": "manual", "lifetime": null}]})"),
+              "savi; 192.0.2.5 mac1 a 600s; fe80::5 mac1 a vlan7; ::/0 a");
+    for (const char* nothing : {"", "[]", "# only this\n\n"}) EXPECT_EQ(read(nothing), "empty");
+}
+
+TEST(LeaseFile, ATableMeansTheSameHoweverItIsSaved) {
+    for (const char* content :
+         {"address,mac,port\n192.0.2.5,02:00:00:00:00:01,vnet1\n",
+          "\xef\xbb\xbfsep=;\r\nGuests;;\r\n;;\r\nInterface;IP "
+          "Address;MAC-Address;Notes\r\nvnet1;192.0.2.5\xc2\xa0;02-00-00-00-00-01;\"a;\r\n\"\"b\"\"\"\r\n;;;"
+          "\r\n",
+          "\"address\", \"mac\", \"port\"\r\"192.0.2.5\", \"0200.0000.0001\", \"vnet1\"",
+          "#,ip,hwaddr,port,\n1,192.0.2.5,'020000000001,vnet1,\n",
+          "# no header\nvnet1\t192.0.2.5\t=\"020000000001\"\n", "192.0.2.5   02:00:00:00:00:01   vnet1\n"})
+        EXPECT_EQ(read(content), "csv; 192.0.2.5 mac1 vnet1") << content;
+    EXPECT_EQ(read("address,mac,vlan,lifetime\n2001:db8::/48,2:0:0:0:0:1 "
+                   "2:0:0:0:0:2,10.0,\"3,600\"\n192.0.2.5,any,,never"),
+              "csv; 2001:db8::/48 mac1 mac2 vlan10 3600s; 192.0.2.5");
+}
+
+TEST(LeaseFile, AFaultNamesItsLineAndCause) {
+    const std::vector<std::pair<std::string, std::string>> cases{
+        {"Dear operator,\nhello", "f:1: this is not a lease file"},
+        {"PK\3\4", "save the sheet as CSV"},
+        {std::string("ab\0cd", 5), "not a text file"},
+        {"1600 02:00:00:00:00:01 192.0.2.5 * *\n\n1600 02:00:00:00:00:01 192.0.2",
+         "f:3: '1600 02:00:00:00:00:01 192.0.2' is not a lease"},
+        {"address,mac\n\"192.0.2.5\n\",2:0:0:0:0:1\n192.0.2.256,\x1b\n192.0.2.7,20000000001",
+         "f:4: '192.0.2.256' is not an IPv4 or IPv6 address\nf:5: '20000000001' is not a MAC"},
+        {"ipv4,ipv6,mac\n", "f:1: 'ipv4' and 'ipv6' both give the address"},
+        {"192.0.2.5,vnet1\n192.0.2.6,2:0:0:0:0:1", "f:2: this row is unlike the first"},
+        {"192.0.2.500,vnet1\n192.0.2.6,vnet1", "f:1: this is not"},
+        {"address,hwaddr,valid_lifetime,expire\n192.0.2.5,2:0:0:0:0:1,5,1.79779E+09",
+         "f:2: a spreadsheet has rounded expire"},
+        {"lease 192.0.2.5 { ends never; }\nlease 192.0.2.6 {\n ends", "f:2: the file ends inside"},
+        {"lease 192.0.2.5 {\n ends 4 2026/13/01 00:00:00; }", "f:2: 'ends' needs a time"},
+        {"lease {\n interface \"eth0\"; }", "of a client"},
+        {"lease 192.0.2.5 " + std::string(100, '{'), "nested too deeply"},
+        {std::string(100000, '['), "nested too deeply"},
+        {"[\n{\"ip-address\": \"192.0.2.5\", \"expiry-time\": 5},\n{\"ip-address\": \"192.0.2.6\"}]",
+         "f:3: 'expiry-time' is missing"},
+        {"[\n{\"ip-address\": ", "f:2: this is not valid JSON"},
+        {R"({"savi_export": 2, "bindings": []})", "later version"},
+        {R"({"error": "no port"})", "an error message: 'no port'"}};
+    for (const auto& [content, cause] : cases) EXPECT_THAT(read(content), HasSubstr(cause));
+}
+
+struct Placing : testing::Test {
+    std::string place(const std::string& content, const std::string& chosen = "") {
+        const std::vector<leases::Source> sources{{"f", leases::parse_lease_file(content, "f", now).value()}};
+        const auto placed = leases::place(sources, ports, seen, chosen, now);
+        if (!placed) return placed.error();
+        std::string result;
+        for (const auto& row : *placed)
+            result +=
+                (result.empty() ? "" : "; ") +
+                (row.skip == leases::Skip::none ? describe(row.entry) : std::string(to_string(row.skip)));
+        return result;
+    }
+
+    std::map<IfIndex, leases::KnownPort> ports{{IfIndex{1}, {"vnet1", "br0", {}}},
+                                               {IfIndex{2}, {"vnet2", "br0", {}}},
+                                               {IfIndex{3}, {"routed", "routed", {}}},
+                                               {uplink, {"up0", "br0", {true, true}}}};
+    Whereabouts seen{{{mac(1), {guest(1)}},
+                      {mac(2), {{IfIndex{2}, {VlanId{10}}, mac(2)}}},
+                      {mac(4), {guest(1), guest(2)}},
+                      {mac(9), {router()}}},
+                     {{ip("192.0.2.3"), {guest(3)}}, {ip("2001:db8::1"), {{bridge, {}, mac(1)}}}}};
+};
+
+TEST_F(Placing, ALeaseGoesWhereItsMacIs) {
+    std::string file;
+    for (const int number : {1, 2, 3, 4, 5, 9})
+        file += fmt::format("0 2:0:0:0:0:{0} 192.0.2.{0} * *\n", number);
+    file +=
+        "999 2:0:0:0:0:1 192.0.2.10 * *\n0 1 2001:db8::1 * 00:03:00:01:02:00:00:00:00:77\n0 1 2001:db8::2 * "
+        "00:04:11\n0 2:0:0:0:0:1 192.0.2.1 * *\n";
+    EXPECT_EQ(place(file),
+              "192.0.2.1 mac1 vnet1; 192.0.2.2 mac2 vnet2 vlan10; 192.0.2.3 mac3 routed; ambiguous; "
+              "not_found; trusted; expired; 2001:db8::1 mac1? vnet1; no_mac; duplicate");
+    EXPECT_THAT(place(file, "vnet2"),
+                testing::StartsWith("other_port; 192.0.2.2 mac2 vnet2 vlan10; other_port;"));
+}
+
+TEST_F(Placing, TheLastEntryOfAJournalCounts) {
+    EXPECT_EQ(place("address,hwaddr,valid_lifetime,expire\n192.0.2.5,2:0:0:0:0:2,9,1009\n192.0.2.6,2:0:0:0:0:"
+                    "1,9,1009\n192.0.2.5,2:0:0:0:0:1,9,1005\n192.0.2.6,2:0:0:0:0:1,0,1009"),
+              "192.0.2.5 mac1 vnet1 5s; ended");
+}
+
+TEST_F(Placing, RowsOfATableAddUpAndMayBeGivenAnotherPort) {
+    const std::string file = "address,mac,port\n192.0.2.5,2:0:0:0:0:1,a\n192.0.2.5,2:0:0:0:0:2,a\n";
+    EXPECT_EQ(place(file, "b"), "192.0.2.5 mac1 mac2 b");
+    EXPECT_EQ(place(file + "192.0.2.5,,c"), "192.0.2.5 mac1 mac2 a; 192.0.2.5 c");
+    EXPECT_THAT(place(file + "192.0.2.5,,c", "b"), HasSubstr("f:4: --port is for the bindings of one port"));
+}
+
+}  // namespace
+}  // namespace savi::test

@@ -1,0 +1,15 @@
+// The privileges that the datapath takes.
+#pragma once
+
+#include "net/address.hpp"
+
+namespace savi {
+
+/// The names of those that this process lacks, or empty.
+std::string missing_capabilities();
+
+/// Keeps CAP_BPF for the maps and CAP_NET_ADMIN for new ports. Call it before any thread starts, since each
+/// thread has capabilities of its own.
+Result<> drop_capabilities();
+
+}  // namespace savi

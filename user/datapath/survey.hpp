@@ -1,0 +1,33 @@
+// Asks the kernel about this network namespace, and changes nothing.
+#pragma once
+
+#include "datapath/interfaces.hpp"
+#include "datapath/programs.hpp"
+#include "savi/whereabouts.hpp"
+
+namespace savi {
+
+Result<Whereabouts> read_whereabouts();
+
+/// The next hops of the default routes.
+std::set<IpAddress> default_gateways();
+
+struct PortSurvey {
+    /// Another's, and not savi's.
+    ProgramId other_xdp = ProgramId::none;
+    std::vector<ProgramId> tcx_programs;
+    /// What runs at tc ingress before savi's filter, or will once that is there.
+    std::vector<std::string> earlier_filters;
+    bool ingress_qdisc = false;
+    bool strips_tags = false;
+    /// It is a port of a switch chip, or of a NIC in switchdev mode.
+    bool forwards_in_hardware = false;
+    std::uint32_t virtual_functions = 0;
+};
+
+PortSurvey survey_port(const Interface& interface);
+
+/// Loads the programs, and attaches them in a network namespace that ends with the call.
+Result<> try_datapath();
+
+}  // namespace savi

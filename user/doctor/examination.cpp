@@ -1,0 +1,163 @@
+#include "doctor/examination.hpp"
+
+#include <fmt/format.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <sys/utsname.h>
+
+#include <fstream>
+
+#include "datapath/capabilities.hpp"
+#include "net/files.hpp"
+#include "net/text.hpp"
+#include "settings/settings.hpp"
+
+namespace savi::doctor {
+namespace {
+
+namespace fs = std::filesystem;
+
+Findings check_kernel(bool privileged) {
+    utsname system{};
+    uname(&system);
+    const std::string release(std::begin(system.release));
+    const auto numbers = split(release, ".-");
+    const std::pair version(parse_number<int>(numbers[0]).value_or(0),
+                            numbers.size() > 1 ? parse_number<int>(numbers[1]).value_or(0) : 0);
+    const auto name = "Linux " + printable(release);
+
+    Findings found;
+    if (const auto tried = privileged ? try_datapath() : Result<>(); !tried)
+        found.push_back({"kernel", Level::fault, tried.error(),
+                         "Use a kernel with BPF, cls_bpf and sch_ingress, such as Debian's."});
+    else if (version < std::pair(6, 1))
+        found.push_back({"kernel", privileged ? Level::warning : Level::fault,
+                         name + " is older than savi is made for", "Upgrade to Linux 6.1 or later."});
+    else
+        found.push_back(
+            {"kernel", Level::ok, name + (privileged ? " runs the programs" : " is new enough"), {}});
+    if (char jit = '1'; std::ifstream("/proc/sys/net/core/bpf_jit_enable") >> jit && jit == '0')
+        found.push_back({"kernel", Level::warning, "the BPF compiler is off, so every frame is interpreted",
+                         "Run 'sysctl net.core.bpf_jit_enable=1', and restart savid."});
+    return found;
+}
+
+Finding check_bpffs(const Examination& examination) {
+    const auto& directory = examination.instance.pin_dir;
+    const auto name = printable(directory.string());
+    if (!check_pin_directory(directory))
+        return {"bpffs", Level::fault, name + " is not on a BPF file system",
+                "Run 'mount -t bpf bpf /sys/fs/bpf', or set daemon.pin_dir to a directory on one."};
+    if (!examination.savid_runs && !Pins(directory).empty())
+        return {"bpffs", Level::fault,
+                "the filter in " + name + " is in force with no savid, so new leases are not bound",
+                "Start savid, or end the filtering with 'savictl detach'."};
+    return {"bpffs", Level::ok, name + " is on a BPF file system", {}};
+}
+
+void read_snmpd_config(const fs::path& file, int depth, std::string& all) {
+    std::error_code error;
+    if (depth > 4 || !fs::is_regular_file(file, error)) return;
+    const auto text = decode_text_file(read_file(file, 1).value_or("")).value_or("");
+    for (const auto line : split(text, "\n")) {
+        all.append(line).append("\n");
+        const auto parts = words(line);
+        const auto key = parts.size() == 2 ? lower_case(parts[0]) : "";
+        if (key == "includefile") read_snmpd_config(file.parent_path() / parts[1], depth + 1, all);
+        if (key != "includedir") continue;
+        for (const auto& entry : fs::directory_iterator(parts[1], error))
+            if (entry.path().extension() == ".conf") read_snmpd_config(entry.path(), depth + 1, all);
+    }
+}
+
+bool is_listening(const std::string& path) {
+    sockaddr_un address{AF_UNIX, {}};
+    path.copy(std::begin(address.sun_path), sizeof(address.sun_path) - 1);
+    const FileDescriptor probe(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+    return connect(probe.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address)) == 0;
+}
+
+Findings check_snmp(const Examination& examination, bool privileged) {
+    const auto& agentx = examination.instance.agentx;
+    if (agentx.empty()) return {{"snmp", Level::ok, "SNMP is off", {}}};
+    std::string config;
+    read_snmpd_config(examination.snmpd_config, 0, config);
+    const auto name = printable(examination.snmpd_config.string());
+    const bool listening = examination.savid_has_snmp || is_listening(agentx);
+    if (!listening && !privileged)
+        return {{"snmp", Level::note, "snmpd was not checked", "Run this with sudo."}};
+    if (!listening && config.empty())
+        return {{"snmp", Level::note, "there is no " + name + ", so the MIBs are not served",
+                 "To have them, install snmpd. If its file is elsewhere, give --snmpd-config."}};
+    return check_snmpd(config, name, agentx, listening);
+}
+
+void find_gateways(std::vector<Subject>& subjects) {
+    auto whereabouts = read_whereabouts().value_or(Whereabouts{});
+    std::map<IfIndex, IpAddress> behind;
+    for (const auto& gateway : default_gateways()) {
+        for (const auto& neighbour : whereabouts.neighbours[gateway]) {
+            behind.emplace(neighbour.port, gateway);
+            for (const auto& anchor : whereabouts.forwarding[neighbour.mac])
+                behind.emplace(anchor.port, gateway);
+        }
+    }
+    for (auto& subject : subjects)
+        if (const auto found = behind.find(subject.interface.index); found != behind.end())
+            subject.gateway = found->second;
+}
+
+}  // namespace
+
+std::vector<Subject> subjects_of(const Config& config, const Interfaces& interfaces) {
+    std::vector<Subject> subjects;
+    for (const auto& [index, interface] : interfaces.all()) {
+        const Interface* master = interfaces.find(interface.master);
+        Port port{.name = interface.name, .role = Role::watched, .segment_name = interface.name};
+        if (master != nullptr && config.find_bridge(master->name) != nullptr) {
+            port.role = Role::member;
+            port.segment_name = master->name;
+        } else if (interface.ethernet && config.names_routed_port(interface.name) &&
+                   (master == nullptr || master->kind == "vrf") && !interface.is_bridge()) {
+            port.role = Role::routed;
+        } else if (!config.checks_for(interface.name).any()) {
+            continue;
+        }
+        ResolvedPort(config, {}, port).apply_to(port);
+        subjects.push_back(
+            {interface, port.role == Role::member ? port.segment_name : "",
+             port.has_anchors() && (port.attributes.ipv4.validating || port.attributes.ipv6.validating)});
+    }
+    return subjects;
+}
+
+Findings examine(Examination examination, const Interfaces& interfaces) {
+    const auto missing = missing_capabilities();
+    Findings all;
+    const auto add = [&](const Findings& more) { all.insert(all.end(), more.begin(), more.end()); };
+    add(check_kernel(missing.empty()));
+    all.push_back(
+        missing.empty()
+            ? Finding{"privileges", Level::ok, "this user has the capabilities that savid needs", {}}
+            : Finding{"privileges", Level::fault, "this user lacks " + missing,
+                      "Run savid and savictl as root, with sudo."});
+    all.push_back(check_bpffs(examination));
+
+    auto& subjects = examination.subjects;
+    for (auto& subject : subjects) {
+        subject.survey = survey_port(subject.interface);
+        if (subject.hook == Hook::xdp) subject.survey.other_xdp = ProgramId::none;
+    }
+    find_gateways(subjects);
+    std::set<std::string> addressed;
+    for (const auto& [address, index] : interfaces.host_addresses())
+        if (const Interface* owner = interfaces.find(index); owner != nullptr && !address.is_link_local())
+            addressed.insert(owner->name);
+    add(check_offloads(subjects));
+    add(check_hooks(subjects));
+    add(check_uplinks(subjects, addressed));
+    add(check_snmp(examination, missing.empty()));
+    return all;
+}
+
+}  // namespace savi::doctor

@@ -1,0 +1,131 @@
+// The checks of interfaces.
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "doctor/diagnosis.hpp"
+#include "net/text.hpp"
+
+namespace savi::doctor {
+namespace {
+
+Findings or_else(Findings findings, std::string_view check, std::string all_is_well) {
+    if (findings.empty()) findings.push_back({check, Level::ok, std::move(all_is_well), {}});
+    return findings;
+}
+
+bool is_kind_of_uplink(const Interface& interface) {
+    constexpr std::array<std::string_view, 8> kinds{"",      "bond",   "team",   "vlan",
+                                                    "vxlan", "geneve", "gretap", "ip6gretap"};
+    return std::ranges::find(kinds, interface.kind) != kinds.end() && !interface.name.starts_with("wl");
+}
+
+}  // namespace
+
+std::string_view to_string(Level level) {
+    constexpr std::array<std::string_view, 4> names{"ok", "note", "warning", "fault"};
+    return names.at(std::to_underlying(level));
+}
+
+Findings check_offloads(const std::vector<Subject>& subjects) {
+    Findings found;
+    for (const auto& subject : subjects) {
+        const auto name = printable(subject.interface.name);
+        const auto add = [&](Level level, std::string_view message, std::string remedy) {
+            found.push_back({"offloads", level, name + " " + std::string(message), std::move(remedy)});
+        };
+        if (subject.hook == Hook::xdp &&
+            (subject.interface.kind == "veth" || subject.interface.kind == "tun"))
+            add(Level::warning,
+                "runs XDP, which turns off segmentation offload on a virtual device and slows TCP",
+                "Set daemon.hook to 'auto', and reload.");
+        if (subject.survey.virtual_functions != 0)
+            add(Level::warning,
+                fmt::format("has {} virtual functions, whose frames the NIC forwards past savi",
+                            subject.survey.virtual_functions),
+                "Filter those guests on the switch, or move them to the bridge.");
+        if (!subject.validates) continue;
+        if (subject.survey.forwards_in_hardware && !subject.bridge.empty())
+            add(Level::warning, "is a port of a switch chip, which may forward its frames past savi",
+                "Route the port, or isolate it with 'bridge link set dev " + name + " isolated on'.");
+        if (subject.survey.strips_tags)
+            add(Level::note,
+                "strips VLAN tags in hardware, so savi moves it from XDP to tc if it carries any",
+                "To stay on XDP, run 'ethtool -K " + name + " rxvlan off'.");
+    }
+    return or_else(std::move(found), "offloads", "none hides frames from savi or is slowed by it");
+}
+
+Findings check_hooks(const std::vector<Subject>& subjects) {
+    Findings found;
+    for (const auto& subject : subjects) {
+        const auto name = printable(subject.interface.name);
+        const auto& survey = subject.survey;
+        const auto level = subject.validates && subject.hook != Hook::xdp ? Level::warning : Level::note;
+        if (survey.other_xdp != ProgramId::none)
+            found.push_back(
+                {"hooks", level,
+                 fmt::format(
+                     "{} runs the XDP program {}, so savi uses tc and misses what that program redirects",
+                     name, std::to_underlying(survey.other_xdp)),
+                 "See 'bpftool net show dev " + name + "'. If it is not needed, run 'ip link set dev " +
+                     name + " xdp off'."});
+        for (const auto program : survey.tcx_programs)
+            found.push_back(
+                {"hooks", level,
+                 fmt::format("{} runs the tcx program {}, which can accept a frame before savi sees it", name,
+                             std::to_underlying(program)),
+                 "Make sure that it returns TCX_NEXT for what it passes, or stop the tool that attached "
+                 "it."});
+        for (const auto& filter : survey.earlier_filters)
+            found.push_back(
+                {"hooks", level,
+                 fmt::format("{} has a tc filter ({}) that can accept a frame before savi sees it", name,
+                             filter),
+                 "See 'tc filter show dev " + name + " ingress'. Add it again with a priority above 8."});
+        if (survey.ingress_qdisc)
+            found.push_back({"hooks", Level::warning,
+                             name + " has an 'ingress' qdisc, which leaves savi no egress hook",
+                             "Run 'tc qdisc del dev " + name +
+                                 " ingress', and add its filters again to the 'clsact' that savid makes."});
+    }
+    return or_else(std::move(found), "hooks", "no other program runs before savi's");
+}
+
+Findings check_uplinks(const std::vector<Subject>& subjects, const std::set<std::string>& addressed_bridges) {
+    std::map<std::string, bool> has_way_out;
+    for (const auto& subject : subjects)
+        if (!subject.bridge.empty()) has_way_out[subject.bridge] |= !subject.validates;
+
+    Findings found;
+    std::set<std::string> explained;
+    for (const auto& subject : subjects) {
+        const auto name = printable(subject.interface.name);
+        const auto add = [&](Level level, const std::string& evidence) {
+            explained.insert(subject.bridge);
+            found.push_back({"uplink", level, name + " is not trusted, but " + evidence,
+                             subject.bridge.empty()
+                                 ? "If it is an uplink, take it out of the [[port]] sections."
+                                 : "If it is an uplink, add it to the bridge's 'trusted' list, or run "
+                                   "'savictl port set " +
+                                       name + " --trust true'."});
+        };
+        if (!subject.validates) continue;
+        if (subject.gateway)
+            add(Level::fault, "this host's gateway " + to_string(*subject.gateway) + " is behind it");
+        else if (subject.acts_as_router)
+            add(Level::warning, "a DHCP server or router is behind it");
+        else if (!subject.bridge.empty() && !has_way_out.at(subject.bridge) &&
+                 is_kind_of_uplink(subject.interface))
+            add(Level::warning, "it looks like the uplink of " + printable(subject.bridge));
+    }
+    for (const auto& [bridge, way_out] : has_way_out)
+        if (!way_out && !explained.contains(bridge) && !addressed_bridges.contains(bridge))
+            found.push_back(
+                {"uplink", Level::warning,
+                 printable(bridge) + " has no trusted port and no address, so its guests can get no lease",
+                 "Trust the port that leads to the router and the DHCP server."});
+    return or_else(std::move(found), "uplink", "no untrusted port looks like an uplink");
+}
+
+}  // namespace savi::doctor

@@ -1,0 +1,173 @@
+#include "leases/placement.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "net/text.hpp"
+#include "net/time_text.hpp"
+#include "settings/config.hpp"
+
+namespace savi::leases {
+namespace {
+
+class Placer {
+public:
+    Placer(const std::map<IfIndex, KnownPort>& ports, const Whereabouts& whereabouts,
+           const std::string& chosen, WallSecond now)
+        : ports_(ports), whereabouts_(whereabouts), chosen_(chosen), now_(now) {
+        for (const auto& [index, port] : ports) segments_[port.name] = port.segment;
+    }
+
+    void add(const Source& source, const Entry& entry) {
+        Placed placed{&source, entry};
+        std::tie(placed.skip, placed.cause) = complete(placed.entry, source.file.is_of_server());
+        if (placed.skip == Skip::none && is_merged(placed)) return;
+        result.push_back(std::move(placed));
+    }
+
+    std::vector<Placed> result;
+
+private:
+    using Outcome = std::pair<Skip, std::string>;
+
+    template <class Key>
+    static const std::set<Anchor>& find(const std::map<Key, std::set<Anchor>>& table, const Key& key) {
+        static const std::set<Anchor> nowhere;
+        const auto found = table.find(key);
+        return found == table.end() ? nowhere : found->second;
+    }
+
+    /// The guarded ports that have the MAC: by the forwarding table, or for a routed port as a neighbour.
+    [[nodiscard]] std::set<Anchor> sightings(const Entry& entry, const MacAddress& mac) const {
+        auto found = find(whereabouts_.forwarding, mac);
+        for (const auto& neighbour : find(whereabouts_.neighbours, entry.prefix.address()))
+            if (neighbour.mac == mac) found.insert(neighbour);
+        std::erase_if(found, [&](const Anchor& anchor) {
+            const bool other_vlan =
+                entry.vlan && anchor.vlan.is_tagged() && anchor.vlan.outer != entry.vlan->outer;
+            return !ports_.contains(anchor.port) || other_vlan;
+        });
+        return found;
+    }
+
+    /// A DUID may hold the MAC of another interface, or none. The neighbour table then knows better.
+    void improve_mac(Entry& entry) const {
+        const bool unsure =
+            entry.macs.empty() || (entry.mac_is_guess && sightings(entry, entry.macs[0]).empty());
+        const auto& neighbours = find(whereabouts_.neighbours, entry.prefix.address());
+        if (unsure && neighbours.size() == 1) entry.macs = {neighbours.begin()->mac};
+    }
+
+    Outcome locate(Entry& entry) const {
+        if (entry.macs.empty()) return {Skip::no_mac, "no MAC is known for it, so its port cannot be found"};
+        std::set<std::pair<IfIndex, Vlan>> places;
+        const KnownPort* trusted = nullptr;
+        for (const auto& mac : entry.macs) {
+            for (const auto& anchor : sightings(entry, mac)) {
+                const KnownPort& port = ports_.at(anchor.port);
+                if (port.trusted[entry.prefix.family()])
+                    trusted = &port;
+                else
+                    places.emplace(anchor.port, anchor.vlan);
+            }
+        }
+        const auto mac = to_string(entry.macs[0]);
+        if (places.empty() && trusted != nullptr)
+            return {Skip::trusted, fmt::format("{} is behind the trusted port {}", mac, trusted->name)};
+        if (places.empty())
+            return {
+                Skip::not_found,
+                mac + " is on no guarded port: the guest is off or silent, or all its frames are dropped"};
+        if (places.size() > 1) return {Skip::ambiguous, mac + " is on several ports or VLANs"};
+        entry.port = ports_.at(places.begin()->first).name;
+        if (!entry.vlan) entry.vlan = places.begin()->second;
+        return {};
+    }
+
+    Outcome complete(Entry& entry, bool of_server) const {
+        if (!entry.ended.empty()) return {Skip::ended, entry.ended};
+        if (entry.expires && *entry.expires <= now_)
+            return {Skip::expired, "it expired at " + local_text(*entry.expires)};
+        if (const auto bindable = parse_bindable(to_string(entry.prefix)); !bindable)
+            return {Skip::ended, bindable.error()};
+        if (of_server)
+            improve_mac(entry);
+        else if (!chosen_.empty())
+            entry.port = chosen_;
+        if (!entry.port.empty()) return {};
+
+        auto outcome = locate(entry);
+        if (outcome.first == Skip::none && !chosen_.empty() && entry.port != chosen_)
+            return {Skip::other_port, "it is on " + entry.port};
+        return outcome;
+    }
+
+    /// Rows for one manual binding add up. Of two others for one address on a link, the first counts.
+    bool is_merged(Placed& placed) {
+        const auto& entry = placed.entry;
+        const bool manual = entry.method == Method::manual;
+        const auto segment = segments_.find(entry.port);
+        const auto scope = manual || segment == segments_.end() ? entry.port : segment->second;
+        const auto [slot, is_new] =
+            seen_.try_emplace({entry.prefix, manual, scope, entry.vlan.value_or(Vlan{})}, result.size());
+        if (is_new) return false;
+
+        Placed& first = result.at(slot->second);
+        Binding merged{.macs = entry.macs.empty() ? entry.macs : first.entry.macs};
+        const bool adds_up = manual && std::ranges::all_of(entry.macs, [&](const MacAddress& mac) {
+                                 return allow_mac(merged, to_string(mac), false).has_value();
+                             });
+        if (adds_up) {
+            first.entry.macs = merged.macs;
+            first.entry.expires = first.entry.expires && entry.expires
+                                      ? std::max(first.entry.expires, entry.expires)
+                                      : std::nullopt;
+            return true;
+        }
+        placed.skip = Skip::duplicate;
+        placed.cause = fmt::format(
+            "{}:{} has it too{}", first.source->name, first.entry.line,
+            manual ? fmt::format(", and a binding has at most {} MACs", max_macs_per_binding) : "");
+        return false;
+    }
+
+    const std::map<IfIndex, KnownPort>& ports_;
+    const Whereabouts& whereabouts_;
+    const std::string& chosen_;
+    WallSecond now_;
+    std::map<std::string, std::string> segments_;
+    std::map<std::tuple<Prefix, bool, std::string, Vlan>, std::size_t> seen_;
+};
+
+}  // namespace
+
+std::string_view to_string(Skip skip) {
+    constexpr std::array<std::string_view, 9> names{
+        "none", "expired", "ended", "no_mac", "not_found", "trusted", "ambiguous", "other_port", "duplicate"};
+    return names.at(std::to_underlying(skip));
+}
+
+Result<std::vector<Placed>> place(const std::vector<Source>& sources,
+                                  const std::map<IfIndex, KnownPort>& ports, const Whereabouts& whereabouts,
+                                  const std::string& chosen_port, WallSecond now) {
+    std::map<Prefix, const Entry*> latest;
+    std::string named_port;
+    for (const auto& source : sources) {
+        for (const auto& entry : source.file.entries) {
+            if (source.file.is_journal()) latest[entry.prefix] = &entry;
+            if (named_port.empty()) named_port = entry.port;
+            if (!chosen_port.empty() && !entry.port.empty() && entry.port != named_port)
+                return Failure(
+                    fmt::format("{}:{}: --port is for the bindings of one port, but these are of {} and {}",
+                                source.name, entry.line, named_port, entry.port));
+        }
+    }
+    Placer placer(ports, whereabouts, chosen_port, now);
+    for (const auto& source : sources)
+        for (const auto& entry : source.file.entries)
+            if (!source.file.is_journal() || latest.at(entry.prefix) == &entry) placer.add(source, entry);
+    return std::move(placer.result);
+}
+
+}  // namespace savi::leases

@@ -1,0 +1,22 @@
+// Serves the metrics by HTTP, from threads of its own.
+#pragma once
+
+#include "settings/service.hpp"
+
+namespace savi::metrics {
+
+class Exporter {
+public:
+    /// Runs a task on the model's thread.
+    using Post = std::function<void(std::function<void()>)>;
+
+    static Result<std::unique_ptr<Exporter>> listen(const Endpoint& endpoint, const Service& service,
+                                                    Post post);
+
+    Exporter() = default;
+    Exporter(const Exporter&) = delete;
+    Exporter& operator=(const Exporter&) = delete;
+    virtual ~Exporter() = default;
+};
+
+}  // namespace savi::metrics

@@ -1,0 +1,61 @@
+// Keeps the history from a thread of its own. Nothing else waits for it, so its failure costs only itself.
+#pragma once
+
+#include <condition_variable>
+#include <functional>
+#include <mutex>
+#include <thread>
+
+#include "store/history_file.hpp"
+
+namespace savi {
+
+class History {
+public:
+    /// Called on the history's thread.
+    using OnFound = std::function<void(Result<std::vector<Tenure>>)>;
+    /// Called there too, when trouble() has changed or needs_census() holds.
+    using OnNews = std::function<void()>;
+
+    explicit History(std::filesystem::path file) : path_(std::move(file)) {}
+    /// Writes what is waiting.
+    ~History();
+    History(const History&) = delete;
+    History& operator=(const History&) = delete;
+
+    void start(OnNews on_news);
+    void configure(const Retention& retention);
+
+    /// Changes are ignored until the first census, and after some have been lost.
+    void submit(Census census);
+    void submit(std::vector<HoldingChange> changes);
+    [[nodiscard]] bool needs_census() const;
+
+    /// The answer includes all that was submitted before.
+    void find(HistoryQuery query, OnFound done);
+
+    /// Empty if all is well.
+    [[nodiscard]] std::string trouble() const;
+
+private:
+    void run(const OnNews& on_news);
+    template <class Use>
+    Result<> with_file(Use use);
+
+    std::filesystem::path path_;
+    std::optional<HistoryFile> file_;
+
+    mutable std::mutex mutex_;
+    std::condition_variable wake_;
+    Retention retention_;
+    std::deque<HistoryEntry> waiting_;
+    std::vector<std::pair<HistoryQuery, OnFound>> questions_;
+    std::string error_;
+    std::string damage_;
+    bool needs_census_ = true;
+    bool reconfigured_ = false;
+    bool stopping_ = false;
+    std::thread thread_;
+};
+
+}  // namespace savi

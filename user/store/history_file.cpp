@@ -1,0 +1,245 @@
+#include "store/history_file.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "store/statement.hpp"
+
+namespace savi {
+namespace {
+
+/// Times are in seconds since 1970. `position` orders the addresses, and puts a prefix before its contents.
+constexpr const char* schema = R"(
+    CREATE TABLE tenures (
+        address TEXT NOT NULL, method TEXT NOT NULL, port TEXT NOT NULL, link TEXT NOT NULL, vlan TEXT NOT NULL,
+        mac TEXT NOT NULL, since INTEGER NOT NULL, until INTEGER, position BLOB NOT NULL);
+    CREATE INDEX by_address ON tenures (position, until);
+    CREATE INDEX by_mac ON tenures (mac);
+    CREATE INDEX by_port ON tenures (port);
+    CREATE INDEX by_end ON tenures (until) WHERE until IS NOT NULL;
+)";
+constexpr std::string_view columns = "address, method, port, link, vlan, mac, since, until, rowid";
+
+/// A binding that is replaced by its like, as by a reload, goes on as one tenure.
+constexpr std::chrono::seconds seam(1);
+
+std::int64_t number_of(WallSecond time) {
+    return time.time_since_epoch().count();
+}
+
+Bytes position_of(const Prefix& prefix) {
+    return Writer().u8(std::to_underlying(prefix.family())).ip(prefix.address()).u8(prefix.length()).done();
+}
+
+/// Behind all that the prefix contains.
+Bytes position_after(const Prefix& prefix) {
+    auto position = position_of(prefix);
+    for (unsigned bit = prefix.length(); bit < prefix.address().bits() + 8U; ++bit)
+        position.at(1 + bit / 8) |= 0x80U >> bit % 8;
+    return position;
+}
+
+Tenure tenure_in(const Statement& row) {
+    const auto time = [&](int column) { return sound(parse_epoch(row.text(column))); };
+    return {{sound(Prefix::parse(row.text(0))), method_in(row, 1), row.text(2), row.text(3),
+             sound(Vlan::parse(row.text(4))), sound(MacAddress::parse(row.text(5)))},
+            time(6),
+            row.is_null(7) ? std::nullopt : std::optional(time(7))};
+}
+
+class Ledger {
+public:
+    explicit Ledger(sqlite3* db)
+        : set_end_(db,
+                   "UPDATE tenures INDEXED BY by_address SET until = max(since, ?7) WHERE position = ?1 AND "
+                   "until IS NULL AND method = ?2 AND port = ?3 AND link = ?4 AND vlan = ?5 AND mac = ?6"),
+          just_ended_(db,
+                      "SELECT rowid FROM tenures INDEXED BY by_address WHERE position = ?1 AND until >= ?7 "
+                      "AND method = ?2 AND port = ?3 AND link = ?4 AND vlan = ?5 AND mac = ?6 ORDER BY until "
+                      "DESC LIMIT 1"),
+          resume_(db, "UPDATE tenures SET until = NULL WHERE rowid = ?"),
+          add_(db, "INSERT INTO tenures VALUES (?8, ?2, ?3, ?4, ?5, ?6, ?7, NULL, ?1)") {}
+
+    void begin(const Holding& holding, WallSecond time) {
+        const Key key(holding);
+        if (key.bind(just_ended_, time - seam).next_row())
+            resume_.run(just_ended_.number(0));
+        else
+            key.bind(add_, time, to_string(holding.prefix)).next_row();
+    }
+
+    void end(const Holding& holding, WallSecond time) { Key(holding).bind(set_end_, time).next_row(); }
+
+private:
+    class Key {
+    public:
+        explicit Key(const Holding& holding)
+            : holding_(holding),
+              position_(position_of(holding.prefix)),
+              vlan_(to_string(holding.vlan)),
+              mac_(to_string(holding.mac)) {}
+
+        template <class... More>
+        Statement& bind(Statement& statement, WallSecond time, const More&... more) const {
+            return statement.with(position_, to_string(holding_.method), holding_.port, holding_.segment,
+                                  vlan_, mac_, number_of(time), more...);
+        }
+
+    private:
+        const Holding& holding_;
+        Bytes position_;
+        std::string vlan_;
+        std::string mac_;
+    };
+
+    Statement set_end_;
+    Statement just_ended_;
+    Statement resume_;
+    Statement add_;
+};
+
+/// The most that any one may keep, so that all of them together keep no more than the total.
+std::size_t fair_share(std::vector<std::size_t> counts, std::size_t total) {
+    std::ranges::sort(counts);
+    for (std::size_t i = 0; i < counts.size(); ++i) {
+        if (const auto share = total / (counts.size() - i); counts[i] > share) return share;
+        total -= counts[i];
+    }
+    return SIZE_MAX;
+}
+
+}  // namespace
+
+HistoryFile::HistoryFile(const std::filesystem::path& file) : db_(open_sqlite(file)) {
+    version_of(db_.get(), schema_version);
+}
+
+void HistoryFile::write(const std::deque<HistoryEntry>& entries, const Retention& retention, WallSecond now) {
+    sqlite3* db = db_.get();
+    execute(db, "PRAGMA journal_mode = TRUNCATE; PRAGMA temp_store = MEMORY; BEGIN IMMEDIATE");
+    try {
+        if (version_of(db, schema_version) == 0)
+            execute(db, fmt::format("{} PRAGMA user_version = {}", schema, schema_version));
+
+        {
+            Ledger ledger(db);
+            for (const auto& entry : entries) {
+                if (const auto* census = std::get_if<Census>(&entry)) {
+                    settle(*census);
+                    continue;
+                }
+                const auto& [change, time] = std::get<TimedChange>(entry);
+                if (change.ended)
+                    ledger.end(change.holding, time);
+                else
+                    ledger.begin(change.holding, time);
+                if (change.ended && ended_) ++*ended_;
+            }
+        }
+        prune(retention, now);
+        execute(db, "COMMIT");
+    } catch (const StoreError&) {
+        sqlite3_exec(db, "ROLLBACK", nullptr, nullptr, nullptr);
+        ended_.reset();
+        throw;
+    }
+}
+
+void HistoryFile::settle(const Census& census) {
+    std::vector<Holding> open;
+    for (Statement row(db_.get(), fmt::format("SELECT {} FROM tenures WHERE until IS NULL", columns).c_str());
+         row.next_row();)
+        open.push_back(tenure_in(row).holding);
+    std::ranges::sort(open);
+
+    Ledger ledger(db_.get());
+    Statement last_end(db_.get(), "SELECT coalesce(max(until), 0) FROM tenures WHERE position = ?");
+    std::vector<bool> still_held(open.size());
+    std::vector<const Tenure*> missing;
+    for (const auto& tenure : census.held) {
+        const auto same = std::ranges::equal_range(open, tenure.holding);
+        if (same.empty()) missing.push_back(&tenure);
+        for (auto entry = same.begin(); entry != same.end(); ++entry) still_held[entry - open.begin()] = true;
+    }
+    for (std::size_t i = 0; i < open.size(); ++i)
+        if (!still_held[i]) ledger.end(open[i], census.others_ended);
+    for (const Tenure* tenure : missing) {
+        // A binding keeps its age while it is out of force, so that age must not reach back over another
+        // tenure.
+        const auto position = position_of(tenure->holding.prefix);
+        last_end.with(position).next_row();
+        const bool overlaps = last_end.number(0) > number_of(tenure->since);
+        ledger.begin(tenure->holding, overlaps ? census.taken : tenure->since);
+    }
+    ended_.reset();
+}
+
+void HistoryFile::prune(const Retention& retention, WallSecond now) {
+    sqlite3* db = db_.get();
+    Statement(db, "DELETE FROM tenures WHERE until < ?").run(number_of(now - retention.age));
+    if (ended_ && *ended_ <= retention.entries) return;
+
+    std::vector<std::string> ports;
+    std::vector<std::size_t> counts;
+    for (Statement row(db,
+                       "SELECT port, count(until) FROM tenures INDEXED BY by_port GROUP BY port HAVING "
+                       "count(until) > 0");
+         row.next_row();) {
+        ports.push_back(row.text(0));
+        counts.push_back(static_cast<std::size_t>(row.number(1)));
+    }
+    ended_ = std::reduce(counts.begin(), counts.end());
+    // Counting reads the whole table, so this leaves a twentieth free.
+    const auto goal = retention.entries - retention.entries / 20;
+    if (*ended_ <= goal) return;
+
+    // The ports with the most lose their oldest, so a guest that churns addresses erases no other's past.
+    const auto share = std::max<std::size_t>(fair_share(counts, goal), 1);
+    Statement thin(db,
+                   "DELETE FROM tenures WHERE rowid IN (SELECT rowid FROM tenures INDEXED BY by_port WHERE "
+                   "port = ? AND until IS NOT NULL ORDER BY until, rowid LIMIT ?)");
+    for (std::size_t i = 0; i < ports.size(); ++i)
+        if (counts[i] > share) *ended_ -= thin.run(ports[i], static_cast<std::int64_t>(counts[i] - share));
+    if (*ended_ > goal)  // more ports than entries
+        *ended_ -= Statement(db,
+                             "DELETE FROM tenures WHERE rowid IN (SELECT rowid FROM tenures WHERE until IS "
+                             "NOT NULL ORDER BY until LIMIT ?)")
+                       .run(static_cast<std::int64_t>(*ended_ - goal));
+}
+
+std::vector<Tenure> HistoryFile::find(const HistoryQuery& query) const {
+    sqlite3* db = db_.get();
+    if (version_of(db, schema_version) == 0) return {};
+    const auto sql = fmt::format(
+        "SELECT {} FROM tenures WHERE {} AND {} AND {} AND since <= ?5 AND coalesce(until, ?6) >= ?6 ORDER "
+        "BY since DESC, rowid DESC LIMIT ?7",
+        columns, query.prefix ? "position BETWEEN ?1 AND ?2" : "1", query.mac ? "mac = ?3" : "1",
+        query.port ? "port = ?4" : "1");
+    Statement rows(db, sql.c_str());
+    const auto mac = to_string(query.mac.value_or(MacAddress{}));
+    const auto port = query.port.value_or("");
+    const auto during = query.during.value_or(Period{WallSecond::min(), WallSecond::max()});
+
+    std::map<std::pair<WallSecond, std::int64_t>, Tenure, std::greater<>> found;
+    const auto collect = [&](const Bytes& first, const Bytes& last) {
+        for (rows.with(first, last, mac, port, number_of(during.last), number_of(during.first),
+                       static_cast<std::int64_t>(query.most));
+             rows.next_row();) {
+            auto tenure = tenure_in(rows);
+            found.emplace(std::pair(tenure.since, rows.number(8)), tenure);
+        }
+    };
+    const auto prefix = query.prefix.value_or(Prefix());
+    collect(position_of(prefix), position_after(prefix));
+    for (std::uint8_t length = 0; length < prefix.length(); ++length) {
+        const auto covering = position_of(Prefix(prefix.address(), length));
+        collect(covering, covering);
+    }
+
+    std::vector<Tenure> result;
+    for (auto& [order, tenure] : found)
+        if (result.size() < query.most) result.push_back(std::move(tenure));
+    return result;
+}
+
+}  // namespace savi
