@@ -7,7 +7,7 @@ namespace {
 
 constexpr int most_at_once = 32;
 /// Learning waits meanwhile.
-constexpr Duration longest_visit = std::chrono::microseconds(100);
+constexpr Duration longest_visit = std::chrono::microseconds(60);
 
 }  // namespace
 

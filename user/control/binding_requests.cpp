@@ -27,7 +27,7 @@ public:
         const auto& parked = engine_.parking().rows().entries();
         auto entry = std::next(parked.begin(), static_cast<std::ptrdiff_t>(std::min(skipped, parked.size())));
         Json rows = Json::array();
-        for (; entry != parked.end() && rows.size() < 8 * rows_per_page; ++entry, ++skipped)
+        for (; entry != parked.end() && rows.size() < 20 * rows_per_page; ++entry, ++skipped)
             if (only.empty() || only == entry->first.first) rows.push_back(parked_view(entry->second.value));
         const auto next = entry == parked.end() ? Json(nullptr) : Json(fmt::format("+{}", skipped));
         respond_(result({{"rows", std::move(rows)}, {"next", next}}));

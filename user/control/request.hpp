@@ -13,8 +13,8 @@ namespace savi::control {
 using Respond = std::function<void(Response)>;
 
 /// A long list goes out in pages, so that learning goes on between them.
-inline constexpr std::size_t rows_per_page = 32;
-inline constexpr std::size_t rows_scanned_per_page = 512;
+inline constexpr std::size_t rows_per_page = 12;
+inline constexpr std::size_t rows_scanned_per_page = 256;
 
 struct BadRequest {
     std::string message;

@@ -48,7 +48,7 @@ private:
         const auto& ports = engine_.ports().all();
         for (auto entry = ports.upper_bound(after); entry != ports.end() && page["next"].is_null(); ++entry) {
             if (entry->second.is_checked()) page["rows"].push_back(port_view(service_, entry->second));
-            if (page["rows"].size() == rows_per_page / 8)
+            if (page["rows"].size() == rows_per_page / 4)
                 page["next"] = std::to_string(std::to_underlying(entry->first));
         }
         respond_(result(std::move(page)));

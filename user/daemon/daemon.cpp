@@ -159,6 +159,7 @@ Result<> Daemon::serve() {
     loop_.watch(kernel_.interfaces.fd(), [this] { on_interfaces(); });
     loop_.on_wall_clock_step([this] { store_.sync([](const Result<>&) {}); });
     start_front_ends();
+    ask_for_low_latency();
 
     const auto state = health();
     for (const auto& warning : state.warnings) log::warning("{}", warning);
@@ -241,10 +242,8 @@ void Daemon::on_alarm() {
     udplite_.advance(now);
     forces_.advance(now);
     settle();
-    if (most_transactions_ > burst_of_transactions && engine_.open_transactions() < most_transactions_ / 64) {
-        most_transactions_ = 0;
+    if (engine_.open_transactions() == 0 && std::exchange(most_transactions_, 0) > burst_of_transactions)
         malloc_trim(0);
-    }
 }
 
 void Daemon::follow_config() {
@@ -363,6 +362,7 @@ Result<> Daemon::detach() {
 
 void Daemon::store_everything() {
     StoredState state{settings_.overrides, {}, map_e_.provisions()};
+    state.bindings.reserve(engine_.table().count() + engine_.parking().rows().entries().size());
     for (const auto& [key, entry] : engine_.parking().rows().entries()) state.bindings.push_back(entry.value);
     engine_.table().for_each([&](const Binding& row) {
         const Port& port = engine_.ports().all().at(row.key.port);

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/file.h>
+#include <sys/syscall.h>
 
 #include <thread>
 
@@ -40,6 +41,22 @@ Result<> make_directory(const fs::path& path, std::string_view key, fs::perms mo
 }
 
 }  // namespace
+
+void ask_for_low_latency() {
+    // struct sched_attr, whose kernel header clashes with the C library's.
+    struct {
+        std::uint32_t size, policy;
+        std::uint64_t flags;
+        std::int32_t nice;
+        std::uint32_t priority;
+        std::uint64_t runtime_ns, deadline_ns, period_ns;
+    } attributes{};
+    if (syscall(SYS_sched_getattr, 0, &attributes, sizeof(attributes), 0) != 0 ||
+        attributes.policy != SCHED_OTHER)
+        return;
+    attributes.runtime_ns = Duration(std::chrono::microseconds(300)).count();
+    syscall(SYS_sched_setattr, 0, &attributes, 0);
+}
 
 Result<std::vector<FileDescriptor>> lock_instance(const Instance& instance) {
     auto ready = prepare_pin_directory(instance.pin_dir);

@@ -16,6 +16,7 @@ std::vector<NamedBinding> surviving_bindings(std::vector<NamedBinding> stored, c
 
     const auto earlier_names = pinned.port_names();
     std::vector<NamedBinding> result;
+    result.reserve(std::max(stored.size(), in_maps.size()));
     std::set<BindingKey> superseded;
     for (auto& row : stored) {
         const auto earlier = earlier_names.find(row.port);

@@ -102,12 +102,15 @@ bool Maps::take_usage(const BindingKey& key) const {
 }
 
 void Maps::for_each_binding(const std::function<void(const Binding&)>& visit) const {
+    std::vector<Binding> all;
     const auto convert = [&](const auto& key, const savi_binding& value) {
-        visit(layout::binding(layout::binding_key(key), value));
+        all.push_back(layout::binding(layout::binding_key(key), value));
     };
     BpfMap<savi_key4, savi_binding>(fd(MapName::bindings4)).for_each(convert);
     BpfMap<savi_key6, savi_binding>(fd(MapName::bindings6)).for_each(convert);
     BpfMap<savi_prefix_key, savi_binding>(fd(MapName::prefixes)).for_each(convert);
+    std::ranges::sort(all, {}, &Binding::key);
+    for (const auto& binding : all) visit(binding);
 }
 
 void Maps::put_request(const PendingRequest& request) const {

@@ -26,7 +26,7 @@ public:
     void erase_binding(const BindingKey& key) const;
     /// Whether the owner has sent from the binding since the last call.
     [[nodiscard]] bool take_usage(const BindingKey& key) const;
-    /// The bindings have no link.
+    /// In the order of their keys, which spares a search in the table its cache misses. They have no link.
     void for_each_binding(const std::function<void(const Binding&)>& visit) const;
 
     /// A request that finds the map full is only lost if savid crashes before the reply.

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <memory_resource>
 #include <optional>
 #include <set>
 #include <utility>
@@ -17,6 +18,9 @@ public:
         Value value;
         Time due;
     };
+
+    ExpiringMap() = default;
+    explicit ExpiringMap(std::pmr::memory_resource* memory) : entries_(memory), order_(memory) {}
 
     Value& put(const Key& key, Value value, Time due) {
         erase(key);
@@ -53,11 +57,11 @@ public:
     }
 
     [[nodiscard]] Time next_due() const { return order_.empty() ? never : order_.begin()->first; }
-    [[nodiscard]] const std::map<Key, Entry>& entries() const { return entries_; }
+    [[nodiscard]] const std::pmr::map<Key, Entry>& entries() const { return entries_; }
 
 private:
-    std::map<Key, Entry> entries_;
-    std::set<std::pair<Time, Key>> order_;
+    std::pmr::map<Key, Entry> entries_;
+    std::pmr::set<std::pair<Time, Key>> order_;
 };
 
 }  // namespace savi

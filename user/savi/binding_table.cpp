@@ -131,6 +131,7 @@ std::vector<const Binding*> BindingTable::on_port(IfIndex port) const {
 
 const Binding* BindingTable::enforced(BindingKey key) const {
     for (const auto method : methods_by_precedence) {
+        if (method == Method::manual && manual_count(key.port, key.prefix.family()) == 0) continue;
         key.method = method;
         const Binding* row = find(key);
         if (row != nullptr && (row->in_force() || row->state == State::tentative)) return row;

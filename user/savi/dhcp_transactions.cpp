@@ -125,6 +125,9 @@ void DhcpTransactions::forget_port(IfIndex port) {
 
 void DhcpTransactions::advance(Time now) {
     while (const auto key = open_.first_due(now)) close(*key);
+    if (size() != 0 || by_port_.empty()) return;
+    by_port_.clear();
+    memory_.release();
 }
 
 }  // namespace savi

@@ -42,7 +42,7 @@ private:
         Stage stage = Stage::selecting;
         /// The rows in INIT_BIND that show it.
         std::vector<BindingKey> rows;
-        std::list<Key>::iterator place;
+        std::pmr::list<Key>::iterator place;
     };
 
     [[nodiscard]] const Lease* lease_held_by(const Anchor& anchor, const DhcpMessage& message) const;
@@ -52,9 +52,12 @@ private:
     void close(Key key);
 
     Context& context_;
-    ExpiringMap<Key, Transaction> open_;
+    /// Apart from the bindings that they make, or each of those would keep a page of dead transactions
+    /// resident.
+    std::pmr::unsynchronized_pool_resource memory_;
+    ExpiringMap<Key, Transaction> open_{&memory_};
     /// Oldest first. A port that opens too many loses its own oldest.
-    std::map<IfIndex, std::list<Key>> by_port_;
+    std::pmr::map<IfIndex, std::pmr::list<Key>> by_port_{&memory_};
 };
 
 }  // namespace savi
