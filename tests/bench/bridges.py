@@ -132,9 +132,20 @@ def xdp_filter(bridge):
     return done.returncode != 0 and f"it does not load: {done.stderr.strip()}"
 
 
+def empty_tc_program(bridge):
+    """What the hook costs by itself."""
+    pins = bridge.lab.bpffs / bridge.lab.file("reference").name
+    bridge.switch.run(f"bpftool prog loadall {BIN.parent / 'tests/bench/reference.bpf.o'} {pins}")
+    bridge.switch.run("tc -batch -", input="".join(
+        f"qdisc add dev vnet{n} clsact\nfilter add dev vnet{n} ingress bpf da pinned {pins}/tc_empty\n"
+        for n in bridge.guests))
+
+
+PASS_ALL = ("no filter", "empty tc program")
 # Each guards a bridge, and returns nothing, or why it cannot.
 FILTERS = {
     "no filter": lambda bridge: None,
+    "empty tc program": empty_tc_program,
     "savi, tc (auto)": savi("auto"),
     "savi, XDP": savi("xdp"),
     "nftables sets, bridge": nft_sets_bridge,

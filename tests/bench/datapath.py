@@ -6,7 +6,7 @@ import subprocess
 
 from kit.savid import BIN
 
-from bridges import ROUTER, address, guarded_bridges
+from bridges import PASS_ALL, ROUTER, address, guarded_bridges
 
 
 def verdict(report, new_lab, brief):
@@ -27,7 +27,7 @@ def flood(name, bridge, kind, frames):
     (nanoseconds,) = bridge.load(f"flood {len(bridge.guests)} {frames} {kind}")
     os.sched_setaffinity(0, allowed)
     passed = bridge.received() - before
-    if kind == "valid" or name == "no filter":
+    if kind == "valid" or name in PASS_ALL:
         assert passed >= 0.99 * frames, f"{name} passed only {passed} of {frames} frames"
     else:
         assert passed == 0, f"{name} passed {passed} spoofed frames"

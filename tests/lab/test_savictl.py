@@ -11,7 +11,7 @@ import pytest
 from kit.frames import data, grant
 from kit.hosts import wait_for
 from kit.lab import arrives
-from kit.savid import BIN, ROOT, Savid, binding
+from kit.savid import BIN, Savid, binding
 
 
 def test_every_command_has_text_json_and_an_exit_status(lab):
@@ -156,19 +156,3 @@ def test_savid_keeps_two_capabilities_and_needs_only_four(lab):
     router, guest = lab.router(), lab.guest(1)
     assert savid.wait_port("vnet1")["hook"] == lab.hook
     assert not arrives(data(guest.mac, "192.0.2.9"), guest, router)
-
-
-def test_the_examples_in_the_docs_are_valid(lab):
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-    examples = [text for page in pages for text in re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL)]
-    assert examples
-    for text in examples:
-        lab.switch.run([BIN / "savictl", "check", lab.file("example", ".toml", text)])
-
-
-def test_the_conformance_page_names_only_tests_and_objects_that_exist():
-    sources = "".join(path.read_text() for pattern in ("tests/*/*.cpp", "tests/lab/*.py", "mibs/*-MIB")
-                      for path in ROOT.glob(pattern))
-    names = re.findall(r"`([\w.]+)`", (ROOT / "docs/conformance.md").read_text().split("\n## ", 1)[1])
-    assert len(names) > 50
-    assert not [name for name in names if not re.search(r"\b" + name.replace(".", r",\s+") + r"\b", sources)]

@@ -1,0 +1,159 @@
+"""What gets installed: the package, and a build from a fresh clone, each with the checkout out of sight."""
+import json
+import os
+import pathlib
+import re
+import shlex
+import shutil
+import subprocess
+
+import pytest
+
+from kit import peers
+from kit.frames import data
+from kit.hosts import wait_for
+from kit.lab import ROUTER4, arrives
+from kit.savid import BIN, ROOT, Savid
+from kit.snmp import V2C, Snmp
+
+pytestmark = pytest.mark.package
+HIDE_CHECKOUT = f"mount -t tmpfs none {shlex.quote(str(ROOT))}; cd /"
+AWAY = ["unshare", "--mount", "sh", "-ec", f'{HIDE_CHECKOUT}; exec "$@"', "sh"]
+FILES = ["bin/savictl", "sbin/savid", "lib/systemd/system/savid.service", "share/bash-completion/completions/savictl",
+         "share/man/man5/savid.toml.5", "share/man/man8/savictl.8", "share/man/man8/savid.8", "share/savi/savid.toml",
+         "share/savi/alerts.yml", "share/snmp/mibs/SAVI-MIB", "share/doc/savi/copyright"]
+
+
+@pytest.fixture
+def package():
+    (path,) = BIN.parent.glob("savi_*.deb")
+    return path
+
+
+def output(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+class Installed(Savid):
+    def __init__(self, lab, prefix):
+        super().__init__(lab)
+        self.prefix = prefix
+
+    def command(self):
+        return [*AWAY, self.prefix / "sbin/savid", "--config", self.config]
+
+    def savictl(self, words):
+        return f"{shlex.join(AWAY)} {self.prefix}/bin/savictl --socket {self.socket} {words}"
+
+
+def run_main_job(lab, prefix):
+    assert not [name for name in FILES if not (prefix / name).is_file()]
+    router, owner, thief = lab.router(), lab.guest(1), lab.guest(2)
+    peers.dnsmasq(router)
+    savid = Installed(lab, prefix).start()
+    snmp = Snmp(savid)
+    peers.udhcpc(owner)
+    address = savid.wait_bound(peers.lease4(owner), "vnet1", "dhcp")["address"]
+    assert owner.pings(ROUTER4) and not arrives(data(thief.mac, address), thief, router)
+    mibs = f"-M +{prefix}/share/snmp/mibs:{prefix}/share/savi/mibs-fallback -m SAVI-MIB"
+    walk = lab.switch.run(f"{shlex.join(AWAY)} snmpwalk {V2C} {mibs} 127.0.0.1 saviObjectsBindingState", env=snmp.env)
+    assert "bound(3)" in walk.stdout
+    savid.ctl("detach")
+    assert arrives(data(thief.mac, address), thief, router)
+
+
+def test_the_package_runs_the_main_job_and_names_its_libraries(lab, package):
+    root = lab.file("root")
+    output("dpkg-deb", "--extract", package, root)
+    run_main_job(lab, root / "usr")
+    assert "ExecStart=/usr/sbin/savid " in (root / "usr/lib/systemd/system/savid.service").read_text()
+    assert (root / "etc/savi/savid.toml").is_file()
+    depends = set(re.findall(r"(?:^|, )([^ ,\n]+)", output("dpkg-deb", "--field", package, "Depends")))
+    libraries = set(re.findall(r"NEEDED +(\S+)", output("objdump", "-p", root / "usr/sbin/savid", root / "usr/bin/savictl")))
+    assert {output("dpkg", "--search", f"*-linux-gnu/{name}").split(":")[0] for name in libraries} == depends
+
+
+@pytest.mark.timeout(1800)
+def test_a_build_from_a_fresh_clone_installs_and_runs(lab):
+    clone, prefix = lab.file("clone"), lab.file("prefix")
+    output("git", "-c", "safe.directory=*", "clone", "--quiet", ROOT, clone)
+    for step in (["-B", "build", "-DSAVI_WERROR=ON", "-DSAVI_TESTS=OFF"], ["--build", "build", "--parallel", "2"],
+                 ["--install", "build", "--prefix", prefix]):
+        output("cmake", *step, cwd=clone, env={**os.environ, "CCACHE_BASEDIR": str(clone)})
+    assert not [line for line in (clone / "build/install_manifest.txt").read_text().splitlines()
+                if not line.startswith(str(prefix))]
+    shutil.rmtree(clone)
+    run_main_job(lab, prefix)
+    assert f"ExecStart={prefix}/sbin/savid " in (prefix / "lib/systemd/system/savid.service").read_text()
+
+
+class Machine:
+    """systemd as the first process of namespaces in the switch."""
+
+    def __init__(self, lab):
+        self.switch = lab.switch
+        target = "/run/systemd/system/lab.target"
+        holder = self.switch.start(
+            ["unshare", "--pid", "--fork", "--kill-child", "--mount-proc", "sh", "-ec",
+             f"{HIDE_CHECKOUT}; mount -t tmpfs run /run; mount -t bpf bpf /sys/fs/bpf; mount -t cgroup2 none /sys/fs/cgroup;"
+             f" mkdir -p /run/systemd/system /run/systemd/system-generators /run/log/journal;"
+             f" for g in /lib/systemd/system-generators/*; do ln -s /dev/null /run/systemd/system-generators/${{g##*/}}; done;"
+             f" for t in {target} /run/systemd/system/sysinit.target /run/systemd/system/basic.target; do echo [Unit] >$t; done;"
+             " for t in /lib/systemd/system/s*.target.wants /lib/systemd/system/basic.target.wants /etc/systemd/system; do"
+             " [ ! -d $t ] || mount -t tmpfs none $t; done;"
+             f" echo Wants=systemd-journald.service >>{target}; exec /lib/systemd/systemd --unit=lab.target"],
+            env={"container": "lab"}, name="systemd")
+        children = pathlib.Path(f"/proc/{holder.pid}/task/{holder.pid}/children")
+        self.pid = wait_for(children.read_text).split()[0]
+        wait_for(lambda: self.run("systemctl is-active lab.target", check=False).returncode == 0, "systemd", 60)
+
+    def run(self, command, check=True):
+        done = self.switch.run(f"nsenter --pid --mount --target {self.pid} {command}", check=False, seconds=60)
+        assert done.returncode == 0 or not check, done.stderr + self.run("journalctl -n 40", check=False).stdout
+        return done
+
+    def show(self, name):
+        return self.run(f"systemctl show --value --property {name} savid").stdout.strip()
+
+
+@pytest.mark.vm
+@pytest.mark.timeout(1800)
+@pytest.mark.skipif("SAVI_IN_VM" not in os.environ, reason="it installs the package; vmtest/run covers it")
+def test_the_life_of_the_package_under_systemd(lab, package):
+    router, owner, thief = lab.router(), lab.guest(1), lab.guest(2)
+    machine, copy = Machine(lab), shutil.copy(package, lab.directory)
+    config = pathlib.Path("/etc/savi/savid.toml")
+
+    def theft_works():
+        return arrives(data(thief.mac, "192.0.2.9"), thief, router)
+
+    machine.run(f"dpkg --no-triggers --install {copy}")
+    assert (machine.show("ActiveState"), machine.show("UnitFileState")) == ("inactive", "disabled") and theft_works()
+
+    config.write_text(config.read_text() + '[[bridge]]\nname = "br0"\ntrusted = ["up0"]\n[metrics]\nenabled = true\n'
+                                           '[udplite]\ninterfaces = ["up0"]\n[method.send]\nenabled = true\n')
+    machine.run("systemctl enable --now savid")
+    status = json.loads(machine.run("savictl --json status").stdout)
+    assert (status["ports"], status["mode"], status["warnings"]) == (3, "monitor", []) and theft_works()
+    machine.run("savictl udplite endpoints")
+    config.write_text(config.read_text().replace('mode = "monitor"', 'mode = "enforce"'))
+    machine.run("systemctl reload savid")
+    peers.dnsmasq(router)
+    peers.udhcpc(owner)
+    address = peers.lease4(owner)
+    wait_for(lambda: address in machine.run("savictl history --port vnet1").stdout)
+    assert owner.pings(ROUTER4, seconds=3) and not theft_works()
+
+    fed = machine.show("WatchdogTimestampMonotonic")
+    wait_for(lambda: machine.show("WatchdogTimestampMonotonic") != fed, "the watchdog", 30)
+    assert machine.show("NRestarts") == "0"
+    machine.run("systemctl kill --signal STOP savid")
+    wait_for(lambda: machine.show("NRestarts") == "1" and machine.show("ActiveState") == "active", "a restart", 60)
+
+    before = machine.show("MainPID")
+    machine.run(f"dpkg --no-triggers --install {copy}")
+    assert machine.show("MainPID") not in (before, "0") and owner.pings(ROUTER4, seconds=3) and not theft_works()
+    machine.run("dpkg --no-triggers --purge savi")
+    assert theft_works() and not config.exists() and not os.path.exists("/var/lib/savi")
