@@ -72,7 +72,7 @@ def test_the_rollout_works_as_it_is_written_and_prints_what_the_readme_shows(lab
 
     wait_for(lambda: f"{address} is bound to vnet3 by DHCP" in savid.ctl("drops").stdout)
     (shown,) = blocks("console", PAGES[:1])
-    headers = re.findall(r"^\$ sudo savictl (.*)\n(.*)", shown, re.MULTILINE)
+    headers = re.findall(r"^\$ savictl (.*)\n(.*)", shown, re.MULTILINE)
     assert headers and "Bound 1;" in printed
     for words, header in headers:
         assert savid.ctl(words).stdout.splitlines()[0].split() == header.split()

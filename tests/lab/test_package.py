@@ -103,7 +103,7 @@ class Machine:
              f" for t in {target} /run/systemd/system/sysinit.target /run/systemd/system/basic.target; do echo [Unit] >$t; done;"
              " for t in /lib/systemd/system/s*.target.wants /lib/systemd/system/basic.target.wants /etc/systemd/system; do"
              " [ ! -d $t ] || mount -t tmpfs none $t; done;"
-             f" echo Wants=systemd-journald.service >>{target}; exec /lib/systemd/systemd --unit=lab.target"],
+             f" echo Wants=systemd-journald.service >>{target}; exec /lib/systemd/systemd --unit=lab.target --show-status=no --log-target=journal"],
             env={"container": "lab"}, name="systemd")
         children = pathlib.Path(f"/proc/{holder.pid}/task/{holder.pid}/children")
         self.pid = wait_for(children.read_text).split()[0]
@@ -111,7 +111,7 @@ class Machine:
 
     def run(self, command, check=True):
         done = self.switch.run(f"nsenter --pid --mount --target {self.pid} {command}", check=False, seconds=60)
-        assert done.returncode == 0 or not check, done.stderr + self.run("journalctl -n 40", check=False).stdout
+        assert done.returncode == 0 or not check, done.stderr + self.run("journalctl -n 40 -u savid", check=False).stdout
         return done
 
     def show(self, name):
