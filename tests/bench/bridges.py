@@ -107,7 +107,8 @@ def nft_chains(bridge, dispatch):
         arp saddr ether {mac(n)} arp saddr ip {address(n)} accept
         counter drop
     }}""" for n in bridge.guests)
-    nft(bridge, f"table bridge guard {{ {chains}\nchain pre {{ type filter hook prerouting priority 0\n{dispatch}\n}}\n}}")
+    base = f"chain pre {{ type filter hook prerouting priority 0\n{dispatch}\n}}"
+    nft(bridge, f"table bridge guard {{ {chains}\n{base}\n}}")
 
 
 def nft_chains_in_a_row(bridge):

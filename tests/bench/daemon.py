@@ -78,7 +78,8 @@ def leases(report, new_lab, brief):
                 time.sleep(0.05)
                 bound = busy.bound()
             report.figure(f"{count} leases at {reached:.0f} a second",
-                          f"{count - max(bound, stored)} lost, {stored} on disk {time.perf_counter() - end:.2f} s later")
+                          f"{count - max(bound, stored)} lost, "
+                          f"{stored} on disk {time.perf_counter() - end:.2f} s later")
 
 
 def walk_command(root):
@@ -150,8 +151,8 @@ def footprint(report, new_lab, brief):
         time.sleep(rest)
         report.figure("CPU when idle, with snmpd connected", f"{(cpu_seconds(savid) - before) / rest:.4%} of a core")
         (resident, heap), kernel = memory_of(savid), kernel_memory(savid)
-        report.figure(f"Idle, with {GUESTS} ports", f"{resident / 1e6:.1f} MB resident, {heap / 1e6:.1f} MB of it heap; "
-                                                    f"{kernel / 1e6:.1f} MB in the kernel")
+        report.figure(f"Idle, with {GUESTS} ports", f"{resident / 1e6:.1f} MB resident, "
+                                                    f"{heap / 1e6:.1f} MB of it heap; {kernel / 1e6:.1f} MB in the kernel")
         busy.fill(rows)
         time.sleep(1.5 * rest)  # until the DHCP transactions are forgotten
         report.figure(f"For each of {rows} bindings", f"{(savid.rss() - heap) / rows:.0f} bytes of heap, "

@@ -19,7 +19,8 @@ class Report:
         """The first subject is the baseline. `overhead` names one whose cost is in every other too."""
         self.tables[title] = subjects
         baseline = next(iter(subjects.values()))
-        print(f"\n{title:44} {'median ' + unit:>14} {'quartiles':>19} {'ratio':>7}" + (" net ratio" if overhead else ""))
+        print(f"\n{title:44} {'median ' + unit:>14} {'quartiles':>19} {'ratio':>7}"
+              + (" net ratio" if overhead else ""))
         for name, samples in subjects.items():
             line = (f"  {name:42} {statistics.median(samples):14.1f} {percentile(samples, 0.25):9.1f} -"
                     f"{percentile(samples, 0.75):8.1f} {ratio(samples, baseline):7.2f}")

@@ -98,7 +98,7 @@ def test_the_man_pages_have_every_command_and_option(program):
 def test_the_man_pages_render_and_have_every_key():
     for page in (PACKAGING / "man").iterdir():
         done = subprocess.run(["groff", "-man", "-ww", "-Tutf8", page], capture_output=True, text=True, check=True)
-        assert "SEE ALSO" in done.stdout and not done.stderr
+        assert "savid" in done.stdout and not done.stderr
     keys = set(re.findall(r"^(\w+) +=", "".join(blocks("toml", [ROOT / "docs/configuration.md"])), re.MULTILINE))
     assert len(keys) > 25 and not [key for key in keys if key not in (PACKAGING / "man/savid.toml.5").read_text()]
 

@@ -71,7 +71,8 @@ def test_the_package_runs_the_main_job_and_names_its_libraries(lab, package):
     assert "ExecStart=/usr/sbin/savid " in (root / "usr/lib/systemd/system/savid.service").read_text()
     assert (root / "etc/savi/savid.toml").is_file()
     depends = set(re.findall(r"(?:^|, )([^ ,\n]+)", output("dpkg-deb", "--field", package, "Depends")))
-    libraries = set(re.findall(r"NEEDED +(\S+)", output("objdump", "-p", root / "usr/sbin/savid", root / "usr/bin/savictl")))
+    headers = output("objdump", "-p", root / "usr/sbin/savid", root / "usr/bin/savictl")
+    libraries = set(re.findall(r"NEEDED +(\S+)", headers))
     assert {output("dpkg", "--search", f"*-linux-gnu/{name}").split(":")[0] for name in libraries} == depends
 
 
@@ -89,29 +90,34 @@ def test_a_build_from_a_fresh_clone_installs_and_runs(lab):
     assert f"ExecStart={prefix}/sbin/savid " in (prefix / "lib/systemd/system/savid.service").read_text()
 
 
+# Only the journal is started, and none of the host's own services.
+BOOT = HIDE_CHECKOUT + """
+mount -t tmpfs run /run; mount -t bpf bpf /sys/fs/bpf; mount -t cgroup2 none /sys/fs/cgroup
+mkdir -p /run/systemd/system /run/log/journal
+cd /lib/systemd
+for directory in system-generators system/s*.target.wants system/basic.target.wants /etc/systemd/system; do
+    [ ! -d $directory ] || mount -t tmpfs none $directory
+done
+for target in lab sysinit basic; do echo [Unit] >/run/systemd/system/$target.target; done
+echo Wants=systemd-journald.service >>/run/systemd/system/lab.target
+exec /lib/systemd/systemd --unit=lab.target --show-status=no --log-target=journal
+"""
+
+
 class Machine:
     """systemd as the first process of namespaces in the switch."""
 
     def __init__(self, lab):
         self.switch = lab.switch
-        target = "/run/systemd/system/lab.target"
-        holder = self.switch.start(
-            ["unshare", "--pid", "--fork", "--kill-child", "--mount-proc", "sh", "-ec",
-             f"{HIDE_CHECKOUT}; mount -t tmpfs run /run; mount -t bpf bpf /sys/fs/bpf; mount -t cgroup2 none /sys/fs/cgroup;"
-             f" mkdir -p /run/systemd/system /run/systemd/system-generators /run/log/journal;"
-             f" for g in /lib/systemd/system-generators/*; do ln -s /dev/null /run/systemd/system-generators/${{g##*/}}; done;"
-             f" for t in {target} /run/systemd/system/sysinit.target /run/systemd/system/basic.target; do echo [Unit] >$t; done;"
-             " for t in /lib/systemd/system/s*.target.wants /lib/systemd/system/basic.target.wants /etc/systemd/system; do"
-             " [ ! -d $t ] || mount -t tmpfs none $t; done;"
-             f" echo Wants=systemd-journald.service >>{target}; exec /lib/systemd/systemd --unit=lab.target --show-status=no --log-target=journal"],
-            env={"container": "lab"}, name="systemd")
+        holder = self.switch.start(["unshare", "--pid", "--fork", "--kill-child", "--mount-proc", "sh", "-ec", BOOT],
+                                   env={"container": "lab"}, name="systemd")
         children = pathlib.Path(f"/proc/{holder.pid}/task/{holder.pid}/children")
         self.pid = wait_for(children.read_text).split()[0]
         wait_for(lambda: self.run("systemctl is-active lab.target", check=False).returncode == 0, "systemd", 60)
 
     def run(self, command, check=True):
         done = self.switch.run(f"nsenter --pid --mount --target {self.pid} {command}", check=False, seconds=60)
-        assert done.returncode == 0 or not check, done.stderr + self.run("journalctl -n 40 -u savid", check=False).stdout
+        assert done.returncode == 0 or not check, done.stderr + self.run("journalctl -u savid", check=False).stdout
         return done
 
     def show(self, name):
