@@ -152,7 +152,8 @@ def footprint(report, new_lab, brief):
         report.figure("CPU when idle, with snmpd connected", f"{(cpu_seconds(savid) - before) / rest:.4%} of a core")
         (resident, heap), kernel = memory_of(savid), kernel_memory(savid)
         report.figure(f"Idle, with {GUESTS} ports", f"{resident / 1e6:.1f} MB resident, "
-                                                    f"{heap / 1e6:.1f} MB of it heap; {kernel / 1e6:.1f} MB in the kernel")
+                                                    f"{heap / 1e6:.1f} MB of it heap; "
+                                                    f"{kernel / 1e6:.1f} MB in the kernel")
         busy.fill(rows)
         time.sleep(1.5 * rest)  # until the DHCP transactions are forgotten
         report.figure(f"For each of {rows} bindings", f"{(savid.rss() - heap) / rows:.0f} bytes of heap, "

@@ -93,6 +93,12 @@ TEST(LeaseFile, ATableMeansTheSameHoweverItIsSaved) {
               "csv; 2001:db8::/48 mac1 mac2 vlan10 3600s; 192.0.2.5");
 }
 
+TEST(LeaseFile, ASpreadsheetMayRespellANumberButNotRoundIt) {
+    for (const std::string number : {"3600.0", "3.600", "3\u00a0600", "3,600E+03"})
+        EXPECT_EQ(read("ip;port;lifetime\n::2;a;" + number), "csv; ::2 a 3600s");
+    EXPECT_THAT(read("ip;port;lifetime\n::2;a;3,6E+03"), HasSubstr("has rounded"));
+}
+
 TEST(LeaseFile, AFaultNamesItsLineAndCause) {
     const std::vector<std::pair<std::string, std::string>> cases{
         {"Dear operator,\nhello", "f:1: this is not a lease file"},

@@ -46,16 +46,24 @@ public:
 
     /// The digits of a whole number, which a spreadsheet may have given decimals or groups.
     [[nodiscard]] std::string digits(std::string_view name) const {
-        auto text = (*this)[name];
-        if (lower_case(text).contains("e+"))
-            throw Fault{fmt::format("a spreadsheet has rounded {} to {}: use the file as the server wrote it",
-                                    name, in_quotes(text))};
+        auto text = lower_case((*this)[name].substr(0, 64));
+        if (const auto mark = text.find("e+"); mark != std::string::npos) {
+            const auto exponent = parse_number<std::size_t>(text.substr(mark + 2));
+            text.resize(mark);
+            std::erase_if(text, [](char letter) { return letter == '.' || letter == ','; });
+            if (exponent && *exponent + 1 == text.size()) return text;
+            throw Fault{fmt::format("a spreadsheet has rounded {} to {}: use the original file", name,
+                                    in_quotes((*this)[name]))};
+        }
         for (const std::string_view zeros : {".0", ".00", ",0", ",00"})
-            if (text.ends_with(zeros)) text.remove_suffix(zeros.size());
+            if (text.ends_with(zeros)) text.resize(text.size() - zeros.size());
+        for (const std::string_view space : {"\u00a0", "\u202f"})
+            for (auto at = text.find(space); at != std::string::npos; at = text.find(space))
+                text.replace(at, space.size(), 1, ' ');
         const auto groups = split(text, ",. ");
         const bool grouped =
             std::all_of(groups.begin() + 1, groups.end(), [](auto group) { return group.size() == 3; });
-        return grouped ? fmt::format("{}", fmt::join(groups, "")) : std::string(text);
+        return grouped ? fmt::format("{}", fmt::join(groups, "")) : text;
     }
 
     [[nodiscard]] std::uint32_t number(std::string_view name, std::uint32_t least, std::uint32_t most) const {
