@@ -85,7 +85,11 @@ private:
         }
         for (const auto& warning : answer.at("warnings"))
             print_problem("warning: ", warning.get<std::string>());
-        if (name_ == "reload") return fmt::print("Reloaded.\n");
+        if (name_ == "reload")
+            return fmt::print("Reloaded.{}\n",
+                              answer.at("ports_in_other_mode") == 0
+                                  ? ""
+                                  : " Some ports have a mode of their own: see 'savictl port list'.");
         fmt::print("The file is valid: {} bridge and {} port sections, {} bindings.\n",
                    answer.at("bridges").size(), answer.at("ports").size(), answer.at("bindings").size());
     }

@@ -47,8 +47,8 @@ Result<Findings> ask_savid(Client& client, const Interfaces& interfaces, Examina
     Findings found{
         {"savid",
          Level::ok,
-         fmt::format("{} runs in {} mode, with {} ports and {} bindings", text(status->at("version")),
-                     text(status->at("mode")), text(status->at("ports")), text(status->at("bindings"))),
+         fmt::format("{} runs in mode {}, with {} ports and {} bindings", text(status->at("version")),
+                     mode_of(*status), text(status->at("ports")), text(status->at("bindings"))),
          {}}};
     for (const auto& fault : status->at("faults")) found.push_back({"savid", Level::fault, text(fault), {}});
     for (const auto& warning : status->at("warnings"))
@@ -73,6 +73,14 @@ Findings read_config(const Invocation& invocation, const Interfaces& interfaces,
             present == nullptr || !present->is_bridge())
             found.push_back({"config", Level::warning, "there is no bridge " + bridge.name,
                              "See the names with 'ip link show type bridge'."});
+    for (const auto& bridge : config->bridges)
+        for (const auto& name : bridge.trusted)
+            if (!is_glob(name) && std::ranges::none_of(examination.subjects, [&](const auto& subject) {
+                    return subject.interface.name == name && subject.bridge == bridge.name;
+                }))
+                found.push_back({"config", Level::warning,
+                                 "the trusted port " + name + " is not a member of " + bridge.name,
+                                 "See the members with 'bridge link'."});
     if (!examination.subjects.empty() || !config->bridges.empty()) return found;
 
     std::vector<std::string> names;
@@ -90,7 +98,7 @@ Findings read_config(const Invocation& invocation, const Interfaces& interfaces,
 Result<> check_namespace(const Json& ports, const Interfaces& interfaces) {
     const auto is_here = [&](const Json& port) {
         const Interface* interface = interfaces.find(IfIndex{port.at("ifindex").get<std::uint32_t>()});
-        return interface != nullptr && printable(interface->name) == port.at("name");
+        return interface != nullptr && printable(interface->name) == text(port.at("name"));
     };
     if (ports.empty() || std::any_of(ports.begin(), ports.end(), is_here)) return {};
     return Failure("savid's ports are not in this network namespace: run savictl in savid's");
@@ -104,6 +112,9 @@ Result<Exit> run_doctor(const Invocation& invocation) {
     auto about_savid = client ? ask_savid(*client, *interfaces, examination)
                               : read_config(invocation, *interfaces, examination);
     if (!about_savid) return Failure(about_savid.error());
+    if (client && invocation.has("config"))
+        about_savid->push_back({"config", Level::note, "--config is ignored, since savid is running",
+                                "Check the file with 'savictl check'."});
     if (!client && client.error().not_running)
         about_savid->push_back(
             {"savid", Level::note, "it is not running at " + printable(invocation.socket), {}});

@@ -71,9 +71,18 @@ Result<std::vector<leases::Placed>> find_ports(Client& client, const std::vector
                 port.at("link").get<std::string>(),
                 {port.at("ipv4").at("trust") == true, port.at("ipv6").at("trust") == true}};
 
+    const bool selects = !chosen->empty() && std::ranges::any_of(sources, [](const auto& source) {
+        return source.file.is_of_server();
+    });
+    if (const auto known =
+            selects ? client.ask({{"command", "port show"}, {"port", *chosen}}) : Result<Json>();
+        !known)
+        return Failure(known.error());
+
     const bool needs_kernel = std::ranges::any_of(sources, [&](const leases::Source& source) {
         return std::ranges::any_of(source.file.entries, [&](const leases::Entry& entry) {
-            return source.file.is_of_server() || (entry.port.empty() && chosen->empty());
+            return source.file.is_of_server() ||
+                   (source.file.format == leases::Format::table && chosen->empty() && !entry.macs.empty());
         });
     });
     if (!needs_kernel) return leases::place(sources, ports, {}, *chosen, wall_second());
@@ -88,7 +97,7 @@ Result<std::vector<leases::Placed>> find_ports(Client& client, const std::vector
 
 class Sender {
 public:
-    Sender(Client& client, bool dry_run) : client_(client), dry_run_(dry_run) {}
+    Sender(Client& client, bool dry_run, bool moves) : client_(client), dry_run_(dry_run), moves_(moves) {}
 
     Result<> send(std::span<Imported*> rows) {
         Progress progress(dry_run_ ? "Checked" : "Imported", rows.size());
@@ -99,6 +108,7 @@ public:
                 lines += line_of(rows[done + size]->placed);
             const auto verdicts = client_.ask({{"command", "binding import"},
                                                {"rows", lines},
+                                               {"moves", moves_ ? "true" : "false"},
                                                {"dry_run", dry_run_ ? "true" : "false"},
                                                {"earlier", std::to_string(dry_run_ ? accepted_ : 0)}});
             if (!verdicts && (accepted_ == 0 || dry_run_)) return Failure(verdicts.error());
@@ -135,12 +145,14 @@ private:
         row.outcome = verdict.at("outcome").get<std::string>();
         row.placed.cause = verdict.at("note").get<std::string>();
         if (!row.is_new()) return;
+        if (row.placed.cause.empty() && row.placed.entry.mac_is_guess) row.placed.cause = "MAC from its DUID";
         ++accepted_;
         ++accepted_on_[place_of(row.placed.entry)];
     }
 
     Client& client_;
     bool dry_run_;
+    bool moves_;
     /// In a dry run savid keeps nothing, so it must be told of these to judge its limits.
     std::size_t accepted_ = 0;
     std::map<std::pair<std::string, Family>, std::size_t> accepted_on_;
@@ -163,19 +175,24 @@ Result<Exit> import_bindings(Client& client, const Invocation& invocation) {
         if (skip == leases::Skip::none) offers.push_back(&rows.back());
     }
     // Manual bindings first, since they displace the others.
-    std::ranges::stable_partition(
-        offers, [](const Imported* row) { return row->placed.entry.method == Method::manual; });
-    if (const auto sent = Sender(client, dry_run).send(offers); !sent) return Failure(sent.error());
+    std::ranges::sort(offers, {}, [](const Imported* row) {
+        return std::pair(row->placed.entry.method != Method::manual, row);
+    });
+    if (const auto sent = Sender(client, dry_run, invocation.has("port")).send(offers); !sent)
+        return Failure(sent.error());
     (invocation.json ? print_import_json : print_import)(*sources, rows, dry_run);
 
     // A server's file rightly has leases that are over or elsewhere. But a guest whose binding savid refused
     // is cut off.
     const bool refused = std::ranges::any_of(offers, &Imported::is_skipped);
-    const bool lost = offers.empty() && std::ranges::any_of(rows, [](const Imported& row) {
-                          const auto skip = row.placed.skip;
-                          return !row.placed.source->file.is_of_server() || skip == leases::Skip::not_found ||
-                                 skip == leases::Skip::no_mac || skip == leases::Skip::ambiguous;
-                      });
+    const bool lost = std::ranges::any_of(rows, [&](const Imported& row) {
+        using enum leases::Skip;
+        const auto skip = row.placed.skip;
+        const auto format = row.placed.source->file.format;
+        const bool unplaced = skip == not_found || skip == no_mac || skip == ambiguous;
+        return (unplaced && (offers.empty() || format == leases::Format::table)) ||
+               (skip == expired && format == leases::Format::savi);
+    });
     return refused || lost ? Exit::failure : Exit::success;
 }
 

@@ -36,15 +36,18 @@ void print_new(const std::vector<Imported>& rows, bool dry_run) {
     const bool all = dry_run || count(rows, "bound") + count(rows, "waiting") <= most_rows_shown;
     for (const auto& row : rows) {
         const auto& entry = row.placed.entry;
-        const auto note = row.outcome == "waiting" ? "waits for its port to appear" : row.placed.cause;
-        if (!row.is_new() || (!all && row.placed.cause.empty())) continue;
+        const auto note = row.outcome == "waiting" && row.placed.cause.empty()
+                              ? "waits for its port to appear"
+                              : row.placed.cause;
+        if (!row.is_new() || (!all && (row.placed.cause.empty() || entry.mac_is_guess))) continue;
         const bool first_come = entry.method == Method::slaac || entry.method == Method::send;
         table.push_back({to_string(entry.prefix), printable(entry.port),
                          entry.macs.empty() ? "any" : fmt::format("{}", fmt::join(macs_of(entry), ",")),
+                         entry.vlan && entry.vlan->is_tagged() ? to_string(*entry.vlan) : "-",
                          std::string(to_string(entry.method)),
                          first_come ? "-" : duration(lifetime_of(entry)), printable(note)});
     }
-    if (!table.empty()) print_table({"ADDRESS", "PORT", "MAC", "METHOD", "LIFETIME", "NOTE"}, table);
+    if (!table.empty()) print_table({"ADDRESS", "PORT", "MAC", "VLAN", "METHOD", "LIFETIME", "NOTE"}, table);
 }
 
 void print_skipped(const std::vector<Imported>& rows) {

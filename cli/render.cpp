@@ -125,6 +125,14 @@ Listing counter_listing() {
     return {{"PORT", "FAMILY", "REASON", "PACKETS", "OCTETS", "MEANING"}, cells, "Nothing has been dropped."};
 }
 
+std::string mode_of(const Json& status) {
+    const auto& others = status.at("ports_in_other_mode");
+    return text(status.at("mode")) +
+           (others == 0 ? ""
+                        : fmt::format(" (but {} on {} of the ports)",
+                                      status.at("mode") == "monitor" ? "enforce" : "monitor", text(others)));
+}
+
 std::string why_dropped(const Json& row) {
     return text(row.at("explanation")) +
            (row.at("vlan").is_null() ? "" : " (VLAN " + text(row.at("vlan")) + ")") +
@@ -233,7 +241,7 @@ void print_status(const Json& status) {
         fmt::print("{:10}{}\n", name, value);
     };
     line("savid", fmt::format("{}, up {}, mode {}", text(status.at("version")), duration(status.at("uptime")),
-                              text(status.at("mode"))));
+                              mode_of(status)));
     line("bridges", joined(status.at("bridges"), ", ", "none"));
     line("ports", text(status.at("ports")));
     line("bindings", text(status.at("bindings")) + " of " + text(status.at("capacity")));

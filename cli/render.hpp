@@ -14,6 +14,7 @@ using Cells = std::vector<std::string>;
 std::string text(const Json& value, std::string_view if_null = "-");
 std::string duration(const Json& value);
 std::string link_of(const Json& row);
+std::string mode_of(const Json& status);
 std::string why_dropped(const Json& row);
 std::string dump(const Json& value, int indent);
 WallSecond time_in(const Json& value);

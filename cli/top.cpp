@@ -41,8 +41,9 @@ public:
         std::vector<Json> rows;
         for (const auto& port : *ports) rows.push_back(port_row(port, counts, elapsed.count()));
         counts_ = std::move(counts);
-        std::ranges::stable_sort(rows, std::greater(), [](const Json& row) {
-            return std::pair(row.at("drop_rate").get<double>(), row.at("dropped").get<std::uint64_t>());
+        std::ranges::sort(rows, {}, [](const Json& row) {
+            return std::tuple(-row.at("drop_rate").get<double>(), -row.at("dropped").get<double>(),
+                              row.at("port").get<std::string>());
         });
         return Result<Json>(
             std::in_place,

@@ -56,6 +56,7 @@ def test_faults_of_the_host(lab):
     savid.pin_dir = savid.home / "pins"
     savid.write_config()
     assert "mount -t bpf" in complaints(savid, "bpffs")
+    assert "the trusted port up0 is not a member" in complaints(savid, "config")
     savid.write_config("[[prot]]")
     assert "did you mean 'port'" in complaints(savid, "config")
 

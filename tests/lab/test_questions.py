@@ -57,6 +57,7 @@ def test_drops_are_explained_and_captured(lab):
     assert "cannot write /dev/full" in savid.ctl("drops --pcap /dev/full", check=False).stderr
 
     savid.ctl("port set vnet3 --mode monitor")
+    assert "mode enforce (but monitor on 1 of the ports)" in savid.ctl("status").stdout
     assert arrives(data(owner.mac, "192.0.2.53"), owner, router)
     wait_for(lambda: "(passed: monitor mode)" in savid.ctl("drops --port vnet3").stdout)
 

@@ -47,8 +47,27 @@ TEST_F(Adopting, OnlyAManualBindingDisplacesAnotherHost) {
               "conflict: 192.0.2.5 is bound to vnet2 by DHCP, for 02:00:00:00:00:02; bound");
     EXPECT_EQ(rows("2001:db8:1::100"), "vnet1 dhcp bound");
     EXPECT_EQ(adopt({offer("192.0.2.5", 1, Method::manual)}),
-              "bound: before the import, 192.0.2.5 is bound to vnet2 by DHCP");
+              "bound: it displaces the binding by which 192.0.2.5 is bound to vnet2 by DHCP");
     EXPECT_EQ(rows("192.0.2.5"), "vnet1 manual bound");
+}
+
+TEST_F(Adopting, AGuestsOwnLeaseMovesOnlyOnTheOperatorsWord) {
+    lease(guest(1), "192.0.2.5");
+    auto moved = offer("192.0.2.5", 1);
+    moved.row.port = "vnet2";
+    EXPECT_THAT(adopt({moved}), testing::HasSubstr("run 'savictl binding del 192.0.2.5 --port vnet1'"));
+    moved.moves = true;
+    EXPECT_EQ(adopt({moved}), "bound");
+    EXPECT_EQ(rows("192.0.2.5"), "vnet2 dhcp bound");
+}
+
+TEST_F(Adopting, AWaitingBindingThatLosesIsReported) {
+    lease(guest(1), "192.0.2.5");
+    EXPECT_THAT(adopt({offer("192.0.2.5", 7)}), testing::StartsWith("waiting: it will be refused if"));
+    put_port(port(IfIndex{7}, "vnet7"));
+    settle();
+    EXPECT_EQ(rows("192.0.2.5"), "vnet1 dhcp bound");
+    EXPECT_EQ(noticed(Trouble::collision), 1U);
 }
 
 TEST_F(Adopting, LimitsAndPolicyHold) {

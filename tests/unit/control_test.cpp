@@ -64,7 +64,7 @@ TEST_F(Control, TheBindingOfAnAbsentPortCanBeSeenAndDeleted) {
 
 TEST_F(Control, AHostilePortNameStaysText) {
     put_port(port(IfIndex{5}, "a\x1b[2J\xff\""));
-    EXPECT_THAT(ask(R"({"command": "port list"})"), HasSubstr(R"("a\\x1b[2J\\xff\"")"));
+    EXPECT_THAT(ask(R"({"command": "port list", "after": "4"})"), HasSubstr(R"("a\\x1b[2J\\xff\"")"));
 }
 
 }  // namespace

@@ -16,6 +16,9 @@ TEST(Explain, ADropNamesTheOwnerOrWhatStandsInTheWay) {
     world.dad(guest(1), "2001:db8:1::6");
     world.client(guest(1), DhcpKind::request, {"192.0.2.70"}, 3);
     world.model.set_host_addresses({{ip("192.0.2.1"), bridge}});
+    for (const char* absent : {"a", "b"})
+        world.model.restore(
+            {absent, "", {.key = {Prefix(ip(*absent == 'a' ? "192.0.2.79" : "192.0.2.80")), Method::dhcp}}});
     const Anchor other_mac{guest(3).port, {}, mac(7)};
     const Anchor tagged{guest(3).port, {VlanId{10}}, mac(3)};
     const std::vector<std::tuple<Anchor, std::string, std::string>> cases{
@@ -29,6 +32,7 @@ TEST(Explain, ADropNamesTheOwnerOrWhatStandsInTheWay) {
         {guest(3), "192.0.2.51", " is not bound, and vnet3 has reached its max_bindings of 1"},
         {guest(1), "192.0.2.51", " is not bound: no lease for it has been seen or imported"},
         {guest(1), "192.0.2.70", " was requested, but no trusted DHCP server has granted it"},
+        {guest(1), "192.0.2.80", " has a binding that waits for the absent port b"},
         {guest(1), "192.0.2.1", " belongs to a router or to this host"},
         {guest(1), "224.0.0.1", " cannot be a source"},
         {guest(1), "2001:db8:1::6", " is still being verified"},

@@ -115,6 +115,13 @@ TEST_F(Histories, ACensusEndsWhatIsGoneAndAddsWhatIsNew) {
     EXPECT_EQ(find(), "vnet1 10-, vnet2 11-90, vnet3 50-, vnet4 100-");
 }
 
+TEST_F(Histories, ATenureLastsAtLeastUntilTheLastWrite) {
+    hold("192.0.2.1", 1, 10);
+    EXPECT_EQ(find(), "vnet1 10-");
+    entries.emplace_back(Census{{}, at(5000), at(5)});
+    EXPECT_EQ(find(), "vnet1 10-1000");
+}
+
 TEST_F(Histories, OnlyWhatHasEndedAges) {
     hold("192.0.2.1", 1, 10);
     hold("192.0.2.2", 2, 11, 20);
@@ -135,6 +142,7 @@ TEST_F(Histories, APortThatChurnsErasesOnlyItsOwnPast) {
 TEST_F(Histories, VersionOneOpens) {
     sql(R"(CREATE TABLE tenures (address TEXT NOT NULL, method TEXT NOT NULL, port TEXT NOT NULL, link TEXT NOT NULL,
                vlan TEXT NOT NULL, mac TEXT NOT NULL, since INTEGER NOT NULL, until INTEGER, position BLOB NOT NULL);
+           CREATE TABLE progress (id INTEGER PRIMARY KEY CHECK (id = 1), written INTEGER NOT NULL);
            CREATE INDEX by_address ON tenures (position, until);
            CREATE INDEX by_port ON tenures (port);
            INSERT INTO tenures VALUES ('192.0.2.5', 'dhcp', 'vnet1', 'br0', '0', '02:00:00:00:00:01', 7, NULL, x'04c000020520');

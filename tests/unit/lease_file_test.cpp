@@ -93,6 +93,12 @@ TEST(LeaseFile, ATableMeansTheSameHoweverItIsSaved) {
               "csv; 2001:db8::/48 mac1 mac2 vlan10 3600s; 192.0.2.5");
 }
 
+TEST(LeaseFile, NoRowOrLengthOfATableIsLostInSilence) {
+    EXPECT_EQ(read("# name,ip,port,prefix length\nweb,192.0.2.5,a,24\n#N/A,192.0.2.6,a\n# a "
+                   "remark\nr,2001:db8::,a,56"),
+              "csv; 192.0.2.5 a; 192.0.2.6 (the row starts with '#', so it is a comment); 2001:db8::/56 a");
+}
+
 TEST(LeaseFile, ASpreadsheetMayRespellANumberButNotRoundIt) {
     for (const std::string number : {"3600.0", "3.600", "3\u00a0600", "3,600E+03"})
         EXPECT_EQ(read("ip;port;lifetime\n::2;a;" + number), "csv; ::2 a 3600s");
@@ -108,6 +114,9 @@ TEST(LeaseFile, AFaultNamesItsLineAndCause) {
          "f:3: '1600 02:00:00:00:00:01 192.0.2' is not a lease"},
         {"address,mac\n\"192.0.2.5\n\",2:0:0:0:0:1\n192.0.2.256,\x1b\n192.0.2.7,20000000001",
          "f:4: '192.0.2.256' is not an IPv4 or IPv6 address\nf:5: '20000000001' is not a MAC"},
+        {"ip,mac\n::2,2:0:0:0:0:1,2:0:0:0:0:2", "f:2: this row has more cells"},
+        {"::2,2:0:0:0:0:1,10", "f:1: this is not"},
+        {"60 2:0:0:0:0:1 192.0.2.5 * *", "a length and not a time"},
         {"ipv4,ipv6,mac\n", "f:1: 'ipv4' and 'ipv6' both give the address"},
         {"192.0.2.5,vnet1\n192.0.2.6,2:0:0:0:0:1", "f:2: this row is unlike the first"},
         {"192.0.2.500,vnet1\n192.0.2.6,vnet1", "f:1: this is not"},
@@ -159,7 +168,7 @@ TEST_F(Placing, ALeaseGoesWhereItsMacIs) {
         "00:04:11\n0 2:0:0:0:0:1 192.0.2.1 * *\n";
     EXPECT_EQ(place(file),
               "192.0.2.1 mac1 vnet1; 192.0.2.2 mac2 vnet2 vlan10; 192.0.2.3 mac3 routed; ambiguous; "
-              "not_found; trusted; expired; 2001:db8::1 mac1? vnet1; no_mac; duplicate");
+              "not_found; trusted; expired; 2001:db8::1 mac1 vnet1; no_mac; duplicate");
     EXPECT_THAT(place(file, "vnet2"),
                 testing::StartsWith("other_port; 192.0.2.2 mac2 vnet2 vlan10; other_port;"));
 }
@@ -170,10 +179,17 @@ TEST_F(Placing, TheLastEntryOfAJournalCounts) {
               "192.0.2.5 mac1 vnet1 5s; ended");
 }
 
+TEST_F(Placing, ANamedPortMustAgreeWithTheBridge) {
+    EXPECT_EQ(place("ip,mac,interface\n::2,2:0:0:0:0:1,up0\n::3,2:0:0:0:0:1,ens3\n::4,,up0\n::5,2:0:0:0:0:1,"
+                    "vnet2\n::5,2:0:0:0:0:1,vnet1"),
+              "ambiguous; ambiguous; trusted; ::5 mac1 vnet2; ::5 mac1 vnet1");
+    EXPECT_EQ(place("0 1 2001:db8::1 * 00:03:00:01:02:00:00:00:00:02"), "2001:db8::1 mac1 vnet1");
+}
+
 TEST_F(Placing, RowsOfATableAddUpAndMayBeGivenAnotherPort) {
-    const std::string file = "address,mac,port\n192.0.2.5,2:0:0:0:0:1,a\n192.0.2.5,2:0:0:0:0:2,a\n";
-    EXPECT_EQ(place(file, "b"), "192.0.2.5 mac1 mac2 b");
-    EXPECT_EQ(place(file + "192.0.2.5,,c"), "192.0.2.5 mac1 mac2 a; 192.0.2.5 c");
+    const std::string file = "address,mac,port\n192.0.2.5,2:0:0:0:0:7,a\n192.0.2.5,2:0:0:0:0:8,a\n";
+    EXPECT_EQ(place(file, "b"), "192.0.2.5 mac7 mac8 b");
+    EXPECT_EQ(place(file + "192.0.2.5,,c"), "192.0.2.5 mac7 mac8 a; 192.0.2.5 c");
     EXPECT_THAT(place(file + "192.0.2.5,,c", "b"), HasSubstr("f:4: --port is for the bindings of one port"));
 }
 

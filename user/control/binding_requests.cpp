@@ -136,7 +136,8 @@ private:
         if (!method) throw BadRequest{in_quotes(parts[3]) + " is not a method"};
 
         Offer offer{{valid(parse_interface_name(parts[1], false)), {}, {}},
-                    valid(parse_whole_number(parts[6], 0, INT32_MAX))};
+                    valid(parse_whole_number(parts[6], 0, INT32_MAX)),
+                    !lease && flag("moves")};
         auto& binding = offer.row.binding;
         binding.key = {valid(parse_bindable(parts[0])), *method, valid(Vlan::parse(parts[4])), IfIndex::none};
         bool first = true;

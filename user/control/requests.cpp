@@ -147,7 +147,9 @@ private:
 
     void reload() {
         service_.reload([respond = respond_, &service = service_](const Result<>& done) {
-            respond(done ? result({{"reloaded", true}, {"warnings", service.settings().config.warnings}})
+            respond(done ? result({{"reloaded", true},
+                                   {"ports_in_other_mode", ports_in_other_mode(service)},
+                                   {"warnings", service.settings().config.warnings}})
                          : error_response(done.error()));
         });
     }

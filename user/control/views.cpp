@@ -26,6 +26,14 @@ Json setting_view(const SettingInfo& info, SettingValue value) {
 
 }  // namespace
 
+std::size_t ports_in_other_mode(const Service& service) {
+    const bool monitor =
+        service.settings().config.every_port.get(PortSetting::mode, Family::ipv4) == SettingValue::on;
+    return static_cast<std::size_t>(std::ranges::count_if(
+        service.engine().ports().all(),
+        [&](const auto& entry) { return entry.second.is_checked() && entry.second.monitor != monitor; }));
+}
+
 Json status_view(const Service& service) {
     const auto health = service.health();
     const auto& config = service.settings().config;
@@ -48,6 +56,7 @@ Json status_view(const Service& service) {
             {"uptime",
              std::chrono::duration_cast<std::chrono::seconds>(BootClock::now() - health.started).count()},
             {"mode", format_setting(info_of(PortSetting::mode), mode)},
+            {"ports_in_other_mode", ports_in_other_mode(service)},
             {"bridges", bridges},
             {"ports", ports},
             {"bindings", service.engine().table().count()},

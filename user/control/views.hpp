@@ -9,6 +9,8 @@ namespace savi::control {
 
 using Json = nlohmann::ordered_json;
 
+/// Those whose own setting differs from daemon.mode.
+std::size_t ports_in_other_mode(const Service& service);
 Json status_view(const Service& service);
 Json port_view(const Service& service, const Port& port);
 Json methods_view(const Service& service);

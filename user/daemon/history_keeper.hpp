@@ -12,8 +12,8 @@ public:
     HistoryKeeper(const Config& config, const Engine& engine, EventLoop& loop)
         : config_(config), engine_(engine), loop_(loop), history_(config.instance.state_dir / "history.db") {}
 
-    /// Bindings that did not survive savid's absence ended now if filtering went on, and otherwise at the
-    /// boot.
+    /// Bindings that did not survive savid's absence ended now if filtering went on. Otherwise they ended at
+    /// the boot, or when savid last ran.
     void start(bool filtering_went_on);
     /// The engine's effects must have been taken.
     void follow_config();

@@ -1,6 +1,7 @@
 // The lease files of Kea, and tables of manual bindings.
 #include <algorithm>
 #include <map>
+#include <ranges>
 
 #include "leases/csv_rows.hpp"
 #include "leases/reading.hpp"
@@ -21,12 +22,13 @@ std::string plain_name(std::string_view heading) {
     auto name = lower_case(heading);
     std::erase_if(
         name, [](char letter) { return (letter < 'a' || letter > 'z') && (letter < '0' || letter > '9'); });
-    constexpr std::array<std::pair<std::string_view, std::string_view>, 4> aliases{
+    constexpr std::array<std::pair<std::string_view, std::string_view>, 5> aliases{
         {{"address", " ip ipaddress ipaddr addr ipv4 ipv6 ipv4address ipv6address prefix "},
          {"mac",
           " macs macaddress macaddr hwaddr hwaddress hardwareaddress physicaladdress ethernet lladdr "},
          {"port", " interface ifname portname dev "},
-         {"vlan", " vlanid vid tag "}}};
+         {"vlan", " vlanid vid "},
+         {"prefixlen", " prefixlength "}}};
     for (const auto& [meaning, others] : aliases)
         if (others.contains(" " + name + " ")) return std::string(meaning);
     return name;
@@ -100,6 +102,10 @@ Entry read_kea(const Row& row) {
 
 Entry read_manual(const Row& row, WallSecond now) {
     Entry entry{.prefix = must(parse_bindable(row["address"])), .method = Method::manual};
+    // Beside a host's address, the length is that of its subnet.
+    if (const auto length = parse_number<std::uint8_t>(row["prefixlen"]);
+        length && entry.prefix.address().masked(*length) == entry.prefix.address())
+        entry.prefix = Prefix(entry.prefix.address(), *length);
     if (!row["port"].empty()) entry.port = must(parse_interface_name(row["port"], false));
     if (auto vlan = row["vlan"]; !vlan.empty() && vlan != "-")
         entry.vlan = must(Vlan::parse(vlan.ends_with(".0") ? vlan.substr(0, vlan.size() - 2) : vlan));
@@ -121,7 +127,8 @@ std::optional<Columns> columns_by_content(const Cells& cells) {
         if (cells[i].empty()) continue;
         const char* kind = MacAddress::parse(cells[i]) || lower_case(cells[i]) == "any" ? "mac" : "port";
         if (IpAddress::parse(split(cells[i], "/")[0])) kind = "address";
-        if (!columns.emplace(kind, i).second) return std::nullopt;
+        const bool is_number = cells[i].size() < 12 && parse_number<std::uint32_t>(cells[i]);
+        if (is_number || !columns.emplace(kind, i).second) return std::nullopt;
     }
     return columns.contains("address") && columns.size() > 1 ? std::optional(columns) : std::nullopt;
 }
@@ -138,8 +145,8 @@ std::optional<Columns> columns_by_header(const Cells& cells) {
 void note_ignored(const Cells& header, const Columns& columns, Reading& reading) {
     for (std::size_t i = 0; i < header.size(); ++i) {
         const auto name = plain_name(header[i]);
-        const bool known =
-            name == "address" || name == "mac" || name == "port" || name == "vlan" || name == "lifetime";
+        const bool known = name == "address" || name == "mac" || name == "port" || name == "vlan" ||
+                           name == "lifetime" || name == "prefixlen";
         if (known && columns.at(name) != i)
             throw Fault{fmt::format("{} and {} both give the {}: keep one",
                                     in_quotes(header[columns.at(name)]), in_quotes(header[i]), name)};
@@ -154,8 +161,17 @@ void read_rows(CsvRows rows, const Columns& columns, bool has_header, Reading& r
     if (has_header && !kea)
         reading.record(rows.line(), [&] { note_ignored(rows.cells(), columns, reading); });
 
+    const auto width = static_cast<std::ptrdiff_t>(rows.cells().size());
     const auto read = [&] {
         const Row row(rows.cells(), columns);
+        if (rows.is_comment()) {
+            if (const auto prefix = Prefix::parse(row["address"]); prefix && !kea)
+                reading.add({.prefix = *prefix, .ended = "the row starts with '#', so it is a comment"});
+            return;
+        }
+        if (has_header && !kea &&
+            !std::ranges::all_of(rows.cells() | std::views::drop(width), &std::string::empty))
+            throw Fault{"this row has more cells than the header"};
         if (has_header && plain_name(row["address"]) == "address") return;  // files that were joined
         if (!has_header && columns_by_content(rows.cells()) != columns)
             throw Fault{"this row is unlike the first: correct it, or add a header such as address,mac,port"};
@@ -175,8 +191,10 @@ void read_csv(std::string_view text, Reading& reading) {
             // Spaces part the words of any text, so they do only for a table with no header.
             if (const auto columns = columns_by_header(cells); columns && delimiter != ' ')
                 return read_rows(rows, *columns, true, reading);
-            const bool names_delimiter = lower_case(cells[0]).starts_with("sep=");
-            if (names_delimiter) --row;
+            if (rows.is_comment() || lower_case(cells[0]).starts_with("sep=")) {
+                --row;
+                continue;
+            }
             if (const auto columns = row == 0 ? columns_by_content(cells) : std::nullopt)
                 return read_rows(rows, *columns, false, reading);
             if (std::ranges::any_of(cells, [](const auto& cell) { return Prefix::parse(cell).has_value(); }))

@@ -72,9 +72,7 @@ bool CsvRows::next() {
             if (!rest_.empty()) rest_.remove_prefix(1);
         }
         ++line_;
-        // A cell of "#" alone heads a column of row numbers.
-        const bool comment = cells_[0].starts_with('#') && (cells_[0] != "#" || cells_.size() == 1);
-        if (!comment && !std::ranges::all_of(cells_, &std::string::empty)) return true;
+        if (!std::ranges::all_of(cells_, &std::string::empty)) return true;
     }
     return false;
 }

@@ -10,10 +10,11 @@ class CsvRows {
 public:
     CsvRows(std::string_view text, char delimiter) : rest_(text), delimiter_(delimiter) {}
 
-    /// Moves to the next row that has content and is no comment. False at the end.
+    /// Moves to the next row that has content. False at the end.
     bool next();
     /// Without their quotes, and the space around them.
     [[nodiscard]] const std::vector<std::string>& cells() const { return cells_; }
+    [[nodiscard]] bool is_comment() const { return cells_[0].starts_with('#'); }
     [[nodiscard]] std::size_t line() const { return row_line_; }
     /// For a writer that quotes nothing, so that a quote in a client's name cannot swallow the next rows.
     void keep_rows_to_one_line() { one_line_ = true; }

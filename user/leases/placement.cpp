@@ -16,12 +16,16 @@ public:
     Placer(const std::map<IfIndex, KnownPort>& ports, const Whereabouts& whereabouts,
            const std::string& chosen, WallSecond now)
         : ports_(ports), whereabouts_(whereabouts), chosen_(chosen), now_(now) {
-        for (const auto& [index, port] : ports) segments_[port.name] = port.segment;
+        for (const auto& [index, port] : ports) by_name_[port.name] = &port;
+    }
+
+    void announce(const Entry& entry) {
+        if (!entry.port.empty()) named_.emplace(entry.prefix, entry.port);
     }
 
     void add(const Source& source, const Entry& entry) {
         Placed placed{&source, entry};
-        std::tie(placed.skip, placed.cause) = complete(placed.entry, source.file.is_of_server());
+        std::tie(placed.skip, placed.cause) = complete(placed.entry, source.file);
         if (placed.skip == Skip::none && is_merged(placed)) return;
         result.push_back(std::move(placed));
     }
@@ -53,10 +57,10 @@ private:
 
     /// A DUID may hold the MAC of another interface, or none. The neighbour table then knows better.
     void improve_mac(Entry& entry) const {
-        const bool unsure =
-            entry.macs.empty() || (entry.mac_is_guess && sightings(entry, entry.macs[0]).empty());
         const auto& neighbours = find(whereabouts_.neighbours, entry.prefix.address());
-        if (unsure && neighbours.size() == 1) entry.macs = {neighbours.begin()->mac};
+        if ((!entry.macs.empty() && !entry.mac_is_guess) || neighbours.size() != 1) return;
+        entry.macs = {neighbours.begin()->mac};
+        entry.mac_is_guess = false;
     }
 
     Outcome locate(Entry& entry) const {
@@ -85,17 +89,32 @@ private:
         return {};
     }
 
-    Outcome complete(Entry& entry, bool of_server) const {
+    /// A sheet's "interface" may be the guest's own, such as eth0. A floating address rightly has its MAC on
+    /// another of its ports.
+    [[nodiscard]] Outcome check_named_port(const Entry& entry) const {
+        if (auto located = entry;
+            locate(located).first == Skip::none && !named_.contains({entry.prefix, located.port}))
+            return {Skip::ambiguous,
+                    fmt::format("its MAC is on {}, not on {}: correct the row, or insist with --port",
+                                located.port, entry.port)};
+        if (const auto port = by_name_.find(entry.port);
+            port != by_name_.end() && port->second->trusted[entry.prefix.family()])
+            return {Skip::trusted, entry.port + " is trusted, and needs no bindings"};
+        return {};
+    }
+
+    Outcome complete(Entry& entry, const LeaseFile& file) const {
         if (!entry.ended.empty()) return {Skip::ended, entry.ended};
         if (entry.expires && *entry.expires <= now_)
             return {Skip::expired, "it expired at " + local_text(*entry.expires)};
         if (const auto bindable = parse_bindable(to_string(entry.prefix)); !bindable)
             return {Skip::ended, bindable.error()};
-        if (of_server)
+        if (file.is_of_server())
             improve_mac(entry);
         else if (!chosen_.empty())
             entry.port = chosen_;
-        if (!entry.port.empty()) return {};
+        if (!entry.port.empty())
+            return file.format == Format::table && chosen_.empty() ? check_named_port(entry) : Outcome{};
 
         auto outcome = locate(entry);
         if (outcome.first == Skip::none && !chosen_.empty() && entry.port != chosen_)
@@ -107,8 +126,8 @@ private:
     bool is_merged(Placed& placed) {
         const auto& entry = placed.entry;
         const bool manual = entry.method == Method::manual;
-        const auto segment = segments_.find(entry.port);
-        const auto scope = manual || segment == segments_.end() ? entry.port : segment->second;
+        const auto port = by_name_.find(entry.port);
+        const auto scope = manual || port == by_name_.end() ? entry.port : port->second->segment;
         const auto [slot, is_new] =
             seen_.try_emplace({entry.prefix, manual, scope, entry.vlan.value_or(Vlan{})}, result.size());
         if (is_new) return false;
@@ -136,7 +155,8 @@ private:
     const Whereabouts& whereabouts_;
     const std::string& chosen_;
     WallSecond now_;
-    std::map<std::string, std::string> segments_;
+    std::map<std::string, const KnownPort*> by_name_;
+    std::set<std::pair<Prefix, std::string>> named_;
     std::map<std::tuple<Prefix, bool, std::string, Vlan>, std::size_t> seen_;
 };
 
@@ -151,11 +171,13 @@ std::string_view to_string(Skip skip) {
 Result<std::vector<Placed>> place(const std::vector<Source>& sources,
                                   const std::map<IfIndex, KnownPort>& ports, const Whereabouts& whereabouts,
                                   const std::string& chosen_port, WallSecond now) {
+    Placer placer(ports, whereabouts, chosen_port, now);
     std::map<Prefix, const Entry*> latest;
     std::string named_port;
     for (const auto& source : sources) {
         for (const auto& entry : source.file.entries) {
             if (source.file.is_journal()) latest[entry.prefix] = &entry;
+            placer.announce(entry);
             if (named_port.empty()) named_port = entry.port;
             if (!chosen_port.empty() && !entry.port.empty() && entry.port != named_port)
                 return Failure(
@@ -163,7 +185,7 @@ Result<std::vector<Placed>> place(const std::vector<Source>& sources,
                                 source.name, entry.line, named_port, entry.port));
         }
     }
-    Placer placer(ports, whereabouts, chosen_port, now);
+
     for (const auto& source : sources)
         for (const auto& entry : source.file.entries)
             if (!source.file.is_journal() || latest.at(entry.prefix) == &entry) placer.add(source, entry);

@@ -129,6 +129,9 @@ void Engine::readmit(NamedBinding row, const Port& port) {
                        return other->key.method != Method::manual && other->in_force();
                    });
         if (admitted) arbiter_.install(binding);
+        if (!admitted && row.segment.empty())
+            context_.notify(Trouble::collision, binding,
+                            "it was imported, but is taken or not allowed by now");
     }
 
     const Binding* present = context_.table.find(binding.key);

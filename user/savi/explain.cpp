@@ -60,6 +60,11 @@ std::string explain_unbound(const Engine& engine, const Port& port, const Anchor
     if (!claim.prefix.address().is_assignable()) return address + " cannot be a source";
     if (engine.facts().is_infrastructure(claim)) return address + " belongs to a router or to this host";
 
+    if (const NamedBinding* parked = engine.parking().find_any(claim.prefix, sender.vlan);
+        parked != nullptr && parked->port != port.name)
+        return fmt::format("{} has a binding that waits for the absent port {}", address,
+                           printable(parked->port));
+
     const bool first_come = family == Family::ipv6 && engine.policy().has_first_come();
     const auto candidate =
         make_binding(claim.prefix, first_come ? Method::slaac : Method::dhcp, sender, claim.link, {});

@@ -39,6 +39,21 @@ std::vector<NamedBinding> Parking::take(const Port& port) {
     return result;
 }
 
+const NamedBinding* Parking::find_any(const Prefix& prefix, Vlan vlan) const {
+    constexpr int most_ports = 32;
+    const auto& all = rows_.entries();
+    auto first = all.begin();
+    for (int ports = 0; ports < most_ports && first != all.end(); ++ports) {
+        const auto& port = first->first.first;
+        for (const auto method : methods_by_precedence)
+            if (const auto found = all.find({port, {prefix, method, vlan, IfIndex::none}});
+                found != all.end())
+                return &found->second.value;
+        first = all.lower_bound({port + '\0', {Prefix(IpAddress())}});
+    }
+    return nullptr;
+}
+
 bool Parking::discard(const Key& key) {
     const NamedBinding* row = rows_.find(key);
     if (row == nullptr) return false;

@@ -20,6 +20,9 @@ public:
     /// Takes out the rows that fit the port. They stay in the store. A learned row waits for its own link,
     /// since a new interface often passes through another state on its way there.
     std::vector<NamedBinding> take(const Port& port);
+    /// A row for the address, with this tag. It looks only among the first ports, since each drop sample
+    /// asks.
+    [[nodiscard]] const NamedBinding* find_any(const Prefix& prefix, Vlan vlan) const;
     /// Forgets a row here and in the store. False if there is none.
     bool discard(const Key& key);
 

@@ -68,8 +68,14 @@ private:
                 return table_full();
             ++added_;
         }
+        Verdict verdict{Outcome::waiting, {}};
+        const auto& key = row.binding.key;
+        for (const Binding* rival : engine_.table().on_any_link(key.prefix))
+            if (rival->in_force() && key.method != Method::manual)
+                verdict.note = "it will be refused if its port is on the link where " +
+                               describe_owner(engine_, key.prefix, *rival);
         plan.adoptions.push_back(std::move(row));
-        return {Outcome::waiting, {}};
+        return verdict;
     }
 
     std::optional<Verdict> take_room(const Offer& offer, const Port& port, std::size_t held) {
@@ -106,7 +112,9 @@ private:
         for (const Binding* row : engine_.table().at(claim_of(binding)))
             if (row->in_force() && !binding.is_anchored_at(row->anchor()) && row->key != binding.key)
                 return {Outcome::bound,
-                        "before the import, " + describe_owner(engine_, binding.key.prefix, *row)};
+                        (row->key.method == Method::manual ? "it is shared, since "
+                                                           : "it displaces the binding by which ") +
+                            describe_owner(engine_, binding.key.prefix, *row)};
         return {};
     }
 
@@ -121,7 +129,14 @@ private:
             const bool gives_way = own && binding.key.method == Method::dhcp &&
                                    (is_first_come(row->key.method) ||
                                     (row->key.method == Method::dhcp && outlasts(binding, *row)));
-            if (gives_way)
+            const bool stale = !own && row->key.method != Method::manual && row->mac() == binding.mac();
+            if (stale && !offer.moves)
+                return {Outcome::conflict,
+                        fmt::format("{}, for the same MAC. If the guest has moved, run 'savictl binding del "
+                                    "{} --port {}'",
+                                    describe_owner(engine_, prefix, *row), to_string(prefix),
+                                    printable(engine_.ports().all().at(row->key.port).name))};
+            if (gives_way || stale)
                 replaced = row;
             else if (own)
                 return {Outcome::present, {}};
@@ -131,8 +146,9 @@ private:
                                     row->macs.empty() ? "any MAC" : to_string(row->mac()))};
         }
         const auto& arbiter = engine_.arbiter();
-        switch (is_first_come(binding.key.method) ? arbiter.judge_self_assigned(binding)
-                                                  : arbiter.judge(binding)) {
+        const auto judged =
+            is_first_come(binding.key.method) ? arbiter.judge_self_assigned(binding) : arbiter.judge(binding);
+        switch (replaced != nullptr ? arbiter.judge_policy(binding) : judged) {
             case Refusal::method_off:
                 return {Outcome::refused, printable(port.name) + " is trusted, and needs no bindings"};
             case Refusal::infrastructure:
@@ -143,10 +159,10 @@ private:
             case Refusal::port_full:
             case Refusal::table_full: break;
         }
-        if (replaced != nullptr)
-            plan.deletions.push_back(replaced->key);
-        else if (auto full = take_room(offer, port, engine_.table().count(port.index, prefix.family())))
-            return *std::move(full);
+        if (replaced == nullptr || replaced->key.port != port.index)
+            if (auto full = take_room(offer, port, engine_.table().count(port.index, prefix.family())))
+                return *std::move(full);
+        if (replaced != nullptr) plan.deletions.push_back(replaced->key);
         plan.adoptions.push_back(offer.row);
         return {};
     }

@@ -10,6 +10,8 @@ struct Offer {
     NamedBinding row;
     /// Of its IP version, how many a dry run has accepted for its port in earlier batches.
     std::size_t earlier_on_port = 0;
+    /// The operator has said where the guest is now, so its bindings on another port are stale.
+    bool moves = false;
 };
 
 struct Verdict {

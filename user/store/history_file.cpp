@@ -13,6 +13,7 @@ constexpr const char* schema = R"(
     CREATE TABLE tenures (
         address TEXT NOT NULL, method TEXT NOT NULL, port TEXT NOT NULL, link TEXT NOT NULL, vlan TEXT NOT NULL,
         mac TEXT NOT NULL, since INTEGER NOT NULL, until INTEGER, position BLOB NOT NULL);
+    CREATE TABLE progress (id INTEGER PRIMARY KEY CHECK (id = 1), written INTEGER NOT NULL);
     CREATE INDEX by_address ON tenures (position, until);
     CREATE INDEX by_mac ON tenures (mac);
     CREATE INDEX by_port ON tenures (port);
@@ -137,6 +138,7 @@ void HistoryFile::write(const std::deque<HistoryEntry>& entries, const Retention
             }
         }
         prune(retention, now);
+        Statement(db, "REPLACE INTO progress VALUES (1, ?)").run(number_of(now));
         execute(db, "COMMIT");
     } catch (const StoreError&) {
         sqlite3_exec(db, "ROLLBACK", nullptr, nullptr, nullptr);
@@ -161,8 +163,11 @@ void HistoryFile::settle(const Census& census) {
         if (same.empty()) missing.push_back(&tenure);
         for (auto entry = same.begin(); entry != same.end(); ++entry) still_held[entry - open.begin()] = true;
     }
+    auto ended = census.others_ended;
+    if (Statement written(db_.get(), "SELECT written FROM progress"); written.next_row())
+        ended = std::max(ended, std::min(census.taken, sound(parse_epoch(written.text(0)))));
     for (std::size_t i = 0; i < open.size(); ++i)
-        if (!still_held[i]) ledger.end(open[i], census.others_ended);
+        if (!still_held[i]) ledger.end(open[i], ended);
     for (const Tenure* tenure : missing) {
         // A binding keeps its age while it is out of force, so that age must not reach back over another
         // tenure.

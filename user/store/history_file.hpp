@@ -18,7 +18,7 @@ struct Census {
     /// Each since its binding was made.
     std::vector<Tenure> held;
     WallSecond taken;
-    /// The latest that the missing ones can have ended.
+    /// When the missing ones ended, unless the file was written after that.
     WallSecond others_ended;
 };
 
