@@ -42,7 +42,7 @@ public:
     void add(const std::string& device, Bytes frame) {
         auto& index = indexes_[device];
         if (index == 0) index = static_cast<int>(if_nametoindex(device.c_str()));
-        frames_.push_back({{.sll_family = AF_PACKET, .sll_ifindex = index}, std::move(frame)});
+        frames_.emplace_back(sockaddr_ll{.sll_family = AF_PACKET, .sll_ifindex = index}, std::move(frame));
     }
 
     void send(size_t first, size_t count) {

@@ -79,15 +79,17 @@ TEST(LeaseFile, OfLibvirtAndOfSavi) {
 }
 
 TEST(LeaseFile, ATableMeansTheSameHoweverItIsSaved) {
-    for (const char* content :
-         {"address,mac,port\n192.0.2.5,02:00:00:00:00:01,vnet1\n",
-          "\xef\xbb\xbfsep=;\r\nGuests;;\r\n;;\r\nInterface;IP "
-          "Address;MAC-Address;Notes\r\nvnet1;192.0.2.5\xc2\xa0;02-00-00-00-00-01;\"a;\r\n\"\"b\"\"\"\r\n;;;"
-          "\r\n",
-          "\"address\", \"mac\", \"port\"\r\"192.0.2.5\", \"0200.0000.0001\", \"vnet1\"",
-          "#,ip,hwaddr,port,\n1,192.0.2.5,'020000000001,vnet1,\n",
-          "# no header\nvnet1\t192.0.2.5\t=\"020000000001\"\n", "192.0.2.5   02:00:00:00:00:01   vnet1\n"})
+    const auto check = [](const char* content) {
         EXPECT_EQ(read(content), "csv; 192.0.2.5 mac1 vnet1") << content;
+    };
+    check("address,mac,port\n192.0.2.5,02:00:00:00:00:01,vnet1\n");
+    check(
+        "\xef\xbb\xbfsep=;\r\nGuests;;\r\n;;\r\nInterface;IP Address;MAC-Address;Notes\r\n"
+        "vnet1;192.0.2.5\xc2\xa0;02-00-00-00-00-01;\"a;\r\n\"\"b\"\"\"\r\n;;;\r\n");
+    check("\"address\", \"mac\", \"port\"\r\"192.0.2.5\", \"0200.0000.0001\", \"vnet1\"");
+    check("#,ip,hwaddr,port,\n1,192.0.2.5,'020000000001,vnet1,\n");
+    check("# no header\nvnet1\t192.0.2.5\t=\"020000000001\"\n");
+    check("192.0.2.5   02:00:00:00:00:01   vnet1\n");
     EXPECT_EQ(read("address,mac,vlan,lifetime\n2001:db8::/48,2:0:0:0:0:1 "
                    "2:0:0:0:0:2,10.0,\"3,600\"\n192.0.2.5,any,,never"),
               "csv; 2001:db8::/48 mac1 mac2 vlan10 3600s; 192.0.2.5");

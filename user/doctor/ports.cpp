@@ -68,8 +68,9 @@ Findings check_hooks(const std::vector<Subject>& subjects) {
                  fmt::format(
                      "{} runs the XDP program {}, so savi uses tc and misses what that program redirects",
                      name, std::to_underlying(survey.other_xdp)),
-                 "See 'bpftool net show dev " + name + "'. If it is not needed, run 'ip link set dev " +
-                     name + " xdp off'."});
+                 fmt::format("See 'bpftool net show dev {0}'. If it is not needed, run 'ip link set dev {0} "
+                             "xdp off'.",
+                             name)});
         for (const auto program : survey.tcx_programs)
             found.push_back(
                 {"hooks", level,
@@ -103,7 +104,7 @@ Findings check_uplinks(const std::vector<Subject>& subjects, const std::set<std:
         const auto name = printable(subject.interface.name);
         const auto add = [&](Level level, const std::string& evidence) {
             explained.insert(subject.bridge);
-            found.push_back({"uplink", level, name + " is not trusted, but " + evidence,
+            found.push_back({"uplink", level, fmt::format("{} is not trusted, but {}", name, evidence),
                              subject.bridge.empty()
                                  ? "If it is an uplink, take it out of the [[port]] sections."
                                  : "If it is an uplink, add it to the bridge's 'trusted' list, or run "

@@ -104,7 +104,8 @@ Entry read_manual(const Row& row, WallSecond now) {
     Entry entry{.prefix = must(parse_bindable(row["address"])), .method = Method::manual};
     // Beside a host's address, the length is that of its subnet.
     if (const auto length = parse_number<std::uint8_t>(row["prefixlen"]);
-        length && entry.prefix.address().masked(*length) == entry.prefix.address())
+        length && entry.prefix.is_address() &&
+        entry.prefix.address().masked(*length) == entry.prefix.address())
         entry.prefix = Prefix(entry.prefix.address(), *length);
     if (!row["port"].empty()) entry.port = must(parse_interface_name(row["port"], false));
     if (auto vlan = row["vlan"]; !vlan.empty() && vlan != "-")
