@@ -107,7 +107,8 @@ def test_it_says_what_it_skipped_and_a_bad_file_changes_nothing(lab):
         assert done.returncode == 1 and cause in done.stderr and "nothing was imported" in done.stderr
     assert not savid.rows("192.0.2.20") and not savid.rows("192.0.2.21")
 
-    lines = [(0, guest.mac, 10), (900000000, guest.mac, 11), (0, router.mac, 12), (0, guest.mac, 13), (0, "2:0:0:0:0:77", 14)]
+    lines = [(0, guest.mac, 10), (900000000, guest.mac, 11), (0, router.mac, 12),
+             (0, guest.mac, 13), (0, "2:0:0:0:0:77", 14)]
     leases = "".join(f"{end} {mac} 192.0.2.{number} * *\n" for end, mac, number in lines)
     # The frames of a guest with no binding are dropped before the bridge learns from them.
     done = savid.ctl("binding import -", input=leases, check=False)
