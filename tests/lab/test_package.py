@@ -73,14 +73,17 @@ def test_the_package_runs_the_main_job_and_names_its_libraries(lab, package):
     depends = set(re.findall(r"(?:^|, )([^ ,\n]+)", output("dpkg-deb", "--field", package, "Depends")))
     headers = output("objdump", "-p", root / "usr/sbin/savid", root / "usr/bin/savictl")
     libraries = set(re.findall(r"NEEDED +(\S+)", headers))
-    assert {output("dpkg", "--search", f"*-linux-gnu/{name}").split(":")[0] for name in libraries} == depends
+    owners = {output("dpkg", "--search", f"*-linux-gnu/{name}").split(":")[0] for name in libraries}
+    names = [set(output("dpkg-query", "-W", "-f", "${Package} ${Provides}", owner).split()) for owner in owners]
+    assert len(names) == len(depends) and all(each & depends for each in names)
 
 
 @pytest.mark.timeout(1800)
 def test_a_build_from_a_fresh_clone_installs_and_runs(lab):
     clone, prefix = lab.file("clone"), lab.file("prefix")
     output("git", "-c", "safe.directory=*", "clone", "--quiet", ROOT, clone)
-    for step in (["-B", "build", "-DSAVI_WERROR=ON", "-DSAVI_TESTS=OFF"], ["--build", "build", "--parallel", "2"],
+    # With the generator and flags of scripts/test, the compiler's cache serves.
+    for step in (["-B", "build", "-G", "Ninja", "-DSAVI_WERROR=ON", "-DSAVI_TESTS=OFF"], ["--build", "build"],
                  ["--install", "build", "--prefix", prefix]):
         output("cmake", *step, cwd=clone, env={**os.environ, "CCACHE_BASEDIR": str(clone)})
     assert not [line for line in (clone / "build/install_manifest.txt").read_text().splitlines()
