@@ -130,15 +130,14 @@ private:
 
     std::string line_of(const leases::Placed& placed) {
         const auto& entry = placed.entry;
-        std::string macs;
-        for (const auto& mac : entry.macs) macs += (macs.empty() ? "" : ",") + to_string(mac);
+
         const auto seconds = entry.expires ? std::to_string(std::clamp<std::int64_t>(
                                                  (*entry.expires - wall_second()).count(), 1, UINT32_MAX))
                                            : "never";
-        return fmt::format(
-            "{} {} {} {} {} {} {}\n", to_string(entry.prefix), entry.port, macs.empty() ? "any" : macs,
-            placed.source->file.is_of_server() ? "lease" : to_string(entry.method),
-            to_string(entry.vlan.value_or(Vlan{})), seconds, dry_run_ ? accepted_on_[place_of(entry)] : 0);
+        return fmt::format("{} {} {} {} {} {} {}\n", to_string(entry.prefix), entry.port, mac_list(entry),
+                           placed.source->file.is_of_server() ? "lease" : to_string(entry.method),
+                           to_string(entry.vlan.value_or(Vlan{})), seconds,
+                           dry_run_ ? accepted_on_[place_of(entry)] : 0);
     }
 
     void take(Imported& row, const Json& verdict) {

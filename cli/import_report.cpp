@@ -41,8 +41,7 @@ void print_new(const std::vector<Imported>& rows, bool dry_run) {
                               : row.placed.cause;
         if (!row.is_new() || (!all && (row.placed.cause.empty() || entry.mac_is_guess))) continue;
         const bool first_come = entry.method == Method::slaac || entry.method == Method::send;
-        table.push_back({to_string(entry.prefix), printable(entry.port),
-                         entry.macs.empty() ? "any" : fmt::format("{}", fmt::join(macs_of(entry), ",")),
+        table.push_back({to_string(entry.prefix), printable(entry.port), mac_list(entry),
                          entry.vlan && entry.vlan->is_tagged() ? to_string(*entry.vlan) : "-",
                          std::string(to_string(entry.method)),
                          first_come ? "-" : duration(lifetime_of(entry)), printable(note)});
@@ -63,6 +62,10 @@ void print_skipped(const std::vector<Imported>& rows) {
 }
 
 }  // namespace
+
+std::string mac_list(const leases::Entry& entry) {
+    return entry.macs.empty() ? "any" : fmt::format("{}", fmt::join(macs_of(entry), ","));
+}
 
 void print_import(const std::vector<leases::Source>& sources, const std::vector<Imported>& rows,
                   bool dry_run) {

@@ -15,6 +15,9 @@ struct Imported {
     [[nodiscard]] bool is_skipped() const { return !is_new() && outcome != "present"; }
 };
 
+/// With commas, or "any".
+std::string mac_list(const leases::Entry& entry);
+
 void print_import(const std::vector<leases::Source>& sources, const std::vector<Imported>& rows,
                   bool dry_run);
 void print_import_json(const std::vector<leases::Source>& sources, const std::vector<Imported>& rows,

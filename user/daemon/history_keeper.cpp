@@ -24,6 +24,7 @@ void HistoryKeeper::on_news() {
 
 void HistoryKeeper::take_census(WallSecond others_ended) {
     Census census{{}, wall_second(), others_ended};
+    if (!config_.history.enabled) return history_.submit(std::move(census));  // which ends all that is open
     const auto boot = to_wall_time(Time{});
     census.held.reserve(engine_.table().count());
     engine_.table().for_each([&](const Binding& row) {

@@ -3,40 +3,10 @@
 #include <algorithm>
 
 #include "daemon/log.hpp"
+#include "datapath/wanted_port.hpp"
 #include "net/text.hpp"
 
 namespace savi {
-
-std::optional<Port> PortKeeper::wanted_port(const Interface& interface) const {
-    const auto& config = settings_.config;
-    const Interface* segment = interface.is_bridge() ? &interface : interfaces_.find(interface.master);
-    Port port;
-    if (interface.ethernet || interface.loopback) port.checks = config.checks_for(interface.name);
-    if (segment != nullptr && segment->is_bridge() && config.find_bridge(segment->name) != nullptr) {
-        port.role = segment == &interface ? Role::bridge : Role::member;
-    } else {
-        const bool routed = interface.ethernet && (segment == nullptr || segment->kind == "vrf") &&
-                            config.names_routed_port(interface.name);
-        if (!routed && !port.checks.any()) return std::nullopt;
-        port.role = routed ? Role::routed : Role::watched;
-        segment = &interface;
-    }
-    // A bridge or bond sees all that this host exchanges through its members, and a device all of its VLANs.
-    for (const auto wider : {interface.master, interface.lower})
-        if (const Interface* other = interfaces_.find(wider);
-            other != nullptr && config.checks_for(other->name).udplite)
-            port.checks.udplite_for_host = false;
-    port.index = interface.index;
-    port.name = interface.name;
-    port.segment = segment->index;
-    port.segment_name = segment->name;
-    port.mac = interface.mac;
-    port.up = interface.running && !interface.blocked;
-    if (segment->filters_vlans)
-        port.vlans = {interface.vlans.pvid, interface.vlans.ranges, segment->vlans.service_tags};
-    settings_.resolve(port).apply_to(port);
-    return port;
-}
 
 void PortKeeper::update_model(const std::set<IfIndex>& changed) {
     const auto what_members_see = [](const Interface& bridge) {
@@ -67,7 +37,7 @@ void PortKeeper::update_model_fully() {
 
 void PortKeeper::update_port(IfIndex index, bool settings_changed) {
     const Interface* interface = interfaces_.find(index);
-    const auto wanted = interface != nullptr ? wanted_port(*interface) : std::nullopt;
+    const auto wanted = interface != nullptr ? wanted_port(*interface, interfaces_, settings_) : std::nullopt;
     const Port* known = engine_.ports().find(index);
     if (known != nullptr && (!wanted || (wanted->role == Role::bridge) != (known->role == Role::bridge))) {
         log::info("{}: no longer guarded", known->name);

@@ -43,7 +43,6 @@ private:
         std::pair<Role, Checks> attached_as;
     };
 
-    [[nodiscard]] std::optional<Port> wanted_port(const Interface& interface) const;
     void update_port(IfIndex index, bool settings_changed);
     void install_file_bindings(const Port& port);
     void release(IfIndex index);

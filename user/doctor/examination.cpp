@@ -8,9 +8,9 @@
 #include <fstream>
 
 #include "datapath/capabilities.hpp"
+#include "datapath/wanted_port.hpp"
 #include "net/files.hpp"
 #include "net/text.hpp"
-#include "settings/settings.hpp"
 
 namespace savi::doctor {
 namespace {
@@ -110,23 +110,14 @@ void find_gateways(std::vector<Subject>& subjects) {
 }  // namespace
 
 std::vector<Subject> subjects_of(const Config& config, const Interfaces& interfaces) {
+    const Settings settings{config, {}};
     std::vector<Subject> subjects;
     for (const auto& [index, interface] : interfaces.all()) {
-        const Interface* master = interfaces.find(interface.master);
-        Port port{.name = interface.name, .role = Role::watched, .segment_name = interface.name};
-        if (master != nullptr && config.find_bridge(master->name) != nullptr) {
-            port.role = Role::member;
-            port.segment_name = master->name;
-        } else if (interface.ethernet && config.names_routed_port(interface.name) &&
-                   (master == nullptr || master->kind == "vrf") && !interface.is_bridge()) {
-            port.role = Role::routed;
-        } else if (!config.checks_for(interface.name).any()) {
-            continue;
-        }
-        ResolvedPort(config, {}, port).apply_to(port);
-        subjects.push_back(
-            {interface, port.role == Role::member ? port.segment_name : "",
-             port.has_anchors() && (port.attributes.ipv4.validating || port.attributes.ipv6.validating)});
+        const auto port = wanted_port(interface, interfaces, settings);
+        if (!port || !port->is_checked()) continue;
+        const bool validates =
+            port->has_anchors() && (port->attributes.ipv4.validating || port->attributes.ipv6.validating);
+        subjects.push_back({interface, port->role == Role::member ? port->segment_name : "", validates});
     }
     return subjects;
 }

@@ -146,9 +146,12 @@ private:
                                     row->macs.empty() ? "any MAC" : to_string(row->mac()))};
         }
         const auto& arbiter = engine_.arbiter();
-        const auto judged =
-            is_first_come(binding.key.method) ? arbiter.judge_self_assigned(binding) : arbiter.judge(binding);
-        switch (replaced != nullptr ? arbiter.judge_policy(binding) : judged) {
+        const auto judge = [&] {
+            if (replaced != nullptr) return arbiter.judge_policy(binding);
+            return is_first_come(binding.key.method) ? arbiter.judge_self_assigned(binding)
+                                                     : arbiter.judge(binding);
+        };
+        switch (judge()) {
             case Refusal::method_off:
                 return {Outcome::refused, printable(port.name) + " is trusted, and needs no bindings"};
             case Refusal::infrastructure:

@@ -114,7 +114,6 @@ void History::configure(const Retention& retention) {
 
 void History::submit(Census census) {
     const std::lock_guard lock(mutex_);
-    if (!retention_.enabled) census.held.clear();
     waiting_.emplace_back(std::move(census));
     needs_census_ = false;
     wake_.notify_one();
