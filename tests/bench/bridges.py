@@ -1,9 +1,8 @@
 """A bridge with many guests, and the filters that can guard it."""
 import ipaddress
-import json
 import os
 
-from kit.hosts import Host, wait_for
+from kit.hosts import Host, heard, wait_for
 from kit.savid import BIN, Savid, binding
 
 ROUTER_MAC, ROUTER = "02:00:00:00:00:fe", "10.255.0.1"
@@ -39,8 +38,12 @@ class Bridge:
     def load(self, words, seconds=120):
         return [float(line) for line in self.far.run(f"{BIN / 'bench_load'} {words}", seconds=seconds).stdout.split()]
 
-    def received(self):
-        return json.loads(self.router.run("ip -j -s link show router").stdout)[0]["stats64"]["rx"]["packets"]
+    def count_arrivals(self, action):
+        """How many of the guests' frames reach the router meanwhile. The bridge and savid send others of their own."""
+        guests = bytes.fromhex(mac(0).replace(":", ""))[:4]
+        with self.router.wire("router", protocol=0x0800) as wire:
+            action()
+            return sum(frame[6:10] == guests for frame in heard(wire))
 
 
 def savi(hook):

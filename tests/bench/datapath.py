@@ -18,19 +18,24 @@ def verdict(report, new_lab, brief):
         report.compare(f"Test run: {group}", "ns", subjects, "empty program" if "empty program" in subjects else None)
 
 
-def flood(name, bridge, kind, frames):
-    """The whole way of a frame runs on the sender's CPU, so the sender's time includes the filter's."""
-    if name.endswith("in a row") and len(bridge.guests) > 100:
-        frames //= 10
-    before, allowed = bridge.received(), os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(allowed)})
-    (nanoseconds,) = bridge.load(f"flood {len(bridge.guests)} {frames} {kind}")
-    os.sched_setaffinity(0, allowed)
-    passed = bridge.received() - before
+def check(name, bridge, kind):
+    """A run of its own, since a socket that counts the frames would add to their time."""
+    frames = 2000
+    passed = bridge.count_arrivals(lambda: bridge.load(f"flood {len(bridge.guests)} {frames} {kind}"))
     if kind == "valid" or name in PASS_ALL:
         assert passed >= 0.99 * frames, f"{name} passed only {passed} of {frames} frames"
     else:
         assert passed == 0, f"{name} passed {passed} spoofed frames"
+
+
+def flood(name, bridge, kind, frames):
+    """The whole way of a frame runs on the sender's CPU, so the sender's time includes the filter's."""
+    if name.endswith("in a row") and len(bridge.guests) > 100:
+        frames //= 10
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(allowed)})
+    (nanoseconds,) = bridge.load(f"flood {len(bridge.guests)} {frames} {kind}")
+    os.sched_setaffinity(0, allowed)
     return nanoseconds
 
 
@@ -44,6 +49,8 @@ def frames(report, new_lab, brief):
                     for name, bridge in bridges.items():
                         subjects[name].append(flood(name, bridge, kind, 1000 if brief else 60000))
             for kind, subjects in samples.items():
+                for name, bridge in bridges.items():
+                    check(name, bridge, kind)
                 report.compare(f"Bridge: {ports} ports, {kind} frames", "ns", subjects)
 
 
