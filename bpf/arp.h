@@ -30,10 +30,8 @@ static __always_inline enum savi_reason parse_arp(hook_context* ctx, struct pack
     packet->kind = KIND_ARP;
     packet->named_mac = arp.sender_mac;
     __builtin_memcpy(&packet->source, arp.sender, sizeof(arp.sender));
-    packet->may_be_unspecified = arp.operation == bpf_htons(ARP_REQUEST); /* a probe, RFC 5227 */
-    __u32 target;
-    __builtin_memcpy(&target, arp.target, sizeof(target));
-    packet->answers_probe =
-        !packet->may_be_unspecified && (!target || target == *(const __u32*)&packet->source);
+    __builtin_memcpy(&packet->target, arp.target, sizeof(arp.target));
+    packet->arp_request = arp.operation == bpf_htons(ARP_REQUEST);
+    packet->may_be_unspecified = packet->arp_request; /* a probe, RFC 5227 */
     return SAVI_PASS;
 }

@@ -35,6 +35,11 @@ static __always_inline bool spend(__u64* due_ns, __u64 interval_ns, __u64 burst_
     return true;
 }
 
+static __always_inline __u64* shared_due_ns(enum shared_budget budget) {
+    const __u32 index = budget;
+    return bpf_map_lookup_elem(&shared_due, &index);
+}
+
 static __always_inline bool within_rate(struct savi_port* port, enum savi_budget budget) {
     return spend(&port->due_ns[budget], port->interval_ns, BURST_SECONDS * SECOND_NS);
 }
@@ -45,14 +50,17 @@ static __always_inline bool within_dhcp_rate(struct savi_port* port) {
                  BACKLOG_BURST_SECONDS * SECOND_NS);
 }
 
+/* Returns whether the copy is in the ring. The flags are of enum savi_copy_flags. */
 VERIFIED_ONCE int PER_HOOK(copy)(hook_context* ctx, const struct packet* packet, enum savi_copy_kind kind,
-                                 enum savi_reason reason, bool from_host) {
+                                 enum savi_reason reason, __u32 flags) {
     const __u32 only = 0;
     struct copy_buffer* buffer = bpf_map_lookup_elem(&scratch, &only);
-    if (!packet || !buffer) return 0;
-    if (kind != SAVI_COPY_DHCP_CLIENT && kind != SAVI_COPY_DHCP_SERVER && ring_has_backlog()) {
+    if (!packet || !buffer) return false;
+    const bool dhcp =
+        kind == SAVI_COPY_DHCP_CLIENT || kind == SAVI_COPY_DHCP_HELD || kind == SAVI_COPY_DHCP_SERVER;
+    if (!dhcp && ring_has_backlog()) {
         COUNT_LOSS(ring_full);
-        return 0;
+        return false;
     }
 
     buffer->header = (struct savi_copy){
@@ -65,7 +73,7 @@ VERIFIED_ONCE int PER_HOOK(copy)(hook_context* ctx, const struct packet* packet,
         .kind = kind,
         .family = packet->family,
         .reason = reason,
-        .from_host = from_host,
+        .flags = flags,
         .length = packet->length,
     };
     __u64 size = packet->length;
@@ -73,7 +81,10 @@ VERIFIED_ONCE int PER_HOOK(copy)(hook_context* ctx, const struct packet* packet,
     barrier_var(size); /* the verifier must see the bounds on the very register that is passed on */
     if (size > SAVI_COPY_BYTES) size = SAVI_COPY_BYTES;
     barrier_var(size);
-    if (size < ETH_HLEN || !frame_load(ctx, 0, buffer->frame, size)) return 0;
-    if (bpf_ringbuf_output(&copies, buffer, sizeof(buffer->header) + size, 0)) COUNT_LOSS(ring_full);
-    return 0;
+    if (size < ETH_HLEN || !frame_load(ctx, 0, buffer->frame, size)) return false;
+    const __be16 outer_type = frame_stripped_type(ctx) ?: *(const __be16*)&buffer->frame[2 * (__u64)ETH_ALEN];
+    if (outer_type == bpf_htons(ETH_P_8021AD)) buffer->header.flags |= SAVI_SERVICE_TAG;
+    if (bpf_ringbuf_output(&copies, buffer, sizeof(buffer->header) + size, 0) == 0) return true;
+    COUNT_LOSS(ring_full);
+    return false;
 }

@@ -1,4 +1,4 @@
-/* Tells the messages of DHCP clients from those of servers. savid decodes the rest. */
+/* Tells the messages of DHCP clients from those of servers. dhcp_client.h reads the former. */
 #pragma once
 
 #include <linux/udp.h>
@@ -6,14 +6,12 @@
 #include "packet.h"
 
 enum { DHCP4_SERVER_PORT = 67, DHCP4_CLIENT_PORT = 68, DHCP6_CLIENT_PORT = 546, DHCP6_SERVER_PORT = 547 };
-enum { BOOTP_REQUEST = 1, BOOTP_RELAY_OFFSET = 24, BOOTP_OPTIONS_OFFSET = 240, MAX_DHCP4_OPTIONS = 32 };
-enum { DHCP4_PAD = 0, DHCP4_MESSAGE_TYPE = 53, DHCP4_END = 255 };
-enum { DHCP4_DISCOVER = 1, DHCP4_REQUEST = 3, DHCP4_DECLINE = 4 };
+enum { BOOTP_REQUEST = 1, BOOTP_RELAY_OFFSET = 24, BOOTP_COOKIE_OFFSET = 236, BOOTP_OPTIONS_OFFSET = 240 };
+enum { DHCP4_COOKIE = 0x63825363 };
 enum {
     DHCP6_ADVERTISE = 2,
     DHCP6_REPLY = 7,
     DHCP6_RECONFIGURE = 10,
-    DHCP6_RELAY_FORWARD = 12,
     DHCP6_RELAY_REPLY = 13,
     DHCP6_LEASEQUERY_REPLY = 15,
 };
@@ -23,17 +21,17 @@ static __always_inline bool has_dhcp_port(const struct udphdr* udp, __u16 client
            udp->source == bpf_htons(client);
 }
 
-/* The message type, or 0 if it is not among the first options, as in plain BOOTP. */
-VERIFIED_ONCE int PER_HOOK(dhcp4_message_type)(hook_context* ctx, const struct packet* packet) {
-    if (!packet) return 0;
-    __u32 offset = packet->transport_offset + sizeof(struct udphdr) + BOOTP_OPTIONS_OFFSET;
-    for (int i = 0; i < MAX_DHCP4_OPTIONS; i++) {
-        __u8 option[3];
-        if (!packet_load(ctx, packet, offset, option, sizeof(option)) || option[0] == DHCP4_END) break;
-        if (option[0] == DHCP4_MESSAGE_TYPE) return option[2];
-        offset += option[0] == DHCP4_PAD ? 1 : 2 + option[1];
-    }
-    return 0;
+/* Some clients on raw sockets ignore the fragment offset, and so take a later fragment for a whole datagram.
+ * A true one may read as a DHCP port by chance, but not with a fitting length and the magic cookie too. */
+VERIFIED_ONCE int PER_HOOK(poses_as_dhcp4)(hook_context* ctx, const struct packet* packet) {
+    struct udphdr udp;
+    __be32 cookie;
+    return packet && packet_load(ctx, packet, packet->transport_offset, &udp, sizeof(udp)) &&
+           (udp.dest == bpf_htons(DHCP4_CLIENT_PORT) || udp.dest == bpf_htons(DHCP4_SERVER_PORT)) &&
+           packet->transport_offset + bpf_ntohs(udp.len) <= packet->end &&
+           packet_load(ctx, packet, packet->transport_offset + sizeof(udp) + BOOTP_COOKIE_OFFSET, &cookie,
+                       sizeof(cookie)) &&
+           cookie == bpf_htonl(DHCP4_COOKIE);
 }
 
 static __always_inline enum savi_reason parse_dhcp4_to_server(hook_context* ctx, struct packet* packet) {
@@ -44,14 +42,9 @@ static __always_inline enum savi_reason parse_dhcp4_to_server(hook_context* ctx,
         !packet_load(ctx, packet, message + BOOTP_RELAY_OFFSET, &relay, sizeof(relay)))
         return cut_short(packet);
 
-    if (operation != BOOTP_REQUEST) {
-        packet->kind = KIND_DHCP_SERVER; /* a reply on its way to a relay */
-    } else if (relay == 0) {             /* what a relay forwards is its own data, and binds nothing here */
-        const int type = PER_HOOK(dhcp4_message_type)(ctx, packet);
-        packet->kind = KIND_DHCP_CLIENT;
-        packet->may_be_unspecified = !packet->fragmented && (type == 0 || type == DHCP4_DISCOVER ||
-                                                             type == DHCP4_REQUEST || type == DHCP4_DECLINE);
-    }
+    /* A reply to this port is on its way to a relay. */
+    packet->kind = operation == BOOTP_REQUEST ? KIND_DHCP_CLIENT : KIND_DHCP_SERVER;
+    packet->may_be_unspecified = operation == BOOTP_REQUEST && relay == 0 && !packet->fragmented;
     return SAVI_PASS;
 }
 
@@ -62,7 +55,7 @@ static __always_inline enum savi_reason parse_dhcp6_to_server(hook_context* ctx,
     if (type == DHCP6_ADVERTISE || type == DHCP6_REPLY || type == DHCP6_RECONFIGURE ||
         type == DHCP6_RELAY_REPLY || type == DHCP6_LEASEQUERY_REPLY)
         packet->kind = KIND_DHCP_SERVER;
-    else if (type != DHCP6_RELAY_FORWARD)
+    else
         packet->kind = KIND_DHCP_CLIENT;
     return SAVI_PASS;
 }

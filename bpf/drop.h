@@ -1,4 +1,5 @@
-/* What becomes of a refused frame: it is always counted, and within limits copied. */
+/* What becomes of a refused frame: savid may hold it, and otherwise it is counted, and within limits copied.
+ */
 #pragma once
 
 #include "snoop.h"
@@ -21,9 +22,11 @@ static __always_inline void count_drop(struct savi_counter_key key, __u32 length
     counter->octets += length;
 }
 
+/* Whether a frame from an unbound source can lead to a binding. */
 static __always_inline bool takes_claims(const struct savi_port* port, enum savi_family family) {
-    if (family == SAVI_IPV4) return port->leasequery && port->ipv4.data_snooping;
-    return port->self_assigned || (port->leasequery && port->ipv6.data_snooping);
+    const struct savi_attributes* attributes = family == SAVI_IPV4 ? &port->ipv4 : &port->ipv6;
+    return attributes->dhcp_snooping || (port->leasequery && attributes->data_snooping) ||
+           (family == SAVI_IPV6 && port->self_assigned);
 }
 
 static __always_inline bool is_claim(const struct savi_port* port, const struct packet* packet,
@@ -31,7 +34,23 @@ static __always_inline bool is_claim(const struct savi_port* port, const struct 
     const bool unbound = reason == SAVI_UNBOUND_SOURCE || reason == SAVI_WRONG_MAC ||
                          reason == SAVI_ARP_SENDER || reason == SAVI_TENTATIVE_SOURCE ||
                          reason == SAVI_ND_TARGET;
-    return unbound && takes_claims(port, packet->family);
+    /* A frame is held once for its source, and once more for the target that it advertises. */
+    return unbound && takes_claims(port, packet->family) &&
+           (packet->arrival < ARRIVAL_REPLAY || reason == SAVI_ND_TARGET);
+}
+
+/* An IPv4 address needs a lease, so only a host that has one elsewhere, or on another MAC, can get it in
+ * time. */
+static __always_inline bool may_be_delivered(const struct packet* packet) {
+    return packet->family == SAVI_IPV6 || has_lease(&packet->source_mac) ||
+           find_address(packet, &packet->source);
+}
+
+/* Neither an answer to savid's probe nor address resolution may be crowded out by the port's data. */
+static __always_inline enum savi_budget claim_budget(const struct savi_port* port,
+                                                     const struct packet* packet) {
+    if (answers_probe(port, packet)) return SAVI_BUDGET_ANSWER;
+    return packet->kind == KIND_ARP || is_announcement(packet) ? SAVI_BUDGET_DEFENCE : SAVI_BUDGET_CLAIM;
 }
 
 /* One sample a second of each kind lets savid report trouble without ever polling. */
@@ -43,14 +62,9 @@ static __always_inline bool wants_alert(struct savi_port* port, enum savi_reason
     return spoofing && spend(&port->due_ns[SAVI_BUDGET_SPOOF_ALERT], SECOND_NS, 1);
 }
 
-static __always_inline __u64* samples_due_ns(void) {
-    const __u32 only = 0;
-    return bpf_map_lookup_elem(&samples_due, &only);
-}
-
 static __always_inline bool wants_sample(struct savi_port* port) {
     if (!spend(&port->due_ns[SAVI_BUDGET_SAMPLE], SECOND_NS / PORT_SAMPLES_A_SECOND, SECOND_NS)) return false;
-    __u64* due_ns = samples_due_ns();
+    __u64* due_ns = shared_due_ns(SHARED_BUDGET_SAMPLES);
     return due_ns && spend(due_ns, SECOND_NS / SAMPLES_A_SECOND, SECOND_NS) &&
            bpf_ringbuf_query(&copies, BPF_RB_AVAIL_DATA) < SAMPLE_BACKLOG_BYTES;
 }
@@ -58,7 +72,7 @@ static __always_inline bool wants_sample(struct savi_port* port) {
 /* Whether refuse() would only count plain data from a wrong source, as it does during a flood. */
 static __always_inline bool wants_no_copy(const struct savi_port* port, enum savi_family family) {
     const __u64 now = bpf_ktime_get_coarse_ns();
-    const __u64* all_due_ns = samples_due_ns();
+    const __u64* all_due_ns = shared_due_ns(SHARED_BUDGET_SAMPLES);
     return (is_spent(port->due_ns[SAVI_BUDGET_SAMPLE], now, SECOND_NS) ||
             (all_due_ns && is_spent(*all_due_ns, now, SECOND_NS))) &&
            is_spent(port->due_ns[SAVI_BUDGET_SPOOF_ALERT], now, 1) &&
@@ -66,17 +80,25 @@ static __always_inline bool wants_no_copy(const struct savi_port* port, enum sav
             is_spent(port->due_ns[SAVI_BUDGET_CLAIM], now, BURST_SECONDS * SECOND_NS));
 }
 
-/* Counts and reports the frame. Returns whether to drop it, which monitor mode never does. */
-static __always_inline bool refuse(hook_context* ctx, struct savi_port* port, const struct packet* packet,
+/* Hands the frame to savid, or counts and reports it. Returns whether it stops here, which in monitor mode it
+ * never does. */
+VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, struct savi_port* port, const struct packet* packet,
                                    enum savi_reason reason) {
-    count_drop((struct savi_counter_key){packet->ifindex, packet->family, reason, 0}, packet->length);
-    if (wants_sample(port)) PER_HOOK(copy)(ctx, packet, SAVI_COPY_SAMPLE, reason, false);
-    /* An answer to savid's probe must not be crowded out by the data that caused it. */
-    const bool answer = packet->answers_probe || answers_send_probe(port, packet) ||
-                        (packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT && packet->multicast);
-    if (is_claim(port, packet, reason) && within_rate(port, answer ? SAVI_BUDGET_ANSWER : SAVI_BUDGET_CLAIM))
-        PER_HOOK(copy)(ctx, packet, SAVI_COPY_CLAIM, reason, false);
-    else if (wants_alert(port, reason))
-        PER_HOOK(copy)(ctx, packet, SAVI_COPY_ALERT, reason, false);
+    if (!port || !packet) return true;
+    const bool sampled = wants_sample(port);
+    const __u32 held = SAVI_HELD | (sampled ? SAVI_SAMPLED : 0);
+    bool reported = false;
+    if (packet->needs_screening) {
+        if (PER_HOOK(copy)(ctx, packet, SAVI_COPY_DHCP_HELD, reason, held)) return !port->monitor;
+    } else if (is_claim(port, packet, reason) && within_rate(port, claim_budget(port, packet))) {
+        if (may_be_delivered(packet)) {
+            if (PER_HOOK(copy)(ctx, packet, SAVI_COPY_CLAIM, reason, held)) return !port->monitor;
+        } else if (packet->kind == KIND_ARP || (port->leasequery && port->ipv4.data_snooping)) {
+            reported = PER_HOOK(copy)(ctx, packet, SAVI_COPY_CLAIM, reason, 0);
+        }
+    }
+    count_drop((struct savi_counter_key){packet->ifindex, packet->family, reason, 0, 0}, packet->length);
+    if (sampled) PER_HOOK(copy)(ctx, packet, SAVI_COPY_SAMPLE, reason, 0);
+    if (!reported && wants_alert(port, reason)) PER_HOOK(copy)(ctx, packet, SAVI_COPY_ALERT, reason, 0);
     return !port->monitor;
 }

@@ -7,27 +7,34 @@
 #include "snoop.h"
 #include "udplite.h"
 
-#define LEASE_DAD_NS (3 * SECOND_NS)
-
-/* The host is trusted. A DHCP server or router on it answers through no port. */
+/* A DHCP server or router on this host answers through no port. What the host only passes on is worth no more
+ * than the interface that it came in by. */
 static __always_inline void snoop_host(hook_context* ctx, struct savi_port* port,
                                        const struct packet* packet) {
+    const __u32 entry = ctx->ingress_ifindex;
+    const struct savi_port* way_in = entry ? bpf_map_lookup_elem(&ports, &entry) : NULL;
+    bool trusted = entry == 0;
+    if (way_in && way_in->savi) {
+        const struct savi_attributes* attributes =
+            packet->family == SAVI_IPV4 ? &way_in->ipv4 : &way_in->ipv6;
+        trusted = attributes->trust || (attributes->dhcp_trust && packet->to_dhcp_client);
+        if (!trusted) return;
+    }
+    const __u32 flags = SAVI_FROM_HOST | (trusted ? 0 : SAVI_FORWARDED);
     if (packet->to_dhcp_client)
-        PER_HOOK(copy)(ctx, packet, SAVI_COPY_DHCP_SERVER, SAVI_PASS, true);
+        copy_upstream(ctx, port, packet, SAVI_BUDGET_DHCP, SAVI_COPY_DHCP_SERVER, flags);
     else
-        snoop_inner_nd(ctx, port, packet, true);
+        snoop_upstream(ctx, port, packet, flags);
 }
 
-/* RFC 6620 section 3.2.3: of the validating ports, only the one that holds an address sees DAD for it.
- * Any other guest could otherwise claim each address as it is being configured. */
-static __always_inline bool is_dad_for_others(const struct savi_port* port, const struct packet* packet) {
-    if (packet->kind != KIND_DAD || !packet->multicast || !port->self_assigned || !port->ipv6.validating ||
-        port->monitor)
-        return false;
-    const struct savi_binding* binding = find_address(packet, &packet->target);
-    if (!binding) return !find_prefix(packet, &packet->target);
-    /* Every guest has heard the request for a new lease, and one DAD would make its client decline it. */
-    return binding->method == SAVI_DHCP && bpf_ktime_get_boot_ns() - binding->created_ns < LEASE_DAD_NS;
+/* No DAD or ARP probe from another port reaches a validating one. A guest could otherwise claim each address
+ * as it is being configured (RFC 6620 section 3.2.3), or make its owner give it up. savid asks the owner in a
+ * harmless way, and answers for it. */
+static __always_inline bool is_withheld(const hook_context* ctx, const struct savi_port* port,
+                                        const struct packet* packet) {
+    if (!is_conflict_check(packet) || port->monitor || ctx->ingress_ifindex == packet->ifindex) return false;
+    if (packet->family == SAVI_IPV4) return port->ipv4.validating;
+    return port->ipv6.validating && (port->self_assigned || !is_link_local(&packet->target));
 }
 
 VERIFIED_ONCE int must_not_leave(hook_context* ctx, bool from_host) {
@@ -41,5 +48,5 @@ VERIFIED_ONCE int must_not_leave(hook_context* ctx, bool from_host) {
         PER_HOOK(count_udplite_out)(ctx, port, &packet, ctx->ingress_ifindex == 0);
     if (ctx->ingress_ifindex == 0) snoop_host_dhcp(ctx, port, &packet, KIND_DHCP_CLIENT);
     if (from_host) snoop_host(ctx, port, &packet);
-    return !from_host && is_dad_for_others(port, &packet);
+    return !from_host && is_withheld(ctx, port, &packet);
 }

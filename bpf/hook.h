@@ -30,6 +30,10 @@ static __always_inline __u16 frame_stripped_vlan(const hook_context* ctx __attri
     return 0;
 }
 
+static __always_inline __be16 frame_stripped_type(const hook_context* ctx __attribute__((unused))) {
+    return 0;
+}
+
 static __always_inline bool frame_is_gso(const hook_context* ctx __attribute__((unused))) {
     return false;
 }
@@ -53,6 +57,10 @@ static __always_inline bool frame_load(hook_context* ctx, __u32 offset, void* to
 
 static __always_inline __u16 frame_stripped_vlan(const hook_context* ctx) {
     return ctx->vlan_present ? ctx->vlan_tci & VLAN_ID_MASK : 0;
+}
+
+static __always_inline __be16 frame_stripped_type(const hook_context* ctx) {
+    return ctx->vlan_present ? ctx->vlan_proto : 0;
 }
 
 static __always_inline bool frame_is_gso(const hook_context* ctx) {

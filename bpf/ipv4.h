@@ -47,7 +47,9 @@ static __always_inline enum savi_reason parse_ipv4(hook_context* ctx, struct pac
     packet->fragment_id = ip.id;
     packet->fragment_offset = (bpf_ntohs(ip.frag_off) & IPV4_FRAGMENT_OFFSET) * 8;
     packet->more_fragments = ip.frag_off & bpf_htons(IPV4_MORE_FRAGMENTS);
-    if (packet->fragment_offset) return SAVI_PASS;
+    if (packet->fragment_offset)
+        return ip.protocol == IPPROTO_UDP && PER_HOOK(poses_as_dhcp4)(ctx, packet) ? SAVI_BAD_FRAGMENT
+                                                                                   : SAVI_PASS;
     packet->fragmented = packet->more_fragments;
     if (ip.ihl > 5) packet->source_routed = PER_HOOK(has_source_route)(ctx, packet);
     if (ip.protocol == IPPROTO_UDP) return PER_HOOK(parse_udp)(ctx, packet);

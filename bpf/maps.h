@@ -23,10 +23,11 @@ struct copy_buffer {
     __u8 frame[SAVI_COPY_BYTES];
 };
 
-/* savid sets the size of these three. */
+/* savid sets the size of these four. */
 SAVI_MAP(bindings4, BPF_MAP_TYPE_HASH, struct savi_key4, struct savi_binding, 1, BPF_F_NO_PREALLOC);
 SAVI_MAP(bindings6, BPF_MAP_TYPE_HASH, struct savi_key6, struct savi_binding, 1, BPF_F_NO_PREALLOC);
 SAVI_MAP(prefixes, BPF_MAP_TYPE_LPM_TRIE, struct savi_prefix_key, struct savi_binding, 1, BPF_F_NO_PREALLOC);
+SAVI_MAP(clients, BPF_MAP_TYPE_HASH, struct savi_client_key, __u32, 1, BPF_F_NO_PREALLOC);
 
 SAVI_MAP(ports, BPF_MAP_TYPE_HASH, __u32, struct savi_port, SAVI_MAX_PORTS, BPF_F_NO_PREALLOC);
 SAVI_MAP(counters, BPF_MAP_TYPE_PERCPU_HASH, struct savi_counter_key, struct savi_counter, SAVI_MAX_COUNTERS,
@@ -46,8 +47,9 @@ SAVI_MAP(udplite_flows, BPF_MAP_TYPE_HASH, struct savi_udplite_flow, __u64, SAVI
 SAVI_MAP(udplite_minimum, BPF_MAP_TYPE_HASH, __u16, __u16, SAVI_MAX_UDPLITE_MINIMUMS, BPF_F_NO_PREALLOC);
 SAVI_MAP(losses, BPF_MAP_TYPE_ARRAY, __u32, struct savi_losses, 1, 0);
 SAVI_MAP(instance, BPF_MAP_TYPE_ARRAY, __u32, struct savi_instance, 1, 0);
-/* When the budget of samples that all ports share is whole again. */
-SAVI_MAP(samples_due, BPF_MAP_TYPE_ARRAY, __u32, __u64, 1, 0);
+/* When each budget that all ports share is whole again. */
+enum shared_budget { SHARED_BUDGET_SAMPLES, SHARED_BUDGET_FORWARDED, SHARED_BUDGET_END };
+SAVI_MAP(shared_due, BPF_MAP_TYPE_ARRAY, __u32, __u64, SHARED_BUDGET_END, 0);
 SAVI_MAP(scratch, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct copy_buffer, 1, 0);
 
 struct {

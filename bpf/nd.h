@@ -57,8 +57,8 @@ static __always_inline enum savi_reason parse_nd(hook_context* ctx, struct packe
     if (type == ND_NEIGHBOUR_ADVERTISEMENT) {
         packet->kind = KIND_NEIGHBOUR_ADVERTISEMENT;
     } else {
-        const bool dad = type == ND_NEIGHBOUR_SOLICITATION && is_unspecified(&packet->source);
-        packet->kind = dad ? KIND_DAD : KIND_SOLICITATION;
+        packet->kind = is_unspecified(&packet->source) ? KIND_DAD : KIND_NEIGHBOUR_SOLICITATION;
+        if (type == ND_ROUTER_SOLICITATION) packet->kind = KIND_ROUTER_SOLICITATION;
         packet->may_be_unspecified = true;
     }
     return PER_HOOK(parse_nd_options)(ctx, packet, options);

@@ -10,16 +10,26 @@ enum __attribute__((packed)) packet_kind {
     KIND_DHCP_CLIENT,
     KIND_DHCP_SERVER,
     KIND_MLD_QUERY,
-    KIND_SOLICITATION, /* for a router or a neighbour */
+    KIND_ROUTER_SOLICITATION,
+    KIND_NEIGHBOUR_SOLICITATION,
     KIND_DAD,
     KIND_NEIGHBOUR_ADVERTISEMENT,
     KIND_ROUTER_ADVERTISEMENT,
     KIND_REDIRECT,
 };
 
+/* How a frame has come to be judged. */
+enum __attribute__((packed)) arrival {
+    ARRIVAL_WIRE,
+    ARRIVAL_AFTER_XDP, /* XDP has judged it, but without seeing its VLAN tag */
+    ARRIVAL_REPLAY,    /* savid has held it until its source was bound */
+    ARRIVAL_SCREENED,  /* savid has held it, and found that a DHCP server may see it */
+    ARRIVAL_FROM_SAVID,
+};
+
 struct packet {
     struct savi_ip source; /* in ARP, the sender */
-    struct savi_ip target; /* of a neighbour solicitation or advertisement */
+    struct savi_ip target; /* of ARP, or of a neighbour solicitation or advertisement */
     struct savi_ip destination;
     __u32 fragment_id;
     __u32 fragment_offset; /* in octets. Behind the IP headers of a later fragment there is no other */
@@ -35,15 +45,17 @@ struct packet {
     __u8 protocol;
     enum savi_family family;
     enum packet_kind kind;
+    enum arrival arrival;
     bool multicast;
     bool fragmented; /* the first fragment, or in IPv6 the only one */
     bool more_fragments;
     bool source_routed;      /* the destination may not be the final one */
     bool may_be_unspecified; /* a message that a host sends before it has an address */
-    bool answers_probe;      /* an ARP reply to nobody in particular */
+    bool arp_request;
     bool named_macs_differ;
     bool to_dhcp_client;
     bool from_dhcp_client; /* from its UDP port. Any answer to it will be copied, DHCP or not */
+    bool needs_screening;  /* a DHCP client's message that only savid can judge */
 };
 
 /* Reads bytes that lie inside the IP packet: a receiver never looks at the padding. */

@@ -83,7 +83,7 @@ static __always_inline enum quick_verdict judge_unbound(hook_context* ctx, const
     if (covering == OWNED) return QUICK_PASS;
     if (covering != NOT_BOUND || exact == TENTATIVE || !wants_no_copy(port, family)) return QUICK_UNDECIDED;
     const enum savi_reason reason = exact == NOT_BOUND ? SAVI_UNBOUND_SOURCE : SAVI_WRONG_MAC;
-    count_drop((struct savi_counter_key){key->ifindex, family, reason, 0}, frame_length(ctx));
+    count_drop((struct savi_counter_key){key->ifindex, family, reason, 0, 0}, frame_length(ctx));
     return port->monitor ? QUICK_PASS : QUICK_DROP;
 }
 

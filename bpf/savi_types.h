@@ -1,5 +1,6 @@
-/* The types that the BPF programs and savid share. They are pinned: any change to one, other than a new
- * drop reason at the end of the list, needs a new SAVI_LAYOUT_VERSION. */
+/* The types that the BPF programs and savid share. They are pinned, so a change needs a new
+ * SAVI_LAYOUT_VERSION, unless all that an earlier savid wrote keeps its meaning: a number at the end of a
+ * list, a new map, or a use for spare octets in which zero is the default. */
 #pragma once
 
 #include <linux/types.h>
@@ -23,9 +24,15 @@ enum {
     SAVI_MAX_MAP_E_RULES = 1 << 19, /* of all rule sets, old and new */
     SAVI_MAX_UDPLITE_FLOWS = 8192,
     SAVI_MAX_UDPLITE_MINIMUMS = 4096,
-    SAVI_CHUNK_BYTES = 64,         /* of an SCTP chunk: its header, and the start of a ForCES message */
-    SAVI_MARK_PROBE = 0x5a710001,  /* skb mark: savid made this frame */
-    SAVI_MARK_REPLAY = 0x5a710002, /* skb mark: a held frame, to enter by this port again */
+    SAVI_CHUNK_BYTES = 64,           /* of an SCTP chunk: its header, and the start of a ForCES message */
+    SAVI_MARK_PROBE = 0x5a710001,    /* skb mark: savid made this frame */
+    SAVI_MARK_REPLAY = 0x5a710002,   /* skb mark: a held frame, to enter by this port again */
+    SAVI_MARK_SCREENED = 0x5a710003, /* the same, for a DHCP message that savid has screened */
+    SAVI_MARK_FOR_HOST = 0x5a710004, /* savid's own frame, to enter by this port unjudged */
+    /* The sender of savid's ARP probes: 192.0.0.8, the dummy address of RFC 7600. */
+    SAVI_PROBE_IPV4 = 0xc0000008,
+    /* That of its neighbour solicitations is in fe80::5a71:0:0:0/80. */
+    SAVI_PROBE_IPV6_GROUP = 0x5a71,
 };
 
 enum __attribute__((packed)) savi_family { SAVI_NOT_IP = 0, SAVI_IPV4 = 4, SAVI_IPV6 = 6 };
@@ -59,6 +66,10 @@ enum __attribute__((packed)) savi_reason {
     SAVI_UDPLITE_BAD_COVERAGE,
     SAVI_UDPLITE_BAD_CHECKSUM,
     SAVI_UDPLITE_LOW_COVERAGE,
+    SAVI_DHCP_NOT_HOLDER,
+    SAVI_DHCP_IDENTITY,
+    SAVI_DHCP_AMBIGUOUS,
+    SAVI_DHCP_UNSCREENED,
     SAVI_REASON_END,
 };
 
@@ -104,7 +115,7 @@ struct savi_prefix_key {
 };
 
 struct savi_binding {
-    __u8 valid;     /* 0 while the address is tentative: the port sees DAD for it, and may not use it */
+    __u8 valid;     /* 0 while the address is tentative */
     __u8 used;      /* set by a frame from the owner, cleared by savid: the whole cost of a refresh */
     __u8 mac_count; /* 0 allows any MAC */
     enum savi_method method;
@@ -114,7 +125,8 @@ struct savi_binding {
     __u64 created_ns; /* CLOCK_BOOTTIME, in two's complement if from an earlier boot */
     __u64 expires_ns;
     __u8 from_file;
-    __u8 unused[7];
+    __u8 answers_promptly;
+    __u8 unused[6];
 };
 
 /* RFC 7513 section 4.2 */
@@ -155,7 +167,7 @@ struct savi_port {
     __u8 forces;
     __u8 send;
     __u8 leasequery; /* there are servers to ask */
-    __u8 unused;
+    __u8 probes;     /* savid probes for addresses on this link, and answers for their owners */
     __u16 pvid;
     __u64 interval_ns;             /* 1 s / the rate limit */
     __u64 due_ns[SAVI_BUDGET_END]; /* when each budget is whole again */
@@ -166,7 +178,8 @@ struct savi_counter_key {
     __u32 ifindex;
     enum savi_family family;
     enum savi_reason reason;
-    __u16 unused;
+    __u8 by_savid; /* frames that savid held and then dropped. So no entry has two writers */
+    __u8 unused;
 };
 
 struct savi_counter {
@@ -192,13 +205,23 @@ struct savi_instance {
 enum __attribute__((packed)) savi_copy_kind {
     SAVI_COPY_DHCP_CLIENT = 1,
     SAVI_COPY_DHCP_SERVER,
-    SAVI_COPY_ND,           /* or an ARP reply to a probe */
+    SAVI_COPY_ND,           /* or an ARP probe, or the answer to one */
     SAVI_COPY_CLAIM,        /* a frame refused for want of a binding, which may lead to one */
     SAVI_COPY_ALERT,        /* a drop to be logged */
     SAVI_COPY_HOST_DHCP,    /* DHCPv6 of this host as a client, in either direction */
     SAVI_COPY_SCTP_CHUNK,   /* a savi_chunk follows, in place of a frame */
     SAVI_COPY_UDPLITE_FLOW, /* nothing follows: udplite_flows has a new entry */
     SAVI_COPY_SAMPLE,       /* the start of a dropped frame, for savictl drops */
+    SAVI_COPY_DHCP_HELD,    /* a client's message that reaches no server until savid has screened it */
+    SAVI_COPY_FRAGMENT,     /* a later IPv6 fragment, which may be of a DHCPv6 reply */
+};
+
+enum savi_copy_flags {
+    SAVI_FROM_HOST = 1,   /* it left this host by the port, and did not come in by it */
+    SAVI_FORWARDED = 2,   /* the same, but this host only passed it on, from an interface without trust */
+    SAVI_HELD = 4,        /* not yet counted: savid either sends it on, or counts it as dropped */
+    SAVI_SAMPLED = 8,     /* if savid drops it, it is one of the port's samples */
+    SAVI_SERVICE_TAG = 16 /* its outer tag is of 802.1ad */
 };
 
 /* A record of the ring buffer. The frame follows it. */
@@ -212,8 +235,8 @@ struct savi_copy {
     enum savi_copy_kind kind;
     enum savi_family family;
     enum savi_reason reason;
-    __u8 from_host; /* sent by this host, not received on the port */
-    __u32 length;   /* of the whole frame */
+    __u8 flags;   /* enum savi_copy_flags */
+    __u32 length; /* of the whole frame */
     __u32 unused;
 };
 
@@ -232,6 +255,15 @@ struct savi_request {
     __u8 confirm_count; /* the addresses of a DHCPv6 Confirm, which its reply does not repeat */
     __u8 unused;
     struct savi_ip confirming[SAVI_ADDRESSES_PER_REQUEST];
+};
+
+/* A name by which a DHCP server finds the leases of a client, as a 64-bit FNV-1a digest. The entry with index
+ * 0 has the index of a port that holds such a lease, or 0 if the lease is dormant. Each further port has an
+ * entry with its own index. */
+struct savi_client_key {
+    __u64 identity;
+    __u32 ifindex;
+    __u32 unused;
 };
 
 enum { SAVI_RULE_KEY_BITS = 32 }; /* the bits of savi_rule_key that precede the address */
@@ -349,6 +381,7 @@ static_assert(sizeof(struct savi_counter_key) == 8, "layout");
 static_assert(sizeof(struct savi_copy) == 40, "layout");
 static_assert(sizeof(struct savi_request_key) == 24, "layout");
 static_assert(sizeof(struct savi_request) == 80, "layout");
+static_assert(sizeof(struct savi_client_key) == 16, "layout");
 static_assert(sizeof(struct savi_rule) == 16, "layout");
 static_assert(sizeof(struct savi_domain) == 100, "layout");
 static_assert(sizeof(struct savi_udplite_flow) == 40, "layout");

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "bindings.h"
+#include "probes.h"
 
 /* A VRRP router answers for the virtual MAC from its physical one (RFC 5798 sections 8.1.2 and 8.2.2). */
 static __always_inline bool is_vrrp_mac(const struct savi_mac* mac) {
@@ -15,7 +16,8 @@ static __always_inline bool is_vrrp_mac(const struct savi_mac* mac) {
 static __always_inline enum ownership owner_check(const struct savi_port* port, const struct packet* packet,
                                                   const struct savi_ip* address, const struct savi_mac* mac) {
     const enum ownership found = PER_HOOK(ownership)(packet, address, mac);
-    if (found == OWNED || packet->family != SAVI_IPV6 || port->self_assigned || !is_link_local(address))
+    if (found == OWNED || packet->family != SAVI_IPV6 || port->self_assigned || !is_link_local(address) ||
+        is_probe_address(address))
         return found;
     return same_mac(mac, &packet->source_mac) ? OWNED : BOUND_TO_OTHER_MAC;
 }

@@ -17,7 +17,7 @@ static __always_inline bool flaw_matters(const struct savi_attributes* attribute
 }
 
 static __always_inline enum savi_reason judge_source(hook_context* ctx, struct savi_port* port,
-                                                     const struct packet* packet, enum savi_reason flaw) {
+                                                     struct packet* packet, enum savi_reason flaw) {
     if (packet->family == SAVI_NOT_IP)
         return flaw_matters(&port->ipv4, flaw) || flaw_matters(&port->ipv6, flaw) ? flaw : SAVI_PASS;
     const struct savi_attributes* attributes = packet->family == SAVI_IPV4 ? &port->ipv4 : &port->ipv6;
@@ -28,19 +28,16 @@ static __always_inline enum savi_reason judge_source(hook_context* ctx, struct s
         /* A reply to a relay may be about another link. But so comes the answer to a DHCPv4 leasequery. */
         if (packet->to_dhcp_client ||
             (port->leasequery && is_host_address(packet->family, &packet->destination)))
-            PER_HOOK(copy)(ctx, packet, SAVI_COPY_DHCP_SERVER, SAVI_PASS, false);
+            PER_HOOK(copy)(ctx, packet, SAVI_COPY_DHCP_SERVER, SAVI_PASS, 0);
         return SAVI_PASS;
     }
 
-    enum savi_reason reason = SAVI_PASS;
-    if (attributes->validating)
-        reason = PER_HOOK(validate)(port, packet);
-    else
-        snoop_inner_nd(ctx, port, packet, false);
-    /* In monitor mode an unbound guest's renewal reaches the server, and so restores its binding. */
-    const bool goes_on = !reason || (port->monitor && packet->kind == KIND_DHCP_CLIENT);
-    if (goes_on && !snoop_guest(ctx, port, attributes, packet)) return SAVI_RATE_LIMIT;
-    return reason;
+    const enum savi_reason refusal = attributes->validating ? PER_HOOK(validate)(port, packet) : SAVI_PASS;
+    if ((packet->kind == KIND_DHCP_CLIENT || packet->from_dhcp_client) && !attributes->trust)
+        return snoop_dhcp_client(ctx, port, attributes, packet, refusal);
+    if (attributes->validating) return refusal ?: snoop_guest(ctx, port, packet);
+    snoop_upstream(ctx, port, packet, 0);
+    return SAVI_PASS;
 }
 
 /* The checks that follow SAVI. A frame that SAVI refuses meets none of them, in monitor mode either. */
@@ -58,20 +55,21 @@ static __always_inline enum savi_reason judge_payload(hook_context* ctx, struct 
     return SAVI_PASS;
 }
 
-/* source_only is for a frame that the other hook has judged, but without seeing its VLAN tag. */
-VERIFIED_ONCE int PER_HOOK(full_verdict_drops)(hook_context* ctx, bool source_only) {
+VERIFIED_ONCE int PER_HOOK(full_verdict_drops)(hook_context* ctx, enum arrival arrival) {
     const __u32 ifindex = frame_ifindex(ctx);
     struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
-    if (!port) return false;
-    struct packet packet = {};
+    if (!port || arrival == ARRIVAL_FROM_SAVID) return false;
+    struct packet packet = {.arrival = arrival};
     const enum savi_reason flaw = PER_HOOK(parse)(ctx, &packet, port->pvid);
     enum savi_reason reason = port->savi ? judge_source(ctx, port, &packet, flaw) : SAVI_PASS;
-    if (!reason && !source_only) reason = judge_payload(ctx, port, &packet, flaw);
-    return reason && refuse(ctx, port, &packet, reason);
+    /* savid has its copy. A host that routes would try to forward the frame. */
+    if (!reason && port->savi && is_for_prober(&packet)) return true;
+    if (!reason && packet.arrival != ARRIVAL_AFTER_XDP) reason = judge_payload(ctx, port, &packet, flaw);
+    return reason && PER_HOOK(refuse)(ctx, port, &packet, reason);
 }
 
-static __always_inline bool must_drop(hook_context* ctx, bool source_only) {
+static __always_inline bool must_drop(hook_context* ctx, enum arrival arrival) {
     const enum quick_verdict quick = judge_quickly(ctx);
     if (quick != QUICK_UNDECIDED) return quick == QUICK_DROP;
-    return !PER_HOOK(tunnel_passes_quickly)(ctx) && PER_HOOK(full_verdict_drops)(ctx, source_only);
+    return !PER_HOOK(tunnel_passes_quickly)(ctx) && PER_HOOK(full_verdict_drops)(ctx, arrival);
 }

@@ -4,5 +4,5 @@
 
 SEC("xdp.frags")
 int savi_xdp(struct xdp_md* ctx) {
-    return must_drop(ctx, false) ? XDP_DROP : XDP_PASS;
+    return must_drop(ctx, ARRIVAL_WIRE) ? XDP_DROP : XDP_PASS;
 }

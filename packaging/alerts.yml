@@ -30,6 +30,13 @@ groups:
         annotations:
           summary: "{{ $labels.port }} on {{ $labels.instance }} spoofs or is cut off: see savictl drops"
 
+      - alert: SaviGuestCutOff
+        expr: savi_port_cut_off == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.port }} on {{ $labels.instance }} has no {{ $labels.family }} binding: savictl status has the cure"
+
       # A series begins with its first drop, which increase() alone would miss.
       - alert: SaviRogueServerOrRouter
         expr: >-

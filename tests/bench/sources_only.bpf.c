@@ -10,7 +10,7 @@ VERIFIED_ONCE int drops_after_parsing(hook_context* ctx) {
     if (!port) return false;
     struct packet packet = {};
     const enum savi_reason reason = judge_source(ctx, port, &packet, xdp_parse(ctx, &packet, port->pvid));
-    return reason && refuse(ctx, port, &packet, reason);
+    return reason && PER_HOOK(refuse)(ctx, port, &packet, reason);
 }
 
 SEC("xdp.frags")

@@ -12,7 +12,8 @@ bool among(unsigned value, std::initializer_list<unsigned> values) {
     return std::ranges::find(values, value) != values.end();
 }
 
-/// Whether a validating port with first-come binding lets the frame through.
+/// Whether a validating port with first-come binding lets the frame through, as far as its headers tell. What
+/// is in a DHCP client's message is left to screening_test.cpp.
 class Model {
 public:
     Model(const std::vector<Binding>& bindings, const Bytes& frame) : bindings_(bindings), rest_(frame) {}
@@ -40,6 +41,8 @@ public:
         if (type == 0x0800) return ipv4();
         return type != 0x86dd || ipv6();
     }
+
+    bool is_client_message = false;
 
 private:
     [[nodiscard]] unsigned word(size_t at) const { return rest_[at] * 256U + rest_[at + 1]; }
@@ -73,24 +76,19 @@ private:
         if (rest_[0] >> 4U != 4 || header < 20 || word(2) < header || word(2) > rest_.size()) return false;
         source_ = {Family::ipv4, rest_.subspan(12)};
         const auto protocol = rest_[9];
-        if ((word(6) & 0x1fffU) != 0) return sourced();
+        const bool later = (word(6) & 0x1fffU) != 0;
         const bool may_start = source_.is_unspecified() && (word(6) & 0x2000U) == 0;
         rest_ = rest_.first(word(2)).subspan(header);
+        if (later)
+            return sourced() && !(protocol == 17 && rest_.size() >= 248 && among(word(2), {67, 68}) &&
+                                  word(4) <= rest_.size() && word(244) == 0x6382 && word(246) == 0x5363);
         if (protocol == 2 && may_start) return !rest_.empty() && among(rest_[0], {0x12, 0x16, 0x17, 0x22});
         if (protocol != 17) return sourced();
         if (rest_.size() < 8 || word(2) == 68) return false;
         if (word(2) != 67) return sourced();
         if (rest_.size() < 36 || rest_[8] != 1) return false;
-        return sourced() || (may_start && word(32) + word(34) == 0 && among(dhcp_type(), {0, 1, 3, 4}));
-    }
-
-    [[nodiscard]] unsigned dhcp_type() const {
-        size_t at = 248;
-        for (int i = 0; i < 32 && at + 3 <= rest_.size() && rest_[at] != 255; ++i) {
-            if (rest_[at] == 53) return rest_[at + 2];
-            at += rest_[at] == 0 ? 1U : 2U + rest_[at + 1];
-        }
-        return 0;
+        is_client_message = true;
+        return sourced() || (may_start && word(32) + word(34) == 0);
     }
 
     bool ipv6() {
@@ -113,6 +111,7 @@ private:
         if (next == 17) {
             if (rest_.size() < 8 || word(2) == 546) return false;
             if (word(2) == 547 && (rest_.size() < 9 || among(rest_[8], {2, 7, 10, 13, 15}))) return false;
+            is_client_message = word(2) == 547;
         }
         if (fragmented && next != 59 && rest_.size() < (next == 6 ? 20U : 1U)) return false;
         return sourced();
@@ -177,9 +176,11 @@ TEST_P(Differential, TheHookAgreesWithTheModel) {
         for (auto changes = 1 + random() % 3; changes > 0; --changes)
             mutate(frame, seeds[random() % seeds.size()].frame, random);
         const auto dropped = try_drops(frame);
-        if (round % 256 == 0) copies();
+        if (round % 64 == 0) copies();
         if (!dropped) continue;
-        ASSERT_EQ(!*dropped, Model(bindings, frame).passes())
+        Model model(bindings, frame);
+        const bool passes = model.passes();
+        ASSERT_TRUE(*dropped != passes || (*dropped && model.is_client_message))
             << "round " << round << ", from '" << seed.name << "': " << testing::PrintToString(frame);
         ++outcomes.at(*dropped ? 1 : 0);
     }

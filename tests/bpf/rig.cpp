@@ -49,11 +49,15 @@ std::optional<bool> Rig::try_drops(const Bytes& frame) const {
     return dropped;
 }
 
-std::string Rig::counted_as(const Bytes& frame, bool expect_drop) const {
+std::string Rig::counted_as(const Bytes& frame, bool expect_drop) {
     auto before = maps.counts();
     const auto dropped = try_drops(frame);
     if (!dropped) return "not run";
     std::string reasons;
+    ring->drain(SIZE_MAX, [&](const Copy& copy) {
+        if (copy.held) maps.count_drop({loopback, copy.family, copy.reason.value()}, copy.length);
+        seen_.push_back(copy.kind);
+    });
     for (const auto& [key, count] : maps.counts()) {
         if (count == before[key]) continue;
         EXPECT_EQ(count, (before[key] += {1, frame.size()}));
@@ -64,10 +68,9 @@ std::string Rig::counted_as(const Bytes& frame, bool expect_drop) const {
 }
 
 std::vector<CopyKind> Rig::copies() {
-    std::vector<CopyKind> kinds;
-    ring->drain(SIZE_MAX, [&](const Copy& copy) {
-        if (copy.kind != CopyKind::alert && copy.kind != CopyKind::sample) kinds.push_back(copy.kind);
-    });
+    ring->drain(SIZE_MAX, [&](const Copy& copy) { seen_.push_back(copy.kind); });
+    auto kinds = std::exchange(seen_, {});
+    std::erase_if(kinds, [](CopyKind kind) { return kind == CopyKind::alert || kind == CopyKind::sample; });
     return kinds;
 }
 

@@ -30,8 +30,9 @@ protected:
     /// Nothing if the kernel does not take such a frame for a test run.
     [[nodiscard]] std::optional<bool> try_drops(const Bytes& frame) const;
     [[nodiscard]] bool drops(const Bytes& frame) const { return try_drops(frame).value(); }
-    /// "pass", or the name of the one reason under which the frame was counted.
-    [[nodiscard]] std::string counted_as(const Bytes& frame, bool expect_drop = true) const;
+    /// "pass", or the name of the one reason under which the frame was counted. One that is held is counted
+    /// as savid would if it dropped it.
+    [[nodiscard]] std::string counted_as(const Bytes& frame, bool expect_drop = true);
     /// The kinds of the copies made since the last call.
     std::vector<CopyKind> copies();
 
@@ -39,6 +40,9 @@ protected:
     Port port = validating_port();
     std::vector<Binding> bindings;
     std::unique_ptr<CopyRing> ring = CopyRing::open(programs()).value();
+
+private:
+    std::vector<CopyKind> seen_;
 };
 
 #define ON_BOTH_HOOKS(Suite)                                                          \

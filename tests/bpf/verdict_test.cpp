@@ -72,9 +72,8 @@ TEST_P(Verdict, AttributesHoldForEachFamily) {
     EXPECT_EQ(copies(), Kinds{});
     EXPECT_FALSE(drops(reply6));
     EXPECT_EQ(copies(), Kinds{CopyKind::dhcp_server});
-    EXPECT_TRUE(drops(spoofed6));
+    EXPECT_EQ(counted_as(spoofed6), "unbound_source");
     EXPECT_EQ(maps.count({loopback, Family::ipv4, DropReason::rogue_dhcp_server}), (Count{1, offer.size()}));
-    EXPECT_EQ(maps.count({loopback, Family::ipv6, DropReason::unbound_source}), (Count{1, spoofed6.size()}));
 }
 
 TEST_P(Verdict, WithoutFirstComeLinkLocalSourcesPass) {
@@ -84,7 +83,7 @@ TEST_P(Verdict, WithoutFirstComeLinkLocalSourcesPass) {
               "nd_link_layer");
     EXPECT_EQ(counted_as(from_guest(neighbour("fe80::99", 136, other6))), "nd_target");
     EXPECT_EQ(counted_as(from_guest(datagram(other6))), "unbound_source");
-    EXPECT_EQ(copies(), Kinds{});
+    EXPECT_EQ(counted_as(from_guest(datagram("fe80::5a71:1:2:3"))), "unbound_source");
 }
 
 TEST_P(Verdict, ThePvidIsTheUntaggedVlan) {
@@ -158,6 +157,7 @@ TEST_P(Verdict, AGuestCannotDrawCopiesThroughATrustedPort) {
     for (int i = 0; i < 50; ++i) passed += drops(query) ? 0 : 1;
     EXPECT_GE(passed, 2);
     EXPECT_LT(passed, 10);
+    EXPECT_EQ(copies(), Kinds(static_cast<size_t>(passed), CopyKind::dhcp_client));
     port.attributes.ipv4 = {.trust = true};
     configure();
     EXPECT_FALSE(drops(from_guest(ipv4("192.0.2.1", 17, udp(67, 67, Bootp{.operation = 2}.bytes())))));
@@ -201,24 +201,22 @@ TEST_P(Verdict, AFloodIsCountedWholeAndSampledSparingly) {
 class Egress : public Rig {};
 INSTANTIATE_TEST_SUITE_P(Hook, Egress, testing::Values(Program::to_port));
 
-TEST_P(Egress, DadReachesOnlyThePortThatHoldsItsTarget) {
+TEST_P(Egress, NoConflictCheckReachesAValidatingPort) {
     const auto dad = [](std::string_view target) { return from_guest(neighbour("::", 135, target)); };
-    for (const auto target : {own6, tentative6, std::string_view("2001:db8:100::5")})
-        EXPECT_FALSE(drops(dad(target)));
-    EXPECT_FALSE(drops(from_guest(neighbour("fe80::1", 135, other6))));
-    EXPECT_TRUE(drops(dad(other6)));
-    for (const auto age : {0s, 4s}) {
-        auto lease = make_binding(prefix("2001:db8::5"), Method::dhcp, {loopback, {}, mac(1)}, {},
-                                  BootClock::now() - age);
-        lease.state = State::bound;
-        ASSERT_TRUE(maps.put_binding(lease));
-        EXPECT_EQ(drops(dad("2001:db8::5")), age == 0s);
+    const auto probe = from_guest(arp(1, mac(1), "0.0.0.0", own4));
+    for (const auto target : {own6, own_local, tentative6, other6, std::string_view("2001:db8:100::5")}) {
+        EXPECT_TRUE(drops(dad(target)));
+        EXPECT_TRUE(drops(with(dad(target), 0, raw(mac(1)))));
     }
+    EXPECT_TRUE(drops(probe));
+    EXPECT_FALSE(drops(from_guest(neighbour("fe80::1", 135, own6))));
+    EXPECT_FALSE(drops(from_guest(arp(1, mac(1), other4, own4))));
     configure(false);
-    EXPECT_FALSE(drops(dad(other6)));
+    EXPECT_TRUE(drops(dad(own6)));
+    EXPECT_FALSE(drops(dad(own_local))) << "nothing binds it, so savid cannot answer for it";
     port.monitor = true;
     configure();
-    EXPECT_FALSE(drops(dad(other6)));
+    EXPECT_FALSE(drops(dad(own6)) || drops(probe));
 }
 
 TEST_P(Egress, TheHostsOwnRepliesAreCopied) {

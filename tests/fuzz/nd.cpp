@@ -11,12 +11,14 @@ void savi::test::fuzz(ByteView input) {
         if (message->timestamp)
             std::ignore = send::ReplayGuard().admits({}, {}, *message->timestamp, BootClock::now());
     }
+    std::ignore = decode_arp(input);
     if (input.size() < 44) return;
     for (const auto* source : {"::", "fe80::1"}) {
         const auto whole = icmpv6(source, input[40], Bytes(input.begin() + 44, input.end()));
         const auto message = decode_nd(ByteView(whole).subspan(2), ipv6_header_size);
-        if (const auto* dad = message ? std::get_if<DadSolicitation>(&*message) : nullptr)
-            require(decode_nd(dad_solicitation(mac(1), dad->target, dad->nonce).payload, ipv6_header_size)
+        if (const auto* dad = message ? std::get_if<ConflictCheck>(&*message) : nullptr)
+            require(decode_nd(neighbour_solicitation({mac(1), ip("fe80::1")}, dad->target).payload,
+                              ipv6_header_size)
                         .has_value());
     }
 }

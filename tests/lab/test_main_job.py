@@ -32,7 +32,7 @@ def test_a_client_gets_its_lease_and_a_thief_is_dropped(lab):
     assert owner.pings(ROUTER4)
     thief.ip("address flush dev eth0")
 
-    assert savid.drops("vnet2", "arp_sender") > 0 and savid.drops("vnet2", "unbound_source") == 1
+    assert savid.drops("vnet2", "arp_sender") > 0 and savid.drops("vnet2", "unbound_source") == 2
     assert savid.drops("vnet1") == 0
     assert address in savid.ctl("binding list").stdout
     assert "unbound_source" in savid.ctl("counters").stdout

@@ -24,7 +24,8 @@ def test_a_port_appears_and_goes(lab):
     savid.wait_bound(LEASE, "vnet1")
 
     lab.switch.ip("link del vnet1")
-    wait_for(lambda: "vnet1" not in savid.ports() and savid.json("binding list --all") == [])
+    wait_for(lambda: "vnet1" not in savid.ports() and savid.json("binding list") == [])
+    assert [(row["address"], row["state"]) for row in savid.json("binding list --all")] == [(LEASE, "dormant")]
     assert savid.dump("bindings4") == savid.dump("counters") == []
     assert len(savid.dump("ports")) == 2
 

@@ -9,14 +9,13 @@ from scapy.layers.inet6 import ICMPv6ND_RA, ICMPv6NDOptPrefixInfo, IPv6
 from scapy.layers.l2 import Ether
 from scapy.utils import wrpcap
 
-from kit.frames import data, ether, grant, send
+from kit.frames import data, ether, grant, never_arrives, send
 from kit.hosts import holds_for, wait_for
-from kit.lab import PREFIX6, ROUTER6, arrives
-from kit.savid import BIN
+from kit.lab import ROUTER6, arrives
+from kit.savid import BIN, ON_LINK
 from kit.send_host import Certified, Cga, SendHost
 from kit.snmp import Snmp
 
-ON_LINK = f'[[on_link]]\nlink = "br0"\nprefix = "{PREFIX6}"\n'
 SEND = "[method.send]\nenabled = true\n"
 ONLY_SEND = ON_LINK + SEND + "[method.slaac]\nenabled = false\n"
 
@@ -26,20 +25,21 @@ def passes(guest, cga, router):
 
 
 @pytest.mark.both_hooks
-def test_a_cga_is_bound_defended_and_moved(lab):
+@pytest.mark.parametrize("config", [ONLY_SEND, ON_LINK + SEND], ids=["alone", "with slaac"])
+def test_a_cga_is_bound_defended_and_moved(lab, config):
     router, first, second = lab.router(), lab.guest(1), lab.guest(2)
     cga = Cga(sec=1)
     assert passes(second, cga, router)
-    savid = lab.savid(ONLY_SEND)
+    savid = lab.savid(config)
     owner = SendHost(first, cga)
     owner.announce()
     wait_for(lambda: [row["state"] for row in savid.rows(cga.address)] == ["valid"])
-    assert passes(first, cga, router) and not passes(second, cga, router)
-    savid.process.wait_log("its owner still answers")
+    assert passes(first, cga, router) and never_arrives(cga.address, second, router, 1)
+    savid.process.wait_log("its owner still answers" if config == ONLY_SEND else "spoofed source")
     assert owner.probes and savid.owners(cga.address) == ["vnet1"]
 
     owner.answering = False
-    assert holds_for(lambda: not passes(second, cga, router), 2)
+    assert never_arrives(cga.address, second, router, 4)
     owner.announce()
     savid.wait_bound(cga.address, "vnet1", "send")
     time.sleep(1)

@@ -1,19 +1,17 @@
 """First-come binding with real Linux guests and radvd."""
 import socket
-import time
 
 import pytest
 from scapy.layers.inet6 import ICMPv6MLQuery2, ICMPv6MLReport2, ICMPv6ND_NS, IPv6, IPv6ExtHdrHopByHop, RouterAlert
-from scapy.layers.l2 import Ether
+from scapy.layers.l2 import Dot1Q, Ether
 
 from kit import peers
-from kit.frames import dad, data, ether, send
+from kit.frames import BROADCAST, arp_probe, dad, data, ether, never_arrives, send
 from kit.hosts import heard, holds_for, wait_for
 from kit.lab import PREFIX6, ROUTER4, ROUTER6, arrives
-from kit.savid import Savid, binding
+from kit.savid import ON_LINK, Savid, binding
 
 ADDRESS = "2001:db8:1::50"
-ON_LINK = f'[[on_link]]\nlink = "br0"\nprefix = "{PREFIX6}"\n'
 
 
 def configure(guest, savid, address=ADDRESS):
@@ -28,12 +26,6 @@ def dad_fails(guest, address):
     failed = address in guest.addresses("dadfailed")
     guest.ip(f"address del {address}/64 dev eth0")
     return failed
-
-
-def never_arrives(address, thief, router):
-    """Also not late, as a held frame would."""
-    wire, frame = router.wire(), data(thief.mac, address, b"stolen")
-    return holds_for(lambda: not arrives(frame, thief, router), 1.5) and bytes(frame) not in heard(wire)
 
 
 @pytest.mark.vm
@@ -77,7 +69,7 @@ def test_a_host_that_was_up_before_savid_loses_not_even_its_first_packet(lab, pl
     client.sendto(b"only once", (ROUTER6, 7000))  # with its checksum left to offload
     assert server.recv(100) == b"only once"
     savid.wait_bound(address, "vnet1", "slaac")
-    assert savid.drops("vnet1", "unbound_source") > 0
+    assert savid.drops("vnet1") == 0 and not savid.json("drops"), "a frame that was delivered is no drop"
 
 
 @pytest.mark.both_hooks
@@ -111,7 +103,6 @@ def test_off_link_router_and_host_addresses_never_bind(lab):
     lab.switch.add_address("2001:db8:1::2", "nodad", "br0")
     lab.switch.sysctl("ipv6/conf/all/forwarding", 1)
     lab.switch.sysctl("ipv6/conf/br0/proxy_ndp", 1)
-    lab.switch.sysctl("ipv6/neigh/br0/proxy_delay", 0)
     lab.switch.ip("neighbour add proxy 2001:db8:1::3 dev br0")
     peers.radvd(router)
     wait_for(lambda: savid.json("prefix list"))
@@ -124,24 +115,34 @@ def test_off_link_router_and_host_addresses_never_bind(lab):
 
 
 @pytest.mark.both_hooks
-def test_dad_is_seen_only_by_trusted_ports_and_the_owner(lab):
+def test_no_form_of_dad_or_arp_probe_reaches_another_guest(lab):
     router, owner, asker, bystander = lab.router(), lab.guest(1, ipv6=True), lab.guest(2), lab.guest(3)
-    assert arrives(dad(asker.mac, ADDRESS), asker, bystander)
-    savid = lab.savid(ON_LINK)
-    wires = [host.wire() for host in (router, owner, bystander)]
 
-    def solicitations():
-        return [sum(ICMPv6ND_NS in Ether(frame) and Ether(frame)[ICMPv6ND_NS].tgt == ADDRESS for frame in heard(wire))
-                for wire in wires]
+    def forms(sender, guest):
+        plain, direct = dad(sender.mac, ADDRESS), dad(sender.mac, ADDRESS, guest.mac)
+        return [plain, direct, dad(sender.mac, ADDRESS, BROADCAST), arp_probe(sender.mac, "192.0.2.50"),
+                arp_probe(sender.mac, "192.0.2.50", guest.mac),
+                ether(sender.mac, guest.mac) / IPv6(src="::", dst=ADDRESS, hlim=255) / ICMPv6ND_NS(tgt=ADDRESS),
+                ether(sender.mac) / Dot1Q(vlan=0) / plain[IPv6],
+                ether(sender.mac) / IPv6(src="::", dst="ff02::1", hlim=255) / IPv6ExtHdrHopByHop()
+                / ICMPv6ND_NS(tgt=ADDRESS)]
 
+    assert all(arrives(frame, asker, bystander) for frame in forms(asker, bystander))
+    savid = lab.savid(ON_LINK + binding("vnet1", "192.0.2.50", owner.mac))
     configure(owner, savid)
-    assert solicitations() == [2, 0, 0]
+    owner.add_address("192.0.2.50")
     for sender in (asker, router):
-        send(sender, dad(sender.mac, ADDRESS))
-        time.sleep(0.7)
-        _, at_owner, at_bystander = solicitations()
-        assert at_owner > 0 and at_bystander == 0
-        assert savid.owners(ADDRESS) == ["vnet1"]
+        assert not any(arrives(frame, sender, guest) for guest in (owner, bystander) for frame in forms(sender, guest))
+    assert arrives(dad(asker.mac, ADDRESS), asker, router) and arrives(arp_probe(asker.mac, "192.0.2.50"), asker,
+                                                                       router)
+
+    # savid answers for the owner, so an honest host still finds the conflict.
+    router.sysctl("ipv6/conf/eth0/accept_dad", 1)
+    assert dad_fails(router, ADDRESS)
+    for host in (router, asker):
+        assert host.run("busybox arping -D -c 2 -I eth0 192.0.2.50", check=False).returncode != 0
+    host.run("busybox arping -D -c 1 -I eth0 192.0.2.51")
+    assert savid.owners(ADDRESS) == ["vnet1"]
 
 
 def test_savid_joins_the_solicited_node_group_and_answers_queries(lab):

@@ -5,28 +5,35 @@
 namespace savi::test {
 namespace {
 
-DhcpMessage message_of(DhcpKind kind, const std::vector<std::string>& addresses, Duration lifetime,
-                       uint32_t transaction, int identity) {
-    // A message that names no address is DHCPv6, unless it names 0.0.0.0.
-    DhcpMessage message{
-        Family::ipv6, kind, TransactionId{transaction}, ClientId{static_cast<uint64_t>(identity)}, {}};
-    for (const auto& address : addresses) {
-        message.family = prefix(address).family();
-        if (address != "0.0.0.0") message.leases.push_back({prefix(address), lifetime});
-    }
-    return message;
-}
-
 std::string kind_of(const Transmission& sent) {
     if (sent.frame.type == EtherType::arp) return "ARP";
+    if (sent.frame.type == EtherType::ipv4) return "DHCP";
     if (sent.frame.payload.at(6) == 0) return "MLD";
     if (sent.frame.payload.at(6) != 58) return "data";
     const auto type = sent.frame.payload.at(40);
+    if (type == 128) return "ping";
     if (type == 133) return "RS";
     return type == 135 ? "NS" : "NA";
 }
 
 }  // namespace
+
+DhcpMessage message_of(DhcpKind kind, const std::vector<std::string>& addresses, Duration lifetime,
+                       uint32_t transaction, int identity) {
+    DhcpMessage message{Family::ipv6, kind, TransactionId{transaction},
+                        ClientId{static_cast<uint64_t>(identity)}};
+    if (!addresses.empty()) message.family = prefix(addresses.front()).family();
+    const bool ipv4 = message.family == Family::ipv4;
+    if (ipv4) message.hardware = mac(identity);
+    message.identities = {ipv4 ? client_id_of(mac(identity)) : client_id_of(message.client, Bytes{0xee})};
+    if (kind == DhcpKind::reply || kind == DhcpKind::offer || kind == DhcpKind::nak)
+        message.server = ServerId{1};
+    for (const auto& address : addresses)
+        if (address != "0.0.0.0")
+            message.leases.push_back(
+                {prefix(address), lifetime, ipv4 ? ClientId::none : message.identities.front()});
+    return message;
+}
 
 Anchor guest(int number) {
     return {IfIndex{static_cast<uint32_t>(number)}, {}, mac(number)};
@@ -74,7 +81,7 @@ void World::refresh_ports() {
 }
 
 void World::commit(const Plan& plan, OnChanged done) {
-    auto undo = apply_plan(plan, setup, model, [this] { refresh_ports(); });
+    auto undo = apply_plan(plan, setup, model, [this] { refresh_ports(); }, now);
     settle();
     done(std::move(undo));
 }
@@ -89,6 +96,11 @@ void World::settle() {
             throw std::logic_error("a holding ends that has not begun once");
     }
     frames.insert(frames.end(), effects.transmissions.begin(), effects.transmissions.end());
+    for (const auto& [frame, direction] : effects.delivered) {
+        frames.push_back({frame.from.port, frame.from.vlan, frame.frame, direction});
+        held_fates.emplace_back("pass");
+    }
+    for (const auto& frame : effects.dropped) held_fates.emplace_back(text_of(frame.reason).name);
     queries.insert(queries.end(), effects.queries.begin(), effects.queries.end());
     notices.insert(notices.end(), effects.notices.begin(), effects.notices.end());
     for (const auto& [named, erased] : effects.stored) {
@@ -114,19 +126,40 @@ void World::pass(Duration span) {
     now = end;
 }
 
+Sighting World::sighting(const Anchor& from, Family family) const {
+    const IpAddress none(family, {});
+    const bool server = from.port == uplink || from.port == bridge;
+    return {from, now,  from.port == bridge ? Path::host : Path::port,         {},
+            none, none, (server ? dhcp_server_port : dhcp_client_port)[family]};
+}
+
+void World::client(const Anchor& from, const DhcpMessage& message) {
+    model.on_dhcp_client(sighting(from, message.family), {message, {}, {.from = from}}, now);
+    settle();
+}
+
+void World::server(const DhcpMessage& message, Vlan vlan) {
+    model.on_dhcp_server(sighting({uplink, vlan, mac(9)}, message.family), message, now);
+    settle();
+}
+
+std::string World::screen(const Anchor& from, const DhcpMessage& message) {
+    fates();
+    const HeldFrame frame{
+        from, {}, DropReason::dhcp_unscreened, now, {{}, from.mac, EtherType::ipv4, zeros(300)}};
+    model.on_held_dhcp(sighting(from, message.family), {message, {}, frame}, now);
+    settle();
+    return fates();
+}
+
 void World::client(const Anchor& from, DhcpKind kind, const std::vector<std::string>& addresses,
                    uint32_t transaction, int identity) {
-    model.on_dhcp({from, now},
-                  message_of(kind, addresses, {}, transaction, identity < 0 ? from.mac.octets[5] : identity),
-                  false, now);
-    settle();
+    client(from, message_of(kind, addresses, {}, transaction, identity < 0 ? from.mac.octets[5] : identity));
 }
 
 void World::server(int identity, const std::vector<std::string>& addresses, Duration lifetime,
                    uint32_t transaction, Vlan vlan) {
-    model.on_dhcp({{uplink, vlan, mac(9)}, now},
-                  message_of(DhcpKind::reply, addresses, lifetime, transaction, identity), true, now);
-    settle();
+    server(message_of(DhcpKind::reply, addresses, lifetime, transaction, identity), vlan);
 }
 
 void World::lease(const Anchor& to, const std::string& address, Duration lifetime, uint32_t transaction) {
@@ -135,27 +168,59 @@ void World::lease(const Anchor& to, const std::string& address, Duration lifetim
 }
 
 void World::nd(const Anchor& from, const NdMessage& message) {
-    model.on_nd({from, now, from.port == bridge}, message, now);
+    const auto* check = std::get_if<ConflictCheck>(&message);
+    if (model.ports().find(from.port) == nullptr) return;
+    model.on_nd(sighting(from, check != nullptr ? check->target.family() : Family::ipv6), message, now);
     settle();
 }
 
-bool World::data(const Anchor& from, const std::string& address) {
-    const Binding* found = model.table().enforced({prefix(address), Method::manual, from.vlan, from.port});
-    if (found != nullptr && found->in_force() && found->is_anchored_at(from)) {
-        used.insert(found->key);
+bool World::passes(const Anchor& from, const IpAddress& address) {
+    const Port* by = model.ports().find(from.port);
+    if (by == nullptr) return false;
+    for (const Binding* each : model.table().owners_of({by->link_of(from.vlan), Prefix(address)})) {
+        if (!each->is_anchored_at(from)) continue;
+        used.insert(each->key);
         return true;
     }
-    const auto packet = datagram(address);
-    if (address.contains(':') || !model.policy().lease_servers.empty())
-        model.on_claim({from, now}, ip(address),
-                       Frame{mac(9), from.mac, EtherType::ipv6, {packet.begin() + 2, packet.end()}}, now);
+    return false;
+}
+
+void World::send_advertisement(const Anchor& from, const NeighbourAdvertisement& message,
+                               const IpAddress& to) {
+    auto seen = sighting(from, to.family());
+    seen.destination = to;
+    if (from.port == uplink || from.port == bridge || passes(from, message.target)) {
+        model.on_nd(seen, message, now);
+    } else {
+        const auto packet = neighbour("fe80::1", 136, "fe80::1");
+        const Frame frame{mac(9), from.mac, EtherType::ipv6, {packet.begin() + 2, packet.end()}};
+        model.on_claim(seen, {{from, message.target, DropReason::nd_target, now, frame}, true, message}, now);
+    }
+    settle();
+}
+
+void World::advertise(const Anchor& from, const std::string& address) {
+    send_advertisement(from, {ip(address), from.mac, true}, ip(address.contains(':') ? "ff02::1" : address));
+}
+
+void World::answer(const Anchor& from, const std::string& address, bool overrides) {
+    send_advertisement(from, {ip(address), from.mac, overrides},
+                       model.prober().address(ip(address).family()));
+}
+
+bool World::data(const Anchor& from, const std::string& address) {
+    if (passes(from, ip(address))) return true;
+    const auto packet = datagram("fe80::1");
+    const Frame frame{mac(9), from.mac, EtherType::ipv6, {packet.begin() + 2, packet.end()}};
+    model.on_claim(sighting(from, ip(address).family()),
+                   {{from, ip(address), DropReason::unbound_source, now, frame}}, now);
     settle();
     return false;
 }
 
 void World::claim(const Anchor& from, const std::string& address) {
     dad(from, address);
-    pass(500ms);
+    pass(1250ms);
     frames.clear();
 }
 
@@ -167,8 +232,8 @@ void World::step(uint32_t choice) {
     const auto pick = [&](uint32_t count) { return std::exchange(choice, choice / count) % count; };
     const std::array<std::string, 6> addresses{"fe80::1",   "2001:db8:1::a", "2001:db8:1::b",
                                                "192.0.2.5", "192.0.2.6",     "2001:db8:1::/120"};
-    const std::array<Duration, 5> spans{100ms, 250ms, 500ms, 40s, 400s};
-    const auto action = pick(20);
+    const std::array<Duration, 5> spans{100ms, 250ms, 1200ms, 40s, 400s};
+    const auto action = pick(22);
     const auto number = static_cast<int>(1 + pick(3));
     const Anchor from{guest(number).port, Vlan{VlanId{static_cast<uint16_t>(pick(4) == 0 ? 7 : 0)}},
                       mac(pick(4) == 0 ? 1 : number)};
@@ -203,6 +268,10 @@ void World::step(uint32_t choice) {
             change({set}, [](const auto&) {});
             break;
         }
+        case 16:
+            data(from, any.contains('/') ? six : any);
+            answer(from, any.contains('/') ? six : any);
+            break;
         default: pass(spans.at(pick(spans.size())));
     }
     settle();
@@ -220,13 +289,19 @@ const Binding& World::row(const std::string& address) const {
     return *model.table().on_any_link(prefix(address)).at(0);
 }
 
+std::string World::fates() {
+    std::string text;
+    for (const auto& fate : std::exchange(held_fates, {})) text += (text.empty() ? "" : ", ") + fate;
+    return text;
+}
+
 std::string World::sent(bool everything) {
     std::string text;
     for (const auto& each : std::exchange(frames, {}))
         if (const auto kind = kind_of(each);
             everything || (kind != "MLD" && kind != "RS" && each.port != bridge))
             text += (text.empty() ? "" : ", ") + model.ports().all().at(each.port).name +
-                    (each.inbound ? " in " : " ") + kind;
+                    (each.direction != Direction::out ? " in " : " ") + kind;
     return text;
 }
 

@@ -15,6 +15,10 @@ inline constexpr IfIndex uplink{9};
 Anchor guest(int number);
 Anchor router();
 
+/// As a client or a server would send it. A message that names no address is DHCPv6, unless it names 0.0.0.0.
+DhcpMessage message_of(DhcpKind kind, const std::vector<std::string>& addresses, Duration lifetime,
+                       uint32_t transaction, int identity);
+
 class World : public Service {
 public:
     /// Adds to the configuration. 2001:db8:1::/64 is on-link.
@@ -32,14 +36,20 @@ public:
                 uint32_t transaction = 1, int identity = -1);
     void server(int identity, const std::vector<std::string>& addresses, Duration lifetime,
                 uint32_t transaction = 1, Vlan vlan = {});
+    /// A message that has reached the server, and one from it.
+    void client(const Anchor& from, const DhcpMessage& message);
+    void server(const DhcpMessage& message, Vlan vlan = {});
+    /// Hands a client's message to the screening. "pass" or a drop reason, or nothing while it is held.
+    std::string screen(const Anchor& from, const DhcpMessage& message);
     /// A request, and the reply to it.
     void lease(const Anchor& to, const std::string& address, Duration lifetime = 1h,
                uint32_t transaction = 1);
     void nd(const Anchor& from, const NdMessage& message);
-    void dad(const Anchor& from, const std::string& address) { nd(from, DadSolicitation{ip(address), {}}); }
-    void advertise(const Anchor& from, const std::string& address) {
-        nd(from, NeighbourAdvertisement{ip(address)});
-    }
+    void dad(const Anchor& from, const std::string& address) { nd(from, ConflictCheck{ip(address)}); }
+    /// To all nodes.
+    void advertise(const Anchor& from, const std::string& address);
+    /// To savid's probe.
+    void answer(const Anchor& from, const std::string& address, bool overrides = true);
     /// Does what the datapath does: true if the frame passes, and otherwise it is a claim.
     bool data(const Anchor& from, const std::string& address);
     /// DAD, and the wait until it is over.
@@ -51,6 +61,8 @@ public:
     /// "vnet1 dhcp bound", for each row of the address.
     [[nodiscard]] std::string rows(const std::string& address) const;
     [[nodiscard]] const Binding& row(const std::string& address) const;
+    /// "pass" or a drop reason, for each held frame that has met its fate since the last call.
+    std::string fates();
     /// "up0 NS", for each frame sent since the last call. MLD, router solicitations and frames to the host
     /// only if asked for.
     std::string sent(bool everything = false);
@@ -85,6 +97,7 @@ public:
     udplite::Report lite;
     forces::Tracker tracker;
     std::vector<Transmission> frames;
+    std::vector<std::string> held_fates;
     std::vector<LeaseQuery> queries;
     std::vector<Notice> notices;
     /// What a database and a journal that followed the effects would hold.
@@ -95,6 +108,10 @@ public:
 
 private:
     void refresh_ports();
+    [[nodiscard]] Sighting sighting(const Anchor& from, Family family) const;
+    /// Passes it or makes a claim of it, as the datapath does.
+    void send_advertisement(const Anchor& from, const NeighbourAdvertisement& message, const IpAddress& to);
+    bool passes(const Anchor& from, const IpAddress& address);
 };
 
 }  // namespace savi::test

@@ -88,11 +88,12 @@ TEST_F(Mix, APreferredAnchorIsDefendedEvenWhileItIsAway) {
     dad(guest(2), a);
     dad(router(), a);
     EXPECT_EQ(rows(a) + sent(), "vnet2 NA, up0 NA");
+    pass(2s);
     lease(guest(2), a);
     claim(guest(1), a);
     EXPECT_EQ(rows(a), "vnet1 slaac valid");
     dad(guest(2), a);
-    EXPECT_EQ(sent(), "");  // the owner answers for itself
+    EXPECT_EQ(sent(), "vnet1 NS");  // the owner is asked
 }
 
 TEST_F(Mix, APreferredMethodKeepsSquattersOutOfThePool) {
@@ -134,7 +135,9 @@ TEST_F(Mix, BindingsFollowARenameButNotAMoveToAnotherBridge) {
     changed.segment_name = "br1";
     put_port(changed);
     EXPECT_EQ(rows(a), "");
-    pass(30s);
+    pass(1h);
+    EXPECT_EQ(model.parking().dormant_count(), 1U);
+    pass(2min);
     EXPECT_TRUE(stored.empty());
 }
 
@@ -165,7 +168,8 @@ TEST_F(Mix, ARestoredBindingNeedsOnlyRoomAndKeepsItsPlaceInLine) {
     for (int i = 1; i <= 6; ++i)
         model.restore(
             {"vnet1", "br0",
-             make_binding(prefix("192.0.2." + std::to_string(i)), Method::dhcp, guest(1), {}, now - 1h)});
+             make_binding(prefix("192.0.2." + std::to_string(i)), Method::dhcp, guest(1), {}, now - 1h)},
+            now);
     EXPECT_EQ(model.table().count(), 7U);
     EXPECT_EQ(rows("192.0.2.1"), "vnet2 manual no_bind, vnet1 dhcp bound");
 }

@@ -19,7 +19,7 @@ struct DataSnoop : World, testing::Test {
 
     void reach_recovery(const Anchor& from, const std::string& address) {
         EXPECT_FALSE(data(from, address));
-        pass(1s);
+        pass(1100ms);
         frames.clear();
     }
     LeaseAnswer answer_for(const std::vector<std::string>& leases, int client = 1, Duration left = 1h) {
@@ -28,13 +28,12 @@ struct DataSnoop : World, testing::Test {
         return answer;
     }
     void hear(const LeaseAnswer& answer, const std::string& server = "") {
-        model.on_lease_answer(server.empty() ? queries.back().server : ip(server), answer, now);
+        const auto source = server.empty() ? queries.back().server : ip(server);
+        model.on_lease_answer({router(), now, Path::port, {}, source, {}, dhcp_server_port[source.family()]},
+                              answer, now);
         settle();
     }
-    void reply(const Anchor& from, const std::string& address) {
-        model.on_answer({from, now}, ip(address), now);
-        settle();
-    }
+    void reply(const Anchor& from, const std::string& address) { World::answer(from, address); }
 };
 
 TEST_F(DataSnoop, DetectionRecoveryAndVerifyLeadToBound) {
@@ -44,9 +43,9 @@ TEST_F(DataSnoop, DetectionRecoveryAndVerifyLeadToBound) {
         EXPECT_FALSE(data(guest(1), address));
         EXPECT_EQ(rows(address), "vnet1 dhcp detection");
         EXPECT_EQ(sent(), "up0 " + probe);
-        pass(500ms);
-        EXPECT_EQ(sent(), "up0 " + probe);
-        pass(500ms);
+        pass(250ms);
+        EXPECT_THAT(sent(), testing::StartsWith("up0 " + probe));
+        pass(850ms);
         EXPECT_EQ(rows(address), "vnet1 dhcp recovery");
         EXPECT_EQ(queries.back().address, ip(address));
         hear(answer_for({address}));
@@ -116,11 +115,16 @@ TEST_F(DataSnoop, OnlyAnAnswerToOurQueryCounts) {
 TEST_F(DataSnoop, AnotherClientsLeaseAndASilentHostFailVerification) {
     reach_recovery(guest(1), a4);
     hear(answer_for({a4}, 2));
-    reply(guest(1), a4);
     reply(guest(2), a4);
     EXPECT_EQ(rows(a4), "vnet1 dhcp verify");
+    reply(guest(1), a4);
+    EXPECT_EQ(rows(a4), "");
+
     pass(1s);
-    EXPECT_EQ(sent(), "vnet1 ARP, vnet1 ARP");
+    reach_recovery(guest(2), a4);
+    hear(answer_for({a4}, 2));
+    pass(1s);
+    EXPECT_EQ(sent(), "vnet2 ARP, vnet2 ARP");
     EXPECT_EQ(rows(a4), "");
 }
 
@@ -139,7 +143,7 @@ TEST_F(DataSnoop, FurtherAddressesAreVerifiedAndPrefixesFollowThem) {
     hear(answer_for({a6, b6, delegated}));
     EXPECT_EQ(rows(inside) + rows(delegated), "");
     EXPECT_EQ(rows(b6), "vnet1 dhcp detection");
-    pass(1s);
+    pass(1100ms);
     reply(guest(1), a6);
     pass(1s);
     EXPECT_EQ(rows(a6), "vnet1 dhcp bound");
@@ -273,7 +277,7 @@ TEST(LeaseAnswer, BothVersionsAreDecoded) {
     const auto server = option6(2, zeros(8));
     const auto data = option6(1, be16(1) + be16(1) + be32(0) + raw(mac(1))) + ia_prefix(delegated, 9);
     const auto six = decode_lease_answer6(head + server + option6(45, data + option6(46, be32(5))));
-    EXPECT_THAT(six.value().leases, testing::ElementsAre(Lease{prefix(delegated), 9s}));
+    EXPECT_THAT(six.value().leases, testing::ElementsAre(Lease{prefix(delegated), 9s, ClientId::none, true}));
     EXPECT_EQ(six->client_mac, mac(1));
     EXPECT_EQ(six->requestor, mac(9));
     EXPECT_TRUE(decode_lease_answer6(head + server + option6(45, data))->leases.empty());

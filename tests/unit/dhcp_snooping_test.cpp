@@ -71,11 +71,12 @@ TEST_F(Dhcp, TheReplyDecidesTheAddress) {
 
 TEST_F(Dhcp, AFailedReplyChangesNothingAndALaterOneStillCounts) {
     client(guest(1), DhcpKind::confirm, {a6});
-    model.on_dhcp({router(), now}, {Family::ipv6, DhcpKind::reply, TransactionId{1}, ClientId{1}, {}, false},
-                  true, now);
+    auto refusal = message_of(DhcpKind::reply, {}, {}, 1, 1);
+    refusal.success = false;
+    server(refusal);
     EXPECT_EQ(rows(a6), "vnet1 dhcp init_bind");
     server(1, {}, {});
-    pass(500ms);
+    pass(1100ms);
     EXPECT_EQ(rows(a6), "vnet1 dhcp bound");
 }
 
@@ -125,7 +126,7 @@ TEST_F(Dhcp, ConfirmBindsForTheDefaultLeaseAfterAskingInward) {
     server(1, {}, {});
     const auto confirmed = now;
     advertise(router(), b6);
-    pass(500ms);
+    pass(1100ms);
     EXPECT_EQ(sent(), "up0 NS, up0 NS, up0 NS");
     EXPECT_EQ(row(a6).expires, confirmed + 1h);
     EXPECT_EQ(rows(b6), "");
@@ -173,10 +174,11 @@ TEST_F(Dhcp, AnOwnerRenewsThoughANeighbourUsedItsIdFirst) {
 
 TEST_F(Dhcp, ALeaseMovesOnlyIfItsOwnerIsSilent) {
     lease(guest(1), a4);
+    pass(5s);
     data(guest(1), a4);
     lease(guest(2), a4, 1h, 2);
     pass(300ms);
-    EXPECT_EQ(sent(), "vnet1 ARP, vnet1 ARP");
+    EXPECT_EQ(sent(), "vnet1 ARP, vnet1 ARP, vnet1 ARP");
     data(guest(1), a4);
     pass(200ms);
     EXPECT_EQ(rows(a4), "vnet1 dhcp bound");
@@ -203,12 +205,12 @@ TEST_F(Dhcp, ALeaseMovesAtOnceFromADownPortOrAfterItsEnd) {
 TEST_F(Dhcp, ARoutersLinkLocalAddressAnswersForItsPrefix) {
     claim(guest(1), "fe80::1");
     const std::string second = "2001:db8:200::/56";
-    lease(guest(1), delegated);
-    lease(guest(1), second);
+    client(guest(1), DhcpKind::request, {});
+    server(1, {delegated, second}, 1h);
     pass(3s);
     lease(guest(2), delegated, 1h, 2);
     lease(guest(2), second, 1h, 2);
-    EXPECT_EQ(sent(), "vnet1 NS, vnet1 NS");
+    EXPECT_EQ(sent(), "vnet1 ping, vnet1 NS, vnet1 ping, vnet1 ping, vnet1 NS, vnet1 ping");
     data(guest(1), "fe80::1");
     pass(1s);
     EXPECT_EQ(rows(delegated), "vnet1 dhcp bound");
@@ -238,7 +240,9 @@ TEST_F(Dhcp, ConfirmTakesNeitherAFreshLeaseNorASelfAssignedAddress) {
     client(guest(2), DhcpKind::confirm, {a6, b6});
     server(2, {}, {});
     pass(1s);
-    EXPECT_EQ(rows(a6) + ", " + rows(b6) + sent(), "vnet1 dhcp bound, vnet1 slaac valid");
+    dad(guest(1), a6);
+    pass(5s);
+    EXPECT_EQ(rows(a6) + ", " + rows(b6), "vnet1 dhcp bound, vnet1 slaac valid");
 }
 
 TEST_F(Dhcp, TheSameAddressOnTwoVlansIsNoCollision) {
@@ -289,9 +293,8 @@ TEST_F(Dhcp, NothingIsLearnedWithoutTheAttributeOrTheMethod) {
 TEST_F(Dhcp, ALeaseThatWaitedInTheRingKeepsItsTrueTime) {
     const auto then = now - 10min;
     model.restore(PendingRequest{guest(1), Family::ipv4, TransactionId{1}, ClientId{1}, {}, then + 2min});
-    model.on_dhcp({router(), then},
-                  {Family::ipv4, DhcpKind::reply, TransactionId{1}, ClientId{1}, {{prefix(a4), 1h}}}, true,
-                  now);
+    model.on_dhcp_server({router(), then, Path::port, {}, {}, {}, dhcp_server_port.ipv4},
+                         message_of(DhcpKind::reply, {a4}, 1h, 1, 1), now);
     EXPECT_EQ(row(a4).expires, now + 50min + 120s);
 }
 

@@ -18,7 +18,8 @@ TEST(Explain, ADropNamesTheOwnerOrWhatStandsInTheWay) {
     world.model.set_host_addresses({{ip("192.0.2.1"), bridge}});
     for (const char* absent : {"a", "b"})
         world.model.restore(
-            {absent, "", {.key = {Prefix(ip(*absent == 'a' ? "192.0.2.79" : "192.0.2.80")), Method::dhcp}}});
+            {absent, "", {.key = {Prefix(ip(*absent == 'a' ? "192.0.2.79" : "192.0.2.80")), Method::dhcp}}},
+            world.now);
     const Anchor other_mac{guest(3).port, {}, mac(7)};
     const Anchor tagged{guest(3).port, {VlanId{10}}, mac(3)};
     const std::vector<std::tuple<Anchor, std::string, std::string>> cases{
@@ -36,7 +37,7 @@ TEST(Explain, ADropNamesTheOwnerOrWhatStandsInTheWay) {
         {guest(1), "192.0.2.1", " belongs to a router or to this host"},
         {guest(1), "224.0.0.1", " cannot be a source"},
         {guest(1), "2001:db8:1::6", " is still being verified"},
-        {guest(1), "2001:db8:1::7", " is not bound yet: savid checks whether it is free"},
+        {guest(1), "2001:db8:1::7", " is not bound: this host has not claimed it, or not in time"},
         {guest(1), "2001:db8:9::7", " is not bound, and is in no on-link or delegated prefix"}};
     for (const auto& [sender, address, rest] : cases)
         EXPECT_EQ(explain_drop(world.model, sender, DropReason::unbound_source, ip(address)), address + rest);

@@ -13,30 +13,52 @@ struct NoBind : testing::Test, World {};
 TEST_F(NoBind, DadIsRepeatedInwardAndThenValid) {
     dad(guest(1), a);
     EXPECT_EQ(rows(a), "vnet1 slaac tentative");
-    EXPECT_EQ(sent(true), "up0 MLD");
+    EXPECT_EQ(frames.at(1).frame.source, mac(0xb0));
+    EXPECT_EQ(sent(true), "up0 MLD, up0 NS, br0 in NS");
     pass(249ms);
     EXPECT_EQ(sent(), "");
     pass(1ms);
     EXPECT_EQ(sent(), "up0 NS");
-    pass(250ms);
+    pass(849ms);
+    EXPECT_EQ(rows(a), "vnet1 slaac tentative") << "a proxy may take a second to answer";
+    pass(1ms);
     EXPECT_EQ(rows(a), "vnet1 slaac valid");
     EXPECT_EQ(row(a).expires, now + 5min);
 }
 
 TEST_F(NoBind, DataIsProbedForTwiceAndThenSentOn) {
     EXPECT_FALSE(data(guest(1), a));
-    pass(499ms);
+    pass(1099ms);
     EXPECT_EQ(sent(true), "up0 MLD, up0 NS, br0 in NS, up0 RS, br0 in RS, up0 NS, br0 in NS");
     pass(1ms);
-    EXPECT_EQ(sent(), "vnet1 in data");
+    EXPECT_EQ(sent(), "vnet1 NS, vnet1 in data");
+    EXPECT_EQ(fates(), "pass");
     EXPECT_TRUE(data(guest(1), a));
 }
 
 TEST_F(NoBind, TrustedDadAndAdvertisementsBindNothing) {
     dad(router(), a);
     advertise(router(), a);
-    advertise(guest(1), a);
+    answer(guest(1), a);
     EXPECT_EQ(rows(a) + sent(), "");
+}
+
+TEST_F(NoBind, AnUnsolicitedAdvertisementClaimsItsTarget) {
+    advertise(guest(1), a);
+    pass(1100ms);
+    EXPECT_EQ(rows(a) + ", " + fates(), "vnet1 slaac valid, pass");
+}
+
+TEST_F(NoBind, ATrustedHostThatIsStillInDadIsAskedAgainAfterIt) {
+    dad(router(), a);
+    data(guest(1), a);
+    pass(1249ms);
+    EXPECT_EQ(rows(a), "vnet1 slaac tentative");
+    sent();
+    pass(1ms);
+    EXPECT_EQ(sent(), "up0 NS");
+    answer(router(), a);
+    EXPECT_EQ(rows(a) + fates(), "unbound_source");
 }
 
 TEST_F(NoBind, OffLinkSourcesNeverBind) {
@@ -80,6 +102,27 @@ TEST_F(NoBind, RoutersAreSolicitedAtStartAndRarelyAfter) {
     EXPECT_EQ(frames.size(), 6U);
 }
 
+TEST_F(NoBind, AGuestGetsNoMoreSolicitationsByVaryingItsVlan) {
+    pass(2min);
+    frames.clear();
+    for (uint16_t id = 1; id < 500; ++id) {
+        data({guest(1).port, Vlan{VlanId{id}}, mac(1)}, "2001:db8:2::5");
+        pass(100ms);
+    }
+    EXPECT_EQ(std::ranges::count(frames, uplink, &Transmission::port), 3);
+}
+
+TEST_F(NoBind, AWithdrawnPrefixLastsAsLongAsHostsKeepItsAddresses) {
+    for (const auto lifetime : {24h, 0h})
+        nd(router(),
+           RouterAdvertisement{{ip("fe80::9")}, 30min, {{prefix("2001:db8:2::/64"), lifetime, true, true}}});
+    pass(119min);
+    claim(guest(1), "2001:db8:2::1");
+    pass(1min);
+    claim(guest(1), "2001:db8:2::2");
+    EXPECT_EQ(rows("2001:db8:2::1") + rows("2001:db8:2::2"), "vnet1 slaac valid");
+}
+
 TEST_F(NoBind, AddressesOfTheRouterAndTheHostNeverBind) {
     claim(guest(1), "fe80::9");
     claim(guest(1), a);
@@ -95,22 +138,22 @@ TEST_F(NoBind, AddressesOfTheRouterAndTheHostNeverBind) {
 }
 
 TEST_F(NoBind, DadThatWaitedWhileSavidWasDownIsIgnored) {
-    model.on_nd({guest(1), now - 5s}, DadSolicitation{ip(a), {}}, now);
+    model.on_nd({guest(1), now - 5s, Path::port, {}, ip("::")}, ConflictCheck{ip(a)}, now);
     EXPECT_EQ(rows(a), "");
 }
 
 TEST_F(NoBind, TheConstantsCanBeSet) {
-    configure("[timing]\ntent_lt_ms = 100\nt_wait_ms = 30\ndefault_lt = 7");
+    configure("[timing]\ntent_lt_ms = 100\nt_wait_ms = 30\nproxy_wait_ms = 0\ndefault_lt = 7");
     dad(guest(1), a);
     pass(30ms);
-    EXPECT_EQ(sent(), "up0 NS");
+    EXPECT_EQ(sent(), "up0 NS, up0 NS");
     pass(70ms);
     EXPECT_EQ(row(a).expires, now + 7s);
 }
 
 TEST_F(NoBind, APortThatInventsAddressesReachesOnlyItsOwnLimit) {
     configure("[[port]]\nname = 'vnet*'\nmax_bindings = 5");
-    for (int i = 100; i < 200; ++i) claim(guest(2), "2001:db8:1::" + std::to_string(i));
+    for (int i = 100; i < 200; ++i) dad(guest(2), "2001:db8:1::" + std::to_string(i));
     EXPECT_EQ(model.table().count(), 5U);
     EXPECT_EQ(noticed(Trouble::port_full), 95U);
     claim(guest(1), a);
@@ -121,7 +164,7 @@ TEST_F(NoBind, EveryPortKeepsRoomForFourInAFullTable) {
     configure("[daemon]\ncapacity = 20");
     for (const int number : {2, 1, 3})
         for (int i = 100; i < 130; ++i)
-            claim(guest(number), "2001:db8:1::" + std::to_string(number * 1000 + i));
+            dad(guest(number), "2001:db8:1::" + std::to_string(number * 1000 + i));
     EXPECT_EQ(model.table().count(guest(2).port, Family::ipv6), 12U);
     EXPECT_EQ(model.table().count(guest(1).port, Family::ipv6), 4U);
     EXPECT_EQ(model.table().count(guest(3).port, Family::ipv6), 4U);
@@ -130,59 +173,74 @@ TEST_F(NoBind, EveryPortKeepsRoomForFourInAFullTable) {
 struct Tentative : NoBind {
     Tentative() {
         data(guest(1), a);
-        pass(300ms);
+        pass(900ms);
         frames.clear();
     }
 };
 
 TEST_F(Tentative, TrustedAdvertisementEndsItAndItsHeldFrames) {
-    advertise(router(), a);
+    answer(router(), a, false);
+    EXPECT_EQ(fates(), "unbound_source");
     pass(1s);
     EXPECT_EQ(rows(a) + sent(), "");
     EXPECT_EQ(noticed(Trouble::spoofing), 1U);
 }
 
-TEST_F(Tentative, TrustedDadGoesToPAndEndsIt) {
-    dad(router(), a);
-    pass(1s);
-    EXPECT_EQ(rows(a) + sent(), "vnet1 NS");
-}
-
-TEST_F(Tentative, EchoesOfItsOwnProbesChangeNothing) {
-    dad({uplink, {}, mac(0xb0)}, a);
-    dad({uplink, {}, mac(1)}, a);
-    dad(guest(1), a);
+TEST_F(Tentative, ASwitchThatAnswersInTheClaimantsNameIsNoRival) {
+    nd(router(), NeighbourAdvertisement{ip(a), mac(1)});
     pass(200ms);
     EXPECT_EQ(rows(a), "vnet1 slaac valid");
 }
 
-TEST_F(Tentative, AdvertisementsAndDataFromGuestsAreDiscarded) {
+TEST_F(Tentative, TrustedDadEndsItAndPIsTold) {
+    dad(router(), a);
+    pass(1s);
+    EXPECT_EQ(rows(a) + sent(), "vnet1 NA");
+}
+
+TEST_F(Tentative, EchoesOfProbesAndOfAnyGuestsDadChangeNothing) {
+    dad({uplink, {}, mac(0xb0)}, a);
+    for (const int number : {1, 2}) {
+        dad(guest(number), a);
+        dad({uplink, {}, mac(number)}, a);
+    }
+    pass(200ms);
+    EXPECT_EQ(rows(a), "vnet1 slaac valid");
+}
+
+TEST_F(Tentative, AnotherSavidIsToldThatItCameSecond) {
+    nd(router(), NeighbourSolicitation{ip(a), ip("fe80::5a71:1:2:3")});
+    nd(router(), NeighbourSolicitation{ip(a), model.prober().address(Family::ipv6)});
+    EXPECT_EQ(rows(a) + ", " + sent(), "vnet1 slaac tentative, up0 NA");
+}
+
+TEST_F(Tentative, AdvertisementsAndDataFromOthersAreDiscarded) {
     advertise(guest(2), a);
-    advertise(guest(1), a);
     data(guest(2), a);
     EXPECT_EQ(rows(a), "vnet1 slaac tentative");
     pass(200ms);
-    EXPECT_EQ(sent(), "vnet1 in data");
+    EXPECT_EQ(fates(), "nd_target, unbound_source, pass");
 }
 
 TEST_F(Tentative, DataFromPIsHeldWithinALimit) {
     for (int i = 0; i < 100; ++i) EXPECT_FALSE(data(guest(1), a));
     pass(200ms);
-    EXPECT_EQ(std::ranges::count_if(frames, &Transmission::inbound), FirstCome::held_frames_per_address);
+    EXPECT_EQ(std::ranges::count(held_fates, "pass"), HeldFrames::most_per_address);
+    EXPECT_EQ(held_fates.size(), 101U);
 }
 
-TEST_F(Tentative, DadFromAnotherPortGoesToPAndTakesOver) {
+TEST_F(Tentative, DadFromAnotherPortIsAnsweredAndTakesNothing) {
     dad(guest(2), a);
-    EXPECT_EQ(sent(), "vnet1 NS");
-    pass(499ms);
-    EXPECT_EQ(rows(a), "vnet2 slaac tentative");
-    pass(1ms);
-    EXPECT_EQ(rows(a), "vnet2 slaac valid");
-    EXPECT_EQ(sent(), "up0 NS");
+    EXPECT_EQ(sent(), "vnet2 NA");
+    pass(200ms);
+    EXPECT_EQ(rows(a), "vnet1 slaac valid");
 }
 
 struct Valid : NoBind {
-    Valid() { claim(guest(1), a); }
+    Valid() {
+        pass(1min);
+        claim(guest(1), a);
+    }
 };
 
 TEST_F(Valid, DataFromPKeepsItForADayWithoutAProbe) {
@@ -199,17 +257,82 @@ TEST_F(Valid, TrustedDadTestsP) {
     EXPECT_EQ(row(a).expires, now + 500ms);
 }
 
-TEST_F(Valid, DataAdvertisementOrDadFromAnotherPortTestsPTwice) {
-    for (int event = 0; event < 3; ++event) {
-        if (event == 0) data(guest(2), a);
-        if (event == 1) advertise(guest(2), a);
-        if (event == 2) dad(guest(2), a);
+TEST_F(Valid, DataOrAnAdvertisementFromAnotherPortTestsPTwiceAndAsksUpstream) {
+    for (const bool by_data : {true, false}) {
+        by_data ? void(data(guest(2), a)) : advertise(guest(2), a);
         EXPECT_EQ(rows(a), "vnet1 slaac testing_vp");
+        EXPECT_EQ(frames.front().frame.destination, mac(1));
         pass(250ms);
-        EXPECT_EQ(frames.back().frame.destination, mac(1));
-        EXPECT_EQ(sent(), "vnet1 NS, vnet1 NS");
-        advertise(guest(1), a);
+        EXPECT_EQ(sent(), "vnet1 NS, up0 NS, vnet1 NS, up0 NS");
+        by_data ? answer(guest(1), a) : answer(router(), a);
+        pass(1s);
+        EXPECT_EQ(rows(a), "vnet1 slaac valid");
     }
+}
+
+TEST_F(Valid, DadIsAnsweredForPOnceThatHasShownItself) {
+    dad(guest(2), a);
+    dad(router(), a);
+    sent();
+    answer(guest(1), a);
+    EXPECT_EQ(sent(), "vnet2 NA, up0 NA");
+    EXPECT_EQ(rows(a), "vnet1 slaac valid");
+}
+
+TEST_F(Valid, AFloodOfClaimsDrawsFewProbes) {
+    for (int i = 0; i < 100; ++i) {
+        data(guest(2), a);
+        pass(10ms);
+        if (std::ranges::count(std::exchange(frames, {}), guest(1).port, &Transmission::port) == 0) continue;
+        answer(guest(1), a);
+    }
+    EXPECT_EQ(rows(a), "vnet1 slaac testing_vp");
+    EXPECT_LE(noticed(Trouble::spoofing), 11U);
+}
+
+TEST_F(Valid, PIsAskedAgainWhenItsLinkHasJustComeUp) {
+    for (const bool up : {false, true}) {
+        auto changed = port(guest(1).port, "vnet1");
+        changed.up = up;
+        put_port(changed);
+    }
+    data(guest(2), a);
+    pass(2250ms);
+    EXPECT_EQ(rows(a), "vnet1 slaac testing_vp");
+    answer(guest(1), a);
+    EXPECT_EQ(rows(a), "vnet1 slaac valid");
+}
+
+TEST_F(NoBind, OnlyAHostThatHasShownItselfToBeNoProxyIsGivenLessThanASecond) {
+    for (const bool proxy : {true, false}) {
+        const std::string address = proxy ? "2001:db8:1::6" : "2001:db8:1::7";
+        data(guest(1), address);
+        pass(1100ms);
+        answer(guest(1), address, !proxy);
+        pass(5s);
+        advertise(guest(2), address);
+        pass(500ms);
+        EXPECT_EQ(rows(address), proxy ? "vnet1 slaac testing_vp" : "vnet2 slaac valid");
+    }
+}
+
+TEST_F(NoBind, AProbeCarriesTheTagsThatTheOwnersPortCarries) {
+    const auto probes_for = [&](const Anchor& owner, const std::string& address) {
+        claim(owner, address);
+        pass(5s);
+        frames.clear();
+        dad({uplink, model.ports().find(owner.port)->link_of(owner.vlan).vlan, mac(9)}, address);
+        std::set<std::pair<VlanId, EtherType>> tags;
+        for (const auto& each : frames) tags.emplace(each.vlan.outer, each.outer_tag);
+        return tags;
+    };
+    const std::pair customer(VlanId{5}, EtherType::customer_vlan);
+    EXPECT_EQ(probes_for({guest(1).port, Vlan{VlanId{5}}, mac(1)}, a),
+              (std::set{customer, {VlanId{5}, EtherType::service_vlan}}));
+    auto tagging = port(guest(2).port, "vnet2");
+    tagging.vlans = {VlanId{5}, {{VlanId{5}, VlanId{5}, false}}};
+    put_port(tagging);
+    EXPECT_EQ(probes_for(guest(2), "2001:db8:1::6"), std::set{customer});
 }
 
 TEST_F(Valid, AnotherMacOnTheSamePortIsAnotherAnchor) {
@@ -221,7 +344,7 @@ TEST_F(Valid, AnotherMacOnTheSamePortIsAnotherAnchor) {
 }
 
 TEST_F(Valid, ExpiryTestsPTwice) {
-    pass(5min + 250ms);
+    pass(row(a).expires - now + 250ms);
     EXPECT_EQ(rows(a), "vnet1 slaac testing_tp_lt");
     EXPECT_EQ(sent(), "vnet1 NS, vnet1 NS");
 }
@@ -269,10 +392,9 @@ TEST_F(TestingTpLt, DataFromPPassesAndKeepsIt) {
     EXPECT_EQ(rows(a), "vnet1 slaac valid");
 }
 
-TEST_F(TestingTpLt, TrustedDadAndDataFromOthersChangeNothing) {
+TEST_F(TestingTpLt, FurtherTrustedDadChangesNothing) {
     pass(400ms);
     dad(router(), a);
-    EXPECT_FALSE(data(guest(2), a));
     EXPECT_EQ(rows(a), "vnet1 slaac testing_tp_lt");
     pass(100ms);
     EXPECT_EQ(rows(a), "");
@@ -281,7 +403,7 @@ TEST_F(TestingTpLt, TrustedDadAndDataFromOthersChangeNothing) {
 TEST_F(TestingTpLt, DadFromAnotherPortMakesThatTheChallenger) {
     dad(guest(2), a);
     EXPECT_EQ(rows(a), "vnet1 slaac testing_vp");
-    pass(500ms);
+    pass(1750ms);  // the trusted host is asked once its own DAD is over
     EXPECT_EQ(rows(a), "vnet2 slaac valid");
 }
 
@@ -297,7 +419,7 @@ TEST_F(TestingVp, SilenceMovesItWithTheHeldFrames) {
     EXPECT_FALSE(data(guest(3), a));
     pass(200ms);
     EXPECT_EQ(rows(a), "vnet2 slaac valid");
-    EXPECT_EQ(sent(), "vnet2 in data");
+    EXPECT_EQ(sent(), "vnet2 NS, vnet2 in data");
 }
 
 TEST_F(TestingVp, AnAdvertisementFromPKeepsIt) {
@@ -317,14 +439,17 @@ TEST_F(TestingVp, DataFromPPassesAndKeepsIt) {
 TEST_F(TestingVp, TrustedDadDropsTheChallenger) {
     dad(router(), a);
     EXPECT_EQ(rows(a), "vnet1 slaac testing_tp_lt");
-    pass(200ms);
-    EXPECT_EQ(rows(a) + sent(), "");
+    pass(500ms);
+    EXPECT_EQ(rows(a) + fates(), "unbound_source");
 }
 
-TEST_F(TestingVp, DadFromAThirdPortReplacesTheChallenger) {
+TEST_F(TestingVp, OnlyPItselfReplacesTheChallenger) {
     dad(guest(3), a);
-    pass(200ms);
-    EXPECT_EQ(rows(a) + sent(), "vnet3 slaac valid");
+    data({guest(3).port, {}, mac(1)}, a);
+    dad(guest(2), a);
+    pass(500ms);
+    EXPECT_EQ(rows(a), "vnet3 slaac valid");
+    EXPECT_EQ(row(a).mac(), mac(1));
 }
 
 TEST_F(TestingVp, AChallengerWhosePortHasGoneGetsNothing) {

@@ -80,15 +80,16 @@ TEST(Nd, WhatAHostDiscardsIsNotDecoded) {
     EXPECT_FALSE(decode_nd(with(dad, 63, {6}), 40));
     for (size_t size = 0; size < dad.size(); ++size) EXPECT_FALSE(decode_nd(cut(dad, size), 40));
     for (const auto& packet : {neighbour("::", 135, "ff02::1"), neighbour("::", 135, "fe80::5", zeros(8)),
-                               neighbour("fe80::2", 135, "fe80::5"), router_advertisement("2001:db8::1")})
+                               router_advertisement("2001:db8::1")})
         EXPECT_FALSE(decode_nd(without_type(packet), 40));
 }
 
-TEST(Frames, ADadProbeGoesToTheSolicitedNodeGroupWithItsNonce) {
-    const Bytes nonce{1, 2, 3, 4, 5, 6};
-    const auto frame = dad_solicitation(mac(1), ip("2001:db8::12:3456"), nonce);
+TEST(Frames, AProbeGoesToTheSolicitedNodeGroupAndIsNoDad) {
+    const auto frame = neighbour_solicitation({mac(1), ip("fe80::1")}, ip("2001:db8::12:3456"));
     EXPECT_EQ(to_string(frame.destination), "33:33:ff:12:34:56");
-    EXPECT_EQ(std::get<DadSolicitation>(decode_nd(frame.payload, 40).value()).nonce, nonce);
+    EXPECT_EQ(std::get<NeighbourSolicitation>(decode_nd(frame.payload, 40).value()).source, ip("fe80::1"));
+    EXPECT_EQ(neighbour_solicitation({mac(1), ip("192.0.0.8")}, ip("192.0.2.5")).payload,
+              without_type(arp(1, mac(1), "192.0.0.8", "192.0.2.5")));
     EXPECT_EQ(cut(encode(frame, {VlanId{5}, VlanId{6}}, EtherType::service_vlan), 22),
               ethernet(mac(1), tagged(5, tagged(6, be16(0x86dd)), 0x88a8), frame.destination));
 }

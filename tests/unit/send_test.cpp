@@ -55,9 +55,9 @@ struct Send : World, testing::Test {
             .payload;
     }
     void deliver(const Anchor& from, const Bytes& bytes) {
-        const Sighting sighting{from, now, false, {bytes, ipv6_header_size}};
-        if (bytes[40] == 136) model.on_answer(sighting, host.address, now);
-        if (bytes[40] == 135) model.on_nd(sighting, DadSolicitation{host.address, {}}, now);
+        const Sighting sighting{from, now, Path::port, {bytes, ipv6_header_size}, ip("::")};
+        if (bytes[40] == 136) model.on_nd(sighting, NeighbourAdvertisement{host.address}, now);
+        if (bytes[40] == 135) model.on_nd(sighting, ConflictCheck{host.address}, now);
         settle();
         pass(1ms);
     }
@@ -69,7 +69,7 @@ struct Send : World, testing::Test {
                 return *message;
         throw std::logic_error("no probe was sent");
     }
-    void answer(const Anchor& from) { deliver(from, packet(136, host, last_probe().nonce)); }
+    void prove(const Anchor& from) { deliver(from, packet(136, host, last_probe().nonce)); }
     void make_valid() {
         signed_dad(guest(1));
         pass(5s);
@@ -162,11 +162,11 @@ TEST_F(Send, DataIsProbedAndOnlyASignedAnswerWithTheNonceBinds) {
     EXPECT_TRUE(last_probe().proves(device.address));
     deliver(guest(1), packet(136, host, some_nonce));
     deliver(guest(1), packet(136, Identity(key_of(1), host.address), last_probe().nonce));
-    answer(guest(2));
+    prove(guest(2));
     deliver(guest(1),
             packet(136, host, last_probe().nonce, {}, "fe80::bad"));  // the answer to a thief's probe
     EXPECT_FALSE(data(guest(1), cga));
-    answer(guest(1));
+    prove(guest(1));
     EXPECT_TRUE(data(guest(1), cga));
     EXPECT_EQ(rows(cga), "vnet1 send valid");
 }
@@ -186,7 +186,7 @@ TEST_F(Send, ExpiryAndTrustedDadTestTheOwner) {
     pass(row(cga).expires - now);
     EXPECT_EQ(rows(cga), "vnet1 send testing_vp");
     EXPECT_TRUE(data(guest(1), cga));
-    answer(guest(1));
+    prove(guest(1));
     dad(router(), cga);
     EXPECT_EQ(rows(cga), "vnet1 send valid") << "it has only just answered";
     pass(3s);
@@ -201,13 +201,13 @@ TEST_F(Send, AHolderOfTheKeyMovesItOnlyIfTheOwnerIsSilent) {
     make_valid();
     signed_dad(guest(2));
     EXPECT_EQ(rows(cga), "vnet1 send testing_vp1");
-    answer(guest(1));
+    prove(guest(1));
     pass(1s);
     EXPECT_EQ(rows(cga), "vnet1 send valid");
     signed_dad(guest(2));
     sent();
     signed_dad(guest(3));
-    EXPECT_EQ(sent(), "vnet2 NS");
+    EXPECT_EQ(sent(), "vnet2 NS, vnet1 NS");
     pass(500ms);
     EXPECT_EQ(rows(cga), "vnet3 send valid");
 }
@@ -231,8 +231,27 @@ TEST_F(Send, DataAloneDoesNotWinTheAddressOfAnAbsentOwner) {
     EXPECT_EQ(rows(cga), "vnet1 send testing_vp1");
     pass(500ms);
     EXPECT_EQ(rows(cga), "vnet2 send tentative_nud");
-    answer(guest(2));
+    prove(guest(2));
     EXPECT_EQ(rows(cga), "vnet2 send valid");
+}
+
+TEST_F(Send, NorDoesItBesideFirstComeBinding) {
+    configure(with_send);
+    make_valid();
+    for (int seconds = 0; seconds < 600; ++seconds) {
+        seconds % 2 == 0 ? void(data(guest(2), cga)) : dad(guest(2), cga);
+        pass(1s);
+        ASSERT_FALSE(model.table().is_bound_to(guest(2), {{bridge, {}}, prefix(cga)})) << seconds;
+    }
+    EXPECT_THAT(rows(cga), testing::Not(testing::HasSubstr("vnet1")));
+}
+
+TEST_F(Send, AnOwnerThatIsStillInDadKeepsIt) {
+    signed_dad(guest(1));
+    pass(600ms);
+    data(guest(2), cga);
+    pass(500ms);
+    EXPECT_EQ(rows(cga), "vnet1 send valid");
 }
 
 TEST_F(Send, AVerifiedCgaBeatsAnEarlierFirstComeBindingButNotAManualOne) {
@@ -250,7 +269,7 @@ TEST_F(Send, AVerifiedCgaBeatsAnEarlierFirstComeBindingButNotAManualOne) {
 TEST_F(Send, AHostWithoutSendStillBindsBesideIt) {
     configure(with_send);
     data(guest(2), "2001:db8:1::5");
-    pass(500ms);
+    pass(1100ms);
     EXPECT_EQ(rows("2001:db8:1::5"), "vnet2 slaac valid");
     EXPECT_THAT(sent(), testing::EndsWith("vnet2 in data"));
     EXPECT_TRUE(notices.empty());
@@ -271,7 +290,7 @@ TEST_F(Send, ASpentBudgetCostsNoOwnerItsAddress) {
     for (int number = 1; number < 50; ++number) data(guest(1), "fe80::" + std::to_string(number));
     data(guest(2), cga);
     pass(1ms);
-    answer(guest(1));
+    prove(guest(1));
     pass(2s);
     EXPECT_EQ(rows(cga), "vnet1 send valid");
 }

@@ -50,6 +50,8 @@ TEST_F(Stored, EverythingComesBack) {
     manual.binding.macs = {mac(1), mac(2)};
     manual.binding.service = RowStatus::not_in_service;
     lease.binding.transaction = TransactionId{UINT32_MAX};
+    lease.binding.lease = {ClientId{UINT64_MAX}, ClientId{2}, ServerId{3}, true, true};
+    lease.absent_since = Time(4h + 1s);
     Overrides overrides;
     overrides.ports["a"].set(PortSetting::mode, std::nullopt, SettingValue::on);
     overrides.ports["a"].set(PortSetting::max_bindings, Family::ipv6, SettingValue{7});
@@ -61,6 +63,7 @@ TEST_F(Stored, EverythingComesBack) {
     EXPECT_EQ(state.overrides, overrides);
     ASSERT_EQ(state.bindings.size(), 2U);
     EXPECT_EQ(state.bindings[0].binding, lease.binding);
+    EXPECT_EQ(state.bindings[0].absent_since, lease.absent_since);
     EXPECT_EQ(state.bindings[1].binding, manual.binding);
     EXPECT_EQ(state.bindings[1].port, manual.port);
     write({false, {}, {{lease, true}}}, boot);
@@ -103,11 +106,17 @@ TEST_F(Stored, VersionOneOpens) {
     EXPECT_EQ(state.provisions.at("wan0"), (map_e::Provision{prefix("2001:db8::/56"), {{1, 0, 255}}, never}));
     EXPECT_EQ(state.overrides.ports.at("vnet1").get(PortSetting::trust, Family::ipv6), SettingValue::on);
     EXPECT_EQ(state.overrides.methods.at({Family::ipv6, Method::slaac}).enabled, false);
+
+    write({}, boot);  // which migrates it
+    const auto migrated = read(boot);
+    EXPECT_EQ(migrated.bindings.at(0).binding, lease.binding);
+    EXPECT_EQ(migrated.bindings.at(0).absent_since, never);
+    EXPECT_EQ(std::tie(migrated.overrides, migrated.provisions), std::tie(state.overrides, state.provisions));
 }
 
 TEST_F(Stored, ALaterVersionIsLeftAlone) {
-    sql("PRAGMA user_version = 2");
-    EXPECT_TRUE(Store(file).load().error().contains("schema version 2"));
+    sql("PRAGMA user_version = 3");
+    EXPECT_TRUE(Store(file).load().error().contains("schema version 3"));
     EXPECT_TRUE(fs::exists(file));
 }
 

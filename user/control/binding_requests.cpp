@@ -28,7 +28,8 @@ public:
         auto entry = std::next(parked.begin(), static_cast<std::ptrdiff_t>(std::min(skipped, parked.size())));
         Json rows = Json::array();
         for (; entry != parked.end() && rows.size() < 20 * rows_per_page; ++entry, ++skipped)
-            if (only.empty() || only == entry->first.first) rows.push_back(parked_view(entry->second.value));
+            if (only.empty() || only == entry->first.first)
+                rows.push_back(parked_view(entry->second.value, engine_.parking()));
         const auto next = entry == parked.end() ? Json(nullptr) : Json(fmt::format("+{}", skipped));
         respond_(result({{"rows", std::move(rows)}, {"next", next}}));
     }
@@ -92,7 +93,7 @@ public:
         for (const auto& [key, entry] : engine_.parking().rows().entries()) {
             if (key.first != name || !is_meant(entry.value.binding)) continue;
             changes.emplace_back(DeleteParked{key});
-            removed.push_back(parked_view(entry.value));
+            removed.push_back(parked_view(entry.value, engine_.parking()));
         }
         const Port* on = changes.empty() ? &port() : engine_.ports().find(name);
         for (const Binding* row : engine_.table().on_any_link(prefix)) {

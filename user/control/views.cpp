@@ -201,9 +201,9 @@ Json drop_view(DropLog::Serial serial, const DropSample& sample) {
             {"frame", fmt::format("{:02x}", fmt::join(sample.frame, ""))}};
 }
 
-Json parked_view(const NamedBinding& row) {
+Json parked_view(const NamedBinding& row, const Parking& parking) {
     auto view = binding_view(row.binding, row.port, row.segment);
-    view["state"] = "port_absent";
+    view["state"] = BootClock::now() < parking.held_until(row) ? "port_absent" : "dormant";
     return view;
 }
 

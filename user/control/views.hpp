@@ -17,7 +17,7 @@ Json methods_view(const Service& service);
 Json counters_view(const Service& service, const Port* only);
 Json on_link_view(const Service& service);
 Json binding_view(const Binding& binding, std::string_view port, std::string_view segment);
-Json parked_view(const NamedBinding& row);
+Json parked_view(const NamedBinding& row, const Parking& parking);
 Json tenure_view(const Tenure& tenure);
 Json drop_view(DropLog::Serial serial, const DropSample& sample);
 

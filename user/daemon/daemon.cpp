@@ -13,6 +13,7 @@
 #include "daemon/service_manager.hpp"
 #include "datapath/capabilities.hpp"
 #include "datapath/mirror.hpp"
+#include "savi/explain.hpp"
 
 namespace savi {
 namespace {
@@ -105,21 +106,22 @@ Result<> Daemon::start(const Pins& earlier) {
     const auto needed =
         engine_.table().count() + static_cast<std::size_t>(std::ranges::count_if(rows, [&](const auto& row) {
             const Port* port = engine_.ports().find(row.port);
-            return port != nullptr && fits(row, *port);
+            return port != nullptr && fits(row, *port) && row.absent_since == never;
         }));
     if (needed > engine_.policy().capacity)
         return Failure(fmt::format("there are {} bindings, but daemon.capacity is {}: raise it", needed,
                                    engine_.policy().capacity));
-    for (auto& row : rows) engine_.restore(std::move(row));
+    for (auto& row : rows) engine_.restore(std::move(row), BootClock::now());
     for (const auto& request : pinned.requests()) engine_.restore(request);
 
     // New maps are whole before they are pinned, and pinned before any program reads them.
     keeper_.release_others(earlier.ports());
     prune(engine_.table(), maps_);
-    mirror(engine_.effects(), engine_.table(), maps_, std::bind_front(&Reporter::map_error, &reporter_));
+    const auto effects = engine_.take_effects();
+    mirror(effects, engine_.table(), maps_, std::bind_front(&Reporter::map_error, &reporter_));
     map_e_.sync();
     if (auto pinned_now = kernel_.programs.pin(earlier.directory()); !pinned_now) return pinned_now;
-    for (const auto& key : engine_.take_effects().changed)
+    for (const auto& key : effects.changed)
         if (key.vlan.is_tagged()) keeper_.saw_tag(key.port);
     keeper_.attach();
     return {};
@@ -182,14 +184,29 @@ void Daemon::carry_out_effects() {
     mirror(effects, engine_.table(), maps_, std::bind_front(&Reporter::map_error, &reporter_));
     for (const auto& key : effects.changed)
         if (key.vlan.is_tagged()) keeper_.saw_tag(key.port);
-    for (const auto& transmission : effects.transmissions)
-        if (const Port* port = engine_.ports().find(transmission.port))
-            kernel_.sender.send(transmission, *port);
+    for (const auto& transmission : effects.transmissions) std::ignore = kernel_.sender.send(transmission);
+    for (auto& [held, direction] : effects.delivered)
+        if (!kernel_.sender.send({held.from.port, held.from.vlan, held.frame, direction, held.outer_tag}))
+            effects.dropped.push_back(std::move(held));
+    for (const auto& held : effects.dropped) count_drop(held);
     for (const auto& query : effects.queries) querier_.send(query);
     for (const auto& notice : effects.notices)
         if (const Port* port = engine_.ports().find(notice.anchor.port)) reporter_.report(notice, *port);
     store_.submit(std::move(effects.stored));
     history_.record(std::move(effects.holdings));
+}
+
+void Daemon::count_drop(const HeldFrame& held) {
+    const Port* port = engine_.ports().find(held.from.port);
+    if (port == nullptr) return;
+    maps_.count_drop({port->index, held.subject.family(), held.reason}, held.length);
+    if (!held.sample.empty()) add_sample(port->index, sample_of(held, *port, engine_));
+}
+
+void Daemon::add_sample(IfIndex port, DropSample sample) {
+    if (sample.address)
+        engine_.on_drop({port, sample.vlan, sample.mac}, *sample.address, sample.reason, sample.time);
+    drop_log_.add(std::move(sample));
 }
 
 void Daemon::provide_send_identity() {
@@ -215,12 +232,13 @@ void Daemon::settle() {
 void Daemon::on_copy(const Copy& copy) {
     const Port* port = engine_.ports().find(copy.source.port);
     if (port == nullptr) return;
-    if (copy.kind == CopyKind::sample) return drop_log_.add(sample_of(copy, *port, engine_));
+    if (copy.kind == CopyKind::sample) return add_sample(port->index, sample_of(copy, *port, engine_));
     if (copy.kind == CopyKind::udplite_flow) return udplite_.on_new_flow();
     if (copy.kind == CopyKind::sctp_chunk) return forces_.on_copy(copy);
     if (copy.kind == CopyKind::host_dhcp) return map_e_.on_copy(copy, *port);
     if (copy.source.vlan.is_tagged()) keeper_.saw_tag(port->index);
-    if (const auto notice = learn_from(copy, engine_, BootClock::now())) reporter_.report(*notice, *port);
+    if (const auto notice = learn_from(fragments_.add(copy).value_or(copy), engine_, BootClock::now()))
+        reporter_.report(*notice, *port);
     carry_out_effects();
 }
 
@@ -256,7 +274,7 @@ void Daemon::follow_config() {
 
 void Daemon::follow_addresses() {
     auto addresses = kernel_.interfaces.host_addresses();
-    std::set<IpAddress> plain;
+    std::set<IpAddress> plain{engine_.prober().address(Family::ipv6)};
     for (const auto& entry : addresses) plain.insert(entry.address);
     if (const auto& prober = engine_.send_identity()) plain.insert(prober->address);
     maps_.set_host_addresses(plain);
@@ -290,7 +308,8 @@ void Daemon::on_interfaces() {
 }
 
 Plan Daemon::apply(const Plan& plan) {
-    auto undo = apply_plan(plan, settings_, engine_, [this] { keeper_.update_model_fully(); });
+    auto undo =
+        apply_plan(plan, settings_, engine_, [this] { keeper_.update_model_fully(); }, BootClock::now());
     settle();
     if (plan.overrides != Overrides{}) store_.submit(settings_.overrides);
     return undo;
@@ -410,6 +429,9 @@ Health Daemon::health() const {
     udplite_.add_to(result);
     querier_.add_to(result, engine_);
     history_.add_to(result);
+    const auto now = BootClock::now();
+    for (const auto& stuck : engine_.stuck_ports(now))
+        result.warnings.push_back(explain_stuck(engine_, stuck, now));
     if (!metrics_error_.empty()) result.warnings.push_back(metrics_error_);
     if (send_key_warning_ && !send_key_warning_->empty()) result.warnings.push_back(*send_key_warning_);
     if (!result.store_error.empty()) result.warnings.push_back(result.store_error);

@@ -11,6 +11,7 @@
 #include "daemon/lease_querier.hpp"
 #include "daemon/map_e_keeper.hpp"
 #include "daemon/port_keeper.hpp"
+#include "daemon/reply_fragments.hpp"
 #include "daemon/reporter.hpp"
 #include "daemon/udplite_keeper.hpp"
 #include "datapath/copy_ring.hpp"
@@ -65,6 +66,8 @@ public:
 private:
     void start_front_ends();
     void carry_out_effects();
+    void count_drop(const HeldFrame& held);
+    void add_sample(IfIndex port, DropSample sample);
     void provide_send_identity();
     /// Ends every step that has changed the model.
     void settle();
@@ -99,6 +102,7 @@ private:
     ForcesKeeper forces_{maps_, std::bind_front(&Daemon::notify, this)};
     LeaseQuerier querier_;
     HistoryKeeper history_{settings_.config, engine_, loop_};
+    ReplyFragments fragments_;
     DropLog drop_log_;
     bool filtering_went_on_ = false;
     std::string metrics_error_;

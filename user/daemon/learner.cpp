@@ -6,27 +6,65 @@
 namespace savi {
 namespace {
 
-constexpr PerFamily<PortNumber> dhcp_client_port{PortNumber{68}, PortNumber{546}};
+constexpr std::size_t sample_size = 384;
 
-IpAddress address_at(const Copy& copy, std::size_t offset) {
+Reader reader_at(const Copy& copy, std::size_t offset) {
     Reader reader(copy.packet);
     reader.skip(offset);
-    return {copy.family, reader.rest()};
+    return reader;
+}
+
+IpAddress address_at(const Copy& copy, std::size_t offset) {
+    return {copy.family, reader_at(copy, offset).rest()};
+}
+
+bool is_arp(const Copy& copy) {
+    return copy.family == Family::ipv4 && copy.transport_offset == 0;
+}
+
+Sighting sighting_of(const Copy& copy) {
+    const bool ipv6 = copy.family == Family::ipv6;
+    const std::size_t source4 = is_arp(copy) ? 14 : 12;
+    return {copy.source,
+            copy.time,
+            copy.path,
+            {copy.packet, copy.transport_offset},
+            address_at(copy, ipv6 ? 8 : source4),
+            address_at(copy, ipv6 || is_arp(copy) ? 24 : 16),
+            PortNumber{reader_at(copy, copy.transport_offset).u16()}};
+}
+
+PortNumber destination_port(const Copy& copy) {
+    return PortNumber{reader_at(copy, copy.transport_offset + 2).u16()};
 }
 
 /// The address that the frame was refused for, or else its source.
 IpAddress subject_of(const Copy& copy) {
-    if (copy.reason == DropReason::nd_target) return address_at(copy, copy.transport_offset + 8);
-    if (copy.family == Family::ipv6) return address_at(copy, 8);
-    const bool arp = copy.transport_offset == 0;
-    return address_at(copy, arp ? 14 : 12);
+    return copy.reason == DropReason::nd_target ? address_at(copy, copy.transport_offset + 8)
+                                                : sighting_of(copy).source;
 }
 
-std::optional<Frame> frame_to_hold(const Copy& copy) {
-    if (!copy.whole || copy.family != Family::ipv6) return std::nullopt;
-    Frame frame{copy.destination, copy.source.mac, EtherType::ipv6, {copy.packet.begin(), copy.packet.end()}};
-    finish_offloaded_checksum(frame.payload);
-    return frame;
+/// With its frame only if the datapath holds that.
+HeldFrame held_frame(const Copy& copy, const Engine& engine) {
+    const Port* port = engine.ports().find(copy.source.port);
+    HeldFrame held{.from = copy.source,
+                   .subject = subject_of(copy),
+                   .reason = copy.reason.value_or(DropReason::malformed),
+                   .seen = copy.time,
+                   .outer_tag = copy.outer_tag,
+                   .length = copy.length,
+                   .passed = port != nullptr && port->monitor};
+    if (copy.sampled)
+        std::ranges::copy(copy.frame.first(std::min(copy.frame.size(), sample_size)),
+                          std::back_inserter(held.sample));
+    if (!copy.held || !copy.whole) return held;
+    const auto ip = copy.family == Family::ipv4 ? EtherType::ipv4 : EtherType::ipv6;
+    held.frame = {copy.destination,
+                  copy.source.mac,
+                  is_arp(copy) ? EtherType::arp : ip,
+                  {copy.packet.begin(), copy.packet.end()}};
+    if (!is_arp(copy)) finish_offloaded_checksum(held.frame.payload);
+    return held;
 }
 
 std::optional<Notice> notice_of(const Copy& copy) {
@@ -39,37 +77,41 @@ std::optional<Notice> notice_of(const Copy& copy) {
 
 /// The UDP checksum is not looked at: from a server on this host it is often left to offload.
 ByteView udp_payload(const Copy& copy) {
-    Reader reader(copy.packet);
-    reader.skip(copy.transport_offset + 4);
+    auto reader = reader_at(copy, copy.transport_offset + 4);
     const std::size_t length = reader.u16();
     reader.skip(2);
     if (!reader.ok() || length < 8) return {};
     return reader.rest().first(std::min(reader.rest().size(), length - 8));
 }
 
-void learn_from_server(const Copy& copy, const Sighting& sighting, Engine& engine, Time now) {
+void learn_from_server(const Copy& copy, Engine& engine, Time now) {
     const bool ipv4 = copy.family == Family::ipv4;
     if (const auto answer = (ipv4 ? decode_lease_answer4 : decode_lease_answer6)(udp_payload(copy)))
-        return engine.on_lease_answer(subject_of(copy), *answer, now);
-    Reader udp(copy.packet);
-    udp.skip(copy.transport_offset + 2);
-    if (PortNumber{udp.u16()} != dhcp_client_port[copy.family]) return;  // on its way to a relay
-    if (const auto message = dhcp_in(copy)) engine.on_dhcp(sighting, *message, true, now);
+        return engine.on_lease_answer(sighting_of(copy), *answer, now);
+    if (destination_port(copy) != dhcp_client_port[copy.family]) return;  // on its way to a relay
+    if (const auto message = dhcp_in(copy)) engine.on_dhcp_server(sighting_of(copy), *message, now);
 }
 
-/// Whether it is an ARP reply whose sender is the frame's.
-bool is_arp_reply(const Copy& copy) {
-    Reader arp(copy.packet);
-    arp.skip(6);
-    return copy.family == Family::ipv4 && copy.transport_offset == 0 && arp.u16() == 2 &&
-           arp.mac() == copy.source.mac;
+void learn_from_client(const Copy& copy, Engine& engine, Time now) {
+    if (destination_port(copy) != dhcp_server_port[copy.family])
+        return engine.on_stray_datagram(sighting_of(copy), now);
+    auto held = held_frame(copy, engine);
+    auto decoded = dhcp_in(copy);
+    if (!decoded) {
+        if (held.reason == DropReason::dhcp_unscreened) held.reason = DropReason::malformed;
+        return copy.held ? engine.drop(std::move(held)) : void();
+    }
+    if (!copy.held)
+        return engine.on_dhcp_client(sighting_of(copy),
+                                     {*std::move(decoded), udp_payload(copy), std::move(held)}, now);
+    engine.on_held_dhcp(sighting_of(copy), {*std::move(decoded), udp_payload(copy), std::move(held)}, now);
 }
 
-/// What the frame says as ND, if it is that.
+/// What the frame says as ARP or ND, if it is that.
 std::optional<NdMessage> nd_in(const Copy& copy) {
-    if (copy.family != Family::ipv6) return std::nullopt;
+    if (is_arp(copy)) return decode_arp(copy.packet);
     // The checksum, which covers the protocol, tells ICMPv6 from other data.
-    return decode_nd(copy.packet, copy.transport_offset);
+    return copy.family == Family::ipv6 ? decode_nd(copy.packet, copy.transport_offset) : std::nullopt;
 }
 
 }  // namespace
@@ -94,27 +136,35 @@ DropSample sample_of(const Copy& copy, const Port& port, const Engine& engine) {
             copy.length};
 }
 
+DropSample sample_of(const HeldFrame& dropped, const Port& port, const Engine& engine) {
+    const auto& from = dropped.from;
+    return {dropped.seen,
+            port.name,
+            from.vlan,
+            from.mac,
+            dropped.subject,
+            dropped.reason,
+            explain_drop(engine, from, dropped.reason, dropped.subject),
+            dropped.passed,
+            dropped.sample,
+            dropped.length};
+}
+
 std::optional<Notice> learn_from(const Copy& copy, Engine& engine, Time now) {
-    const Sighting sighting{copy.source, copy.time, copy.from_host, {copy.packet, copy.transport_offset}};
-    if (copy.kind == CopyKind::alert) return notice_of(copy);
-    if (copy.kind == CopyKind::dhcp_server) learn_from_server(copy, sighting, engine, now);
-    if (const auto message = copy.kind == CopyKind::dhcp_client ? dhcp_in(copy) : std::nullopt)
-        engine.on_dhcp(sighting, *message, false, now);
-    if (copy.kind != CopyKind::nd && copy.kind != CopyKind::claim) return std::nullopt;
-
-    const auto nd = nd_in(copy);
-    if (const auto* advertisement = nd ? std::get_if<NeighbourAdvertisement>(&*nd) : nullptr)
-        engine.on_answer(sighting, advertisement->target, now);
-    if (is_arp_reply(copy)) engine.on_answer(sighting, subject_of(copy), now);
-
-    // An advertisement to all nodes can challenge a binding, but makes none. One that answers a neighbour is
-    // data.
-    const bool dad_answer = copy.reason == DropReason::nd_target && copy.destination.is_multicast();
-    if (copy.kind == CopyKind::claim && !dad_answer)
-        engine.on_claim(sighting, subject_of(copy), frame_to_hold(copy), now);
-    else if (nd)
-        engine.on_nd(sighting, *nd, now);
-    return dad_answer ? notice_of(copy) : std::nullopt;
+    switch (copy.kind) {
+        case CopyKind::alert: return notice_of(copy);
+        case CopyKind::dhcp_server: learn_from_server(copy, engine, now); break;
+        case CopyKind::dhcp_client:
+        case CopyKind::dhcp_held: learn_from_client(copy, engine, now); break;
+        case CopyKind::claim:
+            engine.on_claim(sighting_of(copy), {held_frame(copy, engine), copy.held, nd_in(copy)}, now);
+            break;
+        case CopyKind::nd:
+            if (const auto nd = nd_in(copy)) engine.on_nd(sighting_of(copy), *nd, now);
+            break;
+        default: break;
+    }
+    return std::nullopt;
 }
 
 }  // namespace savi

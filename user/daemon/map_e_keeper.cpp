@@ -49,7 +49,7 @@ void MapEKeeper::on_copy(const Copy& copy, const Port& port) {
     const auto configured = config_.find_map_e(port.name);
     if (!message || !configured) return;
     provision([&] {
-        if (copy.from_host) return provisioning_.on_request(port.name, *message, copy.time);
+        if (copy.path != Path::port) return provisioning_.on_request(port.name, *message, copy.time);
         const auto outcome = provisioning_.on_reply(port.name, *configured, *message, copy.time);
         if (!outcome && std::exchange(discarded_[port.name], outcome.error()).empty())
             log::warning("{}: a MAP-E option from DHCPv6 was discarded: {}", port.name, outcome.error());

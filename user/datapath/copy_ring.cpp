@@ -10,7 +10,7 @@ namespace savi {
 namespace {
 
 static_assert(std::to_underlying(CopyKind::dhcp_client) == SAVI_COPY_DHCP_CLIENT);
-static_assert(std::to_underlying(CopyKind::sample) == SAVI_COPY_SAMPLE);
+static_assert(std::to_underlying(CopyKind::fragment) == SAVI_COPY_FRAGMENT);
 
 std::optional<forces::Chunk> decode_chunk(Family family, ByteView bytes) {
     savi_chunk chunk{};
@@ -38,7 +38,11 @@ std::optional<Copy> decode(ByteView record) {
     copy.time = layout::time(header.time_ns);
     copy.destination = ethernet.mac();
     copy.source = {IfIndex{header.ifindex}, layout::vlan(header.vlan), ethernet.mac()};
-    copy.from_host = header.from_host != 0;
+    const auto has = [&](savi_copy_flags flag) { return (header.flags & flag) != 0; };
+    if (has(SAVI_FROM_HOST)) copy.path = has(SAVI_FORWARDED) ? Path::forwarded : Path::host;
+    copy.held = has(SAVI_HELD);
+    copy.sampled = has(SAVI_SAMPLED);
+    if (has(SAVI_SERVICE_TAG)) copy.outer_tag = EtherType::service_vlan;
     copy.reason = layout::reason(header.reason);
     copy.frame = frame;
     copy.length = header.length;

@@ -6,9 +6,10 @@
 
 #include "datapath/programs.hpp"
 #include "forces/chunk.hpp"
+#include "net/frames.hpp"
 #include "net/time.hpp"
 #include "savi/counters.hpp"
-#include "savi/port.hpp"
+#include "savi/sighting.hpp"
 
 struct ring_buffer;
 
@@ -23,7 +24,9 @@ enum class CopyKind : std::uint8_t {
     host_dhcp,
     sctp_chunk,
     udplite_flow,
-    sample
+    sample,
+    dhcp_held,
+    fragment
 };
 
 struct Copy {
@@ -31,7 +34,12 @@ struct Copy {
     Time time;
     Anchor source;
     MacAddress destination;
-    bool from_host = false;
+    Path path = Path::port;
+    /// The datapath has not counted it, and leaves it to savid.
+    bool held = false;
+    /// If savid drops it, it is one of the port's samples.
+    bool sampled = false;
+    EtherType outer_tag = EtherType::customer_vlan;
     Family family = Family::ipv4;
     std::optional<DropReason> reason;
     /// As far as it was copied, and the length of the whole. Valid during the callback only.

@@ -23,26 +23,27 @@ Result<FileDescriptor> marked_socket(std::uint32_t mark) {
 }  // namespace
 
 Result<FrameSender> FrameSender::open() {
-    auto outbound = marked_socket(SAVI_MARK_PROBE);
-    auto inbound = marked_socket(SAVI_MARK_REPLAY);
-    if (!outbound || !inbound) return Failure(outbound ? inbound.error() : outbound.error());
     FrameSender sender;
-    sender.outbound_ = std::move(*outbound);
-    sender.inbound_ = std::move(*inbound);
+    for (const auto& [direction, mark] :
+         {std::pair(Direction::out, SAVI_MARK_PROBE), std::pair(Direction::in, SAVI_MARK_REPLAY),
+          std::pair(Direction::in_screened, SAVI_MARK_SCREENED),
+          std::pair(Direction::to_host, SAVI_MARK_FOR_HOST)}) {
+        auto socket = marked_socket(mark);
+        if (!socket) return Failure(socket.error());
+        sender.sockets_.emplace(direction, *std::move(socket));
+    }
     return sender;
 }
 
-void FrameSender::send(const Transmission& transmission, const Port& port) const {
-    const auto vlan = transmission.vlan;
-    const bool service = port.vlans ? port.vlans->service_tags : vlan.inner != VlanId::none;
-    const auto tag = service ? EtherType::service_vlan : EtherType::customer_vlan;
-    const auto bytes = encode(transmission.frame, vlan, tag);
+bool FrameSender::send(const Transmission& transmission) const {
+    const auto& [port, vlan, frame, direction, outer_tag] = transmission;
+    const auto bytes = encode(frame, vlan, outer_tag);
     sockaddr_ll to{};
     to.sll_family = AF_PACKET;
-    to.sll_protocol = htons(std::to_underlying(vlan.is_tagged() ? tag : transmission.frame.type));
-    to.sll_ifindex = static_cast<int>(transmission.port);
-    sendto((transmission.inbound ? inbound_ : outbound_).get(), bytes.data(), bytes.size(), 0,
-           reinterpret_cast<const sockaddr*>(&to), sizeof(to));
+    to.sll_protocol = htons(std::to_underlying(vlan.is_tagged() ? outer_tag : frame.type));
+    to.sll_ifindex = static_cast<int>(port);
+    return sendto(sockets_.at(direction).get(), bytes.data(), bytes.size(), 0,
+                  reinterpret_cast<const sockaddr*>(&to), sizeof(to)) >= 0;
 }
 
 }  // namespace savi

@@ -9,12 +9,11 @@ namespace savi {
 class FrameSender {
 public:
     static Result<FrameSender> open();
-    /// Never blocks. Like the wire, it may lose the frame.
-    void send(const Transmission& transmission, const Port& port) const;
+    /// Never blocks. Like the wire, it may lose the frame, and returns false if it knows that it has.
+    [[nodiscard]] bool send(const Transmission& transmission) const;
 
 private:
-    FileDescriptor outbound_;
-    FileDescriptor inbound_;
+    std::map<Direction, FileDescriptor> sockets_;
 };
 
 }  // namespace savi

@@ -53,7 +53,7 @@ void read_bridge_port(Interface& interface, const netlink::Attributes& attribute
         if ((info.flags & BRIDGE_VLAN_INFO_RANGE_END) != 0 && !vlans.ranges.empty())
             vlans.ranges.back().last = id;
         else
-            vlans.ranges.push_back({id, id});
+            vlans.ranges.push_back({id, id, (info.flags & BRIDGE_VLAN_INFO_UNTAGGED) != 0});
     }
 }
 

@@ -9,6 +9,7 @@ namespace {
 
 static_assert(drop_reasons.size() + 1 == SAVI_REASON_END);
 static_assert(std::to_underlying(DropReason::udplite_low_coverage) == SAVI_UDPLITE_LOW_COVERAGE);
+static_assert(std::to_underlying(DropReason::dhcp_unscreened) == SAVI_DHCP_UNSCREENED);
 static_assert(std::to_underlying(Method::dhcp) == SAVI_DHCP);
 static_assert(max_macs_per_binding == SAVI_MACS_PER_BINDING);
 
@@ -61,6 +62,7 @@ savi_binding value(const Binding& binding) {
     result.created_ns = nanoseconds(binding.created);
     result.expires_ns = nanoseconds(binding.expires);
     result.from_file = binding.from_file;
+    result.answers_promptly = binding.answers_promptly;
     return result;
 }
 
@@ -74,6 +76,7 @@ savi_port value(const Port& port, Snooping snooping, bool hidden_tags) {
     result.self_assigned = snooping.self_assigned;
     result.send = snooping.send;
     result.leasequery = snooping.leasequery;
+    result.probes = port.role != Role::watched;
     result.savi = port.has_anchors();
     result.map_e = port.checks.map_e;
     result.map_e_dhcp = port.checks.map_e_dhcp;
@@ -89,7 +92,7 @@ savi_port value(const Port& port, Snooping snooping, bool hidden_tags) {
 
 savi_counter_key key(const CounterKey& key) {
     return {std::to_underlying(key.port), key.family ? static_cast<savi_family>(*key.family) : SAVI_NOT_IP,
-            static_cast<savi_reason>(key.reason), 0};
+            static_cast<savi_reason>(key.reason), 0, 0};
 }
 
 savi_request_key key(const PendingRequest& request) {
@@ -134,6 +137,7 @@ Binding binding(BindingKey key, const savi_binding& value) {
         result.macs.push_back(MacAddress::from(mac.octets));
     result.state = value.valid != 0 ? State::bound : State::tentative;
     result.from_file = value.from_file != 0;
+    result.answers_promptly = value.answers_promptly != 0;
     result.transaction = TransactionId{value.transaction};
     result.created = time(value.created_ns);
     result.expires = time(value.expires_ns);

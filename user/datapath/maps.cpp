@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <ranges>
 
 #include "datapath/bpf_map.hpp"
 #include "datapath/layout.hpp"
@@ -22,6 +23,25 @@ using CounterMap = BpfMap<savi_counter_key, savi_counter>;
 /// only the flag is taken from it.
 bool is_used(const std::optional<savi_binding>& entry, const savi_binding& by) {
     return entry && entry->used != 0 && std::ranges::equal(entry->macs[0].octets, by.macs[0].octets);
+}
+
+savi_counter_key by_savid(savi_counter_key key) {
+    key.by_savid = 1;
+    return key;
+}
+
+/// All zero if there is no such entry.
+std::vector<savi_counter> counters_at(int map, const savi_counter_key& key) {
+    static const auto cpus = static_cast<std::size_t>(std::max(libbpf_num_possible_cpus(), 0));
+    std::vector<savi_counter> per_cpu(cpus);
+    if (cpus != 0) bpf_map_lookup_elem(map, &key, per_cpu.data());
+    return per_cpu;
+}
+
+Count sum_at(int map, const savi_counter_key& key) {
+    Count total;
+    for (const auto& counter : counters_at(map, key)) total += {counter.packets, counter.octets};
+    return total;
 }
 
 }  // namespace
@@ -62,8 +82,11 @@ void Maps::erase_port(IfIndex port) const {
             .erase({std::to_underlying(port), scope});
     for (const auto family :
          {std::optional<Family>(), std::optional(Family::ipv4), std::optional(Family::ipv6)})
-        for (const auto& entry : drop_reasons)
-            CounterMap(fd(MapName::counters)).erase(layout::key(CounterKey{port, family, entry.reason}));
+        for (const auto& entry : drop_reasons) {
+            const auto key = layout::key(CounterKey{port, family, entry.reason});
+            CounterMap(fd(MapName::counters)).erase(key);
+            if (family && is_savi(entry.reason)) CounterMap(fd(MapName::counters)).erase(by_savid(key));
+        }
 }
 
 std::map<std::string, IfIndex> Maps::port_names() const {
@@ -140,13 +163,33 @@ void Maps::set_host_addresses(const std::set<IpAddress>& addresses) const {
         std::ignore = map.put({std::to_underlying(address.family()), layout::ip(address)}, 1);
 }
 
+void Maps::put_client(const ClientChange& change, const std::vector<IfIndex>& holders) const {
+    const BpfMap<savi_client_key, IfIndex> clients(fd(MapName::clients));
+    const auto key_of = [&](IfIndex port) {
+        return savi_client_key{std::to_underlying(change.identity), std::to_underlying(port), 0};
+    };
+    for (const auto port : holders | std::views::drop(1)) std::ignore = clients.put(key_of(port), port);
+    if (holders.empty() && !change.dormant)
+        clients.erase(key_of(IfIndex::none));
+    else
+        std::ignore = clients.put(key_of(IfIndex::none), holders.empty() ? IfIndex::none : holders.front());
+    if (change.port != IfIndex::none && std::ranges::count(holders, change.port) == 0)
+        clients.erase(key_of(change.port));
+}
+
+void Maps::count_drop(const CounterKey& key, std::size_t length) const {
+    const auto entry = by_savid(layout::key(key));
+    auto per_cpu = counters_at(fd(MapName::counters), entry);
+    if (per_cpu.empty()) return;
+    ++per_cpu.front().packets;
+    per_cpu.front().octets += length;
+    bpf_map_update_elem(fd(MapName::counters), &entry, per_cpu.data(), BPF_ANY);
+}
+
 Count Maps::count(const CounterKey& key) const {
-    static const auto cpus = static_cast<std::size_t>(std::max(libbpf_num_possible_cpus(), 0));
-    std::vector<savi_counter> per_cpu(cpus);
     const auto entry = layout::key(key);
-    Count total;
-    if (cpus != 0 && bpf_map_lookup_elem(fd(MapName::counters), &entry, per_cpu.data()) == 0)
-        for (const auto& counter : per_cpu) total += {counter.packets, counter.octets};
+    auto total = sum_at(fd(MapName::counters), entry);
+    if (is_savi(key.reason)) total += sum_at(fd(MapName::counters), by_savid(entry));
     return total;
 }
 
@@ -156,7 +199,7 @@ std::map<CounterKey, Count> Maps::counts() const {
         const auto reason = layout::reason(entry.reason);
         if (!reason) continue;
         const CounterKey key{IfIndex{entry.ifindex}, layout::family(entry.family), *reason};
-        result[key] = count(key);
+        result[key] += sum_at(fd(MapName::counters), entry);
     }
     return result;
 }

@@ -34,9 +34,14 @@ public:
     void erase_request(const PendingRequest& request) const;
     [[nodiscard]] std::vector<PendingRequest> requests() const;
 
+    /// Sets the ports that hold leases under the identity.
+    void put_client(const ClientChange& change, const std::vector<IfIndex>& holders) const;
+
     /// Beyond the size of the map, an address counts as another host's.
     void set_host_addresses(const std::set<IpAddress>& addresses) const;
 
+    /// Counts a frame that savid has held and then dropped.
+    void count_drop(const CounterKey& key, std::size_t length) const;
     [[nodiscard]] Count count(const CounterKey& key) const;
     [[nodiscard]] std::map<CounterKey, Count> counts() const;
     [[nodiscard]] Losses losses() const;

@@ -12,6 +12,7 @@ void mirror(const Effects& effects, const BindingTable& table, const Maps& maps,
         if (row == nullptr || row == std::exchange(previous, row)) continue;
         if (const auto written = maps.put_binding(*row); !written) on_error(*row, written.error());
     }
+    for (const auto& change : effects.clients) maps.put_client(change, table.ports_of(change.identity));
     for (const auto& [request, erased] : effects.requests) {
         if (erased)
             maps.erase_request(request);

@@ -26,7 +26,7 @@ struct Named {
     const char* name;
 };
 
-constexpr std::array<Named<MapName>, 14> pinned_maps{{
+constexpr std::array<Named<MapName>, 15> pinned_maps{{
     {MapName::bindings4, "bindings4"},
     {MapName::bindings6, "bindings6"},
     {MapName::prefixes, "prefixes"},
@@ -40,6 +40,7 @@ constexpr std::array<Named<MapName>, 14> pinned_maps{{
     {MapName::udplite_counts, "udplite_counts"},
     {MapName::udplite_flows, "udplite_flows"},
     {MapName::udplite_minimum, "udplite_minimum"},
+    {MapName::clients, "clients"},
     {MapName::copies, "copies"},
 }};
 constexpr std::array<Named<Program>, 5> pinned_programs{{
@@ -136,6 +137,7 @@ Pins::Pins(fs::path directory) : directory_(std::move(directory)) {
 int Pins::readable(MapName name) const {
     const bool same_in_every_layout =
         name == MapName::counters || name == MapName::losses || name == MapName::udplite_counts;
+    if (name == MapName::clients) return -1;  // it follows from the bindings, and is filled anew
     const auto found = maps_.find(name);
     if (found == maps_.end() || !(same_in_every_layout ? of_this_namespace() : of_this_layout())) return -1;
     return found->second.get();
@@ -171,6 +173,8 @@ Result<Programs> Programs::load(std::size_t capacity, const Pins* earlier) {
     const auto entries = static_cast<__u32>(capacity);
     bpf_map__set_max_entries(skeleton->maps.bindings4, entries);
     bpf_map__set_max_entries(skeleton->maps.bindings6, entries);
+    // A lease has up to two identities, and so has a dormant one, of which there are as many.
+    bpf_map__set_max_entries(skeleton->maps.clients, 4 * entries);
     // Older kernels refuse to replace an entry of a full trie.
     bpf_map__set_max_entries(skeleton->maps.prefixes, entries + 1);
     for (const auto& [key, name] : pinned_maps) {

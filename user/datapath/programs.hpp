@@ -29,6 +29,7 @@ enum class MapName : std::uint8_t {
     udplite_counts,
     udplite_flows,
     udplite_minimum,
+    clients,
     copies
 };
 

@@ -108,7 +108,8 @@ bool is_exported(std::string_view state) {
     for (auto number = std::to_underlying(State::no_bind); number <= std::to_underlying(State::tentative_dad);
          ++number)
         if (row.state = State{number}; to_string(row.state) == state) return row.in_force();
-    return true;  // such as port_absent
+    return state !=
+           "dormant";  // its port's name may be a stranger's by now. One that is port_absent is exported
 }
 
 void read_json(std::string_view text, Reading& reading) {

@@ -117,7 +117,7 @@ void Provisioning::end_if_named(const std::string& interface, const std::vector<
 Result<> Provisioning::on_reply(const std::string& interface, const Domain& configured,
                                 const DhcpMessage& message, Time seen) {
     asked_.erase_due(seen);
-    if (message.kind != DhcpKind::reply || !message.success ||
+    if (message.kind != DhcpKind::reply || !message.success || message.ambiguous ||
         asked_.find({interface, message.transaction, message.client}) == nullptr)
         return {};
     end_if_named(interface, message.leases);

@@ -44,6 +44,8 @@ void collect_health(const Service& service, AllSeries& all) {
     all.emplace_back("snmp_connected", "Whether savid is connected to the AgentX master.")
         .add(health.snmp_connected);
     all.emplace_back("bindings", "Bindings in the table.").add(service.engine().table().count());
+    all.emplace_back("dormant_leases", "Leases whose hosts have gone.")
+        .add(service.engine().parking().dormant_count());
     all.emplace_back("bindings_capacity", "Bindings that the table can hold.")
         .add(service.engine().policy().capacity);
     all.emplace_back("forces_associations", "ForCES associations that are up.")
@@ -76,6 +78,14 @@ void collect_ports(const Service& service, AllSeries& all) {
     }
 }
 
+void collect_stuck(const Service& service, AllSeries& all) {
+    auto& stuck = all.emplace_back(
+        "port_cut_off", "The port's frames are dropped, and it has no binding of that IP version.");
+    for (const auto& each : service.engine().stuck_ports(BootClock::now()))
+        stuck.add(1, {{"port", service.engine().ports().all().at(each.anchor.port).name},
+                      {"family", to_string(each.address.family())}});
+}
+
 void collect_drops(const Service& service, AllSeries& all) {
     auto& packets =
         all.emplace_back("dropped_packets_total", "Frames that were refused. In monitor mode they passed.");
@@ -97,6 +107,7 @@ std::vector<prometheus::MetricFamily> collect(const Service& service) {
     AllSeries all;
     collect_health(service, all);
     collect_ports(service, all);
+    collect_stuck(service, all);
     collect_drops(service, all);
     std::vector<prometheus::MetricFamily> result;
     for (auto& series : all)

@@ -21,15 +21,20 @@ std::uint16_t pseudo_header_sum(const IpAddress& source, const IpAddress& destin
     return ones_complement_sum(header.done());
 }
 
-void finish_offloaded_checksum(Bytes& ipv6_packet) {
-    Reader reader(ipv6_packet);
-    reader.skip(6);
+void finish_offloaded_checksum(Bytes& packet) {
+    Reader reader(packet);
+    const unsigned first = reader.u8();
+    const bool ipv6 = first >> 4U == 6;
+    reader.skip(ipv6 ? 5 : 8);
     const IpProtocol protocol{reader.u8()};
-    reader.skip(1);
-    const auto source = reader.ipv6();
-    const auto destination = reader.ipv6();
+    reader.skip(ipv6 ? 1 : 2);
+    const auto source = ipv6 ? reader.ipv6() : reader.ipv4();
+    const auto destination = ipv6 ? reader.ipv6() : reader.ipv4();
     if (protocol != IpProtocol::tcp && protocol != IpProtocol::udp) return;
 
+    const std::size_t header_size = ipv6 ? ipv6_header_size : std::size_t{4} * (first & 15U);
+    reader = Reader(packet);
+    reader.skip(header_size);
     const auto segment = reader.rest();
     const std::size_t field = protocol == IpProtocol::tcp ? 16 : 6;
     reader.skip(field);
@@ -38,8 +43,8 @@ void finish_offloaded_checksum(Bytes& ipv6_packet) {
         return;
     auto checksum = static_cast<std::uint16_t>(~ones_complement_sum(segment));
     if (checksum == 0) checksum = 0xffff;
-    ipv6_packet[ipv6_header_size + field] = static_cast<std::uint8_t>(checksum >> 8U);
-    ipv6_packet[ipv6_header_size + field + 1] = static_cast<std::uint8_t>(checksum);
+    packet[header_size + field] = static_cast<std::uint8_t>(checksum >> 8U);
+    packet[header_size + field + 1] = static_cast<std::uint8_t>(checksum);
 }
 
 }  // namespace savi

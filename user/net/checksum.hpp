@@ -13,8 +13,8 @@ std::uint16_t ones_complement_sum(ByteView bytes, std::uint16_t start = 0);
 std::uint16_t pseudo_header_sum(const IpAddress& source, const IpAddress& destination, IpProtocol protocol,
                                 std::size_t length);
 
-/// Does the work that a sender left to checksum offload, for TCP or UDP right behind the IPv6 header. Any
+/// Does the work that a sender left to checksum offload, for TCP or UDP right behind the IP header. Any
 /// other packet stays as it is, also one whose checksum is simply wrong.
-void finish_offloaded_checksum(Bytes& ipv6_packet);
+void finish_offloaded_checksum(Bytes& packet);
 
 }  // namespace savi

@@ -11,11 +11,22 @@ namespace savi {
 
 inline constexpr std::uint32_t dhcp4_magic_cookie = 0x63825363;
 
+inline constexpr PerFamily<PortNumber> dhcp_client_port{PortNumber{68}, PortNumber{546}};
+inline constexpr PerFamily<PortNumber> dhcp_server_port{PortNumber{67}, PortNumber{547}};
+
 enum class TransactionId : std::uint32_t {};
 
-/// A digest of chaddr or of the DUID, which the server's reply repeats.
-enum class ClientId : std::uint64_t {};
+/// A digest of a name by which a server knows a client. bpf/dhcp_client.h computes the same.
+enum class ClientId : std::uint64_t { none = 0 };
 ClientId client_id_of(ByteView identity);
+/// That of a longer name, which starts with the one that `start` stands for.
+ClientId client_id_of(ClientId start, ByteView rest);
+/// That of a DHCPv4 client's chaddr, and of the client identifier that is commonly made of it.
+ClientId client_id_of(const MacAddress& hardware);
+
+/// A digest of a Server Identifier.
+enum class ServerId : std::uint64_t { none = 0 };
+ServerId server_id_of(ByteView identifier);
 
 /// The message categories of RFC 7513 section 3.
 enum class DhcpKind : std::uint8_t {
@@ -28,15 +39,28 @@ enum class DhcpKind : std::uint8_t {
     rebind,
     release,
     decline,
-    inform,  ///< Information-request of DHCPv6
+    inform,  ///< DHCPINFORM, or Information-request
+    bootp,   ///< a request with no message type
     reply,   ///< DHCPACK, or Reply
+    offer,   ///< DHCPOFFER, or Advertise
+    nak,
+    bootp_reply,
     other,
 };
+/// Whether a server answers it by granting or extending a lease.
+bool asks_for_lease(DhcpKind kind);
+constexpr bool gives_up_lease(DhcpKind kind) {
+    return kind == DhcpKind::release || kind == DhcpKind::decline;
+}
 
 struct Lease {
     Prefix prefix;
     /// Zero in a client's message.
     Duration lifetime{};
+    /// In DHCPv6, the identity of its IA option.
+    ClientId association = ClientId::none;
+    /// It is in an IA_PD, even if it is as long as an address.
+    bool delegated = false;
     bool operator==(const Lease&) const = default;
 };
 
@@ -44,14 +68,39 @@ struct DhcpMessage {
     Family family = Family::ipv4;
     DhcpKind kind = DhcpKind::other;
     TransactionId transaction{};
+    /// Of chaddr or of the DUID, which the server's reply repeats.
     ClientId client{};
-    /// What a client names, or what a server grants.
+    /// What a client names, or what a server grants or offers.
     std::vector<Lease> leases;
     /// The status of a DHCPv6 Reply as a whole.
     bool success = true;
     /// The content of each OPTION_S46_CONT_MAPE (RFC 7598).
     std::vector<Bytes> map_e_containers;
+    /// The server that sends it, or the one that the client has selected.
+    ServerId server = ServerId::none;
+    /// Every name by which a server may find a lease of this client. In DHCPv4 these are chaddr and then the
+    /// client identifier, and in DHCPv6 there is one for each IA option.
+    std::vector<ClientId> identities;
+    /// The IA options for which a DHCPv6 server has no lease.
+    std::vector<ClientId> refused;
+    /// chaddr
+    std::optional<MacAddress> hardware;
+    /// The shortest lifetime that a client asks for.
+    Duration wanted = forever;
+    /// The server grants an address, and does not say for how long.
+    bool open_ended = false;
+    /// A DHCPACK that only repeats ciaddr. So does the answer to a DHCPINFORM.
+    bool echoes_address = false;
+    /// A relay agent forwards it for a client, or says that it does.
+    bool relayed = false;
+    /// Servers may differ in how they read it.
+    bool ambiguous = false;
 };
+
+/// The client identifier of a DHCPv4 message, unless that only repeats chaddr.
+inline ClientId identifier_of(const DhcpMessage& message) {
+    return message.identities.size() > 1 ? message.identities.back() : ClientId::none;
+}
 
 /// Calls visit(code, value) for each DHCPv6 option. False if one overruns, or if visit returns false.
 template <class Code, class Visit>
@@ -67,8 +116,12 @@ bool for_each_dhcp6_option(Reader reader, Visit visit) {
 /// The Ethernet address in a DUID-LLT or DUID-LL.
 std::optional<MacAddress> mac_in_duid(Reader duid);
 
-/// Decodes a UDP payload. Nothing if it is damaged, or is not between a client and a server.
+/// Decodes a UDP payload, and like clients keeps what precedes any damage. Nothing if it is no message of a
+/// client, or to one.
 std::optional<DhcpMessage> decode_dhcp4(ByteView payload);
 std::optional<DhcpMessage> decode_dhcp6(ByteView payload);
+
+/// The request with which a DHCPv4 client that has rebooted would ask for what this renewal asks for.
+Bytes as_init_reboot(ByteView renewal);
 
 }  // namespace savi

@@ -1,6 +1,8 @@
 // RFC 2131, with option overload (RFC 2132), long options (RFC 3396), rapid commit (RFC 4039) and the answers
 // to a leasequery (RFC 4388).
 #include <algorithm>
+#include <functional>
+#include <utility>
 
 #include "net/bytes.hpp"
 #include "net/leasequery.hpp"
@@ -10,11 +12,15 @@ namespace {
 
 enum class Operation : std::uint8_t { request = 1, reply = 2 };
 enum class Type : std::uint8_t {
+    bootp = 0,
     discover = 1,
+    offer = 2,
     request = 3,
     decline = 4,
     ack = 5,
+    nak = 6,
     release = 7,
+    inform = 8,
     lease_unassigned = 11,
     lease_unknown = 12,
     lease_active = 13,
@@ -26,73 +32,79 @@ enum class Option : std::uint8_t {
     overload = 52,
     message_type = 53,
     server_identifier = 54,
+    client_identifier = 61,
     rapid_commit = 80,
     last_transaction = 91,
     end = 255,
 };
 
-/// The options of interest. RFC 3396: the parts of an option that repeats are joined in order.
-struct Options {
-    Bytes requested_address, lease_time, overload, message_type, last_transaction;
-    bool names_server = false;
-    bool rapid_commit = false;
+/// RFC 3396: the parts of an option that repeats are joined in order. Some servers read only the first or the
+/// last.
+struct Value {
+    Bytes joined;
+    ByteView first;
+    bool parts_differ = false;
 
-    /// Stops at an option that overruns the field, and keeps those before it, as clients do.
-    void read(ByteView field) {
+    void add(ByteView part) {
+        if (joined.empty()) first = part;
+        parts_differ |= !std::ranges::equal(part, first);
+        std::ranges::copy(part, std::back_inserter(joined));
+    }
+    /// Whether all who read an option of this size find one value in it.
+    [[nodiscard]] bool is_clear(std::size_t size) const {
+        return joined.empty() || joined.size() == size || (first.size() == size && !parts_differ);
+    }
+};
+
+/// The options of interest.
+struct Options {
+    Value requested_address, lease_time, overload, message_type, server, client, last_transaction;
+    bool rapid_commit = false;
+    bool overruns = false;
+
+    /// Stops at an option that overruns the field, and keeps those before it, as clients do. True if it finds
+    /// the end option.
+    bool read(ByteView field) {
         Reader reader(field);
         while (!reader.empty()) {
             const Option code{reader.u8()};
-            if (code == Option::end) return;
+            if (code == Option::end) return true;
             if (code == Option::pad) continue;
-            const auto value = reader.take(reader.u8());
-            if (!reader.ok()) return;
-            names_server |= code == Option::server_identifier;
+            const auto part = reader.take(reader.u8());
+            overruns |= !reader.ok();
+            if (!reader.ok()) break;
             rapid_commit |= code == Option::rapid_commit;
-            if (Bytes* joined = value_of(code)) std::ranges::copy(value, std::back_inserter(*joined));
+            if (Value* value = value_of(code)) value->add(part);
         }
+        return false;
     }
 
-    Bytes* value_of(Option code) {
+    Value* value_of(Option code) {
         switch (code) {
             case Option::requested_address: return &requested_address;
             case Option::lease_time: return &lease_time;
             case Option::overload: return &overload;
             case Option::message_type: return &message_type;
+            case Option::server_identifier: return &server;
+            case Option::client_identifier: return &client;
             case Option::last_transaction: return &last_transaction;
             default: return nullptr;
         }
     }
 };
 
-void add_lease(DhcpMessage& message, const IpAddress& address, Duration lifetime = {}) {
-    if (address.is_assignable()) message.leases.push_back({Prefix(address), lifetime});
-}
-
-void classify_request(DhcpMessage& message, Type type, const Options& options, const IpAddress& client) {
-    const auto requested = Reader(options.requested_address).ipv4();
-    if (type == Type::discover) {
-        message.kind = options.rapid_commit ? DhcpKind::rapid_commit : DhcpKind::discover;
-    } else if (type == Type::request && !client.is_unspecified()) {
-        message.kind = DhcpKind::renew;
-        add_lease(message, client);
-    } else if (type == Type::request) {
-        message.kind = options.names_server ? DhcpKind::request : DhcpKind::reboot;
-        add_lease(message, requested);
-    } else if (type == Type::decline) {
-        message.kind = DhcpKind::decline;
-        add_lease(message, requested);
-    } else if (type == Type::release) {
-        message.kind = DhcpKind::release;
-        add_lease(message, client);
-    }
+std::optional<Duration> seconds_in(const Value& option) {
+    if (option.joined.size() < 4) return std::nullopt;
+    return lifetime_from_wire(Reader(option.joined).u32());
 }
 
 struct Fields {
     Operation operation{};
-    Type type{};
+    Type type = Type::bootp;
     TransactionId transaction{};
-    IpAddress client, yours;
-    ByteView hardware;
+    IpAddress client, yours, relay;
+    std::size_t hardware_size = 0;
+    MacAddress hardware;
     Options options;
 };
 
@@ -101,53 +113,115 @@ std::optional<Fields> read_fields(ByteView payload) {
     Fields fields;
     fields.operation = Operation{reader.u8()};
     reader.skip(1);
-    const std::size_t hardware_size = reader.u8();
+    fields.hardware_size = reader.u8();
     reader.skip(1);
     fields.transaction = TransactionId{reader.u32()};
     reader.skip(4);
     fields.client = reader.ipv4();
     fields.yours = reader.ipv4();
-    reader.skip(8);
-    const auto hardware = reader.take(16);
+    reader.skip(4);
+    fields.relay = reader.ipv4();
+    fields.hardware = MacAddress::from(reader.take(16));
     const auto server_name = reader.take(64);
     const auto file = reader.take(128);
-    if (reader.u32() != dhcp4_magic_cookie || hardware_size > hardware.size()) return std::nullopt;
-    fields.hardware = hardware.first(hardware_size);
+    if (!reader.ok()) return std::nullopt;
+    if (reader.u32() != dhcp4_magic_cookie) return fields;
 
     auto& options = fields.options;
-    options.read(reader.rest());
-    const unsigned overload = Reader(options.overload).u8();
+    const bool ended = options.read(reader.rest());
+    const unsigned overload = Reader(options.overload.joined).u8();
     if ((overload & 1U) != 0) options.read(file);
     if ((overload & 2U) != 0) options.read(server_name);
-    if (options.message_type.empty()) return std::nullopt;
-    fields.type = Type{options.message_type[0]};
+    fields.type = Type{Reader(options.message_type.joined).u8()};
+    // It may be the start of any DHCP message.
+    if (fields.operation == Operation::reply && fields.type == Type::bootp && !ended &&
+        std::ranges::any_of(reader.rest(), std::identity()))
+        return std::nullopt;
     return fields;
+}
+
+void add_lease(DhcpMessage& message, const IpAddress& address, Duration lifetime = {}) {
+    const auto is_it = [&](const Lease& lease) { return lease.prefix.address() == address; };
+    if (address.is_assignable() && std::ranges::none_of(message.leases, is_it))
+        message.leases.push_back({Prefix(address), lifetime});
+}
+
+DhcpKind kind_of_request(const Fields& fields) {
+    switch (fields.type) {
+        case Type::bootp: return DhcpKind::bootp;
+        case Type::discover: return fields.options.rapid_commit ? DhcpKind::rapid_commit : DhcpKind::discover;
+        case Type::request:
+            if (!fields.options.server.joined.empty()) return DhcpKind::request;
+            return fields.client.is_unspecified() ? DhcpKind::reboot : DhcpKind::renew;
+        case Type::decline: return DhcpKind::decline;
+        case Type::release: return DhcpKind::release;
+        case Type::inform: return DhcpKind::inform;
+        default: return DhcpKind::other;
+    }
+}
+
+void read_request(DhcpMessage& message, const Fields& fields) {
+    const auto& options = fields.options;
+    message.kind = kind_of_request(fields);
+    message.relayed = !fields.relay.is_unspecified();
+    message.ambiguous = options.overruns || options.client.parts_differ ||
+                        !options.message_type.is_clear(1) || !options.overload.is_clear(1) ||
+                        !options.requested_address.is_clear(4);
+    if (fields.type == Type::request || fields.type == Type::decline)
+        add_lease(message, Reader(options.requested_address.joined).ipv4());
+    if (fields.type == Type::request || fields.type == Type::release) add_lease(message, fields.client);
+    // Of several values, savid cannot know which the server takes.
+    message.wanted =
+        options.lease_time.is_clear(4) ? seconds_in(options.lease_time).value_or(forever) : Duration{};
+    if (const auto identifier = client_id_of(options.client.first);
+        !options.client.first.empty() && identifier != message.identities.front())
+        message.identities.push_back(identifier);
+}
+
+void read_reply(DhcpMessage& message, const Fields& fields) {
+    if (fields.type == Type::nak) message.kind = DhcpKind::nak;
+    if (fields.type != Type::ack && fields.type != Type::offer && fields.type != Type::bootp) return;
+    const auto lifetime = seconds_in(fields.options.lease_time);
+    // The answers of PXE proxies carry no lease. dhcpcd takes ciaddr for a missing yiaddr.
+    message.echoes_address = fields.type == Type::ack && fields.yours.is_unspecified() && lifetime;
+    add_lease(message, message.echoes_address ? fields.client : fields.yours, lifetime.value_or(forever));
+    if (message.leases.empty()) return;
+    message.open_ended = !lifetime;
+    message.kind = fields.type == Type::ack ? DhcpKind::reply : DhcpKind::offer;
+    if (fields.type == Type::bootp) message.kind = DhcpKind::bootp_reply;
 }
 
 }  // namespace
 
-ClientId client_id_of(ByteView identity) {
-    std::uint64_t digest = 0xcbf29ce484222325;  // FNV-1a, which is the same in every build
-    for (const auto byte : identity) digest = (digest ^ byte) * 0x100000001b3;
-    return ClientId{digest};
-}
-
 std::optional<DhcpMessage> decode_dhcp4(ByteView payload) {
     const auto fields = read_fields(payload);
     if (!fields) return std::nullopt;
-    const auto& options = fields->options;
     DhcpMessage message;
     message.transaction = fields->transaction;
-    message.client = client_id_of(fields->hardware);
-    if (fields->operation == Operation::request)
-        classify_request(message, fields->type, options, fields->client);
-    // The answers to DHCPINFORM and those of PXE proxies carry no lease.
-    if (fields->operation == Operation::reply && fields->type == Type::ack &&
-        options.lease_time.size() >= 4 && fields->yours.is_assignable()) {
-        message.kind = DhcpKind::reply;
-        add_lease(message, fields->yours, lifetime_from_wire(Reader(options.lease_time).u32()));
-    }
+    // Whatever hlen says: not every client or server heeds it.
+    message.client = client_id_of(ByteView(fields->hardware.octets));
+    message.hardware = fields->hardware;
+    message.identities = {client_id_of(fields->hardware)};
+    if (const auto& server = fields->options.server.joined; !server.empty())
+        message.server = server_id_of(Reader(server).ipv4().bytes());
+    if (fields->operation == Operation::request) read_request(message, *fields);
+    if (fields->operation == Operation::reply) read_reply(message, *fields);
     return message;
+}
+
+Bytes as_init_reboot(ByteView renewal) {
+    constexpr std::size_t before_client = 12;
+    constexpr std::size_t from_client_to_options = 224;
+    Reader reader(renewal);
+    Writer request;
+    request.bytes(reader.take(before_client));
+    const auto client = reader.ipv4();
+    request.zeros(4).bytes(reader.take(from_client_to_options));
+    return request.u8(std::to_underlying(Option::requested_address))
+        .u8(4)
+        .ip(client)
+        .bytes(reader.rest())
+        .done();
 }
 
 std::optional<LeaseAnswer> decode_lease_answer4(ByteView payload) {
@@ -155,15 +229,13 @@ std::optional<LeaseAnswer> decode_lease_answer4(ByteView payload) {
     if (!fields || fields->operation != Operation::reply || fields->type < Type::lease_unassigned ||
         fields->type > Type::lease_active)
         return std::nullopt;
-    const auto& options = fields->options;
     LeaseAnswer answer;
     answer.transaction = fields->transaction;
-    if (fields->type != Type::lease_active || options.lease_time.size() < 4 || fields->hardware.size() != 6)
-        return answer;
-    answer.leases.push_back({Prefix(fields->client), lifetime_from_wire(Reader(options.lease_time).u32())});
-    answer.client_mac = MacAddress::from(fields->hardware);
-    if (options.last_transaction.size() >= 4)
-        answer.age = std::chrono::seconds(Reader(options.last_transaction).u32());
+    const auto left = seconds_in(fields->options.lease_time);
+    if (fields->type != Type::lease_active || !left || fields->hardware_size != 6) return answer;
+    answer.leases.push_back({Prefix(fields->client), *left});
+    answer.client_mac = fields->hardware;
+    answer.age = seconds_in(fields->options.last_transaction).value_or(forever);
     return answer;
 }
 

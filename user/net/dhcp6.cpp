@@ -9,6 +9,7 @@ namespace {
 
 enum class Type : std::uint8_t {
     solicit = 1,
+    advertise = 2,
     request = 3,
     confirm = 4,
     renew = 5,
@@ -27,6 +28,7 @@ enum class Option : std::uint16_t {
     ia_na = 3,
     ia_ta = 4,
     ia_address = 5,
+    relay_message = 9,
     status = 13,
     rapid_commit = 14,
     ia_pd = 25,
@@ -38,11 +40,19 @@ enum class Option : std::uint16_t {
 
 /// Section 21.13: no status option means success.
 bool is_success(const Reader& options) {
-    return for_each_dhcp6_option<Option>(
-        options, [](Option code, Reader value) { return code != Option::status || value.u16() == 0; });
+    bool success = true;
+    for_each_dhcp6_option<Option>(options, [&](Option code, Reader value) {
+        success &= code != Option::status || value.u16() == 0;
+        return true;
+    });
+    return success;
 }
 
-bool read_lease(DhcpMessage& message, Option code, Reader value) {
+bool is_from_server(const DhcpMessage& message) {
+    return message.kind == DhcpKind::reply || message.kind == DhcpKind::offer;
+}
+
+bool read_lease(DhcpMessage& message, Option code, Reader value, ClientId association = ClientId::none) {
     IpAddress address;
     std::uint8_t length = 128;
     if (code == Option::ia_address) address = value.ipv6();
@@ -55,32 +65,52 @@ bool read_lease(DhcpMessage& message, Option code, Reader value) {
     if (!value.ok() || length > 128) return false;
 
     const Prefix prefix(address, length);
-    const bool granted = message.kind == DhcpKind::reply;
+    const bool granted = is_from_server(message);
+    if (!granted && valid != 0) message.wanted = std::min(message.wanted, lifetime_from_wire(valid));
     // Sections 21.6 and 21.22: a client discards a lease that is preferred for longer than it is valid.
     if (granted && valid != 0 && (preferred > valid || !is_success(value))) return true;
     if (prefix.address().is_assignable())
-        message.leases.push_back({prefix, granted ? lifetime_from_wire(valid) : Duration{}});
+        message.leases.push_back({prefix, granted ? lifetime_from_wire(valid) : Duration{}, association,
+                                  code == Option::ia_prefix});
     return true;
 }
 
 bool read_association(DhcpMessage& message, Option kind, Reader association) {
-    association.skip(kind == Option::ia_ta ? 4 : 12);
+    const auto name = Writer().u8(static_cast<std::uint8_t>(kind)).bytes(association.take(4)).done();
+    const auto identity = client_id_of(message.client, name);
+    message.identities.push_back(identity);
+    if (kind != Option::ia_ta) association.skip(8);
     const Option member = kind == Option::ia_pd ? Option::ia_prefix : Option::ia_address;
     const auto before = static_cast<std::ptrdiff_t>(message.leases.size());
     const bool whole = for_each_dhcp6_option<Option>(association, [&](Option code, const Reader& value) {
-        return code != member || read_lease(message, code, value);
+        return code != member || read_lease(message, code, value, identity);
     });
+    if (!is_from_server(message) || is_success(association)) return whole;
     // A refused association grants nothing, though it may still withdraw a lease.
-    if (!is_success(association))
-        message.leases.erase(std::remove_if(message.leases.begin() + before, message.leases.end(),
-                                            [](const Lease& lease) { return lease.lifetime != Duration{}; }),
-                             message.leases.end());
+    message.refused.push_back(identity);
+    message.leases.erase(std::remove_if(message.leases.begin() + before, message.leases.end(),
+                                        [](const Lease& lease) { return lease.lifetime != Duration{}; }),
+                         message.leases.end());
     return whole;
+}
+
+/// The client's message in a Relay-forward. Empty unless there is exactly one.
+ByteView unwrap(ByteView relayed) {
+    constexpr std::size_t header_size = 34;
+    Reader reader(relayed);
+    reader.skip(header_size);
+    std::vector<ByteView> inner;
+    const bool whole = for_each_dhcp6_option<Option>(reader, [&](Option code, const Reader& value) {
+        if (code == Option::relay_message) inner.push_back(value.rest());
+        return true;
+    });
+    return whole && inner.size() == 1 ? inner.front() : ByteView();
 }
 
 DhcpKind kind_of(Type type) {
     switch (type) {
         case Type::solicit: return DhcpKind::discover;
+        case Type::advertise: return DhcpKind::offer;
         case Type::request: return DhcpKind::request;
         case Type::confirm: return DhcpKind::confirm;
         case Type::renew: return DhcpKind::renew;
@@ -116,24 +146,38 @@ std::optional<MacAddress> mac_in_duid(Reader duid) {
 }
 
 std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
-    Reader reader(payload);
-    const Type type{reader.u8()};
-    if (type == Type::relay_forward || type == Type::relay_reply) return std::nullopt;
     DhcpMessage message;
     message.family = Family::ipv6;
+    while (Type{Reader(payload).u8()} == Type::relay_forward) {
+        payload = unwrap(payload);
+        message.relayed = true;
+    }
+    Reader reader(payload);
+    const Type type{reader.u8()};
     message.kind = kind_of(type);
     message.transaction = TransactionId{reader.u24()};
+    if (!reader.ok() || type == Type::relay_reply || (message.relayed && is_from_server(message)))
+        return std::nullopt;
     message.success = is_success(reader);
 
+    // The DUID is part of the identity of each association, and may come after them.
+    for_each_dhcp6_option<Option>(reader, [&](Option code, const Reader& value) {
+        if (code == Option::server_id) message.server = server_id_of(value.rest());
+        if (code != Option::client_id) return true;
+        const auto client = client_id_of(value.rest());
+        if (message.client == ClientId::none) message.client = client;
+        message.ambiguous |= message.client != client;
+        return true;
+    });
     const bool whole = for_each_dhcp6_option<Option>(reader, [&](Option code, const Reader& value) {
-        if (code == Option::client_id) message.client = client_id_of(value.rest());
         if (code == Option::rapid_commit && type == Type::solicit) message.kind = DhcpKind::rapid_commit;
         if (code == Option::map_e)
             message.map_e_containers.emplace_back(value.rest().begin(), value.rest().end());
-        const bool association = code == Option::ia_na || code == Option::ia_ta || code == Option::ia_pd;
-        return !association || read_association(message, code, value);
+        if (code == Option::ia_na || code == Option::ia_ta || code == Option::ia_pd)
+            message.ambiguous |= !read_association(message, code, value);
+        return true;
     });
-    if (!whole) return std::nullopt;
+    message.ambiguous |= !whole;
     return message;
 }
 

@@ -33,6 +33,11 @@ public:
         return found == entries_.end() ? nullptr : &found->second.value;
     }
 
+    [[nodiscard]] const Value* find(const Key& key) const {
+        const auto found = entries_.find(key);
+        return found == entries_.end() ? nullptr : &found->second.value;
+    }
+
     void reschedule(const Key& key, Time due) {
         Time& current = entries_.at(key).due;
         order_.erase({current, key});
@@ -57,6 +62,8 @@ public:
     }
 
     [[nodiscard]] Time next_due() const { return order_.empty() ? never : order_.begin()->first; }
+    /// For entries that need not go on time: one timer a second then serves them all.
+    [[nodiscard]] Time next_sweep() const { return after(next_due(), std::chrono::seconds(1)); }
     [[nodiscard]] const std::pmr::map<Key, Entry>& entries() const { return entries_; }
 
 private:

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "net/checksum.hpp"
+#include "net/dhcp.hpp"
 
 namespace savi {
 namespace {
@@ -16,6 +17,15 @@ IpAddress address_of(Group group) {
 
 IpAddress unspecified() {
     return {Family::ipv6, {}};
+}
+
+constexpr std::uint8_t source_mac_option = 1;
+constexpr std::uint8_t target_mac_option = 2;
+
+Bytes arp_packet(ArpOperation operation, const Neighbour& sender, const Neighbour& target) {
+    Writer packet;
+    packet.u16(1).u16(std::to_underlying(EtherType::ipv4)).u8(6).u8(4).u16(std::to_underlying(operation));
+    return packet.mac(sender.mac).ip(sender.address).mac(target.mac).ip(target.address).done();
 }
 
 Writer icmp_header(Icmp6Type type) {
@@ -63,24 +73,62 @@ IpAddress solicited_node_group(const IpAddress& address) {
     return {Family::ipv6, Writer().u16(0xff02).zeros(9).u16(0x01ff).bytes(address.bytes().last(3)).done()};
 }
 
-Frame dad_solicitation(const MacAddress& source, const IpAddress& target, ByteView nonce) {
+Frame neighbour_solicitation(const Neighbour& from, const IpAddress& target) {
+    if (target.family() == Family::ipv4)
+        return {broadcast_mac, from.mac, EtherType::arp,
+                arp_packet(ArpOperation::request, from, {{}, target})};
     auto message = icmp_header(Icmp6Type::neighbour_solicitation);
-    message.zeros(4).ip(target);
-    if (!nonce.empty()) message.u8(14).u8(static_cast<std::uint8_t>((nonce.size() + 2) / 8)).bytes(nonce);
-    return icmp_frame(source, unspecified(), solicited_node_group(target), message.done());
+    message.zeros(4).ip(target).u8(source_mac_option).u8(1).mac(from.mac);
+    return icmp_frame(from.mac, from.address, solicited_node_group(target), message.done());
 }
 
-Frame ownership_probe(const MacAddress& source, const IpAddress& target) {
-    if (target.family() == Family::ipv6) return dad_solicitation(source, target);
-    Writer request;
-    request.u16(1).u16(std::to_underlying(EtherType::ipv4)).u8(6).u8(4).u16(1);
-    request.mac(source).zeros(4).zeros(6).ip(target);
-    return {MacAddress{{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}}, source, EtherType::arp, request.done()};
+Frame arp_probe(const MacAddress& source, const MacAddress& sender, const IpAddress& target) {
+    return {broadcast_mac, source, EtherType::arp,
+            arp_packet(ArpOperation::request, {sender, {}}, {{}, target})};
 }
 
-Frame defending_advertisement(const MacAddress& source, const IpAddress& target) {
-    return icmp_frame(source, target, address_of(Group::all_nodes),
-                      icmp_header(Icmp6Type::neighbour_advertisement).zeros(4).ip(target).done());
+Frame all_nodes_echo(const Neighbour& from) {
+    return icmp_frame(from.mac, from.address, address_of(Group::all_nodes),
+                      icmp_header(Icmp6Type::echo_request).zeros(4).done());
+}
+
+Frame neighbour_advertisement(const Neighbour& from, const Neighbour& to) {
+    constexpr std::uint32_t solicited_and_override = 0x60000000;
+    auto message = icmp_header(Icmp6Type::neighbour_advertisement);
+    message.u32(solicited_and_override).ip(from.address).u8(target_mac_option).u8(1).mac(from.mac);
+    auto frame = icmp_frame(from.mac, from.address, to.address, message.done());
+    frame.destination = to.mac;
+    return frame;
+}
+
+Frame defending_advertisement(const MacAddress& source, const Neighbour& owner, const MacAddress& to) {
+    if (owner.address.family() == Family::ipv4)
+        return {to, source, EtherType::arp, arp_packet(ArpOperation::reply, owner, {to, {}})};
+    auto frame =
+        icmp_frame(source, owner.address, address_of(Group::all_nodes),
+                   icmp_header(Icmp6Type::neighbour_advertisement).zeros(4).ip(owner.address).done());
+    frame.destination = to;
+    return frame;
+}
+
+Frame dhcp4_broadcast(const MacAddress& source, ByteView message) {
+    constexpr std::size_t ip_size = 20;
+    constexpr std::size_t udp_size = 8;
+    const auto header = [&](std::uint16_t checksum) {
+        Writer writer;
+        writer.u16(0x4500).u16(static_cast<std::uint16_t>(ip_size + udp_size + message.size())).zeros(4);
+        return writer.u8(64)
+            .u8(std::to_underlying(IpProtocol::udp))
+            .u16(checksum)
+            .zeros(4)
+            .u32(UINT32_MAX)
+            .done();
+    };
+    Writer packet;
+    packet.bytes(header(static_cast<std::uint16_t>(~ones_complement_sum(header(0)))));
+    packet.u16(std::to_underlying(dhcp_client_port.ipv4)).u16(std::to_underlying(dhcp_server_port.ipv4));
+    packet.u16(static_cast<std::uint16_t>(udp_size + message.size())).zeros(2).bytes(message);
+    return {broadcast_mac, source, EtherType::ipv4, packet.done()};
 }
 
 Frame router_solicitation(const MacAddress& source) {

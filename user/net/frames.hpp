@@ -21,6 +21,8 @@ struct Frame {
     Bytes payload;
 };
 
+inline constexpr MacAddress broadcast_mac{{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}};
+
 /// The frame on the wire. An inner tag is always a customer tag.
 Bytes encode(const Frame& frame, Vlan vlan, EtherType outer_tag = EtherType::customer_vlan);
 
@@ -31,11 +33,25 @@ Frame icmp_frame(const MacAddress& source_mac, const IpAddress& source, const Ip
 
 IpAddress solicited_node_group(const IpAddress& address);
 
-Frame dad_solicitation(const MacAddress& source, const IpAddress& target, ByteView nonce = {});
-/// An ARP probe (RFC 5227) or a DAD solicitation, which the owner of the address must answer.
-Frame ownership_probe(const MacAddress& source, const IpAddress& target);
-/// Answers DAD on the owner's behalf. It names no MAC, so no neighbour cache changes.
-Frame defending_advertisement(const MacAddress& source, const IpAddress& target);
+/// One end of an exchange of ARP or ND.
+struct Neighbour {
+    MacAddress mac;
+    IpAddress address;
+};
+
+/// An ordinary ARP request or neighbour solicitation, to all who may have the target. Unlike DAD, it disturbs
+/// no host that is configuring that address, and proxies answer it too.
+Frame neighbour_solicitation(const Neighbour& from, const IpAddress& target);
+/// An ARP request from 0.0.0.0, which names `sender` as the MAC to answer to.
+Frame arp_probe(const MacAddress& source, const MacAddress& sender, const IpAddress& target);
+/// An echo request that any IPv6 host answers, whatever its addresses.
+Frame all_nodes_echo(const Neighbour& from);
+/// The answer to a neighbour solicitation for from's address.
+Frame neighbour_advertisement(const Neighbour& from, const Neighbour& to);
+/// Answers DAD or an ARP probe on the owner's behalf. In IPv6 it names no MAC, so no neighbour cache changes.
+Frame defending_advertisement(const MacAddress& source, const Neighbour& owner, const MacAddress& to);
+/// A DHCPv4 client's message, from 0.0.0.0 to all.
+Frame dhcp4_broadcast(const MacAddress& source, ByteView message);
 Frame router_solicitation(const MacAddress& source);
 /// As many reports as the groups need.
 std::vector<Frame> mld_reports(const MacAddress& source, std::span<const IpAddress> groups,

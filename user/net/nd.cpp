@@ -5,8 +5,7 @@
 namespace savi {
 namespace {
 
-enum class Option : std::uint8_t { prefix_information = 3, signature = 12, nonce = 14 };
-constexpr std::size_t longest_nonce = 30;
+enum class Option : std::uint8_t { target_mac = 2, prefix_information = 3, signature = 12 };
 
 template <class Visit>
 bool for_each_option(Reader reader, Visit visit) {
@@ -37,7 +36,8 @@ std::optional<NdMessage> decode_router_advertisement(const IpAddress& source, Re
     advertisement.router_addresses.push_back(source);
     body.skip(2);
     advertisement.router_lifetime = std::chrono::seconds(body.u16());
-    body.skip(8);
+    body.skip(4);
+    advertisement.retransmit_timer = std::chrono::milliseconds(body.u32());
     bool after_signature = false;  // RFC 3971 section 5.2.2: anyone could have added what follows it
     const bool whole = for_each_option(body, [&](Option type, const Reader& value) {
         after_signature |= type == Option::signature;
@@ -48,17 +48,16 @@ std::optional<NdMessage> decode_router_advertisement(const IpAddress& source, Re
 }
 
 std::optional<NdMessage> decode_neighbour_message(Icmp6Type type, const IpAddress& source, Reader body) {
-    body.skip(4);
+    const bool overrides = (body.u32() & 0x20000000U) != 0;
     const auto target = body.ipv6();
-    Bytes nonce;
-    const bool whole = for_each_option(body, [&](Option option, const Reader& value) {
-        if (option == Option::nonce && value.rest().size() <= longest_nonce)
-            nonce.assign(value.rest().begin(), value.rest().end());
+    std::optional<MacAddress> named;
+    const bool whole = for_each_option(body, [&](Option option, Reader value) {
+        if (option == Option::target_mac) named = value.mac();
     });
     if (!whole || !target.is_assignable()) return std::nullopt;
-    if (type == Icmp6Type::neighbour_advertisement) return NeighbourAdvertisement{target};
-    if (!source.is_unspecified()) return std::nullopt;
-    return DadSolicitation{target, std::move(nonce)};
+    if (type == Icmp6Type::neighbour_advertisement) return NeighbourAdvertisement{target, named, overrides};
+    if (source.is_unspecified()) return ConflictCheck{target};
+    return NeighbourSolicitation{target, source};
 }
 
 std::optional<NdMessage> decode_mld_query(Reader body) {
@@ -94,6 +93,22 @@ std::optional<NdMessage> decode_nd(ByteView packet, std::size_t icmp_offset) {
     if (type == Icmp6Type::neighbour_solicitation || type == Icmp6Type::neighbour_advertisement)
         return decode_neighbour_message(type, source, body);
     return std::nullopt;
+}
+
+std::optional<NdMessage> decode_arp(ByteView packet) {
+    Reader reader(packet);
+    reader.skip(6);
+    const ArpOperation operation{reader.u16()};
+    const auto sender_mac = reader.mac();
+    const auto sender = reader.ipv4();
+    reader.skip(6);
+    const auto target = reader.ipv4();
+    if (!reader.ok()) return std::nullopt;
+    if (operation == ArpOperation::reply && sender.is_assignable())
+        return NeighbourAdvertisement{sender, sender_mac};
+    if (operation != ArpOperation::request || !target.is_assignable()) return std::nullopt;
+    if (sender.is_unspecified()) return ConflictCheck{target};
+    return NeighbourSolicitation{target, sender};
 }
 
 }  // namespace savi

@@ -1,4 +1,4 @@
-// Decodes neighbour discovery (RFC 4861) and MLD queries.
+// Decodes neighbour discovery (RFC 4861), ARP and MLD queries.
 #pragma once
 
 #include <optional>
@@ -11,6 +11,7 @@
 namespace savi {
 
 enum class Icmp6Type : std::uint8_t {
+    echo_request = 128,
     mld_query = 130,
     mld_v1_report = 131,
     router_solicitation = 133,
@@ -20,21 +21,32 @@ enum class Icmp6Type : std::uint8_t {
     mld_v2_report = 143,
 };
 
+enum class ArpOperation : std::uint16_t { request = 1, reply = 2 };
+
 /// An IPv6 packet with an ICMPv6 message.
 struct NdPacket {
     ByteView bytes;
     std::size_t icmp_offset = 0;
 };
 
-/// A neighbour solicitation from the unspecified address.
-struct DadSolicitation {
+/// A neighbour solicitation from the unspecified address, or an ARP probe (RFC 5227).
+struct ConflictCheck {
     IpAddress target;
-    /// RFC 7527. A host that meets its own nonce again knows that it has no rival.
-    Bytes nonce;
 };
 
+/// Any other neighbour solicitation or ARP request.
+struct NeighbourSolicitation {
+    IpAddress target;
+    IpAddress source;
+};
+
+/// Or an ARP reply.
 struct NeighbourAdvertisement {
     IpAddress target;
+    /// The MAC that it gives for the target.
+    std::optional<MacAddress> named;
+    /// RFC 4861 section 7.2.4: a proxy and an anycast host leave this flag clear.
+    bool overrides = false;
 };
 
 struct AdvertisedPrefix {
@@ -49,6 +61,8 @@ struct RouterAdvertisement {
     std::vector<IpAddress> router_addresses;
     Duration router_lifetime{};
     std::vector<AdvertisedPrefix> prefixes;
+    /// How long hosts wait for an answer to DAD. Zero if the router does not say.
+    Duration retransmit_timer{};
 };
 
 enum class MldVersion : std::uint8_t { v1, v2 };
@@ -59,10 +73,12 @@ struct MldQuery {
     MldVersion version = MldVersion::v2;
 };
 
-using NdMessage = std::variant<DadSolicitation, NeighbourAdvertisement, RouterAdvertisement, MldQuery>;
+using NdMessage =
+    std::variant<ConflictCheck, NeighbourSolicitation, NeighbourAdvertisement, RouterAdvertisement, MldQuery>;
 
 /// Decodes the ICMPv6 message at an offset in an IPv6 packet. Nothing if it is of another kind, or if a host
 /// would discard it.
 std::optional<NdMessage> decode_nd(ByteView packet, std::size_t icmp_offset);
+std::optional<NdMessage> decode_arp(ByteView packet);
 
 }  // namespace savi

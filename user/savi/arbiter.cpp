@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "savi/prober.hpp"
+
 namespace savi {
 namespace {
 
@@ -53,7 +55,8 @@ Refusal Arbiter::judge_policy(const Binding& binding) const {
     const auto& attributes =
         context_.ports.all().at(binding.key.port).attributes[binding.key.prefix.family()];
     if (!context_.policy_of(binding.key).enabled || attributes.trust) return Refusal::method_off;
-    if (facts_.is_infrastructure(claim_of(binding))) return Refusal::infrastructure;
+    if (facts_.is_infrastructure(claim_of(binding)) || Prober::is_probe_address(binding.key.prefix.address()))
+        return Refusal::infrastructure;
     return is_preferred(binding) ? Refusal::none : Refusal::reserved;
 }
 
@@ -73,6 +76,14 @@ Refusal Arbiter::judge(const Binding& candidate) const {
 Refusal Arbiter::judge_self_assigned(const Binding& candidate) const {
     for (const Binding* row : context_.table.covering(claim_of(candidate)))
         if (excludes(*row, candidate)) return Refusal::outranked;
+    for (const NamedBinding* row : parking_.covering(claim_of(candidate)))
+        if (row->binding.key.method == Method::dhcp && row->absent_since != never &&
+            candidate.created < parking_.held_until(*row) && !row->binding.names_mac(candidate.mac()))
+            return Refusal::held;
+    const Anchor* prover = context_.policy.has_send() ? proven_cgas_.find(claim_of(candidate)) : nullptr;
+    if (prover != nullptr && candidate.key.method != Method::send && *prover != candidate.anchor() &&
+        context_.table.owners_of(claim_of(candidate)).empty())
+        return Refusal::held;
     return judge(candidate);
 }
 
@@ -109,6 +120,8 @@ void Arbiter::report(Refusal refusal, const Binding& candidate) {
             return context_.notify(rivalry, candidate, "it belongs to a router or to this host");
         case Refusal::reserved: return context_.notify(rivalry, candidate, "a preference reserves it");
         case Refusal::outranked: return context_.notify(rivalry, candidate, "it is bound to another host");
+        case Refusal::held:
+            return context_.notify(rivalry, candidate, "it is held for a host that is absent");
         case Refusal::port_full:
             return context_.notify(Trouble::port_full, candidate, "the port has reached max_bindings");
         case Refusal::table_full:
@@ -123,6 +136,7 @@ void Arbiter::install(const Binding& binding) {
     for (const auto& row : rows)
         if (row.key != binding.key && row.key.method != Method::manual && !row.is_pending())
             context_.erase(row.key);
+    if (binding.key.method == Method::dhcp) parking_.discard_leases(claim_of(binding));
     settle_manual(claim_of(binding));
     clear_inside(binding);
 }
@@ -138,6 +152,15 @@ void Arbiter::remove(const Binding& binding) {
     const auto claim = claim_of(binding);
     context_.erase(binding.key);
     settle_manual(claim);
+}
+
+void Arbiter::retire(const Binding& binding, Time now) {
+    auto row = context_.named(binding);
+    remove(binding);
+    if (row.binding.key.method != Method::dhcp) return;
+    row.absent_since = now - context_.policy.timing.offlink_delay;  // it holds the address against nobody
+    context_.effects.stored.push_back({row, false});
+    parking_.park(std::move(row));
 }
 
 void Arbiter::settle_manual(const Claim& claim) {

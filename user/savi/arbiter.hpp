@@ -1,7 +1,9 @@
 // SAVI-MIX (RFC 8074): decides whether a binding that a method proposes may enter the table.
 #pragma once
 
+#include "savi/former_owners.hpp"
 #include "savi/link_facts.hpp"
+#include "savi/parking.hpp"
 
 namespace savi {
 
@@ -11,21 +13,28 @@ enum class Refusal : std::uint8_t {
     infrastructure,
     reserved,
     outranked,
+    held,  ///< for a host that is absent
     port_full,
     table_full,
 };
+
+constexpr bool is_for_want_of_room(Refusal refusal) {
+    return refusal == Refusal::port_full || refusal == Refusal::table_full;
+}
 
 class Arbiter {
 public:
     /// RFC 6620 section 4.1: the room that every port has, whatever the others do.
     static constexpr std::size_t reserved_per_port = 4;
 
-    Arbiter(Context& context, const LinkFacts& facts) : context_(context), facts_(facts) {}
+    Arbiter(Context& context, const LinkFacts& facts, Parking& parking)
+        : context_(context), facts_(facts), parking_(parking) {}
 
     /// Judges a learned binding. A rival of the same method is no reason to refuse: each method settles
     /// those.
     [[nodiscard]] Refusal judge(const Binding& candidate) const;
-    /// The same, for an address that only the host itself vouches for. It must not lie in another's prefix.
+    /// The same, for an address that only the host itself vouches for. It must not lie in another's prefix,
+    /// or be held for another.
     [[nodiscard]] Refusal judge_self_assigned(const Binding& candidate) const;
     /// The part of the judgement that a change of policy can turn against a binding already made.
     [[nodiscard]] Refusal judge_policy(const Binding& binding) const;
@@ -38,6 +47,12 @@ public:
     void remove(const Binding& binding);
     /// Puts in force those manual bindings of the claim that should be, and takes the others out of force.
     void settle_manual(const Claim& claim);
+    /// Takes a learned row out of force because its host has gone. A lease stays dormant.
+    void retire(const Binding& binding, Time now);
+
+    /// The CGAs that have been proven, which only the key can claim for a while after their bindings end.
+    FormerOwners& proven_cgas() { return proven_cgas_; }
+    [[nodiscard]] const FormerOwners& proven_cgas() const { return proven_cgas_; }
 
 private:
     /// By rank, then a verified CGA first (section 6.1.2.1), and then by age.
@@ -49,6 +64,8 @@ private:
 
     Context& context_;
     const LinkFacts& facts_;
+    Parking& parking_;
+    FormerOwners proven_cgas_;
 };
 
 }  // namespace savi

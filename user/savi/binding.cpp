@@ -42,9 +42,12 @@ std::string_view to_string(State state) {
     return "unknown";
 }
 
+bool Binding::names_mac(const MacAddress& mac) const {
+    return std::ranges::find(macs, mac) != macs.end();
+}
+
 bool Binding::is_anchored_at(const Anchor& anchor) const {
-    return key.port == anchor.port && key.vlan == anchor.vlan &&
-           (macs.empty() || std::ranges::find(macs, anchor.mac) != macs.end());
+    return key.port == anchor.port && key.vlan == anchor.vlan && (macs.empty() || names_mac(anchor.mac));
 }
 
 bool Binding::in_force() const {
@@ -54,6 +57,24 @@ bool Binding::in_force() const {
 bool Binding::is_pending() const {
     return state == State::init_bind || state == State::detection || state == State::recovery ||
            state == State::verify || state == State::tentative_nud;
+}
+
+std::array<ClientId, 2> identities_of(const Binding& binding) {
+    if (binding.key.method != Method::dhcp || binding.is_pending()) return {};
+    const bool guess =
+        binding.key.prefix.family() == Family::ipv4 && binding.lease.hardware == ClientId::none;
+    return {guess ? client_id_of(binding.mac()) : binding.lease.hardware, binding.lease.identifier};
+}
+
+bool may_be_one_client(const Binding& one, const Binding& other) {
+    const auto is_unknown = [](const Binding& row) {
+        return row.lease.hardware == ClientId::none && row.lease.identifier == ClientId::none;
+    };
+    const auto others = identities_of(other);
+    return is_unknown(one) || is_unknown(other) ||
+           std::ranges::any_of(identities_of(one), [&](ClientId identity) {
+               return identity != ClientId::none && std::ranges::count(others, identity) != 0;
+           });
 }
 
 Binding make_binding(const Prefix& prefix, Method method, const Anchor& anchor, const Link& link, Time now) {

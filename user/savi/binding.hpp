@@ -63,10 +63,25 @@ struct BindingKey {
     }
 };
 
+/// What a DHCP server knows a lease by, and how far it still stands behind it.
+struct LeaseTerms {
+    /// Of chaddr. Unknown for a lease that savid has not seen granted.
+    ClientId hardware = ClientId::none;
+    /// Of the DHCPv4 client identifier, or of the DHCPv6 association.
+    ClientId identifier = ClientId::none;
+    ServerId server = ServerId::none;
+    /// The server may have ended it. If that gives the address to another client, the holder has no say.
+    bool doubted = false;
+    /// No server has said when it ends, so it lasts while its holder is there.
+    bool open_ended = false;
+    bool operator==(const LeaseTerms&) const = default;
+};
+
 struct Binding {
     BindingKey key;
     Link link;
-    /// One, except in a manual binding: there it may be several, or none for any MAC.
+    /// One, but two in a lease whose holder has changed its MAC. A manual binding may have more, or none for
+    /// any.
     std::vector<MacAddress> macs;
     State state = State::no_bind;
     RowStatus service = RowStatus::active;
@@ -74,10 +89,14 @@ struct Binding {
     TransactionId transaction{};
     Time created;
     Time expires = never;
+    LeaseTerms lease;
+    /// Its host is known to be no proxy or anycast host, which may delay their answers.
+    bool answers_promptly = false;
 
     /// Zero for any.
     [[nodiscard]] MacAddress mac() const { return macs.empty() ? MacAddress{} : macs.front(); }
     [[nodiscard]] Anchor anchor() const { return {key.port, key.vlan, mac()}; }
+    [[nodiscard]] bool names_mac(const MacAddress& mac) const;
     [[nodiscard]] bool is_anchored_at(const Anchor& anchor) const;
     /// Whether its traffic passes.
     [[nodiscard]] bool in_force() const;
@@ -90,11 +109,18 @@ struct Binding {
 /// A binding of a learned method, in NO_BIND.
 Binding make_binding(const Prefix& prefix, Method method, const Anchor& anchor, const Link& link, Time now);
 
+/// The names by which a server finds the lease. Those that are missing are `none`.
+std::array<ClientId, 2> identities_of(const Binding& binding);
+/// Whether a server may take the two for leases of one client. It may if either identity is unknown.
+bool may_be_one_client(const Binding& one, const Binding& other);
+
 /// A binding that names its port and link, since indexes do not outlive an interface.
 struct NamedBinding {
     std::string port;
     std::string segment;
     Binding binding;
+    /// When its port or its host went, if savid saw that.
+    Time absent_since = never;
 };
 
 /// An address or prefix on a link: what anchors compete for.

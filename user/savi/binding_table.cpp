@@ -1,5 +1,6 @@
 #include "savi/binding_table.hpp"
 
+#include <algorithm>
 #include <tuple>
 
 #include "net/bytes.hpp"
@@ -20,6 +21,8 @@ void BindingTable::put(Binding binding) {
     by_claim_.insert(&row);
     if (row.in_force()) in_force_.insert(&row);
     if (row.expires != never) by_expiry_.insert(&row);
+    for (const auto identity : identities_of(row))
+        if (identity != ClientId::none) by_client_.insert({identity, row.key.port, row.lease.doubted, &row});
     tally(row, true);
 }
 
@@ -30,6 +33,9 @@ void BindingTable::erase(const BindingKey& key) {
     by_claim_.erase(&*found);
     in_force_.erase(&*found);
     by_expiry_.erase(&*found);
+    for (const auto identity : identities_of(*found))
+        if (identity != ClientId::none)
+            by_client_.erase({identity, found->key.port, found->lease.doubted, &*found});
     rows_.erase(found);
 }
 
@@ -126,6 +132,39 @@ std::vector<const Binding*> BindingTable::on_port(IfIndex port) const {
             }
         }
     }
+    return result;
+}
+
+std::vector<const Binding*> BindingTable::owners_of(const Claim& claim) const {
+    auto rows = at(claim);
+    const auto wider = covering(claim);
+    rows.insert(rows.end(), wider.rbegin(), wider.rend());
+    std::erase_if(rows, [](const Binding* row) { return !row->in_force(); });
+    return rows;
+}
+
+bool BindingTable::is_bound_to(const Anchor& anchor, const Claim& claim) const {
+    return std::ranges::any_of(owners_of(claim),
+                               [&](const Binding* row) { return row->is_anchored_at(anchor); });
+}
+
+std::vector<IfIndex> BindingTable::ports_of(ClientId identity) const {
+    std::vector<IfIndex> result;
+    for (auto entry = by_client_.lower_bound({identity, IfIndex::none, false, nullptr});
+         entry != by_client_.end() && entry->identity == identity;
+         entry =
+             by_client_.lower_bound({identity, IfIndex{std::to_underlying(entry->port) + 1}, false, nullptr}))
+        result.push_back(entry->port);
+    return result;
+}
+
+std::vector<const Binding*> BindingTable::leases_of(ClientId identity, IfIndex port, std::size_t most) const {
+    std::vector<const Binding*> result;
+    for (auto entry = by_client_.lower_bound({identity, port, false, nullptr});
+         entry != by_client_.end() && entry->identity == identity && entry->port == port &&
+         result.size() < most;
+         ++entry)
+        result.push_back(entry->row);
     return result;
 }
 

@@ -36,6 +36,14 @@ public:
     [[nodiscard]] std::vector<const Binding*> on_link(const Link& link) const;
     [[nodiscard]] std::vector<const Binding*> on_any_link(const Prefix& prefix) const;
     [[nodiscard]] std::vector<const Binding*> on_port(IfIndex port) const;
+    /// The rows in force for the address or a prefix that contains it, the longest first.
+    [[nodiscard]] std::vector<const Binding*> owners_of(const Claim& claim) const;
+    [[nodiscard]] bool is_bound_to(const Anchor& anchor, const Claim& claim) const;
+    /// The ports that hold a lease under this identity.
+    [[nodiscard]] std::vector<IfIndex> ports_of(ClientId identity) const;
+    /// At most so many of its leases on that port, and of those the undoubted first.
+    [[nodiscard]] std::vector<const Binding*> leases_of(ClientId identity, IfIndex port,
+                                                        std::size_t most) const;
     /// The row that the datapath holds for the key's port, VLAN and prefix, whatever its method.
     [[nodiscard]] const Binding* enforced(BindingKey key) const;
 
@@ -70,6 +78,13 @@ private:
     struct ByExpiry {
         bool operator()(const Binding* a, const Binding* b) const;
     };
+    struct ByClient {
+        ClientId identity;
+        IfIndex port;
+        bool doubted;
+        const Binding* row;
+        auto operator<=>(const ByClient&) const = default;
+    };
     struct Tally {
         std::size_t all = 0;
         std::size_t manual = 0;
@@ -81,6 +96,7 @@ private:
     std::set<const Binding*, ByKey> in_force_;
     std::set<const Binding*, ByClaim> by_claim_;
     std::set<const Binding*, ByExpiry> by_expiry_;
+    std::set<ByClient> by_client_;
     std::map<std::pair<IfIndex, Family>, Tally> tallies_;
     std::map<std::uint8_t, std::size_t> prefix_lengths_;
     std::size_t count_ = 0;

@@ -16,6 +16,11 @@ void Context::put(const Binding& binding) {
     if (old == nullptr || old->in_force() != binding.in_force() || old->macs != binding.macs) {
         if (old != nullptr) note_holding(*old, true);
         note_holding(binding, false);
+        if (binding.in_force()) decided.push_back(claim_of(binding));
+    }
+    if (old == nullptr || identities_of(*old) != identities_of(binding)) {
+        if (old != nullptr) note_identities(*old);
+        note_identities(binding);
     }
     table.put(binding);
 }
@@ -26,6 +31,7 @@ void Context::erase(BindingKey key) {
     if (is_durable(*old)) effects.stored.push_back({named(*old), true});
     if (!old->is_pending()) effects.changed.push_back(key);
     note_holding(*old, true);
+    note_identities(*old);
     table.erase(key);
 }
 
@@ -33,6 +39,11 @@ void Context::note_holding(const Binding& binding, bool ended) {
     if (!binding.in_force()) return;
     for (auto& holding : holdings_of(binding, ports.all().at(binding.key.port)))
         effects.holdings.push_back({std::move(holding), ended});
+}
+
+void Context::note_identities(const Binding& binding) {
+    for (const auto identity : identities_of(binding))
+        if (identity != ClientId::none) effects.clients.push_back({identity, binding.key.port});
 }
 
 std::size_t Context::room_taken() const {
@@ -54,31 +65,56 @@ MacAddress Context::own_mac(const Link& link) const {
     return segment != nullptr ? segment->mac : MacAddress{};
 }
 
-void Context::send_inward(const Link& link, const Frame& frame) {
+bool Context::is_present(const Anchor& anchor, const Link& link) const {
+    const Port* port = ports.find(anchor.port);
+    return port != nullptr && port->has_anchors() && port->link_of(anchor.vlan) == link;
+}
+
+void Context::send_by(const Port& port, const Link& link, const Frame& frame, TagTypes types) {
+    const auto tags = port.egress_tags(link.vlan);
+    const auto direction = port.role == Role::bridge ? Direction::to_host : Direction::out;
+    const auto send = [&](bool service) {
+        effects.transmissions.push_back({port.index, tags, frame, direction,
+                                         service ? EtherType::service_vlan : EtherType::customer_vlan});
+    };
+    const bool service =
+        port.vlans ? port.vlans->service_tags && tags == link.vlan : tags.inner != VlanId::none;
+    send(service);
+    if (types == TagTypes::both && !port.vlans && tags.is_tagged()) send(!service);
+}
+
+void Context::send_inward(const Link& link, const Frame& frame, TagTypes types) {
     for (const Port* port : ports.inward(link, frame.type == EtherType::ipv6 ? Family::ipv6 : Family::ipv4))
-        effects.transmissions.push_back({port->index, port->seen_as(link.vlan), frame, false});
+        send_by(*port, link, frame, types);
 }
 
-void Context::ask_inward(const Link& link, const Frame& frame) {
-    send_inward(link, frame);
-    if (const Port* host = ports.find(link.segment); host != nullptr && host->carries(link))
-        effects.transmissions.push_back({host->index, host->seen_as(link.vlan), frame, true});
-}
-
-void Context::await_owner(const Binding& binding, Time now) {
-    found_used.erase_due(now);
-    if (take_usage(binding)) found_used.put(binding.key, now, now + 4 * policy.timing.tent_lt);
-}
-
-bool Context::has_answered(const Binding& binding, Time since, Time now) {
-    await_owner(binding, now);
-    const Time* found = found_used.find(binding.key);
-    return found != nullptr && *found > since;
+void Context::ask_inward(const Link& link, const Frame& frame, TagTypes types) {
+    send_inward(link, frame, types);
+    const Port* host = ports.find(link.segment);
+    if (host == nullptr || !host->carries(link)) return;
+    const auto first = effects.transmissions.size();
+    send_by(*host, link, frame, types);
+    for (auto& sent : std::span(effects.transmissions).subspan(first)) sent.direction = Direction::to_host;
 }
 
 void Context::send_to(const Anchor& anchor, Frame frame) {
+    const Port* port = ports.find(anchor.port);
     frame.destination = anchor.mac;
-    effects.transmissions.push_back({anchor.port, anchor.vlan, std::move(frame), false});
+    if (port != nullptr) send_by(*port, port->link_of(anchor.vlan), frame, TagTypes::both);
+}
+
+void Context::send_for(const HeldFrame& original, Frame frame, Direction direction) {
+    if (original.passed) return;
+    effects.transmissions.push_back(
+        {original.from.port, original.from.vlan, std::move(frame), direction, original.outer_tag});
+}
+
+void Context::deliver(HeldFrame held, Direction direction) {
+    if (!held.passed) effects.delivered.push_back({std::move(held), direction});
+}
+
+void Context::drop(HeldFrame held) {
+    effects.dropped.push_back(std::move(held));
 }
 
 void Context::notify(Trouble trouble, const Binding& about, std::string_view cause) {

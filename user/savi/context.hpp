@@ -13,6 +13,10 @@ namespace savi {
 /// Whether the owner has sent from this binding since the last call.
 using TakeUsage = std::function<bool(const Binding&)>;
 
+/// A bridge that does not filter VLANs carries tags of 802.1Q and of 802.1ad, and does not say which a host
+/// uses.
+enum class TagTypes : std::uint8_t { likely, both };
+
 struct Context {
     Policy policy;
     Ports ports;
@@ -20,8 +24,8 @@ struct Context {
     Effects effects;
     TakeUsage take_usage;
     std::size_t parked_manual = 0;
-    /// When usage was last taken and found, for as long as a probe lasts.
-    ExpiringMap<BindingKey, Time> found_used;
+    /// The claims that have been granted or refused since the held frames were last looked at.
+    std::vector<Claim> decided;
 
     /// The rows in the table, and the manual ones that will return with their ports.
     [[nodiscard]] std::size_t room_taken() const;
@@ -31,21 +35,27 @@ struct Context {
     void erase(BindingKey key);
     /// Tells the history that a row begins or ends, if it is in force.
     void note_holding(const Binding& binding, bool ended);
+    /// Tells the datapath that the row's identities may have gained or lost their port.
+    void note_identities(const Binding& binding);
     [[nodiscard]] NamedBinding named(const Binding& binding) const;
 
     [[nodiscard]] const MethodPolicy& policy_of(const BindingKey& key) const;
     [[nodiscard]] MacAddress own_mac(const Link& link) const;
 
-    /// Starts to wait for a sign of life from the owner, and tells whether one has come. Several may wait at
-    /// once.
-    void await_owner(const Binding& binding, Time now);
-    bool has_answered(const Binding& binding, Time since, Time now);
+    /// Whether the anchor's port is still there, and on that link.
+    [[nodiscard]] bool is_present(const Anchor& anchor, const Link& link) const;
 
-    void send_inward(const Link& link, const Frame& frame);
+    /// Sends the frame as the port carries the link. To the bridge device, it is sent as if it had come in.
+    void send_by(const Port& port, const Link& link, const Frame& frame, TagTypes types = TagTypes::likely);
+    void send_inward(const Link& link, const Frame& frame, TagTypes types = TagTypes::likely);
     /// Inward, and to this host, which may be the router or hold anycast and proxied addresses.
-    void ask_inward(const Link& link, const Frame& frame);
+    void ask_inward(const Link& link, const Frame& frame, TagTypes types = TagTypes::likely);
     /// Addressed to the anchor's MAC, so that another host behind the same port is not disturbed.
     void send_to(const Anchor& anchor, Frame frame);
+    /// Lets a frame enter by the port, in the name of the host that sent the held one.
+    void send_for(const HeldFrame& original, Frame frame, Direction direction);
+    void deliver(HeldFrame held, Direction direction = Direction::in);
+    void drop(HeldFrame held);
     void notify(Trouble trouble, const Binding& about, std::string_view cause);
 };
 

@@ -13,13 +13,16 @@ std::vector<IpAddress> DataSnooping::servers(Family family) const {
 }
 
 bool DataSnooping::may_start(const Binding& row) const {
-    return context_.table.find(row.key) == nullptr && arbiter_.judge(row) == Refusal::none;
+    return context_.table.find(row.key) == nullptr &&
+           prober_.find(claim_of(row), Purpose::recovery) == nullptr && arbiter_.judge(row) == Refusal::none;
 }
 
-std::optional<BindingKey> DataSnooping::find(const Claim& claim, State state) const {
-    for (const Binding* row : context_.table.at(claim))
-        if (row->state == state) return row->key;
-    return std::nullopt;
+DataSnooping::Process* DataSnooping::find(const BindingKey& key) {
+    Process* process = processes_.find(key);
+    const Binding* shown = context_.table.find(key);
+    if (process != nullptr && shown != nullptr && *shown == process->row) return process;
+    processes_.erase(key);
+    return nullptr;
 }
 
 bool DataSnooping::on_unmatched(const Anchor& from, const Claim& claim, Time now) {
@@ -47,46 +50,55 @@ void DataSnooping::start(const Binding& row, std::optional<Findings> findings, T
     enter(processes_.put(row.key, {row, false, {}, std::move(findings)}, now), State::detection, now);
 }
 
-void DataSnooping::enter(Process& process, State state, Time now) {
-    process.row.state = state;
-    process.repeated = false;
-    context_.put(process.row);
-    if (state == State::recovery)
-        for (const auto& server : servers(process.row.key.prefix.family())) process.awaited.insert(server);
-    transmit(process, now);
-}
-
 /// Section 7.5. A rival behind a validating port of this device is probed when the lease is proposed.
-void DataSnooping::transmit(Process& process, Time now) {
+void DataSnooping::enter(Process& process, State state, Time now) {
     const auto& row = process.row;
-    const auto& timing = context_.policy.timing;
-    const auto& address = row.key.prefix.address();
-    const auto own_mac = context_.own_mac(row.link);
-    if (row.state == State::detection) context_.ask_inward(row.link, ownership_probe(own_mac, address));
-    if (row.state == State::verify) context_.send_to(row.anchor(), ownership_probe(own_mac, address));
-    if (row.state == State::recovery)
-        for (const auto& server : process.awaited)
-            context_.effects.queries.push_back({server, address, row.transaction, own_mac});
-    processes_.reschedule(
-        row.key, now + (row.state == State::recovery ? timing.max_leasequery_delay : timing.tent_lt));
+    process.row.state = state;
+    context_.put(row);
+    if (state == State::recovery) {
+        for (const auto& server : servers(row.key.prefix.family())) process.awaited.insert(server);
+        return query(process, now);
+    }
+    if (prober_.find(claim_of(row), Purpose::recovery) != nullptr)
+        return end(row.key);  // another port's turn
+    processes_.reschedule(row.key, never);
+    Inquiry inquiry{.claim = claim_of(row),
+                    .purpose = Purpose::recovery,
+                    .counts_traffic = false,
+                    .claimant = row.anchor()};
+    if (state == State::detection) {
+        inquiry.upstream = {row.key.prefix.address()};
+        inquiry.awaits_proxies = true;
+        prober_.ask(std::move(inquiry), std::bind_front(&DataSnooping::on_detection, this, row.key), now);
+    } else {
+        inquiry.owners = {row};
+        prober_.ask(std::move(inquiry), std::bind_front(&DataSnooping::on_verification, this, row.key), now);
+    }
 }
 
-/// EVE_ENTRY_EXPIRE and EVE_DATA_EXPIRE
+void DataSnooping::query(Process& process, Time now) {
+    const auto& row = process.row;
+    for (const auto& server : process.awaited)
+        context_.effects.queries.push_back(
+            {server, row.key.prefix.address(), row.transaction, context_.own_mac(row.link)});
+    processes_.reschedule(row.key, now + context_.policy.timing.max_leasequery_delay);
+}
+
+/// EVE_ENTRY_EXPIRE in RECOVERY
 void DataSnooping::time_out(Process& process, Time now) {
-    const auto state = process.row.state;
-    if (state == State::recovery)
-        for (const auto& server : process.awaited)
-            troubles_[server] =
-                "did not answer: it must allow leasequery, and its answers must enter by a trusted port";
-    if (!std::exchange(process.repeated, true)) return transmit(process, now);
-    if (state == State::detection)
-        return enter(process, process.findings ? State::verify : State::recovery, now);
-    end(process.row.key, state == State::recovery ? "no server has vouched for it"
-                                                  : "the client that has its lease does not answer there");
+    for (const auto& server : process.awaited)
+        troubles_[server] =
+            "did not answer: it must allow leasequery, and its answers must enter by a trusted port";
+    if (!std::exchange(process.repeated, true)) return query(process, now);
+    end(process.row.key, "no server has vouched for it");
 }
 
-void DataSnooping::on_inner_answer(const Claim& claim) {
-    while (const auto key = find(claim, State::detection)) end(*key, "a host behind a trusted port has it");
+/// EVE_DATA_CONFLICT, or EVE_ENTRY_EXPIRE in DETECTION
+void DataSnooping::on_detection(const BindingKey& key, const Answer& answer, Time now) {
+    Process* process = find(key);
+    if (process == nullptr) return;
+    if (answer.came()) return end(key, "a host behind a trusted port has it");
+    enter(*process, process->findings ? State::verify : State::recovery, now);
 }
 
 void DataSnooping::on_lease_answer(const IpAddress& server, const LeaseAnswer& answer, Time now) {
@@ -145,22 +157,23 @@ void DataSnooping::accept(Process& process, const LeaseAnswer& answer, Time now)
 
     end(trigger.key, vouched || !addresses.empty() ? "" : "nothing shows that its lease is this host's");
     if (vouched)
-        for (const auto& prefix : prefixes) dhcp_.adopt(prefix, now);
+        for (const auto& prefix : prefixes) contests_.propose(prefix, LeaseContests::Proof::granted, now);
 }
 
-void DataSnooping::on_answer(const Anchor& from, const Claim& claim, Time now) {
-    const BindingKey key{claim.prefix, Method::dhcp, from.vlan, from.port};
-    const Process* process = processes_.find(key);
-    const Binding* shown = context_.table.find(key);
-    if (process == nullptr || shown == nullptr || shown->state != State::verify || shown->anchor() != from ||
-        !process->findings || process->findings->hardware.value_or(from.mac) != from.mac)
-        return;
+/// EVE_DATA_VERIFY, or EVE_DATA_EXPIRE
+void DataSnooping::on_verification(const BindingKey& key, const Answer& answer, Time now) {
+    const Process* process = find(key);
+    if (process == nullptr) return;
+    const auto from = process->row.anchor();
+    const auto claim = claim_of(process->row);
+    if (!answer.came() || process->findings->hardware.value_or(from.mac) != from.mac)
+        return end(key, "the client that has its lease does not answer there");
     const Findings findings = *process->findings;
     auto lease = make_binding(claim.prefix, Method::dhcp, from, claim.link, now);
     lease.expires = findings.expires;
     end(key);
     if (lease.expires <= now) return;
-    dhcp_.adopt(lease, now);
+    contests_.propose(lease, LeaseContests::Proof::granted, now);
     if (findings.prefixes.empty() || adopt_if_bound(key, findings.prefixes, now)) return;
     contested_.put(key, findings.prefixes, now + context_.policy.timing.tent_lt);
 }
@@ -170,7 +183,7 @@ bool DataSnooping::adopt_if_bound(const BindingKey& address, const std::vector<B
     if (row == nullptr || !row->in_force() || !row->is_anchored_at(prefixes.front().anchor()) ||
         row->link != prefixes.front().link)
         return false;
-    for (const auto& prefix : prefixes) dhcp_.adopt(prefix, now);
+    for (const auto& prefix : prefixes) contests_.propose(prefix, LeaseContests::Proof::granted, now);
     return true;
 }
 
@@ -180,14 +193,11 @@ bool DataSnooping::is_busy_with(const Anchor& anchor) const {
     });
 }
 
-/// The row may have gone with its port, or have been bound by DHCP meanwhile.
 void DataSnooping::end(BindingKey key, std::string_view offence) {
-    const Process* process = processes_.find(key);
-    const Binding* shown = context_.table.find(key);
-    if (process != nullptr && shown != nullptr && *shown == process->row) {
-        if (!offence.empty()) context_.notify(Trouble::spoofing, *shown, offence);
-        context_.erase(key);
-    }
+    const Process* process = find(key);
+    if (process == nullptr) return;
+    if (!offence.empty()) context_.notify(Trouble::spoofing, process->row, offence);
+    context_.erase(key);
     processes_.erase(key);
 }
 
@@ -218,21 +228,19 @@ void DataSnooping::end_leases_of(IfIndex index) {
 void DataSnooping::advance(Time now) {
     resting_.erase_due(now);
     while (const auto key = contested_.first_due(now)) {
-        adopt_if_bound(*key, *contested_.find(*key), now);
-        contested_.erase(*key);
+        const auto& prefixes = *contested_.find(*key);
+        if (!adopt_if_bound(*key, prefixes, now) &&
+            contests_.candidate({prefixes.front().link, key->prefix}) != nullptr)
+            contested_.reschedule(*key, now + context_.policy.timing.t_wait);
+        else
+            contested_.erase(*key);
     }
     while (const auto port = off_link_.first_due(now)) {
         off_link_.erase(*port);
         end_leases_of(*port);
     }
-    while (const auto key = processes_.first_due(now)) {
-        Process& process = *processes_.find(*key);
-        const Binding* shown = context_.table.find(*key);
-        if (shown != nullptr && *shown == process.row)
-            time_out(process, now);
-        else
-            processes_.erase(*key);
-    }
+    while (const auto key = processes_.first_due(now))
+        if (Process* process = find(*key)) time_out(*process, now);
 }
 
 Time DataSnooping::next_due() const {

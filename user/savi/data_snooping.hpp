@@ -1,7 +1,7 @@
 // The data snooping process of RFC 7513 section 7: recovers the lease of a host that sends no DHCP.
 #pragma once
 
-#include "savi/dhcp_snooping.hpp"
+#include "savi/lease_contests.hpp"
 
 namespace savi {
 
@@ -10,15 +10,12 @@ public:
     /// Of the leases in one answer.
     static constexpr std::size_t max_leases = 16;
 
-    DataSnooping(Context& context, Arbiter& arbiter, LinkFacts& facts, DhcpSnooping& dhcp)
-        : context_(context), arbiter_(arbiter), facts_(facts), dhcp_(dhcp) {}
+    DataSnooping(Context& context, Arbiter& arbiter, LinkFacts& facts, Prober& prober,
+                 LeaseContests& contests)
+        : context_(context), arbiter_(arbiter), facts_(facts), prober_(prober), contests_(contests) {}
 
     /// EVE_DATA_UNMATCH. True if the address is being looked into for this anchor.
     bool on_unmatched(const Anchor& from, const Claim& claim, Time now);
-    /// EVE_DATA_VERIFY: an ARP reply or neighbour advertisement from a validating port.
-    void on_answer(const Anchor& from, const Claim& claim, Time now);
-    /// EVE_DATA_CONFLICT: the same from inside the perimeter.
-    void on_inner_answer(const Claim& claim);
     /// EVE_DATA_LEASEQUERY
     void on_lease_answer(const IpAddress& server, const LeaseAnswer& answer, Time now);
     /// Section 11.3: a port has lost or regained its link.
@@ -52,10 +49,13 @@ private:
 
     [[nodiscard]] std::vector<IpAddress> servers(Family family) const;
     [[nodiscard]] bool may_start(const Binding& row) const;
-    [[nodiscard]] std::optional<BindingKey> find(const Claim& claim, State state) const;
+    /// Null if its row has gone with its port, or has been bound by DHCP meanwhile.
+    Process* find(const BindingKey& key);
     void start(const Binding& row, std::optional<Findings> findings, Time now);
     void enter(Process& process, State state, Time now);
-    void transmit(Process& process, Time now);
+    void query(Process& process, Time now);
+    void on_detection(const BindingKey& key, const Answer& answer, Time now);
+    void on_verification(const BindingKey& key, const Answer& answer, Time now);
     void time_out(Process& process, Time now);
     void accept(Process& process, const LeaseAnswer& answer, Time now);
     void end(BindingKey key, std::string_view offence = {});
@@ -65,7 +65,8 @@ private:
     Context& context_;
     Arbiter& arbiter_;
     LinkFacts& facts_;
-    DhcpSnooping& dhcp_;
+    Prober& prober_;
+    LeaseContests& contests_;
     ExpiringMap<BindingKey, Process> processes_;
     /// Prefixes that wait while the owner of the address that vouches for them is asked.
     ExpiringMap<BindingKey, std::vector<Binding>> contested_;

@@ -51,7 +51,11 @@ void Engine::put_port(const Port& port, Time now) {
     if (renamed) rewrite_store(false);
     if (renamed || (old && old->attributes != port.attributes)) review(context_.table.on_port(port.index));
     if (old && old->up != port.up) data_.on_link_change(port, now);
-    for (auto& row : parking_.take(port)) readmit(std::move(row), port);
+    // RFC 4862 section 5.4.2: a host waits up to a second before its DAD.
+    if (port.up && !(old && old->up))
+        prober_.note_port_up(port.index, now + std::chrono::seconds(1) + facts_.dad_time(port.link_of({})),
+                             now);
+    for (auto& row : parking_.take(port, now)) readmit(std::move(row), port);
 
     const auto leads_to_routers = [](const Port& any) {
         return any.up && any.role != Role::watched && (any.role != Role::member || any.attributes.ipv6.trust);
@@ -66,9 +70,13 @@ void Engine::remove_port(IfIndex index, Time now) {
     for (const Binding* row : context_.table.on_port(index)) {
         const auto key = row->key;
         // RFC 7513 section 11.3: a guest that restarts or is resumed comes back on a new interface.
-        if (is_durable(*row))
-            parking_.park(context_.named(*row),
-                          key.method == Method::manual ? never : now + context_.policy.timing.offlink_delay);
+        if (is_durable(*row)) {
+            auto absent = context_.named(*row);
+            if (key.method != Method::manual) absent.absent_since = now;
+            if (key.method == Method::dhcp) context_.effects.stored.push_back({absent, false});
+            parking_.park(std::move(absent));
+        }
+        context_.note_identities(*row);
         vacated.push_back(claim_of(*row));
         context_.effects.changed.push_back(key);
         context_.note_holding(*row, true);
@@ -97,11 +105,12 @@ void Engine::remove(const BindingKey& key) {
     if (const Binding* row = context_.table.find(key)) arbiter_.remove(*row);
 }
 
-void Engine::restore(NamedBinding row) {
-    if (const Port* port = context_.ports.find(row.port); port != nullptr && fits(row, *port))
+void Engine::restore(NamedBinding row, Time now) {
+    if (const Port* port = context_.ports.find(row.port);
+        port != nullptr && fits(row, *port) && now < parking_.held_until(row))
         return readmit(std::move(row), *port);
     context_.effects.stored.push_back({row, false});
-    parking_.park(std::move(row), never);
+    parking_.park(std::move(row));
 }
 
 void Engine::readmit(NamedBinding row, const Port& port) {
@@ -122,7 +131,7 @@ void Engine::readmit(NamedBinding row, const Port& port) {
         binding.state = binding.key.method == Method::dhcp ? State::bound : State::valid;
         // A limit that was lowered takes nothing away, after a restart as little as before it.
         const auto refusal = arbiter_.judge(binding);
-        const bool full = refusal == Refusal::port_full || refusal == Refusal::table_full;
+        const bool full = is_for_want_of_room(refusal);
         const bool allowed =
             refusal == Refusal::none || (full && context_.table.count() < context_.policy.capacity);
         admitted = allowed && std::ranges::none_of(context_.table.at(claim_of(binding)), [](auto* other) {
@@ -146,15 +155,26 @@ void Engine::restore(const PendingRequest& request) {
         context_.effects.requests.push_back({request, true});
 }
 
+Effects Engine::take_effects() {
+    held_.review();
+    for (auto& change : context_.effects.clients) change.dormant = parking_.has_lease(change.identity);
+    return std::exchange(context_.effects, {});
+}
+
 void Engine::advance(Time now) {
     facts_.advance(now);
+    evidence_.advance(now);
+    parking_.advance(now);
+    prober_.advance(now);
+    room_.advance(now);
+    contests_.advance(now);
     dhcp_.advance(now);
+    repair_.advance(now);
     groups_.advance(now);
-    first_come_.advance(now);
     data_.advance(now);
     checks_.advance(now);
     send_.advance(now);
-    parking_.advance(now);
+    arbiter_.proven_cgas().advance(now);
     for (const Binding* row = nullptr;
          (row = context_.table.first_to_expire()) != nullptr && row->expires <= now;) {
         if (row->key.method == Method::slaac)
@@ -171,7 +191,8 @@ void Engine::advance(Time now) {
 Time Engine::next_due() const {
     const Binding* row = context_.table.first_to_expire();
     return std::min({row != nullptr ? row->expires : never, facts_.next_due(), dhcp_.next_due(),
-                     groups_.next_due(), first_come_.next_due(), data_.next_due(), send_.next_due(),
+                     groups_.next_due(), prober_.next_due(), contests_.next_due(), repair_.next_due(),
+                     arbiter_.proven_cgas().next_due(), data_.next_due(), send_.next_due(),
                      parking_.rows().next_due()});
 }
 

@@ -1,21 +1,32 @@
 // The whole SAVI model behind one door. Events and the time go in, and effects come out.
 #pragma once
 
+#include "savi/client_screening.hpp"
 #include "savi/data_snooping.hpp"
 #include "savi/first_come.hpp"
-#include "savi/parking.hpp"
+#include "savi/held_frames.hpp"
+#include "savi/lease_mover.hpp"
+#include "savi/renewal_repair.hpp"
 #include "savi/send_savi.hpp"
+#include "savi/stuck_ports.hpp"
 
 namespace savi {
 
-/// Where and when a snooped message went by.
-struct Sighting {
-    Anchor anchor;
-    Time seen;
-    /// Sent by this host through the port, and not received on it.
-    bool from_host = false;
-    /// For ND: the message as it came, since SEND signs that.
-    NdPacket packet;
+/// A DHCP client's message, with the UDP payload that it was read from.
+struct ClientMessage {
+    DhcpMessage decoded;
+    ByteView payload;
+    /// The frame is only needed of a held message.
+    HeldFrame held;
+};
+
+/// A frame that the datapath has refused because of an address.
+struct RefusedFrame {
+    HeldFrame frame;
+    /// Otherwise the datapath has dropped and counted it.
+    bool held = true;
+    /// What it says as ARP or ND.
+    std::optional<NdMessage> nd;
 };
 
 class Engine {
@@ -37,22 +48,32 @@ public:
     void remove(const BindingKey& key);
     bool remove_parked(const Parking::Key& key) { return parking_.discard(key); }
     /// Brings back a binding from before a restart: now if its port exists, and otherwise when that appears.
-    void restore(NamedBinding row);
+    void restore(NamedBinding row, Time now);
     void restore(const PendingRequest& request);
 
-    void on_dhcp(const Sighting& sighting, const DhcpMessage& message, bool from_server, Time now);
+    /// A message that has reached the servers.
+    void on_dhcp_client(const Sighting& sighting, const ClientMessage& message, Time now);
+    /// One that the datapath holds.
+    void on_held_dhcp(const Sighting& sighting, ClientMessage message, Time now);
+    void on_dhcp_server(const Sighting& sighting, const DhcpMessage& message, Time now);
+    /// Anything but DHCP from a DHCP client's port.
+    void on_stray_datagram(const Sighting& sighting, Time now);
+    void on_lease_answer(const Sighting& sighting, const LeaseAnswer& answer, Time now);
+    /// ARP or ND that the datapath has passed.
     void on_nd(const Sighting& sighting, const NdMessage& message, Time now);
-    /// An ARP reply or a neighbour advertisement, which may answer a probe even if the datapath refused it.
-    void on_answer(const Sighting& sighting, const IpAddress& address, Time now);
-    void on_lease_answer(const IpAddress& server, const LeaseAnswer& answer, Time now);
-    /// A frame that the datapath refused because of this source.
-    void on_claim(const Sighting& sighting, const IpAddress& source, std::optional<Frame> frame, Time now);
+    void on_claim(const Sighting& sighting, RefusedFrame refused, Time now);
+    /// A held frame that savid cannot read.
+    void drop(HeldFrame held) { context_.drop(std::move(held)); }
+    /// One of the samples of dropped frames.
+    void on_drop(const Anchor& from, const IpAddress& subject, DropReason reason, Time seen) {
+        stuck_.note_drop(from, subject, reason, seen);
+    }
 
     /// Runs the timers that are due.
     void advance(Time now);
     [[nodiscard]] Time next_due() const;
     [[nodiscard]] const Effects& effects() const { return context_.effects; }
-    Effects take_effects() { return std::exchange(context_.effects, {}); }
+    Effects take_effects();
 
     [[nodiscard]] const Policy& policy() const { return context_.policy; }
     [[nodiscard]] std::size_t room_taken() const { return context_.room_taken(); }
@@ -61,6 +82,13 @@ public:
     [[nodiscard]] const Ports& ports() const { return context_.ports; }
     [[nodiscard]] const BindingTable& table() const { return context_.table; }
     [[nodiscard]] const LinkFacts& facts() const { return facts_; }
+    [[nodiscard]] const Prober& prober() const { return prober_; }
+    [[nodiscard]] bool has_lost_lease(const Claim& claim, const Anchor& anchor) const {
+        return dhcp_.has_lost(claim, anchor);
+    }
+    /// Whether savid is finding out if the anchor may have the address.
+    [[nodiscard]] bool is_undecided(const Anchor& anchor, const Claim& claim) const;
+    [[nodiscard]] std::vector<StuckPort> stuck_ports(Time now) const { return stuck_.list(now); }
     [[nodiscard]] const Parking& parking() const { return parking_; }
 
     [[nodiscard]] const std::map<IpAddress, std::string_view>& server_troubles() const {
@@ -69,21 +97,34 @@ public:
 
 private:
     [[nodiscard]] std::optional<Link> link_of(const Anchor& anchor) const;
-    void on_guest_nd(const Sighting& sighting, const Link& link, const NdMessage& message, Time now);
-    void on_inner_nd(const Sighting& sighting, const Link& link, const NdMessage& message, Time now);
+    void on_guest_check(const Sighting& sighting, const Claim& claim, Time now);
+    void on_upstream_nd(const Sighting& sighting, const Link& link, const NdMessage& message, Time now);
+    /// True if it is meant for savid: an answer to a probe, or a solicitation of the probes' source.
+    bool on_guest_answer(const Sighting& sighting, const Link& link, const NdMessage& message, Time now);
+    void on_unbound(const Anchor& from, const Claim& claim, Time now);
     void readmit(NamedBinding row, const Port& port);
     void review(const std::vector<const Binding*>& rows);
 
     Context context_;
     LinkFacts facts_{context_};
-    Arbiter arbiter_{context_, facts_};
-    DhcpSnooping dhcp_{context_, arbiter_};
-    GroupReports groups_{context_};
-    FirstCome first_come_{context_, arbiter_, facts_, dhcp_, groups_};
-    DataSnooping data_{context_, arbiter_, facts_, dhcp_};
-    SendChecks checks_{context_};
-    SendSavi send_{context_, arbiter_, facts_, checks_, groups_};
     Parking parking_{context_};
+    Arbiter arbiter_{context_, facts_, parking_};
+    Evidence evidence_{context_};
+    Prober prober_{context_};
+    Defender defender_{context_, prober_};
+    RoomMaker room_{context_, arbiter_, prober_};
+    LeaseContests contests_{context_, arbiter_, prober_, room_, parking_};
+    DhcpSnooping dhcp_{context_, arbiter_, prober_, evidence_, contests_, parking_};
+    ClientScreening screening_{context_, prober_, dhcp_, contests_};
+    RenewalRepair repair_{context_};
+    LeaseMover mover_{context_, arbiter_, prober_, room_, parking_};
+    GroupReports groups_{context_};
+    FirstCome first_come_{context_, arbiter_, facts_, prober_, defender_, room_, dhcp_, groups_, parking_};
+    DataSnooping data_{context_, arbiter_, facts_, prober_, contests_};
+    SendChecks checks_{context_};
+    SendSavi send_{context_, arbiter_, facts_, prober_, checks_, groups_};
+    HeldFrames held_{context_, std::bind_front(&Engine::is_undecided, this)};
+    StuckPorts stuck_{context_};
 };
 
 }  // namespace savi

@@ -4,9 +4,17 @@
 namespace savi {
 namespace {
 
+/// PROBE_MAX and ANNOUNCE_WAIT of RFC 5227: a host probes again, or takes the address, within two seconds.
+constexpr Duration arp_check_time = std::chrono::milliseconds(2250);
+
 /// DAD that waited while savid was down is over. A host that still wants the address shows it by its traffic.
 bool is_fresh(const Sighting& sighting, Time now) {
     return now - sighting.seen < std::chrono::seconds(2);
+}
+
+bool is_renewal4(const DhcpMessage& message) {
+    return message.family == Family::ipv4 && message.kind == DhcpKind::renew && !message.relayed &&
+           message.leases.size() == 1;
 }
 
 }  // namespace
@@ -20,95 +28,180 @@ std::optional<Link> Engine::link_of(const Anchor& anchor) const {
     return port->carries(link) ? std::optional(link) : std::nullopt;
 }
 
-void Engine::on_dhcp(const Sighting& sighting, const DhcpMessage& message, bool from_server, Time now) {
-    const auto link = link_of(sighting.anchor);
-    if (!link) return;
-    if (from_server)
-        dhcp_.on_server(*link, message, sighting.seen, now);
-    else
-        dhcp_.on_client(sighting.anchor, *link, message, sighting.seen);
+bool Engine::is_undecided(const Anchor& anchor, const Claim& claim) const {
+    const Binding* lease = contests_.candidate(claim);
+    return first_come_.awaits(anchor, claim) || (lease != nullptr && lease->is_anchored_at(anchor)) ||
+           repair_.awaits(anchor, claim) || mover_.awaits(anchor, claim);
 }
 
-void Engine::on_lease_answer(const IpAddress& server, const LeaseAnswer& answer, Time now) {
-    data_.on_lease_answer(server, answer, now);
+void Engine::on_dhcp_client(const Sighting& sighting, const ClientMessage& message, Time now) {
+    const auto link = link_of(sighting.anchor);
+    if (!link) return;
+    const auto& decoded = message.decoded;
+    dhcp_.on_client(sighting, *link, decoded);
+    if (is_renewal4(decoded) && is_fresh(sighting, now) && dhcp_.snoops(sighting.anchor.port, Family::ipv4))
+        repair_.on_renewal(message.held, message.payload, {*link, decoded.leases.front().prefix},
+                           sighting.destination.is_assignable() && !sighting.source.is_unspecified(), now);
+}
+
+void Engine::on_held_dhcp(const Sighting& sighting, ClientMessage message, Time now) {
+    const auto link = link_of(sighting.anchor);
+    auto& held = message.held;
+    const bool unbound = held.reason != DropReason::dhcp_unscreened;
+    if (link && held.passed) dhcp_.on_client(sighting, *link, message.decoded);
+    // Its sender has long since sent another, and to send this one now could undo that.
+    if (!link || !is_fresh(sighting, now)) return context_.drop(std::move(held));
+    if (!unbound) {
+        const auto deliver = [this](HeldFrame passed, Time /*now*/) {
+            context_.deliver(std::move(passed), Direction::in_screened);
+        };
+        return screening_.screen(std::move(held), sighting, *link, message.decoded, deliver, now);
+    }
+    if (!is_for_want_of_binding(held.reason)) return context_.drop(std::move(held));
+    if (!is_renewal4(message.decoded) || !dhcp_.snoops(sighting.anchor.port, Family::ipv4))
+        return on_claim(sighting, {std::move(held)}, now);
+
+    const auto heal = [this, link, payload = Bytes(message.payload.begin(), message.payload.end())](
+                          HeldFrame passed, Time then) {
+        repair_.rebroadcast(passed, payload, *link, then);
+        held_.take(std::move(passed), *link);
+    };
+    screening_.screen(std::move(held), sighting, *link, message.decoded, heal, now);
+}
+
+void Engine::on_dhcp_server(const Sighting& sighting, const DhcpMessage& message, Time now) {
+    const auto link = link_of(sighting.anchor);
+    if (!link) return;
+    dhcp_.on_server(sighting, *link, message, now);
+    const Exchange* exchange = dhcp_.transactions().find(*link, message, sighting.seen);
+    if (sighting.path == Path::forwarded && message.kind == DhcpKind::reply && exchange != nullptr)
+        repair_.on_forwarded_answer(exchange->request.anchor, {*link, exchange->named});
+}
+
+void Engine::on_stray_datagram(const Sighting& sighting, Time now) {
+    evidence_.note_stray_datagram(sighting.anchor, sighting.source.family(), now);
+}
+
+void Engine::on_lease_answer(const Sighting& sighting, const LeaseAnswer& answer, Time now) {
+    if (context_.ports.find(sighting.anchor.port) != nullptr && evidence_.is_from_lease_server(sighting))
+        data_.on_lease_answer(sighting.source, answer, now);
 }
 
 void Engine::on_nd(const Sighting& sighting, const NdMessage& message, Time now) {
     const auto link = link_of(sighting.anchor);
     if (!link) return;
-    const auto& attributes = context_.ports.all().at(sighting.anchor.port).attributes.ipv6;
     if (const auto* heard = std::get_if<RouterAdvertisement>(&message)) {
-        if (!sighting.from_host && !attributes.trust) return;
+        if (!evidence_.is_from_router(sighting)) return;
         const auto advertisement =
             checks_.vet(sighting.anchor, *link, *heard, sighting.packet, sighting.seen);
         if (!advertisement) return;
         facts_.learn(*link, *advertisement, sighting.seen);
         for (const auto& address : advertisement->router_addresses)
             review(context_.table.at({*link, Prefix(address)}));
-    } else if (!is_fresh(sighting, now) ||
-               (!sighting.from_host && sighting.anchor.mac == context_.own_mac(*link))) {
+        return;
+    }
+    const bool by_port = sighting.path == Path::port;
+    if (!is_fresh(sighting, now) || (by_port && sighting.anchor.mac == context_.own_mac(*link)))
         return;  // stale, or the echo of a probe
-    } else if (attributes.validating && !sighting.from_host) {
-        on_guest_nd(sighting, *link, message, now);
-    } else {
-        on_inner_nd(sighting, *link, message, now);
-    }
+    if (!by_port ||
+        !context_.ports.all().at(sighting.anchor.port).attributes[sighting.source.family()].validating)
+        return on_upstream_nd(sighting, *link, message, now);
+    if (const auto* check = std::get_if<ConflictCheck>(&message))
+        return on_guest_check(sighting, {*link, Prefix(check->target)}, now);
+    on_guest_answer(sighting, *link, message, now);
 }
 
-void Engine::on_guest_nd(const Sighting& sighting, const Link& link, const NdMessage& message, Time now) {
+void Engine::on_guest_check(const Sighting& sighting, const Claim& claim, Time now) {
     const auto& from = sighting.anchor;
-    if (const auto* dad = std::get_if<DadSolicitation>(&message)) {
-        if (policy().has_send() && send_.on_dad({from, {link, Prefix(dad->target)}, sighting.packet}, now))
-            return;
-        if (policy().has_first_come()) first_come_.on_dad(from, link, *dad, now);
-    }
-    if (const auto* advertisement = std::get_if<NeighbourAdvertisement>(&message))
-        first_come_.on_advertisement(from, {link, Prefix(advertisement->target)}, now);
+    const bool ipv6 = claim.prefix.family() == Family::ipv6;
+    prober_.note_configuring(from, sighting.seen + (ipv6 ? facts_.dad_time(claim.link) : arp_check_time));
+    // An owner that checks its own address is alive.
+    prober_.on_owner_check(from, claim, now);
+    defender_.note_guest_check(from, claim, now);
+    defender_.on_conflict_check(from, claim, now);
+    if (mover_.on_claim(from, claim, LeaseMover::Sign::conflict_check, now) || !ipv6) return;
+    if (policy().has_send() && send_.on_dad({from, claim, sighting.packet}, now)) return;
+    if (policy().has_first_come()) first_come_.on_dad(from, claim, now);
 }
 
-void Engine::on_inner_nd(const Sighting& sighting, const Link& link, const NdMessage& message, Time now) {
-    if (const auto* dad = std::get_if<DadSolicitation>(&message)) {
-        send_.on_inner_dad({sighting.anchor, {link, Prefix(dad->target)}, sighting.packet}, now);
-        if (policy().has_first_come()) first_come_.on_inner_dad(sighting.anchor, link, *dad, now);
+bool Engine::on_guest_answer(const Sighting& sighting, const Link& link, const NdMessage& message, Time now) {
+    const auto& from = sighting.anchor;
+    const auto& own = prober_.address(sighting.source.family());
+    if (const auto* solicitation = std::get_if<NeighbourSolicitation>(&message);
+        solicitation != nullptr && solicitation->target == own && own.family() == Family::ipv6) {
+        prober_.on_solicitation(from, link, solicitation->source, now);
+        return true;
     }
-    if (const auto* query = std::get_if<MldQuery>(&message)) groups_.on_query(link, *query, now);
-    if (const auto* advertisement = std::get_if<NeighbourAdvertisement>(&message)) {
-        first_come_.on_inner_advertisement({link, Prefix(advertisement->target)});
-        dhcp_.on_inner_advertisement({link, Prefix(advertisement->target)});
+    const auto* answer = std::get_if<NeighbourAdvertisement>(&message);
+    if (answer == nullptr) return false;
+    prober_.on_guest_answer(from, link, *answer, now);
+    send_.on_advertisement(from, {link, Prefix(answer->target)}, sighting.packet, now);
+    return sighting.destination == own || sighting.destination.is_unspecified() ||
+           checks_.is_own(sighting.destination);
+}
+
+void Engine::on_upstream_nd(const Sighting& sighting, const Link& link, const NdMessage& message, Time now) {
+    const auto& from = sighting.anchor;
+    if (const auto* check = std::get_if<ConflictCheck>(&message)) {
+        const Claim claim{link, Prefix(check->target)};
+        const bool ipv6 = claim.prefix.family() == Family::ipv6;
+        if (defender_.is_echo(from, claim, now)) return;
+        prober_.note_upstream_check(claim, sighting.seen + (ipv6 ? facts_.dad_time(link) : arp_check_time));
+        defender_.on_conflict_check(from, claim, now);
+        send_.on_inner_dad({from, claim, sighting.packet}, now);
+        if (ipv6 && policy().has_first_come()) first_come_.on_upstream_dad(from, claim, now);
+    } else if (const auto* solicitation = std::get_if<NeighbourSolicitation>(&message)) {
+        if (solicitation->target == prober_.address(Family::ipv6))
+            prober_.on_solicitation(from, link, solicitation->source, now);
+        else if (Prober::is_probe_address(solicitation->source) &&
+                 solicitation->source != prober_.address(Family::ipv6))
+            first_come_.on_upstream_probe(from, {link, Prefix(solicitation->target)}, solicitation->source,
+                                          now);
+    } else if (const auto* answer = std::get_if<NeighbourAdvertisement>(&message)) {
+        prober_.on_upstream_answer(from, link, *answer, now);
+        send_.on_inner_advertisement(from, {link, Prefix(answer->target)}, sighting.packet, now);
+    } else if (const auto* query = std::get_if<MldQuery>(&message)) {
+        groups_.on_query(link, *query, now);
     }
 }
 
-void Engine::on_answer(const Sighting& sighting, const IpAddress& address, Time now) {
+void Engine::on_claim(const Sighting& sighting, RefusedFrame refused, Time now) {
     const auto& from = sighting.anchor;
     const auto link = link_of(from);
-    if (!link || !is_fresh(sighting, now)) return;
-    const Claim claim{*link, Prefix(address)};
-    if (context_.ports.all().at(from.port).attributes[address.family()].validating && !sighting.from_host) {
-        data_.on_answer(from, claim, now);
-        send_.on_advertisement(from, claim, sighting.packet, now);
-    } else {
-        data_.on_inner_answer(claim);
-        send_.on_inner_advertisement(from, claim, sighting.packet, now);
+    auto& frame = refused.frame;
+    const auto family = frame.subject.family();
+    const auto* answer = refused.nd ? std::get_if<NeighbourAdvertisement>(&*refused.nd) : nullptr;
+    const bool names_another = answer != nullptr && answer->named.value_or(from.mac) != from.mac;
+    if (!link || !is_fresh(sighting, now) ||
+        !context_.ports.all().at(from.port).attributes[family].validating || names_another) {
+        if (names_another)
+            context_.effects.notices.push_back(
+                {Trouble::spoofing, from, Prefix(frame.subject), text_of(frame.reason).meaning});
+        return refused.held ? context_.drop(std::move(frame)) : void();
     }
+    // It has arrived, so it is no drop. Nor is it a claim: a host that is asked may answer for anything.
+    if (refused.nd && on_guest_answer(sighting, *link, *refused.nd, now)) return;
+
+    const Claim claim{*link, Prefix(frame.subject)};
+    if (!context_.table.is_bound_to(from, claim)) on_unbound(from, claim, now);
+    if (const auto* request = refused.nd ? std::get_if<NeighbourSolicitation>(&*refused.nd) : nullptr;
+        request != nullptr && family == Family::ipv4 && request->target != request->source &&
+        dhcp_.snoops(from.port, family) && !context_.table.is_bound_to(from, claim))
+        repair_.on_arp_request(frame, request->target);
+    if (refused.held) held_.take(std::move(frame), *link);
 }
 
-void Engine::on_claim(const Sighting& sighting, const IpAddress& source, std::optional<Frame> frame,
-                      Time now) {
-    const auto& from = sighting.anchor;
-    const auto link = link_of(from);
-    if (!link || !is_fresh(sighting, now)) return;
-    const Port& port = context_.ports.all().at(from.port);
-    if (!port.attributes[source.family()].validating) return;
-    const Claim claim{*link, Prefix(source)};
-    const bool ipv6 = source.family() == Family::ipv6;
+void Engine::on_unbound(const Anchor& from, const Claim& claim, Time now) {
+    const bool ipv6 = claim.prefix.family() == Family::ipv6;
+    if (mover_.on_claim(from, claim, LeaseMover::Sign::traffic, now)) return;
     if (ipv6 && policy().has_send()) send_.on_data(from, claim, now);
     // A port has few leasequeries, so none is spent on an address that first-come binding restores.
-    if (!(ipv6 && first_come_.is_open_to(from, claim, now)) && data_.on_unmatched(from, claim, now)) return;
-
-    if (port.monitor) frame.reset();  // it was not dropped
-    if (ipv6 && policy().has_first_come())
-        first_come_.on_data(from, claim, std::move(frame), now);
-    else if ((!ipv6 || !policy().has_send()) && !data_.is_busy_with(from))
+    const bool first_come = ipv6 && policy().has_first_come();
+    if (!(first_come && first_come_.is_open_to(from, claim, now)) && data_.on_unmatched(from, claim, now))
+        return;
+    if (first_come)
+        first_come_.on_data(from, claim, now);
+    else if ((!ipv6 || !policy().has_send()) && !data_.is_busy_with(from) && !is_undecided(from, claim))
         context_.effects.notices.push_back(
             {Trouble::spoofing, from, claim.prefix, "it is not bound to this host"});
 }

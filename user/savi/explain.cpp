@@ -42,9 +42,9 @@ std::optional<std::string> explain_by_rows(const Engine& engine, const Port& por
     for (const Binding* row : rows) {
         if (!row->is_anchored_at(sender)) continue;
         if (row->state == State::no_bind) return "the manual binding of " + address + " is not in force";
-        return address + (row->state == State::init_bind
-                              ? " was requested, but no trusted DHCP server has granted it"
-                              : " is still being verified");
+        if (row->state == State::init_bind)
+            return address + " was requested, but no trusted DHCP server has granted it";
+        return address + " is still being verified";
     }
     for (const Binding* row : engine.table().on_any_link(claim.prefix))
         if (row->in_force() && row->key.port == port.index)
@@ -60,25 +60,48 @@ std::string explain_unbound(const Engine& engine, const Port& port, const Anchor
     if (!claim.prefix.address().is_assignable()) return address + " cannot be a source";
     if (engine.facts().is_infrastructure(claim)) return address + " belongs to a router or to this host";
 
-    if (const NamedBinding* parked = engine.parking().find_any(claim.prefix, sender.vlan);
-        parked != nullptr && parked->port != port.name)
-        return fmt::format("{} has a binding that waits for the absent port {}", address,
-                           printable(parked->port));
+    if (engine.prober().was_answered_upstream(claim))
+        return address + " is in use by a host behind a trusted port";
+    if (engine.is_undecided(sender, claim)) return address + " is still being verified";
+    for (const NamedBinding* parked : engine.parking().covering(claim.prefix)) {
+        if (parked->binding.key.method == Method::dhcp && parked->absent_since != never &&
+            engine.parking().is_on(*parked, claim.link))
+            return fmt::format("{} has a dormant lease for the MAC {}, last on {}", address,
+                               to_string(parked->binding.mac()), printable(parked->port));
+        if (parked->absent_since == never && parked->port != port.name &&
+            parked->binding.key.vlan == sender.vlan)
+            return fmt::format("{} has a binding that waits for the absent port {}", address,
+                               printable(parked->port));
+    }
+    if (engine.has_lost_lease(claim, sender)) return address + " is not bound: its lease has ended";
 
     const bool first_come = family == Family::ipv6 && engine.policy().has_first_come();
     const auto candidate =
-        make_binding(claim.prefix, first_come ? Method::slaac : Method::dhcp, sender, claim.link, {});
-    const auto refusal = engine.arbiter().judge(candidate);
+        make_binding(claim.prefix, first_come ? Method::slaac : Method::dhcp, sender, claim.link, never);
+    const auto refusal =
+        first_come ? engine.arbiter().judge_self_assigned(candidate) : engine.arbiter().judge(candidate);
     if (refusal == Refusal::port_full)
         return fmt::format("{} is not bound, and {} has reached its max_bindings of {}", address,
                            printable(port.name), port.attributes[family].max_bindings);
     if (refusal == Refusal::table_full)
         return address + " is not bound, and the table has reached its capacity";
     if (refusal == Refusal::reserved) return address + " is not bound, and a preference reserves it";
+    if (refusal == Refusal::held) return address + " is a CGA, and this host has not proven it by SEND";
     if (!first_come) return address + " is not bound: no lease for it has been seen or imported";
     return address + (engine.facts().is_on_link(claim)
-                          ? " is not bound yet: savid checks whether it is free"
+                          ? " is not bound: this host has not claimed it, or not in time"
                           : " is not bound, and is in no on-link or delegated prefix");
+}
+
+std::string explain_dhcp(const Engine& engine, const Claim& claim, DropReason reason) {
+    const auto owners = engine.table().owners_of(claim);
+    const auto address = to_string(claim.prefix);
+    const auto holder = owners.empty() ? address + " is not bound here"
+                                       : describe_owner(engine, claim.prefix, *owners.front());
+    if (reason == DropReason::dhcp_not_holder)
+        return fmt::format("only its holder may give up a lease, and {}", holder);
+    return fmt::format("a server would take it for the client that has {}{}", address,
+                       owners.empty() ? "" : ", and " + holder);
 }
 
 }  // namespace
@@ -103,6 +126,8 @@ std::string explain_drop(const Engine& engine, const Anchor& sender, DropReason 
         case DropReason::tentative_source:
             if (auto told = explain_by_rows(engine, *port, sender, claim, reason)) return *std::move(told);
             return explain_unbound(engine, *port, sender, claim);
+        case DropReason::dhcp_not_holder:
+        case DropReason::dhcp_identity: return explain_dhcp(engine, claim, reason);
         case DropReason::rogue_dhcp_server:
         case DropReason::rogue_router:
             return fmt::format("{} acts as a {}, but {} is not trusted", to_string(*subject),
@@ -110,6 +135,25 @@ std::string explain_drop(const Engine& engine, const Anchor& sender, DropReason 
                                printable(port->name));
         default: return std::string(text_of(reason).meaning);
     }
+}
+
+std::string explain_stuck(const Engine& engine, const StuckPort& stuck, Time now) {
+    const Port& port = engine.ports().all().at(stuck.anchor.port);
+    const Claim claim{port.link_of(stuck.anchor.vlan), Prefix(stuck.address)};
+    const bool ipv4 = stuck.address.family() == Family::ipv4;
+    const auto name = printable(port.name);
+    std::string cure = fmt::format(
+        "If the address is its own, renew its lease or run 'savictl binding add {} --port {} --mac {}{}'",
+        to_string(stuck.address), name, to_string(stuck.anchor.mac),
+        stuck.anchor.vlan.is_tagged() ? " --vlan " + to_string(stuck.anchor.vlan) : "");
+    if (!engine.table().owners_of(claim).empty() || engine.prober().was_answered_upstream(claim))
+        cure = "Give the guest an address of its own";
+    else if (!ipv4 && engine.policy().has_first_come() && !engine.facts().is_on_link(claim))
+        cure = "If no router advertises its prefix, add that as an [[on_link]] section";
+    return fmt::format("{} {} cut off from {} for {} s, with no binding: {}. {}", name,
+                       port.monitor ? "would have been" : "has been", ipv4 ? "IPv4" : "IPv6",
+                       std::chrono::floor<std::chrono::seconds>(now - stuck.since).count(),
+                       explain_drop(engine, stuck.anchor, stuck.reason, stuck.address), cure);
 }
 
 }  // namespace savi

@@ -13,4 +13,7 @@ std::string describe_owner(const Engine& engine, const Prefix& subject, const Bi
 std::string explain_drop(const Engine& engine, const Anchor& sender, DropReason reason,
                          const std::optional<IpAddress>& subject);
 
+/// Why the port's guest is cut off, and the likely cure.
+std::string explain_stuck(const Engine& engine, const StuckPort& stuck, Time now);
+
 }  // namespace savi

@@ -10,90 +10,93 @@ const Binding* FirstCome::find(const Claim& claim) const {
     return nullptr;
 }
 
-/// RFC 8074 section 6.2: the DAD of a leased or manual address makes no second binding.
-bool FirstCome::holds_otherwise(const Anchor& anchor, const Claim& claim) const {
-    const auto holds = [&](const Binding* row) {
-        return row->key.method != Method::slaac && row->in_force() && row->is_anchored_at(anchor);
+/// An address outlives the advertisements of its prefix, also when its host moves.
+bool FirstCome::is_on_link(const Claim& claim) const {
+    const auto is_it = [&](const NamedBinding* row) {
+        return row->binding.key.method == Method::slaac && row->binding.key.prefix == claim.prefix;
     };
-    return std::ranges::any_of(context_.table.at(claim), holds) ||
-           std::ranges::any_of(context_.table.covering(claim), holds);
+    return facts_.is_on_link(claim) || find(claim) != nullptr ||
+           std::ranges::any_of(parking_.covering(claim), is_it);
 }
 
-Frame FirstCome::probe_for(const Claim& claim) const {
-    return dad_solicitation(context_.own_mac(claim.link), claim.prefix.address());
+/// Whether a plain host here has had the address until its port went, so that no proxy elsewhere can have it.
+bool FirstCome::was_prompt(const Claim& claim) const {
+    return std::ranges::any_of(parking_.covering(claim), [&](const NamedBinding* row) {
+        return row->binding.key.prefix == claim.prefix && row->binding.answers_promptly;
+    });
 }
 
 bool FirstCome::is_open_to(const Anchor& anchor, const Claim& claim, Time now) const {
-    return facts_.is_on_link(claim) && !dhcp_.clings_to_ended_lease(claim, anchor, now) &&
+    return is_on_link(claim) && !dhcp_.has_lost(claim, anchor) &&
            arbiter_.judge_self_assigned(make_binding(claim.prefix, Method::slaac, anchor, claim.link, now)) ==
                Refusal::none;
 }
 
-bool FirstCome::may_claim(const Anchor& from, const Claim& claim, bool by_dad, Time now) {
+bool FirstCome::awaits(const Anchor& anchor, const Claim& claim) const {
+    const Inquiry* inquiry = prober_.find(claim, Purpose::first_come);
+    return inquiry != nullptr && inquiry->claimant == anchor;
+}
+
+bool FirstCome::may_claim(const Claimant& claimant, const Claim& claim, Time now) {
+    const auto& from = claimant.anchor;
+    const bool by_dad = claimant.trigger == Trigger::dad;
     const auto candidate = make_binding(claim.prefix, Method::slaac, from, claim.link, now);
     const auto refusal = arbiter_.judge_self_assigned(candidate);
-    if (by_dad && refusal == Refusal::reserved &&
-        context_.table.at(claim).empty())  // RFC 8074 section 6.1.2.2
-        context_.send_to(from, defending_advertisement(context_.own_mac(claim.link), claim.prefix.address()));
+    // RFC 8074 section 6.1.2.2. An owner answers for itself, and a lease of the asker may be on its way.
+    if (by_dad && refusal == Refusal::reserved && context_.table.at(claim).empty() &&
+        prober_.find(claim, Purpose::lease) == nullptr)
+        defender_.object(from, claim);
 
     std::string_view cause;
     if (!claim.prefix.address().is_assignable()) {
         cause = "no host can own it";
-    } else if (!facts_.is_on_link(claim)) {
+    } else if (!is_on_link(claim)) {
         cause = "it is in no on-link prefix";
-        facts_.solicit(claim.link, now);
-    } else if (dhcp_.clings_to_ended_lease(claim, from, now)) {
+        facts_.solicit(claim.link, from.port, now);
+    } else if (dhcp_.has_lost(claim, from)) {
         cause = "its lease has ended";
+        dhcp_.note_clinging(claim, now);
     }
     // To ask by DAD for an address that is taken is no offence.
-    const bool full = refusal == Refusal::port_full || refusal == Refusal::table_full;
     if (!cause.empty() && !by_dad) context_.notify(Trouble::spoofing, candidate, cause);
-    if (cause.empty() && (full || !by_dad)) arbiter_.report(refusal, candidate);
-    return cause.empty() && refusal == Refusal::none;
+    if (!cause.empty()) return false;
+    if (is_for_want_of_room(refusal)) room_.make_room(candidate, {}, now);
+    if (is_for_want_of_room(refusal) || !by_dad) arbiter_.report(refusal, candidate);
+    return refusal == Refusal::none;
 }
 
-void FirstCome::on_dad(const Anchor& from, const Link& link, const DadSolicitation& dad, Time now) {
-    const Claim claim{link, Prefix(dad.target)};
-    const Binding* row = find(claim);
-    if (row != nullptr ? row->is_anchored_at(from) : holds_otherwise(from, claim)) return;
-    if (!may_claim(from, claim, true, now)) return;
+void FirstCome::on_dad(const Anchor& from, const Claim& claim, Time now) {
+    on_claim({from, Trigger::dad}, claim, now);
+}
 
-    const auto copy = dad_solicitation(from.mac, dad.target, dad.nonce);
-    if (row == nullptr) return enter_tentative(from, claim, copy, now);
-    switch (row->state) {
-        case State::tentative:
-            context_.send_to(row->anchor(), copy);
-            enter_no_bind(*row);
-            return enter_tentative(from, claim, copy, now);
-        case State::valid: return enter_testing(*row, State::testing_vp, from, now);
-        default: return switch_test(*row, State::testing_vp, from);
+void FirstCome::on_data(const Anchor& from, const Claim& claim, Time now) {
+    on_claim({from, Trigger::data}, claim, now);
+}
+
+void FirstCome::on_claim(const Claimant& claimant, const Claim& claim, Time now) {
+    const auto& from = claimant.anchor;
+    const Binding* row = find(claim);
+    // RFC 8074 section 6.2: a leased or manual address gets no second binding.
+    if ((row != nullptr && row->is_anchored_at(from)) || context_.table.is_bound_to(from, claim) ||
+        awaits(from, claim) || !may_claim(claimant, claim, now))
+        return;
+    if (row == nullptr) {
+        groups_.join(claim);
+        return enter_testing(make_binding(claim.prefix, Method::slaac, from, claim.link, now),
+                             State::tentative, claimant, now);
     }
-}
-
-void FirstCome::on_data(const Anchor& from, const Claim& claim, std::optional<Frame> frame, Time now) {
-    const Binding* row = find(claim);
-    if (holds_otherwise(from, claim) || (row != nullptr && row->in_force() && row->is_anchored_at(from))) {
-        // The binding came while the copy was on its way here.
-        if (frame) context_.effects.transmissions.push_back({from.port, from.vlan, std::move(*frame), true});
+    // Unlike in the RFC, the first claim stands: a second would otherwise make both hosts give the address
+    // up.
+    if (row->state == State::tentative) {
+        if (claimant.trigger == Trigger::dad && from.port != row->key.port && from.mac != row->mac())
+            defender_.object(from, claim);
         return;
     }
-    if (row == nullptr && may_claim(from, claim, false, now)) {
-        enter_tentative(from, claim, probe_for(claim), now);
-        context_.ask_inward(claim.link, probe_for(claim));
-    } else if (row != nullptr && row->state == State::valid && may_claim(from, claim, false, now)) {
-        enter_testing(*row, State::testing_vp, from, now);
-    }
-    hold(claim, from, std::move(frame));
-}
-
-void FirstCome::on_advertisement(const Anchor& from, const Claim& claim, Time now) {
-    const Binding* row = find(claim);
-    if (row == nullptr || row->state == State::tentative) return;
-    if (row->is_anchored_at(from)) {
-        if (row->state != State::valid) enter_valid(*row, now);
-    } else if (row->state == State::valid && may_claim(from, claim, false, now)) {
-        enter_testing(*row, State::testing_vp, from, now);
-    }
+    // Likewise the first challenger, unless the second is P itself on another port.
+    const Inquiry* running = prober_.find(claim, Purpose::first_come);
+    if (running == nullptr || !running->claimant ||
+        (from.mac == row->mac() && running->claimant->mac != row->mac()))
+        enter_testing(*row, State::testing_vp, claimant, now);
 }
 
 /// Whether a preference gives the address to an anchor of this device. One that names only a method may be
@@ -106,151 +109,110 @@ bool FirstCome::is_reserved_here(const Claim& claim) const {
     });
 }
 
-void FirstCome::on_inner_dad(const Anchor& from, const Link& link, const DadSolicitation& dad, Time now) {
-    const Claim claim{link, Prefix(dad.target)};
+void FirstCome::on_upstream_dad(const Anchor& from, const Claim& claim, Time now) {
     const Binding* row = find(claim);
+    const bool reserved = from.port != claim.link.segment && is_reserved_here(claim);
     if (row == nullptr) {
-        if (from.port != link.segment && is_reserved_here(claim) && context_.table.at(claim).empty())
-            context_.send_to(from, defending_advertisement(context_.own_mac(link), dad.target));
-        return;
-    }
-    switch (row->state) {
-        case State::tentative:
-            if (from.mac == row->mac()) return;  // its own, come back by a second uplink
-            context_.send_to(row->anchor(), dad_solicitation(from.mac, dad.target, dad.nonce));
-            return enter_no_bind(*row);
-        case State::valid: return enter_testing(*row, State::testing_tp_lt, std::nullopt, now);
-        default: return switch_test(*row, State::testing_tp_lt, std::nullopt);
+        if (reserved && context_.table.at(claim).empty()) defender_.object(from, claim);
+    } else if (row->state != State::tentative) {
+        if (row->state != State::testing_tp_lt) enter_testing(*row, State::testing_tp_lt, std::nullopt, now);
+    } else if (from.mac != row->mac()) {  // its own may come back by the uplink
+        defender_.object(reserved ? from : row->anchor(), claim);
+        if (!reserved) enter_no_bind(*row);
     }
 }
 
-void FirstCome::on_inner_advertisement(const Claim& claim) {
+void FirstCome::on_upstream_probe(const Anchor& from, const Claim& claim, const IpAddress& source, Time now) {
     const Binding* row = find(claim);
-    if (row == nullptr || row->state != State::tentative) return;
-    if (const Test* test = tests_.find(claim); test != nullptr && !test->held.empty())
-        context_.notify(Trouble::spoofing, *row, "a host behind a trusted port has it");
-    enter_no_bind(*row);
+    if (row == nullptr) return;
+    if (row->state == State::valid) return enter_testing(*row, State::testing_tp_lt, std::nullopt, now);
+    // P cannot answer yet, and came first.
+    if (row->state == State::tentative)
+        context_.send_to(from, neighbour_advertisement({context_.own_mac(claim.link), claim.prefix.address()},
+                                                       {from.mac, source}));
 }
 
 void FirstCome::expire(Binding row, Time now) {
-    const Test* test = tests_.find(claim_of(row));
-    if (row.state == State::tentative) return hand_over(row, row.anchor(), now);
-    // The datapath notes data from P without telling savid, so it takes effect here.
-    const auto& timing = context_.policy.timing;
-    const auto since = row.expires - (row.state == State::valid ? timing.default_lt : timing.tent_lt);
-    if (context_.has_answered(row, since, now)) return enter_valid(std::move(row), now);
-    if (row.state == State::valid)
-        return enter_testing(std::move(row), State::testing_tp_lt, std::nullopt, now);
-    if (row.state == State::testing_vp && test != nullptr && test->claimant)
-        return hand_over(row, Anchor(*test->claimant), now);
-    enter_no_bind(row);
-}
-
-void FirstCome::enter_tentative(const Anchor& anchor, const Claim& claim, const Frame& repeat, Time now) {
-    auto row = make_binding(claim.prefix, Method::slaac, anchor, claim.link, now);
-    row.state = State::tentative;
-    row.expires = now + context_.policy.timing.tent_lt;
-    context_.put(row);
-    end_test(claim);
-    tests_.put(claim, {anchor, repeat, {}}, now + context_.policy.timing.t_wait);
-    groups_.join(claim);
-}
-
-/// savid always asks P itself: MLD snooping, or a forged checksum, can keep another's solicitation from it.
-void FirstCome::enter_testing(Binding row, State state, std::optional<Anchor> challenger, Time now) {
-    const auto claim = claim_of(row);
-    context_.await_owner(row, now);
-    row.state = state;
-    row.expires = now + context_.policy.timing.tent_lt;
-    context_.put(row);
-    context_.send_to(row.anchor(), probe_for(claim));
-    end_test(claim);
-    tests_.put(claim, {challenger, probe_for(claim), {}}, now + context_.policy.timing.t_wait);
-}
-
-void FirstCome::switch_test(Binding row, State state, std::optional<Anchor> challenger) {
-    if (Test* test = tests_.find(claim_of(row)); test != nullptr && test->claimant != challenger) {
-        take_held(*test);
-        test->claimant = challenger;
+    if (row.state != State::valid && prober_.find(claim_of(row), Purpose::first_come) != nullptr) {
+        row.expires = now + context_.policy.timing.tent_lt;  // a host is not ready to answer
+        return context_.put(row);
     }
-    if (std::exchange(row.state, state) != state) context_.put(row);
-}
-
-void FirstCome::enter_valid(Binding row, Time now) {
-    const auto claim = claim_of(row);
-    if (const Test* test = tests_.find(claim); test != nullptr && test->claimant && !test->held.empty())
-        context_.notify(Trouble::spoofing,
-                        make_binding(claim.prefix, Method::slaac, *test->claimant, claim.link, now),
-                        "its owner still answers");
-    end_test(claim);
+    if (row.state == State::tentative) return enter_no_bind(row);
+    // The datapath notes data from P without telling savid, so it takes effect here.
+    if (!prober_.has_sent(row, row.expires - context_.policy.timing.default_lt, now))
+        return enter_testing(std::move(row), State::testing_tp_lt, std::nullopt, now);
     row.state = State::valid;
     row.expires = after(now, context_.policy.timing.default_lt);
     context_.put(row);
 }
 
+/// A claimant's own DAD proves nothing: it may have been made so that the owner does not hear it.
+void FirstCome::enter_testing(Binding row, State state, std::optional<Claimant> claimant, Time now) {
+    const auto claim = claim_of(row);
+    Inquiry inquiry{.claim = claim, .purpose = Purpose::first_come};
+    if (state != State::tentative) inquiry.owners = {row};
+    if (claimant) {
+        inquiry.claimant = claimant->anchor;
+        inquiry.upstream = {claim.prefix.address()};  // P may have moved there
+    }
+    inquiry.awaits_proxies = state == State::tentative ? !was_prompt(claim) : !row.answers_promptly;
+    row.state = state;
+    row.expires = now + prober_.wait(inquiry.awaits_proxies);
+    context_.put(row);
+    prober_.ask(std::move(inquiry), std::bind_front(&FirstCome::on_answer, this, claim, claimant), now);
+}
+
+void FirstCome::on_answer(const Claim& claim, const std::optional<Claimant>& claimant, const Answer& answer,
+                          Time now) {
+    const Binding* found = find(claim);
+    if (found == nullptr || found->state == State::valid) return;  // it has gone, or gone and come back
+    Binding row = *found;
+    if (!answer.came()) return claimant ? hand_over(row, *claimant, now) : enter_no_bind(row);
+
+    if (claimant && claimant->trigger == Trigger::data)
+        context_.notify(Trouble::spoofing,
+                        make_binding(claim.prefix, Method::slaac, claimant->anchor, claim.link, now),
+                        answer.from == Answer::From::owner ? "its owner still answers"
+                                                           : "a host behind a trusted port has it");
+    if (row.state == State::tentative) return enter_no_bind(row);
+    row.state = State::valid;
+    row.answers_promptly |= answer.prompt;
+    row.expires = after(now, context_.policy.timing.default_lt);
+    context_.put(row);
+}
+
 void FirstCome::enter_no_bind(const Binding& row) {
-    end_test(claim_of(row));
+    prober_.cancel(claim_of(row), Purpose::first_come);
     arbiter_.remove(row);
 }
 
-/// Nobody has objected, so the claimant gets the address and its held frames go on.
-void FirstCome::hand_over(const Binding& row, const Anchor& claimant, Time now) {
+/// Nobody has objected, so the claimant gets the address.
+void FirstCome::hand_over(const Binding& row, const Claimant& claimant, Time now) {
     const auto claim = claim_of(row);
-    auto granted = make_binding(claim.prefix, Method::slaac, claimant, claim.link, now);
-    if (claimant == row.anchor()) granted.created = row.created;
-    const Port* port = context_.ports.find(claimant.port);
-    if (port == nullptr || port->link_of(claimant.vlan) != claim.link || holds_otherwise(claimant, claim) ||
+    auto granted = make_binding(claim.prefix, Method::slaac, claimant.anchor, claim.link, now);
+    if (claimant.anchor == row.anchor()) granted.created = row.created;
+    if (!context_.is_present(claimant.anchor, claim.link) ||
+        context_.table.is_bound_to(claimant.anchor, claim) ||
         arbiter_.judge_self_assigned(granted) != Refusal::none)
         return enter_no_bind(row);
 
     granted.state = State::valid;
     granted.expires = after(now, context_.policy.timing.default_lt);
+    granted.answers_promptly = claimant.trigger == Trigger::dad;  // no proxy or anycast host makes DAD
     arbiter_.install(granted);
-    if (Test* test = tests_.find(claim))
-        for (auto& frame : take_held(*test))
-            context_.effects.transmissions.push_back({claimant.port, claimant.vlan, std::move(frame), true});
-    end_test(claim);
-}
+    if (granted.answers_promptly) return;
 
-void FirstCome::hold(const Claim& claim, const Anchor& from, std::optional<Frame> frame) {
-    Test* test = tests_.find(claim);
-    if (!frame || test == nullptr || test->claimant != from || test->held.size() >= held_frames_per_address)
-        return;
-    auto& bytes = held_bytes_[from.port];
-    if (bytes + frame->payload.size() > held_bytes_per_port) return;
-    bytes += frame->payload.size();
-    test->held.push_back(std::move(*frame));
-}
-
-std::vector<Frame> FirstCome::take_held(Test& test) {
-    if (!test.claimant || test.held.empty()) return {};
-    auto& bytes = held_bytes_[test.claimant->port];
-    for (const auto& frame : test.held) bytes -= frame.payload.size();
-    if (bytes == 0) held_bytes_.erase(test.claimant->port);
-    return std::exchange(test.held, {});
-}
-
-void FirstCome::end_test(const Claim& claim) {
-    if (Test* test = tests_.find(claim)) take_held(*test);
-    tests_.erase(claim);
-}
-
-void FirstCome::advance(Time now) {
-    while (const auto claim = tests_.first_due(now)) {
-        Test& test = *tests_.find(*claim);
-        const Binding* row = find(*claim);
-        if (row == nullptr || row->state == State::valid) {  // another method took the address meanwhile
-            end_test(*claim);
-            continue;
-        }
-        if (const auto repeat = std::exchange(test.repeat, std::nullopt)) {
-            if (row->state == State::tentative)
-                context_.ask_inward(claim->link, *repeat);
-            else
-                context_.send_to(row->anchor(), *repeat);
-        }
-        tests_.reschedule(*claim, now + context_.policy.timing.tent_lt);
-    }
+    // Finds out now how the host answers, so that a failover need not wait for a proxy.
+    const auto done = [this, key = granted.key](const Answer& answer, Time /*now*/) {
+        const Binding* present = context_.table.find(key);
+        if (!answer.prompt || present == nullptr) return;
+        Binding changed = *present;
+        changed.answers_promptly = true;
+        context_.put(changed);
+    };
+    prober_.ask(
+        {.claim = claim, .purpose = Purpose::promptness, .owners = {granted}, .counts_traffic = false}, done,
+        now);
 }
 
 }  // namespace savi

@@ -1,7 +1,9 @@
 // FCFS SAVI: the state machine of RFC 6620 section 3.2.3. VP is a validating port, TP a trusted one, P the
-// anchor that holds the address and P' a challenger.
+// anchor that holds the address and P' a challenger. Every state but VALID lasts for one inquiry of the
+// prober.
 #pragma once
 
+#include "savi/defender.hpp"
 #include "savi/dhcp_snooping.hpp"
 #include "savi/group_reports.hpp"
 
@@ -9,66 +11,63 @@ namespace savi {
 
 class FirstCome {
 public:
-    /// Section 4.1: the limits on frames that wait for their source to be verified.
-    static constexpr std::size_t held_frames_per_address = 8;
-    static constexpr std::size_t held_bytes_per_port = 32768;
-
-    FirstCome(Context& context, Arbiter& arbiter, LinkFacts& facts, DhcpSnooping& dhcp, GroupReports& groups)
-        : context_(context), arbiter_(arbiter), facts_(facts), dhcp_(dhcp), groups_(groups) {}
+    FirstCome(Context& context, Arbiter& arbiter, LinkFacts& facts, Prober& prober, Defender& defender,
+              RoomMaker& room, DhcpSnooping& dhcp, GroupReports& groups, const Parking& parking)
+        : context_(context),
+          arbiter_(arbiter),
+          facts_(facts),
+          prober_(prober),
+          defender_(defender),
+          room_(room),
+          dhcp_(dhcp),
+          groups_(groups),
+          parking_(parking) {}
 
     /// Whether nothing but a rival of this method keeps the address from the anchor.
     [[nodiscard]] bool is_open_to(const Anchor& anchor, const Claim& claim, Time now) const;
+    [[nodiscard]] bool awaits(const Anchor& anchor, const Claim& claim) const;
 
     /// VP_NS
-    void on_dad(const Anchor& from, const Link& link, const DadSolicitation& dad, Time now);
-    /// VP_DATA, from a source that the datapath refused. The frame, if given, is sent on once it is verified.
-    void on_data(const Anchor& from, const Claim& claim, std::optional<Frame> frame, Time now);
-    /// VP_NA
-    void on_advertisement(const Anchor& from, const Claim& claim, Time now);
+    void on_dad(const Anchor& from, const Claim& claim, Time now);
+    /// VP_DATA, and VP_NA of P': a frame that the datapath has refused for this address.
+    void on_data(const Anchor& from, const Claim& claim, Time now);
     /// TP_NS
-    void on_inner_dad(const Anchor& from, const Link& link, const DadSolicitation& dad, Time now);
-    /// TP_NA
-    void on_inner_advertisement(const Claim& claim);
+    void on_upstream_dad(const Anchor& from, const Claim& claim, Time now);
+    /// Another savid asks for the address. Its probe reaches P by itself.
+    void on_upstream_probe(const Anchor& from, const Claim& claim, const IpAddress& source, Time now);
     /// TimeOut
     void expire(Binding row, Time now);
 
-    void advance(Time now);
-    [[nodiscard]] Time next_due() const { return tests_.next_due(); }
-
 private:
-    /// What goes with TENTATIVE and the two TESTING states.
-    struct Test {
-        /// P in TENTATIVE, P' in TESTING_VP.
-        std::optional<Anchor> claimant;
-        /// The solicitation to send after T_WAIT.
-        std::optional<Frame> repeat;
-        std::vector<Frame> held;
+    enum class Trigger : std::uint8_t { dad, data };
+    /// P in TENTATIVE, P' in TESTING_VP.
+    struct Claimant {
+        Anchor anchor;
+        Trigger trigger = Trigger::data;
     };
 
     [[nodiscard]] const Binding* find(const Claim& claim) const;
-    [[nodiscard]] bool holds_otherwise(const Anchor& anchor, const Claim& claim) const;
-    bool may_claim(const Anchor& from, const Claim& claim, bool by_dad, Time now);
+    [[nodiscard]] bool is_on_link(const Claim& claim) const;
     [[nodiscard]] bool is_reserved_here(const Claim& claim) const;
-    [[nodiscard]] Frame probe_for(const Claim& claim) const;
+    [[nodiscard]] bool was_prompt(const Claim& claim) const;
+    bool may_claim(const Claimant& claimant, const Claim& claim, Time now);
+    void on_claim(const Claimant& claimant, const Claim& claim, Time now);
 
-    void enter_tentative(const Anchor& anchor, const Claim& claim, const Frame& repeat, Time now);
-    void enter_testing(Binding row, State state, std::optional<Anchor> challenger, Time now);
-    void enter_valid(Binding row, Time now);
+    void enter_testing(Binding row, State state, std::optional<Claimant> claimant, Time now);
+    void on_answer(const Claim& claim, const std::optional<Claimant>& claimant, const Answer& answer,
+                   Time now);
     void enter_no_bind(const Binding& row);
-    void switch_test(Binding row, State state, std::optional<Anchor> challenger);
-    void hand_over(const Binding& row, const Anchor& claimant, Time now);
-
-    void hold(const Claim& claim, const Anchor& from, std::optional<Frame> frame);
-    std::vector<Frame> take_held(Test& test);
-    void end_test(const Claim& claim);
+    void hand_over(const Binding& row, const Claimant& claimant, Time now);
 
     Context& context_;
     Arbiter& arbiter_;
     LinkFacts& facts_;
+    Prober& prober_;
+    Defender& defender_;
+    RoomMaker& room_;
     DhcpSnooping& dhcp_;
     GroupReports& groups_;
-    ExpiringMap<Claim, Test> tests_;
-    std::map<IfIndex, std::size_t> held_bytes_;
+    const Parking& parking_;
 };
 
 }  // namespace savi

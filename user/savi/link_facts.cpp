@@ -12,12 +12,32 @@ constexpr int max_rtr_solicitations = 3;
 constexpr Duration rtr_solicitation_interval = 4s;
 /// A guest that sends from off-link sources makes savid ask no more often than this.
 constexpr Duration solicitation_pause = 60s;
+constexpr Duration retrans_timer = 1s;
+/// A router's own value counts up to this.
+constexpr Duration longest_retrans_timer = 10s;
+/// RFC 4862 section 5.5.3: no advertisement cuts the life of a host's address shorter than this.
+constexpr Duration least_address_lifetime = 2h;
 /// The longest gap between advertisements, for a router that offers no default route.
 constexpr Duration least_router_lifetime = 1800s;
 
 void remember(ExpiringMap<Claim, std::monostate>& map, const Claim& claim, Time until) {
     if (map.find(claim) != nullptr || map.entries().size() < LinkFacts::max_learned)
         map.put(claim, {}, until);
+}
+
+template <class Key>
+bool may_solicit(const ExpiringMap<Key, std::vector<Time>>& sent, const Key& key, Time now) {
+    const auto* times = sent.find(key);
+    return times == nullptr || times->size() < max_rtr_solicitations ||
+           times->front() + solicitation_pause <= now;
+}
+
+template <class Key>
+void note_solicitation(ExpiringMap<Key, std::vector<Time>>& sent, const Key& key, Time now) {
+    auto times = sent.find(key) != nullptr ? *sent.find(key) : std::vector<Time>{};
+    times.push_back(now);
+    if (times.size() > max_rtr_solicitations) times.erase(times.begin());
+    sent.put(key, std::move(times), now + solicitation_pause);
 }
 
 }  // namespace
@@ -29,16 +49,35 @@ void LinkFacts::learn(const Link& link, const RouterAdvertisement& advertisement
     for (const auto& option : advertisement.prefixes) {
         // Hosts also make addresses in a prefix that has the A flag without the L flag.
         if (!option.on_link && !option.autonomous) continue;
-        if (option.valid_lifetime == Duration{})
-            prefixes_.erase({link, option.prefix});
+        const Claim claim{link, option.prefix};
+        auto until = after(seen, option.valid_lifetime);
+        if (const auto known = prefixes_.entries().find(claim);
+            option.autonomous && known != prefixes_.entries().end())
+            until = std::max(until, std::min(known->second.due, seen + least_address_lifetime));
+        if (until <= seen)
+            prefixes_.erase(claim);
         else
-            remember(prefixes_, {link, option.prefix}, after(seen, option.valid_lifetime));
+            remember(prefixes_, claim, until);
     }
-    if (soliciting_.find(link) != nullptr) soliciting_.put(link, 0, seen + solicitation_pause);
+    if (advertisement.retransmit_timer > retrans_timer && retransmit_timers_.entries().size() < max_learned)
+        retransmit_timers_.put(link, std::min(advertisement.retransmit_timer, longest_retrans_timer),
+                               seen + least_address_lifetime);
+    soliciting_.erase(link);
 }
 
-void LinkFacts::solicit(const Link& link, Time now) {
-    if (soliciting_.find(link) == nullptr) solicit_now(link, now);
+Duration LinkFacts::dad_time(const Link& link) const {
+    const Duration* advertised = retransmit_timers_.find(link);
+    return (advertised != nullptr ? *advertised : retrans_timer) * 5 / 4;  // timers run late
+}
+
+void LinkFacts::solicit(const Link& link, IfIndex cause, Time now) {
+    const auto* earlier = solicited_on_.find(link);
+    if ((earlier != nullptr && now < earlier->back() + rtr_solicitation_interval) ||
+        soliciting_.find(link) != nullptr || !may_solicit(solicited_on_, link, now) ||
+        !may_solicit(solicited_for_, cause, now))
+        return;
+    note_solicitation(solicited_for_, cause, now);
+    soliciting_.put(link, 1, now);
 }
 
 void LinkFacts::solicit_now(const Link& link, Time now) {
@@ -80,14 +119,16 @@ bool LinkFacts::is_infrastructure(const Claim& claim) const {
 void LinkFacts::advance(Time now) {
     prefixes_.erase_due(now);
     routers_.erase_due(now);
+    solicited_on_.erase_due(now);
+    solicited_for_.erase_due(now);
+    retransmit_timers_.erase_due(now);
     while (const auto link = soliciting_.first_due(now)) {
-        const int left = *soliciting_.find(*link) - 1;
-        if (left < 0) {
-            soliciting_.erase(*link);
-            continue;
-        }
         context_.ask_inward(*link, router_solicitation(context_.own_mac(*link)));
-        soliciting_.put(*link, left, now + (left > 0 ? rtr_solicitation_interval : solicitation_pause));
+        note_solicitation(solicited_on_, *link, now);
+        if (const int left = *soliciting_.find(*link) - 1; left > 0)
+            soliciting_.put(*link, left, now + rtr_solicitation_interval);
+        else
+            soliciting_.erase(*link);
     }
 }
 

@@ -24,13 +24,16 @@ public:
 
     void learn(const Link& link, const RouterAdvertisement& advertisement, Time seen);
     void set_host_addresses(std::set<HostAddress> addresses) { host_ = std::move(addresses); }
-    /// Asks the link's routers for their prefixes, unless that was done a moment ago.
-    void solicit(const Link& link, Time now);
-    /// The same, whenever it was last done: for when a way to the routers has just opened.
+    /// Asks the link's routers for their prefixes, because of an off-link source on a port. Neither a link
+    /// nor a port gets more than three solicitations a minute.
+    void solicit(const Link& link, IfIndex cause, Time now);
+    /// For when a way to the routers has just opened.
     void solicit_now(const Link& link, Time now);
 
     /// Nothing advertises IPv4 prefixes, so on a link with none configured every IPv4 address is.
     [[nodiscard]] bool is_on_link(const Claim& claim) const;
+    /// How long after its DAD a host on the link may still be unable to answer for the address.
+    [[nodiscard]] Duration dad_time(const Link& link) const;
     [[nodiscard]] bool is_infrastructure(const Claim& claim) const;
     [[nodiscard]] const std::set<HostAddress>& host_addresses() const { return host_; }
     [[nodiscard]] const ExpiringMap<Claim, std::monostate>& prefixes() const { return prefixes_; }
@@ -44,6 +47,10 @@ private:
     ExpiringMap<Claim, std::monostate> routers_;
     /// How many solicitations are left to send.
     ExpiringMap<Link, int> soliciting_;
+    /// When each link and each port has caused one in the last minute.
+    ExpiringMap<Link, std::vector<Time>> solicited_on_;
+    ExpiringMap<IfIndex, std::vector<Time>> solicited_for_;
+    ExpiringMap<Link, Duration> retransmit_timers_;
     std::set<HostAddress> host_;
 };
 

@@ -3,20 +3,23 @@
 #include <algorithm>
 
 namespace savi {
+namespace {
 
-void Parking::park(NamedBinding row, Time until) {
-    row.binding.key.port = IfIndex::none;
-    const Key key(row.port, row.binding.key);
-    const auto due = std::min(until, row.binding.expires);
-    erase(key);
-    if (key.second.method == Method::manual) ++context_.parked_manual;
-    rows_.put(key, std::move(row), due);
+bool is_dormant(const NamedBinding& row) {
+    return row.binding.key.method == Method::dhcp && row.absent_since != never;
 }
 
-void Parking::erase(const Key& key) {
-    if (key.second.method == Method::manual && rows_.find(key) != nullptr) --context_.parked_manual;
-    rows_.erase(key);
+template <class Index, class Key, class Value>
+void set_member(Index& index, const Key& key, const Value& value, bool member) {
+    auto& values = index[key];
+    if (member)
+        values.insert(value);
+    else
+        values.erase(value);
+    if (values.empty()) index.erase(key);
 }
+
+}  // namespace
 
 bool fits(const NamedBinding& row, const Port& port) {
     const auto& binding = row.binding;
@@ -25,45 +28,105 @@ bool fits(const NamedBinding& row, const Port& port) {
             (row.segment == port.segment_name && binding.link.vlan == port.link_of(binding.key.vlan).vlan));
 }
 
-std::vector<NamedBinding> Parking::take(const Port& port) {
+Time Parking::held_until(const NamedBinding& row) const {
+    return after(row.absent_since, context_.policy.timing.offlink_delay);
+}
+
+void Parking::park(NamedBinding row) {
+    row.binding.key.port = IfIndex::none;
+    const Key key(row.port, row.binding.key);
+    erase(key);
+    if (is_dormant(row) && dormant_count_ >= context_.policy.capacity) {
+        const auto most =
+            std::ranges::max_element(dormant_, {}, [](const auto& of) { return of.second.size(); });
+        discard({most->first, most->second.begin()->second});
+    }
+    const auto due = std::min(is_dormant(row) ? never : held_until(row), row.binding.expires);
+    index(rows_.put(key, std::move(row), due), true);
+}
+
+void Parking::index(const NamedBinding& row, bool added) {
+    const auto& binding = row.binding;
+    const auto step = [added](std::size_t& number) { return added ? ++number : --number; };
+    if (binding.key.method == Method::manual) step(context_.parked_manual);
+    set_member(by_prefix_, binding.key.prefix, &row, added);
+    if (step(prefix_lengths_[binding.key.prefix.length()]) == 0)
+        prefix_lengths_.erase(binding.key.prefix.length());
+    if (is_dormant(row)) {
+        step(dormant_count_);
+        set_member(dormant_, row.port, std::pair(row.absent_since, binding.key), added);
+    }
+    if (binding.key.method != Method::dhcp) return;
+    for (const auto& mac : binding.macs) {
+        set_member(by_client_, client_id_of(mac), &row, added);
+        context_.effects.clients.push_back({client_id_of(mac)});
+    }
+}
+
+void Parking::erase(const Key& key) {
+    if (const NamedBinding* row = rows_.find(key)) index(*row, false);
+    rows_.erase(key);
+}
+
+std::vector<NamedBinding> Parking::take(const Port& port, Time now) {
     const BindingKey lowest{Prefix(IpAddress()), Method::manual, {}, IfIndex::none};
     const auto& all = rows_.entries();
     std::vector<NamedBinding> result;
     for (auto entry = all.lower_bound({port.name, lowest});
          entry != all.end() && entry->first.first == port.name;) {
         const auto& [key, parked] = *entry++;
-        if (!fits(parked.value, port)) continue;
+        if (!fits(parked.value, port) || held_until(parked.value) <= now) continue;
         result.push_back(parked.value);
         erase(Key(key));
     }
     return result;
 }
 
-const NamedBinding* Parking::find_any(const Prefix& prefix, Vlan vlan) const {
-    constexpr int most_ports = 32;
-    const auto& all = rows_.entries();
-    auto first = all.begin();
-    for (int ports = 0; ports < most_ports && first != all.end(); ++ports) {
-        const auto& port = first->first.first;
-        for (const auto method : methods_by_precedence)
-            if (const auto found = all.find({port, {prefix, method, vlan, IfIndex::none}});
-                found != all.end())
-                return &found->second.value;
-        first = all.lower_bound({port + '\0', {Prefix(IpAddress())}});
+std::vector<const NamedBinding*> Parking::covering(const Prefix& prefix) const {
+    std::vector<const NamedBinding*> result;
+    for (const auto& [length, count] : prefix_lengths_) {
+        if (length > prefix.length()) break;
+        if (const auto found = by_prefix_.find(Prefix(prefix.address(), length)); found != by_prefix_.end())
+            result.insert(result.begin(), found->second.begin(), found->second.end());
     }
-    return nullptr;
+    return result;
+}
+
+bool Parking::is_on(const NamedBinding& row, const Link& link) const {
+    const Port* segment = context_.ports.find(link.segment);
+    return segment != nullptr && row.segment == segment->name && row.binding.link.vlan == link.vlan;
+}
+
+std::vector<const NamedBinding*> Parking::covering(const Claim& claim) const {
+    auto result = covering(claim.prefix);
+    std::erase_if(result, [&](const NamedBinding* row) {
+        return row->binding.key.method == Method::manual || !is_on(*row, claim.link);
+    });
+    return result;
+}
+
+std::vector<const NamedBinding*> Parking::leases_of(ClientId identity) const {
+    const auto found = by_client_.find(identity);
+    if (found == by_client_.end()) return {};
+    return {found->second.begin(), found->second.end()};
 }
 
 bool Parking::discard(const Key& key) {
     const NamedBinding* row = rows_.find(key);
     if (row == nullptr) return false;
-    // The port may have learned the same address on another link, and the store has one row for both.
+    // The port may have learned the same address anew, and the store has one row for both.
     auto live = key.second;
     if (const Port* port = context_.ports.find(key.first)) live.port = port->index;
     const Binding* twin = context_.table.find(live);
     if (twin == nullptr || !is_durable(*twin)) context_.effects.stored.push_back({*row, true});
     erase(key);
     return true;
+}
+
+void Parking::discard_leases(const Claim& claim) {
+    for (const NamedBinding* row : covering(claim))
+        if (row->binding.key.method == Method::dhcp && row->binding.key.prefix == claim.prefix)
+            discard({row->port, row->binding.key});
 }
 
 void Parking::advance(Time now) {

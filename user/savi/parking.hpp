@@ -1,4 +1,6 @@
-// Bindings whose port is absent. They are in force nowhere, and return with a port of the same name.
+// Bindings whose port or host is absent. They are in force nowhere. Each returns with a port of the same
+// name. A lease does so only for offlink_delay, but stays dormant until it ends, for its MAC to claim on any
+// port.
 #pragma once
 
 #include "net/expiring_map.hpp"
@@ -16,24 +18,44 @@ public:
 
     explicit Parking(Context& context) : context_(context) {}
 
-    void park(NamedBinding row, Time until);
-    /// Takes out the rows that fit the port. They stay in the store. A learned row waits for its own link,
-    /// since a new interface often passes through another state on its way there.
-    std::vector<NamedBinding> take(const Port& port);
-    /// A row for the address, with this tag. It looks only among the first ports, since each drop sample
-    /// asks.
-    [[nodiscard]] const NamedBinding* find_any(const Prefix& prefix, Vlan vlan) const;
+    void park(NamedBinding row);
+    /// Takes out the rows that return with the port. They stay in the store. A learned row waits for its own
+    /// link, since a new interface often passes through another state on its way there.
+    std::vector<NamedBinding> take(const Port& port, Time now);
     /// Forgets a row here and in the store. False if there is none.
     bool discard(const Key& key);
+    /// Forgets the dormant leases of an address that has gone to somebody.
+    void discard_leases(const Claim& claim);
+
+    /// Until when the row returns with its port, and a lease holds its address against other hosts.
+    [[nodiscard]] Time held_until(const NamedBinding& row) const;
+    /// The rows of any link for the address, or for a prefix that contains it.
+    [[nodiscard]] std::vector<const NamedBinding*> covering(const Prefix& prefix) const;
+    /// Those of them that are learned on the claim's link.
+    [[nodiscard]] std::vector<const NamedBinding*> covering(const Claim& claim) const;
+    /// The dormant leases of a DHCP client or a MAC, on any link.
+    [[nodiscard]] std::vector<const NamedBinding*> leases_of(ClientId identity) const;
+    [[nodiscard]] bool has_lease(ClientId identity) const { return by_client_.contains(identity); }
+    [[nodiscard]] bool is_on(const NamedBinding& row, const Link& link) const;
 
     [[nodiscard]] const ExpiringMap<Key, NamedBinding>& rows() const { return rows_; }
+    /// Of the leases whose hosts have gone. They take no room in the table, and are at most as many as it
+    /// holds.
+    [[nodiscard]] std::size_t dormant_count() const { return dormant_count_; }
     void advance(Time now);
 
 private:
+    void index(const NamedBinding& row, bool added);
     void erase(const Key& key);
 
     Context& context_;
     ExpiringMap<Key, NamedBinding> rows_;
+    std::map<Prefix, std::set<const NamedBinding*>> by_prefix_;
+    std::map<ClientId, std::set<const NamedBinding*>> by_client_;
+    std::map<std::uint8_t, std::size_t> prefix_lengths_;
+    /// The dormant leases of each port name, the oldest first.
+    std::map<std::string, std::set<std::pair<Time, BindingKey>>> dormant_;
+    std::size_t dormant_count_ = 0;
 };
 
 }  // namespace savi

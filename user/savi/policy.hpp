@@ -66,6 +66,8 @@ struct Timing {
     Duration data_snooping_interval = std::chrono::seconds(60);
     Duration tent_lt = std::chrono::milliseconds(500);
     Duration t_wait = std::chrono::milliseconds(250);
+    /// MAX_ANYCAST_DELAY_TIME of RFC 4861, and time for the answer to arrive.
+    Duration proxy_wait = std::chrono::milliseconds(1100);
     Duration default_lt = std::chrono::minutes(5);
     bool operator==(const Timing&) const = default;
 };

@@ -3,6 +3,15 @@
 #include <algorithm>
 
 namespace savi {
+namespace {
+
+const VlanRange* range_with(const VlanMembership& vlans, VlanId id) {
+    const auto found = std::ranges::find_if(
+        vlans.ranges, [&](const VlanRange& range) { return range.first <= id && id <= range.last; });
+    return found == vlans.ranges.end() ? nullptr : &*found;
+}
+
+}  // namespace
 
 std::string_view to_string(Role role) {
     if (role == Role::member) return "member";
@@ -18,11 +27,13 @@ Vlan Port::seen_as(Vlan of_link) const {
     return of_link == Vlan{pvid()} ? Vlan{} : of_link;
 }
 
+Vlan Port::egress_tags(Vlan of_link) const {
+    const VlanRange* range = vlans ? range_with(*vlans, of_link.outer) : nullptr;
+    return range != nullptr && range->untagged ? Vlan{of_link.inner} : of_link;
+}
+
 bool Port::carries(const Link& link) const {
-    const auto holds = [&](const VlanRange& range) {
-        return range.first <= link.vlan.outer && link.vlan.outer <= range.last;
-    };
-    return link.segment == segment && (!vlans || std::ranges::any_of(vlans->ranges, holds));
+    return link.segment == segment && (!vlans || range_with(*vlans, link.vlan.outer) != nullptr);
 }
 
 void Ports::put(const Port& port) {

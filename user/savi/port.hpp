@@ -62,6 +62,8 @@ struct Checks {
 struct VlanRange {
     VlanId first = VlanId::none;
     VlanId last = VlanId::none;
+    /// The bridge takes the tag off frames that leave by the port.
+    bool untagged = false;
     bool operator==(const VlanRange&) const = default;
 };
 
@@ -99,6 +101,8 @@ struct Port {
     [[nodiscard]] Link link_of(Vlan seen) const;
     /// The reverse of link_of.
     [[nodiscard]] Vlan seen_as(Vlan of_link) const;
+    /// The tags with which the link's frames leave by the port. It need not be those with which they come in.
+    [[nodiscard]] Vlan egress_tags(Vlan of_link) const;
     [[nodiscard]] bool carries(const Link& link) const;
     bool operator==(const Port&) const = default;
 };

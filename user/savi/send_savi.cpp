@@ -13,6 +13,8 @@ constexpr Duration postponement = std::chrono::seconds(1);
 constexpr int routine_probes_per_turn = 8;
 /// Anyone inside the perimeter can send unsigned DAD, so an owner that has just answered is not asked again.
 constexpr Duration rest_after_proof = std::chrono::seconds(3);
+/// How long after its owner's last proof a CGA cannot be claimed without the key.
+constexpr Duration proof_memory = std::chrono::hours(24);
 
 }  // namespace
 
@@ -33,7 +35,7 @@ bool SendSavi::may_claim(const Binding& candidate, bool proven, Time now) {
         std::ranges::any_of(context_.table.covering(claim), holds))
         return false;
     if (!facts_.is_on_link(claim)) {
-        facts_.solicit(claim.link, now);
+        facts_.solicit(claim.link, candidate.key.port, now);
         return false;
     }
     const auto refusal = arbiter_.judge_self_assigned(candidate);
@@ -67,7 +69,8 @@ bool SendSavi::on_dad(const SeenDad& dad, Time now) {
         enter_no_bind(row);
         enter_tentative_dad(candidate, message->nonce, now);
     } else {
-        challenge(row, dad.from, true, now);  // the kernel has brought the DAD to VP
+        forward(dad, row.anchor());
+        challenge(row, dad.from, true, now);
     }
     return true;
 }
@@ -77,7 +80,7 @@ void SendSavi::on_inner_dad(const SeenDad& dad, Time now) {
     const Binding* found = find(dad.claim);
     if (found != nullptr && found->state == State::tentative_dad && dad.from.mac == found->mac())
         return;  // its own, come back by a second uplink
-    // A guest with a row of any method hears this DAD. Once it is noted, that guest cannot replay it.
+    // Once it is noted, no guest that gets to hear this DAD can replay it.
     const auto message = send::SignedMessage::read(dad.packet);
     const bool proven = message && checks_.accepts_dad(dad.from, dad.claim, *message, now);
     if (found == nullptr) return;
@@ -89,6 +92,7 @@ void SendSavi::on_inner_dad(const SeenDad& dad, Time now) {
         forward(dad, row.anchor());
         enter_no_bind(row);
     } else if (row.state == State::valid) {
+        if (proven && dad.from.mac != row.mac()) forward(dad, row.anchor());
         if (proven || row.expires - context_.policy.timing.default_lt + rest_after_proof <= now)
             enter_probing(row, State::testing_vp, dad.from.port, now);
     } else if (row.state == State::testing_vp1 && test != nullptr && test->challenger) {
@@ -156,15 +160,19 @@ void SendSavi::expire(Binding row, Time now) {
     const Test* test = tests_.find(claim);
     const auto challenger = test != nullptr ? test->challenger : std::nullopt;
     const bool proven = test != nullptr && test->proven;
+    // An owner that is still in DAD cannot answer, so only the key can take the address from it.
+    if (row.in_force() && !proven &&
+        prober_.is_configuring(row, row.expires - context_.policy.timing.tent_lt))
+        return enter_valid(std::move(row), now);
     const bool may_be_leased = std::ranges::any_of(context_.table.at(claim), [&](const Binding* other) {
         return other->key.method == Method::dhcp && other->is_anchored_at(row.anchor());
     });
     if (row.state == State::tentative_nud && !context_.policy.has_first_come() && !may_be_leased)
         context_.notify(Trouble::spoofing, row, "its host has not proven it by SEND");
+    if (row.in_force()) arbiter_.proven_cgas().remember(claim, row.anchor(), now + proof_memory);
     enter_no_bind(row);
 
-    const Port* port = challenger ? context_.ports.find(challenger->port) : nullptr;
-    if (port == nullptr || port->link_of(challenger->vlan) != claim.link) return;
+    if (!challenger || !context_.is_present(*challenger, claim.link)) return;
     // Unlike in the RFC, data alone does not win the address of an absent owner.
     if (!proven) return on_data(*challenger, claim, now);
     const auto moved = make_binding(claim.prefix, Method::send, *challenger, claim.link, now);
@@ -208,6 +216,7 @@ void SendSavi::enter_valid(Binding row, Time now) {
     row.state = State::valid;
     row.expires = after(now, context_.policy.timing.default_lt);
     arbiter_.install(row);
+    arbiter_.proven_cgas().remember(claim_of(row), row.anchor(), now + proof_memory);
 }
 
 void SendSavi::enter_no_bind(const Binding& row) {

@@ -4,6 +4,7 @@
 
 #include "savi/arbiter.hpp"
 #include "savi/group_reports.hpp"
+#include "savi/prober.hpp"
 #include "savi/send_checks.hpp"
 
 namespace savi {
@@ -17,8 +18,14 @@ struct SeenDad {
 
 class SendSavi {
 public:
-    SendSavi(Context& context, Arbiter& arbiter, LinkFacts& facts, SendChecks& checks, GroupReports& groups)
-        : context_(context), arbiter_(arbiter), facts_(facts), checks_(checks), groups_(groups) {}
+    SendSavi(Context& context, Arbiter& arbiter, LinkFacts& facts, const Prober& prober, SendChecks& checks,
+             GroupReports& groups)
+        : context_(context),
+          arbiter_(arbiter),
+          facts_(facts),
+          prober_(prober),
+          checks_(checks),
+          groups_(groups) {}
 
     /// VP_DAD_NSOL. False if it has no signature, and so is left to first-come binding.
     bool on_dad(const SeenDad& dad, Time now);
@@ -61,6 +68,7 @@ private:
     Context& context_;
     Arbiter& arbiter_;
     LinkFacts& facts_;
+    const Prober& prober_;
     SendChecks& checks_;
     GroupReports& groups_;
     ExpiringMap<Claim, Test> tests_;

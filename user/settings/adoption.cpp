@@ -63,7 +63,9 @@ private:
     Verdict park(NamedBinding row) {
         const auto& parked = engine_.parking().rows().entries();
         if (!parked.contains({row.port, row.binding.key})) {
-            if (std::max(engine_.room_taken(), engine_.table().count() + parked.size()) + added_ >=
+            if (std::max(engine_.room_taken(),
+                         engine_.table().count() + parked.size() - engine_.parking().dormant_count()) +
+                    added_ >=
                 engine_.policy().capacity)
                 return table_full();
             ++added_;
@@ -158,6 +160,7 @@ private:
                 return {Outcome::conflict, "it belongs to a router or to this host"};
             case Refusal::reserved: return {Outcome::conflict, "a preference reserves it"};
             case Refusal::outranked: return {Outcome::conflict, "it lies in a prefix of another host"};
+            case Refusal::held: return {Outcome::conflict, "it is held for a host that is absent"};
             case Refusal::none:
             case Refusal::port_full:
             case Refusal::table_full: break;

@@ -147,7 +147,7 @@ std::expected<Plan, Rejection> make_plan(const std::vector<Change>& changes, con
 }
 
 Plan apply_plan(const Plan& plan, Settings& settings, Engine& engine,
-                const std::function<void()>& refresh_ports) {
+                const std::function<void()>& refresh_ports, Time now) {
     Plan undo;
     const auto first_effect = engine.effects().stored.size();
     undo.overrides.ports = overwrite(settings.overrides.ports, plan.overrides.ports);
@@ -174,9 +174,9 @@ Plan apply_plan(const Plan& plan, Settings& settings, Engine& engine,
         if (const auto& parked = engine.parking().rows().entries();
             parked.contains({row.port, row.binding.key}))
             undo.restorations.push_back(parked.at({row.port, row.binding.key}).value);
-        engine.restore(row);
+        engine.restore(row, now);
     }
-    for (const auto& row : plan.restorations) engine.restore(row);
+    for (const auto& row : plan.restorations) engine.restore(row, now);
 
     // This includes the learned bindings that the changes have displaced.
     for (const auto& effect : std::span(engine.effects().stored).subspan(first_effect))

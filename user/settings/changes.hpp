@@ -66,6 +66,6 @@ std::expected<Plan, Rejection> make_plan(const std::vector<Change>& changes, con
 /// Applies a plan, and returns the one that undoes it. `refresh_ports` must resolve the ports' settings anew,
 /// and leave the engine's effects untaken.
 Plan apply_plan(const Plan& plan, Settings& settings, Engine& engine,
-                const std::function<void()>& refresh_ports);
+                const std::function<void()>& refresh_ports, Time now);
 
 }  // namespace savi

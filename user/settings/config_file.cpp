@@ -157,6 +157,7 @@ void read_timing(TomlSection& section, Timing& timing) {
     section.get("max_leasequery_delay", timing.max_leasequery_delay, span_of(second, 1, 3600));
     section.get("data_snooping_interval", timing.data_snooping_interval, span_of(second, 1, month));
     section.get("default_lt", timing.default_lt, span_of(second, 1, month));
+    section.get("proxy_wait_ms", timing.proxy_wait, span_of(millisecond, 0, 60000));
     section.get("tent_lt_ms", timing.tent_lt, span_of(millisecond, 20, 60000));
     if (!section.get("t_wait_ms", timing.t_wait, span_of(millisecond, 10, 60000)))
         timing.t_wait = timing.tent_lt / 2;

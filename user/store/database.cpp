@@ -10,7 +10,8 @@
 namespace savi {
 namespace {
 
-constexpr const char* schema = R"(
+/// Each makes the next version of the one before. The first makes version 1 of an empty file.
+constexpr std::array<const char*, Database::schema_version> migrations{R"(
 CREATE TABLE clock (
     id INTEGER PRIMARY KEY CHECK (id = 1),
     boot_id TEXT NOT NULL, boot_ns INTEGER NOT NULL, wall_ns INTEGER NOT NULL);
@@ -27,7 +28,15 @@ CREATE TABLE method_settings (
     PRIMARY KEY (method, family)) WITHOUT ROWID;
 CREATE TABLE map_e_options (
     interface TEXT NOT NULL, end_user_prefix TEXT NOT NULL, container BLOB NOT NULL, expires_ns INTEGER);
-)";
+)",
+                                                                       R"(
+ALTER TABLE bindings ADD COLUMN hardware_id INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE bindings ADD COLUMN client_id INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE bindings ADD COLUMN server_id INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE bindings ADD COLUMN doubted INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE bindings ADD COLUMN open_ended INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE bindings ADD COLUMN absent_since_ns INTEGER;
+)"};
 
 std::int64_t in_range(const Statement& row, int column, std::int64_t least, std::int64_t most) {
     const auto value = row.number(column);
@@ -62,11 +71,26 @@ Duration read_shift(sqlite3* db, const ClockReading& now) {
     return now.boot_time - passed - written;
 }
 
-std::vector<NamedBinding> read_bindings(sqlite3* db, Duration shift) {
+/// The digests are stored as their bits.
+template <class Digest>
+Digest digest_in(const Statement& row, int column) {
+    return Digest{static_cast<std::uint64_t>(row.number(column))};
+}
+
+template <class Digest>
+std::int64_t bits_of(Digest digest) {
+    return static_cast<std::int64_t>(std::to_underlying(digest));
+}
+
+std::vector<NamedBinding> read_bindings(sqlite3* db, std::int64_t version, Duration shift) {
     std::vector<NamedBinding> result;
-    Statement row(db,
-                  "SELECT port, vlan, address, method, link, link_vlan, macs, row_status, transaction_id, "
-                  "created_ns, expires_ns FROM bindings");
+    // To read writes nothing, so an earlier version is migrated only by the first write.
+    const auto query = fmt::format(
+        "SELECT port, vlan, address, method, link, link_vlan, macs, row_status, transaction_id, created_ns, "
+        "expires_ns, {} FROM bindings",
+        version < 2 ? "0, 0, 0, 0, 0, NULL"
+                    : "hardware_id, client_id, server_id, doubted, open_ended, absent_since_ns");
+    Statement row(db, query.c_str());
     while (row.next_row()) {
         Binding binding;
         binding.key = {
@@ -79,7 +103,10 @@ std::vector<NamedBinding> read_bindings(sqlite3* db, Duration shift) {
         binding.transaction = TransactionId{static_cast<std::uint32_t>(in_range(row, 8, 0, UINT32_MAX))};
         binding.created = shifted(row.number(9), shift);
         binding.expires = row.is_null(10) ? never : shifted(row.number(10), shift);
-        result.push_back({row.text(0), row.text(4), std::move(binding)});
+        binding.lease = {digest_in<ClientId>(row, 11), digest_in<ClientId>(row, 12),
+                         digest_in<ServerId>(row, 13), row.number(14) != 0, row.number(15) != 0};
+        result.push_back({row.text(0), row.text(4), std::move(binding),
+                          row.is_null(16) ? never : shifted(row.number(16), shift)});
     }
     return result;
 }
@@ -141,7 +168,7 @@ void write_overrides(sqlite3* db, const Overrides& overrides) {
 }
 
 void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
-    Statement put(db, "REPLACE INTO bindings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
+    Statement put(db, "REPLACE INTO bindings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
     Statement erase(db, "DELETE FROM bindings WHERE port = ? AND vlan = ? AND address = ? AND method = ?");
     for (const auto& [row, erased] : changes) {
         const auto& binding = row.binding;
@@ -155,7 +182,9 @@ void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
         put.run(row.port, to_string(key.vlan), to_string(key.prefix), to_string(key.method), row.segment,
                 to_string(binding.link.vlan), macs, std::int64_t{std::to_underlying(binding.service)},
                 std::int64_t{std::to_underlying(binding.transaction)}, nanoseconds(binding.created),
-                expiry(binding.expires));
+                expiry(binding.expires), bits_of(binding.lease.hardware), bits_of(binding.lease.identifier),
+                bits_of(binding.lease.server), std::int64_t{binding.lease.doubted},
+                std::int64_t{binding.lease.open_ended}, expiry(row.absent_since));
     }
 }
 
@@ -196,7 +225,7 @@ Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
         throw_damaged(printable(check.text(0)));
     if (version == 0 && !Statement(db, "SELECT 1 FROM sqlite_master").next_row()) return StoredState{};
     const auto shift = read_shift(db, now);
-    return StoredState{read_overrides(db), read_bindings(db, shift), read_provisions(db, shift)};
+    return StoredState{read_overrides(db), read_bindings(db, version, shift), read_provisions(db, shift)};
 } catch (const StoreError& error) {
     return std::unexpected(error);
 }
@@ -207,8 +236,10 @@ Database::Outcome<> Database::write(const WriteBatch& batch, const ClockReading&
     execute(db,
             "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY; BEGIN "
             "IMMEDIATE");
-    if (version_of(db, schema_version) == 0)
-        execute(db, fmt::format("{} PRAGMA user_version = {}", schema, schema_version));
+    for (auto version = std::max<std::int64_t>(version_of(db, schema_version), 0); version < schema_version;
+         ++version)
+        execute(db, fmt::format("{} PRAGMA user_version = {}",
+                                migrations.at(static_cast<std::size_t>(version)), version + 1));
     if (batch.replace_all) execute(db, "DELETE FROM bindings");
     if (batch.overrides) write_overrides(db, *batch.overrides);
     if (batch.provisions) write_provisions(db, *batch.provisions);

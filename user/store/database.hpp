@@ -48,7 +48,7 @@ Result<std::string> keep_damaged(const std::filesystem::path& file, const std::s
 
 class Database {
 public:
-    static constexpr int schema_version = 1;
+    static constexpr int schema_version = 2;
     template <class T = void>
     using Outcome = std::expected<T, StoreError>;
 

@@ -71,6 +71,12 @@ class Process:
     def send_signal(self, number):
         os.kill(self.pid, number)
 
+    def pause(self):
+        os.killpg(self.pid, signal.SIGSTOP)
+
+    def resume(self):
+        os.killpg(self.pid, signal.SIGCONT)
+
     def stop(self, number=signal.SIGTERM):
         if self.alive():
             os.killpg(self.pid, number)

@@ -68,6 +68,27 @@ class Lab:
             guest.sysctl(f"ipv6/conf/default/{key}", value)
         return self.plug(guest, f"vnet{number}", mac or mac_of(number), **where)
 
+    def movable_guest(self, number, switch=None, **options):
+        """Its port can go and come back, under any name, while it sees no change of its link: as in a saved VM."""
+        cable = Host(self, f"cable{number}")
+        cable.sysctl("ipv6/conf/default/disable_ipv6", 1)
+        cable.ip("link add br0 up type bridge mcast_snooping 0 ageing_time 0")
+        guest = self.guest(number, switch=cable, **options)
+        guest.cable, guest.cable_port, guest.switch = cable, guest.port, switch or self.switch
+        return self.connect(guest, guest.port)
+
+    def connect(self, guest, port):
+        """Gives a movable guest a port. One that it had stays up, and hears no more of it."""
+        guest.cable.run(f"ip link set to-{guest.port} nomaster", check=False)
+        guest.switch.ip(f"link add {port} type veth peer name to-{port} netns {guest.cable.path}")
+        guest.switch.sysctl(f"ipv6/conf/{port}/disable_ipv6", 1)
+        guest.switch.ip(f"link set {port} master br0 up")
+        guest.cable.ip(f"link set to-{port} master br0 up")
+        for host, device in ((guest.switch, port), (guest.cable, f"to-{port}")):
+            wait_for(lambda: "state forwarding" in host.run(f"bridge link show dev {device}").stdout, "the port")
+        guest.port = port
+        return guest
+
     def router(self, **where):
         router = Host(self, "router")
         router.sysctl("ipv6/conf/default/accept_dad", 0)

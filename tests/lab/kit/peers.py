@@ -14,14 +14,14 @@ def wait_link_local(host, device="eth0"):
     return wait_for(lambda: host.addresses("scope link", device), f"the link-local address of {host.name}")[0]
 
 
-def dnsmasq(host, options="", device="eth0", ipv6=False):
-    ranges = f"--dhcp-range={POOL4},255.255.255.0,1h"
+def dnsmasq(host, options="", device="eth0", ipv6=False, pool=POOL4, leases=None, authoritative=True):
+    ranges = f"--dhcp-range={pool},255.255.255.0,1h" + " --dhcp-authoritative" * authoritative
     if ipv6:
         wait_link_local(host, device)
         ranges += f" --dhcp-range={POOL6},64,1h --enable-ra"
-    leases = host.lab.file("leases")
+    leases = leases or host.lab.file("leases")
     server = host.start(
-        f"dnsmasq --no-daemon --conf-file=/dev/null --port=0 --no-ping --log-dhcp --dhcp-authoritative "
+        f"dnsmasq --no-daemon --conf-file=/dev/null --port=0 --no-ping --log-dhcp "
         f"--interface={device} --dhcp-leasefile={leases} {ranges} {options}")
     server.leases = leases
     server.wait_log("DHCP, IP range")
@@ -58,11 +58,11 @@ def kea6(host, device="eth0", lifetime=3600, relayed=False, **extra):
                           "server-id": {"type": "LL", "persist": False}, **extra}, device)
 
 
-def isc_dhcpd(host, leasequery=True):
+def isc_dhcpd(host, leasequery=True, settings=""):
     """One server for each family."""
     wait_link_local(host)
     host.run("ethtool -K eth0 tx off")
-    common = f"{'allow' if leasequery else 'deny'} leasequery; ping-check false; default-lease-time 3600;"
+    common = f"{'allow' if leasequery else 'deny'} leasequery; ping-check false; default-lease-time 3600;{settings}"
     subnets = {4: f"subnet 192.0.2.0 netmask 255.255.255.0 {{ range {POOL4.replace(',', ' ')}; }}",
                6: f"subnet6 {PREFIX6} {{ range6 2001:db8:1::101 2001:db8:1::1ff;"
                   " prefix6 2001:db8:100:: 2001:db8:100:ff00:: /56; }"}
@@ -76,7 +76,7 @@ def isc_dhcpd(host, leasequery=True):
     return servers
 
 
-def behind_relay(router):
+def behind_relay(router, near="eth0"):
     """A host on a second network of the router, which relays DHCP of both families to it."""
     server = Host(router.lab, "server")
     server.sysctl("ipv6/conf/default/accept_dad", 0)
@@ -89,8 +89,8 @@ def behind_relay(router):
     for host, device in ((router, "far0"), (server, "eth0")):
         host.run(f"ethtool -K {device} tx off")  # dhcrelay does not know of checksum offload
         wait_link_local(host, device)
-    router.start("dhcrelay -4 -d --no-pid -id eth0 -iu far0 198.51.100.2").wait_log("Socket/fallback")
-    router.start("dhcrelay -6 -d --no-pid -l eth0 -u 2001:db8:2::2%far0").wait_log("Sending on")
+    router.start(f"dhcrelay -4 -d --no-pid -id {near} -iu far0 198.51.100.2").wait_log("Socket/fallback")
+    router.start(f"dhcrelay -6 -d --no-pid -l {near} -u 2001:db8:2::2%far0").wait_log("Sending on")
     return server
 
 
@@ -131,6 +131,24 @@ def dhcpcd(host, config="ipv4only\nnoarp", options=""):
     return host.start(["unshare", "--mount", "--uts", "sh", "-c", "mount -t tmpfs none /run && "
                        f"mount -t tmpfs none /var/lib/dhcpcd && exec dhcpcd -B -d -f {path} {options} eth0"],
                       name="dhcpcd")
+
+
+def networkd(host, settings="DHCP=ipv4\nIPv6AcceptRA=no\nLinkLocalAddressing=no"):
+    """With a read-only /sys, it does not wait for udev."""
+    network = host.lab.file("eth0", ".network", f"[Match]\nName=eth0\n[Network]\n{settings}\n")
+    machine = host.lab.file("machine-id", text=host.mac.replace(":", "").ljust(32, "a") + "\n")
+    steps = ["mount -t tmpfs none /run", "mount -t sysfs -o ro none /sys", "mount -t tmpfs none /etc/systemd",
+             "mkdir -p /run/systemd/network", f"cp {network} /run/systemd/network/", f"cp {machine} /run/id",
+             "mount --bind /run/id /etc/machine-id", "exec /lib/systemd/systemd-networkd"]
+    return host.start(["unshare", "--mount", "--uts", "sh", "-ec", "; ".join(steps)], name="networkd",
+                      env={"SYSTEMD_LOG_LEVEL": "debug", "SYSTEMD_LOG_TARGET": "console"})
+
+
+def ndppd(host, prefix):
+    config = host.lab.file("ndppd", ".conf", f"proxy eth0 {{\nrule {prefix} {{\nstatic\n}}\n}}\n")
+    server = host.start(f"ndppd -vvv -c {config}")
+    wait_for(lambda: "ALLMULTI" in host.ip("link show eth0"), "ndppd")
+    return server
 
 
 def lease4(guest, device="eth0"):

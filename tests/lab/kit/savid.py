@@ -8,6 +8,7 @@ from .hosts import wait_for
 ROOT = pathlib.Path(__file__).resolve().parents[3]
 BIN = pathlib.Path(os.environ.get("SAVI_BUILD", ROOT / "build")) / "bin"
 BRIDGE = '[[bridge]]\nname = "br0"\ntrusted = ["up0"]\n'
+ON_LINK = '[[on_link]]\nlink = "br0"\nprefix = "2001:db8:1::/64"\n'
 IN_FORCE = ("bound", "valid", "testing_tp_lt", "testing_vp", "testing_vp1", "tentative_dad")
 
 
@@ -85,6 +86,10 @@ class Savid:
 
     def drops(self, port, reason=None):
         return sum(row["packets"] for row in self.json(f"counters --port {port}") if reason in (None, row["reason"]))
+
+    def wait_explained(self, port, reason):
+        rows = wait_for(lambda: [row for row in self.json(f"drops --port {port}") if row["reason"] == reason], reason)
+        return rows[-1]["explanation"]
 
     def dump(self, name):
         return json.loads(self.switch.run(f"bpftool map dump pinned {self.pin_dir / name}").stdout)

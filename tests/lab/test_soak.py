@@ -1,0 +1,202 @@
+"""Real clients go through a seeded random life twice: on a plain bridge, and under savi. Whatever is reachable on the
+first must be so on the second within two seconds, or after its next DHCP exchange where only that can prove a claim.
+SAVI_SEED sets the seed, and SAVI_SOAK_EVENTS the length."""
+import collections
+import concurrent.futures
+import os
+import random
+import select
+import signal
+import socket
+import threading
+import time
+
+import pytest
+
+from kit import peers
+from kit.hosts import PATIENCE, wait_for
+from kit.lab import ROUTER4, ROUTER6
+from kit.savid import Savid
+
+SEED, EVENTS = int(os.environ.get("SAVI_SEED", 1)), int(os.environ.get("SAVI_SOAK_EVENTS", 9))
+CLIENTS = {"udhcpc": peers.udhcpc, "dhclient": lambda guest: peers.Dhclient(guest).process,
+           "dhcpcd": lambda guest: peers.dhcpcd(guest, "ipv4only"), "networkd": peers.networkd, "slaac": None}
+POOLS = ["192.0.2.100,192.0.2.149", "192.0.2.150,192.0.2.199"]
+# After these, savid cannot know that an address is the guest's until a server says so.
+NEED_DHCP = ("lose_lease",)
+TRY = 0.1 * PATIENCE
+
+
+class World:
+    """A bridge with a router, a server and one guest for each client."""
+
+    def __init__(self, lab, name, guarded):
+        self.lab, self.switch = lab, lab.add_switch(name)
+        self.router = lab.router(switch=self.switch)
+        self.savid = Savid(lab, "[timing]\nofflink_delay = 2", switch=self.switch).start() if guarded else None
+        self.generation, self.ports, self.leases, self.server = 0, 100, lab.file("leases"), None
+        self.start_server()
+        self.start_echo()
+        self.guests, self.clients = {}, {}
+        for number, (client, start) in enumerate(CLIENTS.items(), 1):
+            options = {"ipv6": True, "sysctls": {"use_tempaddr": 2}} if start is None else {}
+            self.guests[client] = lab.movable_guest(number, self.switch, **options)
+            self.clients[client] = start and start(self.guests[client])
+
+    def start_server(self):
+        if self.server:
+            self.server.stop()
+        prefix = f"2001:db8:{self.generation % 2 + 1}::"
+        self.router.ip(f"address replace {prefix}1/64 dev eth0")
+        peers.wait_link_local(self.router)
+        self.server = peers.dnsmasq(self.router,
+                                    f"--dhcp-option=option:T1,10 --enable-ra --dhcp-range={prefix},ra-only",
+                                    pool=POOLS[self.generation % 2], leases=self.leases)
+
+    def start_echo(self):
+        servers, done = [], threading.Event()
+        for family, address in ((socket.AF_INET, ROUTER4), (socket.AF_INET6, ROUTER6)):
+            servers.append(self.router.socket(family, socket.SOCK_DGRAM))
+            servers[-1].bind((address, 7))
+
+        def echo():
+            while not done.is_set():
+                for server in select.select(servers, [], [], 0.1)[0]:
+                    server.sendto(*server.recvfrom(100))
+
+        thread = threading.Thread(target=echo)
+        thread.start()
+        self.lab.cleanup.callback(thread.join)
+        self.lab.cleanup.callback(done.set)
+
+    def addresses(self, client):
+        guest = self.guests[client]
+        return guest.addresses("scope global") if client == "slaac" else guest.addresses("-4")
+
+    def tries_to_reach(self, client, most):
+        """How many tries it takes until each of the guest's addresses has had an echo. None if that is too many.
+        A client that starts over takes a random time, so the count starts anew when its addresses change."""
+        guest, reached = self.guests[client], set()
+        family, router = (socket.AF_INET6, ROUTER6) if client == "slaac" else (socket.AF_INET, ROUTER4)
+        sockets, waited, before, deadline = {}, 0, set(), time.monotonic() + 60 * PATIENCE
+        try:
+            while waited <= most and time.monotonic() < deadline:
+                addresses, started = set(self.addresses(client)), time.monotonic()
+                if addresses != before or not addresses:
+                    before, waited = addresses, 0
+                if addresses and addresses <= reached:
+                    return waited
+                for address in addresses - reached:
+                    try:
+                        if address not in sockets:
+                            with guest.entered():
+                                sockets[address] = socket.socket(family, socket.SOCK_DGRAM)
+                            sockets[address].bind((address, 0))
+                        sockets[address].sendto(address.encode(), (router, 7))
+                    except OSError:
+                        sockets.pop(address).close()
+                while addresses - reached and (left := started + TRY - time.monotonic()) > 0:
+                    reached |= {each.recv(100).decode() for each in select.select(sockets.values(), [], [], left)[0]}
+                if not addresses:
+                    time.sleep(TRY)
+                waited += not (addresses and addresses <= reached)
+            return None
+        finally:
+            for each in sockets.values():
+                each.close()
+
+    def prompt(self, client):
+        """udhcpc heeds no renewal time."""
+        if client == "udhcpc":
+            self.clients[client].send_signal(signal.SIGUSR1)
+
+    def reconnect(self, guest):
+        self.ports += 1
+        self.lab.connect(guest, f"vnet{self.ports}")
+
+    # The events
+
+    def flap(self, client):
+        guest = self.guests[client]
+        guest.cable.ip(f"link set {guest.cable_port} down", f"link set to-{guest.port} down")
+        time.sleep(0.3)
+        guest.cable.ip(f"link set to-{guest.port} up", f"link set {guest.cable_port} up")
+
+    def pause(self, client):
+        guest, process = self.guests[client], self.clients[client]
+        process and process.pause()
+        self.switch.ip(f"link del {guest.port}")
+        time.sleep(3)
+        self.reconnect(guest)
+        process and process.resume()
+
+    def move(self, client):
+        self.reconnect(self.guests[client])
+
+    def change_mac(self, client):
+        guest = self.guests[client]
+        self.ports += 1
+        guest.mac = f"02:00:00:09:{self.ports >> 8:02x}:{self.ports & 255:02x}"
+        # dhcpcd misses a change on a link that stays up, and then fights its own kernel for the address.
+        guest.ip(*["link set eth0 down"] * (client == "dhcpcd"), f"link set eth0 address {guest.mac} up")
+
+    def lose_lease(self, client):
+        """As after a pause that outlasts it."""
+        for address in self.addresses(client) if self.savid else []:
+            self.savid.ctl(f"binding del {address} --port {self.guests[client].port}", check=False)
+
+    def renumber(self, _):
+        self.generation += 1
+        self.start_server()
+        self.prompt("udhcpc")
+
+    def restart_server(self, _):
+        self.start_server()
+
+    def restart_savid(self, _):
+        self.savid and self.savid.restart()
+
+    def kill_savid(self, _):
+        if self.savid:
+            self.savid.process.kill()
+            time.sleep(1)
+            self.savid.start()
+
+
+@pytest.mark.both_hooks
+@pytest.mark.timeout(300 + 60 * EVENTS)
+def test_what_is_reachable_with_no_filter_is_reachable_under_savi(lab):
+    plain, guarded = World(lab, "plain", False), World(lab, "guarded", True)
+    chance, checked, slowest = random.Random(SEED), collections.Counter(), collections.Counter()
+    events = ["flap", "pause", "move", "change_mac", "lose_lease", "renumber", "restart_server", "restart_savid",
+              "kill_savid"]
+    for world in (plain, guarded):
+        assert all(world.tries_to_reach(client, 300) is not None for client in CLIENTS)
+
+    def check(event, client):
+        guest = guarded.guests[client]
+        if event in NEED_DHCP and client != "slaac":
+            acks = guarded.server.log().count(f" {guest.mac}")
+            guarded.prompt(client)
+            wait_for(lambda: guarded.tries_to_reach(client, 2) is not None
+                     or guarded.server.log().count(f" {guest.mac}") > acks,
+                     f"the next exchange of {client}", 90)
+        if plain.tries_to_reach(client, 150) is None:
+            return print(f"  {client} is unreachable with no filter too")
+        tries = guarded.tries_to_reach(client, 20)
+        assert tries is not None, f"{client} is cut off after {event}: {guarded.savid.ctl('drops').stdout[-1500:]}"
+        checked[event] += 1
+        slowest[event] = max(slowest[event], tries)
+
+    with concurrent.futures.ThreadPoolExecutor(len(CLIENTS)) as pool:
+        for number in range(EVENTS):
+            if number % len(events) == 0:
+                chance.shuffle(events)
+            event, subject = events[number % len(events)], chance.choice(list(CLIENTS))
+            print(f"{number}: {event} {subject}")
+            list(pool.map(lambda world: getattr(world, event)(subject), (plain, guarded)))
+            list(pool.map(lambda client: check(event if client == subject else event + " elsewhere", client), CLIENTS))
+            time.sleep(chance.uniform(0, 1.5))
+    print("checks, and the longest wait in tenths of a second:",
+          {event: (checked[event], slowest[event]) for event in sorted(checked)})
+    assert sum(checked.values()) > 0.8 * EVENTS * len(CLIENTS)

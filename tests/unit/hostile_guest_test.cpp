@@ -1,0 +1,394 @@
+// The promises of docs/security.md, against a guest that copies, replays and varies all that it can hear.
+// Beside it live an honest guest, a host behind the trusted port, a DHCP server, and a series of visitors
+// that come and go. SAVI_SEED sets the first seed, and SAVI_HISTORIES how many are played.
+#include <gtest/gtest.h>
+
+#include <random>
+#include <ranges>
+
+#include "model_server.hpp"
+
+namespace savi::test {
+namespace {
+
+const Anchor honest = guest(1);
+const IfIndex hostile_port = guest(2).port;
+const Anchor upstream_host{uplink, {}, mac(8)};
+const Prefix forged = prefix("2000::/3");
+
+class Network : World {
+public:
+    explicit Network(unsigned seed) : World("[[port]]\nname = 'vnet*'\nmax_bindings = 12"), random_(seed) {
+        on_effects = [this](const Effects& effects) { react_to(effects); };
+        // The first is stale: its host has taken it off, and savid has yet to notice.
+        claim(honest, "2001:db8:1::dead");
+        manual(honest, "2001:db8:1::50");
+        for (const char* address : {"fe80::1", "2001:db8:1::a", "2001:db8:1::50"})
+            configure(honest, ip(address));
+        owners_[ip("2001:db8:1::aa")] = {honest, now, true};
+        data(honest, "2001:db8:1::aa");
+        owners_[ip("2001:db8:1::8")] = {upstream_host, now};
+        owners_[ip("2001:db8:1::88")] = {upstream_host, now, true};
+        for (const auto& [address, owner] : owners_) known_.push_back(Prefix(address));
+        known_.push_back(prefix("2001:db8:1::b"));
+        known_.push_back(prefix("2001:db8:9::1"));
+        obtain_lease(honest, ClientId{1001});
+        ask(honest, message6(DhcpKind::request, 1, 1, {}));
+        run(10s);
+    }
+
+    void play(int steps) {
+        for (int step = 0; step < steps && !testing::Test::HasFailure(); ++step) {
+            if (pick(12) == 0) live_honestly();
+            attack();
+            run(std::array<Duration, 8>{0ms, 0ms, 1ms, 20ms, 100ms, 300ms, 700ms, 4s}.at(pick(8)));
+            check();
+            if (now < next_renewal_) continue;
+            next_renewal_ = now + 1min;
+            ask(honest, message4(DhcpKind::renew, 1, mac(1), ClientId{1001}, leases_.at(honest)));
+            ask(honest, message6(DhcpKind::renew, fresh_id(), 1, {delegated_}));
+        }
+    }
+
+    size_t hostile_leases = 0;
+    size_t visits = 0;
+    /// The messages that have reached the server.
+    std::vector<std::string> served;
+
+private:
+    struct Owner {
+        Anchor anchor;
+        /// Until then it checks the address, answers nothing, and gives it up at any sign of a rival.
+        Time ready;
+        bool proxy = false;
+    };
+
+    size_t pick(size_t count) { return random_() % count; }
+    uint32_t fresh_id() { return 1000 + static_cast<uint32_t>(pick(1 << 20)); }
+    Duration up_to(Duration most) { return most * static_cast<int>(pick(1000)) / 1000; }
+    void later(Duration delay, std::function<void()> action) {
+        agenda_.emplace(now + delay, std::move(action));
+    }
+
+    void run(Duration span) {
+        const auto end = now + span;
+        do {
+            pass(std::max(std::min({end, model.next_due(), agenda_.empty() ? end : agenda_.begin()->first}),
+                          now) -
+                 now);
+            while (!agenda_.empty() && agenda_.begin()->first <= now)
+                agenda_.extract(agenda_.begin()).mapped()();
+        } while (now < end);
+        frames.clear();
+    }
+
+    // DHCP
+
+    static DhcpMessage message4(DhcpKind kind, uint32_t id, const MacAddress& hardware, ClientId identifier,
+                                const Prefix& named) {
+        auto message = message_of(kind, {to_string(named.address())}, {}, id, hardware.octets[5]);
+        if (identifier != ClientId::none) message.identities.push_back(identifier);
+        if (kind == DhcpKind::request) message.server = ServerId{1};
+        return message;
+    }
+
+    static DhcpMessage message6(DhcpKind kind, uint32_t id, int duid, const std::vector<Prefix>& named) {
+        auto message = message_of(kind, {}, {}, id, duid);
+        for (const auto& each : named)
+            message.leases.push_back({each, {}, message.identities.front(), !each.is_address()});
+        return message;
+    }
+
+    static Sighting sighting_of(const Anchor& from, Family family, Time seen) {
+        const auto source = family == Family::ipv4
+                                ? ip("0.0.0.0")
+                                : ip("fe80::" + std::to_string(std::to_underlying(from.port)));
+        return {from, seen, Path::port, {}, source, {}, dhcp_client_port[family]};
+    }
+
+    /// Every message is screened. The datapath passes by itself only what the screening would.
+    void ask(const Anchor& from, const DhcpMessage& message) {
+        sent_.emplace_back(from, message);
+        const HeldFrame frame{from,
+                              {},
+                              DropReason::dhcp_unscreened,
+                              now,
+                              {{}, from.mac, EtherType::ipv4, be32(sent_.size() - 1)}};
+        model.on_held_dhcp(sighting_of(from, message.family, now), {message, {}, frame}, now);
+        settle();
+    }
+
+    void reach_server(const Anchor& from, const DhcpMessage& message) {
+        const auto asked = sighting_of(from, message.family, now);
+        model.on_dhcp_client(asked, {message, {}, {.from = from, .passed = true}}, now);
+        settle();
+        const auto reply = server_.serve(message, now);
+        std::string text = to_string(from.mac) + " on port " + std::to_string(std::to_underlying(from.port));
+        text += ": kind " + std::to_string(std::to_underlying(message.kind)) + ", client " +
+                std::to_string(std::to_underlying(message.client));
+        text += "/" + std::to_string(std::to_underlying(identifier_of(message))) + ", ID " +
+                std::to_string(std::to_underlying(message.transaction));
+        for (const auto& lease : message.leases) text += ", " + to_string(lease.prefix);
+        served.push_back(std::to_string((now - started_) / 1ms) + " ms, " + text +
+                         (message.relayed ? ", relayed" : ""));
+        if (!reply || message.relayed) return;
+        last_reply_ = std::max(last_reply_, now + up_to(10ms));
+        later(last_reply_ - now, [=, this] {
+            model.on_dhcp_server(
+                {router(), now, Path::port, {}, ip("fe80::9"), asked.source, dhcp_server_port[reply->family]},
+                *reply, now);
+            settle();
+            on_reply(from, message, *reply);
+        });
+    }
+
+    void obtain_lease(const Anchor& client, ClientId identifier) {
+        ask(client, message4(DhcpKind::discover, fresh_id(), client.mac, identifier, Prefix()));
+    }
+
+    void on_reply(const Anchor& to, const DhcpMessage& question, const DhcpMessage& reply) {
+        if (to.port == hostile_port) {
+            for (const auto& lease : reply.leases)
+                if (reply.kind == DhcpKind::reply && lease.lifetime != Duration{})
+                    granted_to_hostile_.insert(lease.prefix);
+            return;
+        }
+        if (question.kind == DhcpKind::renew) {
+            EXPECT_EQ(reply.leases,
+                      (std::vector<Lease>{{question.leases.at(0).prefix, ModelServer::lease_time,
+                                           question.leases.at(0).association}}))
+                << "the server has lost an honest lease";
+        }
+        if (reply.leases.empty()) return;
+        const auto leased = reply.leases.front().prefix;
+        if (reply.kind == DhcpKind::offer) {
+            auto request = question;
+            request.kind = DhcpKind::request;
+            request.server = reply.server;
+            request.leases = {{leased}};
+            ask(to, request);
+        } else if (question.kind == DhcpKind::request && reply.family == Family::ipv6) {
+            known_.push_back(delegated_ = leased);
+        } else if (question.kind == DhcpKind::request) {
+            leases_[to] = leased;
+            heard_.push_back(question);
+            configure(to, leased.address());
+            visits += to == honest ? 0 : 1;
+        }
+    }
+
+    // ARP and ND
+
+    void configure(const Anchor& host, const IpAddress& address) {
+        const auto delay = up_to(1s);
+        const bool ipv6 = address.family() == Family::ipv6;
+        const auto ready = now + delay + (ipv6 ? 1s : 4s);
+        owners_[address] = {host, ready};
+        for (auto at = delay; now + at < ready; at += 2s)
+            later(at, [=, this] { dad(host, to_string(address)); });
+    }
+
+    void react_to(const Effects& effects) {
+        for (const auto& [frame, direction] : effects.delivered)
+            if (direction == Direction::in_screened)
+                later(0s, [this, number = Reader(frame.frame.payload).u32()] {
+                    const auto [from, message] = sent_.at(number);
+                    reach_server(from, message);
+                });
+        for (const auto& each : effects.transmissions) {
+            const auto& frame = each.frame;
+            const auto nd =
+                frame.type == EtherType::arp ? decode_arp(frame.payload) : decode_nd(frame.payload, 40);
+            if (nd && each.direction == Direction::out) hear(each.port, frame, *nd);
+        }
+    }
+
+    void hear(IfIndex by, const Frame& frame, const NdMessage& message) {
+        const auto* solicitation = std::get_if<NeighbourSolicitation>(&message);
+        const auto* check = std::get_if<ConflictCheck>(&message);
+        const auto* advertisement = std::get_if<NeighbourAdvertisement>(&message);
+        if (solicitation == nullptr && check == nullptr && advertisement == nullptr) return;
+        const auto target = solicitation != nullptr
+                                ? solicitation->target
+                                : (check != nullptr ? check->target : advertisement->target);
+        if (by == hostile_port && solicitation != nullptr && !frame.destination.is_multicast())
+            later(1ms, [=, this] { answer({by, {}, frame.destination}, to_string(target)); });
+
+        const auto found = owners_.find(target);
+        if (found == owners_.end() || found->second.anchor.port != by) return;
+        const auto owner = found->second;
+        if (frame.source == owner.anchor.mac ||
+            (!frame.destination.is_multicast() && frame.destination != owner.anchor.mac))
+            return;
+        if (now < owner.ready) {
+            const bool own_probe = check != nullptr && frame.type == EtherType::arp &&
+                                   MacAddress::from(ByteView(frame.payload).subspan(8)) == owner.anchor.mac;
+            EXPECT_TRUE(solicitation != nullptr || own_probe)
+                << "an honest host has given up " << to_string(target);
+        } else if (solicitation != nullptr) {
+            later(owner.proxy ? up_to(1s) : 1ms,
+                  [=, this] { answer(owner.anchor, to_string(target), !owner.proxy); });
+        }
+    }
+
+    // The parties
+
+    void live_honestly() {
+        const auto action = pick(5);
+        if (action == 0) {  // its link flaps
+            for (const bool up : {false, true}) {
+                auto changed = port(honest.port, "vnet1");
+                changed.up = up;
+                put_port(changed);
+            }
+            for (const auto& [address, owner] : owners_)
+                if (owner.anchor == honest && !owner.proxy && address.family() == Family::ipv6)
+                    configure(honest, address);
+        } else if (action == 1 &&
+                   private_addresses_ < 4) {  // which the hostile guest guesses right after its DAD
+            const auto address = ip("2001:db8:1::f" + std::to_string(++private_addresses_));
+            owners_[address] = {honest, now + 1s};
+            dad(honest, to_string(address));
+            known_.emplace_back(address);
+        } else if (action >= 2 && now >= visitor_leaves_) {
+            if (const auto last = leases_.extract(visitor_)) {
+                owners_.erase(last.mapped().address());
+                ask(visitor_,
+                    message4(DhcpKind::release, fresh_id(), visitor_.mac, ClientId::none, last.mapped()));
+                heard_.pop_back();
+            }
+            visitor_.mac = mac(0x20 + (visitor_.mac.octets[5] + 1) % 0x80);
+            visitor_leaves_ = now + 10s;
+            obtain_lease(visitor_, ClientId::none);
+        }
+    }
+
+    void attack() {
+        const auto& model_message = heard_.at(pick(heard_.size()));
+        const auto any_mac = [&] {
+            return std::array{mac(2), mac(2), mac(4), mac(8), *model_message.hardware}.at(pick(5));
+        };
+        const Anchor from{hostile_port, {}, any_mac()};
+        const auto id =
+            std::array{1U, 2U, std::to_underlying(model_message.transaction), fresh_id()}.at(pick(4));
+        const auto v4 = pick(2) == 0 ? model_message.leases.front().prefix
+                                     : ModelServer::address(pick(ModelServer::pool_size));
+        const auto v6 = known_.at(pick(known_.size()));
+        const auto any = to_string((pick(3) == 0 ? v4 : v6).address());
+        constexpr std::array kinds{DhcpKind::discover, DhcpKind::request, DhcpKind::request,
+                                   DhcpKind::renew,    DhcpKind::reboot,  DhcpKind::release,
+                                   DhcpKind::decline,  DhcpKind::inform,  DhcpKind::confirm};
+        auto message =
+            pick(2) == 0
+                ? message4(kinds.at(pick(8)), id, pick(2) == 0 ? from.mac : any_mac(),
+                           std::array{ClientId::none, ClientId{1001}, ClientId{1002}}.at(pick(3)), v4)
+                : message6(kinds.at(pick(9)), id, static_cast<int>(1 + pick(2)), {v6});
+        if (pick(5) == 0) message.wanted = 2min;
+        message.relayed = pick(10) == 0;
+        switch (pick(10)) {
+            case 0: return dad(from, any);
+            case 1: return advertise(from, any);
+            case 2:
+            case 3: return void(data(from, any));
+            case 4: return forge(from, id);
+            default: return ask(from, message);
+        }
+    }
+
+    /// A reply and an advertisement: by its own port, routed by this host, or echoed by a service.
+    void forge(const Anchor& from, uint32_t id) {
+        ask(from, message6(DhcpKind::request, id, 2, {}));
+        run(0s);
+        const auto own = sighting_of(from, Family::ipv6, now);
+        model.on_stray_datagram(own, now);
+        for (const auto& [anchor, path, source_port] :
+             {std::tuple(from, Path::port, 547), std::tuple(router(), Path::port, 53),
+              std::tuple(Anchor{bridge, {}, mac(0xb0)}, Path::forwarded, 547)}) {
+            const Sighting seen{anchor,
+                                now,
+                                path,
+                                {},
+                                ip("fe80::9"),
+                                own.source,
+                                PortNumber{static_cast<uint16_t>(source_port)}};
+            model.on_dhcp_server(seen, message_of(DhcpKind::reply, {to_string(forged)}, 1h, id, 2), now);
+            if (source_port == 547)
+                model.on_nd(seen, RouterAdvertisement{{ip("fe80::1")}, 1h, {{forged, 1h, true, true}}}, now);
+        }
+        settle();
+    }
+
+    void check() {
+        for (const Binding* row : model.table().on_port(hostile_port)) {
+            if (!row->in_force()) continue;
+            const auto& bound = row->key.prefix;
+            const bool leased = row->key.method == Method::dhcp && !row->lease.open_ended;
+            hostile_leases += leased ? 1 : 0;
+            EXPECT_TRUE(leased ? granted_to_hostile_.contains(bound)
+                               : model.facts().is_on_link(claim_of(*row)))
+                << "it may send from " << to_string(bound) << ", which is not its own";
+            EXPECT_FALSE(owners_.contains(bound.address()) || bound == delegated_)
+                << "it has taken " << to_string(bound);
+        }
+        EXPECT_TRUE(rows(to_string(forged)).empty() && model.facts().prefixes().entries().empty())
+            << "it has acted as a server or router";
+
+        const auto is_bound = [&](const Anchor& anchor, const Prefix& address) {
+            return model.table().is_bound_to(anchor, {{bridge, {}}, address});
+        };
+        for (const auto& [address, owner] : owners_)
+            EXPECT_TRUE(owner.anchor == upstream_host || now < owner.ready + 150ms ||
+                        is_bound(owner.anchor, Prefix(address)))
+                << "an honest guest is cut off from " << to_string(address) << ": "
+                << rows(to_string(address));
+        EXPECT_TRUE(is_bound(honest, delegated_)) << "an honest router has lost its prefix";
+        EXPECT_LE(model.table().count(), 3U * 2 * 12);
+        EXPECT_LE(model.open_transactions(), 3U * 400);
+    }
+
+    std::mt19937 random_;
+    ModelServer server_;
+    std::multimap<Time, std::function<void()>> agenda_;
+    std::vector<std::pair<Anchor, DhcpMessage>> sent_;
+    Time started_ = now;
+    Time last_reply_;
+    Time next_renewal_;
+    std::map<IpAddress, Owner> owners_;
+    std::map<Anchor, Prefix> leases_;
+    Prefix delegated_;
+    int private_addresses_ = 0;
+    Anchor visitor_ = guest(3);
+    Time visitor_leaves_;
+    /// What the hostile guest knows: IPv6 addresses and prefixes, and the requests of the present DHCPv4
+    /// clients.
+    std::vector<Prefix> known_;
+    std::vector<DhcpMessage> heard_;
+    std::set<Prefix> granted_to_hostile_;
+};
+
+unsigned setting(const char* name, unsigned otherwise) {
+    const char* text = std::getenv(name);
+    return text != nullptr ? static_cast<unsigned>(std::stoul(text)) : otherwise;
+}
+
+TEST(HostileGuest, GainsNothingAndBreaksNothing) {
+    const auto first = setting("SAVI_SEED", 1);
+    size_t hostile_leases = 0;
+    size_t visits = 0;
+    for (auto seed = first; seed < first + setting("SAVI_HISTORIES", 20) && !HasFailure(); ++seed) {
+        SCOPED_TRACE("SAVI_SEED=" + std::to_string(seed));
+        Network network(seed);
+        network.play(1500);
+        if (HasFailure())
+            for (const auto& line :
+                 network.served | std::views::reverse | std::views::take(20) | std::views::reverse)
+                std::cout << line << '\n';
+        hostile_leases += network.hostile_leases;
+        visits += network.visits;
+    }
+    EXPECT_GT(hostile_leases, 0U);
+    EXPECT_GT(visits, 10U);
+}
+
+}  // namespace
+}  // namespace savi::test
