@@ -7,10 +7,11 @@
 #include "copy.h"
 #include "dhcp.h"
 
-#define FNV_START 0xcbf29ce484222325ULL
-#define FNV_PRIME 0x100000001b3ULL
+#define SAVI_DIGEST_STEP 0x9e3779b97f4a7c15ULL
+#define SAVI_DIGEST_FIRST_FACTOR 0xbf58476d1ce4e5b9ULL
+#define SAVI_DIGEST_SECOND_FACTOR 0x94d049bb133111ebULL
 
-enum { MAX_DHCP_OPTIONS = 48, MAX_IDENTIFIER_SIZE = 130, HARDWARE_ETHERNET = 1 };
+enum { MAX_DHCP_OPTIONS = 48, MAX_ASSOCIATIONS = 16, MAX_IDENTIFIER_SIZE = 130, HARDWARE_ETHERNET = 1 };
 enum { DHCP4_DISCOVER = 1, DHCP4_REQUEST = 3, DHCP4_DECLINE = 4, DHCP4_RELEASE = 7, DHCP4_INFORM = 8 };
 enum {
     OPTION4_PAD = 0,
@@ -42,7 +43,7 @@ enum {
     IA_PREFIX_ADDRESS_OFFSET = 9,
 };
 
-enum { BOOTP_CLIENT_OFFSET = 12, BOOTP_HARDWARE_OFFSET = 28 };
+enum { BOOTP_HARDWARE_SIZE_OFFSET = 2, BOOTP_CLIENT_OFFSET = 12, BOOTP_HARDWARE_OFFSET = 28 };
 
 /* What one step through the options finds. */
 enum step { STEP_NEXT, STEP_DONE, STEP_SCREEN };
@@ -53,20 +54,26 @@ struct client_message {
     __u32 offset;          /* of the next option */
     __u32 association_end; /* of the IA option that the offset is in */
     __u8 type;
+    __u8 associations;
     bool has_identity;
     bool has_address;
     bool rapid_commit;
     bool gives_up; /* a release or a decline */
 };
 
+/* One step of the digest of an identity, which starts from the IP version. user/net/dhcp.cpp says why it is
+ * so. */
 static __always_inline __u64 digest_octet(__u64 digest, __u8 octet) {
-    return (digest ^ octet) * FNV_PRIME;
+    __u64 mixed = digest + SAVI_DIGEST_STEP * (octet + 1U);
+    mixed = (mixed ^ mixed >> 30) * SAVI_DIGEST_FIRST_FACTOR;
+    mixed = (mixed ^ mixed >> 27) * SAVI_DIGEST_SECOND_FACTOR;
+    return digest + (mixed ^ mixed >> 31);
 }
 
 /* The identity of a DHCPv4 client without an identifier. It is that of the identifier which most clients make
  * of their MAC, too. */
 static __always_inline __u64 identity_of_mac(const struct savi_mac* mac) {
-    __u64 digest = digest_octet(FNV_START, HARDWARE_ETHERNET);
+    __u64 digest = digest_octet(SAVI_IPV4, HARDWARE_ETHERNET);
     for (__u32 i = 0; i < sizeof(*mac); i++) digest = digest_octet(digest, mac->octets[i]);
     return digest;
 }
@@ -94,7 +101,6 @@ VERIFIED_ONCE int PER_HOOK(read_identity)(hook_context* ctx, struct client_messa
                                           __u32 size) {
     if (!message || message->has_identity || size > MAX_IDENTIFIER_SIZE) return STEP_SCREEN;
     message->has_identity = true;
-    message->identity = FNV_START;
     for (__u32 i = 0; i < MAX_IDENTIFIER_SIZE && i < size; i++) {
         __u8 octet;
         if (!frame_load(ctx, offset + i, &octet, sizeof(octet))) return STEP_SCREEN;
@@ -135,7 +141,7 @@ VERIFIED_ONCE int PER_HOOK(read_option4)(hook_context* ctx, const struct packet*
 VERIFIED_ONCE int PER_HOOK(is_plain_dhcp4)(hook_context* ctx, const struct packet* packet) {
     if (!packet) return false;
     const __u32 start = packet->transport_offset + sizeof(struct udphdr);
-    struct client_message message = {.offset = start + BOOTP_OPTIONS_OFFSET};
+    struct client_message message = {.identity = SAVI_IPV4, .offset = start + BOOTP_OPTIONS_OFFSET};
     __be32 word;
     if (!packet_load(ctx, packet, start + BOOTP_COOKIE_OFFSET, &word, sizeof(word))) return false;
     int step = word == bpf_htonl(DHCP4_COOKIE) ? STEP_NEXT : STEP_DONE;
@@ -146,8 +152,10 @@ VERIFIED_ONCE int PER_HOOK(is_plain_dhcp4)(hook_context* ctx, const struct packe
         return true; /* these change no lease */
 
     struct savi_mac hardware;
-    if (!frame_load(ctx, start + BOOTP_RELAY_OFFSET, &word, sizeof(word)) || word != 0 ||
-        !frame_load(ctx, start + BOOTP_HARDWARE_OFFSET, &hardware, sizeof(hardware)) ||
+    __u8 size;
+    if (!frame_load(ctx, start + BOOTP_HARDWARE_SIZE_OFFSET, &size, sizeof(size)) ||
+        size != sizeof(hardware) || !frame_load(ctx, start + BOOTP_RELAY_OFFSET, &word, sizeof(word)) ||
+        word != 0 || !frame_load(ctx, start + BOOTP_HARDWARE_OFFSET, &hardware, sizeof(hardware)) ||
         !same_mac(&hardware, &packet->source_mac) || is_anothers(packet, identity_of_mac(&hardware)) ||
         (message.has_identity && is_anothers(packet, message.identity)))
         return false;
@@ -202,7 +210,8 @@ VERIFIED_ONCE int PER_HOOK(check_option6)(hook_context* ctx, const struct packet
     __u8 id[4];
     message->association_end = message->offset;
     message->offset = value + (code == OPTION6_IA_TA ? 1 : 3) * sizeof(id);
-    if (message->offset > message->association_end || !frame_load(ctx, value, id, sizeof(id)))
+    if (message->offset > message->association_end || ++message->associations > MAX_ASSOCIATIONS ||
+        !frame_load(ctx, value, id, sizeof(id)))
         return STEP_SCREEN;
     __u64 association = digest_octet(message->identity, code);
     for (__u32 i = 0; i < sizeof(id); i++) association = digest_octet(association, id[i]);
@@ -212,7 +221,7 @@ VERIFIED_ONCE int PER_HOOK(check_option6)(hook_context* ctx, const struct packet
 VERIFIED_ONCE int PER_HOOK(is_plain_dhcp6)(hook_context* ctx, const struct packet* packet) {
     if (!packet) return false;
     const __u32 start = packet->transport_offset + sizeof(struct udphdr);
-    struct client_message message = {.offset = start + DHCP6_HEADER_SIZE};
+    struct client_message message = {.identity = SAVI_IPV6, .offset = start + DHCP6_HEADER_SIZE};
     if (!frame_load(ctx, start, &message.type, sizeof(message.type)) || message.type == DHCP6_RELAY_FORWARD)
         return false;
     int step = STEP_NEXT;

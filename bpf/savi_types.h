@@ -257,9 +257,9 @@ struct savi_request {
     struct savi_ip confirming[SAVI_ADDRESSES_PER_REQUEST];
 };
 
-/* A name by which a DHCP server finds the leases of a client, as a 64-bit FNV-1a digest. The entry with index
- * 0 has the index of a port that holds such a lease, or 0 if the lease is dormant. Each further port has an
- * entry with its own index. */
+/* A name by which a DHCP server finds the leases of a client, as a digest. The entry with index
+ * 0 has the index of a port that holds such a lease, or 0 if the lease is dormant or only sends from that
+ * MAC. Each further port has an entry with its own index. */
 struct savi_client_key {
     __u64 identity;
     __u32 ifindex;

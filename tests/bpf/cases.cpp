@@ -151,6 +151,7 @@ std::vector<Case> forged_cases() {
            "dhcp_unscreened"),
         of("a relayed RELEASE", to_server(own4, {.client = own4, .relay = own4, .options = type4(7)}),
            "dhcp_unscreened"),
+        of("half a chaddr", with(to_server(none4, {.options = type4(3)}), 32, {3}), "dhcp_unscreened"),
         of("two message types", to_server(own4, {.options = type4(8) + type4(7)}), "dhcp_unscreened"),
         of("a type in the file field", to_server(own4, {.file = type4(7), .options = option4(52, {1})}),
            "dhcp_unscreened"),

@@ -114,6 +114,7 @@ def test_leases_follow_their_guest_with_no_dhcp(lab, event):
     router = lab.router()
     peers.kea4(router), peers.kea6(router)
     guest, leases = with_leases(lab, savid)
+    guest.sysctl("ipv4/conf/all/rp_filter", 1)  # with no default route, it then answers only ARP probes
     if event != "failover":
         lab.switch.ip("link del vnet1")
         wait_for(lambda: [row["state"] for row in savid.json("binding list --all")] == ["dormant"] * 3, "dormancy")

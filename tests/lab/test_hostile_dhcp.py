@@ -125,6 +125,17 @@ def test_a_confirm_gets_nothing_from_the_answer_to_another_message(lab):
     assert "2001:db8:9::1" not in leases_of(savid, "vnet2") and never_arrives("2001:db8:9::1", thief, router, 0.5)
 
 
+def test_kea_does_not_vouch_for_the_temporary_addresses_of_a_confirm(lab):
+    savid = lab.savid()
+    router, thief = lab.router(), lab.guest(2, ipv6=True)
+    peers.kea6(router)
+    temporary = option6(4, bytes(4) + ia_na("2001:db8:9::1")[16:])
+    confirm = dhcp6(CONFIRM, 1, duid(thief.mac), ia_na("2001:db8:1::150"), temporary)
+    send(thief, dhcp6_client(thief.mac, link_local(savid, thief), confirm))
+    savid.wait_bound("2001:db8:1::150", "vnet2", "dhcp")
+    assert leases_of(savid, "vnet2") == ["2001:db8:1::150"]
+
+
 def test_a_later_fragment_cannot_pose_as_a_server(lab):
     victim, thief = lab.guest(1), lab.guest(2)
 

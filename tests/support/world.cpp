@@ -25,13 +25,14 @@ DhcpMessage message_of(DhcpKind kind, const std::vector<std::string>& addresses,
     if (!addresses.empty()) message.family = prefix(addresses.front()).family();
     const bool ipv4 = message.family == Family::ipv4;
     if (ipv4) message.hardware = mac(identity);
-    message.identities = {ipv4 ? client_id_of(mac(identity)) : client_id_of(message.client, Bytes{0xee})};
+    message.identities = {ipv4 ? identity_of(mac(identity)) : identity_of(Family::ipv6, raw(mac(identity)))};
     if (kind == DhcpKind::reply || kind == DhcpKind::offer || kind == DhcpKind::nak)
         message.server = ServerId{1};
     for (const auto& address : addresses)
         if (address != "0.0.0.0")
-            message.leases.push_back(
-                {prefix(address), lifetime, ipv4 ? ClientId::none : message.identities.front()});
+            message.leases.push_back({prefix(address), lifetime,
+                                      ipv4 ? ClientId::none : message.identities.front(),
+                                      !ipv4 && prefix(address).is_address()});
     return message;
 }
 

@@ -50,7 +50,7 @@ TEST_F(DataSnoop, DetectionRecoveryAndVerifyLeadToBound) {
         EXPECT_EQ(queries.back().address, ip(address));
         hear(answer_for({address}));
         EXPECT_EQ(rows(address), "vnet1 dhcp verify");
-        EXPECT_EQ(sent(), "vnet1 " + probe);
+        EXPECT_EQ(sent(), address == a4 ? "vnet1 ARP, vnet1 ARP" : "vnet1 NS");  // a request, and a probe
         EXPECT_FALSE(data(guest(1), address));
         reply(guest(1), address);
         EXPECT_TRUE(data(guest(1), address));
@@ -124,7 +124,7 @@ TEST_F(DataSnoop, AnotherClientsLeaseAndASilentHostFailVerification) {
     reach_recovery(guest(2), a4);
     hear(answer_for({a4}, 2));
     pass(1s);
-    EXPECT_EQ(sent(), "vnet2 ARP, vnet2 ARP");
+    EXPECT_EQ(sent(), "vnet2 ARP, vnet2 ARP, vnet2 ARP");
     EXPECT_EQ(rows(a4), "");
 }
 
@@ -277,7 +277,7 @@ TEST(LeaseAnswer, BothVersionsAreDecoded) {
     const auto server = option6(2, zeros(8));
     const auto data = option6(1, be16(1) + be16(1) + be32(0) + raw(mac(1))) + ia_prefix(delegated, 9);
     const auto six = decode_lease_answer6(head + server + option6(45, data + option6(46, be32(5))));
-    EXPECT_THAT(six.value().leases, testing::ElementsAre(Lease{prefix(delegated), 9s, ClientId::none, true}));
+    EXPECT_THAT(six.value().leases, testing::ElementsAre(Lease{prefix(delegated), 9s}));
     EXPECT_EQ(six->client_mac, mac(1));
     EXPECT_EQ(six->requestor, mac(9));
     EXPECT_TRUE(decode_lease_answer6(head + server + option6(45, data))->leases.empty());

@@ -68,6 +68,17 @@ TEST(Dhcp4, WhatServersMayReadDifferentlyIsAmbiguous) {
     EXPECT_TRUE(four({.file = type4(7), .options = type4(3) + option4(52, {1})}).ambiguous);
 }
 
+TEST(Dhcp4, AShortHardwareAddressIsAmbiguous) {
+    EXPECT_TRUE(decode_dhcp4(with(Bootp{.options = type4(3)}.bytes(), 2, {3}))->ambiguous);
+}
+
+TEST(Dhcp4, NoIdentifierIsAlsoAnIdentityOfDhcpv6) {
+    const auto association = Bytes{0, 3, 0, 1} + raw(mac(1)) + Bytes{3} + zeros(4);
+    EXPECT_EQ(six(3, ia_na({})).identities.at(0), identity_of(Family::ipv6, association));
+    EXPECT_NE(identifier_of(four({.options = type4(3) + option4(61, association)})),
+              identity_of(Family::ipv6, association));
+}
+
 TEST(Dhcp4, ARenewalCanBePutAsAReboot) {
     const Bootp renewal{.client = "192.0.2.5", .options = type4(3) + option4(61, {0, 1, 2})};
     const auto reboot = decode_dhcp4(as_init_reboot(renewal.bytes())).value();
@@ -111,6 +122,7 @@ TEST(Dhcp6, EveryKindOfAssociationGrants) {
                                            {prefix("2001:db8::2"), 0s},
                                            {prefix("2001:db8::3"), forever},
                                            {prefix("2001:db8:100::/56"), 90s}}));
+    EXPECT_EQ(std::ranges::count(reply.leases, true, &Lease::confirmable), 2);
     EXPECT_EQ(reply.transaction, TransactionId{0x010203});
     EXPECT_EQ(reply.client, six(3, {}).client);
 }

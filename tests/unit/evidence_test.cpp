@@ -82,7 +82,7 @@ TEST_F(Answers, AConfirmGetsNothingFromTheAnswerToAnotherQuestion) {
         }
     }
     auto disguised = message_of(DhcpKind::confirm, {a6, "2001:db8:9::5"}, {}, ++transaction, 1);
-    disguised.leases.back().delegated = true;
+    disguised.leases.back().confirmable = false;
     client(guest(1), disguised);
     server(1, {}, {}, transaction);
     pass(2s);
@@ -151,7 +151,7 @@ TEST_F(OneView, ABorrowedIdentityCannotChangeItsOwnersLease) {
     variants[0].leases = {{prefix(b4)}};
     variants[1].wanted = 2min;
     variants[2].identities.push_back(ClientId{7});
-    variants[3].identities = {client_id_of(mac(2)), client_id_of(mac(1))};
+    variants[3].identities = {identity_of(mac(2)), identity_of(mac(1))};
     variants[4].server = ServerId{2};
     variants[5].relayed = true;
     for (const auto& variant : variants)
@@ -165,7 +165,7 @@ TEST_F(OneView, ABorrowedIdentityCannotChangeItsOwnersLease) {
 TEST_F(OneView, ACloneThatTheServerTellsApartGetsItsOwnLease) {
     const auto as_clone = [](DhcpKind kind, const std::string& address) {
         auto message = message_of(kind, {address}, {}, 2, 2);
-        message.identities.push_back(client_id_of(mac(1)));
+        message.identities.push_back(identity_of(mac(1)));
         return message;
     };
     for (const auto& offered : {a4, b4}) {
@@ -174,6 +174,54 @@ TEST_F(OneView, ACloneThatTheServerTellsApartGetsItsOwnLease) {
         EXPECT_EQ(screen_while_owner_answers(guest(2), as_clone(DhcpKind::request, offered)),
                   offered == a4 ? "dhcp_identity" : "pass");
     }
+}
+
+TEST_F(OneView, NoAccompliceCanDrawTheOfferThatTellsTwoClientsApart) {
+    auto message = message_of(DhcpKind::discover, {"0.0.0.0"}, {}, 2, 2);
+    message.identities.push_back(identity_of(mac(1)));
+    client(guest(2), message);
+    client(guest(3), DhcpKind::discover, {"0.0.0.0"}, 2, 2);
+    server(message_of(DhcpKind::offer, {b4}, 1h, 2, 2));
+    message.kind = DhcpKind::request;
+    message.leases = {{prefix(b4)}};
+    EXPECT_EQ(screen_while_owner_answers(guest(2), message), "dhcp_identity");
+}
+
+TEST_F(OneView, ACloneWithRapidCommitIsMadeAnOfferFirst) {
+    const auto payload =
+        Bootp{.hardware = mac(2), .options = type4(1) + option4(80, {}) + option4(61, Bytes{0} + raw(mac(1)))}
+            .bytes();
+    auto message = decode_dhcp4(payload).value();
+    message.identities.back() = identity_of(mac(1));
+    frames.clear();
+    model.on_held_dhcp({guest(2), now}, {message, payload, {guest(2), {}, DropReason::dhcp_unscreened}}, now);
+    settle();
+    const auto plain = decode_dhcp4(ByteView(frames.at(0).frame.payload).subspan(28)).value();
+    EXPECT_EQ(std::pair(plain.kind, plain.identities),
+              std::pair(DhcpKind::discover, decode_dhcp4(payload)->identities));
+}
+
+TEST_F(OneView, NeitherACopyOfALeaseNorAConfirmGivesARight) {
+    client(guest(2), DhcpKind::request, {a4}, 2, 1);
+    server(1, {a4}, 1h, 2);
+    answer(guest(1), a4);
+    EXPECT_EQ(screen(guest(2), message_of(DhcpKind::decline, {a4}, {}, 3, 2)), "dhcp_not_holder");
+
+    const auto confirm = message_of(DhcpKind::confirm, {a6}, {}, 4, 1);
+    client(guest(2), confirm);
+    server(1, {}, {}, 4);
+    pass(2s);
+    EXPECT_EQ(rows(a6), "vnet2 dhcp bound");
+    EXPECT_EQ(identities_of(row(a6)), (std::array<ClientId, 2>{}));
+}
+
+TEST_F(OneView, ConfirmsDrawALimitedNumberOfProbes) {
+    frames.clear();
+    for (uint32_t i = 100; i < 300; ++i) {
+        client(guest(2), DhcpKind::confirm, {"2001:db8:1::" + std::to_string(i)}, i);
+        server(2, {}, {}, i);
+    }
+    EXPECT_EQ(std::ranges::count(frames, uplink, &Transmission::port), 64);
 }
 
 TEST_F(OneView, ARelayMayForwardForClientsOfOtherLinks) {
@@ -196,7 +244,8 @@ TEST_F(OneView, ALeaseThatTheServerMayHaveEndedGoesToItsNextHolder) {
     auto shorter = message_of(DhcpKind::renew, {a4}, {}, 2, 1);
     shorter.wanted = 2min;
     const std::vector<std::function<void()>> ways{
-        [&] { client(guest(1), DhcpKind::request, {b4}, 2); }, [&] { client(guest(1), shorter); },
+        [&] { client(guest(1), DhcpKind::request, {b4}, 2); },
+        [&] { client(guest(1), shorter); },
         [&] {
             client(guest(1), DhcpKind::renew, {a4}, 2);
             server(message_of(DhcpKind::nak, {"0.0.0.0"}, {}, 2, 1));
@@ -205,6 +254,16 @@ TEST_F(OneView, ALeaseThatTheServerMayHaveEndedGoesToItsNextHolder) {
             client(guest(1), DhcpKind::renew, {a4}, 2);
             client(guest(1), DhcpKind::request, {b4}, 3);
             server(1, {a4}, 1h, 2);
+        },
+        [&] {  // the server never gets the last message
+            client(guest(1), DhcpKind::renew, {a4}, 2);
+            client(guest(1), DhcpKind::release, {a4}, 3);
+            client(guest(1), DhcpKind::renew, {a4}, 2);
+            server(1, {a4}, 1h, 2);
+        },
+        [&] {  // it is silent while an accomplice asks in its name
+            screen(guest(3), message_of(DhcpKind::request, {b4}, {}, 2, 1));
+            pass(1s);
         },
         [&] {
             client(guest(1), DhcpKind::renew, {a4}, 2);

@@ -186,10 +186,9 @@ TEST_F(Tentative, TrustedAdvertisementEndsItAndItsHeldFrames) {
     EXPECT_EQ(noticed(Trouble::spoofing), 1U);
 }
 
-TEST_F(Tentative, ASwitchThatAnswersInTheClaimantsNameIsNoRival) {
+TEST_F(Tentative, ARouterThatAnswersForAVirtualMacWhichPHasCopiedEndsIt) {
     nd(router(), NeighbourAdvertisement{ip(a), mac(1)});
-    pass(200ms);
-    EXPECT_EQ(rows(a), "vnet1 slaac valid");
+    EXPECT_EQ(rows(a), "");
 }
 
 TEST_F(Tentative, TrustedDadEndsItAndPIsTold) {

@@ -127,7 +127,28 @@ TEST_F(Honest, DormantLeasesAreBoundedAndAPortPushesOutItsOwn) {
         put_port(port(guest(2).port, "vnet2"));
     }
     EXPECT_EQ(model.parking().dormant_count(), 16U);
-    EXPECT_EQ(model.parking().leases_of(client_id_of(mac(1))).size(), 3U);
+    EXPECT_EQ(model.parking().leases_of(identity_of(mac(1))).size(), 3U);
+}
+
+TEST_F(Honest, ALeaseWakesOnAnotherRoutedPortAndAnImportedOneOnAnyPort) {
+    for (const uint32_t number : {21U, 22U}) {
+        auto routed = port(IfIndex{number}, "tap" + std::to_string(number));
+        std::tie(routed.role, routed.segment, routed.segment_name) =
+            std::tuple(Role::routed, routed.index, routed.name);
+        put_port(routed);
+    }
+    const Anchor before{IfIndex{21}, {}, mac(5)};
+    client(before, DhcpKind::request, {"192.0.2.7"});
+    model.on_dhcp_server({before, now, Path::host, {}, {}, {}, dhcp_server_port.ipv4},
+                         message_of(DhcpKind::reply, {"192.0.2.7"}, 1h, 1, 5), now);
+    model.remove_port(before.port, now);
+    model.restore({"absent", "", make_binding(prefix("192.0.2.8"), Method::dhcp, {{}, {}, mac(3)}, {}, now)},
+                  now);
+    shows_up({IfIndex{22}, {}, mac(5)}, "192.0.2.7");
+    shows_up(guest(3), "192.0.2.8");
+    pass(1s);
+    EXPECT_EQ(rows("192.0.2.7") + ", " + rows("192.0.2.8"), "tap22 dhcp bound, vnet3 dhcp bound");
+    EXPECT_TRUE(model.parking().rows().entries().empty());
 }
 
 TEST_F(Honest, TheLongerOfTwoAnswersCountsButALaterRenewalMayShorten) {
@@ -167,6 +188,10 @@ TEST_F(Honest, ALeaseOfUnknownLengthLastsWhileItsHostIsThere) {
     EXPECT_EQ(rows(confirmed) + ", " + rows("192.0.2.6"), "vnet2 dhcp bound, vnet2 dhcp bound");
     pass(61min);
     EXPECT_EQ(rows(confirmed) + rows("192.0.2.6"), "");
+    pass(48h);
+    shows_up(guest(2), "192.0.2.6");
+    pass(2s);
+    EXPECT_EQ(rows(confirmed) + ", " + rows("192.0.2.6"), "vnet2 dhcp bound, vnet2 dhcp bound");
 }
 
 struct Renewal : testing::Test, World {
@@ -215,16 +240,20 @@ TEST(Stuck, APortIsReportedUntilItHasABindingOrFallsQuiet) {
         }
         return world.model.stuck_ports(world.now);
     };
-    EXPECT_TRUE(drops_for(a4, 9).empty());
+    drops_for(a4, 1);
+    world.pass(1min);
+    EXPECT_TRUE(world.model.stuck_ports(world.now).empty()) << "one stray frame";
+    world.pass(1min);
+    EXPECT_TRUE(drops_for(a4, 10).empty());
     EXPECT_THAT(
         explain_stuck(world.model, drops_for(a4, 1).at(0), world.now),
-        testing::AllOf(testing::StartsWith("vnet1 has been cut off from IPv4 for 10 s"),
+        testing::AllOf(testing::StartsWith("vnet1 has been cut off from IPv4 for 11 s"),
                        testing::HasSubstr("binding add 192.0.2.5 --port vnet1 --mac 02:00:00:00:00:01")));
     world.lease(guest(1), "192.0.2.6");
     EXPECT_TRUE(drops_for(a4, 20).empty());
 
     world.claim(guest(1), "fe80::1");
-    EXPECT_THAT(explain_stuck(world.model, drops_for("2001:db8:9::1", 10).at(0), world.now),
+    EXPECT_THAT(explain_stuck(world.model, drops_for("2001:db8:9::1", 11).at(0), world.now),
                 testing::HasSubstr("[[on_link]]"));
     world.pass(2min);
     EXPECT_TRUE(world.model.stuck_ports(world.now).empty());

@@ -92,10 +92,11 @@ private:
         return message;
     }
 
-    static DhcpMessage message6(DhcpKind kind, uint32_t id, int duid, const std::vector<Prefix>& named) {
+    DhcpMessage message6(DhcpKind kind, uint32_t id, int duid, const std::vector<Prefix>& named) {
         auto message = message_of(kind, {}, {}, id, duid);
         for (const auto& each : named)
-            message.leases.push_back({each, {}, message.identities.front(), !each.is_address()});
+            message.leases.push_back(
+                {each, {}, message.identities.front(), each.is_address() && pick(4) != 0});
         return message;
     }
 

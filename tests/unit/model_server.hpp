@@ -88,7 +88,7 @@ private:
         if (gives_up_lease(message.kind) && own) leases_.erase(*own);
         if (message.kind == DhcpKind::confirm)
             reply.success = std::ranges::all_of(message.leases, [](const Lease& lease) {
-                return lease.delegated || prefix("2001:db8:1::/64").contains(lease.prefix);
+                return !lease.confirmable || prefix("2001:db8:1::/64").contains(lease.prefix);
             });
         if (!asks_for_lease(message.kind)) return reply;
         for (const auto& lease : message.leases)

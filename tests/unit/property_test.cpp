@@ -33,7 +33,7 @@ RC_GTEST_PROP(Invariant, OneAddressIsNeverInForceOnTwoAnchorsUnlessConfiguredSo,
                 if (other == &row || !other->in_force()) continue;
                 RC_ASSERT(other->key.method == Method::manual);
                 shared = true;
-                configured |= other->is_anchored_at(row.anchor());
+                configured |= other->is_anchored_at(row.anchor()) || row.is_anchored_at(other->anchor());
             }
             RC_ASSERT(!shared || configured);
         });
@@ -91,7 +91,7 @@ RC_GTEST_PROP(Invariant, LimitsHoldAndEverythingLearnedEnds, ()) {
         });
         RC_ASSERT(learned <= 5U);
     });
-    world.pass(5h);
+    world.pass(8 * 24h);
     world.model.table().for_each([&](const Binding& row) { RC_ASSERT(row.key.method == Method::manual); });
     RC_ASSERT(world.requests.empty());
     RC_ASSERT(world.model.next_due() == never);

@@ -169,7 +169,7 @@ void Maps::put_client(const ClientChange& change, const std::vector<IfIndex>& ho
         return savi_client_key{std::to_underlying(change.identity), std::to_underlying(port), 0};
     };
     for (const auto port : holders | std::views::drop(1)) std::ignore = clients.put(key_of(port), port);
-    if (holders.empty() && !change.dormant)
+    if (holders.empty() && !change.known)
         clients.erase(key_of(IfIndex::none));
     else
         std::ignore = clients.put(key_of(IfIndex::none), holders.empty() ? IfIndex::none : holders.front());

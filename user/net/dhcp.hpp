@@ -16,13 +16,14 @@ inline constexpr PerFamily<PortNumber> dhcp_server_port{PortNumber{67}, PortNumb
 
 enum class TransactionId : std::uint32_t {};
 
-/// A digest of a name by which a server knows a client. bpf/dhcp_client.h computes the same.
+/// A digest of a name by which a server knows a client.
 enum class ClientId : std::uint64_t { none = 0 };
-ClientId client_id_of(ByteView identity);
-/// That of a longer name, which starts with the one that `start` stands for.
-ClientId client_id_of(ClientId start, ByteView rest);
+/// That of chaddr or of a DUID, by which a reply is matched to its request.
+ClientId client_id_of(ByteView name);
+/// The identity under which a server keeps a lease. bpf/dhcp_client.h computes the same.
+ClientId identity_of(Family family, ByteView name);
 /// That of a DHCPv4 client's chaddr, and of the client identifier that is commonly made of it.
-ClientId client_id_of(const MacAddress& hardware);
+ClientId identity_of(const MacAddress& hardware);
 
 /// A digest of a Server Identifier.
 enum class ServerId : std::uint64_t { none = 0 };
@@ -59,8 +60,8 @@ struct Lease {
     Duration lifetime{};
     /// In DHCPv6, the identity of its IA option.
     ClientId association = ClientId::none;
-    /// It is in an IA_PD, even if it is as long as an address.
-    bool delegated = false;
+    /// It is in an IA_NA, which alone every server judges in a Confirm.
+    bool confirmable = false;
     bool operator==(const Lease&) const = default;
 };
 
@@ -123,5 +124,7 @@ std::optional<DhcpMessage> decode_dhcp6(ByteView payload);
 
 /// The request with which a DHCPv4 client that has rebooted would ask for what this renewal asks for.
 Bytes as_init_reboot(ByteView renewal);
+/// A DHCPDISCOVER that a server answers only with an offer.
+Bytes without_rapid_commit(ByteView discover);
 
 }  // namespace savi

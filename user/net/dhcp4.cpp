@@ -164,16 +164,17 @@ void read_request(DhcpMessage& message, const Fields& fields) {
     const auto& options = fields.options;
     message.kind = kind_of_request(fields);
     message.relayed = !fields.relay.is_unspecified();
-    message.ambiguous = options.overruns || options.client.parts_differ ||
-                        !options.message_type.is_clear(1) || !options.overload.is_clear(1) ||
-                        !options.requested_address.is_clear(4);
+    // Some servers know a client by only so much of chaddr as hlen says.
+    message.ambiguous = fields.hardware_size != fields.hardware.octets.size() || options.overruns ||
+                        options.client.parts_differ || !options.message_type.is_clear(1) ||
+                        !options.overload.is_clear(1) || !options.requested_address.is_clear(4);
     if (fields.type == Type::request || fields.type == Type::decline)
         add_lease(message, Reader(options.requested_address.joined).ipv4());
     if (fields.type == Type::request || fields.type == Type::release) add_lease(message, fields.client);
     // Of several values, savid cannot know which the server takes.
     message.wanted =
         options.lease_time.is_clear(4) ? seconds_in(options.lease_time).value_or(forever) : Duration{};
-    if (const auto identifier = client_id_of(options.client.first);
+    if (const auto identifier = identity_of(Family::ipv4, options.client.first);
         !options.client.first.empty() && identifier != message.identities.front())
         message.identities.push_back(identifier);
 }
@@ -201,12 +202,30 @@ std::optional<DhcpMessage> decode_dhcp4(ByteView payload) {
     // Whatever hlen says: not every client or server heeds it.
     message.client = client_id_of(ByteView(fields->hardware.octets));
     message.hardware = fields->hardware;
-    message.identities = {client_id_of(fields->hardware)};
+    message.identities = {identity_of(fields->hardware)};
     if (const auto& server = fields->options.server.joined; !server.empty())
         message.server = server_id_of(Reader(server).ipv4().bytes());
     if (fields->operation == Operation::request) read_request(message, *fields);
     if (fields->operation == Operation::reply) read_reply(message, *fields);
     return message;
+}
+
+Bytes without_rapid_commit(ByteView discover) {
+    constexpr std::size_t options_offset = 240;
+    Reader reader(discover);
+    Writer result;
+    result.bytes(reader.take(options_offset));
+    while (!reader.empty()) {
+        const Option code{reader.u8()};
+        const auto value = code == Option::pad || code == Option::end ? ByteView() : reader.take(reader.u8());
+        if (code == Option::rapid_commit || code == Option::pad) continue;
+        result.u8(std::to_underlying(code));
+        if (code == Option::end) break;
+        result.u8(static_cast<std::uint8_t>(value.size())).bytes(value);
+    }
+    auto bytes = result.done();
+    bytes.resize(std::max(bytes.size(), discover.size()));
+    return bytes;
 }
 
 Bytes as_init_reboot(ByteView renewal) {

@@ -52,7 +52,8 @@ bool is_from_server(const DhcpMessage& message) {
     return message.kind == DhcpKind::reply || message.kind == DhcpKind::offer;
 }
 
-bool read_lease(DhcpMessage& message, Option code, Reader value, ClientId association = ClientId::none) {
+bool read_lease(DhcpMessage& message, Option code, Reader value, ClientId association = ClientId::none,
+                bool confirmable = false) {
     IpAddress address;
     std::uint8_t length = 128;
     if (code == Option::ia_address) address = value.ipv6();
@@ -70,20 +71,21 @@ bool read_lease(DhcpMessage& message, Option code, Reader value, ClientId associ
     // Sections 21.6 and 21.22: a client discards a lease that is preferred for longer than it is valid.
     if (granted && valid != 0 && (preferred > valid || !is_success(value))) return true;
     if (prefix.address().is_assignable())
-        message.leases.push_back({prefix, granted ? lifetime_from_wire(valid) : Duration{}, association,
-                                  code == Option::ia_prefix});
+        message.leases.push_back(
+            {prefix, granted ? lifetime_from_wire(valid) : Duration{}, association, confirmable});
     return true;
 }
 
-bool read_association(DhcpMessage& message, Option kind, Reader association) {
-    const auto name = Writer().u8(static_cast<std::uint8_t>(kind)).bytes(association.take(4)).done();
-    const auto identity = client_id_of(message.client, name);
+bool read_association(DhcpMessage& message, ByteView duid, Option kind, Reader association) {
+    const auto name =
+        Writer().bytes(duid).u8(static_cast<std::uint8_t>(kind)).bytes(association.take(4)).done();
+    const auto identity = identity_of(Family::ipv6, name);
     message.identities.push_back(identity);
     if (kind != Option::ia_ta) association.skip(8);
     const Option member = kind == Option::ia_pd ? Option::ia_prefix : Option::ia_address;
     const auto before = static_cast<std::ptrdiff_t>(message.leases.size());
     const bool whole = for_each_dhcp6_option<Option>(association, [&](Option code, const Reader& value) {
-        return code != member || read_lease(message, code, value, identity);
+        return code != member || read_lease(message, code, value, identity, kind == Option::ia_na);
     });
     if (!is_from_server(message) || is_success(association)) return whole;
     // A refused association grants nothing, though it may still withdraw a lease.
@@ -161,12 +163,12 @@ std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
     message.success = is_success(reader);
 
     // The DUID is part of the identity of each association, and may come after them.
+    std::optional<ByteView> duid;
     for_each_dhcp6_option<Option>(reader, [&](Option code, const Reader& value) {
         if (code == Option::server_id) message.server = server_id_of(value.rest());
         if (code != Option::client_id) return true;
-        const auto client = client_id_of(value.rest());
-        if (message.client == ClientId::none) message.client = client;
-        message.ambiguous |= message.client != client;
+        if (!duid) message.client = client_id_of(duid.emplace(value.rest()));
+        message.ambiguous |= !std::ranges::equal(*duid, value.rest());
         return true;
     });
     const bool whole = for_each_dhcp6_option<Option>(reader, [&](Option code, const Reader& value) {
@@ -174,10 +176,12 @@ std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
         if (code == Option::map_e)
             message.map_e_containers.emplace_back(value.rest().begin(), value.rest().end());
         if (code == Option::ia_na || code == Option::ia_ta || code == Option::ia_pd)
-            message.ambiguous |= !read_association(message, code, value);
+            message.ambiguous |= !read_association(message, duid.value_or(ByteView()), code, value);
         return true;
     });
-    message.ambiguous |= !whole;
+    constexpr std::size_t most_associations = 16;
+    message.ambiguous |=
+        !whole || (!is_from_server(message) && message.identities.size() > most_associations);
     return message;
 }
 

@@ -136,7 +136,7 @@ void Arbiter::install(const Binding& binding) {
     for (const auto& row : rows)
         if (row.key != binding.key && row.key.method != Method::manual && !row.is_pending())
             context_.erase(row.key);
-    if (binding.key.method == Method::dhcp) parking_.discard_leases(claim_of(binding));
+    if (binding.key.method == Method::dhcp) parking_.discard_leases(claim_of(binding), binding.mac());
     settle_manual(claim_of(binding));
     clear_inside(binding);
 }
@@ -159,6 +159,7 @@ void Arbiter::retire(const Binding& binding, Time now) {
     remove(binding);
     if (row.binding.key.method != Method::dhcp) return;
     row.absent_since = now - context_.policy.timing.offlink_delay;  // it holds the address against nobody
+    prepare_for_absence(row.binding, now);
     context_.effects.stored.push_back({row, false});
     parking_.park(std::move(row));
 }

@@ -61,9 +61,9 @@ bool Binding::is_pending() const {
 
 std::array<ClientId, 2> identities_of(const Binding& binding) {
     if (binding.key.method != Method::dhcp || binding.is_pending()) return {};
-    const bool guess =
-        binding.key.prefix.family() == Family::ipv4 && binding.lease.hardware == ClientId::none;
-    return {guess ? client_id_of(binding.mac()) : binding.lease.hardware, binding.lease.identifier};
+    if (binding.key.prefix.family() == Family::ipv6) return {ClientId::none, binding.lease.identifier};
+    const auto hardware = binding.lease.hardware;
+    return {hardware == ClientId::none ? identity_of(binding.mac()) : hardware, binding.lease.identifier};
 }
 
 bool may_be_one_client(const Binding& one, const Binding& other) {
@@ -71,7 +71,7 @@ bool may_be_one_client(const Binding& one, const Binding& other) {
         return row.lease.hardware == ClientId::none && row.lease.identifier == ClientId::none;
     };
     const auto others = identities_of(other);
-    return is_unknown(one) || is_unknown(other) ||
+    return is_unknown(one) || is_unknown(other) || one.lease.hardware == other.lease.hardware ||
            std::ranges::any_of(identities_of(one), [&](ClientId identity) {
                return identity != ClientId::none && std::ranges::count(others, identity) != 0;
            });

@@ -65,7 +65,7 @@ struct BindingKey {
 
 /// What a DHCP server knows a lease by, and how far it still stands behind it.
 struct LeaseTerms {
-    /// Of chaddr. Unknown for a lease that savid has not seen granted.
+    /// Of chaddr, or of the DUID. Unknown for a lease that savid has not seen granted or confirmed.
     ClientId hardware = ClientId::none;
     /// Of the DHCPv4 client identifier, or of the DHCPv6 association.
     ClientId identifier = ClientId::none;

@@ -75,7 +75,8 @@ void ClientScreening::drop(HeldFrame held, DropReason reason, const Prefix& abou
 }
 
 void ClientScreening::screen(HeldFrame held, const Sighting& sighting, const Link& link,
-                             const DhcpMessage& message, const OnPassed& on_passed, Time now) {
+                             const DhcpMessage& message, ByteView payload, const OnPassed& on_passed,
+                             Time now) {
     const auto& from = sighting.anchor;
     if (message.ambiguous) return drop(std::move(held), DropReason::dhcp_ambiguous, Prefix(sighting.source));
     if (message.kind == DhcpKind::other && sighting.source.is_unspecified())
@@ -88,14 +89,25 @@ void ClientScreening::screen(HeldFrame held, const Sighting& sighting, const Lin
             return drop(std::move(held), DropReason::dhcp_not_holder, lease.prefix);
     auto rivals = rivals_of(from, message);
     std::erase_if(rivals, [&](const Binding* rival) {
-        // Two DHCPv6 servers of separate links may each know a clone, and offer no way to tell.
-        const bool elsewhere = message.family == Family::ipv6 && rival->link != link;
+        // The servers of separate links may each know a clone. But a DHCPv4 server on a raw socket also acts
+        // on frames with any VLAN tag that the bridge lets through.
+        const bool apart = rival->link.segment != link.segment || message.family == Family::ipv6 ||
+                           context_.ports.all().at(from.port).vlans || message.kind == DhcpKind::renew;
+        const bool elsewhere = rival->link != link && apart;
         return !message.relayed && !gives_up &&
                (elsewhere || changes_nothing(*rival, sighting, link, message) ||
                 is_told_apart(*rival, sighting, link, message));
     });
     if (rivals.empty()) return on_passed(std::move(held), now);
 
+    // Without rapid commit the server makes an offer first, which may tell the two clients apart.
+    if (message.kind == DhcpKind::rapid_commit && message.family == Family::ipv4 && !message.relayed) {
+        const auto plain = without_rapid_commit(payload);
+        if (const auto again = decode_dhcp4(plain); again && again->kind == DhcpKind::discover) {
+            held.frame = dhcp4_broadcast(from.mac, plain);
+            return on_passed(std::move(held), now);
+        }
+    }
     const auto claim = claim_of(*rivals.front());
     if (gives_up || message.relayed || prober_.find(claim, Purpose::identity) != nullptr)
         return drop(std::move(held), DropReason::dhcp_identity, claim.prefix);
@@ -103,12 +115,14 @@ void ClientScreening::screen(HeldFrame held, const Sighting& sighting, const Lin
     Inquiry inquiry{.claim = claim, .purpose = Purpose::identity, .claimant = from};
     for (const Binding* rival : rivals)
         std::ranges::move(prober_.witnesses_of(*rival), std::back_inserter(inquiry.owners));
-    auto done = [this, held = std::move(held), claim, link, on_passed](const Answer& answer,
-                                                                       Time then) mutable {
+    std::vector<BindingKey> keys;
+    for (const Binding* rival : rivals) keys.push_back(rival->key);
+    auto done = [this, held = std::move(held), claim, link, keys, on_passed](const Answer& answer,
+                                                                             Time then) mutable {
         if (answer.came() || !context_.is_present(held.from, link))
-            drop(std::move(held), DropReason::dhcp_identity, claim.prefix);
-        else
-            on_passed(std::move(held), then);
+            return drop(std::move(held), DropReason::dhcp_identity, claim.prefix);
+        for (const auto& key : keys) context_.doubt(key);  // the server may now end them
+        on_passed(std::move(held), then);
     };
     prober_.ask(std::move(inquiry), std::move(done), now);
 }

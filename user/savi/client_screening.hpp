@@ -16,7 +16,7 @@ public:
         : context_(context), prober_(prober), dhcp_(dhcp), contests_(contests) {}
 
     void screen(HeldFrame held, const Sighting& sighting, const Link& link, const DhcpMessage& message,
-                const OnPassed& on_passed, Time now);
+                ByteView payload, const OnPassed& on_passed, Time now);
 
 private:
     /// The leases of other ports that a server could take for this client's.

@@ -18,9 +18,9 @@ void Context::put(const Binding& binding) {
         note_holding(binding, false);
         if (binding.in_force()) decided.push_back(claim_of(binding));
     }
-    if (old == nullptr || identities_of(*old) != identities_of(binding)) {
-        if (old != nullptr) note_identities(*old);
-        note_identities(binding);
+    if (old == nullptr || identities_of(*old) != identities_of(binding) || old->macs != binding.macs) {
+        if (old != nullptr) note_identities(*old, true);
+        note_identities(binding, false);
     }
     table.put(binding);
 }
@@ -31,8 +31,16 @@ void Context::erase(BindingKey key) {
     if (is_durable(*old)) effects.stored.push_back({named(*old), true});
     if (!old->is_pending()) effects.changed.push_back(key);
     note_holding(*old, true);
-    note_identities(*old);
+    note_identities(*old, true);
     table.erase(key);
+}
+
+void Context::doubt(BindingKey key) {
+    const Binding* row = table.find(key);
+    if (row == nullptr || row->lease.doubted) return;
+    Binding changed = *row;
+    changed.lease.doubted = true;
+    put(changed);
 }
 
 void Context::note_holding(const Binding& binding, bool ended) {
@@ -41,9 +49,20 @@ void Context::note_holding(const Binding& binding, bool ended) {
         effects.holdings.push_back({std::move(holding), ended});
 }
 
-void Context::note_identities(const Binding& binding) {
-    for (const auto identity : identities_of(binding))
+void Context::note_identities(const Binding& binding, bool ended) {
+    const auto identities = identities_of(binding);
+    for (const auto identity : identities)
         if (identity != ClientId::none) effects.clients.push_back({identity, binding.key.port});
+    for (const auto& mac : binding.macs) {
+        if (identities.front() == ClientId::none) break;
+        const auto other = identity_of(mac);
+        if (other == identities.front()) continue;
+        if (ended)
+            other_macs.erase(other_macs.find(other));
+        else
+            other_macs.insert(other);
+        effects.clients.push_back({other});
+    }
 }
 
 std::size_t Context::room_taken() const {

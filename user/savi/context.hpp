@@ -26,6 +26,8 @@ struct Context {
     std::size_t parked_manual = 0;
     /// The claims that have been granted or refused since the held frames were last looked at.
     std::vector<Claim> decided;
+    /// The MACs that DHCPv4 leases are used from, where those are not their chaddr.
+    std::multiset<ClientId> other_macs;
 
     /// The rows in the table, and the manual ones that will return with their ports.
     [[nodiscard]] std::size_t room_taken() const;
@@ -33,10 +35,12 @@ struct Context {
     /// Change the table, and note what the datapath and the store must follow.
     void put(const Binding& binding);
     void erase(BindingKey key);
+    /// Notes that the server may have ended the lease.
+    void doubt(BindingKey key);
     /// Tells the history that a row begins or ends, if it is in force.
     void note_holding(const Binding& binding, bool ended);
-    /// Tells the datapath that the row's identities may have gained or lost their port.
-    void note_identities(const Binding& binding);
+    /// Tells the datapath that the row's identities and MACs have gained or lost a lease.
+    void note_identities(const Binding& binding, bool ended);
     [[nodiscard]] NamedBinding named(const Binding& binding) const;
 
     [[nodiscard]] const MethodPolicy& policy_of(const BindingKey& key) const;

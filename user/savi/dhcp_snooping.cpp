@@ -30,12 +30,8 @@ bool DhcpSnooping::snoops(IfIndex port, Family family) const {
 template <class Applies>
 void DhcpSnooping::doubt(const std::vector<ClientId>& identities, IfIndex port, Applies applies) {
     for (const auto identity : identities) {
-        for (const Binding* row : context_.table.leases_of(identity, port, most_doubted)) {
-            if (row->lease.doubted || !applies(*row)) continue;
-            Binding changed = *row;
-            changed.lease.doubted = true;
-            context_.put(changed);
-        }
+        for (const Binding* row : context_.table.leases_of(identity, port, most_doubted))
+            if (applies(*row)) context_.doubt(row->key);
     }
 }
 
@@ -85,7 +81,8 @@ void DhcpSnooping::on_server(const Sighting& sighting, const Link& link, const D
             const auto is_its_own = [&](const NamedBinding* row) {
                 return row->binding.names_mac(*message.hardware);
             };
-            if (std::ranges::none_of(parking_.covering(claim), is_its_own)) parking_.discard_leases(claim);
+            if (std::ranges::none_of(parking_.covering(claim), is_its_own))
+                parking_.discard_leases(claim, *message.hardware);
         }
         return;
     }
@@ -102,7 +99,8 @@ void DhcpSnooping::on_server(const Sighting& sighting, const Link& link, const D
         auto candidate = make_binding(prefix, Method::dhcp, exchange.request.anchor, link, sighting.seen);
         candidate.transaction = exchange.request.transaction;
         candidate.expires = after(sighting.seen, context_.policy.timing.dhcp_default_lease);
-        candidate.lease = {.identifier = message.client, .doubted = true, .open_ended = true};
+        // Anyone can confirm under any identity, so this one gives the port no right to it.
+        candidate.lease = {.hardware = message.client, .doubted = true, .open_ended = true};
         contests_.propose(candidate, Proof::confirmed, now);
     }
 }
@@ -128,7 +126,7 @@ std::optional<Binding> DhcpSnooping::lease_of(const Exchange& exchange, const Li
     row.transaction = exchange.request.transaction;
     row.expires = reply.open_ended ? after(seen, timing.dhcp_default_lease)
                                    : after(after(seen, lease.lifetime), timing.max_dhcp_response_time);
-    row.lease = {.hardware = ipv4 ? reply.identities.front() : ClientId::none,
+    row.lease = {.hardware = ipv4 ? reply.identities.front() : reply.client,
                  .identifier = ipv4 ? exchange.identifier : lease.association,
                  .server = reply.server,
                  .open_ended = reply.open_ended};

@@ -32,9 +32,8 @@ Exchange exchange_of(const Sighting& sighting, const DhcpMessage& message, Time 
         if (!message.leases.empty()) exchange.named = message.leases.front().prefix;
         exchange.opaque |= message.leases.size() > 1;
     }
-    // A server judges only the addresses of IA_NA and IA_TA options.
     for (const auto& lease : message.leases)
-        if (message.kind == DhcpKind::confirm && !message.ambiguous && !lease.delegated &&
+        if (message.kind == DhcpKind::confirm && !message.ambiguous && lease.confirmable &&
             !lease.prefix.address().is_link_local() &&
             exchange.request.confirming.size() < most_addresses_in_request)
             exchange.request.confirming.push_back(lease.prefix);
@@ -72,8 +71,10 @@ void DhcpTransactions::open(const Sighting& sighting, const Link& link, const Dh
     auto exchange =
         exchange_of(sighting, message, sighting.seen + context_.policy.timing.max_dhcp_response_time);
     const bool changes_lease = asks_for_lease(message.kind) || gives_up_lease(message.kind);
+    bool interrupted = false;
     for (const auto identity : message.identities) {
         if (!changes_lease) break;
+        interrupted |= sequel_of(exchange, identity) != Sequel::none;
         // The port that has the identity may release the lease at any moment, and the server then ends both.
         const auto holders = context_.table.ports_of(identity);
         exchange.opaque |= !holders.empty() && std::ranges::count(holders, anchor.port) == 0;
@@ -94,6 +95,8 @@ void DhcpTransactions::open(const Sighting& sighting, const Link& link, const Dh
     if (message.relayed && (held != nullptr || message.kind != DhcpKind::inform)) return;
     if (taken) {
         // Some clients keep one ID for every renewal, so a neighbour could get in first with it.
+        held->exchange.mixed |=
+            message.family == Family::ipv4 && exchange.identifier != held->exchange.identifier;
         const Lease* own = lease_held_by(anchor, message);
         if (own == nullptr) return;
         key.only_for = own->prefix;
@@ -104,6 +107,10 @@ void DhcpTransactions::open(const Sighting& sighting, const Link& link, const Dh
             earlier.request.anchor == anchor)
             return;
         exchange.offered = earlier.offered;
+        // The answer to the earlier message may still come, and the server may never get this one.
+        exchange.opaque |= earlier.kind != DhcpKind::discover &&
+                           (earlier.opaque || interrupted || gives_up_lease(earlier.kind) ||
+                            !asks_the_same(earlier, exchange) || exchange.wanted != earlier.wanted);
         exchange.repeated = earlier.kind != DhcpKind::discover || earlier.repeated;
         exchange.mixed |= earlier.mixed || !asks_the_same(earlier, exchange);
     }

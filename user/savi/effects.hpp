@@ -54,8 +54,8 @@ struct Delivery {
 struct ClientChange {
     ClientId identity = ClientId::none;
     IfIndex port = IfIndex::none;
-    /// Whether there is a dormant lease under that identity.
-    bool dormant = false;
+    /// Whether a lease is dormant under that identity, or is used from that MAC.
+    bool known = false;
 };
 
 struct StoreChange {

@@ -52,7 +52,7 @@ void Engine::put_port(const Port& port, Time now) {
     if (renamed || (old && old->attributes != port.attributes)) review(context_.table.on_port(port.index));
     if (old && old->up != port.up) data_.on_link_change(port, now);
     // RFC 4862 section 5.4.2: a host waits up to a second before its DAD.
-    if (port.up && !(old && old->up))
+    if (port.up && old && !old->up)
         prober_.note_port_up(port.index, now + std::chrono::seconds(1) + facts_.dad_time(port.link_of({})),
                              now);
     for (auto& row : parking_.take(port, now)) readmit(std::move(row), port);
@@ -73,10 +73,11 @@ void Engine::remove_port(IfIndex index, Time now) {
         if (is_durable(*row)) {
             auto absent = context_.named(*row);
             if (key.method != Method::manual) absent.absent_since = now;
+            prepare_for_absence(absent.binding, now);
             if (key.method == Method::dhcp) context_.effects.stored.push_back({absent, false});
             parking_.park(std::move(absent));
         }
-        context_.note_identities(*row);
+        context_.note_identities(*row, true);
         vacated.push_back(claim_of(*row));
         context_.effects.changed.push_back(key);
         context_.note_holding(*row, true);
@@ -106,9 +107,17 @@ void Engine::remove(const BindingKey& key) {
 }
 
 void Engine::restore(NamedBinding row, Time now) {
+    // Schema version 1 does not mark what is known only from a Confirm, but gives it exactly this long.
+    if (auto& binding = row.binding;
+        binding.key.method == Method::dhcp && binding.lease == LeaseTerms{} &&
+        binding.key.prefix.family() == Family::ipv6 &&
+        binding.expires == binding.created + context_.policy.timing.dhcp_default_lease &&
+        binding.transaction != TransactionId{})
+        binding.lease.open_ended = true;
     if (const Port* port = context_.ports.find(row.port);
         port != nullptr && fits(row, *port) && now < parking_.held_until(row))
         return readmit(std::move(row), *port);
+    if (row.absent_since == never) prepare_for_absence(row.binding, now);
     context_.effects.stored.push_back({row, false});
     parking_.park(std::move(row));
 }
@@ -157,7 +166,9 @@ void Engine::restore(const PendingRequest& request) {
 
 Effects Engine::take_effects() {
     held_.review();
-    for (auto& change : context_.effects.clients) change.dormant = parking_.has_lease(change.identity);
+    for (auto& change : context_.effects.clients)
+        change.known = parking_.has_lease(change.identity) || context_.other_macs.contains(change.identity);
+    stuck_.note_bindings(context_.effects.changed);
     return std::exchange(context_.effects, {});
 }
 

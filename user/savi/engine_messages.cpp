@@ -55,7 +55,8 @@ void Engine::on_held_dhcp(const Sighting& sighting, ClientMessage message, Time 
         const auto deliver = [this](HeldFrame passed, Time /*now*/) {
             context_.deliver(std::move(passed), Direction::in_screened);
         };
-        return screening_.screen(std::move(held), sighting, *link, message.decoded, deliver, now);
+        return screening_.screen(std::move(held), sighting, *link, message.decoded, message.payload, deliver,
+                                 now);
     }
     if (!is_for_want_of_binding(held.reason)) return context_.drop(std::move(held));
     if (!is_renewal4(message.decoded) || !dhcp_.snoops(sighting.anchor.port, Family::ipv4))
@@ -66,7 +67,7 @@ void Engine::on_held_dhcp(const Sighting& sighting, ClientMessage message, Time 
         repair_.rebroadcast(passed, payload, *link, then);
         held_.take(std::move(passed), *link);
     };
-    screening_.screen(std::move(held), sighting, *link, message.decoded, heal, now);
+    screening_.screen(std::move(held), sighting, *link, message.decoded, message.payload, heal, now);
 }
 
 void Engine::on_dhcp_server(const Sighting& sighting, const DhcpMessage& message, Time now) {

@@ -7,6 +7,8 @@ namespace {
 
 /// A client has found a conflict by then, if it looks for one.
 constexpr Duration time_to_decline = std::chrono::seconds(30);
+/// Of the addresses that are being probed for. One Confirm may name many.
+constexpr std::ptrdiff_t most_confirms_per_port = 64;
 
 /// The same client on the same port. It may send from two MACs, as when a bridge in the guest has taken
 /// another.
@@ -114,7 +116,9 @@ void LeaseContests::propose(Binding candidate, Proof proof, Time now) {
         deferred_.erase(claim);
         return arbiter_.install(candidate);
     }
-    hold_back(candidate, now);
+    // To decline what is only a copy of another's lease would end that at some servers.
+    if (proof == Proof::granted && (owner == nullptr || !may_be_one_client(*owner, candidate)))
+        hold_back(candidate, now);
     if (refusal != Refusal::none) return arbiter_.report(refusal, candidate);
     if (held > now) {
         arbiter_.report(Refusal::held, candidate);
@@ -125,6 +129,14 @@ void LeaseContests::propose(Binding candidate, Proof proof, Time now) {
         owner->transaction == candidate.transaction && owner->mac() == candidate.mac() &&
         now < owner->created + context_.policy.timing.max_dhcp_response_time)
         return context_.notify(Trouble::collision, candidate, "its request is a copy of the owner's");
+
+    const auto is_confirm_of_port = [&](const auto& entry) {
+        return entry.second.proof == Proof::confirmed &&
+               entry.second.candidate.key.port == candidate.key.port;
+    };
+    if (proof == Proof::confirmed &&
+        std::ranges::count_if(contests_, is_confirm_of_port) >= most_confirms_per_port)
+        return;
 
     // A Confirm tells no lifetime, but a binding that moves knows its own.
     if (owner != nullptr && proof == Proof::confirmed) {

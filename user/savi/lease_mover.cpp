@@ -65,7 +65,7 @@ void LeaseMover::ask_others(const Binding& lease, const Anchor& to, Time now) {
         for (const Binding* squatter : context_.table.at(claim))
             if (squatter->in_force()) inquiry.owners.push_back(*squatter);
         inquiry.awaits_proxies = !inquiry.owners.empty();
-        for (const NamedBinding* row : parking_.leases_of(client_id_of(to.mac)))
+        for (const NamedBinding* row : parking_.leases_of(identity_of(to.mac)))
             if (parking_.is_on(*row, claim.link)) same_host.push_back(row->binding);
     } else if (lease.key.port == to.port) {
         inquiry.owners = prober_.witnesses_of(lease);
@@ -103,13 +103,14 @@ void LeaseMover::ask_others(const Binding& lease, const Anchor& to, Time now) {
 void LeaseMover::move(Binding lease, const Anchor& to, Time now) {
     // A DHCP client that runs on through a change of MAC still sends its broadcasts from the old one.
     if (!lease.names_mac(to.mac)) {
-        lease.lease.hardware = identities_of(lease).front();
+        if (lease.key.prefix.family() == Family::ipv4) lease.lease.hardware = identities_of(lease).front();
         lease.macs = {to.mac, lease.macs.back()};
     }
     const bool was_dormant = is_dormant(lease);
     lease.key.port = to.port;
     lease.key.vlan = to.vlan;
     lease.state = State::bound;
+    if (lease.lease.open_ended) lease.expires = now + context_.policy.timing.dhcp_default_lease;
     const auto refusal = arbiter_.judge(lease);
     // A first-come host that has not answered gives way, whatever its rank.
     if (refusal == Refusal::none || (was_dormant && refusal == Refusal::outranked))
@@ -125,7 +126,7 @@ void LeaseMover::move_siblings(const Binding& lease, const Anchor& to, Time now)
                 move(row, to, now);
         return;
     }
-    for (const NamedBinding* row : parking_.leases_of(client_id_of(to.mac))) {
+    for (const NamedBinding* row : parking_.leases_of(identity_of(to.mac))) {
         const Claim claim{lease.link, row->binding.key.prefix};
         if (!parking_.is_on(*row, lease.link) || claim == claim_of(lease) ||
             prober_.find(claim, Purpose::move) != nullptr)

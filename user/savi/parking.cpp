@@ -28,6 +28,11 @@ bool fits(const NamedBinding& row, const Port& port) {
             (row.segment == port.segment_name && binding.link.vlan == port.link_of(binding.key.vlan).vlan));
 }
 
+void prepare_for_absence(Binding& binding, Time now) {
+    constexpr Duration patience = std::chrono::days(7);
+    if (binding.lease.open_ended) binding.expires = now + patience;
+}
+
 Time Parking::held_until(const NamedBinding& row) const {
     return after(row.absent_since, context_.policy.timing.offlink_delay);
 }
@@ -58,8 +63,8 @@ void Parking::index(const NamedBinding& row, bool added) {
     }
     if (binding.key.method != Method::dhcp) return;
     for (const auto& mac : binding.macs) {
-        set_member(by_client_, client_id_of(mac), &row, added);
-        context_.effects.clients.push_back({client_id_of(mac)});
+        set_member(by_client_, identity_of(mac), &row, added);
+        context_.effects.clients.push_back({identity_of(mac)});
     }
 }
 
@@ -94,7 +99,12 @@ std::vector<const NamedBinding*> Parking::covering(const Prefix& prefix) const {
 
 bool Parking::is_on(const NamedBinding& row, const Link& link) const {
     const Port* segment = context_.ports.find(link.segment);
-    return segment != nullptr && row.segment == segment->name && row.binding.link.vlan == link.vlan;
+    if (segment == nullptr) return false;
+    // An imported row names no link. A routed port is a link of its own, and its guest comes back on another.
+    const bool routed =
+        row.segment == row.port && segment->role == Role::routed && row.binding.key.method == Method::dhcp;
+    return (row.segment.empty() && row.binding.key.method == Method::dhcp) ||
+           ((row.segment == segment->name || routed) && row.binding.link.vlan == link.vlan);
 }
 
 std::vector<const NamedBinding*> Parking::covering(const Claim& claim) const {
@@ -123,9 +133,10 @@ bool Parking::discard(const Key& key) {
     return true;
 }
 
-void Parking::discard_leases(const Claim& claim) {
+void Parking::discard_leases(const Claim& claim, const MacAddress& holder) {
     for (const NamedBinding* row : covering(claim))
-        if (row->binding.key.method == Method::dhcp && row->binding.key.prefix == claim.prefix)
+        if (row->binding.key.method == Method::dhcp && row->binding.key.prefix == claim.prefix &&
+            (!row->segment.empty() || row->binding.names_mac(holder)))
             discard({row->port, row->binding.key});
 }
 

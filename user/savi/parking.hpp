@@ -11,6 +11,9 @@ namespace savi {
 /// Whether the binding can be in force on this port. An imported row names no segment, and fits any.
 bool fits(const NamedBinding& row, const Port& port);
 
+/// Gives a lease with no known end one for the time in which its host is absent, and cannot be asked.
+void prepare_for_absence(Binding& binding, Time now);
+
 class Parking {
 public:
     /// The port's name, and the binding's key with no port index.
@@ -24,8 +27,9 @@ public:
     std::vector<NamedBinding> take(const Port& port, Time now);
     /// Forgets a row here and in the store. False if there is none.
     bool discard(const Key& key);
-    /// Forgets the dormant leases of an address that has gone to somebody.
-    void discard_leases(const Claim& claim);
+    /// Forgets the dormant leases of an address that has gone to somebody. An imported one may be for another
+    /// link, and goes only if it is the new holder's own.
+    void discard_leases(const Claim& claim, const MacAddress& holder);
 
     /// Until when the row returns with its port, and a lease holds its address against other hosts.
     [[nodiscard]] Time held_until(const NamedBinding& row) const;

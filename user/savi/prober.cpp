@@ -125,10 +125,11 @@ bool Prober::was_answered_upstream(const Claim& claim) const {
     return answered_upstream_.find(claim) != nullptr;
 }
 
-/// A host checks its addresses anew when its link comes up.
+/// A host checks its IPv6 addresses anew when its link comes up.
 Time Prober::ready_at(const Binding& row) const {
     const PortUp* up = ports_up_.find(row.key.port);
-    Time ready = up != nullptr && row.created < up->since ? up->ready : Time::min();
+    const bool checks_anew = row.key.prefix.family() == Family::ipv6;
+    Time ready = checks_anew && up != nullptr && row.created < up->since ? up->ready : Time::min();
     for (const auto& mac : row.macs)
         ready = std::max(ready, noted_in(configuring_, {row.key.port, row.key.vlan, mac}));
     return ready;
@@ -144,7 +145,8 @@ Time Prober::ready_at(const Inquiry& inquiry) const {
 
 /// Whether a host with another MAC may be checking an address behind the row's port.
 bool Prober::has_other_host(const Binding& row, const Inquiry& inquiry) const {
-    if (inquiry.claimant && inquiry.claimant->port == row.key.port) return true;
+    if (inquiry.claimant && inquiry.claimant->port == row.key.port && *inquiry.claimant != row.anchor())
+        return true;
     const auto& hosts = configuring_.entries();
     for (auto host = hosts.lower_bound({row.key.port, {}, {}});
          host != hosts.end() && host->first.port == row.key.port; ++host)
@@ -265,10 +267,7 @@ void Prober::on_upstream_answer(const Anchor& from, const Link& link, const Neig
     const auto owner = answer.named.value_or(from.mac);
     const auto accepts = [&](const Run& run) -> Answer {
         const auto& inquiry = run.inquiry;
-        // A switch that answers from its cache, in the name of the very guest that claims the address.
-        const bool speaks_for_claimant =
-            owner != from.mac && inquiry.claimant && inquiry.claimant->mac == owner;
-        if (speaks_for_claimant || inquiry.upstream_mac.value_or(owner) != owner ||
+        if (inquiry.upstream_mac.value_or(owner) != owner ||
             std::ranges::count(inquiry.upstream, answer.target) == 0)
             return {};
         answered_upstream_.put(inquiry.claim, {}, now + memory);

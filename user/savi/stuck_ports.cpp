@@ -25,7 +25,15 @@ void StuckPorts::note_drop(const Anchor& from, const IpAddress& address, DropRea
         return;
     }
     const StuckPort* earlier = drops_.find(key);
-    drops_.put(key, {from, address, reason, earlier != nullptr ? earlier->since : seen}, seen + memory);
+    drops_.put(key, {from, address, reason, earlier != nullptr ? earlier->since : seen, seen}, seen + memory);
+}
+
+void StuckPorts::note_bindings(const std::vector<BindingKey>& changed) {
+    for (const auto& key : changed) {
+        const StuckPort* stuck = drops_.find({key.port, key.prefix.family()});
+        if (stuck != nullptr && has_binding_like(key.port, stuck->address))
+            drops_.erase({key.port, key.prefix.family()});
+    }
 }
 
 std::vector<StuckPort> StuckPorts::list(Time now) const {
@@ -33,7 +41,8 @@ std::vector<StuckPort> StuckPorts::list(Time now) const {
     for (const auto& [key, entry] : drops_.entries()) {
         const Port* port = context_.ports.find(key.first);
         if (port != nullptr && port->attributes[key.second].validating && entry.due > now &&
-            entry.value.since + patience <= now && !has_binding_like(key.first, entry.value.address))
+            entry.value.since + patience <= entry.value.latest &&
+            !has_binding_like(key.first, entry.value.address))
             result.push_back(entry.value);
     }
     return result;

@@ -12,6 +12,7 @@ struct StuckPort {
     IpAddress address;
     DropReason reason = DropReason::unbound_source;
     Time since;
+    Time latest;
 };
 
 class StuckPorts {
@@ -24,6 +25,7 @@ public:
     explicit StuckPorts(const Context& context) : context_(context) {}
 
     void note_drop(const Anchor& from, const IpAddress& address, DropReason reason, Time seen);
+    void note_bindings(const std::vector<BindingKey>& changed);
     [[nodiscard]] std::vector<StuckPort> list(Time now) const;
 
 private:
