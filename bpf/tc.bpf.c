@@ -12,36 +12,41 @@ static __always_inline bool take_mark(struct __sk_buff* ctx, __u32 mark) {
     return true;
 }
 
-static __always_inline enum arrival take_arrival(struct __sk_buff* ctx) {
-    if (!ctx->mark) return ARRIVAL_WIRE;
-    if (take_mark(ctx, SAVI_MARK_REPLAY)) return ARRIVAL_REPLAY;
-    if (take_mark(ctx, SAVI_MARK_FOR_HOST)) return ARRIVAL_FROM_SAVID;
-    return take_mark(ctx, SAVI_MARK_SCREENED) ? ARRIVAL_SCREENED : ARRIVAL_WIRE;
+/* Whether savid sends the frame for the interface to take in. One comparison, since every frame meets it. */
+static __always_inline bool is_sent_inward(const struct __sk_buff* ctx) {
+    _Static_assert(SAVI_MARK_SCREENED == SAVI_MARK_REPLAY + 1 && SAVI_MARK_FOR_HOST == SAVI_MARK_REPLAY + 2,
+                   "these marks are a range");
+    return ctx->mark - SAVI_MARK_REPLAY <= SAVI_MARK_FOR_HOST - SAVI_MARK_REPLAY;
+}
+
+static __always_inline int judge_savids(struct __sk_buff* ctx) {
+    enum arrival arrival = ARRIVAL_REPLAY;
+    if (ctx->mark == SAVI_MARK_SCREENED) arrival = ARRIVAL_SCREENED;
+    if (ctx->mark == SAVI_MARK_FOR_HOST) arrival = ARRIVAL_FROM_SAVID;
+    ctx->mark = 0;
+    return tc_full_verdict_drops(ctx, arrival) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
 
 SEC("tc")
 int savi_tc(struct __sk_buff* ctx) {
-    return must_drop(ctx, take_arrival(ctx)) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
+    if (__builtin_expect(is_sent_inward(ctx), false)) return judge_savids(ctx);
+    return must_drop(ctx, ARRIVAL_WIRE) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
 
 /* Runs behind savi_xdp, and judges what that could not: a replayed frame, or one whose tag it may have
  * missed. */
 SEC("tc")
 int savi_after_xdp(struct __sk_buff* ctx) {
-    enum arrival arrival = take_arrival(ctx);
-    if (arrival == ARRIVAL_WIRE) {
-        if (!frame_stripped_vlan(ctx)) return TC_ACT_UNSPEC;
-        const __u32 ifindex = frame_ifindex(ctx);
-        const struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
-        if (!port || !port->hidden_tags) return TC_ACT_UNSPEC;
-        arrival = ARRIVAL_AFTER_XDP;
-    }
-    return must_drop(ctx, arrival) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
+    if (is_sent_inward(ctx)) return judge_savids(ctx);
+    if (!frame_stripped_vlan(ctx)) return TC_ACT_UNSPEC;
+    const __u32 ifindex = frame_ifindex(ctx);
+    const struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
+    if (!port || !port->hidden_tags) return TC_ACT_UNSPEC;
+    return must_drop(ctx, ARRIVAL_AFTER_XDP) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
 
 static __always_inline int leave(struct __sk_buff* ctx, bool from_host) {
-    if (ctx->mark == SAVI_MARK_REPLAY || ctx->mark == SAVI_MARK_SCREENED || ctx->mark == SAVI_MARK_FOR_HOST)
-        return (int)bpf_redirect(ctx->ifindex, BPF_F_INGRESS);
+    if (is_sent_inward(ctx)) return (int)bpf_redirect(ctx->ifindex, BPF_F_INGRESS);
     if (take_mark(ctx, SAVI_MARK_PROBE) || is_plain_data(ctx)) return TC_ACT_UNSPEC;
     return must_not_leave(ctx, from_host) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
