@@ -2,6 +2,7 @@
 import ipaddress
 import os
 
+from kit import tcx
 from kit.hosts import Host, heard, wait_for
 from kit.savid import BIN, Savid, binding
 
@@ -140,6 +141,10 @@ def empty_tc_program(bridge):
     """What the hook costs by itself."""
     pins = bridge.lab.bpffs / bridge.lab.file("reference").name
     bridge.switch.run(f"bpftool prog loadall {BIN.parent / 'tests/bench/reference.bpf.o'} {pins}")
+    if tcx.AVAILABLE:
+        for n in bridge.guests:
+            tcx.attach(bridge.switch, f"vnet{n}", pins / "tc_empty")
+        return
     bridge.switch.run("tc -batch -", input="".join(
         f"qdisc add dev vnet{n} clsact\nfilter add dev vnet{n} ingress bpf da pinned {pins}/tc_empty\n"
         for n in bridge.guests))

@@ -5,7 +5,7 @@ import threading
 import time
 
 from kit.frames import data, send
-from kit.hosts import heard
+from kit.hosts import heard, wait_for
 from kit.lab import PREFIX6
 
 
@@ -13,11 +13,11 @@ def summary(seconds):
     return f"median {statistics.median(seconds) * 1000:.1f} ms, worst {max(seconds) * 1000:.1f} ms"
 
 
-def open_window(report, lab, count):
+def open_window(report, lab, count, savid=None, label="A new port is open for"):
     """A guest spoofs without pause while its port joins the bridge. The window is from its first frame that passes
     to its last."""
     router = lab.router()
-    savid = lab.savid()
+    savid = savid or lab.savid()
     inbound, windows = router.wire(protocol=0x0800), []
     for number in range(1, count + 1):
         guest = lab.guest(number, bridge=None)
@@ -30,12 +30,12 @@ def open_window(report, lab, count):
         sender = threading.Thread(target=spoof)
         sender.start()
         lab.switch.ip(f"link set {guest.port} master br0")
-        savid.wait_port(guest.port)
+        wait_for(lambda: savid.ctl(f"port show {guest.port}", check=False).returncode == 0, "the port")
         done.set()
         sender.join()
         times = [struct.unpack("d", frame[-8:])[0] for frame in heard(inbound) if frame.startswith(head)] or [0]
         windows.append(max(times) - min(times))
-    report.figure("A new port is open for", summary(windows))
+    report.figure(label, summary(windows))
 
 
 def recovery(report, lab, count):

@@ -12,10 +12,11 @@ from kit.lab import Lab
 import daemon
 import datapath
 from gaps import gaps
+from ports import ports
 from report import Report
 
 PARTS = {part.__name__: part for part in (datapath.verdict, datapath.frames, datapath.tcp, daemon.leases,
-                                          daemon.management, daemon.footprint, gaps)}
+                                          daemon.management, daemon.footprint, ports, gaps)}
 
 
 @contextlib.contextmanager

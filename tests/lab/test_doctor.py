@@ -1,10 +1,10 @@
 """savictl doctor, on hosts with real faults."""
-import ctypes
 import json
 import re
 
 import pytest
 
+from kit import tcx
 from kit.frames import dhcp_ack, send
 from kit.hosts import wait_for
 from kit.lab import ROUTER4
@@ -37,6 +37,8 @@ def test_a_sound_host_has_no_complaints(lab):
     assert "savi" not in lab.switch.run("bpftool net show").stdout and not savid.pin_dir.exists()
     snmp = Snmp(savid.start())
     lines = savid.ctl(f"doctor --snmpd-config {snmp.config}").stdout.splitlines()
+    assert any("has no tcx" in line for line in lines) != tcx.AVAILABLE
+    lines = [line for line in lines if "has no tcx" not in line and "Linux 6.6 or later" not in line]
     assert [line.split()[:2] for line in lines] == [["ok", check] for check in (
         "kernel", "privileges", "bpffs", "offloads", "hooks", "uplink", "snmp", "savid")]
 
@@ -78,6 +80,7 @@ def test_an_uplink_that_is_not_trusted(lab):
     assert complaints(savid, "uplink") == ""
 
 
+@pytest.mark.vm
 def test_other_programs_on_the_hooks(lab):
     for number in (1, 2, 3):
         lab.guest(number)
@@ -88,16 +91,10 @@ def test_other_programs_on_the_hooks(lab):
     savid = Savid(lab)
     before = complaints(savid, "hooks")
     found = complaints(savid.start(), "hooks").splitlines()
-    assert found == before.splitlines() and len(found) == 3
-    assert "vnet1 runs the XDP program" in found[0] and "vnet3 has a tc filter (u32 at priority 1)" in found[2]
+    assert found == before.splitlines() and found[0].startswith("fault: vnet1 runs the XDP program")
     obey(savid, found[0], "ip")
-    obey(savid, found[1], "tc")
-    lab.switch.run("tc filter del dev vnet3 ingress prio 1")
-    assert complaints(savid, "hooks") == ""
-
-    libbpf, tcx_ingress = ctypes.CDLL("libbpf.so.1"), 46
-    program, index = libbpf.bpf_obj_get(bytes(lab.bpffs / "other/tc_empty")), lab.switch.ifindex("vnet1")
-    with lab.switch.entered():
-        if libbpf.bpf_prog_attach(program, index, tcx_ingress, 0) != 0:
-            pytest.skip("the last step needs tcx, from Linux 6.6")
-    assert "vnet1 runs the tcx program" in complaints(savid, "hooks")
+    if not tcx.AVAILABLE:
+        assert "vnet3 has a tc filter (u32 at priority 1)" in found[2]
+        obey(savid, found[1], "tc")
+        lab.switch.run("tc filter del dev vnet3 ingress prio 1")
+    assert [line for line in complaints(savid, "hooks").splitlines() if "has no tcx" not in line] == []

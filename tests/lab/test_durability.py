@@ -11,7 +11,7 @@ import uuid
 
 import pytest
 
-from kit import peers
+from kit import peers, tcx
 from kit.frames import Traffic, dad, data, dhcp_ack, dhcp_client, grant, send
 from kit.hosts import wait_for
 from kit.lab import PREFIX6, ROUTER4, arrives
@@ -106,7 +106,7 @@ def test_restarts_with_another_capacity_hook_or_layout_leave_no_gap(lab):
     savid = scene.savid
 
     def state():
-        return (lab.switch.run("bpftool -j net show dev vnet1").stdout,
+        return ([lab.switch.run("bpftool -j net show dev vnet1").stdout, *tcx.programs(lab.switch, "vnet1")],
                 lab.switch.run(f"bpftool -j map show pinned {savid.pin_dir / 'bindings4'}").stdout.split(",")[0])
 
     def restart(keeps_map, **options):
@@ -256,15 +256,20 @@ def test_a_damaged_database_is_reported_and_kept(lab, running):
         assert set(query(savid, "SELECT address FROM bindings")) == {ADDRESS, "192.0.2.10", "192.0.2.11", "192.0.2.51"}
 
 
+@pytest.mark.vm
 @pytest.mark.both_hooks
 def test_other_tools_cannot_take_the_filter_away(lab):
     scene = Scene(lab)
     with scene.traffic():
         lab.switch.run("nft flush ruleset")
-    removals = ["tc qdisc del dev vnet2 clsact", "tc filter del dev vnet2 ingress", "tc filter del dev br0 egress"]
-    for count, command in enumerate(removals + ["ip link set vnet2 xdp off"] * (lab.hook == "xdp"), 1):
-        lab.switch.run(command)
-        wait_for(lambda: scene.savid.process.log().count("back in place") >= count, command)
+    removals = [("vnet2", tcx.INGRESS), ("br0", tcx.EGRESS)] if tcx.AVAILABLE else [
+        "tc qdisc del dev vnet2 clsact", "tc filter del dev vnet2 ingress", "tc filter del dev br0 egress"]
+    for count, removal in enumerate(removals + ["ip link set vnet2 xdp off"] * (lab.hook == "xdp"), 1):
+        if isinstance(removal, str):
+            lab.switch.run(removal)
+        else:
+            tcx.detach_first(lab.switch, *removal)
+        wait_for(lambda: scene.savid.process.log().count("back in place") >= count, removal)
         with scene.traffic():
             assert scene.savid.ports()["vnet2"]["hook"] == lab.hook
 

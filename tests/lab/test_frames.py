@@ -8,7 +8,7 @@ from scapy.layers.inet import UDP
 from scapy.layers.inet6 import ICMPv6ND_NA, ICMPv6ND_RA, ICMPv6NDOptDstLLAddr, IPv6ExtHdrDestOpt, PadN
 from scapy.layers.l2 import ARP, LLC, SNAP, Dot1AD, Dot1Q, Dot3
 
-from kit import peers
+from kit import peers, tcx
 from kit.frames import BROADCAST, data, ether, ip
 from kit.hosts import wait_for
 from kit.lab import ROUTER4, ROUTER6, arrives
@@ -179,10 +179,11 @@ def test_other_tc_filters_run_after_a_pass(lab):
     assert "pref 5" in lab.switch.run("tc filter show dev vnet1 ingress").stdout
 
 
+@pytest.mark.vm
 def test_an_ingress_qdisc_still_gets_the_verdict(lab):
     router, guest = lab.router(), lab.guest(1)
     lab.switch.run("tc qdisc add dev vnet1 ingress")
     assert arrives(data(guest.mac, OTHER4), guest, router)
     savid = lab.savid(OWN)
-    assert "'ingress' qdisc" in savid.ports()["vnet1"]["note"]
+    assert ("'ingress' qdisc" in savid.ports()["vnet1"]["note"]) != tcx.AVAILABLE
     assert arrives(data(guest.mac, OWN4), guest, router) and not arrives(data(guest.mac, OTHER4), guest, router)

@@ -186,6 +186,9 @@ def test_metrics_are_opt_in_on_loopback_and_pass_promtool(lab):
 
     second = Savid(lab, "[metrics]\nenabled = true", bridge="").start()
     assert "127.0.0.1:9513 is in use" in second.ctl("status").stdout
+    savid.process.stop()
+    second.process.wait_log("the metrics are served now")
+    assert "is in use" not in second.ctl("status").stdout
 
 
 def test_the_alert_rules_fire_when_they_should(lab):

@@ -14,7 +14,7 @@ import time
 import pytest
 
 from kit import peers
-from kit.hosts import PATIENCE, wait_for
+from kit.hosts import PATIENCE, heard, wait_for
 from kit.lab import ROUTER4, ROUTER6
 from kit.savid import Savid
 
@@ -110,6 +110,25 @@ class World:
         if client == "udhcpc":
             self.clients[client].send_signal(signal.SIGUSR1)
 
+    def wait_exchange(self, client):
+        """A client whose last renewal went unanswered is silent for up to half an hour, so that one is restarted."""
+        guest = self.guests[client]
+        before, deadline = self.server.log().count(f" {guest.mac}"), time.monotonic() + 15 * PATIENCE
+
+        def is_over():
+            return self.tries_to_reach(client, 2) is not None or self.server.log().count(f" {guest.mac}") > before
+
+        with guest.wire() as wire:
+            self.prompt(client)
+            wait_for(lambda: is_over() or time.monotonic() > deadline, seconds=90)
+            has_asked = any(frame[12:14] == b"\x08\0" and frame[34:38] == b"\0\x44\0\x43" for frame in heard(wire))
+        if not has_asked and not is_over():
+            print(f"  {client} is silent, and is restarted")
+            self.clients[client].kill()
+            guest.run("ip -4 address flush dev eth0")
+            self.clients[client] = CLIENTS[client](guest)
+        wait_for(is_over, f"the next exchange of {client}", 90)
+
     def reconnect(self, guest):
         self.ports += 1
         self.lab.connect(guest, f"vnet{self.ports}")
@@ -139,11 +158,15 @@ class World:
         guest.mac = f"02:00:00:09:{self.ports >> 8:02x}:{self.ports & 255:02x}"
         # dhcpcd misses a change on a link that stays up, and then fights its own kernel for the address.
         guest.ip(*["link set eth0 down"] * (client == "dhcpcd"), f"link set eth0 address {guest.mac} up")
+        # Linux does not announce it, and the two routers would each take their own random time to ask again.
+        self.router.run("ip -6 neighbour flush dev eth0")
 
     def lose_lease(self, client):
-        """As after a pause that outlasts it."""
+        """As after a pause that outlasts it. No exchange can prove an address that has left the pool."""
+        first, last = POOLS[self.generation % 2].split(",")
         for address in self.addresses(client) if self.savid else []:
-            self.savid.ctl(f"binding del {address} --port {self.guests[client].port}", check=False)
+            if client == "slaac" or first <= address <= last:
+                self.savid.ctl(f"binding del {address} --port {self.guests[client].port}", check=False)
 
     def renumber(self, _):
         self.generation += 1
@@ -174,13 +197,8 @@ def test_what_is_reachable_with_no_filter_is_reachable_under_savi(lab):
         assert all(world.tries_to_reach(client, 300) is not None for client in CLIENTS)
 
     def check(event, client):
-        guest = guarded.guests[client]
         if event in NEED_DHCP and client != "slaac":
-            acks = guarded.server.log().count(f" {guest.mac}")
-            guarded.prompt(client)
-            wait_for(lambda: guarded.tries_to_reach(client, 2) is not None
-                     or guarded.server.log().count(f" {guest.mac}") > acks,
-                     f"the next exchange of {client}", 90)
+            guarded.wait_exchange(client)
         if plain.tries_to_reach(client, 150) is None:
             return print(f"  {client} is unreachable with no filter too")
         tries = guarded.tries_to_reach(client, 20)

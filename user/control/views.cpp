@@ -79,7 +79,8 @@ Json port_view(const Service& service, const Port& port) {
               {"link", printable(port.segment_name)},
               {"up", port.up},
               {"hook", to_string(attachment.hook)},
-              {"note", attachment.note}};
+              {"tc_mode", to_string(attachment.tc_mode)},
+              {"note", attachment.note.empty() ? attachment.ahead : attachment.note}};
     view["checks"] = Json::array();
     for (const auto& [name, on] :
          {std::pair("savi", port.has_anchors()), std::pair("map_e", port.checks.map_e),

@@ -24,6 +24,8 @@ constexpr std::size_t copies_per_turn = 256;
 constexpr std::size_t turns_for_backlog = 256;
 /// So many DHCP transactions at once leave enough free memory behind to give it back.
 constexpr std::size_t burst_of_transactions = 4096;
+/// After this savid learns and answers, while it attaches to the ports that are left.
+constexpr Duration longest_first_attach = std::chrono::seconds(8);
 constexpr Duration repair_interval = std::chrono::seconds(3);
 /// Each try to write everything copies the table, so a large one is tried less often.
 constexpr Duration repair_delay_per_row = std::chrono::microseconds(200);
@@ -35,9 +37,11 @@ Result<Daemon::Resources> open_resources(const Config& config, const Pins& earli
     if (!ring) return Failure(ring.error());
     auto sender = FrameSender::open();
     if (!sender) return Failure(sender.error());
-    auto interfaces = Interfaces::open();
+    auto interfaces = Interfaces::open(earlier.ports());
     if (!interfaces) return Failure(interfaces.error());
-    return Daemon::Resources{*std::move(programs), *std::move(interfaces), *std::move(sender),
+    OwnPrograms own(earlier);
+    own.add(*programs);
+    return Daemon::Resources{*std::move(programs), std::move(own), *std::move(interfaces), *std::move(sender),
                              *std::move(ring)};
 }
 
@@ -58,17 +62,16 @@ Result<> run_daemon(const ConfigSource& source) {
             config->instance.pin_dir);  // closed after the start, which frees the maps it replaced
         auto resources = open_resources(*config, earlier);
         if (!resources) return Failure(resources.error());
-        daemon.emplace(source, *std::move(config), *std::move(resources), earlier.xdp_program());
+        daemon.emplace(source, *std::move(config), *std::move(resources));
         if (auto started = daemon->start(earlier); !started) return started;
     }
     return daemon->serve();
 }
 
-Daemon::Daemon(ConfigSource source, Config config, Resources resources, ProgramId earlier_xdp)
+Daemon::Daemon(ConfigSource source, Config config, Resources resources)
     : source_(std::move(source)),
       settings_{std::move(config), {}},
       kernel_(std::move(resources)),
-      hooks_(kernel_.programs, earlier_xdp),
       engine_(settings_.policy(), [this](const Binding& row) { return maps_.take_usage(row.key); }),
       reporter_([this](const Notice& notice, std::string_view port) {
           notify(mib::notification_of(notice, port));
@@ -114,6 +117,9 @@ Result<> Daemon::start(const Pins& earlier) {
     for (auto& row : rows) engine_.restore(std::move(row), BootClock::now());
     for (const auto& request : pinned.requests()) engine_.restore(request);
 
+    if (const auto noted = kernel_.own_programs.merge_with(settings_.config.instance.state_dir / "programs");
+        !noted)
+        log::warning("{}", noted.error());
     // New maps are whole before they are pinned, and pinned before any program reads them.
     keeper_.release_others(earlier.ports());
     prune(engine_.table(), maps_);
@@ -123,7 +129,10 @@ Result<> Daemon::start(const Pins& earlier) {
     if (auto pinned_now = kernel_.programs.pin(earlier.directory()); !pinned_now) return pinned_now;
     for (const auto& key : effects.changed)
         if (key.vlan.is_tagged()) keeper_.saw_tag(key.port);
+    // Managers start their guests once savid is ready.
+    const auto deadline = BootClock::now() + longest_first_attach;
     keeper_.attach();
+    while (keeper_.has_backlog() && BootClock::now() < deadline) keeper_.attach();
     return {};
 }
 
@@ -136,15 +145,19 @@ void Daemon::start_front_ends() {
                     log::info("{} the SNMP master agent", connected ? "connected to" : "lost");
                 });
             });
+    serve_metrics();
+}
 
-    if (const auto& endpoint = settings_.config.instance.metrics) {
-        auto exporter =
-            metrics::Exporter::listen(*endpoint, *this, std::bind_front(&EventLoop::post, &loop_));
-        if (exporter)
-            exporter_ = *std::move(exporter);
-        else
-            metrics_error_ = exporter.error();
+void Daemon::serve_metrics() {
+    const auto& endpoint = settings_.config.instance.metrics;
+    if (!endpoint || exporter_) return;
+    auto exporter = metrics::Exporter::listen(*endpoint, *this, std::bind_front(&EventLoop::post, &loop_));
+    if (!exporter) {
+        metrics_error_ = exporter.error();
+        return schedule_repair();
     }
+    exporter_ = *std::move(exporter);
+    if (!std::exchange(metrics_error_, {}).empty()) log::info("the metrics are served now");
 }
 
 Result<> Daemon::serve() {
@@ -158,7 +171,7 @@ Result<> Daemon::serve() {
     schedule_repair();
 
     loop_.watch(kernel_.ring->fd(), [this] { drain_copies(); });
-    loop_.watch(kernel_.interfaces.fd(), [this] { on_interfaces(); });
+    loop_.watch(kernel_.interfaces.fd(), [this] { follow_interfaces(kernel_.interfaces.poll()); });
     loop_.on_wall_clock_step([this] { store_.sync([](const Result<>&) {}); });
     start_front_ends();
     ask_for_low_latency();
@@ -226,7 +239,9 @@ void Daemon::settle() {
     map_e_.sync();
     forces_.settle();
     keeper_.attach();
-    model_alarm_(std::min({engine_.next_due(), map_e_.next_due(), udplite_.next_due(), forces_.next_due()}));
+    if (!keeper_.has_backlog()) kernel_.own_programs.close_earlier();
+    model_alarm_(std::min({engine_.next_due(), keeper_.next_due(), map_e_.next_due(), udplite_.next_due(),
+                           forces_.next_due()}));
 }
 
 void Daemon::on_copy(const Copy& copy) {
@@ -259,7 +274,9 @@ void Daemon::on_alarm() {
     map_e_.advance(now);
     udplite_.advance(now);
     forces_.advance(now);
+    keeper_.advance(now);
     settle();
+    schedule_repair();
     if (engine_.open_transactions() == 0 && std::exchange(most_transactions_, 0) > burst_of_transactions)
         malloc_trim(0);
 }
@@ -295,8 +312,7 @@ void Daemon::notify(mib::Notification notification) {
     if (subagent_) subagent_->notify(std::move(notification));
 }
 
-void Daemon::on_interfaces() {
-    const auto changes = kernel_.interfaces.poll();
+void Daemon::follow_interfaces(const InterfaceChanges& changes) {
     if (detached_) return;
     if (changes.overrun) log::warning("netlink overran: reading all interfaces anew");
     if (changes.addresses) follow_addresses();
@@ -372,7 +388,7 @@ void Daemon::reload(std::function<void(Result<>)> done) {
 
 Result<> Daemon::detach() {
     detached_ = true;
-    keeper_.detach_all();
+    keeper_.detach_all(service_manager::report_alive);
     history_.end_all();
     auto removed = Pins(settings_.config.instance.pin_dir).remove();
     if (!removed) loop_.post([this] { loop_.stop(); });
@@ -407,8 +423,8 @@ void Daemon::on_store_outcome(const Result<>& outcome) {
 }
 
 void Daemon::schedule_repair() {
-    if (next_repair_ == never &&
-        (store_.needs_everything() || kernel_.interfaces.is_stale() || keeper_.has_failures()))
+    if (next_repair_ == never && (store_.needs_everything() || kernel_.interfaces.is_stale() ||
+                                  keeper_.has_failures() || !metrics_error_.empty()))
         repair_alarm_(next_repair_ =
                           BootClock::now() + repair_interval +
                           repair_delay_per_row * static_cast<std::int64_t>(engine_.table().count()));
@@ -418,7 +434,8 @@ void Daemon::repair() {
     next_repair_ = never;
     if (store_.needs_everything()) store_everything();
     keeper_.retry_failed();
-    on_interfaces();
+    serve_metrics();
+    follow_interfaces(kernel_.interfaces.refresh());
 }
 
 Health Daemon::health() const {

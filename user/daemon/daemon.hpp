@@ -33,12 +33,13 @@ public:
     /// alone.
     struct Resources {
         Programs programs;
+        OwnPrograms own_programs;
         Interfaces interfaces;
         FrameSender sender;
         std::unique_ptr<CopyRing> ring;
     };
 
-    Daemon(ConfigSource source, Config config, Resources resources, ProgramId earlier_xdp);
+    Daemon(ConfigSource source, Config config, Resources resources);
 
     /// Takes over from the earlier savid, if there was one.
     Result<> start(const Pins& earlier);
@@ -65,6 +66,7 @@ public:
 
 private:
     void start_front_ends();
+    void serve_metrics();
     void carry_out_effects();
     void count_drop(const HeldFrame& held);
     void add_sample(IfIndex port, DropSample sample);
@@ -78,7 +80,7 @@ private:
     void follow_addresses();
     void follow_renames(const std::vector<std::pair<std::string, std::string>>& renames);
     void notify(mib::Notification notification);
-    void on_interfaces();
+    void follow_interfaces(const InterfaceChanges& changes);
     Plan apply(const Plan& plan);
     [[nodiscard]] Result<> check_reload(const Config& config) const;
     void store_everything();
@@ -91,7 +93,7 @@ private:
     Settings settings_;
     Resources kernel_;
     Maps maps_{kernel_.programs};
-    Hooks hooks_;
+    Hooks hooks_{kernel_.programs, kernel_.own_programs};
     Engine engine_;
     PortKeeper keeper_{settings_, engine_, kernel_.interfaces, maps_, hooks_};
     Reporter reporter_;

@@ -18,7 +18,13 @@ public:
     /// its bindings.
     void update_model(const std::set<IfIndex>& changed);
     void update_model_fully();
+    /// A kernel that waits for each change to tcx can take long, so this may leave a backlog for the next
+    /// call.
     void attach();
+    [[nodiscard]] bool has_backlog() const { return !to_attach_.empty(); }
+    /// Looks at some of the ports, in turn, for changes that the kernel does not announce.
+    void advance(Time now);
+    [[nodiscard]] Time next_due() const;
 
     /// The old and new names of the ports that update_model is about to find renamed.
     [[nodiscard]] std::vector<std::pair<std::string, std::string>> pending_renames(
@@ -29,7 +35,7 @@ public:
     void release_others(const std::set<IfIndex>& earlier);
     /// Queues the interfaces that could not be attached for another try.
     void retry_failed();
-    void detach_all();
+    void detach_all(const std::function<void()>& after_each);
 
     [[nodiscard]] Attachment attachment(IfIndex port) const;
     [[nodiscard]] bool has_failures() const;
@@ -44,6 +50,9 @@ private:
     };
 
     void update_port(IfIndex index, bool settings_changed);
+    void attach(IfIndex index);
+    [[nodiscard]] std::vector<IfIndex> take_turn(IfIndex& last, std::size_t count) const;
+    void add_guards_to(Health& health) const;
     void install_file_bindings(const Port& port);
     void release(IfIndex index);
     [[nodiscard]] Result<> publish(const Port& port) const;
@@ -58,6 +67,10 @@ private:
     std::set<IfIndex> to_attach_;
     /// As they were when their members were last updated.
     std::map<IfIndex, Interface> bridges_;
+    bool had_backlog_ = false;
+    Time next_inspection_;
+    IfIndex last_tcx_inspected_ = IfIndex::none;
+    IfIndex last_xdp_inspected_ = IfIndex::none;
     HookChoice hook_ = HookChoice::automatic;
 };
 

@@ -11,10 +11,14 @@ void report_ready(EventLoop& loop) {
     const Duration interval = std::chrono::microseconds(microseconds / 3);
     const auto alarm = std::make_shared<EventLoop::Alarm>();
     *alarm = loop.make_alarm([alarm, interval] {
-        sd_notify(0, "WATCHDOG=1");
+        report_alive();
         (*alarm)(BootClock::now() + interval);
     });
     (*alarm)(BootClock::now());
+}
+
+void report_alive() {
+    sd_notify(0, "WATCHDOG=1");
 }
 
 void report_stopping() {

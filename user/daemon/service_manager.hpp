@@ -7,6 +7,8 @@ namespace savi::service_manager {
 
 /// Also feeds the watchdog from the loop, so that a loop that hangs gets savid restarted.
 void report_ready(EventLoop& loop);
+/// For work that keeps the loop for long.
+void report_alive();
 void report_stopping();
 
 }  // namespace savi::service_manager

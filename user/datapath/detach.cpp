@@ -20,7 +20,8 @@ Result<> detach_pinned(const std::filesystem::path& pin_dir) {
     if (pins.empty()) return Failure(name + " holds no pins of savi that this user can open");
     if (!pins.of_this_namespace())
         return Failure(name + " belongs to another network namespace: run savictl detach there");
-    for (const auto port : pins.ports()) remove_hooks(port, pins.xdp_program());
+    const OwnPrograms own(pins);
+    for (const auto port : pins.ports()) remove_hooks(port, own);
     return pins.remove();
 }
 

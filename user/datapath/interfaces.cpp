@@ -7,6 +7,8 @@
 #include <linux/if_bridge.h>
 #include <linux/rtnetlink.h>
 
+#include <algorithm>
+
 #include "datapath/netlink.hpp"
 #include "net/file_descriptor.hpp"
 
@@ -15,11 +17,18 @@ namespace {
 
 using netlink::read_as;
 
+/// What each interrupted dump brings is kept.
+constexpr int dump_attempts = 3;
+
 IfIndex index_of(int number) {
     return IfIndex{static_cast<std::uint32_t>(number)};
 }
 
-void read_link(Interface& interface, const ifinfomsg& header, const netlink::Attributes& attributes) {
+IfIndex subject_of(const nlmsghdr& message) {
+    return index_of(read_as<ifinfomsg>(netlink::payload_of(message)).value_or(ifinfomsg{}).ifi_index);
+}
+
+void describe(Interface& interface, const ifinfomsg& header, const netlink::Attributes& attributes) {
     const auto info = attributes.nest(IFLA_LINKINFO);
     const auto master = attributes.value<IfIndex>(IFLA_MASTER);
     if (master != interface.master) interface.vlans = {};
@@ -31,6 +40,7 @@ void read_link(Interface& interface, const ifinfomsg& header, const netlink::Att
     interface.ethernet = header.ifi_type == ARPHRD_ETHER;
     interface.loopback = header.ifi_type == ARPHRD_LOOPBACK;
     interface.running = (header.ifi_flags & IFF_RUNNING) != 0;
+    interface.promiscuous = (header.ifi_flags & IFF_PROMISC) != 0;
     if (master == IfIndex::none) interface.blocked = false;
     if (!interface.is_bridge()) return;
     const auto bridge = info.nest(IFLA_INFO_DATA);
@@ -92,7 +102,7 @@ void Interfaces::State::apply_link(const nlmsghdr& message, InterfaceChanges& ch
     } else {
         const auto [entry, is_new] = interfaces.try_emplace(index, Interface{index});
         const auto pvid = entry->second.default_pvid;
-        read_link(entry->second, *header, attributes);
+        describe(entry->second, *header, attributes);
         changes.default_pvid |= !is_new && entry->second.default_pvid != pvid;
     }
     changes.interfaces.insert(index);
@@ -113,13 +123,17 @@ void Interfaces::State::apply_address(const nlmsghdr& message, InterfaceChanges&
         changes.addresses |= addresses.erase(entry) != 0;
 }
 
-Result<Interfaces> Interfaces::open() {
+Result<Interfaces> Interfaces::open(const std::set<IfIndex>& expected) {
     auto socket = netlink::Socket::open(RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR | RTMGRP_TC);
     if (!socket) return Failure(socket.error());
+    // The kernel announces its answer to every question about a qdisc, so savid's own would overrun the
+    // socket.
+    socket->ignore(RTM_NEWQDISC);
     Interfaces interfaces;
     interfaces.events_ = std::make_shared<netlink::Socket>(std::move(*socket));
+    for (const auto index : expected) interfaces.state_.interfaces.emplace(index, Interface{index});
     InterfaceChanges changes;
-    if (const auto read = interfaces.read_all(changes); !read) return Failure(read.error());
+    if (const auto read = interfaces.read_stale(changes); !read) return Failure(read.error());
     return interfaces;
 }
 
@@ -127,45 +141,124 @@ int Interfaces::fd() const {
     return events_->fd();
 }
 
-Result<> Interfaces::read_all(InterfaceChanges& changes) {
-    // A dump that a change interrupts may leave out an interface, which would then lose its filter.
-    constexpr int attempts = 50;
-    int error = EINTR;
-    for (int attempt = 0; attempt < attempts && error == EINTR; ++attempt) {
-        State fresh;
-        const netlink::OnMessage apply = [&](const nlmsghdr& message) { fresh.apply(message, changes); };
-        ifinfomsg bridges{};
-        bridges.ifi_family = AF_BRIDGE;
-        auto read =
-            netlink::Socket::ask(RTM_GETLINK, NLM_F_DUMP, ifinfomsg{}, RTEXT_FILTER_SKIP_STATS, apply);
-        if (read)
-            read =
-                netlink::Socket::ask(RTM_GETLINK, NLM_F_DUMP, bridges, RTEXT_FILTER_BRVLAN_COMPRESSED, apply);
-        if (read) read = netlink::Socket::ask(RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{}, 0, apply);
-        if (!read) {
-            error = read.error();
-            continue;
-        }
-        for (const auto& [index, interface] : state_.interfaces) changes.interfaces.insert(index);
-        changes.addresses = true;
-        state_ = std::move(fresh);
-        return {};
+std::expected<void, int> Interfaces::read_link(IfIndex index, InterfaceChanges& changes) {
+    ifinfomsg header{};
+    header.ifi_index = static_cast<int>(index);
+    const auto read = netlink::Socket::ask(RTM_GETLINK, NLM_F_ACK, header, RTEXT_FILTER_SKIP_STATS,
+                                           [&](const nlmsghdr& message) { state_.apply(message, changes); });
+    if (read || read.error() != ENODEV) return read;
+    state_.interfaces.erase(index);
+    changes.interfaces.insert(index);
+    return {};
+}
+
+/// A dump that a change interrupts may leave out an interface, so only the kernel's word that one has gone
+/// removes it.
+std::expected<void, int> Interfaces::read_links(InterfaceChanges& changes) {
+    std::vector<IfIndex> seen;
+    const auto read = netlink::Socket::ask(RTM_GETLINK, NLM_F_DUMP, ifinfomsg{}, RTEXT_FILTER_SKIP_STATS,
+                                           [&](const nlmsghdr& message) {
+                                               state_.apply(message, changes);
+                                               seen.push_back(subject_of(message));
+                                           });
+    // A kernel that lists them in order resumes by index and not by count, and so leaves none out.
+    const bool in_order = std::ranges::is_sorted(seen);
+    std::ranges::sort(seen);
+    std::vector<IfIndex> unseen;
+    for (const auto& [index, interface] : all())
+        if (!std::ranges::binary_search(seen, index)) unseen.push_back(index);
+    for (const auto index : unseen)
+        if (const auto asked = read_link(index, changes); !asked) return asked;
+    if (!read && read.error() == EINTR && in_order) return {};
+    return read;
+}
+
+/// This dump resumes by count, and does not tell when a port that left has made it skip another.
+std::expected<void, int> Interfaces::read_bridge_ports(InterfaceChanges& changes) {
+    const auto is_due = [&](IfIndex index) {
+        const Interface* port = find(index);
+        const Interface* bridge = port == nullptr || port->is_bridge() ? port : find(port->master);
+        return bridge != nullptr && bridge->is_bridge();
+    };
+    std::set<IfIndex> due;
+    for (const auto& [index, interface] : all())
+        if (is_due(index)) due.insert(index);
+    ifinfomsg request{};
+    request.ifi_family = AF_BRIDGE;
+    for (int attempt = 0; attempt < dump_attempts && !due.empty(); ++attempt) {
+        const auto read = netlink::Socket::ask(RTM_GETLINK, NLM_F_DUMP, request,
+                                               RTEXT_FILTER_BRVLAN_COMPRESSED, [&](const nlmsghdr& message) {
+                                                   state_.apply(message, changes);
+                                                   due.erase(subject_of(message));
+                                               });
+        if (!read && read.error() != EINTR) return read;
+        for (const auto index : due)
+            if (const auto asked = read_link(index, changes); !asked) return asked;
+        std::erase_if(due, std::not_fn(is_due));
     }
-    return Failure("cannot list the interfaces: " + error_text(error));
+    if (!due.empty()) return std::unexpected(EINTR);
+    return {};
+}
+
+std::expected<void, int> Interfaces::read_addresses(InterfaceChanges& changes) {
+    State fresh;
+    const auto read = netlink::Socket::ask(RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{}, 0,
+                                           [&](const nlmsghdr& message) { fresh.apply(message, changes); });
+    if (read) state_.addresses.clear();
+    state_.addresses.merge(fresh.addresses);
+    changes.addresses = true;
+    return read;
+}
+
+Result<> Interfaces::read_stale(InterfaceChanges& changes) {
+    int error = 0;
+    const auto is_whole = [&](auto reader, int attempts) {
+        for (int attempt = 0; attempt < attempts; ++attempt) {
+            const auto read = std::invoke(reader, this, changes);
+            if (read) return true;
+            if (read.error() != EINTR) error = read.error();
+        }
+        return false;
+    };
+    if (stale_links_) {
+        const bool links = is_whole(&Interfaces::read_links, dump_attempts);
+        stale_links_ = !is_whole(&Interfaces::read_bridge_ports, 1) || !links;
+    }
+    if (stale_addresses_) stale_addresses_ = !is_whole(&Interfaces::read_addresses, dump_attempts);
+    if (error != 0 && is_stale()) return Failure("cannot list the interfaces: " + error_text(error));
+    return {};
 }
 
 InterfaceChanges Interfaces::poll() {
     constexpr int most_datagrams = 4096;
     InterfaceChanges changes;
-    const netlink::OnMessage apply = [&](const nlmsghdr& message) {
-        if (!stale_) state_.apply(message, changes);
-    };
+    const netlink::OnMessage apply = [&](const nlmsghdr& message) { state_.apply(message, changes); };
     for (int i = 0; i < most_datagrams; ++i) {
-        if (events_->receive(apply)) continue;
-        if (errno != ENOBUFS && errno != ENOSPC) break;
-        stale_ = changes.overrun = true;
+        const auto received = events_->receive(apply);
+        if (received) continue;
+        if (received.error() != ENOBUFS && received.error() != ENOSPC) break;
+        stale_addresses_ = changes.overrun = true;
     }
-    if (stale_ || changes.default_pvid) stale_ = !read_all(changes).has_value();
+    if (changes.overrun || changes.default_pvid) {
+        stale_links_ = true;
+        std::ignore = read_stale(changes);
+    }
+    return changes;
+}
+
+InterfaceChanges Interfaces::refresh() {
+    auto changes = poll();
+    if (!is_stale() || changes.overrun) return changes;
+    const auto before = state_.interfaces;
+    InterfaceChanges reread;
+    std::ignore = read_stale(reread);
+    changes.addresses |= reread.addresses;
+    for (const auto index : reread.interfaces) {
+        const auto earlier = before.find(index);
+        const Interface* now = find(index);
+        if (earlier == before.end() || now == nullptr || *now != earlier->second)
+            changes.interfaces.insert(index);
+    }
     return changes;
 }
 

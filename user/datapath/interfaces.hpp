@@ -28,6 +28,7 @@ struct Interface {
     /// Its frames have an Ethernet header too.
     bool loopback = false;
     bool running = false;
+    bool promiscuous = false;
     bool blocked = false;
     bool filters_vlans = false;
     VlanId default_pvid = VlanId::none;
@@ -48,13 +49,17 @@ struct InterfaceChanges {
 
 class Interfaces {
 public:
-    static Result<Interfaces> open();
+    /// Makes sure of the expected ones, even if a dump leaves them out.
+    static Result<Interfaces> open(const std::set<IfIndex>& expected = {});
     /// Readable when poll has work.
     [[nodiscard]] int fd() const;
-    /// Takes in what the kernel has announced. If some of that was lost, it reads everything anew; should
-    /// that fail too, is_stale() holds and the next call tries again.
+    /// Takes in what the kernel has announced. If some of that was lost, it reads everything anew.
     InterfaceChanges poll();
-    [[nodiscard]] bool is_stale() const { return stale_; }
+    /// Reads again what is stale.
+    InterfaceChanges refresh();
+    /// An interface may be missing, or the VLANs of one. What the kernel announces is still followed.
+    [[nodiscard]] bool links_are_stale() const { return stale_links_; }
+    [[nodiscard]] bool is_stale() const { return stale_links_ || stale_addresses_; }
 
     [[nodiscard]] const std::map<IfIndex, Interface>& all() const { return state_.interfaces; }
     [[nodiscard]] const Interface* find(IfIndex index) const;
@@ -71,11 +76,16 @@ private:
         void apply_address(const nlmsghdr& message, InterfaceChanges& changes);
     };
 
-    Result<> read_all(InterfaceChanges& changes);
+    std::expected<void, int> read_links(InterfaceChanges& changes);
+    std::expected<void, int> read_bridge_ports(InterfaceChanges& changes);
+    std::expected<void, int> read_addresses(InterfaceChanges& changes);
+    std::expected<void, int> read_link(IfIndex index, InterfaceChanges& changes);
+    Result<> read_stale(InterfaceChanges& changes);
 
     std::shared_ptr<netlink::Socket> events_;
     State state_;
-    bool stale_ = false;
+    bool stale_links_ = true;
+    bool stale_addresses_ = true;
 };
 
 }  // namespace savi

@@ -1,5 +1,7 @@
 #include "datapath/netlink.hpp"
 
+#include <arpa/inet.h>
+#include <linux/filter.h>
 #include <linux/rtnetlink.h>
 
 #include <algorithm>
@@ -47,33 +49,49 @@ Result<Socket> Socket::open(unsigned groups) {
     if (socket != nullptr) result.socket_ = {socket, mnl_socket_close};
     if (socket == nullptr || mnl_socket_bind(socket, groups, MNL_SOCKET_AUTOPID) != 0)
         return Failure("cannot open a netlink socket: " + error_text());
-    result.buffer_.resize(65536);
+    result.buffer_ = std::make_unique_for_overwrite<Buffer>();
     const int queue_bytes = 1 << 20;  // a smaller queue only means more resynchronising
     if (groups != 0) setsockopt(result.fd(), SOL_SOCKET, SO_RCVBUFFORCE, &queue_bytes, sizeof(queue_bytes));
     return result;
 }
 
-int Socket::run_once(const OnMessage& on_message) {
-    const auto size = mnl_socket_recvfrom(socket_.get(), buffer_.data(), buffer_.size());
-    if (size < 0) return MNL_CB_ERROR;
-    const auto call = [](const nlmsghdr* message, void* handler) {
-        (**static_cast<const OnMessage**>(handler))(*message);
-        return MNL_CB_OK;
-    };
-    const OnMessage* handler = &on_message;
-    return mnl_cb_run(buffer_.data(), static_cast<std::size_t>(size), 0, 0, call,
-                      static_cast<void*>(&handler));
+/// Not mnl_cb_run, which drops the rest of an interrupted dump, and takes a dump that failed for a whole one.
+std::expected<Socket::Progress, int> Socket::run_once(const OnMessage& on_message) {
+    const auto size = mnl_socket_recvfrom(socket_.get(), buffer_->data(), buffer_->size());
+    if (size < 0) return std::unexpected(errno);
+    Progress progress;
+    auto left = static_cast<int>(size);
+    for (const auto* message = reinterpret_cast<const nlmsghdr*>(buffer_->data());
+         mnl_nlmsg_ok(message, left); message = mnl_nlmsg_next(message, &left)) {
+        progress.interrupted |= (message->nlmsg_flags & NLM_F_DUMP_INTR) != 0;
+        if (message->nlmsg_type >= NLMSG_MIN_TYPE) on_message(*message);
+        if (message->nlmsg_type != NLMSG_DONE && message->nlmsg_type != NLMSG_ERROR) continue;
+        if (const int status = read_as<int>(payload_of(*message)).value_or(0); status < 0)
+            return std::unexpected(-status);
+        progress.done = true;
+    }
+    return progress;
 }
 
-bool Socket::receive(const OnMessage& on_message) {
-    return run_once(on_message) != MNL_CB_ERROR;
+std::expected<void, int> Socket::receive(const OnMessage& on_message) {
+    if (const auto progress = run_once(on_message); !progress) return std::unexpected(progress.error());
+    return {};
+}
+
+void Socket::ignore(std::uint16_t type) const {
+    std::array<sock_filter, 4> code{{{BPF_LD | BPF_H | BPF_ABS, 0, 0, offsetof(nlmsghdr, nlmsg_type)},
+                                     {BPF_JMP | BPF_JEQ | BPF_K, 0, 1, htons(type)},
+                                     {BPF_RET | BPF_K, 0, 0, 0},
+                                     {BPF_RET | BPF_K, 0, 0, UINT32_MAX}}};
+    const sock_fprog program{code.size(), code.data()};
+    setsockopt(fd(), SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof(program));
 }
 
 std::expected<void, int> Socket::ask(std::uint16_t type, std::uint16_t flags, ByteView header,
                                      std::uint32_t link_filter, const OnMessage& on_message) {
     auto socket = open(0);
     if (!socket) return std::unexpected(errno);
-    nlmsghdr* request = mnl_nlmsg_put_header(socket->buffer_.data());
+    nlmsghdr* request = mnl_nlmsg_put_header(socket->buffer_->data());
     request->nlmsg_type = type;
     request->nlmsg_flags = NLM_F_REQUEST | flags;
     std::memcpy(mnl_nlmsg_put_extra_header(request, header.size()), header.data(), header.size());
@@ -81,9 +99,14 @@ std::expected<void, int> Socket::ask(std::uint16_t type, std::uint16_t flags, By
     if (mnl_socket_sendto(socket->socket_.get(), request, request->nlmsg_len) < 0)
         return std::unexpected(errno);
 
-    int status = MNL_CB_OK;
-    while (status == MNL_CB_OK) status = socket->run_once(on_message);
-    if (status == MNL_CB_ERROR) return std::unexpected(errno);
+    bool interrupted = false;
+    for (bool done = false; !done;) {
+        const auto progress = socket->run_once(on_message);
+        if (!progress) return std::unexpected(progress.error());
+        interrupted |= progress->interrupted;
+        done = progress->done;
+    }
+    if (interrupted) return std::unexpected(EINTR);
     return {};
 }
 

@@ -54,10 +54,13 @@ public:
     /// With groups, the socket does not block.
     static Result<Socket> open(unsigned groups);
     [[nodiscard]] int fd() const { return mnl_socket_get_fd(socket_.get()); }
-    /// Handles one datagram. False if none waited, or with errno ENOBUFS if some were lost.
-    bool receive(const OnMessage& on_message);
+    /// Handles one datagram. The error is EAGAIN if none waited, and ENOBUFS if some were lost.
+    std::expected<void, int> receive(const OnMessage& on_message);
+    /// Has the kernel drop the datagrams that start with such a message.
+    void ignore(std::uint16_t type) const;
 
-    /// Sends a request on a socket of its own, and handles the answers. The error is an errno.
+    /// Sends a request on a socket of its own, and handles the answers. The error is an errno. It is EINTR
+    /// after a dump that came to its end, but may have left something out.
     template <class Header>
     static std::expected<void, int> ask(std::uint16_t type, std::uint16_t flags, const Header& header,
                                         std::uint32_t link_filter, const OnMessage& on_message) {
@@ -66,12 +69,18 @@ public:
     }
 
 private:
+    using Buffer = std::array<std::uint8_t, 65536>;
+    struct Progress {
+        bool done = false;
+        bool interrupted = false;
+    };
+
     static std::expected<void, int> ask(std::uint16_t type, std::uint16_t flags, ByteView header,
                                         std::uint32_t link_filter, const OnMessage& on_message);
-    int run_once(const OnMessage& on_message);
+    std::expected<Progress, int> run_once(const OnMessage& on_message);
 
     std::shared_ptr<mnl_socket> socket_;
-    std::vector<std::uint8_t> buffer_;
+    std::unique_ptr<Buffer> buffer_;
 };
 
 }  // namespace savi::netlink

@@ -124,8 +124,6 @@ Pins::Pins(fs::path directory) : directory_(std::move(directory)) {
     };
     for (const auto& [key, name] : pinned_maps)
         if (auto map = open(name)) maps_.emplace(key, std::move(map));
-    if (const auto program = open(pinned_programs[0].name))
-        xdp_program_ = ProgramId{info_of<bpf_prog_info>(program.get()).id};
 
     const auto instance = open(instance_pin);
     if (info_of<bpf_map_info>(instance.get()).value_size != sizeof(savi_instance)) return;
@@ -150,6 +148,16 @@ std::set<IfIndex> Pins::ports() const {
         return {};
     const auto keys = BpfMap<IfIndex, savi_port>(found->second.get()).keys();
     return {keys.begin(), keys.end()};
+}
+
+std::map<ProgramId, FileDescriptor> Pins::programs() const {
+    std::map<ProgramId, FileDescriptor> found;
+    for (const auto& pinned : pinned_programs) {
+        FileDescriptor program(bpf_obj_get((directory_ / pinned.name).c_str()));
+        const ProgramId id{info_of<bpf_prog_info>(program.get()).id};
+        if (program) found.emplace(id, std::move(program));
+    }
+    return found;
 }
 
 Result<> Pins::remove() const {

@@ -14,6 +14,8 @@ struct savi_bpf;
 namespace savi {
 
 enum class Program : std::uint8_t { xdp, tc, after_xdp, to_port, from_host };
+inline constexpr std::array all_programs{Program::xdp, Program::tc, Program::after_xdp, Program::to_port,
+                                         Program::from_host};
 enum class ProgramId : std::uint32_t { none = 0 };
 enum class MapName : std::uint8_t {
     bindings4,
@@ -47,7 +49,7 @@ public:
     [[nodiscard]] int readable(MapName name) const;
     /// The interfaces that it guarded, whatever the layout.
     [[nodiscard]] std::set<IfIndex> ports() const;
-    [[nodiscard]] ProgramId xdp_program() const { return xdp_program_; }
+    [[nodiscard]] std::map<ProgramId, FileDescriptor> programs() const;
     [[nodiscard]] const std::filesystem::path& directory() const { return directory_; }
     /// Removes savi's pins, and the directory if that empties it.
     [[nodiscard]] Result<> remove() const;
@@ -55,7 +57,6 @@ public:
 private:
     std::filesystem::path directory_;
     std::map<MapName, FileDescriptor> maps_;
-    ProgramId xdp_program_ = ProgramId::none;
     bool of_this_namespace_ = false;
     bool of_this_layout_ = false;
 };

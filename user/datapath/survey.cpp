@@ -1,19 +1,16 @@
 #include "datapath/survey.hpp"
 
-#include <bpf/bpf.h>
-#include <fmt/format.h>
 #include <linux/neighbour.h>
-#include <linux/pkt_cls.h>
-#include <linux/pkt_sched.h>
 #include <linux/rtnetlink.h>
 #include <sched.h>
-#include <sys/syscall.h>
 
 #include <future>
 
+#include "datapath/clsact.hpp"
+#include "datapath/driver.hpp"
 #include "datapath/hooks.hpp"
 #include "datapath/netlink.hpp"
-#include "net/text.hpp"
+#include "datapath/tcx.hpp"
 
 namespace savi {
 namespace {
@@ -39,49 +36,6 @@ void add_neighbour(Whereabouts& found, const nlmsghdr& message) {
         found.forwarding[anchor.mac].insert(anchor);
     if (const auto family = family_of(header.ndm_family))
         found.neighbours[{*family, attributes.bytes(NDA_DST)}].insert(anchor);
-}
-
-std::vector<ProgramId> tcx_programs_on(IfIndex index) {
-    constexpr int tcx_ingress = 46;  // from Linux 6.6, so the headers may lack it
-    std::array<__u32, 64> ids{};
-    bpf_attr query{};
-    query.query.target_fd = std::to_underlying(index);
-    query.query.attach_type = tcx_ingress;
-    query.query.prog_ids = reinterpret_cast<std::uintptr_t>(ids.data());
-    query.query.prog_cnt = ids.size();
-    // Not libbpf's call, whose short argument the kernel would write past.
-    if (syscall(SYS_bpf, BPF_PROG_QUERY, &query, sizeof(query)) != 0) return {};
-    std::vector<ProgramId> result;
-    for (const auto id : ids)
-        if (id != 0) result.push_back(ProgramId{id});
-    return result;
-}
-
-std::vector<std::string> filters_before_ours(IfIndex index) {
-    tcmsg request{};
-    request.tcm_ifindex = static_cast<int>(index);
-    request.tcm_parent = TC_H_MAKE(TC_H_CLSACT, TC_H_MIN_INGRESS);
-    std::vector<std::string> earlier;
-    std::size_t would_stay_ahead = 0;
-    __u32 first_free = 1;
-    bool reached_ours = false;
-    std::ignore = Socket::ask(RTM_GETTFILTER, NLM_F_DUMP, request, 0, [&](const nlmsghdr& message) {
-        const auto header = netlink::read_as<tcmsg>(netlink::payload_of(message)).value_or(tcmsg{});
-        const auto attributes = netlink::Attributes::after<tcmsg>(message);
-        const auto kind = attributes.text(TCA_KIND);
-        if (header.tcm_handle == 0 || attributes.value<__u32>(TCA_CHAIN) != 0) return;
-        reached_ours |= kind == "bpf" && header.tcm_handle == filter_handle;
-        const __u32 priority = TC_H_MAJ(header.tcm_info) >> 16U;
-        auto text = fmt::format("{} at priority {}", printable(kind), priority);
-        if (reached_ours || (!earlier.empty() && earlier.back() == text)) return;
-        earlier.push_back(std::move(text));
-        if (priority == first_free && kind != "bpf") {
-            ++first_free;
-            would_stay_ahead = earlier.size();
-        }
-    });
-    if (!reached_ours) earlier.resize(would_stay_ahead);
-    return earlier;
 }
 
 }  // namespace
@@ -112,13 +66,15 @@ std::set<IpAddress> default_gateways() {
     return found;
 }
 
-PortSurvey survey_port(const Interface& interface) {
+PortSurvey survey_port(const Interface& interface, const OwnPrograms& own) {
     PortSurvey survey;
-    if (const auto xdp = xdp_program_on(interface.index); xdp != ProgramId::none && !is_savi_program(xdp))
-        survey.other_xdp = xdp;
-    survey.tcx_programs = tcx_programs_on(interface.index);
-    survey.earlier_filters = filters_before_ours(interface.index);
-    survey.ingress_qdisc = ingress_qdisc_of(interface.index) == "ingress";
+    if (const auto xdp = xdp_program_on(interface.index); !own.contains(xdp)) survey.other_xdp = xdp;
+    if (tcx::is_available()) {
+        survey.tcx_programs = tcx::programs_ahead(interface.index, TcSide::ingress, own);
+    } else {
+        survey.earlier_filters = clsact::filters_ahead(interface.index);
+        survey.ingress_qdisc = clsact::qdisc_of(interface.index) == clsact::Qdisc::ingress_only;
+    }
     survey.strips_tags = interface.kind.empty() && !interface.loopback && may_hide_tags(interface);
 
     ifinfomsg request{};
@@ -139,8 +95,10 @@ Result<> try_datapath() {
     const auto attach = [&]() -> Result<> {
         if (unshare(CLONE_NEWNET) != 0) return {};  // it takes CAP_SYS_ADMIN, which savid does not need
         const Interface loopback{.index = IfIndex{1}, .name = "lo", .loopback = true};
+        OwnPrograms own;
+        own.add(*programs);
         const auto attached =
-            Hooks(*programs, ProgramId::none).ensure(loopback, Port{}, HookChoice::tc, false);
+            Hooks(*programs, own).ensure(loopback, Port{.index = loopback.index}, HookChoice::tc, false);
         if (!attached) return Failure(attached.error());
         return {};
     };

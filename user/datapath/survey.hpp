@@ -2,7 +2,7 @@
 #pragma once
 
 #include "datapath/interfaces.hpp"
-#include "datapath/programs.hpp"
+#include "datapath/own_programs.hpp"
 #include "savi/whereabouts.hpp"
 
 namespace savi {
@@ -15,6 +15,7 @@ std::set<IpAddress> default_gateways();
 struct PortSurvey {
     /// Another's, and not savi's.
     ProgramId other_xdp = ProgramId::none;
+    /// Those that run before savi's.
     std::vector<ProgramId> tcx_programs;
     /// What runs at tc ingress before savi's filter, or will once that is there.
     std::vector<std::string> earlier_filters;
@@ -25,7 +26,7 @@ struct PortSurvey {
     std::uint32_t virtual_functions = 0;
 };
 
-PortSurvey survey_port(const Interface& interface);
+PortSurvey survey_port(const Interface& interface, const OwnPrograms& own);
 
 /// Loads the programs, and attaches them in a network namespace that ends with the call.
 Result<> try_datapath();

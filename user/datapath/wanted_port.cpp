@@ -2,6 +2,13 @@
 
 namespace savi {
 
+bool is_in_open_vswitch(const Interface& interface, const Interfaces& interfaces) {
+    if (const Interface* master = interfaces.find(interface.master)) return master->kind == "openvswitch";
+    // The userspace datapath leaves no other trace than its own tap, and the flag that it sets on its
+    // members.
+    return interface.promiscuous && !interface.is_bridge() && interfaces.find("ovs-netdev") != nullptr;
+}
+
 std::optional<Port> wanted_port(const Interface& interface, const Interfaces& interfaces,
                                 const Settings& settings) {
     const auto& config = settings.config;
@@ -12,7 +19,8 @@ std::optional<Port> wanted_port(const Interface& interface, const Interfaces& in
         port.role = segment == &interface ? Role::bridge : Role::member;
     } else {
         const bool routed = interface.ethernet && (segment == nullptr || segment->kind == "vrf") &&
-                            config.names_routed_port(interface.name);
+                            config.names_routed_port(interface.name) &&
+                            !is_in_open_vswitch(interface, interfaces);
         if (!routed && !port.checks.any()) return std::nullopt;
         port.role = routed ? Role::routed : Role::watched;
         segment = &interface;

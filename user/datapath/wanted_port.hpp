@@ -10,4 +10,8 @@ namespace savi {
 std::optional<Port> wanted_port(const Interface& interface, const Interfaces& interfaces,
                                 const Settings& settings);
 
+/// Its kernel datapath is no bridge that savi can learn on, and its userspace one reads frames before tc
+/// judges them.
+bool is_in_open_vswitch(const Interface& interface, const Interfaces& interfaces);
+
 }  // namespace savi

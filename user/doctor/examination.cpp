@@ -8,6 +8,7 @@
 #include <fstream>
 
 #include "datapath/capabilities.hpp"
+#include "datapath/tcx.hpp"
 #include "datapath/wanted_port.hpp"
 #include "net/files.hpp"
 #include "net/text.hpp"
@@ -115,9 +116,8 @@ std::vector<Subject> subjects_of(const Config& config, const Interfaces& interfa
     for (const auto& [index, interface] : interfaces.all()) {
         const auto port = wanted_port(interface, interfaces, settings);
         if (!port || !port->is_checked()) continue;
-        const bool validates =
-            port->has_anchors() && (port->attributes.ipv4.validating || port->attributes.ipv6.validating);
-        subjects.push_back({interface, port->role == Role::member ? port->segment_name : "", validates});
+        subjects.push_back(
+            {interface, port->role == Role::member ? port->segment_name : "", port->validates()});
     }
     return subjects;
 }
@@ -135,8 +135,9 @@ Findings examine(Examination examination, const Interfaces& interfaces) {
     all.push_back(check_bpffs(examination));
 
     auto& subjects = examination.subjects;
+    const OwnPrograms own{Pins(examination.instance.pin_dir)};
     for (auto& subject : subjects) {
-        subject.survey = survey_port(subject.interface);
+        subject.survey = survey_port(subject.interface, own);
         if (subject.hook == Hook::xdp) subject.survey.other_xdp = ProgramId::none;
     }
     find_gateways(subjects);
@@ -146,6 +147,11 @@ Findings examine(Examination examination, const Interfaces& interfaces) {
             addressed.insert(owner->name);
     add(check_offloads(subjects));
     add(check_hooks(subjects));
+    if (missing.empty() && !tcx::is_available())
+        all.push_back({"hooks", Level::note,
+                       "this kernel has no tcx, so savi adds a clsact qdisc to each port, beside which "
+                       "libvirt, Proxmox, Incus and CNI cannot limit a guest's outbound rate",
+                       "If guests need such limits, use Linux 6.6 or later."});
     add(check_uplinks(subjects, addressed));
     add(check_snmp(examination, missing.empty()));
     return all;

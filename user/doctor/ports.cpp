@@ -61,7 +61,7 @@ Findings check_hooks(const std::vector<Subject>& subjects) {
     for (const auto& subject : subjects) {
         const auto name = printable(subject.interface.name);
         const auto& survey = subject.survey;
-        const auto level = subject.validates && subject.hook != Hook::xdp ? Level::warning : Level::note;
+        const auto level = subject.validates && subject.hook != Hook::xdp ? Level::fault : Level::note;
         if (survey.other_xdp != ProgramId::none)
             found.push_back(
                 {"hooks", level,
@@ -76,8 +76,7 @@ Findings check_hooks(const std::vector<Subject>& subjects) {
                 {"hooks", level,
                  fmt::format("{} runs the tcx program {}, which can accept a frame before savi sees it", name,
                              std::to_underlying(program)),
-                 "Make sure that it returns TCX_NEXT for what it passes, or stop the tool that attached "
-                 "it."});
+                 "Restart savid, which then goes first, or stop the tool that attached it."});
         for (const auto& filter : survey.earlier_filters)
             found.push_back(
                 {"hooks", level,

@@ -63,10 +63,12 @@ Result<std::unique_ptr<Exporter>> Exporter::listen(const Endpoint& endpoint, con
                                                    Post post) try {
     return std::make_unique<HttpExporter>(endpoint, service, std::move(post));
 } catch (const std::runtime_error&) {  // which does not tell the cause
-    return Failure(
-        fmt::format("there are no metrics: {} is in use, or is not an address of this host. Change "
-                    "metrics.listen, and restart savid",
-                    to_string(endpoint)));
+    return Failure(fmt::format(
+        "there are no metrics: {} is in use, or is not an address of this host{}. savid keeps trying",
+        to_string(endpoint),
+        endpoint.address.family() == Family::ipv6
+            ? ", or libcivetweb was built without IPv6, as Debian 12's is"
+            : ""));
 }
 
 }  // namespace savi::metrics

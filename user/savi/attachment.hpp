@@ -1,8 +1,10 @@
 // Where the programs run on an interface.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <string>
+#include <utility>
 
 namespace savi {
 
@@ -14,10 +16,21 @@ constexpr std::string_view to_string(Hook hook) {
     return hook == Hook::xdp ? "xdp" : "tc";
 }
 
+/// How the tc programs are attached. An `ingress` qdisc takes only the one for frames that come in.
+enum class TcMode : std::uint8_t { none, tcx, clsact, ingress };
+
+constexpr std::string_view to_string(TcMode mode) {
+    constexpr std::array<std::string_view, 4> names{"none", "tcx", "clsact", "ingress"};
+    return names.at(std::to_underlying(mode));
+}
+
 struct Attachment {
     Hook hook = Hook::none;
     /// Why it is not what was asked for, or what does not work.
     std::string note;
+    TcMode tc_mode = TcMode::none;
+    /// What runs before savi's program, and the cure. Empty if nothing does.
+    std::string ahead;
     bool operator==(const Attachment&) const = default;
 };
 

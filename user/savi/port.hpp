@@ -97,6 +97,13 @@ struct Port {
     [[nodiscard]] bool has_anchors() const { return role == Role::member || role == Role::routed; }
     /// Whether anything is checked on it. On a bridge device that is the exception.
     [[nodiscard]] bool is_checked() const { return has_anchors() || checks.any(); }
+    [[nodiscard]] bool validates() const {
+        return has_anchors() && (attributes.ipv4.validating || attributes.ipv6.validating);
+    }
+    /// Not so a trusted port, on which savi only listens.
+    [[nodiscard]] bool drops_frames() const {
+        return checks.any() || (has_anchors() && !(attributes.ipv4.trust && attributes.ipv6.trust));
+    }
     [[nodiscard]] VlanId pvid() const { return vlans ? vlans->pvid : VlanId::none; }
     [[nodiscard]] Link link_of(Vlan seen) const;
     /// The reverse of link_of.

@@ -42,7 +42,7 @@ class Savid:
 
     def start(self, wrapper=()):
         self.spawn(wrapper)
-        wait_for(lambda: not self.process.alive() or self.ctl("status", check=False).returncode == 0, "savid", 30)
+        wait_for(lambda: not self.process.alive() or self.ctl("status", check=False).stdout, "savid", 30)
         assert self.process.alive(), self.process.log()
         return self
 
