@@ -256,3 +256,14 @@ def test_keepalived_floats_an_address_between_two_ports(lab, virtual_mac):
     assert all(never_arrives(address.split("/")[0], thief, router) for address in floating)
     assert savid.drops("vnet2", "arp_sender") == savid.drops("vnet2", "nd_target") == 0
     assert second.pings(ROUTER4)
+
+
+def test_a_prefix_that_is_no_longer_advertised_stays_on_link_through_a_restart(lab):
+    router, guest = lab.router(), lab.guest(1)
+    radvd = peers.radvd(router)
+    savid = lab.savid()
+    wait_for(lambda: PREFIX6 in savid.ctl("prefix list").stdout, "the prefix")
+    radvd.kill()
+    savid.restart()
+    wait_for(lambda: arrives(data(guest.mac, ADDRESS), guest, router), "the address")
+    assert never_arrives("2001:db8:2::50", guest, router)

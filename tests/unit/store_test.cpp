@@ -79,6 +79,15 @@ TEST_F(Stored, OnlyARebootConsultsTheWallClock) {
     EXPECT_EQ(time_left({"two", Time(20s), WallTime()}), 1h);
 }
 
+TEST_F(Stored, AdvertisedPrefixesKeepTheirEndsThroughAReboot) {
+    std::vector<LearnedPrefix> prefixes{
+        {"br0", Vlan{VlanId{7}}, prefix("2001:db8::/64"), boot.boot_time + 1h},
+        {"br1", {}, prefix("2001:db8:1::/64"), never}};
+    write({.prefixes = prefixes}, boot);
+    prefixes[0].expires = Time(20s) + 50min;
+    EXPECT_EQ(read({"two", Time(20s), boot.wall_time + 10min}).prefixes, prefixes);
+}
+
 TEST_F(Stored, AStepBeforeARebootExpiresNothingEarly) {
     write({true, {}, {{lease}}}, boot);
     boot.wall_time += 24h;
@@ -142,7 +151,7 @@ TEST_F(Stored, WhatWaitsIsWrittenAtTheEnd) {
         Store store(file);
         store.replace_all({});
         store.start([](const Result<>& outcome) { EXPECT_TRUE(outcome); });
-        store.submit({{lease}});
+        store.submit(std::vector<StoreChange>{{lease}});
     }
     EXPECT_EQ(Store(file).load().value().bindings.size(), 1U);
 }

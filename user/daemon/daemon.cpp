@@ -103,6 +103,7 @@ Result<> Daemon::start(const Pins& earlier) {
             renames.emplace_back(name, now->name);
     follow_renames(renames);
     map_e_.restore(std::move(stored->provisions));
+    engine_.restore(std::move(stored->prefixes), BootClock::now());
     follow_addresses();
     follow_config();
     auto rows = surviving_bindings(std::move(stored->bindings), pinned, engine_.ports(), BootClock::now());
@@ -206,6 +207,7 @@ void Daemon::carry_out_effects() {
     for (const auto& notice : effects.notices)
         if (const Port* port = engine_.ports().find(notice.anchor.port)) reporter_.report(notice, *port);
     store_.submit(std::move(effects.stored));
+    if (effects.prefixes_changed) store_.submit(engine_.facts().advertised());
     history_.record(std::move(effects.holdings));
 }
 
@@ -396,7 +398,7 @@ Result<> Daemon::detach() {
 }
 
 void Daemon::store_everything() {
-    StoredState state{settings_.overrides, {}, map_e_.provisions()};
+    StoredState state{settings_.overrides, {}, map_e_.provisions(), engine_.facts().advertised()};
     state.bindings.reserve(engine_.table().count() + engine_.parking().rows().entries().size());
     for (const auto& [key, entry] : engine_.parking().rows().entries()) state.bindings.push_back(entry.value);
     engine_.table().for_each([&](const Binding& row) {

@@ -63,6 +63,15 @@ struct StoreChange {
     bool erased = false;
 };
 
+/// An on-link prefix that a router has advertised, by the name of its link.
+struct LearnedPrefix {
+    std::string segment;
+    Vlan vlan;
+    Prefix prefix;
+    Time expires;
+    bool operator==(const LearnedPrefix&) const = default;
+};
+
 /// A DHCP request that awaits its reply.
 struct PendingRequest {
     Anchor anchor;
@@ -109,6 +118,8 @@ struct Effects {
     std::vector<HeldFrame> dropped;
     std::vector<LeaseQuery> queries;
     std::vector<Notice> notices;
+    /// The advertised prefixes are to be stored.
+    bool prefixes_changed = false;
 };
 
 }  // namespace savi

@@ -49,6 +49,7 @@ void Engine::put_port(const Port& port, Time now) {
     if (renamed) rewrite_store(true);
     context_.ports.put(port);
     if (renamed) rewrite_store(false);
+    if (port.segment == port.index) facts_.adopt(port);
     if (renamed || (old && old->attributes != port.attributes)) review(context_.table.on_port(port.index));
     if (old && old->up != port.up) data_.on_link_change(port, now);
     // RFC 4862 section 5.4.2: a host waits up to a second before its DAD.

@@ -50,6 +50,8 @@ public:
     /// Brings back a binding from before a restart: now if its port exists, and otherwise when that appears.
     void restore(NamedBinding row, Time now);
     void restore(const PendingRequest& request);
+    /// Before any port is put.
+    void restore(std::vector<LearnedPrefix> prefixes, Time now) { facts_.restore(std::move(prefixes), now); }
 
     /// A message that has reached the servers.
     void on_dhcp_client(const Sighting& sighting, const ClientMessage& message, Time now);

@@ -19,6 +19,8 @@ constexpr Duration longest_retrans_timer = 10s;
 constexpr Duration least_address_lifetime = 2h;
 /// The longest gap between advertisements, for a router that offers no default route.
 constexpr Duration least_router_lifetime = 1800s;
+/// How far the stored end of a prefix may be off, so that not every advertisement costs a write.
+constexpr Duration store_interval = 10min;
 
 void remember(ExpiringMap<Claim, std::monostate>& map, const Claim& claim, Time until) {
     if (map.find(claim) != nullptr || map.entries().size() < LinkFacts::max_learned)
@@ -51,9 +53,13 @@ void LinkFacts::learn(const Link& link, const RouterAdvertisement& advertisement
         if (!option.on_link && !option.autonomous) continue;
         const Claim claim{link, option.prefix};
         auto until = after(seen, option.valid_lifetime);
-        if (const auto known = prefixes_.entries().find(claim);
-            option.autonomous && known != prefixes_.entries().end())
-            until = std::max(until, std::min(known->second.due, seen + least_address_lifetime));
+        const auto known = prefixes_.entries().find(claim);
+        const auto before = known != prefixes_.entries().end() ? known->second.due : seen;
+        if (option.autonomous) until = std::max(until, std::min(before, seen + least_address_lifetime));
+        if ((before > seen) != (until > seen) || until < before - store_interval || seen >= next_store_) {
+            context_.effects.prefixes_changed = true;
+            next_store_ = seen + store_interval;
+        }
         if (until <= seen)
             prefixes_.erase(claim);
         else
@@ -63,6 +69,28 @@ void LinkFacts::learn(const Link& link, const RouterAdvertisement& advertisement
         retransmit_timers_.put(link, std::min(advertisement.retransmit_timer, longest_retrans_timer),
                                seen + least_address_lifetime);
     soliciting_.erase(link);
+}
+
+std::vector<LearnedPrefix> LinkFacts::advertised() const {
+    auto result = without_link_;
+    for (const auto& [claim, entry] : prefixes_.entries())
+        if (const Port* segment = context_.ports.find(claim.link.segment))
+            result.push_back({segment->name, claim.link.vlan, claim.prefix, entry.due});
+    return result;
+}
+
+void LinkFacts::restore(std::vector<LearnedPrefix> prefixes, Time now) {
+    std::erase_if(prefixes, [&](const auto& entry) { return entry.expires <= now; });
+    prefixes.resize(std::min(prefixes.size(), max_learned));
+    without_link_ = std::move(prefixes);
+}
+
+void LinkFacts::adopt(const Port& segment) {
+    const auto is_of_segment = [&](const LearnedPrefix& entry) { return entry.segment == segment.name; };
+    for (const auto& entry : without_link_)
+        if (is_of_segment(entry))
+            remember(prefixes_, {{segment.index, entry.vlan}, entry.prefix}, entry.expires);
+    std::erase_if(without_link_, is_of_segment);
 }
 
 Duration LinkFacts::dad_time(const Link& link) const {

@@ -23,6 +23,12 @@ public:
     explicit LinkFacts(Context& context) : context_(context) {}
 
     void learn(const Link& link, const RouterAdvertisement& advertisement, Time seen);
+    /// Hosts keep their addresses in a prefix that is no longer advertised, so the prefixes must outlive
+    /// savid.
+    [[nodiscard]] std::vector<LearnedPrefix> advertised() const;
+    /// Each counts from when its link is adopted.
+    void restore(std::vector<LearnedPrefix> prefixes, Time now);
+    void adopt(const Port& segment);
     void set_host_addresses(std::set<HostAddress> addresses) { host_ = std::move(addresses); }
     /// Asks the link's routers for their prefixes, because of an off-link source on a port. Neither a link
     /// nor a port gets more than three solicitations a minute.
@@ -44,6 +50,8 @@ public:
 private:
     Context& context_;
     ExpiringMap<Claim, std::monostate> prefixes_;
+    std::vector<LearnedPrefix> without_link_;
+    Time next_store_;
     ExpiringMap<Claim, std::monostate> routers_;
     /// How many solicitations are left to send.
     ExpiringMap<Link, int> soliciting_;

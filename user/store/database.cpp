@@ -36,6 +36,7 @@ ALTER TABLE bindings ADD COLUMN server_id INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE bindings ADD COLUMN doubted INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE bindings ADD COLUMN open_ended INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE bindings ADD COLUMN absent_since_ns INTEGER;
+CREATE TABLE on_link_prefixes (link TEXT NOT NULL, vlan TEXT NOT NULL, prefix TEXT NOT NULL, expires_ns INTEGER);
 )"};
 
 std::int64_t in_range(const Statement& row, int column, std::int64_t least, std::int64_t most) {
@@ -142,6 +143,15 @@ map_e::Provisions read_provisions(sqlite3* db, Duration shift) {
     return result;
 }
 
+std::vector<LearnedPrefix> read_prefixes(sqlite3* db, std::int64_t version, Duration shift) {
+    std::vector<LearnedPrefix> result;
+    if (version < 2) return result;
+    for (Statement row(db, "SELECT link, vlan, prefix, expires_ns FROM on_link_prefixes"); row.next_row();)
+        result.push_back({row.text(0), sound(Vlan::parse(row.text(1))), sound(Prefix::parse(row.text(2))),
+                          row.is_null(3) ? never : shifted(row.number(3), shift)});
+    return result;
+}
+
 std::optional<std::int64_t> expiry(Time time) {
     return time == never ? std::nullopt : std::optional(nanoseconds(time));
 }
@@ -152,6 +162,13 @@ void write_provisions(sqlite3* db, const map_e::Provisions& provisions) {
     for (const auto& [interface, provision] : provisions)
         for (const auto& container : provision.containers)
             put.run(interface, to_string(provision.end_user_prefix), container, expiry(provision.expires));
+}
+
+void write_prefixes(sqlite3* db, const std::vector<LearnedPrefix>& prefixes) {
+    execute(db, "DELETE FROM on_link_prefixes");
+    Statement put(db, "INSERT INTO on_link_prefixes VALUES (?, ?, ?, ?)");
+    for (const auto& entry : prefixes)
+        put.run(entry.segment, to_string(entry.vlan), to_string(entry.prefix), expiry(entry.expires));
 }
 
 void write_overrides(sqlite3* db, const Overrides& overrides) {
@@ -225,7 +242,8 @@ Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
         throw_damaged(printable(check.text(0)));
     if (version == 0 && !Statement(db, "SELECT 1 FROM sqlite_master").next_row()) return StoredState{};
     const auto shift = read_shift(db, now);
-    return StoredState{read_overrides(db), read_bindings(db, version, shift), read_provisions(db, shift)};
+    return StoredState{read_overrides(db), read_bindings(db, version, shift), read_provisions(db, shift),
+                       read_prefixes(db, version, shift)};
 } catch (const StoreError& error) {
     return std::unexpected(error);
 }
@@ -243,6 +261,7 @@ Database::Outcome<> Database::write(const WriteBatch& batch, const ClockReading&
     if (batch.replace_all) execute(db, "DELETE FROM bindings");
     if (batch.overrides) write_overrides(db, *batch.overrides);
     if (batch.provisions) write_provisions(db, *batch.provisions);
+    if (batch.prefixes) write_prefixes(db, *batch.prefixes);
     write_bindings(db, batch.bindings);
     Statement(db, "REPLACE INTO clock VALUES (1, ?, ?, ?)")
         .run(now.boot_id, nanoseconds(now.boot_time), nanoseconds(now.wall_time));

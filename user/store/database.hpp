@@ -16,6 +16,7 @@ struct StoredState {
     Overrides overrides;
     std::vector<NamedBinding> bindings;
     map_e::Provisions provisions;
+    std::vector<LearnedPrefix> prefixes;
 };
 
 /// Ties the boot clock, in which rows hold their times, to the wall clock. Only a reboot makes use of the
@@ -41,6 +42,7 @@ struct WriteBatch {
     std::optional<Overrides> overrides;
     std::vector<StoreChange> bindings;
     std::optional<map_e::Provisions> provisions;
+    std::optional<std::vector<LearnedPrefix>> prefixes;
 };
 
 /// Renames a damaged file, with its journal, and returns the new name.

@@ -85,7 +85,9 @@ void Store::run(const OnWritten& on_outcome) {
         const auto urgent = [&] {
             return stopping_ || !syncs_.empty() || waiting_.replace_all || waiting_.provisions;
         };
-        wake_.wait(lock, [&] { return urgent() || waiting_.overrides || !waiting_.bindings.empty(); });
+        wake_.wait(lock, [&] {
+            return urgent() || waiting_.overrides || waiting_.prefixes || !waiting_.bindings.empty();
+        });
         wake_.wait_for(lock, gathering, urgent);
         const auto batch = std::exchange(waiting_, {});
         const auto syncs = std::exchange(syncs_, {});
@@ -109,7 +111,8 @@ void Store::run(const OnWritten& on_outcome) {
 }
 
 void Store::replace_all(StoredState state) {
-    WriteBatch batch{true, std::move(state.overrides), {}, std::move(state.provisions)};
+    WriteBatch batch{
+        true, std::move(state.overrides), {}, std::move(state.provisions), std::move(state.prefixes)};
     batch.bindings.reserve(state.bindings.size());
     for (auto& row : state.bindings) batch.bindings.push_back({std::move(row), false});
     const std::lock_guard lock(mutex_);
@@ -150,6 +153,12 @@ void Store::submit(const Overrides& overrides) {
 void Store::submit(const map_e::Provisions& provisions) {
     const std::lock_guard lock(mutex_);
     if (!needs_everything_) waiting_.provisions = provisions;
+    wake_.notify_one();
+}
+
+void Store::submit(std::vector<LearnedPrefix> prefixes) {
+    const std::lock_guard lock(mutex_);
+    if (!needs_everything_) waiting_.prefixes = std::move(prefixes);
     wake_.notify_one();
 }
 

@@ -34,6 +34,7 @@ public:
     void submit(std::vector<StoreChange> changes);
     void submit(const Overrides& overrides);
     void submit(const map_e::Provisions& provisions);
+    void submit(std::vector<LearnedPrefix> prefixes);
     /// Calls back once all that was submitted is on the disk, or has failed. It also notes the clocks anew.
     void sync(OnWritten done);
 
