@@ -41,6 +41,7 @@ class World:
         for number, (client, start) in enumerate(CLIENTS.items(), 1):
             options = {"ipv6": True, "sysctls": {"use_tempaddr": 2}} if start is None else {}
             self.guests[client] = lab.movable_guest(number, self.switch, **options)
+            self.guests[client].macs = [self.guests[client].mac]
             self.clients[client] = start and start(self.guests[client])
 
     def start_server(self):
@@ -121,7 +122,8 @@ class World:
         with guest.wire() as wire:
             self.prompt(client)
             wait_for(lambda: is_over() or time.monotonic() > deadline, seconds=90)
-            has_asked = any(frame[12:14] == b"\x08\0" and frame[34:38] == b"\0\x44\0\x43" for frame in heard(wire))
+            has_asked = any(frame[6:12].hex(":") in guest.macs and frame[12:14] == b"\x08\0"
+                            and frame[34:38] == b"\0\x44\0\x43" for frame in heard(wire))
         if not has_asked and not is_over():
             print(f"  {client} is silent, and is restarted")
             self.clients[client].kill()
@@ -156,6 +158,7 @@ class World:
         guest = self.guests[client]
         self.ports += 1
         guest.mac = f"02:00:00:09:{self.ports >> 8:02x}:{self.ports & 255:02x}"
+        guest.macs.append(guest.mac)
         # dhcpcd misses a change on a link that stays up, and then fights its own kernel for the address.
         guest.ip(*["link set eth0 down"] * (client == "dhcpcd"), f"link set eth0 address {guest.mac} up")
         # Linux does not announce it, and the two routers would each take their own random time to ask again.
@@ -196,13 +199,20 @@ def test_what_is_reachable_with_no_filter_is_reachable_under_savi(lab):
     for world in (plain, guarded):
         assert all(world.tries_to_reach(client, 300) is not None for client in CLIENTS)
 
+    used = {client: guarded.addresses(client) for client in CLIENTS}
+
     def check(event, client):
-        if event in NEED_DHCP and client != "slaac":
+        # dhclient takes leases from the MAC that it started with. Until the guest has used one from its present
+        # MAC, nothing ties the two together on another port.
+        is_unused = client == "dhclient" and len(guarded.guests[client].macs) > 1 and event in ("pause", "move") \
+            and guarded.addresses(client) != used[client]
+        if (event in NEED_DHCP and client != "slaac") or is_unused:
             guarded.wait_exchange(client)
         if plain.tries_to_reach(client, 150) is None:
             return print(f"  {client} is unreachable with no filter too")
         tries = guarded.tries_to_reach(client, 20)
         assert tries is not None, f"{client} is cut off after {event}: {guarded.savid.ctl('drops').stdout[-1500:]}"
+        used[client] = guarded.addresses(client)
         checked[event] += 1
         slowest[event] = max(slowest[event], tries)
 
