@@ -123,11 +123,12 @@ void PortKeeper::attach() {
 
     // Where savi listens comes first, or a guest could be judged while its server goes unheard. Then comes
     // the newest port, which no earlier savid has guarded.
-    std::vector<IfIndex> queue(to_attach_.rbegin(), to_attach_.rend());
-    std::ranges::stable_partition(queue, [&](IfIndex index) {
+    std::vector<IfIndex> queue(to_attach_.begin(), to_attach_.end());
+    const auto validating = std::ranges::partition(queue, [&](IfIndex index) {
         const Port* port = engine_.ports().find(index);
         return port == nullptr || !port->validates();
     });
+    std::ranges::sort(validating, std::greater());
     const auto deadline = BootClock::now() + (had_backlog_ ? later_turn : first_turn);
     for (const auto index : queue) {
         to_attach_.erase(index);

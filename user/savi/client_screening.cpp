@@ -116,6 +116,7 @@ void ClientScreening::screen(HeldFrame held, const Sighting& sighting, const Lin
     for (const Binding* rival : rivals)
         std::ranges::move(prober_.witnesses_of(*rival), std::back_inserter(inquiry.owners));
     std::vector<BindingKey> keys;
+    keys.reserve(rivals.size());
     for (const Binding* rival : rivals) keys.push_back(rival->key);
     auto done = [this, held = std::move(held), claim, link, keys, on_passed](const Answer& answer,
                                                                              Time then) mutable {

@@ -25,7 +25,8 @@ void HeldFrames::review() {
                decided.prefix.contains(entry->first.first.prefix)) {
             const auto port = entry->first.second.port;
             for (auto& held : entry->second) {
-                if ((bytes_[port] -= held.frame.payload.size()) == 0) bytes_.erase(port);
+                bytes_[port] -= held.frame.payload.size();
+                if (bytes_[port] == 0) bytes_.erase(port);
                 due.emplace_back(decided.link, std::move(held));
             }
             entry = frames_.erase(entry);

@@ -67,6 +67,7 @@ std::vector<Binding> Prober::rows_of_host(const Binding& row) const {
 
 std::vector<Claim> Prober::topics_of(const Inquiry& inquiry) const {
     std::vector<Claim> topics;
+    topics.reserve(inquiry.owners.size() + inquiry.upstream.size());
     for (const auto& row : inquiry.owners)
         topics.push_back({row.link, row.key.prefix.is_address() ? row.key.prefix : Prefix(addresses_.ipv6)});
     for (const auto& asked : inquiry.upstream) topics.push_back({inquiry.claim.link, Prefix(asked)});
