@@ -40,7 +40,7 @@ static __always_inline bool is_withheld(const hook_context* ctx, const struct sa
 VERIFIED_ONCE int must_not_leave(hook_context* ctx, bool from_host) {
     const __u32 ifindex = frame_ifindex(ctx);
     struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
-    struct packet packet = {};
+    struct packet packet = {.ifindex = ifindex};
     if (!port || PER_HOOK(parse)(ctx, &packet, port->pvid)) return false;
 
     if (port->forces && packet.protocol == IPPROTO_SCTP) PER_HOOK(observe_forces)(ctx, port, &packet);

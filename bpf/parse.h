@@ -6,10 +6,9 @@
 #include "ipv4.h"
 #include "ipv6.h"
 
-/* Fills a zeroed packet. Returns why the frame cannot be judged, or SAVI_PASS. */
+/* Fills a packet that has only its port and arrival. Returns why the frame cannot be judged, or SAVI_PASS. */
 VERIFIED_ONCE int PER_HOOK(parse)(hook_context* ctx, struct packet* packet, __u16 pvid) {
     if (!packet) return SAVI_MALFORMED;
-    packet->ifindex = frame_ifindex(ctx);
     packet->length = frame_length(ctx);
     const enum savi_reason flaw = PER_HOOK(parse_ethernet)(ctx, packet);
     if (flaw) return flaw;

@@ -29,6 +29,10 @@ enum {
     SAVI_MARK_REPLAY = 0x5a710002,   /* skb mark: a held frame, to enter by this port again */
     SAVI_MARK_SCREENED = 0x5a710003, /* the same, for a DHCP message that savid has screened */
     SAVI_MARK_FOR_HOST = 0x5a710004, /* savid's own frame, to enter by this port unjudged */
+    /* Added to one of the last three where the port has no egress hook. savid then sends the frame by the
+     * bridge device, with the port's index as its priority. */
+    SAVI_MARK_VIA_BRIDGE = 0x10,
+    SAVI_MARK_JUDGE_AT_BRIDGE = 0x20, /* added too if the port has no tc filter at all */
     /* The sender of savid's ARP probes: 192.0.0.8, the dummy address of RFC 7600. */
     SAVI_PROBE_IPV4 = 0xc0000008,
     /* That of its neighbour solicitations is in fe80::5a71:0:0:0/80. */

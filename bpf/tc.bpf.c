@@ -19,17 +19,17 @@ static __always_inline bool is_sent_inward(const struct __sk_buff* ctx) {
     return ctx->mark - SAVI_MARK_REPLAY <= SAVI_MARK_FOR_HOST - SAVI_MARK_REPLAY;
 }
 
-static __always_inline int judge_savids(struct __sk_buff* ctx) {
+static __always_inline int judge_savids(struct __sk_buff* ctx, __u32 port) {
     enum arrival arrival = ARRIVAL_REPLAY;
     if (ctx->mark == SAVI_MARK_SCREENED) arrival = ARRIVAL_SCREENED;
     if (ctx->mark == SAVI_MARK_FOR_HOST) arrival = ARRIVAL_FROM_SAVID;
     ctx->mark = 0;
-    return tc_full_verdict_drops(ctx, arrival) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
+    return tc_full_verdict_drops(ctx, port, arrival) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
 
 SEC("tc")
 int savi_tc(struct __sk_buff* ctx) {
-    if (__builtin_expect(is_sent_inward(ctx), false)) return judge_savids(ctx);
+    if (__builtin_expect(is_sent_inward(ctx), false)) return judge_savids(ctx, ctx->ifindex);
     return must_drop(ctx, ARRIVAL_WIRE) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
 
@@ -37,7 +37,7 @@ int savi_tc(struct __sk_buff* ctx) {
  * missed. */
 SEC("tc")
 int savi_after_xdp(struct __sk_buff* ctx) {
-    if (is_sent_inward(ctx)) return judge_savids(ctx);
+    if (is_sent_inward(ctx)) return judge_savids(ctx, ctx->ifindex);
     if (!frame_stripped_vlan(ctx)) return TC_ACT_UNSPEC;
     const __u32 ifindex = frame_ifindex(ctx);
     const struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
@@ -57,8 +57,23 @@ int savi_to_port(struct __sk_buff* ctx) {
     return leave(ctx, false);
 }
 
+static __always_inline bool is_sent_via_bridge(const struct __sk_buff* ctx) {
+    return (ctx->mark & ~SAVI_MARK_JUDGE_AT_BRIDGE) - (SAVI_MARK_REPLAY | SAVI_MARK_VIA_BRIDGE) <=
+           SAVI_MARK_FOR_HOST - SAVI_MARK_REPLAY;
+}
+
+/* A redirected frame does not meet native XDP, so without a tc filter on the port it is judged here. */
+static __always_inline int turn_into_member(struct __sk_buff* ctx) {
+    const __u32 member = ctx->priority;
+    const bool judge_here = ctx->mark & SAVI_MARK_JUDGE_AT_BRIDGE;
+    ctx->priority = 0;
+    ctx->mark &= ~(SAVI_MARK_VIA_BRIDGE | SAVI_MARK_JUDGE_AT_BRIDGE);
+    if (judge_here && judge_savids(ctx, member) == TC_ACT_SHOT) return TC_ACT_SHOT;
+    return (int)bpf_redirect(member, BPF_F_INGRESS);
+}
+
 /* Egress of any other interface. */
 SEC("tc")
 int savi_from_host(struct __sk_buff* ctx) {
-    return leave(ctx, true);
+    return is_sent_via_bridge(ctx) ? turn_into_member(ctx) : leave(ctx, true);
 }

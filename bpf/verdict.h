@@ -55,11 +55,10 @@ static __always_inline enum savi_reason judge_payload(hook_context* ctx, struct 
     return SAVI_PASS;
 }
 
-VERIFIED_ONCE int PER_HOOK(full_verdict_drops)(hook_context* ctx, enum arrival arrival) {
-    const __u32 ifindex = frame_ifindex(ctx);
-    struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
+VERIFIED_ONCE int PER_HOOK(full_verdict_drops)(hook_context* ctx, __u32 ifindex, enum arrival arrival) {
+    struct packet packet = {.ifindex = ifindex, .arrival = arrival};
+    struct savi_port* port = bpf_map_lookup_elem(&ports, &packet.ifindex);
     if (!port || arrival == ARRIVAL_FROM_SAVID) return false;
-    struct packet packet = {.arrival = arrival};
     const enum savi_reason flaw = PER_HOOK(parse)(ctx, &packet, port->pvid);
     enum savi_reason reason = port->savi ? judge_source(ctx, port, &packet, flaw) : SAVI_PASS;
     /* savid has its copy. A host that routes would try to forward the frame. */
@@ -71,5 +70,6 @@ VERIFIED_ONCE int PER_HOOK(full_verdict_drops)(hook_context* ctx, enum arrival a
 static __always_inline bool must_drop(hook_context* ctx, enum arrival arrival) {
     const enum quick_verdict quick = judge_quickly(ctx);
     if (quick != QUICK_UNDECIDED) return quick == QUICK_DROP;
-    return !PER_HOOK(tunnel_passes_quickly)(ctx) && PER_HOOK(full_verdict_drops)(ctx, arrival);
+    return !PER_HOOK(tunnel_passes_quickly)(ctx) &&
+           PER_HOOK(full_verdict_drops)(ctx, frame_ifindex(ctx), arrival);
 }

@@ -25,8 +25,10 @@ Result<Findings> ask_savid(Client& client, const Interfaces& interfaces, Examina
     if (const auto same = check_namespace(*ports, interfaces); !same) return Failure(same.error());
 
     examination.savid_runs = true;
-    examination.savid_has_snmp = status->at("snmp") == "connected";
+    examination.savid_has_snmp = status->at("snmp") == "connected" || status->at("snmp") == "refused";
     examination.instance.pin_dir = status->at("pin_dir").get<std::string>();
+    examination.instance.state_dir = status->value("state_dir", "");
+    examination.instance.use_tcx = status->value("tcx", true);
     examination.instance.agentx = status->at("agentx").get<std::string>();
     std::set<std::string> routers;
     for (const auto& row : *counters)
@@ -41,6 +43,10 @@ Result<Findings> ask_savid(Client& client, const Interfaces& interfaces, Examina
                                         .bridge = port.at("role") == "member" ? text(port.at("link")) : "",
                                         .validates = validates,
                                         .hook = port.at("hook") == "xdp" ? Hook::xdp : Hook::tc,
+                                        .xdp_alone = port.value("tc_mode", "") == "none",
+                                        .shares_qdisc = port.at("role") == "member" &&
+                                                        interface->is_tap_or_veth() &&
+                                                        port.at("checks").size() == 1,
                                         .acts_as_router = routers.contains(text(port.at("name")))});
     }
 
@@ -67,6 +73,7 @@ Findings read_config(const Invocation& invocation, const Interfaces& interfaces,
                          "Run 'savictl check " + printable(file) + "' to see every fault."});
     if (!config) config = Config{};
     examination.instance = config->instance;
+    examination.config_file = file;
     examination.subjects = doctor::subjects_of(*config, interfaces);
     for (const auto& bridge : config->bridges)
         if (const Interface* present = interfaces.find(bridge.name);
@@ -107,7 +114,7 @@ Result<> check_namespace(const Json& ports, const Interfaces& interfaces) {
 Result<Exit> run_doctor(const Invocation& invocation) {
     const auto interfaces = Interfaces::open();
     if (!interfaces) return Failure(interfaces.error());
-    Examination examination;
+    Examination examination{.instance = {.socket = invocation.socket}};
     auto client = Client::connect(invocation.socket);
     auto about_savid = client ? ask_savid(*client, *interfaces, examination)
                               : read_config(invocation, *interfaces, examination);

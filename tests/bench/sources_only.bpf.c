@@ -8,7 +8,7 @@ VERIFIED_ONCE int drops_after_parsing(hook_context* ctx) {
     const __u32 ifindex = frame_ifindex(ctx);
     struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
     if (!port) return false;
-    struct packet packet = {};
+    struct packet packet = {.ifindex = ifindex};
     const enum savi_reason reason = judge_source(ctx, port, &packet, xdp_parse(ctx, &packet, port->pvid));
     return reason && PER_HOOK(refuse)(ctx, port, &packet, reason);
 }

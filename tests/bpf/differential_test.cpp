@@ -5,7 +5,7 @@
 #include "cases.hpp"
 #include "rig.hpp"
 
-namespace savi::test {
+namespace savi::test::differential_test {
 namespace {
 
 bool among(unsigned value, std::initializer_list<unsigned> values) {
@@ -188,4 +188,4 @@ TEST_P(Differential, TheHookAgreesWithTheModel) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::differential_test

@@ -7,7 +7,7 @@
 #include "rig.hpp"
 #include "settings/config.hpp"
 
-namespace savi::test {
+namespace savi::test::map_e_test {
 namespace {
 
 constexpr std::string_view relay = "2001:db8:ffff::1";
@@ -310,4 +310,4 @@ TEST_P(MapE, TenThousandRandomRulesAgreeWithAPlainModel) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::map_e_test

@@ -5,7 +5,7 @@
 #include "rig.hpp"
 #include "support/sctp.hpp"
 
-namespace savi::test {
+namespace savi::test::observers_test {
 namespace {
 
 /// To port 9, with a right checksum for that coverage.
@@ -172,4 +172,4 @@ TEST_P(Forces, EveryChunkOfABundleIsCopiedAndNothingIsDropped) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::observers_test

@@ -6,7 +6,7 @@
 #include "rig.hpp"
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::screening_test {
 namespace {
 
 const Bytes own_identifier = option4(61, {0, 'o', 'w', 'n'});
@@ -129,4 +129,4 @@ TEST_P(Screening, WhatTheDatapathPassesSavidWouldPassToo) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::screening_test

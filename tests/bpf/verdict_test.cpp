@@ -8,7 +8,7 @@
 #include "rig.hpp"
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::verdict_test {
 namespace {
 
 using Kinds = std::vector<CopyKind>;
@@ -251,4 +251,4 @@ TEST(Mirror, TheKernelsMapsEqualTheTableAfterEveryStep) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::verdict_test

@@ -7,7 +7,7 @@
 #include "datapath/udplite_sockets.hpp"
 #include "rig.hpp"
 
-namespace savi::test {
+namespace savi::test::verifier_test {
 namespace {
 
 /// Of every program that this process has open, so that a new one cannot be left out.
@@ -40,4 +40,4 @@ TEST(Verifier, EachProgramTakesUnderHalfTheLimit) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::verifier_test

@@ -1,14 +1,14 @@
 """savictl doctor, on hosts with real faults."""
 import json
+import os
 import re
 
 import pytest
 
-from kit import tcx
 from kit.frames import dhcp_ack, send
 from kit.hosts import wait_for
 from kit.lab import ROUTER4
-from kit.savid import BIN, Savid
+from kit.savid import AS_THE_UNIT, BIN, Savid
 from kit.snmp import Snmp
 
 OTHER_PROGRAMS = BIN.parent / "tests/bench/reference.bpf.o"
@@ -37,8 +37,6 @@ def test_a_sound_host_has_no_complaints(lab):
     assert "savi" not in lab.switch.run("bpftool net show").stdout and not savid.pin_dir.exists()
     snmp = Snmp(savid.start())
     lines = savid.ctl(f"doctor --snmpd-config {snmp.config}").stdout.splitlines()
-    assert any("has no tcx" in line for line in lines) != tcx.AVAILABLE
-    lines = [line for line in lines if "has no tcx" not in line and "Linux 6.6 or later" not in line]
     assert [line.split()[:2] for line in lines] == [["ok", check] for check in (
         "kernel", "privileges", "bpffs", "offloads", "hooks", "uplink", "snmp", "savid")]
 
@@ -93,8 +91,21 @@ def test_other_programs_on_the_hooks(lab):
     found = complaints(savid.start(), "hooks").splitlines()
     assert found == before.splitlines() and found[0].startswith("fault: vnet1 runs the XDP program")
     obey(savid, found[0], "ip")
-    if not tcx.AVAILABLE:
-        assert "vnet3 has a tc filter (u32 at priority 1)" in found[2]
-        obey(savid, found[1], "tc")
+    if not lab.tcx:
+        assert "vnet3 has a tc filter (u32 at priority 1)" in found[1]
         lab.switch.run("tc filter del dev vnet3 ingress prio 1")
-    assert [line for line in complaints(savid, "hooks").splitlines() if "has no tcx" not in line] == []
+    assert complaints(savid, "hooks") == ""
+
+
+def test_what_root_may_do_and_savid_may_not(lab):
+    lab.router()
+    foreign = lab.file("foreign")
+    foreign.mkdir(0o700)
+    os.chown(foreign, 12345, 12345)
+    savid = Savid(lab, '[metrics]\nlisten = "192.0.2.7:9513"', state_dir=foreign / "state")
+    assert f"fault: savid may not write to {foreign}/state" in complaints(savid, "privileges")
+    assert "192.0.2.7:9513 is not an address" in complaints(savid, "metrics")
+    assert savid.spawn(AS_THE_UNIT).process.popen.wait(20) == 1
+    os.chown(foreign, 0, 0)
+    assert complaints(savid, "privileges") == ""
+    assert "192.0.2.7:9513 is not an address" in savid.start(AS_THE_UNIT).warnings()

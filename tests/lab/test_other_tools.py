@@ -1,19 +1,17 @@
 """savi beside other users of its hooks: it disturbs none of them, and says when one of them defeats it."""
-import json
 import shutil
 import subprocess
 
 import pytest
 
-from kit import peers, tcx
+from kit import tcx
 from kit.frames import Traffic, data
 from kit.hosts import Host, wait_for
-from kit.lab import ROUTER4, arrives
-from kit.savid import BIN, Savid, binding
+from kit.lab import arrives
+from kit.savid import AS_THE_UNIT, BIN, Savid, binding
 
 OWN4, OTHER4 = "192.0.2.10", "192.0.2.20"
 OWN = binding("vnet1", OWN4)
-AS_THE_UNIT = ["setpriv", "--bounding-set=-all,+bpf,+perfmon,+net_admin,+net_raw"]
 
 
 def other_programs(lab):
@@ -25,72 +23,22 @@ def is_guarded(guest, router):
     return arrives(data(guest.mac, OWN4), guest, router) and not arrives(data(guest.mac, OTHER4), guest, router)
 
 
-def faults(savid):
-    return "\n".join(json.loads(savid.ctl("--json status", check=False).stdout)["faults"])
-
-
 def hooks_of(host, *devices):
     return [host.run("tc qdisc show").stdout, host.run("bpftool net show").stdout,
+            host.run("nft list ruleset").stdout,
             *(tcx.programs(host, device, side) for device in devices for side in (tcx.INGRESS, tcx.EGRESS))]
-
-
-def limit_with_cni(lab, guest):
-    """Calls the bandwidth plugin as a runtime does, after the plugin that made the veth."""
-    config = {"cniVersion": "1.0.0", "name": "pods", "type": "bandwidth", "egressRate": 10**7, "egressBurst": 10**6,
-              "prevResult": {"cniVersion": "1.0.0", "interfaces": [{"name": guest.port},
-                                                                   {"name": "eth0", "sandbox": guest.path}]}}
-    lab.need_link_type("ifb", "link add ifb7 type ifb")
-    lab.switch.run("/usr/lib/cni/bandwidth", input=json.dumps(config), env={
-        "CNI_COMMAND": "ADD", "CNI_CONTAINERID": "pod", "CNI_NETNS": guest.path, "CNI_IFNAME": "eth0",
-        "CNI_PATH": "/usr/lib/cni"})
-
-
-def shaped_frames(lab):
-    return sum(qdisc["packets"] for qdisc in json.loads(lab.switch.run("tc -j -s qdisc show").stdout)
-               if qdisc["kind"] == "tbf")
-
-
-@tcx.needed
-@pytest.mark.vm
-@pytest.mark.parametrize("first", ["savid", "limit"])
-def test_a_pod_with_a_rate_limit_is_limited_and_validated(lab, first):
-    router, guest = lab.router(), lab.guest(1)
-    if first == "limit":
-        limit_with_cni(lab, guest)
-    wait_for(lambda: arrives(data(guest.mac, OTHER4), guest, router))
-    savid = lab.savid(OWN)
-    if first == "savid":
-        limit_with_cni(lab, guest)
-    before = shaped_frames(lab)
-    assert is_guarded(guest, router) and shaped_frames(lab) > before
-    peers.dnsmasq(router)
-    peers.udhcpc(guest)
-    savid.wait_bound(peers.lease4(guest), "vnet1")
-    assert guest.pings(ROUTER4) and not faults(savid) and not savid.json("status")["warnings"]
-
-
-@pytest.mark.vm
-@pytest.mark.skipif(tcx.AVAILABLE, reason="tcx runs ahead of every filter; vmtest/run covers this on Linux 6.1")
-def test_without_tcx_a_limit_that_came_first_is_a_fault_that_xdp_cures(lab):
-    router, guest = lab.router(), lab.guest(1)
-    limit_with_cni(lab, guest)
-    savid = lab.savid(OWN)
-    assert not is_guarded(guest, router) and "vnet1: a tc filter (u32 at priority 1) runs before" in faults(savid)
-    savid.reload(OWN, hook="xdp")
-    assert is_guarded(guest, router) and not faults(savid)
-    assert "'ingress' qdisc" in savid.json("status")["warnings"][0]
 
 
 @pytest.mark.vm
 @pytest.mark.parametrize("running", [True, False])
 def test_detach_leaves_the_host_as_it_was(lab, running):
     router, guest = lab.router(), lab.guest(1)
-    if tcx.AVAILABLE:
+    if lab.tcx:
         tcx.attach(lab.switch, "vnet1", other_programs(lab) / "tc_empty")
     before = hooks_of(lab.switch, "br0", "up0", "vnet1")
     savid = lab.savid(OWN)
-    assert is_guarded(guest, router) and not faults(savid)
-    assert savid.ports()["vnet1"]["tc_mode"] == ("tcx" if tcx.AVAILABLE else "clsact")
+    assert is_guarded(guest, router) and not savid.faults()
+    assert savid.ports()["vnet1"]["tc_mode"] == ("tcx" if lab.tcx else "ingress")
     if not running:
         savid.process.stop()
     savid.ctl(f"detach --pin-dir {savid.pin_dir}" if not running else "detach")
@@ -125,21 +73,21 @@ def test_a_tcx_program_that_takes_the_lead_is_a_fault_until_savid_restarts(lab):
     savid = Savid(lab, OWN).start(AS_THE_UNIT)
     tcx.attach(lab.switch, "vnet2", other_programs(lab) / "tc_empty", first=True)
     other = tcx.programs(lab.switch, "vnet2")[0]
-    assert f"vnet2: the tcx program {other} runs before savi's" in wait_for(lambda: faults(savid))
+    assert f"vnet2: the tcx program {other} runs before savi's" in wait_for(savid.faults)
     assert f"vnet2 runs the tcx program {other}" in savid.ctl("doctor", check=False).stdout
     with Traffic(guest, thief, OWN4, router):
         savid.process.stop()
         savid.start(AS_THE_UNIT)
-    assert tcx.programs(lab.switch, "vnet2")[1:] == [other] and not faults(savid)
+    assert tcx.programs(lab.switch, "vnet2")[1:] == [other] and not savid.faults()
 
 
 def test_an_xdp_program_of_another_tool_is_a_fault_on_a_validating_port(lab):
     lab.router(), lab.guest(1)
     savid, program = lab.savid(), other_programs(lab) / "empty"
     lab.switch.ip(f"link set up0 xdp pinned {program}", f"link set vnet1 xdpgeneric pinned {program}")
-    assert wait_for(lambda: faults(savid)).startswith("vnet1: the XDP program") and "up0" not in faults(savid)
+    assert wait_for(savid.faults).startswith("vnet1: the XDP program") and "up0" not in savid.faults()
     lab.switch.ip("link set vnet1 xdpgeneric off")
-    wait_for(lambda: not faults(savid))
+    wait_for(lambda: not savid.faults())
 
 
 @pytest.mark.both_hooks
@@ -151,7 +99,7 @@ def test_programs_that_no_pin_names_are_still_known_with_the_units_capabilities(
     shutil.rmtree(savid.pin_dir)
     savid.write_config(OWN)
     savid.start(AS_THE_UNIT)
-    assert is_guarded(guest, router) and savid.ports()["vnet1"]["hook"] == lab.hook and not faults(savid)
+    assert is_guarded(guest, router) and savid.ports()["vnet1"]["hook"] == lab.hook and not savid.faults()
     savid.ctl("detach")
     assert hooks_of(lab.switch, "br0", "up0", "vnet1") == before
 
@@ -175,7 +123,7 @@ def test_a_member_of_open_vswitch_is_refused(lab, datapath):
         pytest.skip("this kernel has no Open vSwitch datapath; vmtest/run covers it")
     lab.guest(1, bridge=None)
     savid = lab.savid('[[port]]\nname = "vnet*"', bridge="")
-    assert not faults(savid) and "vnet1" in savid.ports()
+    assert not savid.faults() and "vnet1" in savid.ports()
     home = lab.file("ovs")
     home.mkdir()
     env = {f"OVS_{name}DIR": str(home) for name in ("RUN", "DB", "LOG", "SYSCONF")}
@@ -184,8 +132,8 @@ def test_a_member_of_open_vswitch_is_refused(lab, datapath):
     lab.switch.run("ovs-vsctl --retry --no-wait init", env=env)
     lab.switch.start("ovs-vswitchd", env=env)
     lab.switch.run(f"ovs-vsctl add-br sw0 -- set bridge sw0 datapath_type={datapath} -- add-port sw0 vnet1", env=env)
-    assert "vnet1 is not guarded: it is a member of Open vSwitch" in wait_for(lambda: faults(savid))
+    assert "vnet1 is not guarded: it is a member of Open vSwitch" in wait_for(savid.faults)
     assert "vnet1" not in savid.ports()
     lab.switch.run("ovs-vsctl del-port vnet1", env=env)
     savid.wait_port("vnet1")
-    assert not faults(savid)
+    assert not savid.faults()

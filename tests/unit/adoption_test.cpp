@@ -4,7 +4,7 @@
 
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::adoption_test {
 namespace {
 
 struct Adopting : testing::Test, World {
@@ -103,4 +103,4 @@ TEST_F(Adopting, WhatCannotBeStoredIsTakenBack) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::adoption_test

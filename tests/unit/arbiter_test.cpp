@@ -3,7 +3,7 @@
 
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::arbiter_test {
 namespace {
 
 const std::string a = "2001:db8:1::5";
@@ -196,4 +196,4 @@ TEST_F(Mix, AReturningPortDoesNotTakeBackWhatAnotherHasBound) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::arbiter_test

@@ -2,7 +2,7 @@
 
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::config_test {
 namespace {
 
 using testing::HasSubstr;
@@ -128,4 +128,4 @@ TEST(Config, MetricsAreOffUntilAskedForAndThenOnLoopback) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::config_test

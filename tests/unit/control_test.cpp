@@ -3,7 +3,7 @@
 #include "control/requests.hpp"
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::control_test {
 namespace {
 
 using testing::HasSubstr;
@@ -68,4 +68,4 @@ TEST_F(Control, AHostilePortNameStaysText) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::control_test

@@ -2,7 +2,7 @@
 
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::data_snooping_test {
 namespace {
 
 const std::string a4 = "192.0.2.10";
@@ -286,4 +286,4 @@ TEST(LeaseAnswer, BothVersionsAreDecoded) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::data_snooping_test

@@ -3,7 +3,7 @@
 #include "net/dhcp.hpp"
 #include "support/packets.hpp"
 
-namespace savi::test {
+namespace savi::test::dhcp_decoder_test {
 namespace {
 
 using namespace std::chrono_literals;
@@ -170,4 +170,4 @@ TEST(Dhcp6, AnAssociationIsKnownByItsDuidKindAndIdInAnyOrderAndBehindRelays) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::dhcp_decoder_test

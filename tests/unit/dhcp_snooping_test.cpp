@@ -3,7 +3,7 @@
 
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::dhcp_snooping_test {
 namespace {
 
 const std::string a4 = "192.0.2.5";
@@ -299,4 +299,4 @@ TEST_F(Dhcp, ALeaseThatWaitedInTheRingKeepsItsTrueTime) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::dhcp_snooping_test

@@ -2,7 +2,7 @@
 
 #include "doctor/diagnosis.hpp"
 
-namespace savi::test {
+namespace savi::test::doctor_test {
 namespace {
 
 using namespace doctor;
@@ -55,4 +55,4 @@ TEST(Doctor, ReadsSnmpdsSettings) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::doctor_test

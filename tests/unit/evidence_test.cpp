@@ -4,7 +4,7 @@
 
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::evidence_test {
 namespace {
 
 const std::string a4 = "192.0.2.5";
@@ -289,4 +289,4 @@ TEST_F(OneView, AnAnswerThatOvertakesARelease) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::evidence_test

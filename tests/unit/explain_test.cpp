@@ -4,7 +4,7 @@
 
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::explain_test {
 namespace {
 
 TEST(Explain, ADropNamesTheOwnerOrWhatStandsInTheWay) {
@@ -59,4 +59,4 @@ TEST(DropLog, AFloodKeepsOtherPortsSamplesAndTheWholeIsBounded) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::explain_test

@@ -3,7 +3,7 @@
 
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::first_come_test {
 namespace {
 
 const std::string a = "2001:db8:1::5";
@@ -458,4 +458,4 @@ TEST_F(TestingVp, AChallengerWhosePortHasGoneGetsNothing) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::first_come_test

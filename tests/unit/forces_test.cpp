@@ -6,7 +6,7 @@
 #include "support/sctp.hpp"
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::forces_test {
 namespace {
 
 constexpr uint8_t setup_message = 1, teardown = 2, config = 3, heartbeat = 0x0f, query_response = 0x14;
@@ -215,4 +215,4 @@ TEST_F(Forces, TheMibIsInOrderAndEachNotificationHasItsObjects) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::forces_test

@@ -8,7 +8,7 @@
 
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::history_test {
 namespace {
 
 namespace fs = std::filesystem;
@@ -172,4 +172,4 @@ TEST_F(Histories, ADamagedFileIsKeptAndALaterOneLeftAlone) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::history_test

@@ -4,7 +4,7 @@
 #include "savi/explain.hpp"
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::honest_guest_test {
 namespace {
 
 const std::string a4 = "192.0.2.5";
@@ -260,4 +260,4 @@ TEST(Stuck, APortIsReportedUntilItHasABindingOrFallsQuiet) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::honest_guest_test

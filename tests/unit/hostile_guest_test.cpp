@@ -8,7 +8,7 @@
 
 #include "model_server.hpp"
 
-namespace savi::test {
+namespace savi::test::hostile_guest_test {
 namespace {
 
 const Anchor honest = guest(1);
@@ -392,4 +392,4 @@ TEST(HostileGuest, GainsNothingAndBreaksNothing) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::hostile_guest_test

@@ -4,7 +4,7 @@
 #include "leases/placement.hpp"
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::lease_file_test {
 namespace {
 
 using testing::HasSubstr;
@@ -196,4 +196,4 @@ TEST_F(Placing, RowsOfATableAddUpAndMayBeGivenAnotherPort) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::lease_file_test

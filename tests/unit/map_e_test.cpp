@@ -4,7 +4,7 @@
 #include "map_e/provisioning.hpp"
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::map_e_test {
 namespace {
 
 using namespace map_e;
@@ -184,4 +184,4 @@ TEST_F(Provisioned, AConfiguredPrefixNeedsNoLease) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::map_e_test

@@ -7,7 +7,7 @@
 #include "agentx/savi_mib.hpp"
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::mib_test {
 namespace {
 
 using namespace mib;
@@ -221,4 +221,4 @@ TEST_F(Mib, UndoBringsBackWhatASetDisplaced) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::mib_test

@@ -6,7 +6,7 @@
 #include "net/text.hpp"
 #include "support/packets.hpp"
 
-namespace savi::test {
+namespace savi::test::net_test {
 namespace {
 
 using namespace std::literals;
@@ -114,4 +114,4 @@ TEST(Checksum, OnlyAnOffloadedOneIsFinished) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::net_test

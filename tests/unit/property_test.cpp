@@ -4,7 +4,7 @@
 
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::property_test {
 namespace {
 
 template <class Check>
@@ -98,4 +98,4 @@ RC_GTEST_PROP(Invariant, LimitsHoldAndEverythingLearnedEnds, ()) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::property_test

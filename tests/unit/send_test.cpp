@@ -3,7 +3,7 @@
 #include "net/checksum.hpp"
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::send_test {
 namespace {
 
 using send::Identity;
@@ -306,4 +306,4 @@ TEST_F(Send, ItIsOffByDefaultAndEachVlanIsApart) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::send_test

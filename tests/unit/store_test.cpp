@@ -7,7 +7,7 @@
 
 #include "support/world.hpp"
 
-namespace savi::test {
+namespace savi::test::store_test {
 namespace {
 
 namespace fs = std::filesystem;
@@ -157,4 +157,4 @@ TEST_F(Stored, WhatWaitsIsWrittenAtTheEnd) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::store_test

@@ -4,7 +4,7 @@
 
 #include <cstdlib>
 
-namespace savi::test {
+namespace savi::test::time_text_test {
 namespace {
 
 struct Times : testing::Test {
@@ -54,4 +54,4 @@ TEST_F(Times, WhatIsAmbiguousOrImpossibleIsRefused) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::time_text_test

@@ -3,12 +3,12 @@
 #include "support/packets.hpp"
 #include "udplite/model.hpp"
 
-namespace savi::test {
+namespace savi::test::udplite_test {
 namespace {
 
 using namespace udplite;
 
-Endpoint socket(uint64_t inode, const char* local, uint16_t minimum = 8) {
+udplite::Endpoint socket(uint64_t inode, const char* local, uint16_t minimum = 8) {
     return {Inode{inode},
             local != nullptr ? std::optional(ip(local)) : std::nullopt,
             PortNumber{9},
@@ -29,7 +29,7 @@ Flow flow(std::string_view destination, uint16_t coverage, uint64_t datagrams = 
 }
 
 uint64_t violations(const Endpoints& endpoints, uint64_t inode) {
-    return std::ranges::find(endpoints.all(), Inode{inode}, &Endpoint::inode)->violations;
+    return std::ranges::find(endpoints.all(), Inode{inode}, &udplite::Endpoint::inode)->violations;
 }
 
 TEST(UdpLite, ProcFilesAreRead) {
@@ -92,4 +92,4 @@ TEST(UdpLite, OnlyWhatTheKernelNeverSawIsAddedToItsCounts) {
 }
 
 }  // namespace
-}  // namespace savi::test
+}  // namespace savi::test::udplite_test

@@ -3,9 +3,9 @@
 namespace savi::mib {
 namespace {
 
-constexpr std::array<SubId, 7> root{1, 3, 6, 1, 2, 1, 187};
+constexpr std::array<SubId, 7> forces_root{1, 3, 6, 1, 2, 1, 187};
 
-enum class Column : std::uint8_t {
+enum class AssociationColumn : std::uint8_t {
     version = 3,
     time_up,
     time_down,
@@ -17,7 +17,7 @@ enum class Column : std::uint8_t {
 };
 
 Oid entry() {
-    return join(root, {1, 2, 1, 1});
+    return join(forces_root, {1, 2, 1, 1});
 }
 
 /// An ID is a string of fixed size, so no length precedes it.
@@ -32,16 +32,16 @@ Unsigned32 zero_based(std::uint64_t count) {
 }
 
 /// The time down is for notifications only.
-std::optional<Value> cell(const forces::Association& association, Column column) {
+std::optional<Value> cell(const forces::Association& association, AssociationColumn column) {
     switch (column) {
-        case Column::version: return Integer{std::to_underlying(association.version)};
-        case Column::time_up: return TimeStamp{association.up};
-        case Column::heartbeats_sent: return zero_based(association.heartbeats_sent);
-        case Column::heartbeats_received: return zero_based(association.heartbeats_received);
-        case Column::operational_sent: return zero_based(association.operational_sent);
-        case Column::operational_received: return zero_based(association.operational_received);
-        case Column::discontinuity: return TimeStamp{association.discontinuity};
-        case Column::time_down: break;
+        case AssociationColumn::version: return Integer{std::to_underlying(association.version)};
+        case AssociationColumn::time_up: return TimeStamp{association.up};
+        case AssociationColumn::heartbeats_sent: return zero_based(association.heartbeats_sent);
+        case AssociationColumn::heartbeats_received: return zero_based(association.heartbeats_received);
+        case AssociationColumn::operational_sent: return zero_based(association.operational_sent);
+        case AssociationColumn::operational_received: return zero_based(association.operational_received);
+        case AssociationColumn::discontinuity: return TimeStamp{association.discontinuity};
+        case AssociationColumn::time_down: break;
     }
     return std::nullopt;
 }
@@ -59,8 +59,9 @@ std::optional<Row> seek(const forces::Tracker& tracker, OidView from) {
     auto found = all.lower_bound({forces::ElementId{reader.u32()}, forces::ElementId{reader.u32()}});
     if (found != all.end() && less(index_of(found->first), from)) ++found;
     if (found == all.end()) return std::nullopt;
-    return Row{index_of(found->first),
-               [found](SubId column) { return cell(found->second.value, static_cast<Column>(column)); }};
+    return Row{index_of(found->first), [found](SubId column) {
+                   return cell(found->second.value, static_cast<AssociationColumn>(column));
+               }};
 }
 
 }  // namespace
@@ -72,19 +73,19 @@ Module forces_mib(const Service& service) {
     };
     const auto rows = [&service](OidView from) { return seek(service.forces(), from); };
     return {"FORCES-MIB",
-            Oid(root.begin(), root.end()),
-            {scalars(join(root, {1}), 1, 1, version), {entry(), 3, 4, rows}, {entry(), 6, 10, rows}}};
+            Oid(forces_root.begin(), forces_root.end()),
+            {scalars(join(forces_root, {1}), 1, 1, version), {entry(), 3, 4, rows}, {entry(), 6, 10, rows}}};
 }
 
 Notification notification_of(const forces::Event& event, bool with_statistics) {
     const bool up = event.cause.empty();
-    Notification result{join(root, {0, (up ? 1U : 2U) + (with_statistics ? 2U : 0U)}), {}};
-    const auto with_all = up ? Column::time_up : Column::discontinuity;
-    for (SubId column = 3; column <= std::to_underlying(with_statistics ? with_all : Column::version);
-         ++column)
-        result.objects.push_back(
-            {join(join(entry(), {column}), index_of(event.association.ids)),
-             cell(event.association, static_cast<Column>(column)).value_or(TimeStamp{event.time})});
+    Notification result{join(forces_root, {0, (up ? 1U : 2U) + (with_statistics ? 2U : 0U)}), {}};
+    const auto with_all = up ? AssociationColumn::time_up : AssociationColumn::discontinuity;
+    for (SubId column = 3;
+         column <= std::to_underlying(with_statistics ? with_all : AssociationColumn::version); ++column)
+        result.objects.push_back({join(join(entry(), {column}), index_of(event.association.ids)),
+                                  cell(event.association, static_cast<AssociationColumn>(column))
+                                      .value_or(TimeStamp{event.time})});
     return result;
 }
 

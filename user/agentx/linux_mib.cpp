@@ -8,7 +8,7 @@ namespace savi::mib {
 namespace {
 
 /// The build reads the last arc from mibs/SAVI-LINUX-MIB.
-constexpr std::array<SubId, 10> root{1, 3, 6, 1, 4, 1, 8072, 9999, 9999, SAVI_LINUX_MIB_ARC};
+constexpr std::array<SubId, 10> linux_root{1, 3, 6, 1, 4, 1, 8072, 9999, 9999, SAVI_LINUX_MIB_ARC};
 
 enum class Group : std::uint8_t {
     drops = 1,
@@ -21,7 +21,7 @@ enum class Group : std::uint8_t {
 };
 
 Oid oid_of(Group group, const Oid& rest) {
-    return join(join(root, {1, std::to_underlying(group)}), rest);
+    return join(join(linux_root, {1, std::to_underlying(group)}), rest);
 }
 
 bool can_occur(const Port& port, std::optional<Family> family, DropReason reason) {
@@ -117,7 +117,7 @@ Table loss_counters(const Service& service) {
 
 Module linux_mib(const Service& service) {
     return {"SAVI-LINUX-MIB",
-            Oid(root.begin(), root.end()),
+            Oid(linux_root.begin(), linux_root.end()),
             {{oid_of(Group::drops, {1}), 4, 5, seek_by_interface(service, seek_drops_of)},
              prefix_table(service),
              loss_counters(service),
@@ -133,7 +133,7 @@ Notification notification_of(const Notice& notice, std::string_view port_name) {
         return Variable{oid_of(Group::event, {number, 0}), std::move(value)};
     };
     const auto& address = notice.prefix.address();
-    return {join(root, {0, std::to_underlying(notice.trouble)}),
+    return {join(linux_root, {0, std::to_underlying(notice.trouble)}),
             {object(1, Integer{static_cast<std::int32_t>(notice.anchor.port)}),
              object(2, octets(printable(port_name))),
              object(3, Integer{static_cast<std::int32_t>(inet_type(address.family()))}),

@@ -3,9 +3,9 @@
 namespace savi::mib {
 namespace {
 
-constexpr std::array<SubId, 7> root{1, 3, 6, 1, 2, 1, 242};
+constexpr std::array<SubId, 7> map_e_root{1, 3, 6, 1, 2, 1, 242};
 
-enum class Column : std::uint8_t {
+enum class RuleColumn : std::uint8_t {
     ipv6_prefix = 2,
     ipv6_length,
     ipv4_prefix,
@@ -26,18 +26,19 @@ map_e::Psid psid_of(const map_e::Domain& domain, const map_e::Rule& rule) {
     return own && own->rule.id == rule.id ? own->subscriber.ports.psid : rule.ports.psid;
 }
 
-Value rule_cell(const map_e::Domain& domain, const map_e::Rule& rule, Column column) {
+Value rule_cell(const map_e::Domain& domain, const map_e::Rule& rule, RuleColumn column) {
     switch (column) {
-        case Column::ipv6_prefix: return octets(rule.ipv6_prefix.address().bytes());
-        case Column::ipv6_length: return Unsigned32{rule.ipv6_prefix.length()};
-        case Column::ipv4_prefix: return octets(rule.ipv4_prefix.address().bytes());
-        case Column::ipv4_length: return Unsigned32{rule.ipv4_prefix.length()};
-        case Column::relay: return domain.relays.empty() ? Bytes(16) : octets(domain.relays.front().bytes());
-        case Column::psid: return Writer().u16(std::to_underlying(psid_of(domain, rule))).done();
-        case Column::psid_length: return Unsigned32{rule.ports.length};
-        case Column::offset: return Unsigned32{rule.ports.offset};
-        case Column::ea_length: return Unsigned32{rule.ea_length};
-        case Column::type: break;
+        case RuleColumn::ipv6_prefix: return octets(rule.ipv6_prefix.address().bytes());
+        case RuleColumn::ipv6_length: return Unsigned32{rule.ipv6_prefix.length()};
+        case RuleColumn::ipv4_prefix: return octets(rule.ipv4_prefix.address().bytes());
+        case RuleColumn::ipv4_length: return Unsigned32{rule.ipv4_prefix.length()};
+        case RuleColumn::relay:
+            return domain.relays.empty() ? Bytes(16) : octets(domain.relays.front().bytes());
+        case RuleColumn::psid: return Writer().u16(std::to_underlying(psid_of(domain, rule))).done();
+        case RuleColumn::psid_length: return Unsigned32{rule.ports.length};
+        case RuleColumn::offset: return Unsigned32{rule.ports.offset};
+        case RuleColumn::ea_length: return Unsigned32{rule.ea_length};
+        case RuleColumn::type: break;
     }
     return Integer{std::to_underlying(rule.type)};
 }
@@ -50,7 +51,7 @@ std::optional<Row> seek_rule(const map_e::Domains& domains, OidView from) {
         const auto rule = seek_key(domain.rules, within(from, Oid{interface}).value_or(OidView()));
         if (rule == domain.rules.end()) continue;
         return Row{{interface, std::to_underlying(rule->first)}, [&domain, rule](SubId column) {
-                       return rule_cell(domain, rule->second, static_cast<Column>(column));
+                       return rule_cell(domain, rule->second, static_cast<RuleColumn>(column));
                    }};
     }
     return std::nullopt;
@@ -71,12 +72,12 @@ std::optional<Row> seek_checks(const Service& service, OidView from) {
 }  // namespace
 
 Module map_e_mib(const Service& service) {
-    return {
-        "MAP-E-MIB",
-        Oid(root.begin(), root.end()),
-        {{join(root, {1, 1, 1, 1}), 2, 11,
-          [&service](OidView from) { return seek_rule(service.map_e(), from); }},
-         {join(root, {1, 2, 1, 1}), 1, 2, [&service](OidView from) { return seek_checks(service, from); }}}};
+    return {"MAP-E-MIB",
+            Oid(map_e_root.begin(), map_e_root.end()),
+            {{join(map_e_root, {1, 1, 1, 1}), 2, 11,
+              [&service](OidView from) { return seek_rule(service.map_e(), from); }},
+             {join(map_e_root, {1, 2, 1, 1}), 1, 2,
+              [&service](OidView from) { return seek_checks(service, from); }}}};
 }
 
 }  // namespace savi::mib

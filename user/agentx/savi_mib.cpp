@@ -3,7 +3,7 @@
 namespace savi::mib {
 namespace {
 
-constexpr std::array<SubId, 8> root{1, 3, 6, 1, 2, 1, 4, 40};
+constexpr std::array<SubId, 8> savi_root{1, 3, 6, 1, 2, 1, 4, 40};
 constexpr std::array methods{Method::manual, Method::slaac, Method::dhcp, Method::send};
 
 Table system_table(const Service& service) {
@@ -138,7 +138,7 @@ Table filtering_table(const Service& service) {
 }  // namespace
 
 Oid entry_of(SaviTable table) {
-    return join(root, {1, std::to_underlying(table), 1});
+    return join(savi_root, {1, std::to_underlying(table), 1});
 }
 
 bool has_system_row(Family family, Method method) {
@@ -158,7 +158,7 @@ const Binding* seek_binding(const BindingTable& table, OidView from) {
 
 Module savi_mib(const Service& service) {
     return {"SAVI-MIB",
-            Oid(root.begin(), root.end()),
+            Oid(savi_root.begin(), savi_root.end()),
             {system_table(service), port_table(service), binding_table(service), filtering_table(service),
              count_table(service)}};
 }

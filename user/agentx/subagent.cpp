@@ -7,6 +7,7 @@
 
 #include "agentx/protocol_mibs.hpp"
 #include "agentx/read_ahead.hpp"
+#include "agentx/registrar.hpp"
 #include "agentx/savi_mib.hpp"
 #include "net/file_descriptor.hpp"
 
@@ -17,16 +18,21 @@ namespace savi {
 struct Subagent::Shared : std::enable_shared_from_this<Shared> {
     using Finish = std::function<void()>;
 
-    Shared(Service& model, Post poster, OnConnection listener)
-        : service(model), post(std::move(poster)), on_connection(std::move(listener)) {}
+    Shared(const std::string& master, Service& model, Post poster, OnStatus listener)
+        : service(model),
+          post(std::move(poster)),
+          on_status(std::move(listener)),
+          registrar(master, modules) {}
 
     Service& service;
     Post post;
-    OnConnection on_connection;
+    OnStatus on_status;
     FileDescriptor wake{eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)};
     std::array<mib::Module, 5> modules{mib::savi_mib(service), mib::linux_mib(service),
                                        mib::map_e_mib(service), mib::udplite_mib(service),
                                        mib::forces_mib(service)};
+    mib::Registrar registrar;
+    SnmpStatus reported;
     /// When the master agent's sysUpTime was zero.
     Time master_started = never;
     /// Takes back the SET that was committed last.
@@ -56,9 +62,9 @@ struct Subagent::Shared : std::enable_shared_from_this<Shared> {
         return work_done;
     }
 
-    void report_connection(bool connected) {
+    void report(const SnmpStatus& status) {
         const std::lock_guard lock(mutex);
-        if (!stopping) on_connection(connected);
+        if (!stopping && std::exchange(reported, status) != status) on_status(status);
     }
 };
 
@@ -182,12 +188,17 @@ void on_wake(int fd, void* /*unused*/) {
     for (const auto& notification : notifications) send(notification);
 }
 
-int on_session(int /*major*/, int minor, void* /*session*/, void* /*unused*/) {
+int on_open(int /*major*/, int /*minor*/, void* session, void* /*unused*/) {
     // net-snmp has just taken the uptime from the master's answer. It is noted once, so that a stamp never
     // varies.
-    if (minor == SNMPD_CALLBACK_INDEX_START)
-        current()->master_started = BootClock::now() - mib::Centiseconds(netsnmp_get_agent_uptime());
-    current()->report_connection(minor == SNMPD_CALLBACK_INDEX_START);
+    current()->master_started = BootClock::now() - mib::Centiseconds(netsnmp_get_agent_uptime());
+    current()->registrar.on_open(*static_cast<netsnmp_session*>(session));
+    return 0;
+}
+
+int on_close(int /*major*/, int /*minor*/, void* /*session*/, void* /*unused*/) {
+    current()->registrar.on_close();
+    current()->report({});
     return 0;
 }
 
@@ -205,8 +216,8 @@ void configure(const std::string& master) {
     init_agent(application);
     netsnmp_ds_set_int(NETSNMP_DS_APPLICATION_ID, NETSNMP_DS_AGENT_AGENTX_PING_INTERVAL,
                        seconds_between_attempts);
-    snmp_register_callback(SNMP_CALLBACK_APPLICATION, SNMPD_CALLBACK_INDEX_START, on_session, nullptr);
-    snmp_register_callback(SNMP_CALLBACK_APPLICATION, SNMPD_CALLBACK_INDEX_STOP, on_session, nullptr);
+    snmp_register_callback(SNMP_CALLBACK_APPLICATION, SNMPD_CALLBACK_INDEX_START, on_open, nullptr);
+    snmp_register_callback(SNMP_CALLBACK_APPLICATION, SNMPD_CALLBACK_INDEX_STOP, on_close, nullptr);
 }
 
 void serve(Shared& shared, const std::string& master) {
@@ -228,6 +239,7 @@ void serve(Shared& shared, const std::string& master) {
     std::unique_lock lock(shared.mutex);
     while (!shared.stopping) {
         lock.unlock();
+        shared.report(shared.registrar.advance(BootClock::now()));
         agent_check_and_process(1);
         lock.lock();
     }
@@ -240,8 +252,8 @@ void serve(Shared& shared, const std::string& master) {
 
 }  // namespace
 
-Subagent::Subagent(const std::string& master, Service& service, Post post, OnConnection on_connection)
-    : shared_(std::make_shared<Shared>(service, std::move(post), std::move(on_connection))),
+Subagent::Subagent(const std::string& master, Service& service, Post post, OnStatus on_status)
+    : shared_(std::make_shared<Shared>(master, service, std::move(post), std::move(on_status))),
       thread_([shared = shared_, master] { serve(*shared, master); }) {}
 
 Subagent::~Subagent() {

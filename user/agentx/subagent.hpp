@@ -14,9 +14,9 @@ public:
     /// Queues work for the thread that owns the model.
     using Post = std::function<void(std::function<void()>)>;
     /// Called on the subagent's thread.
-    using OnConnection = std::function<void(bool connected)>;
+    using OnStatus = std::function<void(const SnmpStatus&)>;
 
-    Subagent(const std::string& master, Service& service, Post post, OnConnection on_connection);
+    Subagent(const std::string& master, Service& service, Post post, OnStatus on_status);
     /// The model's thread must have stopped taking work. A thread that hangs on its master is left behind.
     ~Subagent();
     Subagent(const Subagent&) = delete;

@@ -5,7 +5,7 @@
 namespace savi::mib {
 namespace {
 
-constexpr std::array<SubId, 7> root{1, 3, 6, 1, 2, 1, 170};
+constexpr std::array<SubId, 7> udplite_root{1, 3, 6, 1, 2, 1, 170};
 
 enum class Scalar : std::uint8_t {
     in = 1,
@@ -17,7 +17,7 @@ enum class Scalar : std::uint8_t {
     out_partial,
     discontinuity = 9
 };
-enum class Column : std::uint8_t { process = 8, min_coverage, violations };
+enum class EndpointColumn : std::uint8_t { process = 8, min_coverage, violations };
 
 std::optional<Value> scalar(const udplite::Report& report, Scalar object) {
     if (!report.watching) return std::nullopt;
@@ -47,9 +47,9 @@ Oid index_of(const udplite::Endpoint& socket) {
 }
 
 Value endpoint_cell(const udplite::Endpoint& socket, SubId number) {
-    const auto column = static_cast<Column>(number);
-    if (column == Column::process) return Unsigned32{std::to_underlying(socket.process)};
-    if (column == Column::min_coverage) return Unsigned32{std::to_underlying(socket.min_coverage)};
+    const auto column = static_cast<EndpointColumn>(number);
+    if (column == EndpointColumn::process) return Unsigned32{std::to_underlying(socket.process)};
+    if (column == EndpointColumn::min_coverage) return Unsigned32{std::to_underlying(socket.min_coverage)};
     return low_half(socket.violations);
 }
 
@@ -70,10 +70,10 @@ Module udplite_mib(const Service& service) {
         return scalar(service.udplite(), static_cast<Scalar>(object));
     };
     return {"UDPLITE-MIB",
-            Oid(root.begin(), root.end()),
-            {scalars(join(root, {1}), 1, 7, read),
-             {join(root, {1, 8, 1}), 8, 10, seek_endpoint(service, endpoint_cell)},
-             scalars(join(root, {1}), 9, 9, read)}};
+            Oid(udplite_root.begin(), udplite_root.end()),
+            {scalars(join(udplite_root, {1}), 1, 7, read),
+             {join(udplite_root, {1, 8, 1}), 8, 10, seek_endpoint(service, endpoint_cell)},
+             scalars(join(udplite_root, {1}), 9, 9, read)}};
 }
 
 }  // namespace savi::mib

@@ -49,7 +49,6 @@ Json status_view(const Service& service) {
     Count dropped;
     for (const auto& [key, count] : service.counts()) dropped += count;
     const auto mode = config.every_port.get(PortSetting::mode, Family::ipv4).value_or(SettingValue::off);
-    const char* snmp = health.snmp_connected ? "connected" : "waiting";
 
     return {{"ready", health.faults.empty()},
             {"version", SAVI_VERSION},
@@ -62,10 +61,12 @@ Json status_view(const Service& service) {
             {"bindings", service.engine().table().count()},
             {"capacity", service.engine().policy().capacity},
             {"dropped", dropped.packets},
-            {"snmp", config.instance.agentx.empty() ? "off" : snmp},
+            {"snmp", config.instance.agentx.empty() ? "off" : to_string(health.snmp.state)},
             {"store", health.store_error.empty() ? "ok" : "failing"},
             {"lost", lost},
             {"pin_dir", printable(config.instance.pin_dir.string())},
+            {"state_dir", printable(config.instance.state_dir.string())},
+            {"tcx", config.instance.use_tcx},
             {"agentx", printable(config.instance.agentx)},
             {"faults", health.faults},
             {"warnings", health.warnings}};

@@ -129,21 +129,24 @@ Result<> Daemon::start(const Pins& earlier) {
     map_e_.sync();
     if (auto pinned_now = kernel_.programs.pin(earlier.directory()); !pinned_now) return pinned_now;
     for (const auto& key : effects.changed)
-        if (key.vlan.is_tagged()) keeper_.saw_tag(key.port);
+        if (key.vlan.is_tagged()) attacher_.saw_tag(key.port);
     // Managers start their guests once savid is ready.
     const auto deadline = BootClock::now() + longest_first_attach;
-    keeper_.attach();
-    while (keeper_.has_backlog() && BootClock::now() < deadline) keeper_.attach();
+    attacher_.attach();
+    while (attacher_.has_backlog() && BootClock::now() < deadline) attacher_.attach();
     return {};
 }
 
 void Daemon::start_front_ends() {
     if (const auto& master = settings_.config.instance.agentx; !master.empty())
         subagent_ = std::make_unique<Subagent>(
-            master, *this, std::bind_front(&EventLoop::post, &loop_), [this](bool connected) {
-                loop_.post([this, connected] {
-                    if (std::exchange(health_.snmp_connected, connected) == connected) return;
-                    log::info("{} the SNMP master agent", connected ? "connected to" : "lost");
+            master, *this, std::bind_front(&EventLoop::post, &loop_), [this](const SnmpStatus& status) {
+                loop_.post([this, status] {
+                    const auto before = std::exchange(health_.snmp, status);
+                    if (!status.warning.empty())
+                        log::warning("{}", status.warning);
+                    else if (status.is_serving() != before.is_serving())
+                        log::info("{} the SNMP master agent", status.is_serving() ? "connected to" : "lost");
                 });
             });
     serve_metrics();
@@ -197,10 +200,10 @@ void Daemon::carry_out_effects() {
     auto effects = engine_.take_effects();
     mirror(effects, engine_.table(), maps_, std::bind_front(&Reporter::map_error, &reporter_));
     for (const auto& key : effects.changed)
-        if (key.vlan.is_tagged()) keeper_.saw_tag(key.port);
-    for (const auto& transmission : effects.transmissions) std::ignore = kernel_.sender.send(transmission);
+        if (key.vlan.is_tagged()) attacher_.saw_tag(key.port);
+    for (const auto& transmission : effects.transmissions) std::ignore = send(transmission);
     for (auto& [held, direction] : effects.delivered)
-        if (!kernel_.sender.send({held.from.port, held.from.vlan, held.frame, direction, held.outer_tag}))
+        if (!send({held.from.port, held.from.vlan, held.frame, direction, held.outer_tag}))
             effects.dropped.push_back(std::move(held));
     for (const auto& held : effects.dropped) count_drop(held);
     for (const auto& query : effects.queries) querier_.send(query);
@@ -209,6 +212,12 @@ void Daemon::carry_out_effects() {
     store_.submit(std::move(effects.stored));
     if (effects.prefixes_changed) store_.submit(engine_.facts().advertised());
     history_.record(std::move(effects.holdings));
+}
+
+bool Daemon::send(const Transmission& transmission) const {
+    if (transmission.direction == Direction::out) return kernel_.sender.send(transmission, std::nullopt);
+    const auto way = attacher_.way_into(transmission.port);
+    return way && kernel_.sender.send(transmission, *way);
 }
 
 void Daemon::count_drop(const HeldFrame& held) {
@@ -240,9 +249,9 @@ void Daemon::settle() {
     carry_out_effects();
     map_e_.sync();
     forces_.settle();
-    keeper_.attach();
-    if (!keeper_.has_backlog()) kernel_.own_programs.close_earlier();
-    model_alarm_(std::min({engine_.next_due(), keeper_.next_due(), map_e_.next_due(), udplite_.next_due(),
+    attacher_.attach();
+    if (!attacher_.has_backlog()) kernel_.own_programs.close_earlier();
+    model_alarm_(std::min({engine_.next_due(), attacher_.next_due(), map_e_.next_due(), udplite_.next_due(),
                            forces_.next_due()}));
 }
 
@@ -253,8 +262,9 @@ void Daemon::on_copy(const Copy& copy) {
     if (copy.kind == CopyKind::udplite_flow) return udplite_.on_new_flow();
     if (copy.kind == CopyKind::sctp_chunk) return forces_.on_copy(copy);
     if (copy.kind == CopyKind::host_dhcp) return map_e_.on_copy(copy, *port);
-    if (copy.source.vlan.is_tagged()) keeper_.saw_tag(port->index);
-    if (const auto notice = learn_from(fragments_.add(copy).value_or(copy), engine_, BootClock::now()))
+    if (copy.source.vlan.is_tagged()) attacher_.saw_tag(port->index);
+    const auto whole = fragments_.add(copy);
+    if (const auto notice = learn_from(whole ? *whole : copy, engine_, BootClock::now()))
         reporter_.report(*notice, *port);
     carry_out_effects();
 }
@@ -276,7 +286,7 @@ void Daemon::on_alarm() {
     map_e_.advance(now);
     udplite_.advance(now);
     forces_.advance(now);
-    keeper_.advance(now);
+    attacher_.advance(now);
     settle();
     schedule_repair();
     if (engine_.open_transactions() == 0 && std::exchange(most_transactions_, 0) > burst_of_transactions)
@@ -361,7 +371,8 @@ void Daemon::commit(const Plan& plan, OnChanged done) {
 Result<> Daemon::check_reload(const Config& config) const {
     if (config.instance != settings_.config.instance || config.policy.capacity != engine_.policy().capacity)
         return Failure(
-            "socket, state_dir, pin_dir, capacity, [snmp] and [metrics] change only with a restart of savid, "
+            "socket, state_dir, pin_dir, capacity, tcx, [snmp] and [metrics] change only with a restart of "
+            "savid, "
             "during which filtering goes on");
     const auto others =
         engine_.room_taken() - std::max(engine_.policy().file_bindings, engine_.table().file_count());
@@ -390,7 +401,7 @@ void Daemon::reload(std::function<void(Result<>)> done) {
 
 Result<> Daemon::detach() {
     detached_ = true;
-    keeper_.detach_all(service_manager::report_alive);
+    attacher_.detach_all(service_manager::report_alive);
     history_.end_all();
     auto removed = Pins(settings_.config.instance.pin_dir).remove();
     if (!removed) loop_.post([this] { loop_.stop(); });
@@ -425,8 +436,8 @@ void Daemon::on_store_outcome(const Result<>& outcome) {
 }
 
 void Daemon::schedule_repair() {
-    if (next_repair_ == never && (store_.needs_everything() || kernel_.interfaces.is_stale() ||
-                                  keeper_.has_failures() || !metrics_error_.empty()))
+    if (next_repair_ == never &&
+        (store_.needs_everything() || kernel_.interfaces.is_stale() || !metrics_error_.empty()))
         repair_alarm_(next_repair_ =
                           BootClock::now() + repair_interval +
                           repair_delay_per_row * static_cast<std::int64_t>(engine_.table().count()));
@@ -435,7 +446,6 @@ void Daemon::schedule_repair() {
 void Daemon::repair() {
     next_repair_ = never;
     if (store_.needs_everything()) store_everything();
-    keeper_.retry_failed();
     serve_metrics();
     follow_interfaces(kernel_.interfaces.refresh());
 }
@@ -443,6 +453,7 @@ void Daemon::repair() {
 Health Daemon::health() const {
     Health result = health_;
     result.warnings = settings_.config.warnings;
+    attacher_.add_to(result);
     keeper_.add_to(result);
     map_e_.add_to(result);
     udplite_.add_to(result);
@@ -451,6 +462,7 @@ Health Daemon::health() const {
     const auto now = BootClock::now();
     for (const auto& stuck : engine_.stuck_ports(now))
         result.warnings.push_back(explain_stuck(engine_, stuck, now));
+    if (!result.snmp.warning.empty()) result.warnings.push_back(result.snmp.warning);
     if (!metrics_error_.empty()) result.warnings.push_back(metrics_error_);
     if (send_key_warning_ && !send_key_warning_->empty()) result.warnings.push_back(*send_key_warning_);
     if (!result.store_error.empty()) result.warnings.push_back(result.store_error);

@@ -47,7 +47,7 @@ public:
 
     [[nodiscard]] const Engine& engine() const override { return engine_; }
     [[nodiscard]] const Settings& settings() const override { return settings_; }
-    [[nodiscard]] Attachment attachment(IfIndex port) const override { return keeper_.attachment(port); }
+    [[nodiscard]] Attachment attachment(IfIndex port) const override { return attacher_.attachment(port); }
     [[nodiscard]] Health health() const override;
     [[nodiscard]] Count count(const CounterKey& key) const override { return maps_.count(key); }
     [[nodiscard]] std::map<CounterKey, Count> counts() const override { return maps_.counts(); }
@@ -68,6 +68,7 @@ private:
     void start_front_ends();
     void serve_metrics();
     void carry_out_effects();
+    [[nodiscard]] bool send(const Transmission& transmission) const;
     void count_drop(const HeldFrame& held);
     void add_sample(IfIndex port, DropSample sample);
     void provide_send_identity();
@@ -93,9 +94,10 @@ private:
     Settings settings_;
     Resources kernel_;
     Maps maps_{kernel_.programs};
-    Hooks hooks_{kernel_.programs, kernel_.own_programs};
+    Hooks hooks_{kernel_.programs, kernel_.own_programs, settings_.config.instance.use_tcx};
     Engine engine_;
-    PortKeeper keeper_{settings_, engine_, kernel_.interfaces, maps_, hooks_};
+    Attacher attacher_{settings_.config, engine_, kernel_.interfaces, maps_, hooks_};
+    PortKeeper keeper_{settings_, engine_, kernel_.interfaces, attacher_};
     Reporter reporter_;
     Store store_;
     MapEKeeper map_e_{settings_.config, engine_.ports(), MapEMaps(kernel_.programs), store_};

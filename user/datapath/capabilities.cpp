@@ -33,6 +33,14 @@ std::string missing_capabilities() {
     return missing;
 }
 
+void limit_to_savids_capabilities() {
+    const Capabilities wanted(cap_init(), &cap_free);
+    for (const cap_value_t capability : {CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN, CAP_NET_RAW})
+        for (const auto set : {CAP_PERMITTED, CAP_EFFECTIVE})
+            if (has(capability)) cap_set_flag(wanted.get(), set, 1, &capability, CAP_SET);
+    cap_set_proc(wanted.get());
+}
+
 Result<> drop_capabilities() {
     const std::array<cap_value_t, 2> kept{has(CAP_BPF) ? CAP_BPF : CAP_SYS_ADMIN, CAP_NET_ADMIN};
     for (cap_value_t capability = 0; has(CAP_SETPCAP) && capability < cap_max_bits(); ++capability)

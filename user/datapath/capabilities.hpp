@@ -12,4 +12,7 @@ std::string missing_capabilities();
 /// thread has capabilities of its own.
 Result<> drop_capabilities();
 
+/// Leaves the calling thread only what savid's unit has, for good.
+void limit_to_savids_capabilities();
+
 }  // namespace savi

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/file.h>
 
+#include "datapath/bridge_rules.hpp"
 #include "datapath/hooks.hpp"
 #include "net/text.hpp"
 
@@ -22,6 +23,7 @@ Result<> detach_pinned(const std::filesystem::path& pin_dir) {
         return Failure(name + " belongs to another network namespace: run savictl detach there");
     const OwnPrograms own(pins);
     for (const auto port : pins.ports()) remove_hooks(port, own);
+    BridgeRules(pin_dir).remove();
     return pins.remove();
 }
 

@@ -4,7 +4,8 @@
 #include <fmt/core.h>
 #include <linux/rtnetlink.h>
 
-#include "datapath/clsact.hpp"
+#include <algorithm>
+
 #include "datapath/driver.hpp"
 #include "datapath/netlink.hpp"
 #include "datapath/tcx.hpp"
@@ -31,7 +32,22 @@ bool wants_xdp(const Interface& interface, const Port& port, HookChoice choice) 
            (interface.kind.empty() && !interface.loopback && port.drops_frames());
 }
 
+bool would_miss_tags(const AttachRequest& request) {
+    return request.carries_tags && request.port.has_anchors() && may_hide_tags(request.interface);
+}
+
+void remove_tcx_programs(IfIndex index, const OwnPrograms& own) {
+    for (const auto side : {TcSide::ingress, TcSide::egress}) tcx::remove(index, side, own);
+}
+
 }  // namespace
+
+bool can_do_without_egress(const Interface& interface, const Port& port) {
+    return interface.is_tap_or_veth() && port.role == Role::member && !port.checks.any();
+}
+
+Hooks::Hooks(const Programs& programs, const OwnPrograms& own, bool use_tcx)
+    : programs_(programs), own_(own), uses_tcx_(use_tcx && tcx::is_available()) {}
 
 /// Not bpf_xdp_query, which reads every interface to find one.
 ProgramId xdp_program_on(IfIndex index) {
@@ -39,7 +55,8 @@ ProgramId xdp_program_on(IfIndex index) {
     header.ifi_index = static_cast<int>(index);
     auto found = ProgramId::none;
     std::ignore = netlink::Socket::ask(
-        RTM_GETLINK, NLM_F_ACK, header, RTEXT_FILTER_SKIP_STATS, [&](const nlmsghdr& message) {
+        RTM_GETLINK, NLM_F_ACK, header, netlink::link_filter(RTEXT_FILTER_SKIP_STATS),
+        [&](const nlmsghdr& message) {
             const auto xdp = netlink::Attributes::after<ifinfomsg>(message).nest(IFLA_XDP);
             found = xdp.value(IFLA_XDP_DRV_PROG_ID, xdp.value<ProgramId>(IFLA_XDP_PROG_ID));
         });
@@ -69,59 +86,102 @@ Result<> Hooks::ensure_tcx(const Port& port, Ensured& result) const {
             tcx::remove(port.index, side, own_);
             continue;
         }
-        const auto attached = tcx::ensure(port.index, side, programs_, *program, own_);
-        if (!attached) return Failure(attached.error());
-        result.changed |= *attached;
-        if (const auto ahead = tcx::programs_ahead(port.index, side, own_); !ahead.empty())
+        const auto placed = tcx::ensure(port.index, side, programs_, *program, own_);
+        if (!placed) return Failure(placed.error());
+        result.changed |= placed->attached;
+        if (placed->ahead != ProgramId::none)
             attachment.ahead = fmt::format(
                 "the tcx program {} runs before savi's, and can take frames past it. Restart savid, which "
                 "then goes first",
-                std::to_underlying(ahead.front()));
+                std::to_underlying(placed->ahead));
     }
-    if (result.changed) clsact::remove_all(port.index);  // of a release that did not use tcx
+    if (result.changed) qdisc::remove_all(port.index);  // of a savid that did not use tcx
     return {};
 }
 
-Result<> Hooks::ensure_clsact(const Port& port, Ensured& result) const {
+/// Managers put a rate limit in an `ingress` qdisc. Most delete one that is there first, but none can replace
+/// clsact. So a guest's port gets the former.
+Result<> Hooks::ensure_qdisc(const AttachRequest& request, qdisc::State qdisc, Ensured& result) const {
+    const Port& port = request.port;
+    const bool needs_egress = !can_do_without_egress(request.interface, port);
+    if (qdisc.kind == qdisc::Kind::ingress && qdisc.is_ours && needs_egress &&
+        request.interface.is_tap_or_veth()) {
+        // The port has a new role. XDP guards it while the qdisc is exchanged.
+        if (ensure_xdp(request.interface, xdp_program_on(port.index))) qdisc::remove_all(port.index);
+        qdisc = qdisc::inspect(port.index);
+    }
+    if (qdisc.kind == qdisc::Kind::none) {
+        auto created = qdisc::create(port.index, needs_egress ? qdisc::Kind::clsact : qdisc::Kind::ingress);
+        if (!created) return Failure(created.error());
+        qdisc = *std::move(created);
+    }
     auto& attachment = result.attachment;
-    const auto qdisc = clsact::ensure_qdisc(port.index);
-    if (!qdisc) return Failure(qdisc.error());
-    attachment.tc_mode = *qdisc == clsact::Qdisc::ingress_only ? TcMode::ingress : TcMode::clsact;
+    attachment.tc_mode = qdisc.kind == qdisc::Kind::ingress ? TcMode::ingress : TcMode::clsact;
+    attachment.blocks_rate_limits = attachment.has_egress_hook() && qdisc.is_ours && port.validates() &&
+                                    request.interface.is_tap_or_veth();
     for (const auto side : {TcSide::ingress, TcSide::egress}) {
         // That qdisc would take an egress filter too, and run it on frames that come in.
-        if (side == TcSide::egress && attachment.tc_mode == TcMode::ingress) {
-            attachment.note =
-                "an 'ingress' qdisc leaves no egress hook, so the port sees all DAD, its held frames are "
-                "lost, and what "
-                "this host sends by it goes unheard. Replace the qdisc with 'clsact', or use Linux 6.6 or "
-                "later";
-            continue;
-        }
+        if (side == TcSide::egress && !attachment.has_egress_hook()) continue;
         const auto program = program_for(port, side, attachment.hook);
         if (!program) {
-            clsact::remove(port.index, side);
+            qdisc::remove(port.index, side);
             continue;
         }
-        const auto attached = clsact::ensure(port.index, side, *qdisc, programs_, *program);
+        const auto attached = qdisc::ensure(port.index, side, qdisc, programs_, *program);
         if (!attached) return Failure(attached.error());
         result.changed |= *attached;
     }
-    if (*qdisc == clsact::Qdisc::created || attachment.hook == Hook::xdp || !port.is_checked()) return {};
-    if (const auto ahead = clsact::filters_ahead(port.index); !ahead.empty())
+    if (result.changed) remove_tcx_programs(port.index, own_);  // of a savid that used tcx
+    if (attachment.hook != Hook::xdp && port.is_checked() && !qdisc.filters_ahead.empty())
         attachment.ahead = fmt::format(
             "a tc filter ({}) runs before savi's, and can take frames past it. Give it a priority above 8, "
             "or set daemon.hook to 'xdp'",
-            ahead.front());
+            qdisc.filters_ahead.front());
     return {};
 }
 
-Result<Ensured> Hooks::ensure(const Interface& interface, const Port& port, HookChoice choice,
-                              bool carries_tags) const {
+/// Unset if the port is to have a tc filter.
+std::optional<Ensured> Hooks::ensure_xdp_alone(const AttachRequest& request, const qdisc::State& qdisc,
+                                               ProgramId present) const {
+    if (!can_do_without_egress(request.interface, request.port) || qdisc.kind == qdisc::Kind::clsact)
+        return std::nullopt;
+    const bool outranked = !qdisc.filters_ahead.empty();
+    const bool waits = request.expects_manager && !qdisc.has_our_filter && !would_miss_tags(request);
+    const auto xdp = outranked || waits ? ensure_xdp(request.interface, present) : Failure("");
+    if (!xdp) return std::nullopt;
+    if (qdisc.has_our_filter) qdisc::remove_all(request.port.index);
+    if (*xdp) remove_tcx_programs(request.port.index, own_);
+    return Ensured{.attachment = {.hook = Hook::xdp,
+                                  .note = outranked ? fmt::format("a tc filter ({}) would run before savi's",
+                                                                  qdisc.filters_ahead.front())
+                                                    : "for now, so that its manager can add a rate limit",
+                                  .provisional = !outranked},
+                   .changed = *xdp};
+}
+
+std::optional<Attachment> Hooks::cover(const AttachRequest& request) const {
+    const auto index = request.port.index;
+    const auto is_own = [&](ProgramId id) { return own_.contains(id); };
+    if (!can_do_without_egress(request.interface, request.port) || would_miss_tags(request) ||
+        std::ranges::any_of(tcx::programs_on(index, TcSide::ingress), is_own) ||
+        qdisc::inspect(index).has_our_filter || !ensure_xdp(request.interface, xdp_program_on(index)))
+        return std::nullopt;
+    return Attachment{
+        .hook = Hook::xdp, .note = "for now, since the kernel is slow to attach tcx", .provisional = true};
+}
+
+Result<Ensured> Hooks::ensure(const AttachRequest& request) const {
+    const Interface& interface = request.interface;
+    const Port& port = request.port;
+    auto present = xdp_program_on(port.index);
+    const auto qdisc = uses_tcx_ ? qdisc::State{} : qdisc::inspect(port.index);
+    if (auto alone = uses_tcx_ ? std::nullopt : ensure_xdp_alone(request, qdisc, present))
+        return *std::move(alone);
+
     Ensured result{.attachment = {.hook = Hook::tc}};
     auto& attachment = result.attachment;
-    const auto present = xdp_program_on(port.index);
-    if (wants_xdp(interface, port, choice)) {
-        const auto xdp = carries_tags && port.has_anchors() && may_hide_tags(interface)
+    if (wants_xdp(interface, port, request.choice)) {
+        const auto xdp = would_miss_tags(request)
                              ? Failure("the driver may strip VLAN tags before XDP sees them")
                              : ensure_xdp(interface, present);
         if (xdp)
@@ -129,9 +189,10 @@ Result<Ensured> Hooks::ensure(const Interface& interface, const Port& port, Hook
         else
             attachment.note = xdp.error();
     }
-    if (auto at_tc = tcx::is_available() ? ensure_tcx(port, result) : ensure_clsact(port, result); !at_tc)
+    if (auto at_tc = uses_tcx_ ? ensure_tcx(port, result) : ensure_qdisc(request, qdisc, result); !at_tc)
         return Failure(at_tc.error());
 
+    if (qdisc.kind == qdisc::Kind::ingress) present = xdp_program_on(port.index);
     if (attachment.hook == Hook::xdp || present == ProgramId::none) return result;
     if (own_.contains(present))
         remove_xdp_program(port.index);
@@ -163,8 +224,8 @@ void Hooks::remove(IfIndex index) const {
 
 void remove_hooks(IfIndex index, const OwnPrograms& own) {
     if (own.contains(xdp_program_on(index))) remove_xdp_program(index);
-    for (const auto side : {TcSide::ingress, TcSide::egress}) tcx::remove(index, side, own);
-    clsact::remove_all(index);
+    remove_tcx_programs(index, own);
+    qdisc::remove_all(index);
 }
 
 }  // namespace savi

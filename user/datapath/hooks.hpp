@@ -4,10 +4,19 @@
 
 #include "datapath/interfaces.hpp"
 #include "datapath/own_programs.hpp"
-#include "datapath/tc_side.hpp"
+#include "datapath/qdisc.hpp"
 #include "savi/attachment.hpp"
 
 namespace savi {
+
+struct AttachRequest {
+    const Interface& interface;
+    const Port& port;
+    HookChoice choice = HookChoice::automatic;
+    bool carries_tags = false;
+    /// The port's manager may yet add a qdisc, which it cannot once savi has.
+    bool expects_manager = false;
+};
 
 struct Ensured {
     Attachment attachment;
@@ -15,13 +24,19 @@ struct Ensured {
     bool changed = false;
 };
 
+/// Whether it is a bridged tap or veth, which savi can guard with no egress hook.
+bool can_do_without_egress(const Interface& interface, const Port& port);
+
 class Hooks {
 public:
-    Hooks(const Programs& programs, const OwnPrograms& own) : programs_(programs), own_(own) {}
+    Hooks(const Programs& programs, const OwnPrograms& own, bool use_tcx);
 
+    [[nodiscard]] bool uses_tcx() const { return uses_tcx_; }
     /// Makes the interface run the current programs, and changes nothing where it already does.
-    [[nodiscard]] Result<Ensured> ensure(const Interface& interface, const Port& port, HookChoice choice,
-                                         bool carries_tags) const;
+    [[nodiscard]] Result<Ensured> ensure(const AttachRequest& request) const;
+    /// Guards an open port with XDP alone, which is quick where tcx is slow. Unset if the port is not open,
+    /// or cannot be guarded so.
+    [[nodiscard]] std::optional<Attachment> cover(const AttachRequest& request) const;
     void remove(IfIndex index) const;
 
     /// The kernel announces no change to tcx, and none to XDP that is made through a BPF link.
@@ -30,11 +45,15 @@ public:
 
 private:
     [[nodiscard]] Result<bool> ensure_xdp(const Interface& interface, ProgramId present) const;
+    [[nodiscard]] std::optional<Ensured> ensure_xdp_alone(const AttachRequest& request,
+                                                          const qdisc::State& qdisc, ProgramId present) const;
     [[nodiscard]] Result<> ensure_tcx(const Port& port, Ensured& result) const;
-    [[nodiscard]] Result<> ensure_clsact(const Port& port, Ensured& result) const;
+    [[nodiscard]] Result<> ensure_qdisc(const AttachRequest& request, qdisc::State qdisc,
+                                        Ensured& result) const;
 
     const Programs& programs_;
     const OwnPrograms& own_;
+    bool uses_tcx_;
 };
 
 ProgramId xdp_program_on(IfIndex index);

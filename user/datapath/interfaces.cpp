@@ -37,6 +37,7 @@ void describe(Interface& interface, const ifinfomsg& header, const netlink::Attr
     interface.kind = info.text(IFLA_INFO_KIND);
     interface.lower = interface.kind == "vlan" ? attributes.value<IfIndex>(IFLA_LINK) : IfIndex::none;
     interface.mac = MacAddress::from(attributes.bytes(IFLA_ADDRESS));
+    interface.mtu = attributes.value<Mtu>(IFLA_MTU);
     interface.ethernet = header.ifi_type == ARPHRD_ETHER;
     interface.loopback = header.ifi_type == ARPHRD_LOOPBACK;
     interface.running = (header.ifi_flags & IFF_RUNNING) != 0;
@@ -144,8 +145,9 @@ int Interfaces::fd() const {
 std::expected<void, int> Interfaces::read_link(IfIndex index, InterfaceChanges& changes) {
     ifinfomsg header{};
     header.ifi_index = static_cast<int>(index);
-    const auto read = netlink::Socket::ask(RTM_GETLINK, NLM_F_ACK, header, RTEXT_FILTER_SKIP_STATS,
-                                           [&](const nlmsghdr& message) { state_.apply(message, changes); });
+    const auto read =
+        netlink::Socket::ask(RTM_GETLINK, NLM_F_ACK, header, netlink::link_filter(RTEXT_FILTER_SKIP_STATS),
+                             [&](const nlmsghdr& message) { state_.apply(message, changes); });
     if (read || read.error() != ENODEV) return read;
     state_.interfaces.erase(index);
     changes.interfaces.insert(index);
@@ -156,11 +158,12 @@ std::expected<void, int> Interfaces::read_link(IfIndex index, InterfaceChanges& 
 /// removes it.
 std::expected<void, int> Interfaces::read_links(InterfaceChanges& changes) {
     std::vector<IfIndex> seen;
-    const auto read = netlink::Socket::ask(RTM_GETLINK, NLM_F_DUMP, ifinfomsg{}, RTEXT_FILTER_SKIP_STATS,
-                                           [&](const nlmsghdr& message) {
-                                               state_.apply(message, changes);
-                                               seen.push_back(subject_of(message));
-                                           });
+    const auto read =
+        netlink::Socket::ask(RTM_GETLINK, NLM_F_DUMP, ifinfomsg{},
+                             netlink::link_filter(RTEXT_FILTER_SKIP_STATS), [&](const nlmsghdr& message) {
+                                 state_.apply(message, changes);
+                                 seen.push_back(subject_of(message));
+                             });
     // A kernel that lists them in order resumes by index and not by count, and so leaves none out.
     const bool in_order = std::ranges::is_sorted(seen);
     std::ranges::sort(seen);
@@ -187,7 +190,8 @@ std::expected<void, int> Interfaces::read_bridge_ports(InterfaceChanges& changes
     request.ifi_family = AF_BRIDGE;
     for (int attempt = 0; attempt < dump_attempts && !due.empty(); ++attempt) {
         const auto read = netlink::Socket::ask(RTM_GETLINK, NLM_F_DUMP, request,
-                                               RTEXT_FILTER_BRVLAN_COMPRESSED, [&](const nlmsghdr& message) {
+                                               netlink::link_filter(RTEXT_FILTER_BRVLAN_COMPRESSED),
+                                               [&](const nlmsghdr& message) {
                                                    state_.apply(message, changes);
                                                    due.erase(subject_of(message));
                                                });
@@ -202,7 +206,7 @@ std::expected<void, int> Interfaces::read_bridge_ports(InterfaceChanges& changes
 
 std::expected<void, int> Interfaces::read_addresses(InterfaceChanges& changes) {
     State fresh;
-    const auto read = netlink::Socket::ask(RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{}, 0,
+    const auto read = netlink::Socket::ask(RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{}, {},
                                            [&](const nlmsghdr& message) { fresh.apply(message, changes); });
     if (read) state_.addresses.clear();
     state_.addresses.merge(fresh.addresses);

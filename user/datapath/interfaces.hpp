@@ -15,6 +15,8 @@ namespace netlink {
 class Socket;
 }
 
+enum class Mtu : std::uint32_t {};
+
 struct Interface {
     IfIndex index = IfIndex::none;
     std::string name;
@@ -24,6 +26,7 @@ struct Interface {
     /// Beneath a VLAN device.
     IfIndex lower = IfIndex::none;
     MacAddress mac;
+    Mtu mtu{};
     bool ethernet = false;
     /// Its frames have an Ethernet header too.
     bool loopback = false;
@@ -35,6 +38,8 @@ struct Interface {
     VlanMembership vlans;
 
     [[nodiscard]] bool is_bridge() const { return kind == "bridge"; }
+    /// The kinds that managers make for their guests.
+    [[nodiscard]] bool is_tap_or_veth() const { return kind == "tun" || kind == "veth"; }
     bool operator==(const Interface&) const = default;
 };
 

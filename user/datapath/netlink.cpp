@@ -15,6 +15,10 @@ ByteView payload_of(const nlmsghdr& message) {
             mnl_nlmsg_get_payload_len(&message)};
 }
 
+AddAttributes link_filter(std::uint32_t flags) {
+    return [flags](nlmsghdr& request) { mnl_attr_put_u32(&request, IFLA_EXT_MASK, flags); };
+}
+
 Attributes::Attributes(ByteView bytes) {
     const auto collect = [](const nlattr* attribute, void* self) {
         static_cast<Attributes*>(self)->all_.emplace_back(
@@ -43,9 +47,9 @@ std::string Attributes::text(std::uint16_t type) const {
     return {value.begin(), std::ranges::find(value, 0)};
 }
 
-Result<Socket> Socket::open(unsigned groups) {
+Result<Socket> Socket::open(unsigned groups, int bus) {
     Socket result;
-    mnl_socket* socket = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC | (groups != 0 ? SOCK_NONBLOCK : 0));
+    mnl_socket* socket = mnl_socket_open2(bus, SOCK_CLOEXEC | (groups != 0 ? SOCK_NONBLOCK : 0));
     if (socket != nullptr) result.socket_ = {socket, mnl_socket_close};
     if (socket == nullptr || mnl_socket_bind(socket, groups, MNL_SOCKET_AUTOPID) != 0)
         return Failure("cannot open a netlink socket: " + error_text());
@@ -88,20 +92,26 @@ void Socket::ignore(std::uint16_t type) const {
 }
 
 std::expected<void, int> Socket::ask(std::uint16_t type, std::uint16_t flags, ByteView header,
-                                     std::uint32_t link_filter, const OnMessage& on_message) {
+                                     const AddAttributes& attributes, const OnMessage& on_message) {
     auto socket = open(0);
     if (!socket) return std::unexpected(errno);
     nlmsghdr* request = mnl_nlmsg_put_header(socket->buffer_->data());
     request->nlmsg_type = type;
     request->nlmsg_flags = NLM_F_REQUEST | flags;
     std::memcpy(mnl_nlmsg_put_extra_header(request, header.size()), header.data(), header.size());
-    if (link_filter != 0) mnl_attr_put_u32(request, IFLA_EXT_MASK, link_filter);
-    if (mnl_socket_sendto(socket->socket_.get(), request, request->nlmsg_len) < 0)
-        return std::unexpected(errno);
+    if (attributes) attributes(*request);
+    return socket->exchange(ByteView(socket->buffer_->data(), request->nlmsg_len), on_message);
+}
 
+std::expected<void, int> Socket::exchange(ByteView messages, const OnMessage& on_message) {
+    if (messages.size() > sizeof(Buffer)) {
+        const auto bytes = static_cast<int>(2 * messages.size());
+        setsockopt(fd(), SOL_SOCKET, SO_SNDBUFFORCE, &bytes, sizeof(bytes));
+    }
+    if (mnl_socket_sendto(socket_.get(), messages.data(), messages.size()) < 0) return std::unexpected(errno);
     bool interrupted = false;
     for (bool done = false; !done;) {
-        const auto progress = socket->run_once(on_message);
+        const auto progress = run_once(on_message);
         if (!progress) return std::unexpected(progress.error());
         interrupted |= progress->interrupted;
         done = progress->done;

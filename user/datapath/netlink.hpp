@@ -1,7 +1,8 @@
-// A route netlink socket, over libmnl.
+// A netlink socket, over libmnl.
 #pragma once
 
 #include <libmnl/libmnl.h>
+#include <linux/rtnetlink.h>
 
 #include <cstring>
 #include <functional>
@@ -14,6 +15,11 @@
 namespace savi::netlink {
 
 using OnMessage = std::function<void(const nlmsghdr&)>;
+/// Appends attributes to a request. It may be empty.
+using AddAttributes = std::function<void(nlmsghdr&)>;
+
+/// Says what a request for links wants to know, in RTEXT_FILTER flags.
+AddAttributes link_filter(std::uint32_t flags);
 
 template <class T>
 std::optional<T> read_as(ByteView bytes) {
@@ -52,20 +58,23 @@ private:
 class Socket {
 public:
     /// With groups, the socket does not block.
-    static Result<Socket> open(unsigned groups);
+    static Result<Socket> open(unsigned groups, int bus = NETLINK_ROUTE);
     [[nodiscard]] int fd() const { return mnl_socket_get_fd(socket_.get()); }
     /// Handles one datagram. The error is EAGAIN if none waited, and ENOBUFS if some were lost.
     std::expected<void, int> receive(const OnMessage& on_message);
     /// Has the kernel drop the datagrams that start with such a message.
     void ignore(std::uint16_t type) const;
 
-    /// Sends a request on a socket of its own, and handles the answers. The error is an errno. It is EINTR
-    /// after a dump that came to its end, but may have left something out.
+    /// Sends messages, and handles the answers up to the first acknowledgement, error or end of a dump.
+    std::expected<void, int> exchange(ByteView messages, const OnMessage& on_message);
+
+    /// Sends a route request on a socket of its own, and handles the answers. The error is an errno. It is
+    /// EINTR after a dump that came to its end, but may have left something out.
     template <class Header>
     static std::expected<void, int> ask(std::uint16_t type, std::uint16_t flags, const Header& header,
-                                        std::uint32_t link_filter, const OnMessage& on_message) {
+                                        const AddAttributes& attributes, const OnMessage& on_message) {
         return ask(type, flags, ByteView(reinterpret_cast<const std::uint8_t*>(&header), sizeof(header)),
-                   link_filter, on_message);
+                   attributes, on_message);
     }
 
 private:
@@ -76,7 +85,7 @@ private:
     };
 
     static std::expected<void, int> ask(std::uint16_t type, std::uint16_t flags, ByteView header,
-                                        std::uint32_t link_filter, const OnMessage& on_message);
+                                        const AddAttributes& attributes, const OnMessage& on_message);
     std::expected<Progress, int> run_once(const OnMessage& on_message);
 
     std::shared_ptr<mnl_socket> socket_;

@@ -5,6 +5,7 @@
 
 #include <fstream>
 
+#include "net/files.hpp"
 #include "net/text.hpp"
 
 namespace savi {
@@ -29,8 +30,7 @@ void OwnPrograms::add(const Programs& programs) {
 }
 
 Result<> OwnPrograms::merge_with(const std::filesystem::path& file) {
-    std::string boot;
-    std::ifstream("/proc/sys/kernel/random/boot_id") >> boot;
+    const auto boot = boot_id();
     std::ifstream stored(file);
     if (std::string stored_boot; stored >> stored_boot && stored_boot == boot)
         for (std::underlying_type_t<ProgramId> id = 0; stored >> id;) ids_.insert(ProgramId{id});

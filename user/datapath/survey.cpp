@@ -6,7 +6,7 @@
 
 #include <future>
 
-#include "datapath/clsact.hpp"
+#include "datapath/capabilities.hpp"
 #include "datapath/driver.hpp"
 #include "datapath/hooks.hpp"
 #include "datapath/netlink.hpp"
@@ -45,7 +45,7 @@ Result<Whereabouts> read_whereabouts() {
     for (const std::uint8_t family : {AF_BRIDGE, AF_INET, AF_INET6}) {
         ndmsg request{};
         request.ndm_family = family;
-        const auto read = Socket::ask(RTM_GETNEIGH, NLM_F_DUMP, request, 0,
+        const auto read = Socket::ask(RTM_GETNEIGH, NLM_F_DUMP, request, {},
                                       [&](const nlmsghdr& message) { add_neighbour(found, message); });
         if (!read)
             return Failure("cannot read the forwarding and neighbour tables: " + error_text(read.error()));
@@ -55,7 +55,7 @@ Result<Whereabouts> read_whereabouts() {
 
 std::set<IpAddress> default_gateways() {
     std::set<IpAddress> found;
-    std::ignore = Socket::ask(RTM_GETROUTE, NLM_F_DUMP, rtmsg{}, 0, [&](const nlmsghdr& message) {
+    std::ignore = Socket::ask(RTM_GETROUTE, NLM_F_DUMP, rtmsg{}, {}, [&](const nlmsghdr& message) {
         const auto header = netlink::read_as<rtmsg>(netlink::payload_of(message)).value_or(rtmsg{});
         const auto family = family_of(header.rtm_family);
         const auto gateway = family && header.rtm_dst_len == 0
@@ -66,43 +66,48 @@ std::set<IpAddress> default_gateways() {
     return found;
 }
 
-PortSurvey survey_port(const Interface& interface, const OwnPrograms& own) {
+PortSurvey survey_port(const Interface& interface, const OwnPrograms& own, bool uses_tcx) {
     PortSurvey survey;
     if (const auto xdp = xdp_program_on(interface.index); !own.contains(xdp)) survey.other_xdp = xdp;
-    if (tcx::is_available()) {
+    if (uses_tcx) {
         survey.tcx_programs = tcx::programs_ahead(interface.index, TcSide::ingress, own);
     } else {
-        survey.earlier_filters = clsact::filters_ahead(interface.index);
-        survey.ingress_qdisc = clsact::qdisc_of(interface.index) == clsact::Qdisc::ingress_only;
+        auto qdisc = qdisc::inspect(interface.index);
+        survey.earlier_filters = std::move(qdisc.filters_ahead);
+        survey.ingress_qdisc = qdisc.kind == qdisc::Kind::ingress;
     }
     survey.strips_tags = interface.kind.empty() && !interface.loopback && may_hide_tags(interface);
 
     ifinfomsg request{};
     request.ifi_index = static_cast<int>(interface.index);
-    std::ignore = Socket::ask(RTM_GETLINK, NLM_F_ACK, request, RTEXT_FILTER_VF | RTEXT_FILTER_SKIP_STATS,
-                              [&](const nlmsghdr& message) {
-                                  const auto attributes = netlink::Attributes::after<ifinfomsg>(message);
-                                  survey.forwards_in_hardware =
-                                      !attributes.bytes(IFLA_PHYS_SWITCH_ID).empty();
-                                  survey.virtual_functions = attributes.value<std::uint32_t>(IFLA_NUM_VF);
-                              });
+    std::ignore = Socket::ask(
+        RTM_GETLINK, NLM_F_ACK, request, netlink::link_filter(RTEXT_FILTER_VF | RTEXT_FILTER_SKIP_STATS),
+        [&](const nlmsghdr& message) {
+            const auto attributes = netlink::Attributes::after<ifinfomsg>(message);
+            survey.forwards_in_hardware = !attributes.bytes(IFLA_PHYS_SWITCH_ID).empty();
+            survey.virtual_functions = attributes.value<std::uint32_t>(IFLA_NUM_VF);
+        });
     return survey;
 }
 
-Result<> try_datapath() {
-    const auto programs = Programs::load(1);
-    if (!programs) return Failure(programs.error());
+Result<> try_datapath(bool use_tcx) {
     const auto attach = [&]() -> Result<> {
-        if (unshare(CLONE_NEWNET) != 0) return {};  // it takes CAP_SYS_ADMIN, which savid does not need
+        const bool is_apart =
+            unshare(CLONE_NEWNET) == 0;  // it takes CAP_SYS_ADMIN, which savid does not need
+        limit_to_savids_capabilities();
+        const auto programs = Programs::load(1);
+        if (!programs) return Failure(programs.error());
+        if (!is_apart) return {};
         const Interface loopback{.index = IfIndex{1}, .name = "lo", .loopback = true};
         OwnPrograms own;
         own.add(*programs);
         const auto attached =
-            Hooks(*programs, own).ensure(loopback, Port{.index = loopback.index}, HookChoice::tc, false);
+            Hooks(*programs, own, use_tcx)
+                .ensure({.interface = loopback, .port = {.index = loopback.index}, .choice = HookChoice::tc});
         if (!attached) return Failure(attached.error());
         return {};
     };
-    return std::async(std::launch::async, attach).get();  // a namespace belongs to a thread
+    return std::async(std::launch::async, attach).get();  // namespaces and capabilities belong to a thread
 }
 
 }  // namespace savi

@@ -26,9 +26,9 @@ struct PortSurvey {
     std::uint32_t virtual_functions = 0;
 };
 
-PortSurvey survey_port(const Interface& interface, const OwnPrograms& own);
+PortSurvey survey_port(const Interface& interface, const OwnPrograms& own, bool uses_tcx);
 
-/// Loads the programs, and attaches them in a network namespace that ends with the call.
-Result<> try_datapath();
+/// Loads the programs as savid would, and attaches them in a network namespace that ends with the call.
+Result<> try_datapath(bool use_tcx);
 
 }  // namespace savi

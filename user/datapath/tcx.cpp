@@ -103,8 +103,8 @@ std::vector<ProgramId> programs_ahead(IfIndex index, TcSide side, const OwnProgr
     return programs;
 }
 
-Result<bool> ensure(IfIndex index, TcSide side, const Programs& programs, Program program,
-                    const OwnPrograms& own) {
+Result<Placed> ensure(IfIndex index, TcSide side, const Programs& programs, Program program,
+                      const OwnPrograms& own) {
     const auto id = programs.id(program);
     const auto present = programs_on(index, side);
     const bool missing = std::ranges::find(present, id) == present.end();
@@ -120,7 +120,8 @@ Result<bool> ensure(IfIndex index, TcSide side, const Programs& programs, Progra
     }
     if (std::ranges::any_of(present, [&](ProgramId other) { return other != id; }))
         remove_all_but(index, side, id, own);
-    return missing;
+    return Placed{.attached = missing,
+                  .ahead = missing || own.contains(present.front()) ? ProgramId::none : present.front()};
 }
 
 void remove(IfIndex index, TcSide side, const OwnPrograms& own) {

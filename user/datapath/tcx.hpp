@@ -13,9 +13,16 @@ std::vector<ProgramId> programs_on(IfIndex index, TcSide side);
 /// The programs of other tools that run before savi's. None where savi has none, since it would go first.
 std::vector<ProgramId> programs_ahead(IfIndex index, TcSide side, const OwnPrograms& own);
 
-/// Puts the program first unless it is there, and removes savi's others. True if it was not there.
-Result<bool> ensure(IfIndex index, TcSide side, const Programs& programs, Program program,
-                    const OwnPrograms& own);
+struct Placed {
+    /// It was not there before.
+    bool attached = false;
+    /// Another tool's program that runs before it.
+    ProgramId ahead = ProgramId::none;
+};
+
+/// Puts the program first unless it is there, and removes savi's others.
+Result<Placed> ensure(IfIndex index, TcSide side, const Programs& programs, Program program,
+                      const OwnPrograms& own);
 void remove(IfIndex index, TcSide side, const OwnPrograms& own);
 
 }  // namespace savi::tcx

@@ -29,6 +29,10 @@ struct Subject {
     bool validates = true;
     /// None while savid is not running.
     Hook hook = Hook::none;
+    /// savid has no tc filter there, so it runs XDP whatever daemon.hook says.
+    bool xdp_alone = false;
+    /// It is a tap or veth on a bridge, which savi guards beside an `ingress` qdisc, by XDP if need be.
+    bool shares_qdisc = false;
     PortSurvey survey;
     /// A default gateway of this host that is behind it.
     std::optional<IpAddress> gateway;

@@ -6,8 +6,10 @@
 #include <sys/utsname.h>
 
 #include <fstream>
+#include <future>
 
 #include "datapath/capabilities.hpp"
+#include "datapath/hooks.hpp"
 #include "datapath/tcx.hpp"
 #include "datapath/wanted_port.hpp"
 #include "net/files.hpp"
@@ -18,7 +20,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-Findings check_kernel(bool privileged) {
+Findings check_kernel(const Instance& instance, bool privileged) {
     utsname system{};
     uname(&system);
     const std::string release(std::begin(system.release));
@@ -28,7 +30,7 @@ Findings check_kernel(bool privileged) {
     const auto name = "Linux " + printable(release);
 
     Findings found;
-    if (const auto tried = privileged ? try_datapath() : Result<>(); !tried)
+    if (const auto tried = privileged ? try_datapath(instance.use_tcx) : Result<>(); !tried)
         found.push_back({"kernel", Level::fault, tried.error(),
                          "Use a kernel with BPF, cls_bpf and sch_ingress, such as Debian's."});
     else if (version < std::pair(6, 1))
@@ -93,6 +95,33 @@ Findings check_snmp(const Examination& examination, bool privileged) {
     return check_snmpd(config, name, agentx, listening);
 }
 
+/// Root in a terminal may do what savid may not, so a thread with only the unit's capabilities tries these.
+Findings check_access(const Examination& examination) {
+    limit_to_savids_capabilities();
+    const auto& instance = examination.instance;
+    Findings found;
+    const auto need = [&](fs::path path, Access access, std::string_view check, Level level) {
+        std::error_code ignored;
+        // savid makes what is missing.
+        while (check == "privileges" && access == Access::write && path.has_relative_path() &&
+               !is_access_denied(path, access) && !fs::exists(path, ignored))
+            path = path.parent_path();
+        if (!path.empty() && is_access_denied(path, access))
+            found.push_back(
+                {check, level,
+                 fmt::format("savid may not {} {}, since it cannot override permissions as root can",
+                             access == Access::read ? "read" : "write to", printable(path.string())),
+                 "Let root own it and the directories above it, or open them to root's group."});
+    };
+    need(examination.config_file, Access::read, "privileges", Level::fault);
+    for (const auto& directory : {instance.state_dir, instance.pin_dir, instance.socket.parent_path()})
+        need(directory, Access::write, "privileges", Level::fault);
+    need(instance.agentx, Access::write, "snmp", Level::warning);
+    if (const auto listener = instance.metrics ? listen_at(*instance.metrics) : FileDescriptor(); !listener)
+        found.push_back({"metrics", Level::warning, listener.error(), "Change metrics.listen."});
+    return found;
+}
+
 void find_gateways(std::vector<Subject>& subjects) {
     auto whereabouts = read_whereabouts().value_or(Whereabouts{});
     std::map<IfIndex, IpAddress> behind;
@@ -116,8 +145,10 @@ std::vector<Subject> subjects_of(const Config& config, const Interfaces& interfa
     for (const auto& [index, interface] : interfaces.all()) {
         const auto port = wanted_port(interface, interfaces, settings);
         if (!port || !port->is_checked()) continue;
-        subjects.push_back(
-            {interface, port->role == Role::member ? port->segment_name : "", port->validates()});
+        subjects.push_back({.interface = interface,
+                            .bridge = port->role == Role::member ? port->segment_name : "",
+                            .validates = port->validates(),
+                            .shares_qdisc = can_do_without_egress(interface, *port)});
     }
     return subjects;
 }
@@ -126,7 +157,7 @@ Findings examine(Examination examination, const Interfaces& interfaces) {
     const auto missing = missing_capabilities();
     Findings all;
     const auto add = [&](const Findings& more) { all.insert(all.end(), more.begin(), more.end()); };
-    add(check_kernel(missing.empty()));
+    add(check_kernel(examination.instance, missing.empty()));
     all.push_back(
         missing.empty()
             ? Finding{"privileges", Level::ok, "this user has the capabilities that savid needs", {}}
@@ -136,8 +167,9 @@ Findings examine(Examination examination, const Interfaces& interfaces) {
 
     auto& subjects = examination.subjects;
     const OwnPrograms own{Pins(examination.instance.pin_dir)};
+    const bool uses_tcx = examination.instance.use_tcx && tcx::is_available();
     for (auto& subject : subjects) {
-        subject.survey = survey_port(subject.interface, own);
+        subject.survey = survey_port(subject.interface, own, uses_tcx);
         if (subject.hook == Hook::xdp) subject.survey.other_xdp = ProgramId::none;
     }
     find_gateways(subjects);
@@ -147,13 +179,16 @@ Findings examine(Examination examination, const Interfaces& interfaces) {
             addressed.insert(owner->name);
     add(check_offloads(subjects));
     add(check_hooks(subjects));
-    if (missing.empty() && !tcx::is_available())
-        all.push_back({"hooks", Level::note,
-                       "this kernel has no tcx, so savi adds a clsact qdisc to each port, beside which "
-                       "libvirt, Proxmox, Incus and CNI cannot limit a guest's outbound rate",
-                       "If guests need such limits, use Linux 6.6 or later."});
     add(check_uplinks(subjects, addressed));
+    const auto denied = missing.empty()
+                            ? std::async(std::launch::async, check_access, std::cref(examination)).get()
+                            : Findings();
     add(check_snmp(examination, missing.empty()));
+    for (const auto& denial : denied)
+        std::erase_if(all, [&](const Finding& other) {
+            return other.check == denial.check && other.level == Level::ok;
+        });
+    add(denied);
     return all;
 }
 

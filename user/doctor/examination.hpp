@@ -11,6 +11,8 @@ struct Examination {
     /// The caller fills in what it knows from savid or the configuration, and examine() the rest.
     std::vector<Subject> subjects;
     std::filesystem::path snmpd_config = "/etc/snmp/snmpd.conf";
+    /// Empty if there is none, or savid is running and has read it.
+    std::filesystem::path config_file;
     bool savid_runs = false;
     bool savid_has_snmp = false;
 };

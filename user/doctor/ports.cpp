@@ -34,8 +34,7 @@ Findings check_offloads(const std::vector<Subject>& subjects) {
         const auto add = [&](Level level, std::string_view message, std::string remedy) {
             found.push_back({"offloads", level, name + " " + std::string(message), std::move(remedy)});
         };
-        if (subject.hook == Hook::xdp &&
-            (subject.interface.kind == "veth" || subject.interface.kind == "tun"))
+        if (subject.hook == Hook::xdp && !subject.xdp_alone && subject.interface.is_tap_or_veth())
             add(Level::warning,
                 "runs XDP, which turns off segmentation offload on a virtual device and slows TCP",
                 "Set daemon.hook to 'auto', and reload.");
@@ -77,13 +76,14 @@ Findings check_hooks(const std::vector<Subject>& subjects) {
                  fmt::format("{} runs the tcx program {}, which can accept a frame before savi sees it", name,
                              std::to_underlying(program)),
                  "Restart savid, which then goes first, or stop the tool that attached it."});
+        if (subject.shares_qdisc && survey.ingress_qdisc && survey.other_xdp == ProgramId::none) continue;
         for (const auto& filter : survey.earlier_filters)
             found.push_back(
                 {"hooks", level,
                  fmt::format("{} has a tc filter ({}) that can accept a frame before savi sees it", name,
                              filter),
                  "See 'tc filter show dev " + name + " ingress'. Add it again with a priority above 8."});
-        if (survey.ingress_qdisc)
+        if (survey.ingress_qdisc && !subject.shares_qdisc)
             found.push_back({"hooks", Level::warning,
                              name + " has an 'ingress' qdisc, which leaves savi no egress hook",
                              "Run 'tc qdisc del dev " + name +

@@ -95,7 +95,7 @@ bool is_association(std::string_view word) {
     return word == "ia-na" || word == "ia-ta" || word == "ia-pd";
 }
 
-bool is_aside(std::string_view word) {
+bool is_isc_aside(std::string_view word) {
     constexpr std::array<std::string_view, 7> words{
         "authoring-byte-order", "server-duid", "failover", "group", "subgroup", "class", "subclass"};
     return std::ranges::find(words, word) != words.end();
@@ -152,7 +152,7 @@ void read_record(const Statement& record, Reading& reading) {
     const auto kind = record.word(0);
     if (kind == "lease") return reading.add(read_lease(record));
     if (is_association(kind)) return read_association(record, reading);
-    if (kind != "host" && !kind.empty() && !is_aside(kind))
+    if (kind != "host" && !kind.empty() && !is_isc_aside(kind))
         throw Fault{in_quotes(kind) + " does not belong in a lease file of ISC dhcpd"};
     for (const auto& inner : record.block)
         if (const auto fixed = Prefix::parse(inner.word(1)); fixed && inner.word(0) == "fixed-address")
@@ -164,7 +164,7 @@ void read_record(const Statement& record, Reading& reading) {
 
 bool looks_like_isc(std::string_view line) {
     const auto word = lower_case(line.substr(0, line.find_first_of(" \t")));
-    return (word == "lease" || word == "host" || is_association(word) || is_aside(word)) &&
+    return (word == "lease" || word == "host" || is_association(word) || is_isc_aside(word)) &&
            (line.contains('{') || line.ends_with(';') ||
             (word == "lease" && Prefix::parse(line.substr(word.size()))));
 }

@@ -10,7 +10,7 @@ namespace {
 
 using Json = nlohmann::json;
 
-constexpr int deepest = 8;
+constexpr int deepest_json = 8;
 
 /// The line of each object in the list of entries, which the parser does not tell. This also refuses depth
 /// and length before they cost any memory.
@@ -29,7 +29,7 @@ std::vector<std::size_t> entry_lines(std::string_view text) {
         if (in_string) continue;
         if (letter == '{' && depth == entry_depth) lines.push_back(line);
         if (letter == '}' || letter == ']') --depth;
-        if ((letter == '{' || letter == '[') && ++depth > deepest)
+        if ((letter == '{' || letter == '[') && ++depth > deepest_json)
             throw Fault{"the JSON is nested too deeply", line};
         if (letter == ',' && ++values > 8 * max_entries) throw Fault{"the JSON has too many values", line};
     }

@@ -1,11 +1,14 @@
 #include "metrics/exporter.hpp"
 
-#include <fmt/format.h>
-#include <prometheus/exposer.h>
+#include <prometheus/counter.h>
+#include <prometheus/registry.h>
+#include <prometheus/summary.h>
+#include <prometheus/text_serializer.h>
 
 #include <future>
 
 #include "metrics/families.hpp"
+#include "metrics/http_server.hpp"
 
 namespace savi::metrics {
 namespace {
@@ -17,12 +20,24 @@ constexpr std::chrono::seconds patience(3);
 /// However often it is scraped, the model is read no more often than this.
 constexpr Duration shelf_life = std::chrono::milliseconds(200);
 
-class Collector : public prometheus::Collectable {
+class HttpExporter : public Exporter {
 public:
-    Collector(const Service& service, Exporter::Post post) : service_(service), post_(std::move(post)) {}
+    HttpExporter(const Service& service, Post post) : service_(service), post_(std::move(post)) {}
 
-    Families Collect() const override {
-        std::unique_lock lock(mutex_);
+    Result<> listen(const Endpoint& endpoint) {
+        auto server = HttpServer::listen(
+            endpoint,
+            {.path = "/metrics",
+             .content_type = "text/plain; charset=utf-8",
+             .render = [this] { return render(); },
+             .on_sent = [this](std::size_t bytes) { bytes_.Increment(static_cast<double>(bytes)); }});
+        if (!server) return Failure(server.error());
+        server_ = *std::move(server);
+        return {};
+    }
+
+private:
+    Families read_model() {
         const bool answered = latest_.valid() && latest_.wait_for(Duration{}) == std::future_status::ready;
         if (!latest_.valid() || (answered && BootClock::now() > asked_ + shelf_life)) {
             const auto promise = std::make_shared<std::promise<Families>>();
@@ -30,45 +45,50 @@ public:
             asked_ = BootClock::now();
             post_([promise, &service = service_] { promise->set_value(collect(service)); });
         }
-        const auto latest = latest_;
-        lock.unlock();
-        return latest.wait_for(patience) == std::future_status::ready ? latest.get() : Families{};
+        return latest_.wait_for(asked_ + patience - BootClock::now()) == std::future_status::ready
+                   ? latest_.get()
+                   : Families{};
     }
 
-private:
+    std::string render() {
+        const auto start = BootClock::now();
+        const prometheus::TextSerializer serializer;
+        auto text = serializer.Serialize(own_.Collect()) + serializer.Serialize(read_model());
+        scrapes_.Increment();
+        latencies_.Observe(std::chrono::duration<double, std::micro>(BootClock::now() - start).count());
+        return text;
+    }
+
+    prometheus::Counter& own_counter(const char* name, const char* help) {
+        return prometheus::BuildCounter().Name(name).Help(help).Register(own_).Add({});
+    }
+
     const Service& service_;
-    Exporter::Post post_;
-    mutable std::mutex mutex_;
-    mutable std::shared_future<Families> latest_;
-    mutable Time asked_;
-};
-
-class HttpExporter : public Exporter {
-public:
-    HttpExporter(const Endpoint& endpoint, const Service& service, Post post)
-        : collector_(std::make_shared<Collector>(service, std::move(post))),
-          exposer_(std::vector<std::string>{"listening_ports", to_string(endpoint), "num_threads", "4",
-                                            "request_timeout_ms", "2000"}) {
-        exposer_.RegisterCollectable(collector_);
-    }
-
-private:
-    std::shared_ptr<Collector> collector_;
-    prometheus::Exposer exposer_;
+    Post post_;
+    std::shared_future<Families> latest_;
+    Time asked_;
+    prometheus::Registry own_;
+    prometheus::Counter& bytes_ =
+        own_counter("exposer_transferred_bytes_total", "Bytes of metrics that were sent.");
+    prometheus::Counter& scrapes_ = own_counter("exposer_scrapes_total", "Scrapes that were answered.");
+    prometheus::Summary& latencies_ =
+        prometheus::BuildSummary()
+            .Name("exposer_request_latencies")
+            .Help("How long a scrape took, in microseconds.")
+            .Register(own_)
+            .Add({}, prometheus::Summary::Quantiles{{0.5, 0.05}, {0.9, 0.01}, {0.99, 0.001}});
+    /// Last, since its thread uses all the rest.
+    std::optional<HttpServer> server_;
 };
 
 }  // namespace
 
 Result<std::unique_ptr<Exporter>> Exporter::listen(const Endpoint& endpoint, const Service& service,
-                                                   Post post) try {
-    return std::make_unique<HttpExporter>(endpoint, service, std::move(post));
-} catch (const std::runtime_error&) {  // which does not tell the cause
-    return Failure(fmt::format(
-        "there are no metrics: {} is in use, or is not an address of this host{}. savid keeps trying",
-        to_string(endpoint),
-        endpoint.address.family() == Family::ipv6
-            ? ", or libcivetweb was built without IPv6, as Debian 12's is"
-            : ""));
+                                                   Post post) {
+    auto exporter = std::make_unique<HttpExporter>(service, std::move(post));
+    if (const auto listening = exporter->listen(endpoint); !listening)
+        return Failure("there are no metrics: " + listening.error() + ". savid keeps trying");
+    return exporter;
 }
 
 }  // namespace savi::metrics

@@ -1,4 +1,4 @@
-// Serves the metrics by HTTP, from threads of its own.
+// Serves the metrics by HTTP, from a thread of its own.
 #pragma once
 
 #include "settings/service.hpp"

@@ -41,8 +41,8 @@ void collect_health(const Service& service, AllSeries& all) {
     all.emplace_back("warnings", "Warnings that savictl status shows.").add(health.warnings.size());
     all.emplace_back("database_writable", "Whether the database takes writes.")
         .add(health.store_error.empty());
-    all.emplace_back("snmp_connected", "Whether savid is connected to the AgentX master.")
-        .add(health.snmp_connected);
+    all.emplace_back("snmp_connected", "Whether savid serves its MIBs through the AgentX master.")
+        .add(health.snmp.is_serving());
     all.emplace_back("bindings", "Bindings in the table.").add(service.engine().table().count());
     all.emplace_back("dormant_leases", "Leases whose hosts have gone.")
         .add(service.engine().parking().dormant_count());

@@ -11,7 +11,7 @@ namespace savi {
 namespace {
 
 enum class Operation : std::uint8_t { request = 1, reply = 2 };
-enum class Type : std::uint8_t {
+enum class MessageType4 : std::uint8_t {
     bootp = 0,
     discover = 1,
     offer = 2,
@@ -25,7 +25,7 @@ enum class Type : std::uint8_t {
     lease_unknown = 12,
     lease_active = 13,
 };
-enum class Option : std::uint8_t {
+enum class Option4 : std::uint8_t {
     pad = 0,
     requested_address = 50,
     lease_time = 51,
@@ -67,27 +67,27 @@ struct Options {
     bool read(ByteView field) {
         Reader reader(field);
         while (!reader.empty()) {
-            const Option code{reader.u8()};
-            if (code == Option::end) return true;
-            if (code == Option::pad) continue;
+            const Option4 code{reader.u8()};
+            if (code == Option4::end) return true;
+            if (code == Option4::pad) continue;
             const auto part = reader.take(reader.u8());
             overruns |= !reader.ok();
             if (!reader.ok()) break;
-            rapid_commit |= code == Option::rapid_commit;
+            rapid_commit |= code == Option4::rapid_commit;
             if (Value* value = value_of(code)) value->add(part);
         }
         return false;
     }
 
-    Value* value_of(Option code) {
+    Value* value_of(Option4 code) {
         switch (code) {
-            case Option::requested_address: return &requested_address;
-            case Option::lease_time: return &lease_time;
-            case Option::overload: return &overload;
-            case Option::message_type: return &message_type;
-            case Option::server_identifier: return &server;
-            case Option::client_identifier: return &client;
-            case Option::last_transaction: return &last_transaction;
+            case Option4::requested_address: return &requested_address;
+            case Option4::lease_time: return &lease_time;
+            case Option4::overload: return &overload;
+            case Option4::message_type: return &message_type;
+            case Option4::server_identifier: return &server;
+            case Option4::client_identifier: return &client;
+            case Option4::last_transaction: return &last_transaction;
             default: return nullptr;
         }
     }
@@ -100,7 +100,7 @@ std::optional<Duration> seconds_in(const Value& option) {
 
 struct Fields {
     Operation operation{};
-    Type type = Type::bootp;
+    MessageType4 type = MessageType4::bootp;
     TransactionId transaction{};
     IpAddress client, yours, relay;
     std::size_t hardware_size = 0;
@@ -132,9 +132,9 @@ std::optional<Fields> read_fields(ByteView payload) {
     const unsigned overload = Reader(options.overload.joined).u8();
     if ((overload & 1U) != 0) options.read(file);
     if ((overload & 2U) != 0) options.read(server_name);
-    fields.type = Type{Reader(options.message_type.joined).u8()};
+    fields.type = MessageType4{Reader(options.message_type.joined).u8()};
     // It may be the start of any DHCP message.
-    if (fields.operation == Operation::reply && fields.type == Type::bootp && !ended &&
+    if (fields.operation == Operation::reply && fields.type == MessageType4::bootp && !ended &&
         std::ranges::any_of(reader.rest(), std::identity()))
         return std::nullopt;
     return fields;
@@ -148,14 +148,15 @@ void add_lease(DhcpMessage& message, const IpAddress& address, Duration lifetime
 
 DhcpKind kind_of_request(const Fields& fields) {
     switch (fields.type) {
-        case Type::bootp: return DhcpKind::bootp;
-        case Type::discover: return fields.options.rapid_commit ? DhcpKind::rapid_commit : DhcpKind::discover;
-        case Type::request:
+        case MessageType4::bootp: return DhcpKind::bootp;
+        case MessageType4::discover:
+            return fields.options.rapid_commit ? DhcpKind::rapid_commit : DhcpKind::discover;
+        case MessageType4::request:
             if (!fields.options.server.joined.empty()) return DhcpKind::request;
             return fields.client.is_unspecified() ? DhcpKind::reboot : DhcpKind::renew;
-        case Type::decline: return DhcpKind::decline;
-        case Type::release: return DhcpKind::release;
-        case Type::inform: return DhcpKind::inform;
+        case MessageType4::decline: return DhcpKind::decline;
+        case MessageType4::release: return DhcpKind::release;
+        case MessageType4::inform: return DhcpKind::inform;
         default: return DhcpKind::other;
     }
 }
@@ -168,9 +169,10 @@ void read_request(DhcpMessage& message, const Fields& fields) {
     message.ambiguous = fields.hardware_size != fields.hardware.octets.size() || options.overruns ||
                         options.client.parts_differ || !options.message_type.is_clear(1) ||
                         !options.overload.is_clear(1) || !options.requested_address.is_clear(4);
-    if (fields.type == Type::request || fields.type == Type::decline)
+    if (fields.type == MessageType4::request || fields.type == MessageType4::decline)
         add_lease(message, Reader(options.requested_address.joined).ipv4());
-    if (fields.type == Type::request || fields.type == Type::release) add_lease(message, fields.client);
+    if (fields.type == MessageType4::request || fields.type == MessageType4::release)
+        add_lease(message, fields.client);
     // Of several values, savid cannot know which the server takes.
     message.wanted =
         options.lease_time.is_clear(4) ? seconds_in(options.lease_time).value_or(forever) : Duration{};
@@ -180,16 +182,18 @@ void read_request(DhcpMessage& message, const Fields& fields) {
 }
 
 void read_reply(DhcpMessage& message, const Fields& fields) {
-    if (fields.type == Type::nak) message.kind = DhcpKind::nak;
-    if (fields.type != Type::ack && fields.type != Type::offer && fields.type != Type::bootp) return;
+    if (fields.type == MessageType4::nak) message.kind = DhcpKind::nak;
+    if (fields.type != MessageType4::ack && fields.type != MessageType4::offer &&
+        fields.type != MessageType4::bootp)
+        return;
     const auto lifetime = seconds_in(fields.options.lease_time);
     // The answers of PXE proxies carry no lease. dhcpcd takes ciaddr for a missing yiaddr.
-    message.echoes_address = fields.type == Type::ack && fields.yours.is_unspecified() && lifetime;
+    message.echoes_address = fields.type == MessageType4::ack && fields.yours.is_unspecified() && lifetime;
     add_lease(message, message.echoes_address ? fields.client : fields.yours, lifetime.value_or(forever));
     if (message.leases.empty()) return;
     message.open_ended = !lifetime;
-    message.kind = fields.type == Type::ack ? DhcpKind::reply : DhcpKind::offer;
-    if (fields.type == Type::bootp) message.kind = DhcpKind::bootp_reply;
+    message.kind = fields.type == MessageType4::ack ? DhcpKind::reply : DhcpKind::offer;
+    if (fields.type == MessageType4::bootp) message.kind = DhcpKind::bootp_reply;
 }
 
 }  // namespace
@@ -216,11 +220,12 @@ Bytes without_rapid_commit(ByteView discover) {
     Writer result;
     result.bytes(reader.take(options_offset));
     while (!reader.empty()) {
-        const Option code{reader.u8()};
-        const auto value = code == Option::pad || code == Option::end ? ByteView() : reader.take(reader.u8());
-        if (code == Option::rapid_commit || code == Option::pad) continue;
+        const Option4 code{reader.u8()};
+        const auto value =
+            code == Option4::pad || code == Option4::end ? ByteView() : reader.take(reader.u8());
+        if (code == Option4::rapid_commit || code == Option4::pad) continue;
         result.u8(std::to_underlying(code));
-        if (code == Option::end) break;
+        if (code == Option4::end) break;
         result.u8(static_cast<std::uint8_t>(value.size())).bytes(value);
     }
     auto bytes = result.done();
@@ -236,7 +241,7 @@ Bytes as_init_reboot(ByteView renewal) {
     request.bytes(reader.take(before_client));
     const auto client = reader.ipv4();
     request.zeros(4).bytes(reader.take(from_client_to_options));
-    return request.u8(std::to_underlying(Option::requested_address))
+    return request.u8(std::to_underlying(Option4::requested_address))
         .u8(4)
         .ip(client)
         .bytes(reader.rest())
@@ -245,13 +250,13 @@ Bytes as_init_reboot(ByteView renewal) {
 
 std::optional<LeaseAnswer> decode_lease_answer4(ByteView payload) {
     const auto fields = read_fields(payload);
-    if (!fields || fields->operation != Operation::reply || fields->type < Type::lease_unassigned ||
-        fields->type > Type::lease_active)
+    if (!fields || fields->operation != Operation::reply || fields->type < MessageType4::lease_unassigned ||
+        fields->type > MessageType4::lease_active)
         return std::nullopt;
     LeaseAnswer answer;
     answer.transaction = fields->transaction;
     const auto left = seconds_in(fields->options.lease_time);
-    if (fields->type != Type::lease_active || !left || fields->hardware_size != 6) return answer;
+    if (fields->type != MessageType4::lease_active || !left || fields->hardware_size != 6) return answer;
     answer.leases.push_back({Prefix(fields->client), *left});
     answer.client_mac = fields->hardware;
     answer.age = seconds_in(fields->options.last_transaction).value_or(forever);

@@ -7,7 +7,7 @@
 namespace savi {
 namespace {
 
-enum class Type : std::uint8_t {
+enum class MessageType6 : std::uint8_t {
     solicit = 1,
     advertise = 2,
     request = 3,
@@ -22,7 +22,7 @@ enum class Type : std::uint8_t {
     relay_reply = 13,
     leasequery_reply = 15,
 };
-enum class Option : std::uint16_t {
+enum class Option6 : std::uint16_t {
     client_id = 1,
     server_id = 2,
     ia_na = 3,
@@ -41,8 +41,8 @@ enum class Option : std::uint16_t {
 /// Section 21.13: no status option means success.
 bool is_success(const Reader& options) {
     bool success = true;
-    for_each_dhcp6_option<Option>(options, [&](Option code, Reader value) {
-        success &= code != Option::status || value.u16() == 0;
+    for_each_dhcp6_option<Option6>(options, [&](Option6 code, Reader value) {
+        success &= code != Option6::status || value.u16() == 0;
         return true;
     });
     return success;
@@ -52,14 +52,14 @@ bool is_from_server(const DhcpMessage& message) {
     return message.kind == DhcpKind::reply || message.kind == DhcpKind::offer;
 }
 
-bool read_lease(DhcpMessage& message, Option code, Reader value, ClientId association = ClientId::none,
+bool read_lease(DhcpMessage& message, Option6 code, Reader value, ClientId association = ClientId::none,
                 bool confirmable = false) {
     IpAddress address;
     std::uint8_t length = 128;
-    if (code == Option::ia_address) address = value.ipv6();
+    if (code == Option6::ia_address) address = value.ipv6();
     const auto preferred = value.u32();
     const auto valid = value.u32();
-    if (code == Option::ia_prefix) {
+    if (code == Option6::ia_prefix) {
         length = value.u8();
         address = value.ipv6();
     }
@@ -76,16 +76,16 @@ bool read_lease(DhcpMessage& message, Option code, Reader value, ClientId associ
     return true;
 }
 
-bool read_association(DhcpMessage& message, ByteView duid, Option kind, Reader association) {
+bool read_association(DhcpMessage& message, ByteView duid, Option6 kind, Reader association) {
     const auto name =
         Writer().bytes(duid).u8(static_cast<std::uint8_t>(kind)).bytes(association.take(4)).done();
     const auto identity = identity_of(Family::ipv6, name);
     message.identities.push_back(identity);
-    if (kind != Option::ia_ta) association.skip(8);
-    const Option member = kind == Option::ia_pd ? Option::ia_prefix : Option::ia_address;
+    if (kind != Option6::ia_ta) association.skip(8);
+    const Option6 member = kind == Option6::ia_pd ? Option6::ia_prefix : Option6::ia_address;
     const auto before = static_cast<std::ptrdiff_t>(message.leases.size());
-    const bool whole = for_each_dhcp6_option<Option>(association, [&](Option code, const Reader& value) {
-        return code != member || read_lease(message, code, value, identity, kind == Option::ia_na);
+    const bool whole = for_each_dhcp6_option<Option6>(association, [&](Option6 code, const Reader& value) {
+        return code != member || read_lease(message, code, value, identity, kind == Option6::ia_na);
     });
     if (!is_from_server(message) || is_success(association)) return whole;
     // A refused association grants nothing, though it may still withdraw a lease.
@@ -102,35 +102,36 @@ ByteView unwrap(ByteView relayed) {
     Reader reader(relayed);
     reader.skip(header_size);
     std::vector<ByteView> inner;
-    const bool whole = for_each_dhcp6_option<Option>(reader, [&](Option code, const Reader& value) {
-        if (code == Option::relay_message) inner.push_back(value.rest());
+    const bool whole = for_each_dhcp6_option<Option6>(reader, [&](Option6 code, const Reader& value) {
+        if (code == Option6::relay_message) inner.push_back(value.rest());
         return true;
     });
     return whole && inner.size() == 1 ? inner.front() : ByteView();
 }
 
-DhcpKind kind_of(Type type) {
+DhcpKind kind_of(MessageType6 type) {
     switch (type) {
-        case Type::solicit: return DhcpKind::discover;
-        case Type::advertise: return DhcpKind::offer;
-        case Type::request: return DhcpKind::request;
-        case Type::confirm: return DhcpKind::confirm;
-        case Type::renew: return DhcpKind::renew;
-        case Type::rebind: return DhcpKind::rebind;
-        case Type::reply: return DhcpKind::reply;
-        case Type::release: return DhcpKind::release;
-        case Type::decline: return DhcpKind::decline;
-        case Type::information_request: return DhcpKind::inform;
+        case MessageType6::solicit: return DhcpKind::discover;
+        case MessageType6::advertise: return DhcpKind::offer;
+        case MessageType6::request: return DhcpKind::request;
+        case MessageType6::confirm: return DhcpKind::confirm;
+        case MessageType6::renew: return DhcpKind::renew;
+        case MessageType6::rebind: return DhcpKind::rebind;
+        case MessageType6::reply: return DhcpKind::reply;
+        case MessageType6::release: return DhcpKind::release;
+        case MessageType6::decline: return DhcpKind::decline;
+        case MessageType6::information_request: return DhcpKind::inform;
         default: return DhcpKind::other;
     }
 }
 
 bool read_client_data(LeaseAnswer& answer, const Reader& data) {
     DhcpMessage granted{Family::ipv6, DhcpKind::reply};
-    const bool whole = for_each_dhcp6_option<Option>(data, [&](Option code, Reader value) {
-        if (code == Option::client_id) answer.client_mac = mac_in_duid(value);
-        if (code == Option::last_transaction) answer.age = std::chrono::seconds(value.u32());
-        return (code != Option::ia_address && code != Option::ia_prefix) || read_lease(granted, code, value);
+    const bool whole = for_each_dhcp6_option<Option6>(data, [&](Option6 code, Reader value) {
+        if (code == Option6::client_id) answer.client_mac = mac_in_duid(value);
+        if (code == Option6::last_transaction) answer.age = std::chrono::seconds(value.u32());
+        return (code != Option6::ia_address && code != Option6::ia_prefix) ||
+               read_lease(granted, code, value);
     });
     std::erase_if(granted.leases, [](const Lease& lease) { return lease.lifetime == Duration{}; });
     if (answer.age != forever) answer.leases = granted.leases;  // section 4.3.3
@@ -150,32 +151,33 @@ std::optional<MacAddress> mac_in_duid(Reader duid) {
 std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
     DhcpMessage message;
     message.family = Family::ipv6;
-    while (Type{Reader(payload).u8()} == Type::relay_forward) {
+    while (MessageType6{Reader(payload).u8()} == MessageType6::relay_forward) {
         payload = unwrap(payload);
         message.relayed = true;
     }
     Reader reader(payload);
-    const Type type{reader.u8()};
+    const MessageType6 type{reader.u8()};
     message.kind = kind_of(type);
     message.transaction = TransactionId{reader.u24()};
-    if (!reader.ok() || type == Type::relay_reply || (message.relayed && is_from_server(message)))
+    if (!reader.ok() || type == MessageType6::relay_reply || (message.relayed && is_from_server(message)))
         return std::nullopt;
     message.success = is_success(reader);
 
     // The DUID is part of the identity of each association, and may come after them.
     std::optional<ByteView> duid;
-    for_each_dhcp6_option<Option>(reader, [&](Option code, const Reader& value) {
-        if (code == Option::server_id) message.server = server_id_of(value.rest());
-        if (code != Option::client_id) return true;
+    for_each_dhcp6_option<Option6>(reader, [&](Option6 code, const Reader& value) {
+        if (code == Option6::server_id) message.server = server_id_of(value.rest());
+        if (code != Option6::client_id) return true;
         if (!duid) message.client = client_id_of(duid.emplace(value.rest()));
         message.ambiguous |= !std::ranges::equal(*duid, value.rest());
         return true;
     });
-    const bool whole = for_each_dhcp6_option<Option>(reader, [&](Option code, const Reader& value) {
-        if (code == Option::rapid_commit && type == Type::solicit) message.kind = DhcpKind::rapid_commit;
-        if (code == Option::map_e)
+    const bool whole = for_each_dhcp6_option<Option6>(reader, [&](Option6 code, const Reader& value) {
+        if (code == Option6::rapid_commit && type == MessageType6::solicit)
+            message.kind = DhcpKind::rapid_commit;
+        if (code == Option6::map_e)
             message.map_e_containers.emplace_back(value.rest().begin(), value.rest().end());
-        if (code == Option::ia_na || code == Option::ia_ta || code == Option::ia_pd)
+        if (code == Option6::ia_na || code == Option6::ia_ta || code == Option6::ia_pd)
             message.ambiguous |= !read_association(message, duid.value_or(ByteView()), code, value);
         return true;
     });
@@ -187,19 +189,19 @@ std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
 
 std::optional<LeaseAnswer> decode_lease_answer6(ByteView payload) {
     Reader reader(payload);
-    if (Type{reader.u8()} != Type::leasequery_reply) return std::nullopt;
+    if (MessageType6{reader.u8()} != MessageType6::leasequery_reply) return std::nullopt;
     LeaseAnswer answer;
     answer.transaction = TransactionId{reader.u24()};
     bool names_server = false;
-    const bool whole = for_each_dhcp6_option<Option>(reader, [&](Option code, Reader value) {
+    const bool whole = for_each_dhcp6_option<Option6>(reader, [&](Option6 code, Reader value) {
         constexpr std::uint16_t not_configured = 9;  // the address is none of this server's
-        names_server |= code == Option::server_id;
-        if (code == Option::client_id) answer.requestor = mac_in_duid(value);
-        if (code == Option::status) {
+        names_server |= code == Option6::server_id;
+        if (code == Option6::client_id) answer.requestor = mac_in_duid(value);
+        if (code == Option6::status) {
             const auto status = value.u16();
             answer.refused = status != 0 && status != not_configured;
         }
-        return code != Option::client_data || read_client_data(answer, value);
+        return code != Option6::client_data || read_client_data(answer, value);
     });
     if (!whole || !names_server) return std::nullopt;
     if (!is_success(reader)) answer.leases.clear();

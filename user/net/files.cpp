@@ -27,4 +27,14 @@ Result<std::string> read_all(int fd, const std::string& name, std::size_t most_m
     return content;
 }
 
+bool is_access_denied(const std::filesystem::path& file, Access access) {
+    return faccessat(AT_FDCWD, file.c_str(), access == Access::read ? R_OK : W_OK, AT_EACCESS) != 0 &&
+           errno == EACCES;
+}
+
+std::string boot_id() {
+    const auto line = read_file("/proc/sys/kernel/random/boot_id", 1).value_or("");
+    return line.substr(0, line.find('\n'));
+}
+
 }  // namespace savi

@@ -5,12 +5,12 @@
 namespace savi {
 namespace {
 
-enum class Option : std::uint8_t { target_mac = 2, prefix_information = 3, signature = 12 };
+enum class NdOption : std::uint8_t { target_mac = 2, prefix_information = 3, signature = 12 };
 
 template <class Visit>
 bool for_each_option(Reader reader, Visit visit) {
     while (!reader.empty()) {
-        const Option type{reader.u8()};
+        const NdOption type{reader.u8()};
         const std::size_t size = std::size_t{8} * reader.u8();
         if (size == 0) return false;
         const auto value = reader.take(size - 2);
@@ -39,9 +39,9 @@ std::optional<NdMessage> decode_router_advertisement(const IpAddress& source, Re
     body.skip(4);
     advertisement.retransmit_timer = std::chrono::milliseconds(body.u32());
     bool after_signature = false;  // RFC 3971 section 5.2.2: anyone could have added what follows it
-    const bool whole = for_each_option(body, [&](Option type, const Reader& value) {
-        after_signature |= type == Option::signature;
-        if (type == Option::prefix_information && !after_signature) read_prefix(advertisement, value);
+    const bool whole = for_each_option(body, [&](NdOption type, const Reader& value) {
+        after_signature |= type == NdOption::signature;
+        if (type == NdOption::prefix_information && !after_signature) read_prefix(advertisement, value);
     });
     if (!whole || !source.is_link_local()) return std::nullopt;
     return advertisement;
@@ -51,8 +51,8 @@ std::optional<NdMessage> decode_neighbour_message(Icmp6Type type, const IpAddres
     const bool overrides = (body.u32() & 0x20000000U) != 0;
     const auto target = body.ipv6();
     std::optional<MacAddress> named;
-    const bool whole = for_each_option(body, [&](Option option, Reader value) {
-        if (option == Option::target_mac) named = value.mac();
+    const bool whole = for_each_option(body, [&](NdOption option, Reader value) {
+        if (option == NdOption::target_mac) named = value.mac();
     });
     if (!whole || !target.is_assignable()) return std::nullopt;
     if (type == Icmp6Type::neighbour_advertisement) return NeighbourAdvertisement{target, named, overrides};

@@ -96,12 +96,6 @@ Result<Endpoint> parse_endpoint(std::string_view text) {
                    " is not an address and a port from 1024 up, such as 127.0.0.1:9513 or [::1]:9513");
 }
 
-std::string to_string(const Endpoint& endpoint) {
-    const auto address = to_string(endpoint.address);
-    return fmt::format("{}:{}", endpoint.address.family() == Family::ipv6 ? "[" + address + "]" : address,
-                       std::to_underlying(endpoint.port));
-}
-
 Result<HookChoice> parse_hook(std::string_view text) {
     const auto word = lower_case(trimmed(text));
     if (word == "auto") return HookChoice::automatic;

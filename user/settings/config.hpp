@@ -5,6 +5,7 @@
 
 #include "forces/tracker.hpp"
 #include "map_e/domain.hpp"
+#include "net/endpoint.hpp"
 #include "savi/attachment.hpp"
 #include "savi/policy.hpp"
 #include "settings/port_setting.hpp"
@@ -17,21 +18,16 @@ inline constexpr std::size_t max_config_mebibytes = 64;
 
 inline constexpr std::string_view no_lease_servers = "data_snooping has no effect without leasequery.servers";
 
-struct Endpoint {
-    IpAddress address;
-    PortNumber port{};
-    bool operator==(const Endpoint&) const = default;
-};
-
 /// Takes "192.0.2.1:9513", "[::1]:9513", or either part alone. The address is by default 127.0.0.1.
 Result<Endpoint> parse_endpoint(std::string_view text);
-std::string to_string(const Endpoint& endpoint);
 
 /// What only a restart can change.
 struct Instance {
     std::filesystem::path socket = "/run/savi/savid.sock";
     std::filesystem::path state_dir = "/var/lib/savi";
     std::filesystem::path pin_dir = "/sys/fs/bpf/savi";
+    /// Where the kernel has it.
+    bool use_tcx = true;
     /// Empty for no SNMP.
     std::string agentx = "/var/agentx/master";
     /// Unset for no metrics.
@@ -80,6 +76,8 @@ struct Retention {
 struct Config {
     Instance instance;
     HookChoice hook = HookChoice::automatic;
+    /// How long savi adds no qdisc to a new guest port, so that its manager can.
+    Duration manager_wait = std::chrono::seconds(15);
     PortLayer every_port;
     std::vector<BridgeRule> bridges;
     std::vector<PortRule> ports;

@@ -6,13 +6,29 @@
 
 namespace savi {
 
+struct SnmpStatus {
+    enum class State : std::uint8_t { waiting, connected, refused };
+
+    State state = State::waiting;
+    /// What keeps the MIBs from being served, where that is more than a master agent that is not running.
+    std::string warning;
+
+    [[nodiscard]] bool is_serving() const { return state == State::connected; }
+    bool operator==(const SnmpStatus&) const = default;
+};
+
+constexpr std::string_view to_string(SnmpStatus::State state) {
+    constexpr std::array<std::string_view, 3> names{"waiting", "connected", "refused"};
+    return names.at(std::to_underlying(state));
+}
+
 struct Health {
     /// Interfaces that should be guarded and are not.
     std::vector<std::string> faults;
     std::vector<std::string> warnings;
     /// Empty while the database takes writes.
     std::string store_error;
-    bool snmp_connected = false;
+    SnmpStatus snmp;
     Time started;
 };
 

@@ -2,8 +2,7 @@
 
 #include <fmt/core.h>
 
-#include <fstream>
-
+#include "net/files.hpp"
 #include "net/text.hpp"
 #include "store/statement.hpp"
 
@@ -222,9 +221,7 @@ Result<std::string> keep_damaged(const std::filesystem::path& file, const std::s
 }
 
 ClockReading ClockReading::now() {
-    ClockReading reading{{}, BootClock::now(), std::chrono::system_clock::now()};
-    std::ifstream("/proc/sys/kernel/random/boot_id") >> reading.boot_id;
-    return reading;
+    return {savi::boot_id(), BootClock::now(), std::chrono::system_clock::now()};
 }
 
 Database::Outcome<Database> Database::open(const std::filesystem::path& file) try {

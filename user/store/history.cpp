@@ -12,12 +12,12 @@
 namespace savi {
 namespace {
 
-constexpr std::chrono::milliseconds gathering(500);
+constexpr std::chrono::milliseconds history_gathering(500);
 constexpr std::chrono::seconds retry_interval(3);
 /// What has aged goes at each write, and at least this often.
 constexpr std::chrono::hours pruning_interval(1);
 /// Beyond this, further changes are given up, and a census follows once there is room.
-constexpr std::size_t most_waiting = 200'000;
+constexpr std::size_t most_waiting_records = 200'000;
 constexpr int niceness = 10;
 
 bool is_census(const HistoryEntry& entry) {
@@ -68,7 +68,7 @@ void History::run(const OnNews& on_news) {
         const auto urgent = [&] { return stopping_ || !questions_.empty(); };
         wake_.wait_for(lock, pruning_interval,
                        [&] { return urgent() || reconfigured_ || !waiting_.empty(); });
-        wake_.wait_for(lock, error_.empty() ? gathering : retry_interval, urgent);
+        wake_.wait_for(lock, error_.empty() ? history_gathering : retry_interval, urgent);
         auto entries = std::exchange(waiting_, {});
         const auto questions = std::exchange(questions_, {});
         const auto retention = retention_;
@@ -126,13 +126,13 @@ void History::submit(std::vector<HoldingChange> changes) {
     if (needs_census_ || !retention_.enabled) return;
     if (waiting_.empty()) wake_.notify_one();
     for (auto& change : changes) waiting_.emplace_back(TimedChange{std::move(change), now});
-    needs_census_ = waiting_.size() > most_waiting;
+    needs_census_ = waiting_.size() > most_waiting_records;
 }
 
 bool History::needs_census() const {
     const std::lock_guard lock(mutex_);
     return needs_census_ &&
-           waiting_.size() <= most_waiting;  // while the disk takes nothing, it would not help
+           waiting_.size() <= most_waiting_records;  // while the disk takes nothing, it would not help
 }
 
 void History::find(HistoryQuery query, OnFound done) {

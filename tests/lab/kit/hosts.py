@@ -15,6 +15,9 @@ SO_RCVBUFFORCE = 33
 # Emulated machines are slower, so they wait longer.
 PATIENCE = float(os.environ.get("SAVI_PATIENCE", "1"))
 
+# The namespace that the tests left. Only in a VM of their own do they reach back into it.
+MACHINE = os.open("/proc/self/ns/net", os.O_RDONLY) if os.environ.get("SAVI_IN_VM") else None
+
 libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -87,10 +90,10 @@ class Process:
 
 
 class Host:
-    def __init__(self, lab, name):
+    def __init__(self, lab, name, namespace=None):
         self.lab, self.name = lab, name
         with self._returning():
-            _call(libc.unshare(CLONE_NEWNET))
+            _call(libc.unshare(CLONE_NEWNET) if namespace is None else libc.setns(namespace, CLONE_NEWNET))
             self.fd = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
         lab.cleanup.callback(os.close, self.fd)
         self.path = f"/proc/{os.getpid()}/fd/{self.fd}"

@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+from . import tcx
 from .hosts import Host, heard, wait_for
 from .savid import Savid
 
@@ -22,6 +23,7 @@ def mac_of(number):
 class Lab:
     def __init__(self, directory, hook):
         self.directory, self.hook = pathlib.Path(directory), hook
+        self.tcx = tcx.IN_USE
         self.cleanup = contextlib.ExitStack()
         self.processes = []
         self._serial = itertools.count(1)

@@ -3,12 +3,14 @@ import json
 import os
 import pathlib
 
+from . import tcx
 from .hosts import wait_for
 
 ROOT = pathlib.Path(__file__).resolve().parents[3]
 BIN = pathlib.Path(os.environ.get("SAVI_BUILD", ROOT / "build")) / "bin"
 BRIDGE = '[[bridge]]\nname = "br0"\ntrusted = ["up0"]\n'
 ON_LINK = '[[on_link]]\nlink = "br0"\nprefix = "2001:db8:1::/64"\n'
+AS_THE_UNIT = ["setpriv", "--bounding-set=-all,+bpf,+perfmon,+net_admin,+net_raw"]
 IN_FORCE = ("bound", "valid", "testing_tp_lt", "testing_vp", "testing_vp1", "tentative_dad")
 
 
@@ -29,9 +31,11 @@ class Savid:
         self.write_config(config, daemon)
 
     def write_config(self, config="", daemon="", hook=None):
+        way = "tcx = false\n" if tcx.AVAILABLE and not self.lab.tcx else ""
         self.config.write_text(
             f'[daemon]\nsocket = "{self.socket}"\nstate_dir = "{self.state_dir}"\npin_dir = "{self.pin_dir}"\n'
-            f'hook = "{hook or self.lab.hook}"\n{daemon}\n[snmp]\nagentx = "{self.agentx}"\n{self.bridge}{config}')
+            f'hook = "{hook or self.lab.hook}"\n{way}{daemon}\n'
+            f'[snmp]\nagentx = "{self.agentx}"\n{self.bridge}{config}')
 
     def command(self):
         return [BIN / "savid", "--config", self.config]
@@ -62,6 +66,16 @@ class Savid:
     def reload(self, config="", **options):
         self.write_config(config, **options)
         self.ctl("reload")
+
+    def status(self):
+        """Also when there are faults."""
+        return json.loads(self.ctl("--json status", check=False).stdout)
+
+    def faults(self):
+        return "\n".join(self.status()["faults"])
+
+    def warnings(self):
+        return "\n".join(self.status()["warnings"])
 
     def ports(self):
         return {port["name"]: port for port in self.json("port list")}

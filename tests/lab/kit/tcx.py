@@ -7,7 +7,9 @@ import struct
 import pytest
 
 AVAILABLE = tuple(map(int, platform.release().split(".")[:2])) >= (6, 6)
-needed = pytest.mark.skipif(not AVAILABLE, reason="this kernel has no tcx; it comes with Linux 6.6")
+# SAVI_TCX=0 runs the lab as on an older kernel.
+IN_USE = AVAILABLE and os.environ.get("SAVI_TCX") != "0"
+needed = pytest.mark.skipif(not IN_USE, reason="tcx is turned off, or this kernel is older than Linux 6.6")
 INGRESS, EGRESS = 46, 47
 _ATTACH, _DETACH, _QUERY, _FIRST = 8, 9, 16, 1 << 3
 _SYS_BPF = {"x86_64": 321, "aarch64": 280}[platform.machine()]
