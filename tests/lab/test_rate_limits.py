@@ -141,6 +141,7 @@ def test_libvirt_starts_and_limits_its_vms(lab):
             wait_for(lambda: is_guarded(later, router))
         assert is_policed(later, router) and "htb" in lab.switch.run("tc qdisc show dev later").stdout
     assert not savid.faults() and not savid.warnings()
+    later.let_go()
     libvirt.virsh("destroy later")
     wait_for(lambda: "later" not in savid.ports())
     assert "error" not in savid.process.log()

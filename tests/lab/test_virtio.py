@@ -22,9 +22,9 @@ def cable(lab, number, port, host, mac):
         (found,) = [link for link in json.loads(vm.run("ip -j link").stdout) if link["address"] == address]
         vm.ip(f"link set {found['ifname']} name {home}", f"link set {home} netns {owner.path}")
         owner.ip(f"link set {home} name {name}")
-        lab.cleanup.callback(owner.ip, f"link set {name} nomaster", f"link set {name} xdp off",
-                             f"link set {name} down mtu 1500 address {address}", f"link set {name} name {home}",
-                             f"link set {home} netns {vm.path}")
+        lab.cleanup.callback(owner.ip, f"link set {name} nomaster", f"link set {name} down mtu 1500",
+                             f"link set {name} xdp off", f"link set {name} address {address}",
+                             f"link set {name} name {home}", f"link set {home} netns {vm.path}")
     lab.switch.sysctl(f"ipv6/conf/{port}/disable_ipv6", 1)
     host.sysctl("ipv6/conf/eth0/disable_ipv6", 1)
     host.ip(f"link set eth0 address {mac} up")
@@ -79,7 +79,7 @@ def test_the_main_job_in_native_xdp_and_with_jumbo_frames(lab, wired):
     for host in wired:
         host.ip(f"link set eth0 mtu {JUMBO}")
     wait_for(lambda: only_the_owner_passes(address, *wired, size=JUMBO), "jumbo frames", 3)
-    print("With jumbo frames:", hooks(savid))
+    assert lab.switch.ip("link show master br0").count(f"mtu {JUMBO}") == 3
     savid.restart()
     assert only_the_owner_passes(address, *wired, size=JUMBO) and not savid.faults()
     savid.ctl("detach")

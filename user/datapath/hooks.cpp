@@ -13,8 +13,34 @@
 namespace savi {
 namespace {
 
+std::optional<Mtu> mtu_of(IfIndex index) {
+    std::optional<Mtu> found;
+    std::ignore =
+        netlink::Socket::ask(RTM_GETLINK, NLM_F_ACK, netlink::about_link(index),
+                             netlink::link_filter(RTEXT_FILTER_SKIP_STATS), [&](const nlmsghdr& message) {
+                                 found = netlink::Attributes::after<ifinfomsg>(message).value<Mtu>(IFLA_MTU);
+                             });
+    return found;
+}
+
+void set_mtu(IfIndex index, Mtu mtu) {
+    std::ignore = netlink::Socket::ask(
+        RTM_SETLINK, NLM_F_ACK, netlink::about_link(index),
+        [&](nlmsghdr& request) { mnl_attr_put_u32(&request, IFLA_MTU, std::to_underlying(mtu)); },
+        [](const nlmsghdr&) {});
+}
+
+/// virtio-net of Linux 6.1 lets the MTU rise past what its XDP can take. It then drops the long frames, and
+/// refuses even to remove the program until the MTU is down again.
 void remove_xdp_program(IfIndex index) {
-    bpf_xdp_detach(static_cast<int>(index), XDP_FLAGS_DRV_MODE, nullptr);
+    constexpr Mtu ethernet_mtu{1500};
+    const auto detach = [&] { return -bpf_xdp_detach(static_cast<int>(index), XDP_FLAGS_DRV_MODE, nullptr); };
+    if (detach() != EINVAL) return;
+    const auto mtu = mtu_of(index);
+    if (mtu <= ethernet_mtu) return;
+    set_mtu(index, ethernet_mtu);
+    detach();
+    set_mtu(index, *mtu);
 }
 
 /// None for the ingress of a bridge on which nothing is checked.
@@ -51,8 +77,7 @@ Hooks::Hooks(const Programs& programs, const OwnPrograms& own, bool use_tcx)
 
 /// Not bpf_xdp_query, which reads every interface to find one.
 ProgramId xdp_program_on(IfIndex index) {
-    ifinfomsg header{};
-    header.ifi_index = static_cast<int>(index);
+    const auto header = netlink::about_link(index);
     auto found = ProgramId::none;
     std::ignore = netlink::Socket::ask(
         RTM_GETLINK, NLM_F_ACK, header, netlink::link_filter(RTEXT_FILTER_SKIP_STATS),

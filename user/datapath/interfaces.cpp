@@ -143,8 +143,7 @@ int Interfaces::fd() const {
 }
 
 std::expected<void, int> Interfaces::read_link(IfIndex index, InterfaceChanges& changes) {
-    ifinfomsg header{};
-    header.ifi_index = static_cast<int>(index);
+    const auto header = netlink::about_link(index);
     const auto read =
         netlink::Socket::ask(RTM_GETLINK, NLM_F_ACK, header, netlink::link_filter(RTEXT_FILTER_SKIP_STATS),
                              [&](const nlmsghdr& message) { state_.apply(message, changes); });

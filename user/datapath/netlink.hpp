@@ -18,6 +18,10 @@ using OnMessage = std::function<void(const nlmsghdr&)>;
 /// Appends attributes to a request. It may be empty.
 using AddAttributes = std::function<void(nlmsghdr&)>;
 
+inline ifinfomsg about_link(IfIndex index) {
+    return {.ifi_index = static_cast<int>(index)};
+}
+
 /// Says what a request for links wants to know, in RTEXT_FILTER flags.
 AddAttributes link_filter(std::uint32_t flags);
 

@@ -78,8 +78,7 @@ PortSurvey survey_port(const Interface& interface, const OwnPrograms& own, bool 
     }
     survey.strips_tags = interface.kind.empty() && !interface.loopback && may_hide_tags(interface);
 
-    ifinfomsg request{};
-    request.ifi_index = static_cast<int>(interface.index);
+    const auto request = netlink::about_link(interface.index);
     std::ignore = Socket::ask(
         RTM_GETLINK, NLM_F_ACK, request, netlink::link_filter(RTEXT_FILTER_VF | RTEXT_FILTER_SKIP_STATS),
         [&](const nlmsghdr& message) {

@@ -25,6 +25,8 @@ remember_owner = 0
 class Libvirt:
     def __init__(self, lab):
         self.lab, self.home = lab, lab.file("libvirt")
+        if not os.path.exists("/dev/net/tun"):  # with no udev, nothing loads it on demand
+            lab.switch.run("modprobe tun")
         (self.home / "etc").mkdir(parents=True)
         (self.home / "etc/qemu.conf").write_text(QEMU_CONF)
         (self.home / "etc/libvirtd.conf").write_text(f'auth_unix_rw = "none"\nunix_sock_dir = "{self.home}"\n')
@@ -78,8 +80,8 @@ class Libvirt:
         far, done = self._tap_of(port), threading.Event()
         thread = threading.Thread(target=_relay, args=(near, far, done))
         thread.start()
-        self.lab.cleanup.callback(thread.join, 5 * PATIENCE)
-        self.lab.cleanup.callback(done.set)
+        guest.let_go = lambda: done.set() or thread.join(5 * PATIENCE)
+        self.lab.cleanup.callback(guest.let_go)
         return guest
 
 
