@@ -47,13 +47,30 @@ class Bridge:
             return sum(frame[6:10] == guests for frame in heard(wire))
 
 
-def savi(hook):
+def savi(hook, tc_mode=None):
+    """With a tc_mode, it does without tcx."""
     def guard(bridge):
+        if tc_mode == "clsact":  # which savi joins
+            bridge.switch.run("tc -batch -", input="".join(f"qdisc add dev vnet{n} clsact\n" for n in bridge.guests))
+        bridge.lab.tcx = tcx.IN_USE and not tc_mode
         savid = Savid(bridge.lab, switch=bridge.switch)
         savid.write_config("".join(binding(f"vnet{n}", address(n), mac(n)) for n in bridge.guests), hook=hook)
-        savid.start()
-        assert savid.json("port show vnet0")["hook"] == hook.replace("auto", "tc")
+        port = savid.start().json("port show vnet0")
+        assert port["hook"] == hook.replace("auto", "tc") and tc_mode in (None, port["tc_mode"])
+        bridge.savid = savid
     return guard
+
+
+def savi_in_generic_xdp(bridge):
+    """savi does not use it. It would need no qdisc, but copies each frame that is not in one piece."""
+    savi("tc")(bridge)
+    bridge.savid.process.stop()
+    bridge.switch.ip(*(f"link set vnet{n} xdpgeneric pinned {bridge.savid.pin_dir}/savi_xdp" for n in bridge.guests))
+    for n in bridge.guests:
+        if bridge.lab.tcx:
+            tcx.detach_first(bridge.switch, f"vnet{n}")
+        else:
+            bridge.switch.run(f"tc qdisc del dev vnet{n} ingress")
 
 
 def nft(bridge, ruleset):
@@ -157,6 +174,9 @@ FILTERS = {
     "empty tc program": empty_tc_program,
     "savi, tc (auto)": savi("auto"),
     "savi, XDP": savi("xdp"),
+    "savi, ingress qdisc": savi("auto", "ingress"),
+    "savi, clsact qdisc": savi("auto", "clsact"),
+    "savi, generic XDP": savi_in_generic_xdp,
     "nftables sets, bridge": nft_sets_bridge,
     "nftables sets, netdev": nft_sets_netdev,
     "nftables chains in a row": nft_chains_in_a_row,

@@ -6,7 +6,7 @@ import subprocess
 
 from kit.savid import BIN
 
-from bridges import PASS_ALL, ROUTER, address, guarded_bridges
+from bridges import FILTERS, PASS_ALL, ROUTER, address, guarded_bridges
 
 
 def verdict(report, new_lab, brief):
@@ -56,8 +56,8 @@ def frames(report, new_lab, brief):
 
 def tcp(report, new_lab, brief):
     with new_lab() as lab:
-        bridges = guarded_bridges(lab, 1, ["no filter", "savi, tc (auto)", "savi, XDP", "nftables sets, bridge"],
-                                  router_apart=True)
+        names = ["no filter", *(name for name in FILTERS if name.startswith("savi")), "nftables sets, bridge"]
+        bridges = guarded_bridges(lab, 1, names, router_apart=True)
         for bridge in bridges.values():
             bridge.router.ip(f"address add {ROUTER}/7 dev router")
             bridge.far.ip(f"address add {address(0)}/32 dev g0", f"route add {ROUTER} dev g0")

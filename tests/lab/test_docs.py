@@ -9,6 +9,7 @@ from kit import peers
 from kit.frames import data
 from kit.hosts import wait_for
 from kit.lab import ROUTER4, arrives
+from kit.release import commands, help_of
 from kit.savid import BIN, ROOT, Savid
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,15 +20,6 @@ def blocks(language, pages=PAGES):
     return [text for page in pages
             for kind, text in re.findall(r"^ *```(\w*)\n(.*?)^ *```", page.read_text(), re.DOTALL | re.MULTILINE)
             if kind == language]
-
-
-def help_of(*command):
-    return subprocess.run([BIN / command[0], *command[1:], "--help"], capture_output=True, text=True, check=True).stdout
-
-
-def commands(*parent):
-    listed = re.findall(r"^  ([a-z-]+) ", help_of(*parent).partition("Subcommands:")[2], re.MULTILINE)
-    return [command for name in listed for command in commands(*parent, name)] or [parent]
 
 
 def test_the_configurations_are_valid(lab):
