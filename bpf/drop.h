@@ -11,6 +11,25 @@ enum {
     SAMPLE_BACKLOG_BYTES = 64 << 10,
 };
 
+/* Sets of reasons, a bit for each, from the columns of the table. */
+enum {
+    CATEGORY_no_binding,
+    CATEGORY_unreadable,
+    CATEGORY_savi,
+    CATEGORY_map_e_ipv4,
+    CATEGORY_map_e_ipv6,
+    CATEGORY_udplite
+};
+enum { ALERT_none, ALERT_spoofing, ALERT_rogue_server, ALERT_rogue_router };
+#define IF_NO_BINDING(number, name, text, category, ...) \
+    | (__u64)(CATEGORY_##category == CATEGORY_no_binding) << (number)
+#define IF_SPOOFING(number, name, text, category, alert, ...) \
+    | (__u64)(ALERT_##alert == ALERT_spoofing) << (number)
+#define IF_ALERTED(number, name, text, category, alert, ...) \
+    | (__u64)(ALERT_##alert != ALERT_none) << (number)
+#define REASON_IS(reason, test) ((0 SAVI_DROP_REASONS(test)) >> ((reason) & 63) & 1)
+_Static_assert(SAVI_REASON_END <= 64, "a set of reasons is one word");
+
 static __always_inline void count_drop(struct savi_counter_key key, __u32 length) {
     const struct savi_counter zero = {};
     struct savi_counter* counter = find_or_add(&counters, &key, &zero);
@@ -31,11 +50,8 @@ static __always_inline bool takes_claims(const struct savi_port* port, enum savi
 
 static __always_inline bool is_claim(const struct savi_port* port, const struct packet* packet,
                                      enum savi_reason reason) {
-    const bool unbound = reason == SAVI_UNBOUND_SOURCE || reason == SAVI_WRONG_MAC ||
-                         reason == SAVI_ARP_SENDER || reason == SAVI_TENTATIVE_SOURCE ||
-                         reason == SAVI_ND_TARGET;
     /* A frame is held once for its source, and once more for the target that it advertises. */
-    return unbound && takes_claims(port, packet->family) &&
+    return REASON_IS(reason, IF_NO_BINDING) && takes_claims(port, packet->family) &&
            (packet->arrival < ARRIVAL_REPLAY || reason == SAVI_ND_TARGET);
 }
 
@@ -55,11 +71,8 @@ static __always_inline enum savi_budget claim_budget(const struct savi_port* por
 
 /* One sample a second of each kind lets savid report trouble without ever polling. */
 static __always_inline bool wants_alert(struct savi_port* port, enum savi_reason reason) {
-    if (reason == SAVI_ROGUE_DHCP_SERVER || reason == SAVI_ROGUE_ROUTER)
-        return spend(&port->due_ns[SAVI_BUDGET_ROGUE_ALERT], SECOND_NS, 1);
-    const bool spoofing = reason <= SAVI_ND_LINK_LAYER || reason == SAVI_MAP_E_SOURCE_ADDRESS ||
-                          reason == SAVI_MAP_E_SOURCE_PORT;
-    return spoofing && spend(&port->due_ns[SAVI_BUDGET_SPOOF_ALERT], SECOND_NS, 1);
+    if (REASON_IS(reason, IF_SPOOFING)) return spend(&port->due_ns[SAVI_BUDGET_SPOOF_ALERT], SECOND_NS, 1);
+    return REASON_IS(reason, IF_ALERTED) && spend(&port->due_ns[SAVI_BUDGET_ROGUE_ALERT], SECOND_NS, 1);
 }
 
 static __always_inline bool wants_sample(struct savi_port* port) {

@@ -5,6 +5,8 @@
 
 #include <linux/types.h>
 
+#include "drop_reasons.h"
+
 #ifndef __cplusplus
 #define static_assert _Static_assert
 #endif
@@ -47,34 +49,10 @@ enum __attribute__((packed)) savi_method { SAVI_MANUAL = 1, SAVI_SLAAC, SAVI_DHC
 /* Numbered as in SAVI-LINUX-MIB. */
 enum __attribute__((packed)) savi_reason {
     SAVI_PASS = 0,
-    SAVI_UNBOUND_SOURCE,
-    SAVI_WRONG_MAC,
-    SAVI_UNSPECIFIED_SOURCE,
-    SAVI_ARP_SENDER,
-    SAVI_ND_TARGET,
-    SAVI_ND_LINK_LAYER,
-    SAVI_ROGUE_DHCP_SERVER,
-    SAVI_ROGUE_ROUTER,
-    SAVI_BAD_FRAGMENT,
-    SAVI_TOO_DEEP,
-    SAVI_MALFORMED,
-    SAVI_RATE_LIMIT,
-    SAVI_TENTATIVE_SOURCE,
-    SAVI_MAP_E_NO_RULE,
-    SAVI_MAP_E_WRONG_DESTINATION,
-    SAVI_MAP_E_SOURCE_ADDRESS,
-    SAVI_MAP_E_SOURCE_PORT,
-    SAVI_MAP_E_NO_PORT,
-    SAVI_MAP_E_NOT_OWN,
-    SAVI_MAP_E_MALFORMED,
-    SAVI_UDPLITE_BAD_COVERAGE,
-    SAVI_UDPLITE_BAD_CHECKSUM,
-    SAVI_UDPLITE_LOW_COVERAGE,
-    SAVI_DHCP_NOT_HOLDER,
-    SAVI_DHCP_IDENTITY,
-    SAVI_DHCP_AMBIGUOUS,
-    SAVI_DHCP_UNSCREENED,
-    SAVI_REASON_END,
+#define SAVI_ENUMERATOR(number, name, ...) name = (number),
+    SAVI_DROP_REASONS(SAVI_ENUMERATOR)
+#undef SAVI_ENUMERATOR
+        SAVI_REASON_END,
 };
 
 struct savi_mac {
@@ -128,9 +106,10 @@ struct savi_binding {
     __u32 transaction;
     __u64 created_ns; /* CLOCK_BOOTTIME, in two's complement if from an earlier boot */
     __u64 expires_ns;
-    __u8 from_file;
+    __u8 restated; /* its source states it anew at each start, so it is not adopted */
     __u8 answers_promptly;
-    __u8 unused[6];
+    __u8 source; /* savi::Source, or 0 from a savid that had none */
+    __u8 unused[5];
 };
 
 /* RFC 7513 section 4.2 */

@@ -6,7 +6,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "net/text.hpp"
+#include "util/text.hpp"
 
 namespace savi::cli {
 namespace {
@@ -52,10 +52,14 @@ Result<std::string> Client::read_line() {
     return line;
 }
 
-Result<Json> Client::ask(const Request& request) {
-    const auto line = Json(request).dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
+Result<Json> Client::ask(const api::Arguments& request) {
+    return ask_json(Json(request));
+}
+
+Result<Json> Client::ask_json(const Json& request) {
+    const auto line = request.dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
     // If this fails, savid has refused us, and its answer says why.
-    send(socket_.get(), line.data(), line.size(), MSG_NOSIGNAL);
+    ::send(socket_.get(), line.data(), line.size(), MSG_NOSIGNAL);
     const auto answer = read_line();
     if (!answer) return Failure(answer.error());
     auto message = Json::parse(*answer, nullptr, false);
@@ -64,14 +68,14 @@ Result<Json> Client::ask(const Request& request) {
                                              : "the answer is not savid's");
 }
 
-Result<Json> Client::rows(Request request) {
+Result<Json> Client::rows(api::Arguments request) {
     Json all = Json::array();
     if (const auto listed = for_each_row(request, [&](const Json& row) { all.push_back(row); }); !listed)
         return Failure(listed.error());
     return Result<Json>(std::in_place, std::move(all));
 }
 
-Result<> Client::for_each_row(Request& request, const std::function<void(const Json&)>& visit) {
+Result<> Client::for_each_row(api::Arguments& request, const std::function<void(const Json&)>& visit) {
     for (;;) {
         const auto page = ask(request);
         if (!page) return Failure(page.error());

@@ -3,17 +3,13 @@
 
 #include <filesystem>
 #include <functional>
-#include <map>
-#include <nlohmann/json_fwd.hpp>
 
-#include "net/address.hpp"
-#include "net/file_descriptor.hpp"
+#include "api/command.hpp"
+#include "util/file_descriptor.hpp"
 
 namespace savi::cli {
 
-using Json = nlohmann::ordered_json;
-using Request = std::map<std::string, std::string>;
-
+/// A request has the name of its command under "command".
 class Client {
 public:
     struct Unreachable {
@@ -23,12 +19,14 @@ public:
     };
 
     static std::expected<Client, Unreachable> connect(const std::filesystem::path& socket);
-    Result<Json> ask(const Request& request);
+    Result<Json> ask(const api::Arguments& request);
+    /// For a request with more than strings.
+    Result<Json> ask_json(const Json& request);
     /// Asks for page after page of a list. For a list that grows, it leaves the request at the place to go on
     /// from.
-    Result<> for_each_row(Request& request, const std::function<void(const Json&)>& visit);
+    Result<> for_each_row(api::Arguments& request, const std::function<void(const Json&)>& visit);
     /// The whole of a list.
-    Result<Json> rows(Request request);
+    Result<Json> rows(api::Arguments request);
 
 private:
     Result<std::string> read_line();

@@ -1,18 +1,21 @@
 // Carries out a command of savictl.
 #pragma once
 
+#include "api/printers.hpp"
 #include "client.hpp"
-#include "datapath/interfaces.hpp"
+#include "kernel/interfaces.hpp"
 
 namespace savi::cli {
+
+using namespace api;
 
 enum class Exit : std::uint8_t { success = 0, failure = 1, usage = 2 };
 
 struct Invocation {
+    const Command* command = nullptr;
     std::string socket;
     bool json = false;
-    /// "command" names it, and the rest are its arguments.
-    Request request;
+    Arguments request;
     /// Of binding import.
     std::vector<std::string> files;
 
@@ -20,17 +23,23 @@ struct Invocation {
     [[nodiscard]] std::string value(const std::string& key, const std::string& otherwise = "") const {
         return has(key) ? request.at(key) : otherwise;
     }
+    [[nodiscard]] Result<Client> connect() const;
+    /// As JSON, or as the command's row says.
+    Exit show(const Json& answer) const;
 };
 
 Exit run(const Invocation& invocation);
 
 /// The commands that are more than a request and its answer.
-Result<Exit> import_bindings(Client& client, const Invocation& invocation);
+Result<Exit> check_file(const Invocation& invocation);
+Result<Exit> run_doctor(const Invocation& invocation);
+Result<Exit> detach_filter(const Invocation& invocation);
+Result<Exit> import_files(Client& client, const Invocation& invocation);
 Result<Exit> export_bindings(Client& client, const Invocation& invocation);
 Result<Exit> show_drops(Client& client, const Invocation& invocation);
+Result<Exit> show_events(Client& client, const Invocation& invocation);
 Result<Exit> show_history(Client& client, const Invocation& invocation);
 Result<Exit> show_top(Client& client, const Invocation& invocation);
-Result<Exit> run_doctor(const Invocation& invocation);
 
 /// For the commands that ask the kernel about the ports that savid has listed.
 Result<> check_namespace(const Json& ports, const Interfaces& interfaces);

@@ -5,18 +5,24 @@
 #include <algorithm>
 
 #include "commands.hpp"
-#include "doctor/examination.hpp"
-#include "net/text.hpp"
-#include "render.hpp"
+#include "doctor/checks.hpp"
+#include "features/all.hpp"
+#include "util/text.hpp"
 
 namespace savi::cli {
 namespace {
 
-using doctor::Examination;
+using doctor::DoctorInput;
 using doctor::Findings;
 using doctor::Level;
 
-Result<Findings> ask_savid(Client& client, const Interfaces& interfaces, Examination& examination) {
+bool shows_router(std::string_view reason) {
+    const auto* found = std::ranges::find(drop_reasons, reason, &DropReasonInfo::name);
+    return found != drop_reasons.end() &&
+           (found->alert == AlertType::rogue_server || found->alert == AlertType::rogue_router);
+}
+
+Result<Findings> ask_savid(Client& client, const Interfaces& interfaces, DoctorInput& input) {
     const auto status = client.ask({{"command", "status"}});
     const auto ports = client.rows({{"command", "port list"}});
     const auto counters = client.ask({{"command", "counters"}});
@@ -24,30 +30,30 @@ Result<Findings> ask_savid(Client& client, const Interfaces& interfaces, Examina
         if (!*answer) return Failure(answer->error());
     if (const auto same = check_namespace(*ports, interfaces); !same) return Failure(same.error());
 
-    examination.savid_runs = true;
-    examination.savid_has_snmp = status->at("snmp") == "connected" || status->at("snmp") == "refused";
-    examination.instance.pin_dir = status->at("pin_dir").get<std::string>();
-    examination.instance.state_dir = status->value("state_dir", "");
-    examination.instance.use_tcx = status->value("tcx", true);
-    examination.instance.agentx = status->at("agentx").get<std::string>();
+    input.savid_runs = true;
+    input.savid_has_snmp = status->at("snmp") == "connected" || status->at("snmp") == "refused";
+    input.instance.pin_dir = status->at("pin_dir").get<std::string>();
+    input.instance.state_dir = status->value("state_dir", "");
+    input.instance.use_tcx = status->value("tcx", true);
+    input.instance.agentx = status->at("agentx").get<std::string>();
     std::set<std::string> routers;
     for (const auto& row : *counters)
-        if (text(row.at("reason")).starts_with("rogue_")) routers.insert(text(row.at("port")));
+        if (shows_router(text(row.at("reason")))) routers.insert(text(row.at("port")));
     for (const auto& port : *ports) {
         const Interface* interface = interfaces.find(IfIndex{port.at("ifindex").get<std::uint32_t>()});
         if (interface == nullptr) continue;
         const bool validates =
             port.at("checks").at(0) == "savi" &&
             (port.at("ipv4").at("validating") == true || port.at("ipv6").at("validating") == true);
-        examination.subjects.push_back({.interface = *interface,
-                                        .bridge = port.at("role") == "member" ? text(port.at("link")) : "",
-                                        .validates = validates,
-                                        .hook = port.at("hook") == "xdp" ? Hook::xdp : Hook::tc,
-                                        .xdp_alone = port.value("tc_mode", "") == "none",
-                                        .shares_qdisc = port.at("role") == "member" &&
-                                                        interface->is_tap_or_veth() &&
-                                                        port.at("checks").size() == 1,
-                                        .acts_as_router = routers.contains(text(port.at("name")))});
+        input.subjects.push_back({.interface = *interface,
+                                  .bridge = port.at("role") == "member" ? text(port.at("link")) : "",
+                                  .validates = validates,
+                                  .hook = port.at("hook") == "xdp" ? Hook::xdp : Hook::tc,
+                                  .xdp_alone = port.value("tc_mode", "") == "none",
+                                  .shares_qdisc = port.at("role") == "member" &&
+                                                  interface->is_tap_or_veth() &&
+                                                  port.at("checks").size() == 1,
+                                  .acts_as_router = routers.contains(text(port.at("name")))});
     }
 
     Findings found{
@@ -62,7 +68,7 @@ Result<Findings> ask_savid(Client& client, const Interfaces& interfaces, Examina
     return found;
 }
 
-Findings read_config(const Invocation& invocation, const Interfaces& interfaces, Examination& examination) {
+Findings read_config(const Invocation& invocation, const Interfaces& interfaces, DoctorInput& input) {
     const auto file = invocation.value("config", default_config_file);
     std::error_code ignored;
     auto config =
@@ -72,9 +78,9 @@ Findings read_config(const Invocation& invocation, const Interfaces& interfaces,
         found.push_back({"config", Level::fault, std::string(split(config.error(), "\n").front()),
                          "Run 'savictl check " + printable(file) + "' to see every fault."});
     if (!config) config = Config{};
-    examination.instance = config->instance;
-    examination.config_file = file;
-    examination.subjects = doctor::subjects_of(*config, interfaces);
+    input.instance = config->instance;
+    input.config_file = file;
+    input.subjects = doctor::ports_to_check(*config, interfaces);
     for (const auto& bridge : config->bridges)
         if (const Interface* present = interfaces.find(bridge.name);
             present == nullptr || !present->is_bridge())
@@ -82,13 +88,13 @@ Findings read_config(const Invocation& invocation, const Interfaces& interfaces,
                              "See the names with 'ip link show type bridge'."});
     for (const auto& bridge : config->bridges)
         for (const auto& name : bridge.trusted)
-            if (!is_glob(name) && std::ranges::none_of(examination.subjects, [&](const auto& subject) {
+            if (!is_glob(name) && std::ranges::none_of(input.subjects, [&](const auto& subject) {
                     return subject.interface.name == name && subject.bridge == bridge.name;
                 }))
                 found.push_back({"config", Level::warning,
                                  "the trusted port " + name + " is not a member of " + bridge.name,
                                  "See the members with 'bridge link'."});
-    if (!examination.subjects.empty() || !config->bridges.empty()) return found;
+    if (!input.subjects.empty() || !config->bridges.empty()) return found;
 
     std::vector<std::string> names;
     for (const auto& [index, interface] : interfaces.all())
@@ -114,10 +120,10 @@ Result<> check_namespace(const Json& ports, const Interfaces& interfaces) {
 Result<Exit> run_doctor(const Invocation& invocation) {
     const auto interfaces = Interfaces::open();
     if (!interfaces) return Failure(interfaces.error());
-    Examination examination{.instance = {.socket = invocation.socket}};
+    DoctorInput input{.instance = {.socket = invocation.socket}};
     auto client = Client::connect(invocation.socket);
-    auto about_savid = client ? ask_savid(*client, *interfaces, examination)
-                              : read_config(invocation, *interfaces, examination);
+    auto about_savid =
+        client ? ask_savid(*client, *interfaces, input) : read_config(invocation, *interfaces, input);
     if (!about_savid) return Failure(about_savid.error());
     if (client && invocation.has("config"))
         about_savid->push_back({"config", Level::note, "--config is ignored, since savid is running",
@@ -127,9 +133,9 @@ Result<Exit> run_doctor(const Invocation& invocation) {
             {"savid", Level::note, "it is not running at " + printable(invocation.socket), {}});
     if (!client && !client.error().not_running)
         about_savid->push_back({"savid", Level::warning, client.error().message, {}});
-    examination.snmpd_config = invocation.value("snmpd_config", examination.snmpd_config);
+    input.snmpd_config = invocation.value("snmpd_config", input.snmpd_config);
 
-    auto findings = doctor::examine(std::move(examination), *interfaces);
+    auto findings = doctor::run_checks(std::move(input), *interfaces);
     findings.insert(findings.end(), about_savid->begin(), about_savid->end());
     Json rows = Json::array();
     for (const auto& [check, level, message, remedy] : findings) {

@@ -5,10 +5,9 @@
 #include <thread>
 
 #include "commands.hpp"
-#include "net/text.hpp"
-#include "net/time_text.hpp"
 #include "pcapng.hpp"
-#include "render.hpp"
+#include "util/text.hpp"
+#include "util/time_text.hpp"
 
 namespace savi::cli {
 namespace {

@@ -3,15 +3,14 @@
 #include <nlohmann/json.hpp>
 
 #include "commands.hpp"
-#include "leases/lease_file.hpp"
-#include "net/time_text.hpp"
-#include "render.hpp"
+#include "sources/lease_files/lease_file.hpp"
+#include "util/time_text.hpp"
 
 namespace savi::cli {
 
 Result<Exit> export_bindings(Client& client, const Invocation& invocation) {
     const auto now = wall_second();
-    Request request = invocation.request;
+    Arguments request = invocation.request;
     request["command"] = "binding list";
     request["all"] = "true";
     std::string rows;

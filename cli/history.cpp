@@ -3,9 +3,8 @@
 #include <nlohmann/json.hpp>
 
 #include "commands.hpp"
-#include "net/text.hpp"
-#include "net/time_text.hpp"
-#include "render.hpp"
+#include "util/text.hpp"
+#include "util/time_text.hpp"
 
 namespace savi::cli {
 

@@ -4,18 +4,19 @@
 
 #include <algorithm>
 
+#include "api/import_entry.hpp"
 #include "commands.hpp"
-#include "datapath/survey.hpp"
+#include "config/config.hpp"
 #include "import_report.hpp"
-#include "net/files.hpp"
-#include "net/text.hpp"
-#include "settings/config.hpp"
+#include "kernel/host_facts.hpp"
+#include "util/files.hpp"
+#include "util/text.hpp"
 
 namespace savi::cli {
 namespace {
 
-/// With its escapes, a batch stays within the limit of a request.
-constexpr std::size_t batch_bytes = 12000;
+/// With one more entry, a batch stays within the limit of a request.
+constexpr std::size_t batch_bytes = 31000;
 constexpr std::size_t entries_worth_progress = 2000;
 
 /// On standard error: in place on a terminal, and otherwise a line for each tenth.
@@ -39,8 +40,8 @@ private:
     std::size_t step_ = 0;
 };
 
-Result<std::vector<leases::Source>> read_sources(const std::vector<std::string>& files) {
-    std::vector<leases::Source> sources;
+Result<std::vector<leases::NamedFile>> read_sources(const std::vector<std::string>& files) {
+    std::vector<leases::NamedFile> sources;
     for (const auto& file : files) {
         const auto name = file == "-" ? "stdin" : printable(file);
         const auto content = file == "-" ? read_all(STDIN_FILENO, name, leases::max_file_mebibytes)
@@ -57,9 +58,9 @@ Result<std::vector<leases::Source>> read_sources(const std::vector<std::string>&
     return sources;
 }
 
-Result<std::vector<leases::Placed>> find_ports(Client& client, const std::vector<leases::Source>& sources,
+Result<std::vector<leases::Placed>> find_ports(Client& client, const std::vector<leases::NamedFile>& sources,
                                                const Invocation& invocation) {
-    const auto chosen = invocation.has("port") ? parse_interface_name(invocation.value("port"), false) : "";
+    const auto chosen = invocation.has("port") ? parse_interface_name(invocation.value("port")) : "";
     if (!chosen) return Failure(chosen.error());
     const auto listed = client.rows({{"command", "port list"}});
     if (!listed) return Failure(listed.error());
@@ -79,7 +80,7 @@ Result<std::vector<leases::Placed>> find_ports(Client& client, const std::vector
         !known)
         return Failure(known.error());
 
-    const bool needs_kernel = std::ranges::any_of(sources, [&](const leases::Source& source) {
+    const bool needs_kernel = std::ranges::any_of(sources, [&](const leases::NamedFile& source) {
         return std::ranges::any_of(source.file.entries, [&](const leases::Entry& entry) {
             return source.file.is_of_server() ||
                    (source.file.format == leases::Format::table && chosen->empty() && !entry.macs.empty());
@@ -90,34 +91,35 @@ Result<std::vector<leases::Placed>> find_ports(Client& client, const std::vector
     if (const auto same = interfaces ? check_namespace(*listed, *interfaces) : Failure(interfaces.error());
         !same)
         return Failure(same.error());
-    const auto whereabouts = read_whereabouts();
-    if (!whereabouts) return Failure(whereabouts.error());
-    return leases::place(sources, ports, *whereabouts, *chosen, wall_second());
+    const auto tables = read_fdb_and_neighbours();
+    if (!tables) return Failure(tables.error());
+    return leases::place(sources, ports, *tables, *chosen, wall_second());
 }
 
 class Sender {
 public:
-    Sender(Client& client, bool dry_run, bool moves) : client_(client), dry_run_(dry_run), moves_(moves) {}
+    Sender(Client& client, const Invocation& invocation)
+        : client_(client), dry_run_(invocation.has("dry_run")), port_is_given_(invocation.has("port")) {}
 
     Result<> send(std::span<Imported*> rows) {
         Progress progress(dry_run_ ? "Checked" : "Imported", rows.size());
         for (std::size_t done = 0; done < rows.size();) {
-            std::string lines;
-            std::size_t size = 0;
-            for (; done + size < rows.size() && lines.size() < batch_bytes; ++size)
-                lines += line_of(rows[done + size]->placed);
-            const auto verdicts = client_.ask({{"command", "binding import"},
-                                               {"rows", lines},
-                                               {"moves", moves_ ? "true" : "false"},
-                                               {"dry_run", dry_run_ ? "true" : "false"},
-                                               {"earlier", std::to_string(dry_run_ ? accepted_ : 0)}});
-            if (!verdicts && (accepted_ == 0 || dry_run_)) return Failure(verdicts.error());
-            if (!verdicts)
+            Json batch = Json::array();
+            for (std::size_t bytes = 0; done + batch.size() < rows.size() && bytes < batch_bytes;) {
+                batch.push_back(import_entry_view(entry_of(rows[done + batch.size()]->placed)));
+                bytes += dump(batch.back(), -1).size() + 1;
+            }
+            const auto results = client_.ask_json({{"command", "binding import"},
+                                                   {"bindings", std::move(batch)},
+                                                   {"dry_run", dry_run_ ? "true" : "false"},
+                                                   {"earlier", std::to_string(dry_run_ ? accepted_ : 0)}});
+            if (!results && (accepted_ == 0 || dry_run_)) return Failure(results.error());
+            if (!results)
                 return Failure(
                     fmt::format("the import broke off after {} bindings, which stay. It is safe to run it "
                                 "again. The cause: {}",
-                                accepted_, verdicts.error()));
-            for (const auto& verdict : *verdicts) take(*rows[done++], verdict);
+                                accepted_, results.error()));
+            for (const auto& result : *results) take(*rows[done++], result);
             progress.show(done);
         }
         return {};
@@ -128,21 +130,27 @@ private:
         return {entry.port, entry.prefix.family()};
     }
 
-    std::string line_of(const leases::Placed& placed) {
+    ImportEntry entry_of(const leases::Placed& placed) {
         const auto& entry = placed.entry;
-
-        const auto seconds = entry.expires ? std::to_string(std::clamp<std::int64_t>(
-                                                 (*entry.expires - wall_second()).count(), 1, UINT32_MAX))
-                                           : "never";
-        return fmt::format("{} {} {} {} {} {} {}\n", to_string(entry.prefix), entry.port, mac_list(entry),
-                           placed.source->file.is_of_server() ? "lease" : to_string(entry.method),
-                           to_string(entry.vlan.value_or(Vlan{})), seconds,
-                           dry_run_ ? accepted_on_[place_of(entry)] : 0);
+        const bool from_server = placed.source->file.is_of_server();
+        ImportEntry result{.prefix = entry.prefix,
+                           .port = entry.port,
+                           .macs = entry.macs,
+                           .method = from_server ? Method::dhcp : entry.method,
+                           .vlan = entry.vlan.value_or(Vlan{}),
+                           .from_server = from_server,
+                           .moves = port_is_given_ && !from_server,
+                           .earlier_on_port = dry_run_ ? accepted_on_[place_of(entry)] : 0};
+        if (entry.expires)
+            result.lifetime = std::clamp(*entry.expires - wall_second(), std::chrono::seconds(1),
+                                         std::chrono::seconds(UINT32_MAX));
+        return result;
     }
 
-    void take(Imported& row, const Json& verdict) {
-        row.outcome = verdict.at("outcome").get<std::string>();
-        row.placed.cause = verdict.at("note").get<std::string>();
+    void take(Imported& row, const Json& result) {
+        row.outcome =
+            parse_outcome(result.at("outcome").get<std::string>()).value_or(EntryResult::Outcome::refused);
+        row.placed.cause = result.at("note").get<std::string>();
         if (!row.is_new()) return;
         if (row.placed.cause.empty() && row.placed.entry.mac_is_guess) row.placed.cause = "MAC from its DUID";
         ++accepted_;
@@ -151,7 +159,7 @@ private:
 
     Client& client_;
     bool dry_run_;
-    bool moves_;
+    bool port_is_given_;
     /// In a dry run savid keeps nothing, so it must be told of these to judge its limits.
     std::size_t accepted_ = 0;
     std::map<std::pair<std::string, Family>, std::size_t> accepted_on_;
@@ -159,37 +167,36 @@ private:
 
 }  // namespace
 
-Result<Exit> import_bindings(Client& client, const Invocation& invocation) {
+Result<Exit> import_files(Client& client, const Invocation& invocation) {
     const bool dry_run = invocation.has("dry_run");
     const auto sources = read_sources(invocation.files);
     auto placed = sources ? find_ports(client, *sources, invocation) : Failure(sources.error());
     if (!placed) return Failure(placed.error() + "\nnothing was imported");
 
     std::vector<Imported> rows;
-    std::vector<Imported*> offers;
+    std::vector<Imported*> to_send;
     rows.reserve(placed->size());
     for (auto& each : *placed) {
         const auto skip = each.skip;
-        rows.push_back({std::move(each), std::string(to_string(skip))});
-        if (skip == leases::Skip::none) offers.push_back(&rows.back());
+        rows.push_back({.placed = std::move(each)});
+        if (skip == leases::Skip::none) to_send.push_back(&rows.back());
     }
     // Manual bindings first, since they displace the others.
-    std::ranges::sort(offers, {}, [](const Imported* row) {
+    std::ranges::sort(to_send, {}, [](const Imported* row) {
         return std::pair(row->placed.entry.method != Method::manual, row);
     });
-    if (const auto sent = Sender(client, dry_run, invocation.has("port")).send(offers); !sent)
-        return Failure(sent.error());
+    if (const auto sent = Sender(client, invocation).send(to_send); !sent) return Failure(sent.error());
     (invocation.json ? print_import_json : print_import)(*sources, rows, dry_run);
 
     // A server's file rightly has leases that are over or elsewhere. But a guest whose binding savid refused
     // is cut off.
-    const bool refused = std::ranges::any_of(offers, &Imported::is_skipped);
+    const bool refused = std::ranges::any_of(to_send, &Imported::is_skipped);
     const bool lost = std::ranges::any_of(rows, [&](const Imported& row) {
         using enum leases::Skip;
         const auto skip = row.placed.skip;
         const auto format = row.placed.source->file.format;
         const bool unplaced = skip == not_found || skip == no_mac || skip == ambiguous;
-        return (unplaced && (offers.empty() || format == leases::Format::table)) ||
+        return (unplaced && (to_send.empty() || format == leases::Format::table)) ||
                (skip == expired && format == leases::Format::savi);
     });
     return refused || lost ? Exit::failure : Exit::success;

@@ -5,11 +5,13 @@
 
 #include <algorithm>
 
-#include "net/text.hpp"
-#include "render.hpp"
+#include "commands.hpp"
+#include "util/text.hpp"
 
 namespace savi::cli {
 namespace {
+
+using Outcome = EntryResult::Outcome;
 
 /// The JSON has them all.
 constexpr std::size_t most_skips_of_a_kind = 20;
@@ -27,16 +29,21 @@ std::vector<std::string> macs_of(const leases::Entry& entry) {
     return macs;
 }
 
-std::size_t count(const std::vector<Imported>& rows, std::string_view outcome) {
+std::string mac_list(const leases::Entry& entry) {
+    return entry.macs.empty() ? "any" : fmt::format("{}", fmt::join(macs_of(entry), ","));
+}
+
+std::size_t count(const std::vector<Imported>& rows, Outcome outcome) {
     return static_cast<std::size_t>(std::ranges::count(rows, outcome, &Imported::outcome));
 }
 
 void print_new(const std::vector<Imported>& rows, bool dry_run) {
     std::vector<Cells> table;
-    const bool all = dry_run || count(rows, "bound") + count(rows, "waiting") <= most_rows_shown;
+    const bool all =
+        dry_run || count(rows, Outcome::bound) + count(rows, Outcome::waiting) <= most_rows_shown;
     for (const auto& row : rows) {
         const auto& entry = row.placed.entry;
-        const auto note = row.outcome == "waiting" && row.placed.cause.empty()
+        const auto note = row.outcome == Outcome::waiting && row.placed.cause.empty()
                               ? "waits for its port to appear"
                               : row.placed.cause;
         if (!row.is_new() || (!all && (row.placed.cause.empty() || entry.mac_is_guess))) continue;
@@ -50,9 +57,9 @@ void print_new(const std::vector<Imported>& rows, bool dry_run) {
 }
 
 void print_skipped(const std::vector<Imported>& rows) {
-    std::map<std::string, std::size_t> kinds;
+    std::map<std::string_view, std::size_t> kinds;
     for (const auto& row : rows)
-        if (row.is_skipped() && ++kinds[row.outcome] <= most_skips_of_a_kind)
+        if (row.is_skipped() && ++kinds[row.outcome_name()] <= most_skips_of_a_kind)
             fmt::print("Skipped {} ({}:{}): {}\n", to_string(row.placed.entry.prefix),
                        row.placed.source->name, row.placed.entry.line, printable(row.placed.cause));
     for (const auto& [kind, number] : kinds)
@@ -63,11 +70,7 @@ void print_skipped(const std::vector<Imported>& rows) {
 
 }  // namespace
 
-std::string mac_list(const leases::Entry& entry) {
-    return entry.macs.empty() ? "any" : fmt::format("{}", fmt::join(macs_of(entry), ","));
-}
-
-void print_import(const std::vector<leases::Source>& sources, const std::vector<Imported>& rows,
+void print_import(const std::vector<leases::NamedFile>& sources, const std::vector<Imported>& rows,
                   bool dry_run) {
     for (const auto& [name, file] : sources) {
         fmt::print("{}: format {}, {} {}", name, to_string(file.format), file.entries.size(),
@@ -80,20 +83,20 @@ void print_import(const std::vector<leases::Source>& sources, const std::vector<
     print_new(rows, dry_run);
     print_skipped(rows);
     fmt::print("{} {}", dry_run ? "Dry run, so nothing was changed. It would bind" : "Bound",
-               count(rows, "bound"));
-    if (const auto waiting = count(rows, "waiting"); waiting != 0)
+               count(rows, Outcome::bound));
+    if (const auto waiting = count(rows, Outcome::waiting); waiting != 0)
         fmt::print("; {} waiting for a port", waiting);
-    fmt::print("; {} already bound; {} skipped.\n", count(rows, "present"),
+    fmt::print("; {} already bound; {} skipped.\n", count(rows, Outcome::present),
                std::ranges::count_if(rows, &Imported::is_skipped));
 }
 
 /// An entry to a line, so that a million need no tree in memory.
-void print_import_json(const std::vector<leases::Source>& sources, const std::vector<Imported>& rows,
+void print_import_json(const std::vector<leases::NamedFile>& sources, const std::vector<Imported>& rows,
                        bool dry_run) {
     Json head{{"dry_run", dry_run},
-              {"bound", count(rows, "bound")},
-              {"waiting", count(rows, "waiting")},
-              {"present", count(rows, "present")},
+              {"bound", count(rows, Outcome::bound)},
+              {"waiting", count(rows, Outcome::waiting)},
+              {"present", count(rows, Outcome::present)},
               {"skipped", std::ranges::count_if(rows, &Imported::is_skipped)},
               {"files", Json::array()}};
     for (const auto& [name, file] : sources)
@@ -115,7 +118,7 @@ void print_import_json(const std::vector<leases::Source>& sources, const std::ve
             {"method", to_string(entry.method)},
             {"vlan", entry.vlan && entry.vlan->is_tagged() ? Json(to_string(*entry.vlan)) : Json(nullptr)},
             {"lifetime", lifetime_of(entry)},
-            {"outcome", row.outcome},
+            {"outcome", row.outcome_name()},
             {"note", cause}};
         fmt::print("{}\n  {}", &row == rows.data() ? "" : ",", dump(view, -1));
     }

@@ -1,26 +1,28 @@
 // What became of each entry of an import.
 #pragma once
 
-#include "client.hpp"
-#include "leases/placement.hpp"
+#include "api/changes.hpp"
+#include "sources/lease_files/placement.hpp"
 
 namespace savi::cli {
 
 struct Imported {
     leases::Placed placed;
-    /// As savid or the placement names it.
-    std::string outcome;
+    /// Unset if it was skipped before savid saw it.
+    std::optional<EntryResult::Outcome> outcome;
 
-    [[nodiscard]] bool is_new() const { return outcome == "bound" || outcome == "waiting"; }
-    [[nodiscard]] bool is_skipped() const { return !is_new() && outcome != "present"; }
+    [[nodiscard]] std::string_view outcome_name() const {
+        return outcome ? to_string(*outcome) : to_string(placed.skip);
+    }
+    [[nodiscard]] bool is_new() const {
+        return outcome == EntryResult::Outcome::bound || outcome == EntryResult::Outcome::waiting;
+    }
+    [[nodiscard]] bool is_skipped() const { return !is_new() && outcome != EntryResult::Outcome::present; }
 };
 
-/// With commas, or "any".
-std::string mac_list(const leases::Entry& entry);
-
-void print_import(const std::vector<leases::Source>& sources, const std::vector<Imported>& rows,
+void print_import(const std::vector<leases::NamedFile>& sources, const std::vector<Imported>& rows,
                   bool dry_run);
-void print_import_json(const std::vector<leases::Source>& sources, const std::vector<Imported>& rows,
+void print_import_json(const std::vector<leases::NamedFile>& sources, const std::vector<Imported>& rows,
                        bool dry_run);
 
 }  // namespace savi::cli

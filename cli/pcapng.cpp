@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
-#include "net/text.hpp"
+#include "util/text.hpp"
 
 namespace savi::cli {
 namespace {

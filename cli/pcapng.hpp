@@ -4,8 +4,8 @@
 #include <map>
 
 #include "net/bytes.hpp"
-#include "net/file_descriptor.hpp"
-#include "net/time.hpp"
+#include "util/file_descriptor.hpp"
+#include "util/time.hpp"
 
 namespace savi::cli {
 

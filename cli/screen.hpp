@@ -8,8 +8,8 @@
 #include <string>
 #include <vector>
 
-#include "net/file_descriptor.hpp"
-#include "net/time.hpp"
+#include "util/file_descriptor.hpp"
+#include "util/time.hpp"
 
 namespace savi::cli {
 

@@ -5,9 +5,8 @@
 #include <thread>
 
 #include "commands.hpp"
-#include "net/time_text.hpp"
-#include "render.hpp"
 #include "screen.hpp"
+#include "util/time_text.hpp"
 
 namespace savi::cli {
 namespace {
@@ -82,7 +81,7 @@ private:
     Client& client_;
     Counts counts_;
     Time looked_;
-    Request drops_request_{{"command", "drops"}};
+    Arguments drops_request_{{"command", "drops"}};
     Json recent_ = Json::array();
 };
 

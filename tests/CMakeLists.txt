@@ -10,17 +10,17 @@ add_compile_options(-O0)
 
 add_library(test_support STATIC support/packets.cpp support/world.cpp)
 target_include_directories(test_support PUBLIC .)
-target_link_libraries(test_support PUBLIC savi_settings)
+target_link_libraries(test_support PUBLIC savi_features)
 
 file(GLOB unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${unit_sources})
-target_link_libraries(unit_tests PRIVATE test_support savi_agentx savi_control savi_doctor savi_leases savi_store GTest::gmock_main
+target_link_libraries(unit_tests PRIVATE test_support savi_doctor savi_frontends savi_sources savi_store GTest::gmock_main
                       rapidcheck SQLite::SQLite3)
 add_test(NAME unit COMMAND unit_tests)
 
 file(GLOB bpf_sources CONFIGURE_DEPENDS bpf/*.cpp)
 add_executable(bpf_tests ${bpf_sources})
-target_link_libraries(bpf_tests PRIVATE test_support savi_datapath PkgConfig::bpf Threads::Threads GTest::gtest)
+target_link_libraries(bpf_tests PRIVATE test_support PkgConfig::bpf Threads::Threads GTest::gtest)
 add_test(NAME bpf COMMAND bpf_tests)
 
 add_subdirectory(bench)

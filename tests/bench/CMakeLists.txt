@@ -8,12 +8,12 @@ add_executable(verdict_bench verdict_bench.cpp)
 add_dependencies(verdict_bench bench_objects)
 target_compile_definitions(verdict_bench PRIVATE REFERENCE_OBJECT="${reference_object}"
                            SOURCES_ONLY_OBJECT="${sources_only_object}")
-target_link_libraries(verdict_bench PRIVATE test_support savi_datapath PkgConfig::bpf)
+target_link_libraries(verdict_bench PRIVATE test_support PkgConfig::bpf)
 
 add_executable(bench_load load.cpp)
 target_link_libraries(bench_load PRIVATE test_support savi_bpf PkgConfig::bpf)
 
 add_executable(trivial_subagent trivial_subagent.cpp)
-target_link_libraries(trivial_subagent PRIVATE savi_agentx ${NETSNMP_AGENT} ${NETSNMP})
+target_link_libraries(trivial_subagent PRIVATE savi_frontends ${NETSNMP_AGENT} ${NETSNMP})
 
 add_custom_target(bench DEPENDS savid savictl verdict_bench bench_load trivial_subagent)

@@ -13,12 +13,12 @@
 
 #include <map>
 
-#include "datapath/bpf_map.hpp"
-#include "net/file_descriptor.hpp"
-#include "net/text.hpp"
-#include "net/time.hpp"
+#include "kernel/bpf_map.hpp"
 #include "savi_types.h"
 #include "support/packets.hpp"
+#include "util/file_descriptor.hpp"
+#include "util/text.hpp"
+#include "util/time.hpp"
 
 namespace {
 

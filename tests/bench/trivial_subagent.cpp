@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 
-#include "agentx/net_snmp.hpp"
+#include "frontends/agentx/net_snmp.hpp"
 
 namespace {
 

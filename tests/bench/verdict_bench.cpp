@@ -6,8 +6,8 @@
 
 #include <cstring>
 
-#include "datapath/map_e_maps.hpp"
-#include "datapath/maps.hpp"
+#include "features/map_e/maps.hpp"
+#include "kernel/maps.hpp"
 #include "support/bpf_run.hpp"
 #include "support/packets.hpp"
 

@@ -3,9 +3,10 @@
 #include <random>
 #include <thread>
 
-#include "datapath/map_e_maps.hpp"
+#include "features/all.hpp"
+#include "features/map_e/config.hpp"
+#include "features/map_e/maps.hpp"
 #include "rig.hpp"
-#include "settings/config.hpp"
 
 namespace savi::test::map_e_test {
 namespace {
@@ -40,7 +41,7 @@ protected:
         const auto config =
             parse_config("[[map_e]]\ninterface = 'lo'\nbr_address = '2001:db8:ffff::1'\n" + text, "test");
         if (!config) throw std::invalid_argument(config.error());
-        return config->map_e.at(0).domain;
+        return config->feature<map_e::Sections>().all.at(0).domain;
     }
     void install(const std::string& text) {
         port.role = Role::watched;

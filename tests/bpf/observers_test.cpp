@@ -1,7 +1,8 @@
 // UDP-Lite and ForCES in the datapath, on both hooks.
 #include <random>
 
-#include "datapath/udplite_maps.hpp"
+#include "features/forces/feature.hpp"
+#include "features/udplite/maps.hpp"
 #include "rig.hpp"
 #include "support/sctp.hpp"
 
@@ -142,7 +143,7 @@ TEST_P(UdpLite, TheHostsOwnAreCountedApart) {
     EXPECT_EQ(sound(udplite::Scope::in), Counts(0, 2));
     EXPECT_EQ(sound(udplite::Scope::out), Counts(0, 2));
     EXPECT_EQ(lite_maps.take_flows().at(0).datagrams, 2U);
-    EXPECT_EQ(copies(), std::vector{CopyKind::udplite_flow});
+    EXPECT_EQ(copies(), std::vector{PacketEventKind::udplite_flow});
 }
 
 class Forces : public Rig {};
@@ -154,7 +155,8 @@ TEST_P(Forces, EveryChunkOfABundleIsCopiedAndNothingIsDropped) {
         packet = packet + data_chunk(tsn, forces_message(0x0f, fe_id, ce_id));
     const auto tsns = [&] {
         std::vector<forces::Tsn> seen;
-        ring->drain(SIZE_MAX, [&](const Copy& copy) { seen.push_back(copy.chunk.value().tsn); });
+        ring->drain(SIZE_MAX,
+                    [&](const PacketEvent& event) { seen.push_back(forces::chunk_in(event).value().tsn); });
         return seen;
     };
     EXPECT_FALSE(drops(framed(own4, packet, 132)));

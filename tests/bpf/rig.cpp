@@ -54,23 +54,25 @@ std::string Rig::counted_as(const Bytes& frame, bool expect_drop) {
     const auto dropped = try_drops(frame);
     if (!dropped) return "not run";
     std::string reasons;
-    ring->drain(SIZE_MAX, [&](const Copy& copy) {
-        if (copy.held) maps.count_drop({loopback, copy.family, copy.reason.value()}, copy.length);
-        seen_.push_back(copy.kind);
+    ring->drain(SIZE_MAX, [&](const PacketEvent& event) {
+        if (event.held) maps.count_drop({loopback, event.family, event.reason.value()}, event.length);
+        seen_.push_back(event.kind);
     });
     for (const auto& [key, count] : maps.counts()) {
         if (count == before[key]) continue;
         EXPECT_EQ(count, (before[key] += {1, frame.size()}));
-        reasons += text_of(key.reason).name;
+        reasons += info_of(key.reason).name;
     }
     EXPECT_EQ(*dropped, expect_drop && !reasons.empty());
     return reasons.empty() ? "pass" : reasons;
 }
 
-std::vector<CopyKind> Rig::copies() {
-    ring->drain(SIZE_MAX, [&](const Copy& copy) { seen_.push_back(copy.kind); });
+std::vector<PacketEventKind> Rig::copies() {
+    ring->drain(SIZE_MAX, [&](const PacketEvent& event) { seen_.push_back(event.kind); });
     auto kinds = std::exchange(seen_, {});
-    std::erase_if(kinds, [](CopyKind kind) { return kind == CopyKind::alert || kind == CopyKind::sample; });
+    std::erase_if(kinds, [](PacketEventKind kind) {
+        return kind == PacketEventKind::alert || kind == PacketEventKind::sample;
+    });
     return kinds;
 }
 

@@ -3,8 +3,8 @@
 
 #include <gtest/gtest.h>
 
-#include "datapath/copy_ring.hpp"
-#include "datapath/maps.hpp"
+#include "kernel/event_ring.hpp"
+#include "kernel/maps.hpp"
 #include "support/bpf_run.hpp"
 #include "support/packets.hpp"
 
@@ -34,15 +34,15 @@ protected:
     /// as savid would if it dropped it.
     [[nodiscard]] std::string counted_as(const Bytes& frame, bool expect_drop = true);
     /// The kinds of the copies made since the last call.
-    std::vector<CopyKind> copies();
+    std::vector<PacketEventKind> copies();
 
     Maps maps{programs()};
     Port port = validating_port();
     std::vector<Binding> bindings;
-    std::unique_ptr<CopyRing> ring = CopyRing::open(programs()).value();
+    std::unique_ptr<EventRing> ring = EventRing::open(programs()).value();
 
 private:
-    std::vector<CopyKind> seen_;
+    std::vector<PacketEventKind> seen_;
 };
 
 #define ON_BOTH_HOOKS(Suite)                                                          \

@@ -2,7 +2,7 @@
 // identities.
 #include <random>
 
-#include "datapath/mirror.hpp"
+#include "kernel/mirror.hpp"
 #include "rig.hpp"
 #include "support/world.hpp"
 
@@ -70,7 +70,7 @@ TEST_P(Screening, AnothersIdentityIsHeldForAsLongAsItHasItsLease) {
     EXPECT_TRUE(passes(Family::ipv4, Bootp{.options = type4(1) + others_identifier}.bytes()));
     EXPECT_TRUE(passes(Family::ipv6, Bytes{3, 0, 0, 2} + ia_pd({}) + others_duid));
     world.model.remove_port(guest(2).port, world.now);
-    world.settle();
+    world.flush_effects();
     EXPECT_TRUE(passes(Family::ipv4, request4));
     EXPECT_TRUE(passes(Family::ipv6, request6));
 }

@@ -4,14 +4,14 @@
 #include <random>
 
 #include "cases.hpp"
-#include "datapath/mirror.hpp"
+#include "kernel/mirror.hpp"
 #include "rig.hpp"
 #include "support/world.hpp"
 
 namespace savi::test::verdict_test {
 namespace {
 
-using Kinds = std::vector<CopyKind>;
+using Kinds = std::vector<PacketEventKind>;
 
 Bytes from_guest(const Bytes& packet) {
     return ethernet(mac(1), packet, {{0x33, 0x33, 0, 0, 0, 1}});
@@ -71,7 +71,7 @@ TEST_P(Verdict, AttributesHoldForEachFamily) {
     EXPECT_FALSE(drops(discover));
     EXPECT_EQ(copies(), Kinds{});
     EXPECT_FALSE(drops(reply6));
-    EXPECT_EQ(copies(), Kinds{CopyKind::dhcp_server});
+    EXPECT_EQ(copies(), Kinds{PacketEventKind::dhcp_server});
     EXPECT_EQ(counted_as(spoofed6), "unbound_source");
     EXPECT_EQ(maps.count({loopback, Family::ipv4, DropReason::rogue_dhcp_server}), (Count{1, offer.size()}));
 }
@@ -109,20 +109,20 @@ TEST_P(Verdict, DataOnlyMarksItsBindingAndIsNotCopied) {
         EXPECT_TRUE(maps.take_usage(key));
         EXPECT_FALSE(maps.take_usage(key));
     }
-    EXPECT_EQ(ring->drain(SIZE_MAX, [](const Copy&) {}), 0U);
+    EXPECT_EQ(ring->drain(SIZE_MAX, [](const PacketEvent&) {}), 0U);
 }
 
 TEST_P(Verdict, ACopyTellsWhereItsPacketIs) {
     const auto message = udp(546, 547, dhcp6(3, {}));
     EXPECT_FALSE(drops(from_guest(tagged(10, ipv6(own_local, 0, extension(17, message)) + zeros(9)))));
-    EXPECT_EQ(
-        ring->drain(SIZE_MAX,
-                    [&](const Copy& copy) {
-                        EXPECT_EQ(copy.kind, CopyKind::dhcp_client);
-                        EXPECT_EQ(copy.source, (Anchor{loopback, {VlanId{10}}, mac(1)}));
-                        EXPECT_TRUE(std::ranges::equal(copy.packet.subspan(copy.transport_offset), message));
-                    }),
-        1U);
+    EXPECT_EQ(ring->drain(SIZE_MAX,
+                          [&](const PacketEvent& event) {
+                              EXPECT_EQ(event.kind, PacketEventKind::dhcp_client);
+                              EXPECT_EQ(event.source, (Anchor{loopback, {VlanId{10}}, mac(1)}));
+                              EXPECT_TRUE(
+                                  std::ranges::equal(event.packet.subspan(event.transport_offset), message));
+                          }),
+              1U);
 }
 
 TEST_P(Verdict, EachKindOfCopyHasItsOwnRate) {
@@ -139,11 +139,11 @@ TEST_P(Verdict, EachKindOfCopyHasItsOwnRate) {
     EXPECT_EQ(passed(from_guest(datagram(other6))), 0);
     EXPECT_EQ(passed(from_guest(neighbour(own6, 136, own6))), 50);  // an owner may always defend
     const auto kinds = copies();
-    for (const auto kind : {CopyKind::dhcp_client, CopyKind::nd, CopyKind::claim}) {
+    for (const auto kind : {PacketEventKind::dhcp_client, PacketEventKind::nd, PacketEventKind::claim}) {
         EXPECT_GE(std::ranges::count(kinds, kind), 2);
         EXPECT_LT(std::ranges::count(kinds, kind), 10);
     }
-    EXPECT_EQ(std::ranges::count(kinds, CopyKind::dhcp_client), discovers);
+    EXPECT_EQ(std::ranges::count(kinds, PacketEventKind::dhcp_client), discovers);
     EXPECT_EQ(maps.count({loopback, Family::ipv6, DropReason::rate_limit}).packets,
               50U - static_cast<unsigned>(dads));
     EXPECT_GT(maps.losses().rate_limited, lost + 100);
@@ -157,7 +157,7 @@ TEST_P(Verdict, AGuestCannotDrawCopiesThroughATrustedPort) {
     for (int i = 0; i < 50; ++i) passed += drops(query) ? 0 : 1;
     EXPECT_GE(passed, 2);
     EXPECT_LT(passed, 10);
-    EXPECT_EQ(copies(), Kinds(static_cast<size_t>(passed), CopyKind::dhcp_client));
+    EXPECT_EQ(copies(), Kinds(static_cast<size_t>(passed), PacketEventKind::dhcp_client));
     port.attributes.ipv4 = {.trust = true};
     configure();
     EXPECT_FALSE(drops(from_guest(ipv4("192.0.2.1", 17, udp(67, 67, Bootp{.operation = 2}.bytes())))));
@@ -181,7 +181,7 @@ TEST_P(Verdict, OnlyAUnicastAdvertisementToThisHostIsCopiedForSend) {
     EXPECT_EQ(copies(), Kinds{});
     maps.set_host_addresses({IpAddress(Family::ipv6, ByteView(answer).subspan(14 + 24))});
     EXPECT_FALSE(drops(answer));
-    EXPECT_EQ(copies(), Kinds{CopyKind::nd});
+    EXPECT_EQ(copies(), Kinds{PacketEventKind::nd});
     maps.set_host_addresses({});
 }
 
@@ -193,7 +193,8 @@ TEST_P(Verdict, AFloodIsCountedWholeAndSampledSparingly) {
     EXPECT_EQ(maps.count({loopback, Family::ipv4, DropReason::unbound_source}),
               (Count{500, 500 * spoofed.size()}));
     int samples = 0;
-    ring->drain(SIZE_MAX, [&](const Copy& copy) { samples += copy.kind == CopyKind::sample ? 1 : 0; });
+    ring->drain(SIZE_MAX,
+                [&](const PacketEvent& event) { samples += event.kind == PacketEventKind::sample ? 1 : 0; });
     EXPECT_GE(samples, 1);
     EXPECT_LE(samples, 12 + tenths);
 }
@@ -223,7 +224,8 @@ TEST_P(Egress, TheHostsOwnRepliesAreCopied) {
     for (const auto& frame :
          {offer, reply6, from_guest(router_advertisement("fe80::1")), from_guest(datagram(own4))})
         EXPECT_EQ(run_program(programs().fd(Program::from_host), frame).value().verdict, TC_ACT_UNSPEC);
-    EXPECT_EQ(copies(), (Kinds{CopyKind::dhcp_server, CopyKind::dhcp_server, CopyKind::nd}));
+    EXPECT_EQ(copies(),
+              (Kinds{PacketEventKind::dhcp_server, PacketEventKind::dhcp_server, PacketEventKind::nd}));
 }
 
 TEST(Mirror, TheKernelsMapsEqualTheTableAfterEveryStep) {

@@ -4,7 +4,7 @@
 
 #include <filesystem>
 
-#include "datapath/udplite_sockets.hpp"
+#include "features/udplite/sockets.hpp"
 #include "rig.hpp"
 
 namespace savi::test::verifier_test {

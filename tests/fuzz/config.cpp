@@ -1,5 +1,5 @@
 #include "fuzz.hpp"
-#include "net/text.hpp"
+#include "util/text.hpp"
 
 /// The decoders of text: the configuration, and the files of /proc.
 void savi::test::fuzz(ByteView input) {

@@ -1,13 +1,13 @@
-#include "control/requests.hpp"
+#include "api/request.hpp"
 #include "fuzz.hpp"
-#include "net/text.hpp"
+#include "util/text.hpp"
 
 void savi::test::fuzz(ByteView input) {
     World world;
     world.lease(guest(1), "192.0.2.5");
     for (const auto line : split(as_text(input), "\n")) {
         int answers = 0;
-        control::handle_request(line, world, [&](const control::Response& response) {
+        api::handle_request(line, all_commands(), world, [&](const api::Response& response) {
             ++answers;
             require(printable(response.text) == response.text);
         });

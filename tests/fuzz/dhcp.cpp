@@ -1,5 +1,5 @@
+#include "features/map_e/provisioning.hpp"
 #include "fuzz.hpp"
-#include "map_e/provisioning.hpp"
 
 void savi::test::fuzz(ByteView input) {
     for (const auto& message : {decode_dhcp4(input), decode_dhcp6(input)})

@@ -1,6 +1,6 @@
 #include "fuzz.hpp"
-#include "leases/placement.hpp"
-#include "net/text.hpp"
+#include "sources/lease_files/placement.hpp"
+#include "util/text.hpp"
 
 void savi::test::fuzz(ByteView input) {
     const WallSecond now(1000s);
@@ -11,7 +11,7 @@ void savi::test::fuzz(ByteView input) {
             require(line.starts_with("f:") && printable(line) == line);
         return;
     }
-    const std::vector<leases::Source> sources{{"f", *file}};
+    const std::vector<leases::NamedFile> sources{{"f", *file}};
     const auto placed = leases::place(sources, {{guest(1).port, {"vnet1", "br0", {}}}},
                                       {{{mac(1), {guest(1)}}}, {}}, "", now);
     for (const auto& row : placed.value()) {

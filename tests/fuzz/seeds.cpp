@@ -3,7 +3,7 @@
 #include <fstream>
 #include <map>
 
-#include "send/message.hpp"
+#include "core/send/message.hpp"
 #include "support/sctp.hpp"
 
 namespace {
@@ -71,7 +71,8 @@ std::multimap<std::string, Bytes> seeds() {
              R"({"savi_export":1,"exported":"2026-01-01T00:00:00Z","bindings":[{"address":"2::5","port":"a","macs":[],"method":"manual","lifetime":5}]})")},
         {"control",
          text(
-             R"({"command":"binding import","earlier":"1","rows":"2::5 vnet1 2:0:0:0:0:1 lease 0 5 0\n1.2.3.4 v any manual 1 never 0"}
+             R"({"command":"binding import","earlier":"1","bindings":[{"address":"2::5","port":"vnet1","macs":["2:0:0:0:0:1"],"method":"dhcp","lifetime":5,"from_server":true},{"address":"1.2.3.4","port":"v","vlan":"1","moves":true}]}
+{"command":"events"}
 {"command":"drops","after":"1"}
 {"command":"history","address":"2::/8","first":"1","last":"2"})")},
         {"nd", bare(dad)},

@@ -1,4 +1,4 @@
-#include "agentx/savi_mib.hpp"
+#include "frontends/agentx/savi_mib.hpp"
 #include "fuzz.hpp"
 
 /// Variables of a SET, each also read. One is a table, the rest of its OID, a type, and a value.

@@ -1,16 +1,19 @@
 """The manual, the man pages, the example configuration and the completion agree with the programs."""
+import json
 import re
 import shlex
+import socket
 import subprocess
+import time
 
 import pytest
 
 from kit import peers
 from kit.frames import data
-from kit.hosts import wait_for
-from kit.lab import ROUTER4, arrives
+from kit.hosts import holds_for, wait_for
+from kit.lab import ROUTER4, arrives, mac_of
 from kit.release import commands, help_of
-from kit.savid import BIN, ROOT, Savid
+from kit.savid import BIN, ROOT, Savid, binding
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PACKAGING = ROOT / "packaging"
@@ -30,16 +33,31 @@ def test_the_configurations_are_valid(lab):
         lab.switch.run([BIN / "savictl", "check", lab.file("example", ".toml", text)])
 
 
-def test_the_commands_parse_and_the_tables_import(lab):
+def check_example(lab, savid, words):
+    """It succeeds against a real savid. Files are replaced by real ones, and an endless command only has to start."""
+    lease = f"{int(time.time()) + 3600} {mac_of(3)} 192.0.2.103 * *\n"
+    stand_ins = {"/var/lib": lab.file("leases", text=lease), "/etc/savi": savid.config, "why.": lab.file("why")}
+    words = [next((file for start, file in stand_ins.items() if word.startswith(start)), word) for word in words]
+    command = [BIN / "savictl", "--socket", savid.socket, *words]
+    if "--follow" in words or words[0] in ("events", "top"):
+        process = lab.switch.start(command)
+        assert holds_for(process.alive, 0.5), process.log()
+    elif words[0] == "doctor":
+        assert "kernel" in lab.switch.run(command, check=False).stdout  # its status depends on the host
+    else:
+        lab.switch.run(command, input=savid.ctl("binding export").stdout if "-" in words else "")
+
+
+def test_the_commands_work_and_the_tables_import(lab):
     lines = [line for language in ("sh", "console") for text in blocks(language) for line in text.splitlines()]
     used = [shlex.split(words, comments=True) for line in lines for words in re.findall(r"savictl ([^|>;]+)", line)]
     assert len(used) > 20
+    router, guests = lab.router(), [lab.guest(number) for number in (0, 1, 3, 7)]
+    assert arrives(data(guests[2].mac, "192.0.2.103"), guests[2], router)  # for the forwarding table
+    savid = lab.savid(binding("vnet3", "192.0.2.33"))
     for words in used:
-        done = lab.switch.run([BIN / "savictl", "--socket", lab.file("none"), *words], check=False, input="")
-        assert done.returncode in (0, 1), words
+        check_example(lab, savid, words)
 
-    lab.guest(0), lab.guest(1)
-    savid = lab.savid()
     (table,) = blocks("csv")
     assert savid.json(f"binding import {lab.file('table', text=table)}")["bound"] == table.count("\n") - 1
 
@@ -96,7 +114,8 @@ def test_the_man_pages_render_and_have_every_key():
 
 
 @pytest.mark.parametrize("line, offered", [
-    ("savictl d", "detach doctor drops"), ("savictl --json binding i", "import"), ("savictl drops --f", "--follow"),
+    ("savictl e", "events"), ("savictl d", "detach doctor drops"), ("savictl --json binding i", "import"),
+    ("savictl drops --f", "--follow"),
     ("savictl status --j", "--json"), ("savictl port set x --mode ", "enforce monitor"), ("savictl port show l", "lo"),
     ("savictl binding add ::2 --port l", "lo"), ("savictl history --limit ", ""), ("savid --br", "--bridge"),
     ("savid --hook ", "auto tc xdp")])
@@ -114,3 +133,36 @@ def test_the_conformance_page_names_only_tests_and_objects_that_exist():
     names = re.findall(r"`([\w.]+)`", (ROOT / "docs/conformance.md").read_text().split("\n## ", 1)[1])
     assert len(names) > 50
     assert not [name for name in names if not re.search(r"\b" + name.replace(".", r",\s+") + r"\b", sources)]
+
+
+def test_the_reference_of_the_control_socket_is_the_table_of_commands(lab):
+    savid = lab.savid()
+    page = (ROOT / "docs/control-api.md").read_text()
+    rows = re.findall(r"^\| `([a-z -]+)` \|([^|]*)\|([^|]*)\|$", page.split("## Requests")[1].split("\n## ")[0], re.M)
+    assert {name: (re.findall(r"`(\w+)`", arguments), "Pages" in answer) for name, arguments, answer in rows} == {
+        row["command"]: (row["arguments"], row["paged"]) for row in savid.json("requests")}
+
+    lab.guest(0), savid.wait_port("vnet0")
+    connection = lab.switch.socket(socket.AF_UNIX)
+    connection.connect(str(savid.socket))
+    stream = connection.makefile("rw")
+    examples = re.findall(r"^> (.*)\n< (.*)", page, re.MULTILINE)
+    assert examples
+    for request, answer in examples:
+        print(request, file=stream, flush=True)
+        assert json.loads(stream.readline()) == json.loads(answer)
+
+
+def test_the_manual_and_the_mib_have_every_drop_reason():
+    reasons = re.findall(r"X\((\d+), SAVI_\w+, (\w+),", (ROOT / "bpf/drop_reasons.h").read_text())
+    manual, mib = "".join(page.read_text() for page in PAGES), (ROOT / "mibs/SAVI-LINUX-MIB").read_text().lower()
+    assert len(reasons) > 20
+    assert not [name for number, name in reasons
+                if f"`{name}`" not in manual or f"{name.replace('_', '')}({number})" not in mib]
+
+
+def test_no_feature_is_named_by_the_daemon_or_included_outside_its_folder():
+    assert not [path for path in (ROOT / "user/daemon").iterdir()
+                if re.search("map.?e\\b|udp.?lite|forces", path.read_text(), re.IGNORECASE)]
+    assert not [path for folder in ("user", "cli") for path in (ROOT / folder).rglob("*pp")
+                if re.search(r'#include "features/\w+/', path.read_text()) and "features" not in path.parts]

@@ -1,8 +1,10 @@
 """Crashes, upgrades, reboots, bad disks and floods, each with traffic running."""
 import contextlib
 import os
+import pathlib
 import random
 import shutil
+import socket
 import sqlite3
 import sys
 import threading
@@ -54,6 +56,22 @@ def query(savid, sql):
         return [row[0] for row in database.execute(sql)]
 
 
+def boot_seconds():
+    return time.clock_gettime(time.CLOCK_BOOTTIME)
+
+
+def end_of(savid, address):
+    """As the datapath has it, on the boot clock."""
+    (entry,) = [entry for entry in savid.dump("bindings4") if socket.inet_aton(address) == bytes(
+        entry["key"]["address"]["octets"])]
+    return entry["value"]["expires_ns"] / 1e9
+
+
+def wait_expired(savid, address):
+    end = end_of(savid, address)
+    wait_for(lambda: boot_seconds() > end, f"the end of the lease of {address}")
+
+
 def wait_stored(savid, address):
     wait_for(lambda: address in query(savid, "SELECT address FROM bindings"), f"{address} in the database")
 
@@ -75,13 +93,12 @@ def test_a_kill_loses_no_frame_lease_or_count(lab):
 
         send(scene.router, dhcp_ack(scene.owner.mac, 5, "192.0.2.53"))
         peers.dnsmasq(scene.router)
+        asked = boot_seconds()
         peers.udhcpc(late)
         address = peers.lease4(late)
-        granted = time.monotonic()
-        time.sleep(3)
-        savid.start()
-        waited = time.monotonic() - granted
-        assert 3600 < savid.wait_bound(address, "vnet3")["lifetime"] <= 3661 - waited
+        granted = boot_seconds()
+        savid.start().wait_bound(address, "vnet3")
+        assert asked < end_of(savid, address) - 3660 < granted, "the lease counts from its ACK, and not from the start"
         assert {row["address"] for row in savid.json("binding list")} == {ADDRESS, "192.0.2.51", "192.0.2.53", address}
     assert savid.drops("vnet2") == traffic.sent
     assert late.pings(ROUTER4)
@@ -94,7 +111,7 @@ def test_nothing_expires_while_savid_is_down_and_a_renewal_meanwhile_counts(lab)
     with scene.traffic():
         scene.savid.process.kill()
         grant(scene.owner, scene.router, ADDRESS)
-        time.sleep(3.2)
+        wait_expired(scene.savid, ADDRESS)
         assert arrives(data(scene.owner.mac, "192.0.2.51"), scene.owner, scene.router)
         scene.savid.start()
         assert [row["address"] for row in scene.savid.json("binding list")] == [ADDRESS]
@@ -152,7 +169,7 @@ def test_a_reboot_brings_back_what_has_not_expired(lab):
     wait_stored(savid, "192.0.2.51")
     index = savid.ports()["vnet1"]["ifindex"]
     savid.process.kill()
-    time.sleep(3)
+    wait_expired(savid, "192.0.2.51")
 
     scene.reboot()
     assert savid.json("binding list") == []
@@ -259,11 +276,11 @@ def test_a_damaged_database_is_reported_and_kept(lab, running):
 @pytest.mark.vm
 @pytest.mark.both_hooks
 def test_other_tools_cannot_take_the_filter_away(lab):
-    scene = Scene(lab)
+    scene = Scene(lab, daemon="manager_wait = 0")
     with scene.traffic():
         lab.switch.run("nft flush ruleset")
-    removals = [("vnet2", tcx.INGRESS), ("br0", tcx.EGRESS)] if tcx.AVAILABLE else [
-        "tc qdisc del dev vnet2 clsact", "tc filter del dev vnet2 ingress", "tc filter del dev br0 egress"]
+    removals = [("vnet2", tcx.INGRESS), ("br0", tcx.EGRESS)] if lab.tcx else [
+        "tc qdisc del dev vnet2 ingress", "tc filter del dev vnet2 ingress", "tc filter del dev br0 egress"]
     for count, removal in enumerate(removals + ["ip link set vnet2 xdp off"] * (lab.hook == "xdp"), 1):
         if isinstance(removal, str):
             lab.switch.run(removal)
@@ -312,6 +329,7 @@ def test_a_flooding_port_starves_nobody(lab):
             assert guest.pings(ROUTER4)
         wait_for(lambda: savid.drops("vnet3", "rate_limit") > 50000, "the flood", 60)
         assert flood.alive()
+        flood.pause()  # a dump of a map that changes can repeat entries
         assert len(savid.dump("requests")) <= 520 and savid.json("status")["bindings"] < 300
         assert savid.process.log().count("vnet3") < 10 + (time.monotonic() - started)
         assert savid.json("status")["lost"]["ring_full"] == 0
@@ -345,6 +363,12 @@ def test_a_locked_database_does_not_delay_learning(lab):
     wait_stored(scene.savid, ADDRESS)
     with scene.traffic(), contextlib.closing(sqlite3.connect(scene.savid.database)) as database:
         database.execute("BEGIN EXCLUSIVE")
-        for number in range(51, 56):
-            scene.lease(f"192.0.2.{number}")
-    wait_stored(scene.savid, "192.0.2.55")
+        # SQLite waits two seconds for the lock. A lease that is asked for during that wait must not wait too.
+        scene.lease("192.0.2.51")
+        tasks = pathlib.Path(f"/proc/{scene.savid.process.pid}/task")
+        wait_for(lambda: any("nanosleep" in (task / "wchan").read_text() for task in tasks.iterdir()), "the wait")
+        scene.lease("192.0.2.52")
+        assert scene.savid.status()["store"] == "ok", "the lease was bound only after the wait had ended"
+        wait_for(lambda: scene.savid.status()["store"] == "failing", "the end of the wait")
+        scene.lease("192.0.2.53")
+    wait_stored(scene.savid, "192.0.2.53")

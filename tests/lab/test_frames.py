@@ -185,5 +185,5 @@ def test_an_ingress_qdisc_still_gets_the_verdict(lab):
     lab.switch.run("tc qdisc add dev vnet1 ingress")
     assert arrives(data(guest.mac, OTHER4), guest, router)
     savid = lab.savid(OWN)
-    assert ("'ingress' qdisc" in savid.ports()["vnet1"]["note"]) != tcx.AVAILABLE
+    assert savid.ports()["vnet1"]["tc_mode"] == ("tcx" if lab.tcx else "ingress") and not savid.warnings()
     assert arrives(data(guest.mac, OWN4), guest, router) and not arrives(data(guest.mac, OTHER4), guest, router)

@@ -250,3 +250,26 @@ def test_tcx_can_be_turned_off_and_on(lab):
         assert bool(tcx.programs(lab.switch, "vnet1")) == lab.tcx and is_guarded(guest, router)
         assert ("ingress" in lab.switch.run("tc qdisc show dev vnet1").stdout) != lab.tcx
         assert bool(lab.switch.run("nft list ruleset").stdout) != lab.tcx
+
+
+@pytest.mark.parametrize("carrier", ["after joining", "before joining"])
+def test_a_port_pattern_does_not_give_a_new_guest_port_a_clsact_qdisc(old_lab, carrier):
+    """Until its manager has put it on the bridge, the pattern takes it for a routed port."""
+    lab, router, guest = old_lab, old_lab.router(), Host(old_lab, "pod")
+    savid = lab.savid(OWN + '[[port]]\nname = "vnet*"', daemon="manager_wait = 120")
+    guest.mac, guest.port = mac_of(1), "vnet1"
+    lab.switch.ip(f"link add vnet1 up type veth peer name eth0 address {guest.mac} netns {guest.path}")
+    wait_for(lambda: way_of(savid, "vnet1") == ("xdp", "none"))
+    if carrier == "before joining":
+        guest.ip("link set eth0 up")
+        wait_for(lambda: way_of(savid, "vnet1") == ("tc", "clsact"))
+    lab.switch.ip("link set vnet1 master br0")
+    guest.ip("link set eth0 up")
+    wait_for(lambda: savid.ports()["vnet1"]["role"] == "member" and savid.ports()["vnet1"]["up"])
+    limit_with_cni(lab, guest)
+    assert is_guarded(guest, router) and not savid.warnings()
+
+    lab.switch.run("tc qdisc del dev vnet1 ingress")
+    savid.restart()
+    lab.switch.ip("link set vnet1 nomaster")
+    wait_for(lambda: way_of(savid, "vnet1") == ("tc", "clsact"))

@@ -154,5 +154,5 @@ def test_savid_keeps_two_capabilities_and_needs_only_four(lab):
         status = (tasks / task / "status").read_text()
         assert re.findall(r"Cap(?:Prm|Eff|Bnd):\s*(\w+)", status) == [f"{1 << 39 | 1 << 12:016x}"] * 3
     router, guest = lab.router(), lab.guest(1)
-    assert savid.wait_port("vnet1")["hook"] == lab.hook
+    assert savid.wait_port("vnet1")["hook"] == (lab.hook if lab.tcx else "xdp")
     assert not arrives(data(guest.mac, "192.0.2.9"), guest, router)

@@ -4,9 +4,9 @@
 #include <bpf/bpf.h>
 #include <sched.h>
 
+#include "core/port.hpp"
 #include "net/bytes.hpp"
-#include "net/file_descriptor.hpp"
-#include "savi/port.hpp"
+#include "util/file_descriptor.hpp"
 
 namespace savi::test {
 

@@ -59,7 +59,7 @@ Port World::port(IfIndex index, const std::string& name) const {
 
 void World::put_port(const Port& changed) {
     model.put_port(changed, now);
-    settle();
+    flush_effects();
 }
 
 void World::configure(const std::string& config) {
@@ -71,7 +71,7 @@ void World::configure(const std::string& config) {
     setup.config = *parsed;
     model.set_policy(setup.policy());
     refresh_ports();
-    settle();
+    flush_effects();
 }
 
 void World::refresh_ports() {
@@ -83,29 +83,33 @@ void World::refresh_ports() {
 
 void World::commit(const Plan& plan, OnChanged done) {
     auto undo = apply_plan(plan, setup, model, [this] { refresh_ports(); }, now);
-    settle();
+    flush_effects();
     done(std::move(undo));
 }
 
-void World::settle() {
+void World::flush_effects() {
     const auto effects = model.take_effects();
     if (on_effects) on_effects(effects);
-    for (const auto& [holding, ended] : effects.holdings) {
-        if (!ended)
-            held.insert(holding);
-        else if (held.erase(holding) != 1)
-            throw std::logic_error("a holding ends that has not begun once");
+    for (const auto& event : effects.events) {
+        const auto* change = std::get_if<BindingEvent>(&event);
+        if (change == nullptr) continue;
+        if (change->kind == EventKind::added)
+            held.insert(change->snapshot);
+        else if ((change->kind == EventKind::removed ? held.erase(change->snapshot)
+                                                     : held.count(change->snapshot)) != 1)
+            throw std::logic_error("a binding changes that has not been added once");
     }
+    stream.publish(effects.events, now);
     frames.insert(frames.end(), effects.transmissions.begin(), effects.transmissions.end());
     for (const auto& [frame, direction] : effects.delivered) {
         frames.push_back({frame.from.port, frame.from.vlan, frame.frame, direction});
         held_fates.emplace_back("pass");
     }
-    for (const auto& frame : effects.dropped) held_fates.emplace_back(text_of(frame.reason).name);
+    for (const auto& frame : effects.dropped) held_fates.emplace_back(info_of(frame.reason).name);
     queries.insert(queries.end(), effects.queries.begin(), effects.queries.end());
-    notices.insert(notices.end(), effects.notices.begin(), effects.notices.end());
+    alerts.insert(alerts.end(), effects.alerts.begin(), effects.alerts.end());
     for (const auto& [named, erased] : effects.stored) {
-        Parking::Key key(named.port, named.binding.key);
+        DormantBindings::Key key(named.port, named.binding.key);
         key.second.port = IfIndex::none;
         stored[key] = named;
         if (erased) stored.erase(key);
@@ -122,12 +126,12 @@ void World::pass(Duration span) {
     while (model.next_due() <= end) {
         now = std::max(now, model.next_due());
         model.advance(now);
-        settle();
+        flush_effects();
     }
     now = end;
 }
 
-Sighting World::sighting(const Anchor& from, Family family) const {
+PacketMeta World::meta(const Anchor& from, Family family) const {
     const IpAddress none(family, {});
     const bool server = from.port == uplink || from.port == bridge;
     return {from, now,  from.port == bridge ? Path::host : Path::port,         {},
@@ -135,21 +139,21 @@ Sighting World::sighting(const Anchor& from, Family family) const {
 }
 
 void World::client(const Anchor& from, const DhcpMessage& message) {
-    model.on_dhcp_client(sighting(from, message.family), {message, {}, {.from = from}}, now);
-    settle();
+    model.on_dhcp_client(meta(from, message.family), {message, {}, {.from = from}}, now);
+    flush_effects();
 }
 
 void World::server(const DhcpMessage& message, Vlan vlan) {
-    model.on_dhcp_server(sighting({uplink, vlan, mac(9)}, message.family), message, now);
-    settle();
+    model.on_dhcp_server(meta({uplink, vlan, mac(9)}, message.family), message, now);
+    flush_effects();
 }
 
 std::string World::screen(const Anchor& from, const DhcpMessage& message) {
     fates();
     const HeldFrame frame{
         from, {}, DropReason::dhcp_unscreened, now, {{}, from.mac, EtherType::ipv4, zeros(300)}};
-    model.on_held_dhcp(sighting(from, message.family), {message, {}, frame}, now);
-    settle();
+    model.on_held_dhcp(meta(from, message.family), {message, {}, frame}, now);
+    flush_effects();
     return fates();
 }
 
@@ -171,8 +175,8 @@ void World::lease(const Anchor& to, const std::string& address, Duration lifetim
 void World::nd(const Anchor& from, const NdMessage& message) {
     const auto* check = std::get_if<ConflictCheck>(&message);
     if (model.ports().find(from.port) == nullptr) return;
-    model.on_nd(sighting(from, check != nullptr ? check->target.family() : Family::ipv6), message, now);
-    settle();
+    model.on_nd(meta(from, check != nullptr ? check->target.family() : Family::ipv6), message, now);
+    flush_effects();
 }
 
 bool World::passes(const Anchor& from, const IpAddress& address) {
@@ -188,7 +192,7 @@ bool World::passes(const Anchor& from, const IpAddress& address) {
 
 void World::send_advertisement(const Anchor& from, const NeighbourAdvertisement& message,
                                const IpAddress& to) {
-    auto seen = sighting(from, to.family());
+    auto seen = meta(from, to.family());
     seen.destination = to;
     if (from.port == uplink || from.port == bridge || passes(from, message.target)) {
         model.on_nd(seen, message, now);
@@ -197,7 +201,7 @@ void World::send_advertisement(const Anchor& from, const NeighbourAdvertisement&
         const Frame frame{mac(9), from.mac, EtherType::ipv6, {packet.begin() + 2, packet.end()}};
         model.on_claim(seen, {{from, message.target, DropReason::nd_target, now, frame}, true, message}, now);
     }
-    settle();
+    flush_effects();
 }
 
 void World::advertise(const Anchor& from, const std::string& address) {
@@ -213,9 +217,9 @@ bool World::data(const Anchor& from, const std::string& address) {
     if (passes(from, ip(address))) return true;
     const auto packet = datagram("fe80::1");
     const Frame frame{mac(9), from.mac, EtherType::ipv6, {packet.begin() + 2, packet.end()}};
-    model.on_claim(sighting(from, ip(address).family()),
+    model.on_claim(meta(from, ip(address).family()),
                    {{from, ip(address), DropReason::unbound_source, now, frame}}, now);
-    settle();
+    flush_effects();
     return false;
 }
 
@@ -275,7 +279,7 @@ void World::step(uint32_t choice) {
             break;
         default: pass(spans.at(pick(spans.size())));
     }
-    settle();
+    flush_effects();
 }
 
 std::string World::rows(const std::string& address) const {
@@ -306,8 +310,8 @@ std::string World::sent(bool everything) {
     return text;
 }
 
-size_t World::noticed(Trouble trouble) const {
-    return static_cast<size_t>(std::ranges::count(notices, trouble, &Notice::trouble));
+size_t World::alerted(AlertType type) const {
+    return static_cast<size_t>(std::ranges::count(alerts, type, &Alert::type));
 }
 
 }  // namespace savi::test

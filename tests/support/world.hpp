@@ -1,7 +1,8 @@
 // The model under a simulated clock: a bridge with the trusted port up0 and the guests vnet1 to vnet3.
 #pragma once
 
-#include "settings/service.hpp"
+#include "api/service.hpp"
+#include "features/all.hpp"
 #include "support/packets.hpp"
 
 namespace savi::test {
@@ -30,7 +31,7 @@ public:
     /// Moves the clock on, and stops at each timer.
     void pass(Duration span);
     /// Takes the engine's effects, as the daemon does.
-    void settle();
+    void flush_effects();
 
     void client(const Anchor& from, DhcpKind kind, const std::vector<std::string>& addresses,
                 uint32_t transaction = 1, int identity = -1);
@@ -66,7 +67,7 @@ public:
     /// "up0 NS", for each frame sent since the last call. MLD, router solicitations and frames to the host
     /// only if asked for.
     std::string sent(bool everything = false);
-    [[nodiscard]] size_t noticed(Trouble trouble) const;
+    [[nodiscard]] size_t alerted(AlertType type) const;
 
     [[nodiscard]] const Engine& engine() const override { return model; }
     [[nodiscard]] const Settings& settings() const override { return setup; }
@@ -77,12 +78,11 @@ public:
     }
     [[nodiscard]] std::map<CounterKey, Count> counts() const override { return drops; }
     [[nodiscard]] Losses losses() const override { return {}; }
-    [[nodiscard]] const map_e::Domains& map_e() const override { return domains; }
-    [[nodiscard]] const udplite::Report& udplite() const override { return lite; }
-    [[nodiscard]] const forces::Tracker& forces() const override { return tracker; }
+    [[nodiscard]] const Features& features() const override { return no_features; }
+    EventStream& events() override { return stream; }
     [[nodiscard]] const DropLog& drop_log() const override { return samples; }
     void find_history(HistoryQuery /*query*/, OnFound done) override { done(Failure("there is no disk")); }
-    void in_turn(std::function<void()> task) override { task(); }
+    void serialize(std::function<void()> task) override { task(); }
     void commit(const Plan& plan, OnChanged done) override;
     void reload(std::function<void(Result<>)> done) override { done({}); }
     Result<> detach() override { return {}; }
@@ -93,22 +93,21 @@ public:
     Engine model{{}, [this](const Binding& binding) { return used.erase(binding.key) != 0; }};
     std::map<CounterKey, Count> drops;
     DropLog samples;
-    map_e::Domains domains;
-    udplite::Report lite;
-    forces::Tracker tracker;
+    Features no_features;
+    EventStream stream{now};
     std::vector<Transmission> frames;
     std::vector<std::string> held_fates;
     std::vector<LeaseQuery> queries;
-    std::vector<Notice> notices;
+    std::vector<Alert> alerts;
     /// What a database and a journal that followed the effects would hold.
-    std::map<Parking::Key, NamedBinding> stored;
+    std::map<DormantBindings::Key, NamedBinding> stored;
     std::map<std::tuple<Anchor, Family, TransactionId, ClientId>, PendingRequest> requests;
-    std::multiset<Holding> held;
+    std::multiset<BindingSnapshot> held;
     std::function<void(const Effects&)> on_effects;
 
 private:
     void refresh_ports();
-    [[nodiscard]] Sighting sighting(const Anchor& from, Family family) const;
+    [[nodiscard]] PacketMeta meta(const Anchor& from, Family family) const;
     /// Passes it or makes a claim of it, as the datapath does.
     void send_advertisement(const Anchor& from, const NeighbourAdvertisement& message, const IpAddress& to);
     bool passes(const Anchor& from, const IpAddress& address);

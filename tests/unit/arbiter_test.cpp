@@ -136,7 +136,7 @@ TEST_F(Mix, BindingsFollowARenameButNotAMoveToAnotherBridge) {
     put_port(changed);
     EXPECT_EQ(rows(a), "");
     pass(1h);
-    EXPECT_EQ(model.parking().dormant_count(), 1U);
+    EXPECT_EQ(model.dormant().dormant_lease_count(), 1U);
     pass(2min);
     EXPECT_TRUE(stored.empty());
 }

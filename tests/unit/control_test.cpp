@@ -1,6 +1,6 @@
 #include <gmock/gmock.h>
 
-#include "control/requests.hpp"
+#include "api/request.hpp"
 #include "support/world.hpp"
 
 namespace savi::test::control_test {
@@ -11,8 +11,8 @@ using testing::HasSubstr;
 struct Control : testing::Test, World {
     std::string ask(const std::string& line) {
         std::vector<std::string> answers;
-        control::handle_request(line, *this,
-                                [&](const control::Response& response) { answers.push_back(response.text); });
+        api::handle_request(line, all_commands(), *this,
+                            [&](const api::Response& response) { answers.push_back(response.text); });
         EXPECT_EQ(answers.size(), 1U);
         return answers.at(0);
     }
@@ -35,9 +35,19 @@ TEST_F(Control, BadRequestsAreAnsweredWithTheirCause) {
         {R"({"command": "binding add", "port": "vnet1", "address": "::"})", "cannot be a source"},
         {R"({"command": "binding add", "port": "vnet1", "address": "::2", "vlan": "4095"})", "not a VLAN"},
         {R"({"command": "binding del", "port": "vnet1", "address": "::2"})", "::2 is not bound to 'vnet1'"},
-        {R"({"command": "binding import", "rows": "::2 vnet1"})", "not a binding to import"},
-        {R"({"command": "binding import", "rows": "::2 vnet1 any dhcp 0 5 0"})",
-         "not a binding that can be learned"},
+        {R"({"command": "top"})", "not a command of this savid"},
+        {R"({"command": "events", "after": "1"})", "not a cursor that this savid gave"},
+        {R"({"command": "binding import", "bindings": "::2 vnet1"})", "needs 'bindings', as an array"},
+        {R"({"command": "binding import", "bindings": [{"address": "::2"}]})",
+         "bindings[0]: 'port' is missing"},
+        {R"({"command": "binding import", "bindings": [{"address": "::2", "port": "a", "lifetime": -1}]})",
+         "a whole number"},
+        {R"({"command": "binding import", "bindings": [{"address": "::2", "port": "a", "macs": [1]}]})",
+         "must hold strings"},
+        {R"({"command": "binding import", "bindings": [{"address": "::2", "port": "a", "method": "dhcp"}]})",
+         "has one MAC"},
+        {R"({"command": "binding import", "bindings": [{"address": "::2", "port": "a"}, {"address": "::2", "port": "a"}]})",
+         "bindings[1]: an earlier one is the same"},
         {R"({"command": "drops", "port": "vnt1"})", "did you mean 'vnet1'?"},
         {R"({"command": "history", "limit": "10001"})", "limit: '10001' is not"},
     };

@@ -31,7 +31,7 @@ struct DataSnoop : World, testing::Test {
         const auto source = server.empty() ? queries.back().server : ip(server);
         model.on_lease_answer({router(), now, Path::port, {}, source, {}, dhcp_server_port[source.family()]},
                               answer, now);
-        settle();
+        flush_effects();
     }
     void reply(const Anchor& from, const std::string& address) { World::answer(from, address); }
 };
@@ -57,7 +57,7 @@ TEST_F(DataSnoop, DetectionRecoveryAndVerifyLeadToBound) {
         EXPECT_EQ(row(address).expires, now + 1h + 120s);
     }
     EXPECT_EQ(queries.size(), 3U);
-    EXPECT_TRUE(notices.empty());
+    EXPECT_TRUE(alerts.empty());
 }
 
 TEST_F(DataSnoop, AConflictEndsIt) {
@@ -66,7 +66,7 @@ TEST_F(DataSnoop, AConflictEndsIt) {
     EXPECT_EQ(rows(a4), "");
     pass(1min);
     EXPECT_TRUE(queries.empty());
-    EXPECT_EQ(noticed(Trouble::spoofing), 1U);
+    EXPECT_EQ(alerted(AlertType::spoofing), 1U);
 }
 
 TEST_F(DataSnoop, ALocalOwnerKeepsItsLeaseWhileItAnswers) {
@@ -89,10 +89,10 @@ TEST_F(DataSnoop, SilentServersAreAskedTwiceAndReported) {
     ASSERT_EQ(queries.size(), 4U);
     EXPECT_EQ(queries.front().transaction, queries.back().transaction);
     EXPECT_EQ(rows(a4), "");
-    EXPECT_EQ(model.server_troubles().size(), 2U);
+    EXPECT_EQ(model.server_errors().size(), 2U);
     reach_recovery(guest(2), a4);
     hear(answer_for({}));
-    EXPECT_EQ(model.server_troubles().size(), 1U);
+    EXPECT_EQ(model.server_errors().size(), 1U);
     EXPECT_EQ(rows(a4), "vnet2 dhcp recovery");
     hear(answer_for({}), "192.0.2.1");
     EXPECT_EQ(rows(a4), "");

@@ -182,7 +182,7 @@ TEST_F(Dhcp, ALeaseMovesOnlyIfItsOwnerIsSilent) {
     data(guest(1), a4);
     pass(200ms);
     EXPECT_EQ(rows(a4), "vnet1 dhcp bound");
-    EXPECT_EQ(noticed(Trouble::collision), 1U);
+    EXPECT_EQ(alerted(AlertType::collision), 1U);
 
     data(guest(1), a4);  // before the question, so no answer to it
     lease(guest(2), a4, 1h, 3);
@@ -269,7 +269,7 @@ TEST_F(Dhcp, AReplyBeyondTheLimitBindsNothingButStillRenews) {
     server(1, {a6, b6, delegated}, 5h, 2);
     EXPECT_EQ(model.table().count(), 1U);
     EXPECT_EQ(row(a6).expires, now + 5h + 120s);
-    EXPECT_EQ(noticed(Trouble::port_full), 1U);
+    EXPECT_EQ(alerted(AlertType::port_full), 1U);
 }
 
 TEST_F(Dhcp, AFloodDisplacesOnlyItsOwnRequests) {

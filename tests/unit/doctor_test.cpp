@@ -15,14 +15,14 @@ std::string told(const Findings& findings) {
     return text;
 }
 
-Subject member(const char* name, const char* kind, bool validates = true) {
+CheckedPort member(const char* name, const char* kind, bool validates = true) {
     return {{.name = name, .kind = kind}, "br0", validates};
 }
 
 TEST(Doctor, KnowsTheOffloadsOfHardware) {
     auto nic = member("eth1", "");
     EXPECT_THAT(told(check_offloads({nic})), testing::StartsWith("ok"));
-    nic.survey = {.strips_tags = true, .forwards_in_hardware = true, .virtual_functions = 4};
+    nic.features = {.strips_tags = true, .forwards_in_hardware = true, .virtual_functions = 4};
     for (const char* part :
          {"ethtool -K eth1 rxvlan off", "warning: eth1 is a port of a switch chip", "4 virtual functions"})
         EXPECT_THAT(told(check_offloads({nic})), HasSubstr(part));

@@ -13,7 +13,7 @@ const std::string a6 = "2001:db8:1::5";
 const std::string delegated = "2001:db8:100::/56";
 
 struct Answers : testing::Test, World {
-    Sighting from_server{router(), now, Path::port, {}, ip("fe80::9"), ip("fe80::1"), PortNumber{547}};
+    PacketMeta from_server{router(), now, Path::port, {}, ip("fe80::9"), ip("fe80::1"), PortNumber{547}};
     DhcpMessage reply = message_of(DhcpKind::reply, {delegated}, 1h, 1, 1);
 
     bool binds(DhcpKind question = DhcpKind::request) {
@@ -195,7 +195,7 @@ TEST_F(OneView, ACloneWithRapidCommitIsMadeAnOfferFirst) {
     message.identities.back() = identity_of(mac(1));
     frames.clear();
     model.on_held_dhcp({guest(2), now}, {message, payload, {guest(2), {}, DropReason::dhcp_unscreened}}, now);
-    settle();
+    flush_effects();
     const auto plain = decode_dhcp4(ByteView(frames.at(0).frame.payload).subspan(28)).value();
     EXPECT_EQ(std::pair(plain.kind, plain.identities),
               std::pair(DhcpKind::discover, decode_dhcp4(payload)->identities));

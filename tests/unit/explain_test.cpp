@@ -1,4 +1,4 @@
-#include "savi/explain.hpp"
+#include "core/explain.hpp"
 
 #include <gmock/gmock.h>
 
@@ -44,7 +44,7 @@ TEST(Explain, ADropNamesTheOwnerOrWhatStandsInTheWay) {
     EXPECT_EQ(explain_drop(world.model, guest(1), DropReason::rogue_router, ip("fe80::1")),
               "fe80::1 acts as a router, but vnet1 is not trusted");
     EXPECT_EQ(explain_drop(world.model, guest(1), DropReason::too_deep, {}),
-              text_of(DropReason::too_deep).meaning);
+              info_of(DropReason::too_deep).meaning);
 }
 
 TEST(DropLog, AFloodKeepsOtherPortsSamplesAndTheWholeIsBounded) {

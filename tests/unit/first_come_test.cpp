@@ -155,7 +155,7 @@ TEST_F(NoBind, APortThatInventsAddressesReachesOnlyItsOwnLimit) {
     configure("[[port]]\nname = 'vnet*'\nmax_bindings = 5");
     for (int i = 100; i < 200; ++i) dad(guest(2), "2001:db8:1::" + std::to_string(i));
     EXPECT_EQ(model.table().count(), 5U);
-    EXPECT_EQ(noticed(Trouble::port_full), 95U);
+    EXPECT_EQ(alerted(AlertType::port_full), 95U);
     claim(guest(1), a);
     EXPECT_EQ(rows(a), "vnet1 slaac valid");
 }
@@ -183,7 +183,7 @@ TEST_F(Tentative, TrustedAdvertisementEndsItAndItsHeldFrames) {
     EXPECT_EQ(fates(), "unbound_source");
     pass(1s);
     EXPECT_EQ(rows(a) + sent(), "");
-    EXPECT_EQ(noticed(Trouble::spoofing), 1U);
+    EXPECT_EQ(alerted(AlertType::spoofing), 1U);
 }
 
 TEST_F(Tentative, ARouterThatAnswersForAVirtualMacWhichPHasCopiedEndsIt) {
@@ -286,7 +286,7 @@ TEST_F(Valid, AFloodOfClaimsDrawsFewProbes) {
         answer(guest(1), a);
     }
     EXPECT_EQ(rows(a), "vnet1 slaac testing_vp");
-    EXPECT_LE(noticed(Trouble::spoofing), 11U);
+    EXPECT_LE(alerted(AlertType::spoofing), 11U);
 }
 
 TEST_F(Valid, PIsAskedAgainWhenItsLinkHasJustComeUp) {
@@ -426,7 +426,7 @@ TEST_F(TestingVp, AnAdvertisementFromPKeepsIt) {
     EXPECT_EQ(rows(a), "vnet1 slaac valid");
     pass(1s);
     EXPECT_EQ(sent(), "");
-    EXPECT_EQ(noticed(Trouble::spoofing), 1U);
+    EXPECT_EQ(alerted(AlertType::spoofing), 1U);
 }
 
 TEST_F(TestingVp, DataFromPPassesAndKeepsIt) {

@@ -2,7 +2,7 @@
 
 #include <random>
 
-#include "agentx/protocol_mibs.hpp"
+#include "features/forces/mib.hpp"
 #include "support/sctp.hpp"
 #include "support/world.hpp"
 
@@ -21,6 +21,8 @@ struct Channel {
 };
 
 struct Forces : testing::Test, World {
+    forces::Tracker tracker;
+
     void send(const Channel& on, bool from_ce, const Bytes& bytes, uint32_t other_tag = 0) {
         const auto ce = ip("192.0.2.1");
         const auto fe = ip(on.fe_address);
@@ -58,7 +60,7 @@ struct Forces : testing::Test, World {
             text += (text.empty() ? "" : ", ") + counts(entry.value);
         return text;
     }
-    std::string events() {
+    std::string notified() {
         std::string text;
         for (const auto& event : tracker.take_events())
             text += (text.empty() ? "" : ", ") +
@@ -78,7 +80,7 @@ TEST_F(Forces, ALifeAndTheNextWithFreshCounters) {
     EXPECT_EQ(table(), "2: 1/0 1/2");
     from_fe(high, teardown);
     from_ce(low, heartbeat);
-    EXPECT_EQ(events() + table(), "up, down 2: 1/0 1/2");
+    EXPECT_EQ(notified() + table(), "up, down 2: 1/0 1/2");
     say(high, true, setup_response(0));
     from_fe(low, heartbeat);
     EXPECT_EQ(table(), "2: 0/1 0/0");
@@ -89,7 +91,7 @@ TEST_F(Forces, ARefusalMakesNoRowAndTheCeMayAssignTheId) {
     say(high, true, setup_response(2, 0));
     now += 1min;
     from_fe(high, heartbeat, 0);
-    EXPECT_EQ(events() + table(), "");
+    EXPECT_EQ(notified() + table(), "");
     from_fe(high, setup_message, 0);
     say(high, true, setup_response(0, 9));
     EXPECT_EQ(table(), "9: 0/0 0/0");
@@ -100,9 +102,9 @@ TEST_F(Forces, TheCloseOfAnyChannelEndsItButNotOneWithAWrongTag) {
         for (auto* each : {&high, &medium, &low}) each->tags += 10;
         associate();
         send(medium, false, close, 999);
-        EXPECT_EQ(events(), "up");
+        EXPECT_EQ(notified(), "up");
         send(medium, false, close);
-        EXPECT_EQ(events() + table(), "down 2: 0/0 0/0");
+        EXPECT_EQ(notified() + table(), "down 2: 0/0 0/0");
     }
     high.tags += 10;
     associate();
@@ -115,13 +117,13 @@ TEST_F(Forces, ChannelsOfAnEarlierLifeOrARefusedNeighbourEndNothing) {
     const auto old = low;
     for (auto* each : {&high, &medium, &low}) each->fe_port += 10;
     associate();
-    EXPECT_EQ(events(), "up, down 2: 0/0 0/0, up");
+    EXPECT_EQ(notified(), "up, down 2: 0/0 0/0, up");
     Channel refused{6704, 50000}, idle{6705, 50001};
     connect(refused);
     connect(idle);
     say(refused, true, setup_response(1));
     for (const auto& each : {old, refused, idle}) send(each, false, chunk(6, 0, {}));
-    EXPECT_EQ(events() + table(), "2: 0/0 0/0");
+    EXPECT_EQ(notified() + table(), "2: 0/0 0/0");
 }
 
 TEST_F(Forces, SilenceEndsItAndTrafficIsAdopted) {
@@ -131,10 +133,10 @@ TEST_F(Forces, SilenceEndsItAndTrafficIsAdopted) {
     from_ce(low, heartbeat);
     EXPECT_EQ(tracker.next_due(), now + 30s);
     tracker.advance(now += 30s);
-    EXPECT_EQ(events() + table(), "up, down 2: 1/0 0/0");
+    EXPECT_EQ(notified() + table(), "up, down 2: 1/0 0/0");
     from_fe(low, heartbeat);
     const auto& adopted = tracker.associations().begin()->second.value;
-    EXPECT_EQ(events() + table(), "2: 0/1 0/0");
+    EXPECT_EQ(notified() + table(), "2: 0/1 0/0");
     EXPECT_EQ(std::pair(adopted.up, adopted.discontinuity),
               std::pair(std::optional<Time>(), std::optional(now)));
     send(low, true, chunk(6, 0, {}));
@@ -193,9 +195,8 @@ TEST_F(Forces, TheTableHasALimit) {
 }
 
 TEST_F(Forces, TheMibIsInOrderAndEachNotificationHasItsObjects) {
-    configure("[forces]\ninterfaces = 'up0'");
     for (const uint32_t fe : {2U, 255U, 256U, 0x3fffffffU}) say(high, true, setup_response(0, fe));
-    const auto module = mib::forces_mib(*this);
+    const auto module = mib::forces_module(tracker, [] { return true; });
     std::vector<mib::Oid> names;
     for (auto next = module.next({}); next; next = module.next(next->name)) names.push_back(next->name);
     ASSERT_EQ(names.size(), 1U + 4 * 7);
@@ -205,10 +206,10 @@ TEST_F(Forces, TheMibIsInOrderAndEachNotificationHasItsObjects) {
 
     auto event = tracker.take_events().front();
     std::vector<std::pair<mib::SubId, size_t>> forms;
-    for (const bool statistics : {false, true})
-        for (const auto* cause : {"", "ended"}) {
-            event.cause = cause;
-            const auto notification = mib::notification_of(event, statistics);
+    for (const auto form : {forces::Notifications::plain, forces::Notifications::stats})
+        for (const bool is_up : {true, false}) {
+            event.is_up = is_up;
+            const auto notification = mib::notification_of(event, form);
             forms.emplace_back(notification.name.back(), notification.objects.size());
         }
     EXPECT_EQ(forms, (decltype(forms){{1, 1}, {2, 1}, {3, 2}, {4, 8}}));

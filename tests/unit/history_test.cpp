@@ -17,7 +17,7 @@ WallSecond at(int64_t seconds) {
     return WallSecond(std::chrono::seconds(seconds));
 }
 
-Holding holding(const std::string& address, int number) {
+BindingSnapshot snapshot(const std::string& address, int number) {
     return {Prefix::parse(address).value(),
             Method::dhcp,
             "vnet" + std::to_string(number),
@@ -34,8 +34,9 @@ struct Histories : testing::Test {
     ~Histories() override { fs::remove_all(path.parent_path()); }
 
     void hold(const std::string& address, int number, int64_t since, int64_t until = 0) {
-        entries.emplace_back(TimedChange{{holding(address, number), false}, at(since)});
-        if (until != 0) entries.emplace_back(TimedChange{{holding(address, number), true}, at(until)});
+        entries.emplace_back(TimedChange{{snapshot(address, number), EventKind::added}, at(since)});
+        if (until != 0)
+            entries.emplace_back(TimedChange{{snapshot(address, number), EventKind::removed}, at(until)});
     }
 
     /// "vnet1 10-20", the earliest first.
@@ -58,8 +59,8 @@ struct Histories : testing::Test {
         sqlite3_close(db);
     }
 
-    static Result<std::vector<Tenure>> ask(History& history) {
-        std::promise<Result<std::vector<Tenure>>> answer;
+    static Result<std::vector<HistoryRecord>> ask(History& history) {
+        std::promise<Result<std::vector<HistoryRecord>>> answer;
         history.find({}, [&](auto found) { answer.set_value(std::move(found)); });
         return answer.get_future().get();
     }
@@ -107,18 +108,18 @@ TEST_F(Histories, AReplacementLeavesNoSeamAndAStepBackNoNegativeSpan) {
 TEST_F(Histories, ACensusEndsWhatIsGoneAndAddsWhatIsNew) {
     hold("192.0.2.1", 1, 10);
     hold("192.0.2.2", 2, 11);
-    entries.emplace_back(Census{{{holding("192.0.2.1", 1), at(5), {}},
-                                 {holding("192.0.2.3", 3), at(50), {}},
-                                 {holding("192.0.2.2", 4), at(12), {}}},
-                                at(100),
-                                at(90)});
+    entries.emplace_back(TableSnapshot{{{snapshot("192.0.2.1", 1), at(5), {}},
+                                        {snapshot("192.0.2.3", 3), at(50), {}},
+                                        {snapshot("192.0.2.2", 4), at(12), {}}},
+                                       at(100),
+                                       at(90)});
     EXPECT_EQ(find(), "vnet1 10-, vnet2 11-90, vnet3 50-, vnet4 100-");
 }
 
 TEST_F(Histories, ATenureLastsAtLeastUntilTheLastWrite) {
     hold("192.0.2.1", 1, 10);
     EXPECT_EQ(find(), "vnet1 10-");
-    entries.emplace_back(Census{{}, at(5000), at(5)});
+    entries.emplace_back(TableSnapshot{{}, at(5000), at(5)});
     EXPECT_EQ(find(), "vnet1 10-1000");
 }
 
@@ -147,7 +148,7 @@ TEST_F(Histories, VersionOneOpens) {
            CREATE INDEX by_port ON tenures (port);
            INSERT INTO tenures VALUES ('192.0.2.5', 'dhcp', 'vnet1', 'br0', '0', '02:00:00:00:00:01', 7, NULL, x'04c000020520');
            PRAGMA user_version = 1)");
-    entries.emplace_back(TimedChange{{holding("192.0.2.5", 1), true}, at(9)});
+    entries.emplace_back(TimedChange{{snapshot("192.0.2.5", 1), EventKind::removed}, at(9)});
     EXPECT_EQ(of("192.0.2.5"), "vnet1 7-9");
 }
 
@@ -155,11 +156,11 @@ TEST_F(Histories, ADamagedFileIsKeptAndALaterOneLeftAlone) {
     std::ofstream(path) << std::string(4096, 'x');
     {
         History history(path);
-        history.submit(Census{});
+        history.submit(TableSnapshot{});
         history.start([] {});
         EXPECT_THAT(ask(history).value(), testing::IsEmpty());
-        EXPECT_TRUE(history.needs_census());
-        history.submit(Census{{{holding("192.0.2.5", 1), at(5), {}}}, at(6), at(6)});
+        EXPECT_TRUE(history.needs_snapshot());
+        history.submit(TableSnapshot{{{snapshot("192.0.2.5", 1), at(5), {}}}, at(6), at(6)});
         EXPECT_EQ(ask(history).value().size(), 1U);
     }
     EXPECT_TRUE(std::ranges::any_of(fs::directory_iterator(path.parent_path()), [](const auto& file) {

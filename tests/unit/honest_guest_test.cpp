@@ -1,7 +1,7 @@
 // A lease follows its guest, and no honest guest is cut off.
 #include <gmock/gmock.h>
 
-#include "savi/explain.hpp"
+#include "core/explain.hpp"
 #include "support/world.hpp"
 
 namespace savi::test::honest_guest_test {
@@ -79,7 +79,7 @@ TEST_F(Honest, DormantLeasesTakeNoRoomAndWakeOnAnyPort) {
     shows_up(moved);
     pass(1s);
     EXPECT_EQ(all(), "vnet2 dhcp bound, vnet2 dhcp bound, vnet2 dhcp bound");
-    EXPECT_EQ(model.parking().dormant_count(), 0U);
+    EXPECT_EQ(model.dormant().dormant_lease_count(), 0U);
 }
 
 TEST_F(Honest, DormantLeasesHoldTheirAddressesOnlyForTheOfflinkDelay) {
@@ -98,7 +98,7 @@ TEST_F(Honest, ADormantLeaseThatTheServerHasGivenAwayOrThatHasEndedStaysAway) {
     server(77, {a4}, 1h, 5);  // to a client behind the uplink
     lease(guest(3), a6);
     client(guest(3), DhcpKind::release, {a6});
-    EXPECT_EQ(model.parking().dormant_count(), 1U);
+    EXPECT_EQ(model.dormant().dormant_lease_count(), 1U);
     pass(2h);
     shows_up(moved, "2001:db8:100::1");
     pass(2s);
@@ -126,8 +126,8 @@ TEST_F(Honest, DormantLeasesAreBoundedAndAPortPushesOutItsOwn) {
         pass(31s);
         put_port(port(guest(2).port, "vnet2"));
     }
-    EXPECT_EQ(model.parking().dormant_count(), 16U);
-    EXPECT_EQ(model.parking().leases_of(identity_of(mac(1))).size(), 3U);
+    EXPECT_EQ(model.dormant().dormant_lease_count(), 16U);
+    EXPECT_EQ(model.dormant().leases_of(identity_of(mac(1))).size(), 3U);
 }
 
 TEST_F(Honest, ALeaseWakesOnAnotherRoutedPortAndAnImportedOneOnAnyPort) {
@@ -148,7 +148,7 @@ TEST_F(Honest, ALeaseWakesOnAnotherRoutedPortAndAnImportedOneOnAnyPort) {
     shows_up(guest(3), "192.0.2.8");
     pass(1s);
     EXPECT_EQ(rows("192.0.2.7") + ", " + rows("192.0.2.8"), "tap22 dhcp bound, vnet3 dhcp bound");
-    EXPECT_TRUE(model.parking().rows().entries().empty());
+    EXPECT_TRUE(model.dormant().rows().entries().empty());
 }
 
 TEST_F(Honest, TheLongerOfTwoAnswersCountsButALaterRenewalMayShorten) {
@@ -170,7 +170,7 @@ TEST_F(Honest, LeasesWhoseHostsHaveGoneMakeRoom) {
         pass(5s);
         EXPECT_EQ(rows(address) + ", " + rows(a4), "vnet1 dhcp bound, vnet1 dhcp bound");
     }
-    EXPECT_EQ(noticed(Trouble::port_full), 0U);
+    EXPECT_EQ(alerted(AlertType::port_full), 0U);
 }
 
 TEST_F(Honest, ALeaseOfUnknownLengthLastsWhileItsHostIsThere) {
@@ -202,7 +202,7 @@ struct Renewal : testing::Test, World {
             guest(1), ip(a4), DropReason::unbound_source, now, {{}, mac(1), EtherType::ipv4, payload}};
         model.on_held_dhcp({guest(1), now, Path::port, {}, ip(a4), ip("198.51.100.66"), PortNumber{68}},
                            {decode_dhcp4(payload).value(), payload, original}, now);
-        settle();
+        flush_effects();
         pass(span);
         std::vector<DhcpMessage> messages;
         for (const auto& each : std::exchange(frames, {})) {
@@ -238,25 +238,25 @@ TEST(Stuck, APortIsReportedUntilItHasABindingOrFallsQuiet) {
             world.model.on_drop(guest(1), ip(address), DropReason::unbound_source, world.now);
             world.pass(1s);
         }
-        return world.model.stuck_ports(world.now);
+        return world.model.cut_off_ports(world.now);
     };
     drops_for(a4, 1);
     world.pass(1min);
-    EXPECT_TRUE(world.model.stuck_ports(world.now).empty()) << "one stray frame";
+    EXPECT_TRUE(world.model.cut_off_ports(world.now).empty()) << "one stray frame";
     world.pass(1min);
     EXPECT_TRUE(drops_for(a4, 10).empty());
     EXPECT_THAT(
-        explain_stuck(world.model, drops_for(a4, 1).at(0), world.now),
+        explain_cut_off(world.model, drops_for(a4, 1).at(0), world.now),
         testing::AllOf(testing::StartsWith("vnet1 has been cut off from IPv4 for 11 s"),
                        testing::HasSubstr("binding add 192.0.2.5 --port vnet1 --mac 02:00:00:00:00:01")));
     world.lease(guest(1), "192.0.2.6");
     EXPECT_TRUE(drops_for(a4, 20).empty());
 
     world.claim(guest(1), "fe80::1");
-    EXPECT_THAT(explain_stuck(world.model, drops_for("2001:db8:9::1", 11).at(0), world.now),
+    EXPECT_THAT(explain_cut_off(world.model, drops_for("2001:db8:9::1", 11).at(0), world.now),
                 testing::HasSubstr("[[on_link]]"));
     world.pass(2min);
-    EXPECT_TRUE(world.model.stuck_ports(world.now).empty());
+    EXPECT_TRUE(world.model.cut_off_ports(world.now).empty());
 }
 
 }  // namespace

@@ -100,7 +100,7 @@ private:
         return message;
     }
 
-    static Sighting sighting_of(const Anchor& from, Family family, Time seen) {
+    static PacketMeta meta_of(const Anchor& from, Family family, Time seen) {
         const auto source = family == Family::ipv4
                                 ? ip("0.0.0.0")
                                 : ip("fe80::" + std::to_string(std::to_underlying(from.port)));
@@ -115,14 +115,14 @@ private:
                               DropReason::dhcp_unscreened,
                               now,
                               {{}, from.mac, EtherType::ipv4, be32(sent_.size() - 1)}};
-        model.on_held_dhcp(sighting_of(from, message.family, now), {message, {}, frame}, now);
-        settle();
+        model.on_held_dhcp(meta_of(from, message.family, now), {message, {}, frame}, now);
+        flush_effects();
     }
 
     void reach_server(const Anchor& from, const DhcpMessage& message) {
-        const auto asked = sighting_of(from, message.family, now);
+        const auto asked = meta_of(from, message.family, now);
         model.on_dhcp_client(asked, {message, {}, {.from = from, .passed = true}}, now);
-        settle();
+        flush_effects();
         const auto reply = server_.serve(message, now);
         std::string text = to_string(from.mac) + " on port " + std::to_string(std::to_underlying(from.port));
         text += ": kind " + std::to_string(std::to_underlying(message.kind)) + ", client " +
@@ -138,7 +138,7 @@ private:
             model.on_dhcp_server(
                 {router(), now, Path::port, {}, ip("fe80::9"), asked.source, dhcp_server_port[reply->family]},
                 *reply, now);
-            settle();
+            flush_effects();
             on_reply(from, message, *reply);
         });
     }
@@ -300,23 +300,23 @@ private:
     void forge(const Anchor& from, uint32_t id) {
         ask(from, message6(DhcpKind::request, id, 2, {}));
         run(0s);
-        const auto own = sighting_of(from, Family::ipv6, now);
+        const auto own = meta_of(from, Family::ipv6, now);
         model.on_stray_datagram(own, now);
         for (const auto& [anchor, path, source_port] :
              {std::tuple(from, Path::port, 547), std::tuple(router(), Path::port, 53),
               std::tuple(Anchor{bridge, {}, mac(0xb0)}, Path::forwarded, 547)}) {
-            const Sighting seen{anchor,
-                                now,
-                                path,
-                                {},
-                                ip("fe80::9"),
-                                own.source,
-                                PortNumber{static_cast<uint16_t>(source_port)}};
+            const PacketMeta seen{anchor,
+                                  now,
+                                  path,
+                                  {},
+                                  ip("fe80::9"),
+                                  own.source,
+                                  PortNumber{static_cast<uint16_t>(source_port)}};
             model.on_dhcp_server(seen, message_of(DhcpKind::reply, {to_string(forged)}, 1h, id, 2), now);
             if (source_port == 547)
                 model.on_nd(seen, RouterAdvertisement{{ip("fe80::1")}, 1h, {{forged, 1h, true, true}}}, now);
         }
-        settle();
+        flush_effects();
     }
 
     void check() {

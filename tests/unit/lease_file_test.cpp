@@ -1,7 +1,7 @@
 #include <fmt/format.h>
 #include <gmock/gmock.h>
 
-#include "leases/placement.hpp"
+#include "sources/lease_files/placement.hpp"
 #include "support/world.hpp"
 
 namespace savi::test::lease_file_test {
@@ -139,7 +139,8 @@ TEST(LeaseFile, AFaultNamesItsLineAndCause) {
 
 struct Placing : testing::Test {
     std::string place(const std::string& content, const std::string& chosen = "") {
-        const std::vector<leases::Source> sources{{"f", leases::parse_lease_file(content, "f", now).value()}};
+        const std::vector<leases::NamedFile> sources{
+            {"f", leases::parse_lease_file(content, "f", now).value()}};
         const auto placed = leases::place(sources, ports, seen, chosen, now);
         if (!placed) return placed.error();
         std::string result;
@@ -154,11 +155,11 @@ struct Placing : testing::Test {
                                                {IfIndex{2}, {"vnet2", "br0", {}}},
                                                {IfIndex{3}, {"routed", "routed", {}}},
                                                {uplink, {"up0", "br0", {true, true}}}};
-    Whereabouts seen{{{mac(1), {guest(1)}},
-                      {mac(2), {{IfIndex{2}, {VlanId{10}}, mac(2)}}},
-                      {mac(4), {guest(1), guest(2)}},
-                      {mac(9), {router()}}},
-                     {{ip("192.0.2.3"), {guest(3)}}, {ip("2001:db8::1"), {{bridge, {}, mac(1)}}}}};
+    FdbAndNeighbours seen{{{mac(1), {guest(1)}},
+                           {mac(2), {{IfIndex{2}, {VlanId{10}}, mac(2)}}},
+                           {mac(4), {guest(1), guest(2)}},
+                           {mac(9), {router()}}},
+                          {{ip("192.0.2.3"), {guest(3)}}, {ip("2001:db8::1"), {{bridge, {}, mac(1)}}}}};
 };
 
 TEST_F(Placing, ALeaseGoesWhereItsMacIs) {

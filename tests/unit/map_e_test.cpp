@@ -1,7 +1,7 @@
 // The mapping of RFC 7597, and provisioning by RFC 7598.
 #include <gmock/gmock.h>
 
-#include "map_e/provisioning.hpp"
+#include "features/map_e/provisioning.hpp"
 #include "support/world.hpp"
 
 namespace savi::test::map_e_test {

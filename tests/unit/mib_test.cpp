@@ -3,8 +3,8 @@
 
 #include <random>
 
-#include "agentx/linux_mib.hpp"
-#include "agentx/savi_mib.hpp"
+#include "frontends/agentx/linux_mib.hpp"
+#include "frontends/agentx/savi_mib.hpp"
 #include "support/world.hpp"
 
 namespace savi::test::mib_test {

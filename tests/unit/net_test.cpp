@@ -3,8 +3,8 @@
 
 #include "net/checksum.hpp"
 #include "net/frames.hpp"
-#include "net/text.hpp"
 #include "support/packets.hpp"
+#include "util/text.hpp"
 
 namespace savi::test::net_test {
 namespace {

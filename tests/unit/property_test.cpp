@@ -62,21 +62,21 @@ RC_GTEST_PROP(Invariant, TheMapsEqualTheTable, ()) {
 RC_GTEST_PROP(Invariant, TheStoreEqualsTheTableAndTheParkedRows, ()) {
     World world;
     after_each_step(world, [&] {
-        std::map<Parking::Key, Time> expected;
+        std::map<DormantBindings::Key, Time> expected;
         world.model.table().for_each([&](Binding row) {
             const auto name = world.model.ports().all().at(std::exchange(row.key.port, IfIndex::none)).name;
             if (is_durable(row)) expected[{name, row.key}] = row.expires;
         });
-        for (const auto& [key, entry] : world.model.parking().rows().entries())
+        for (const auto& [key, entry] : world.model.dormant().rows().entries())
             expected[key] = entry.value.binding.expires;
-        std::map<Parking::Key, Time> stored;
+        std::map<DormantBindings::Key, Time> stored;
         for (const auto& [key, row] : world.stored) stored[key] = row.binding.expires;
         RC_ASSERT(stored == expected);
 
-        std::multiset<Holding> held;
+        std::multiset<BindingSnapshot> held;
         world.model.table().for_each([&](const Binding& row) {
-            for (const auto& holding : holdings_of(row, world.model.ports().all().at(row.key.port)))
-                held.insert(holding);
+            for (const auto& snapshot : snapshots_of(row, world.model.ports().all().at(row.key.port)))
+                held.insert(snapshot);
         });
         RC_ASSERT_FALSE(held != world.held);
     });

@@ -55,10 +55,10 @@ struct Send : World, testing::Test {
             .payload;
     }
     void deliver(const Anchor& from, const Bytes& bytes) {
-        const Sighting sighting{from, now, Path::port, {bytes, ipv6_header_size}, ip("::")};
-        if (bytes[40] == 136) model.on_nd(sighting, NeighbourAdvertisement{host.address}, now);
-        if (bytes[40] == 135) model.on_nd(sighting, ConflictCheck{host.address}, now);
-        settle();
+        const PacketMeta meta{from, now, Path::port, {bytes, ipv6_header_size}, ip("::")};
+        if (bytes[40] == 136) model.on_nd(meta, NeighbourAdvertisement{host.address}, now);
+        if (bytes[40] == 135) model.on_nd(meta, ConflictCheck{host.address}, now);
+        flush_effects();
         pass(1ms);
     }
     void signed_dad(const Anchor& from) { deliver(from, packet(135, host, some_nonce)); }
@@ -100,7 +100,7 @@ TEST_F(Send, ForgedStaleAndUnsecuredDadBindsNothing) {
           packet(135, host, {}), packet(135, host, some_nonce, -301s), packet(135, host, some_nonce, 301s),
           with(good, 44, {1}), with(good, good.size() - 40, {0, 0, 0, 0})})
         deliver(guest(1), bytes);
-    EXPECT_EQ(noticed(Trouble::spoofing), 7U);
+    EXPECT_EQ(alerted(AlertType::spoofing), 7U);
     dad(guest(1), cga);
     EXPECT_EQ(rows(cga), "");
     deliver(guest(1), good);
@@ -272,7 +272,7 @@ TEST_F(Send, AHostWithoutSendStillBindsBesideIt) {
     pass(1100ms);
     EXPECT_EQ(rows("2001:db8:1::5"), "vnet2 slaac valid");
     EXPECT_THAT(sent(), testing::EndsWith("vnet2 in data"));
-    EXPECT_TRUE(notices.empty());
+    EXPECT_TRUE(alerts.empty());
 }
 
 TEST_F(Send, APortSpendsOnlyItsOwnBudget) {

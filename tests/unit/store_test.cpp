@@ -48,6 +48,8 @@ TEST_F(Stored, EverythingComesBack) {
                         make_binding(prefix("2001:db8::/48"), Method::manual, {}, {}, Time(-9h))};
     manual.binding.key.vlan = manual.binding.link.vlan = {VlanId{1}, VlanId{4094}};
     manual.binding.macs = {mac(1), mac(2)};
+    manual.binding.source = Source::snmp;
+    lease.binding.source = Source::imported;
     manual.binding.service = RowStatus::not_in_service;
     lease.binding.transaction = TransactionId{UINT32_MAX};
     lease.binding.lease = {ClientId{UINT64_MAX}, ClientId{2}, ServerId{3}, true, true};
@@ -112,7 +114,7 @@ TEST_F(Stored, VersionOneOpens) {
         INSERT INTO method_settings VALUES ('slaac', 'ipv6', 0, NULL))");
     const auto state = read(boot);
     EXPECT_EQ(state.bindings.at(0).binding, lease.binding);
-    EXPECT_EQ(state.provisions.at("wan0"), (map_e::Provision{prefix("2001:db8::/56"), {{1, 0, 255}}, never}));
+    EXPECT_EQ(state.host_options.at(0), (HostOption{"wan0", prefix("2001:db8::/56"), {1, 0, 255}, never}));
     EXPECT_EQ(state.overrides.ports.at("vnet1").get(PortSetting::trust, Family::ipv6), SettingValue::on);
     EXPECT_EQ(state.overrides.methods.at({Family::ipv6, Method::slaac}).enabled, false);
 
@@ -120,12 +122,34 @@ TEST_F(Stored, VersionOneOpens) {
     const auto migrated = read(boot);
     EXPECT_EQ(migrated.bindings.at(0).binding, lease.binding);
     EXPECT_EQ(migrated.bindings.at(0).absent_since, never);
-    EXPECT_EQ(std::tie(migrated.overrides, migrated.provisions), std::tie(state.overrides, state.provisions));
+    EXPECT_EQ(std::tie(migrated.overrides, migrated.host_options),
+              std::tie(state.overrides, state.host_options));
+}
+
+TEST_F(Stored, SettingsOfALaterVersionAreKeptAndAreNoDamage) {
+    write({true, Overrides{}, {{lease}}}, boot);
+    sql(R"(INSERT INTO port_settings VALUES ('vnet1', 'ipv4', 'future', '7'), ('vnet1', 'ipv4', 'mode', 'quarantine'),
+                                            ('vnet1', 'ipv4', 'trust', 'true');
+           INSERT INTO method_settings VALUES ('later', 'ipv4', 1, 4))");
+    Store store(file);
+    auto state = store.load().value();
+    EXPECT_EQ(store.damage(), "");
+    EXPECT_EQ(state.bindings.size(), 1U);
+    EXPECT_EQ(state.overrides.ports.at("vnet1").values().size(), 1U);
+    EXPECT_EQ(state.overrides.warnings().size(), 3U);
+    write({true, state.overrides}, boot);
+    EXPECT_EQ(read(boot).overrides, state.overrides);
+
+    PortLayer known;
+    known.set(PortSetting::mode, std::nullopt, SettingValue::on);
+    state.overrides.ports.at("vnet1").merge(known);
+    write({true, state.overrides}, boot);
+    EXPECT_EQ(read(boot).overrides.ports.at("vnet1").get(PortSetting::mode, Family::ipv4), SettingValue::on);
 }
 
 TEST_F(Stored, ALaterVersionIsLeftAlone) {
-    sql("PRAGMA user_version = 3");
-    EXPECT_TRUE(Store(file).load().error().contains("schema version 3"));
+    sql("PRAGMA user_version = 99");
+    EXPECT_TRUE(Store(file).load().error().contains("schema version 99"));
     EXPECT_TRUE(fs::exists(file));
 }
 

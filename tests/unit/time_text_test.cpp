@@ -1,4 +1,4 @@
-#include "net/time_text.hpp"
+#include "util/time_text.hpp"
 
 #include <gmock/gmock.h>
 

@@ -1,7 +1,7 @@
 #include <gtest/gtest.h>
 
+#include "features/udplite/model.hpp"
 #include "support/packets.hpp"
-#include "udplite/model.hpp"
 
 namespace savi::test::udplite_test {
 namespace {

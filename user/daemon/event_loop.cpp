@@ -8,7 +8,7 @@
 #include <asio/signal_set.hpp>
 #include <list>
 
-#include "net/file_descriptor.hpp"
+#include "util/file_descriptor.hpp"
 
 namespace savi {
 namespace {

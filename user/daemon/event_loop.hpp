@@ -4,7 +4,7 @@
 #include <functional>
 #include <memory>
 
-#include "net/time.hpp"
+#include "util/time.hpp"
 
 namespace asio {
 class io_context;

@@ -5,8 +5,9 @@
 #include <csignal>
 
 #include "daemon/daemon.hpp"
-#include "daemon/log.hpp"
-#include "net/text.hpp"
+#include "features/all.hpp"
+#include "util/log.hpp"
+#include "util/text.hpp"
 
 namespace {
 
@@ -30,8 +31,8 @@ struct Arguments {
                 return parsed ? std::string() : parsed.error();
             };
         };
-        const auto name = check([](std::string_view text) { return parse_interface_name(text, false); });
-        const auto glob = check([](std::string_view text) { return parse_interface_name(text, true); });
+        const auto name = check(parse_interface_name);
+        const auto glob = check(parse_interface_glob);
         app.add_option("-c,--config", config,
                        std::string("Configuration file (default: ") + default_config_file + ")")
             ->type_name("FILE");

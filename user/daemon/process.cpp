@@ -7,9 +7,9 @@
 
 #include <thread>
 
-#include "datapath/detach.hpp"
-#include "datapath/programs.hpp"
-#include "net/text.hpp"
+#include "kernel/detach.hpp"
+#include "kernel/programs.hpp"
+#include "util/text.hpp"
 
 namespace savi {
 namespace {

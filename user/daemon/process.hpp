@@ -1,8 +1,8 @@
 // The process's standing: its sole claim to an instance, and its turns on the CPU.
 #pragma once
 
-#include "net/file_descriptor.hpp"
-#include "settings/config.hpp"
+#include "config/config.hpp"
+#include "util/file_descriptor.hpp"
 
 namespace savi {
 

@@ -1,8 +1,8 @@
 // Judges what has been found out about a host. It asks the kernel nothing itself.
 #pragma once
 
-#include "datapath/survey.hpp"
-#include "savi/attachment.hpp"
+#include "config/attachment.hpp"
+#include "kernel/host_facts.hpp"
 
 namespace savi::doctor {
 
@@ -21,7 +21,7 @@ struct Finding {
 using Findings = std::vector<Finding>;
 
 /// An interface that is guarded or watched, or would be.
-struct Subject {
+struct CheckedPort {
     Interface interface;
     /// Empty for one that is on no guarded bridge.
     std::string bridge;
@@ -33,17 +33,18 @@ struct Subject {
     bool xdp_alone = false;
     /// It is a tap or veth on a bridge, which savi guards beside an `ingress` qdisc, by XDP if need be.
     bool shares_qdisc = false;
-    PortSurvey survey;
+    PortFeatures features;
     /// A default gateway of this host that is behind it.
     std::optional<IpAddress> gateway;
     /// It has sent DHCP replies or router advertisements, which were refused.
     bool acts_as_router = false;
 };
 
-Findings check_offloads(const std::vector<Subject>& subjects);
-Findings check_hooks(const std::vector<Subject>& subjects);
+Findings check_offloads(const std::vector<CheckedPort>& subjects);
+Findings check_hooks(const std::vector<CheckedPort>& subjects);
 /// A bridge that has addresses may be its guests' router itself.
-Findings check_uplinks(const std::vector<Subject>& subjects, const std::set<std::string>& addressed_bridges);
+Findings check_uplinks(const std::vector<CheckedPort>& subjects,
+                       const std::set<std::string>& addressed_bridges);
 
 /// Takes snmpd's configuration, with its includes.
 Findings check_snmpd(std::string_view config, const std::string& file_name, const std::string& agentx,

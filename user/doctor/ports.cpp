@@ -4,7 +4,7 @@
 #include <algorithm>
 
 #include "doctor/diagnosis.hpp"
-#include "net/text.hpp"
+#include "util/text.hpp"
 
 namespace savi::doctor {
 namespace {
@@ -27,27 +27,27 @@ std::string_view to_string(Level level) {
     return names.at(std::to_underlying(level));
 }
 
-Findings check_offloads(const std::vector<Subject>& subjects) {
+Findings check_offloads(const std::vector<CheckedPort>& ports) {
     Findings found;
-    for (const auto& subject : subjects) {
-        const auto name = printable(subject.interface.name);
+    for (const auto& port : ports) {
+        const auto name = printable(port.interface.name);
         const auto add = [&](Level level, std::string_view message, std::string remedy) {
             found.push_back({"offloads", level, name + " " + std::string(message), std::move(remedy)});
         };
-        if (subject.hook == Hook::xdp && !subject.xdp_alone && subject.interface.is_tap_or_veth())
+        if (port.hook == Hook::xdp && !port.xdp_alone && port.interface.is_tap_or_veth())
             add(Level::warning,
                 "runs XDP, which turns off segmentation offload on a virtual device and slows TCP",
                 "Set daemon.hook to 'auto', and reload.");
-        if (subject.survey.virtual_functions != 0)
+        if (port.features.virtual_functions != 0)
             add(Level::warning,
                 fmt::format("has {} virtual functions, whose frames the NIC forwards past savi",
-                            subject.survey.virtual_functions),
+                            port.features.virtual_functions),
                 "Filter those guests on the switch, or move them to the bridge.");
-        if (!subject.validates) continue;
-        if (subject.survey.forwards_in_hardware && !subject.bridge.empty())
+        if (!port.validates) continue;
+        if (port.features.forwards_in_hardware && !port.bridge.empty())
             add(Level::warning, "is a port of a switch chip, which may forward its frames past savi",
                 "Route the port, or isolate it with 'bridge link set dev " + name + " isolated on'.");
-        if (subject.survey.strips_tags)
+        if (port.features.strips_tags)
             add(Level::note,
                 "strips VLAN tags in hardware, so savi moves it from XDP to tc if it carries any",
                 "To stay on XDP, run 'ethtool -K " + name + " rxvlan off'.");
@@ -55,35 +55,35 @@ Findings check_offloads(const std::vector<Subject>& subjects) {
     return or_else(std::move(found), "offloads", "none hides frames from savi or is slowed by it");
 }
 
-Findings check_hooks(const std::vector<Subject>& subjects) {
+Findings check_hooks(const std::vector<CheckedPort>& ports) {
     Findings found;
-    for (const auto& subject : subjects) {
-        const auto name = printable(subject.interface.name);
-        const auto& survey = subject.survey;
-        const auto level = subject.validates && subject.hook != Hook::xdp ? Level::fault : Level::note;
-        if (survey.other_xdp != ProgramId::none)
+    for (const auto& port : ports) {
+        const auto name = printable(port.interface.name);
+        const auto& features = port.features;
+        const auto level = port.validates && port.hook != Hook::xdp ? Level::fault : Level::note;
+        if (features.other_xdp != ProgramId::none)
             found.push_back(
                 {"hooks", level,
                  fmt::format(
                      "{} runs the XDP program {}, so savi uses tc and misses what that program redirects",
-                     name, std::to_underlying(survey.other_xdp)),
+                     name, std::to_underlying(features.other_xdp)),
                  fmt::format("See 'bpftool net show dev {0}'. If it is not needed, run 'ip link set dev {0} "
                              "xdp off'.",
                              name)});
-        for (const auto program : survey.tcx_programs)
+        for (const auto program : features.tcx_programs)
             found.push_back(
                 {"hooks", level,
                  fmt::format("{} runs the tcx program {}, which can accept a frame before savi sees it", name,
                              std::to_underlying(program)),
                  "Restart savid, which then goes first, or stop the tool that attached it."});
-        if (subject.shares_qdisc && survey.ingress_qdisc && survey.other_xdp == ProgramId::none) continue;
-        for (const auto& filter : survey.earlier_filters)
+        if (port.shares_qdisc && features.ingress_qdisc && features.other_xdp == ProgramId::none) continue;
+        for (const auto& filter : features.earlier_filters)
             found.push_back(
                 {"hooks", level,
                  fmt::format("{} has a tc filter ({}) that can accept a frame before savi sees it", name,
                              filter),
                  "See 'tc filter show dev " + name + " ingress'. Add it again with a priority above 8."});
-        if (survey.ingress_qdisc && !subject.shares_qdisc)
+        if (features.ingress_qdisc && !port.shares_qdisc)
             found.push_back({"hooks", Level::warning,
                              name + " has an 'ingress' qdisc, which leaves savi no egress hook",
                              "Run 'tc qdisc del dev " + name +
@@ -92,32 +92,32 @@ Findings check_hooks(const std::vector<Subject>& subjects) {
     return or_else(std::move(found), "hooks", "no other program runs before savi's");
 }
 
-Findings check_uplinks(const std::vector<Subject>& subjects, const std::set<std::string>& addressed_bridges) {
+Findings check_uplinks(const std::vector<CheckedPort>& ports,
+                       const std::set<std::string>& addressed_bridges) {
     std::map<std::string, bool> has_way_out;
-    for (const auto& subject : subjects)
-        if (!subject.bridge.empty()) has_way_out[subject.bridge] |= !subject.validates;
+    for (const auto& port : ports)
+        if (!port.bridge.empty()) has_way_out[port.bridge] |= !port.validates;
 
     Findings found;
     std::set<std::string> explained;
-    for (const auto& subject : subjects) {
-        const auto name = printable(subject.interface.name);
+    for (const auto& port : ports) {
+        const auto name = printable(port.interface.name);
         const auto add = [&](Level level, const std::string& evidence) {
-            explained.insert(subject.bridge);
+            explained.insert(port.bridge);
             found.push_back({"uplink", level, fmt::format("{} is not trusted, but {}", name, evidence),
-                             subject.bridge.empty()
+                             port.bridge.empty()
                                  ? "If it is an uplink, take it out of the [[port]] sections."
                                  : "If it is an uplink, add it to the bridge's 'trusted' list, or run "
                                    "'savictl port set " +
                                        name + " --trust true'."});
         };
-        if (!subject.validates) continue;
-        if (subject.gateway)
-            add(Level::fault, "this host's gateway " + to_string(*subject.gateway) + " is behind it");
-        else if (subject.acts_as_router)
+        if (!port.validates) continue;
+        if (port.gateway)
+            add(Level::fault, "this host's gateway " + to_string(*port.gateway) + " is behind it");
+        else if (port.acts_as_router)
             add(Level::warning, "a DHCP server or router is behind it");
-        else if (!subject.bridge.empty() && !has_way_out.at(subject.bridge) &&
-                 is_kind_of_uplink(subject.interface))
-            add(Level::warning, "it looks like the uplink of " + printable(subject.bridge));
+        else if (!port.bridge.empty() && !has_way_out.at(port.bridge) && is_kind_of_uplink(port.interface))
+            add(Level::warning, "it looks like the uplink of " + printable(port.bridge));
     }
     for (const auto& [bridge, way_out] : has_way_out)
         if (!way_out && !explained.contains(bridge) && !addressed_bridges.contains(bridge))

@@ -4,7 +4,7 @@
 #include <algorithm>
 
 #include "doctor/diagnosis.hpp"
-#include "net/text.hpp"
+#include "util/text.hpp"
 
 namespace savi::doctor {
 namespace {

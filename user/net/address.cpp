@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "net/text.hpp"
+#include "util/text.hpp"
 
 namespace savi {
 

@@ -5,17 +5,13 @@
 #include <bit>
 #include <compare>
 #include <cstdint>
-#include <expected>
 #include <span>
 #include <string>
 #include <string_view>
 
-namespace savi {
+#include "util/result.hpp"
 
-/// A value, or a sentence that says why there is none.
-template <class T = void>
-using Result = std::expected<T, std::string>;
-using Failure = std::unexpected<std::string>;
+namespace savi {
 
 using ByteView = std::span<const std::uint8_t>;
 

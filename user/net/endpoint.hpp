@@ -2,7 +2,7 @@
 #pragma once
 
 #include "net/address.hpp"
-#include "net/file_descriptor.hpp"
+#include "util/file_descriptor.hpp"
 
 namespace savi {
 

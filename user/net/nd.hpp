@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "net/bytes.hpp"
-#include "net/time.hpp"
+#include "util/time.hpp"
 
 namespace savi {
 

@@ -2,9 +2,9 @@
 
 #include <fmt/core.h>
 
-#include "net/files.hpp"
-#include "net/text.hpp"
 #include "store/statement.hpp"
+#include "util/files.hpp"
+#include "util/text.hpp"
 
 namespace savi {
 namespace {
@@ -36,6 +36,9 @@ ALTER TABLE bindings ADD COLUMN doubted INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE bindings ADD COLUMN open_ended INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE bindings ADD COLUMN absent_since_ns INTEGER;
 CREATE TABLE on_link_prefixes (link TEXT NOT NULL, vlan TEXT NOT NULL, prefix TEXT NOT NULL, expires_ns INTEGER);
+)",
+                                                                       R"(
+ALTER TABLE bindings ADD COLUMN source TEXT;
 )"};
 
 std::int64_t in_range(const Statement& row, int column, std::int64_t least, std::int64_t most) {
@@ -87,57 +90,70 @@ std::vector<NamedBinding> read_bindings(sqlite3* db, std::int64_t version, Durat
     // To read writes nothing, so an earlier version is migrated only by the first write.
     const auto query = fmt::format(
         "SELECT port, vlan, address, method, link, link_vlan, macs, row_status, transaction_id, created_ns, "
-        "expires_ns, {} FROM bindings",
+        "expires_ns, {}, {} FROM bindings",
         version < 2 ? "0, 0, 0, 0, 0, NULL"
-                    : "hardware_id, client_id, server_id, doubted, open_ended, absent_since_ns");
+                    : "hardware_id, client_id, server_id, doubted, open_ended, absent_since_ns",
+        version < 3 ? "NULL" : "source");
     Statement row(db, query.c_str());
     while (row.next_row()) {
         Binding binding;
-        binding.key = {
-            sound(Prefix::parse(row.text(2))), method_in(row, 3), sound(Vlan::parse(row.text(1))), {}};
-        binding.link.vlan = sound(Vlan::parse(row.text(5)));
+        binding.key = {parse_or_throw(Prefix::parse(row.text(2))),
+                       method_in(row, 3),
+                       parse_or_throw(Vlan::parse(row.text(1))),
+                       {}};
+        binding.link.vlan = parse_or_throw(Vlan::parse(row.text(5)));
         const auto macs = row.text(6);
         for (const auto mac : split(macs, " "))
-            if (!mac.empty()) binding.macs.push_back(sound(MacAddress::parse(mac)));
+            if (!mac.empty()) binding.macs.push_back(parse_or_throw(MacAddress::parse(mac)));
         binding.service = static_cast<RowStatus>(in_range(row, 7, 1, 3));
         binding.transaction = TransactionId{static_cast<std::uint32_t>(in_range(row, 8, 0, UINT32_MAX))};
         binding.created = shifted(row.number(9), shift);
         binding.expires = row.is_null(10) ? never : shifted(row.number(10), shift);
-        binding.lease = {digest_in<ClientId>(row, 11), digest_in<ClientId>(row, 12),
-                         digest_in<ServerId>(row, 13), row.number(14) != 0, row.number(15) != 0};
+        binding.lease = {.hardware = digest_in<ClientId>(row, 11),
+                         .identifier = digest_in<ClientId>(row, 12),
+                         .server = digest_in<ServerId>(row, 13),
+                         .doubted = row.number(14) != 0,
+                         .open_ended = row.number(15) != 0};
+        binding.source = parse_source(row.text(17)).value_or(presumed_source(binding.key.method));
         result.push_back({row.text(0), row.text(4), std::move(binding),
                           row.is_null(16) ? never : shifted(row.number(16), shift)});
     }
     return result;
 }
 
+/// A later version may add settings, values and methods with no new schema.
 Overrides read_overrides(sqlite3* db) {
     Overrides result;
     for (Statement row(db, "SELECT port, family, setting, value FROM port_settings"); row.next_row();) {
+        auto& layer = result.ports[row.text(0)];
         const SettingInfo* info = find_setting(row.text(2));
-        if (info == nullptr) throw_damaged(in_quotes(row.text(2)) + " is not a setting");
-        result.ports[row.text(0)].set(info->setting, family_in(row, 1),
-                                      sound(parse_setting(*info, row.text(3))));
+        if (const auto value = info != nullptr ? parse_setting(*info, row.text(3)) : Failure(""))
+            layer.set(info->setting, family_in(row, 1), *value);
+        else
+            layer.unknown.push_back({.family = row.text(1), .name = row.text(2), .value = row.text(3)});
     }
     for (Statement row(db, "SELECT method, family, enabled, rank FROM method_settings"); row.next_row();) {
-        auto& values = result.methods[{family_in(row, 1), method_in(row, 0)}];
+        MethodOverride values;
         if (!row.is_null(2)) values.enabled = row.number(2) != 0;
         if (!row.is_null(3)) values.rank = static_cast<std::uint8_t>(in_range(row, 3, 1, 255));
+        if (const auto method = parse_method(row.text(0)))
+            result.methods[{family_in(row, 1), *method}] = values;
+        else
+            result.unknown_methods.push_back({row.text(0), family_in(row, 1), values});
     }
     return result;
 }
 
-map_e::Provisions read_provisions(sqlite3* db, Duration shift) {
-    map_e::Provisions result;
+std::vector<HostOption> read_host_options(sqlite3* db, Duration shift) {
+    std::vector<HostOption> result;
     for (Statement row(
              db,
              "SELECT interface, end_user_prefix, container, expires_ns FROM map_e_options ORDER BY rowid");
          row.next_row();) {
-        auto& provision = result[row.text(0)];
-        const auto container = row.text(2);
-        provision.end_user_prefix = sound(Prefix::parse(row.text(1)));
-        provision.containers.emplace_back(container.begin(), container.end());
-        provision.expires = row.is_null(3) ? never : shifted(row.number(3), shift);
+        const auto content = row.text(2);
+        result.push_back({row.text(0), parse_or_throw(Prefix::parse(row.text(1))),
+                          Bytes(content.begin(), content.end()),
+                          row.is_null(3) ? never : shifted(row.number(3), shift)});
     }
     return result;
 }
@@ -146,7 +162,8 @@ std::vector<LearnedPrefix> read_prefixes(sqlite3* db, std::int64_t version, Dura
     std::vector<LearnedPrefix> result;
     if (version < 2) return result;
     for (Statement row(db, "SELECT link, vlan, prefix, expires_ns FROM on_link_prefixes"); row.next_row();)
-        result.push_back({row.text(0), sound(Vlan::parse(row.text(1))), sound(Prefix::parse(row.text(2))),
+        result.push_back({row.text(0), parse_or_throw(Vlan::parse(row.text(1))),
+                          parse_or_throw(Prefix::parse(row.text(2))),
                           row.is_null(3) ? never : shifted(row.number(3), shift)});
     return result;
 }
@@ -155,12 +172,11 @@ std::optional<std::int64_t> expiry(Time time) {
     return time == never ? std::nullopt : std::optional(nanoseconds(time));
 }
 
-void write_provisions(sqlite3* db, const map_e::Provisions& provisions) {
+void write_host_options(sqlite3* db, const std::vector<HostOption>& options) {
     execute(db, "DELETE FROM map_e_options");
     Statement put(db, "INSERT INTO map_e_options VALUES (?, ?, ?, ?)");
-    for (const auto& [interface, provision] : provisions)
-        for (const auto& container : provision.containers)
-            put.run(interface, to_string(provision.end_user_prefix), container, expiry(provision.expires));
+    for (const auto& option : options)
+        put.run(option.interface, to_string(option.delegated), option.content, expiry(option.expires));
 }
 
 void write_prefixes(sqlite3* db, const std::vector<LearnedPrefix>& prefixes) {
@@ -172,19 +188,25 @@ void write_prefixes(sqlite3* db, const std::vector<LearnedPrefix>& prefixes) {
 
 void write_overrides(sqlite3* db, const Overrides& overrides) {
     execute(db, "DELETE FROM port_settings; DELETE FROM method_settings");
-    Statement port(db, "INSERT INTO port_settings VALUES (?, ?, ?, ?)");
-    for (const auto& [name, layer] : overrides.ports)
+    Statement port(db, "REPLACE INTO port_settings VALUES (?, ?, ?, ?)");
+    for (const auto& [name, layer] : overrides.ports) {
         for (const auto& [key, value] : layer.values())
             port.run(name, to_string(key.second), info_of(key.first).name,
                      format_setting(info_of(key.first), value));
+        for (const auto& setting : layer.unknown) port.run(name, setting.family, setting.name, setting.value);
+    }
     Statement method(db, "INSERT INTO method_settings VALUES (?, ?, ?, ?)");
-    for (const auto& [key, values] : overrides.methods)
-        method.run(to_string(key.second), to_string(key.first), std::optional<std::int64_t>(values.enabled),
+    const auto put_method = [&](std::string_view name, Family family, const MethodOverride& values) {
+        method.run(name, to_string(family), std::optional<std::int64_t>(values.enabled),
                    std::optional<std::int64_t>(values.rank));
+    };
+    for (const auto& [key, values] : overrides.methods) put_method(to_string(key.second), key.first, values);
+    for (const auto& unknown : overrides.unknown_methods)
+        put_method(unknown.name, unknown.family, unknown.values);
 }
 
 void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
-    Statement put(db, "REPLACE INTO bindings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
+    Statement put(db, "REPLACE INTO bindings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
     Statement erase(db, "DELETE FROM bindings WHERE port = ? AND vlan = ? AND address = ? AND method = ?");
     for (const auto& [row, erased] : changes) {
         const auto& binding = row.binding;
@@ -200,7 +222,7 @@ void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
                 std::int64_t{std::to_underlying(binding.transaction)}, nanoseconds(binding.created),
                 expiry(binding.expires), bits_of(binding.lease.hardware), bits_of(binding.lease.identifier),
                 bits_of(binding.lease.server), std::int64_t{binding.lease.doubted},
-                std::int64_t{binding.lease.open_ended}, expiry(row.absent_since));
+                std::int64_t{binding.lease.open_ended}, expiry(row.absent_since), to_string(binding.source));
     }
 }
 
@@ -239,7 +261,7 @@ Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
         throw_damaged(printable(check.text(0)));
     if (version == 0 && !Statement(db, "SELECT 1 FROM sqlite_master").next_row()) return StoredState{};
     const auto shift = read_shift(db, now);
-    return StoredState{read_overrides(db), read_bindings(db, version, shift), read_provisions(db, shift),
+    return StoredState{read_overrides(db), read_bindings(db, version, shift), read_host_options(db, shift),
                        read_prefixes(db, version, shift)};
 } catch (const StoreError& error) {
     return std::unexpected(error);
@@ -257,7 +279,7 @@ Database::Outcome<> Database::write(const WriteBatch& batch, const ClockReading&
                                 migrations.at(static_cast<std::size_t>(version)), version + 1));
     if (batch.replace_all) execute(db, "DELETE FROM bindings");
     if (batch.overrides) write_overrides(db, *batch.overrides);
-    if (batch.provisions) write_provisions(db, *batch.provisions);
+    if (batch.host_options) write_host_options(db, *batch.host_options);
     if (batch.prefixes) write_prefixes(db, *batch.prefixes);
     write_bindings(db, batch.bindings);
     Statement(db, "REPLACE INTO clock VALUES (1, ?, ?, ?)")

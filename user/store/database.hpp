@@ -4,9 +4,9 @@
 #include <filesystem>
 #include <memory>
 
-#include "map_e/provisioning.hpp"
-#include "savi/effects.hpp"
-#include "settings/settings.hpp"
+#include "api/host_option.hpp"
+#include "config/settings.hpp"
+#include "core/effects.hpp"
 
 struct sqlite3;
 
@@ -15,7 +15,7 @@ namespace savi {
 struct StoredState {
     Overrides overrides;
     std::vector<NamedBinding> bindings;
-    map_e::Provisions provisions;
+    std::vector<HostOption> host_options;
     std::vector<LearnedPrefix> prefixes;
 };
 
@@ -41,7 +41,7 @@ struct WriteBatch {
     bool replace_all = false;
     std::optional<Overrides> overrides;
     std::vector<StoreChange> bindings;
-    std::optional<map_e::Provisions> provisions;
+    std::optional<std::vector<HostOption>> host_options;
     std::optional<std::vector<LearnedPrefix>> prefixes;
 };
 
@@ -50,7 +50,7 @@ Result<std::string> keep_damaged(const std::filesystem::path& file, const std::s
 
 class Database {
 public:
-    static constexpr int schema_version = 2;
+    static constexpr int schema_version = 3;
     template <class T = void>
     using Outcome = std::expected<T, StoreError>;
 

@@ -7,21 +7,21 @@
 
 #include <algorithm>
 
-#include "net/text.hpp"
+#include "util/text.hpp"
 
 namespace savi {
 namespace {
 
-constexpr std::chrono::milliseconds history_gathering(500);
+constexpr std::chrono::milliseconds history_batch_delay(500);
 constexpr std::chrono::seconds retry_interval(3);
 /// What has aged goes at each write, and at least this often.
 constexpr std::chrono::hours pruning_interval(1);
-/// Beyond this, further changes are given up, and a census follows once there is room.
+/// Beyond this, further changes are given up, and a snapshot follows once there is room.
 constexpr std::size_t most_waiting_records = 200'000;
 constexpr int niceness = 10;
 
-bool is_census(const HistoryEntry& entry) {
-    return std::holds_alternative<Census>(entry);
+bool is_snapshot(const HistoryEntry& entry) {
+    return std::holds_alternative<TableSnapshot>(entry);
 }
 
 }  // namespace
@@ -36,10 +36,10 @@ History::~History() {
     thread_.join();
 }
 
-void History::start(OnNews on_news) {
-    thread_ = std::thread([this, on_news = std::move(on_news)] {
+void History::start(OnStatusChange on_status_change) {
+    thread_ = std::thread([this, on_status_change = std::move(on_status_change)] {
         setpriority(PRIO_PROCESS, gettid(), niceness);  // learning comes first
-        run(on_news);
+        run(on_status_change);
     });
 }
 
@@ -57,18 +57,18 @@ Result<> History::with_file(Use use) try {
         if (kept)
             damage_ = fmt::format("the history was damaged ({}) and is kept as {}", error.message, *kept);
         if (!kept) message = kept.error();
-        needs_census_ = true;
+        needs_snapshot_ = true;
     }
     return Failure(fmt::format("cannot use {}: {}", printable(path_.string()), message));
 }
 
-void History::run(const OnNews& on_news) {
+void History::run(const OnStatusChange& on_status_change) {
     std::unique_lock lock(mutex_);
     for (bool last = false; !last;) {
         const auto urgent = [&] { return stopping_ || !questions_.empty(); };
         wake_.wait_for(lock, pruning_interval,
                        [&] { return urgent() || reconfigured_ || !waiting_.empty(); });
-        wake_.wait_for(lock, error_.empty() ? history_gathering : retry_interval, urgent);
+        wake_.wait_for(lock, error_.empty() ? history_batch_delay : retry_interval, urgent);
         auto entries = std::exchange(waiting_, {});
         const auto questions = std::exchange(questions_, {});
         const auto retention = retention_;
@@ -82,14 +82,15 @@ void History::run(const OnNews& on_news) {
         if (std::error_code ignored; retention.enabled || std::filesystem::exists(path_, ignored))
             written = with_file([&](HistoryFile& file) { file.write(entries, retention, wall_second()); });
         for (const auto& question : questions) {
-            std::vector<Tenure> found;
+            std::vector<HistoryRecord> found;
             const auto read = with_file([&](const HistoryFile& file) { found = file.find(question.first); });
-            question.second(read ? Result<std::vector<Tenure>>(std::move(found)) : Failure(read.error()));
+            question.second(read ? Result<std::vector<HistoryRecord>>(std::move(found))
+                                 : Failure(read.error()));
         }
         if (written) {
-            const bool had_census = std::ranges::any_of(entries, is_census);
+            const bool had_snapshot = std::ranges::any_of(entries, is_snapshot);
             entries.clear();
-            if (had_census) malloc_trim(0);
+            if (had_snapshot) malloc_trim(0);
         }
 
         lock.lock();
@@ -97,41 +98,43 @@ void History::run(const OnNews& on_news) {
         if (damage_ != known.second) entries.clear();  // they speak of rows that are gone
         waiting_.insert(waiting_.begin(), std::move_iterator(entries.begin()),
                         std::move_iterator(entries.end()));
-        if (known == std::pair(error_, damage_) && !(needs_census_ && waiting_.empty())) continue;
+        if (known == std::pair(error_, damage_) && !(needs_snapshot_ && waiting_.empty())) continue;
         lock.unlock();
-        on_news();
+        on_status_change();
         lock.lock();
     }
 }
 
 void History::configure(const Retention& retention) {
     const std::lock_guard lock(mutex_);
-    needs_census_ |= retention.enabled != retention_.enabled;
+    needs_snapshot_ |= retention.enabled != retention_.enabled;
     retention_ = retention;
     reconfigured_ = true;
     wake_.notify_one();
 }
 
-void History::submit(Census census) {
+void History::submit(TableSnapshot table) {
     const std::lock_guard lock(mutex_);
-    waiting_.emplace_back(std::move(census));
-    needs_census_ = false;
+    waiting_.emplace_back(std::move(table));
+    needs_snapshot_ = false;
     wake_.notify_one();
 }
 
-void History::submit(std::vector<HoldingChange> changes) {
-    if (changes.empty()) return;
+void History::submit(std::span<const Event> events) {
     const auto now = wall_second();
     const std::lock_guard lock(mutex_);
-    if (needs_census_ || !retention_.enabled) return;
+    if (needs_snapshot_ || !retention_.enabled) return;
     if (waiting_.empty()) wake_.notify_one();
-    for (auto& change : changes) waiting_.emplace_back(TimedChange{std::move(change), now});
-    needs_census_ = waiting_.size() > most_waiting_records;
+    for (const auto& event : events)
+        if (const auto* change = std::get_if<BindingEvent>(&event);
+            change != nullptr && change->kind != EventKind::updated)
+            waiting_.emplace_back(TimedChange{*change, now});
+    needs_snapshot_ = waiting_.size() > most_waiting_records;
 }
 
-bool History::needs_census() const {
+bool History::needs_snapshot() const {
     const std::lock_guard lock(mutex_);
-    return needs_census_ &&
+    return needs_snapshot_ &&
            waiting_.size() <= most_waiting_records;  // while the disk takes nothing, it would not help
 }
 
@@ -141,7 +144,7 @@ void History::find(HistoryQuery query, OnFound done) {
     wake_.notify_one();
 }
 
-std::string History::trouble() const {
+std::string History::error() const {
     const std::lock_guard lock(mutex_);
     return error_.empty() ? damage_ : "the history is not written: " + error_;
 }

@@ -13,9 +13,9 @@ namespace savi {
 class History {
 public:
     /// Called on the history's thread.
-    using OnFound = std::function<void(Result<std::vector<Tenure>>)>;
-    /// Called there too, when trouble() has changed or needs_census() holds.
-    using OnNews = std::function<void()>;
+    using OnFound = std::function<void(Result<std::vector<HistoryRecord>>)>;
+    /// Called there too, when trouble() has changed or needs_snapshot() holds.
+    using OnStatusChange = std::function<void()>;
 
     explicit History(std::filesystem::path file) : path_(std::move(file)) {}
     /// Writes what is waiting.
@@ -23,22 +23,22 @@ public:
     History(const History&) = delete;
     History& operator=(const History&) = delete;
 
-    void start(OnNews on_news);
+    void start(OnStatusChange on_status_change);
     void configure(const Retention& retention);
 
-    /// Changes are ignored until the first census, and after some have been lost.
-    void submit(Census census);
-    void submit(std::vector<HoldingChange> changes);
-    [[nodiscard]] bool needs_census() const;
+    /// Changes are ignored until the first snapshot, and after some have been lost.
+    void submit(TableSnapshot table);
+    void submit(std::span<const Event> events);
+    [[nodiscard]] bool needs_snapshot() const;
 
     /// The answer includes all that was submitted before.
     void find(HistoryQuery query, OnFound done);
 
     /// Empty if all is well.
-    [[nodiscard]] std::string trouble() const;
+    [[nodiscard]] std::string error() const;
 
 private:
-    void run(const OnNews& on_news);
+    void run(const OnStatusChange& on_status_change);
     template <class Use>
     Result<> with_file(Use use);
 
@@ -52,7 +52,7 @@ private:
     std::vector<std::pair<HistoryQuery, OnFound>> questions_;
     std::string error_;
     std::string damage_;
-    bool needs_census_ = true;
+    bool needs_snapshot_ = true;
     bool reconfigured_ = false;
     bool stopping_ = false;
     std::thread thread_;

@@ -21,8 +21,8 @@ constexpr const char* schema = R"(
 )";
 constexpr std::string_view columns = "address, method, port, link, vlan, mac, since, until, rowid";
 
-/// A binding that is replaced by its like, as by a reload, goes on as one tenure.
-constexpr std::chrono::seconds seam(1);
+/// A binding that is replaced by its like, as by a reload, goes on as one record.
+constexpr std::chrono::seconds longest_gap(1);
 
 std::int64_t number_of(WallSecond time) {
     return time.time_since_epoch().count();
@@ -40,17 +40,17 @@ Bytes position_after(const Prefix& prefix) {
     return position;
 }
 
-Tenure tenure_in(const Statement& row) {
-    const auto time = [&](int column) { return sound(parse_epoch(row.text(column))); };
-    return {{sound(Prefix::parse(row.text(0))), method_in(row, 1), row.text(2), row.text(3),
-             sound(Vlan::parse(row.text(4))), sound(MacAddress::parse(row.text(5)))},
+HistoryRecord record_in(const Statement& row) {
+    const auto time = [&](int column) { return parse_or_throw(parse_epoch(row.text(column))); };
+    return {{parse_or_throw(Prefix::parse(row.text(0))), method_in(row, 1), row.text(2), row.text(3),
+             parse_or_throw(Vlan::parse(row.text(4))), parse_or_throw(MacAddress::parse(row.text(5)))},
             time(6),
             row.is_null(7) ? std::nullopt : std::optional(time(7))};
 }
 
-class Ledger {
+class RecordWriter {
 public:
-    explicit Ledger(sqlite3* db)
+    explicit RecordWriter(sqlite3* db)
         : set_end_(db,
                    "UPDATE tenures INDEXED BY by_address SET until = max(since, ?7) WHERE position = ?1 AND "
                    "until IS NULL AND method = ?2 AND port = ?3 AND link = ?4 AND vlan = ?5 AND mac = ?6"),
@@ -61,33 +61,35 @@ public:
           resume_(db, "UPDATE tenures SET until = NULL WHERE rowid = ?"),
           add_(db, "INSERT INTO tenures VALUES (?8, ?2, ?3, ?4, ?5, ?6, ?7, NULL, ?1)") {}
 
-    void begin(const Holding& holding, WallSecond time) {
-        const Key key(holding);
-        if (key.bind(just_ended_, time - seam).next_row())
+    void begin(const BindingSnapshot& snapshot, WallSecond time) {
+        const Key key(snapshot);
+        if (key.bind(just_ended_, time - longest_gap).next_row())
             resume_.run(just_ended_.number(0));
         else
-            key.bind(add_, time, to_string(holding.prefix)).next_row();
+            key.bind(add_, time, to_string(snapshot.prefix)).next_row();
     }
 
-    void end(const Holding& holding, WallSecond time) { Key(holding).bind(set_end_, time).next_row(); }
+    void end(const BindingSnapshot& snapshot, WallSecond time) {
+        Key(snapshot).bind(set_end_, time).next_row();
+    }
 
 private:
     class Key {
     public:
-        explicit Key(const Holding& holding)
-            : holding_(holding),
-              position_(position_of(holding.prefix)),
-              vlan_(to_string(holding.vlan)),
-              mac_(to_string(holding.mac)) {}
+        explicit Key(const BindingSnapshot& snapshot)
+            : binding_(snapshot),
+              position_(position_of(snapshot.prefix)),
+              vlan_(to_string(snapshot.vlan)),
+              mac_(to_string(snapshot.mac)) {}
 
         template <class... More>
         Statement& bind(Statement& statement, WallSecond time, const More&... more) const {
-            return statement.with(position_, to_string(holding_.method), holding_.port, holding_.segment,
+            return statement.with(position_, to_string(binding_.method), binding_.port, binding_.segment,
                                   vlan_, mac_, number_of(time), more...);
         }
 
     private:
-        const Holding& holding_;
+        const BindingSnapshot& binding_;
         Bytes position_;
         std::string vlan_;
         std::string mac_;
@@ -123,18 +125,19 @@ void HistoryFile::write(const std::deque<HistoryEntry>& entries, const Retention
             execute(db, fmt::format("{} PRAGMA user_version = {}", schema, schema_version));
 
         {
-            Ledger ledger(db);
+            RecordWriter records(db);
             for (const auto& entry : entries) {
-                if (const auto* census = std::get_if<Census>(&entry)) {
-                    settle(*census);
+                if (const auto* table = std::get_if<TableSnapshot>(&entry)) {
+                    reconcile(*table);
                     continue;
                 }
                 const auto& [change, time] = std::get<TimedChange>(entry);
-                if (change.ended)
-                    ledger.end(change.holding, time);
+                const bool ends = change.kind == EventKind::removed;
+                if (ends)
+                    records.end(change.snapshot, time);
                 else
-                    ledger.begin(change.holding, time);
-                if (change.ended && ended_) ++*ended_;
+                    records.begin(change.snapshot, time);
+                if (ends && ended_) ++*ended_;
             }
         }
         prune(retention, now);
@@ -147,34 +150,34 @@ void HistoryFile::write(const std::deque<HistoryEntry>& entries, const Retention
     }
 }
 
-void HistoryFile::settle(const Census& census) {
-    std::vector<Holding> open;
+void HistoryFile::reconcile(const TableSnapshot& table) {
+    std::vector<BindingSnapshot> open;
     for (Statement row(db_.get(), fmt::format("SELECT {} FROM tenures WHERE until IS NULL", columns).c_str());
          row.next_row();)
-        open.push_back(tenure_in(row).holding);
+        open.push_back(record_in(row).snapshot);
     std::ranges::sort(open);
 
-    Ledger ledger(db_.get());
+    RecordWriter records(db_.get());
     Statement last_end(db_.get(), "SELECT coalesce(max(until), 0) FROM tenures WHERE position = ?");
     std::vector<bool> still_held(open.size());
-    std::vector<const Tenure*> missing;
-    for (const auto& tenure : census.held) {
-        const auto same = std::ranges::equal_range(open, tenure.holding);
-        if (same.empty()) missing.push_back(&tenure);
+    std::vector<const HistoryRecord*> missing;
+    for (const auto& record : table.held) {
+        const auto same = std::ranges::equal_range(open, record.snapshot);
+        if (same.empty()) missing.push_back(&record);
         for (auto entry = same.begin(); entry != same.end(); ++entry) still_held[entry - open.begin()] = true;
     }
-    auto ended = census.others_ended;
+    auto ended = table.others_ended;
     if (Statement written(db_.get(), "SELECT written FROM progress"); written.next_row())
-        ended = std::max(ended, std::min(census.taken, sound(parse_epoch(written.text(0)))));
+        ended = std::max(ended, std::min(table.taken, parse_or_throw(parse_epoch(written.text(0)))));
     for (std::size_t i = 0; i < open.size(); ++i)
-        if (!still_held[i]) ledger.end(open[i], ended);
-    for (const Tenure* tenure : missing) {
+        if (!still_held[i]) records.end(open[i], ended);
+    for (const HistoryRecord* record : missing) {
         // A binding keeps its age while it is out of force, so that age must not reach back over another
-        // tenure.
-        const auto position = position_of(tenure->holding.prefix);
+        // record.
+        const auto position = position_of(record->snapshot.prefix);
         last_end.with(position).next_row();
-        const bool overlaps = last_end.number(0) > number_of(tenure->since);
-        ledger.begin(tenure->holding, overlaps ? census.taken : tenure->since);
+        const bool overlaps = last_end.number(0) > number_of(record->since);
+        records.begin(record->snapshot, overlaps ? table.taken : record->since);
     }
     ended_.reset();
 }
@@ -212,7 +215,7 @@ void HistoryFile::prune(const Retention& retention, WallSecond now) {
                        .run(static_cast<std::int64_t>(*ended_ - goal));
 }
 
-std::vector<Tenure> HistoryFile::find(const HistoryQuery& query) const {
+std::vector<HistoryRecord> HistoryFile::find(const HistoryQuery& query) const {
     sqlite3* db = db_.get();
     if (version_of(db, schema_version) == 0) return {};
     const auto sql = fmt::format(
@@ -225,13 +228,13 @@ std::vector<Tenure> HistoryFile::find(const HistoryQuery& query) const {
     const auto port = query.port.value_or("");
     const auto during = query.during.value_or(Period{WallSecond::min(), WallSecond::max()});
 
-    std::map<std::pair<WallSecond, std::int64_t>, Tenure, std::greater<>> found;
+    std::map<std::pair<WallSecond, std::int64_t>, HistoryRecord, std::greater<>> found;
     const auto collect = [&](const Bytes& first, const Bytes& last) {
         for (rows.with(first, last, mac, port, number_of(during.last), number_of(during.first),
                        static_cast<std::int64_t>(query.most));
              rows.next_row();) {
-            auto tenure = tenure_in(rows);
-            found.emplace(std::pair(tenure.since, rows.number(8)), tenure);
+            auto record = record_in(rows);
+            found.emplace(std::pair(record.since, rows.number(8)), record);
         }
     };
     const auto prefix = query.prefix.value_or(Prefix());
@@ -241,9 +244,9 @@ std::vector<Tenure> HistoryFile::find(const HistoryQuery& query) const {
         collect(covering, covering);
     }
 
-    std::vector<Tenure> result;
-    for (auto& [order, tenure] : found)
-        if (result.size() < query.most) result.push_back(std::move(tenure));
+    std::vector<HistoryRecord> result;
+    for (auto& [order, record] : found)
+        if (result.size() < query.most) result.push_back(std::move(record));
     return result;
 }
 

@@ -9,20 +9,20 @@
 namespace savi {
 
 struct TimedChange {
-    HoldingChange change;
+    BindingEvent change;
     WallSecond time;
 };
 
 /// All that is held at one moment, for when changes have been missed.
-struct Census {
+struct TableSnapshot {
     /// Each since its binding was made.
-    std::vector<Tenure> held;
+    std::vector<HistoryRecord> held;
     WallSecond taken;
     /// When the missing ones ended, unless the file was written after that.
     WallSecond others_ended;
 };
 
-using HistoryEntry = std::variant<TimedChange, Census>;
+using HistoryEntry = std::variant<TimedChange, TableSnapshot>;
 
 class HistoryFile {
 public:
@@ -33,14 +33,14 @@ public:
     /// All or nothing.
     void write(const std::deque<HistoryEntry>& entries, const Retention& retention, WallSecond now);
     /// The latest first.
-    [[nodiscard]] std::vector<Tenure> find(const HistoryQuery& query) const;
+    [[nodiscard]] std::vector<HistoryRecord> find(const HistoryQuery& query) const;
 
 private:
-    void settle(const Census& census);
+    void reconcile(const TableSnapshot& table);
     void prune(const Retention& retention, WallSecond now);
 
     std::shared_ptr<sqlite3> db_;
-    /// Not less than the number of tenures that have ended. Unset until it is counted.
+    /// Not less than the number of records that have ended. Unset until it is counted.
     std::optional<std::size_t> ended_;
 };
 

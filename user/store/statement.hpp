@@ -4,9 +4,9 @@
 #include <fmt/format.h>
 #include <sqlite3.h>
 
-#include "net/file_descriptor.hpp"
-#include "net/text.hpp"
 #include "store/database.hpp"
+#include "util/file_descriptor.hpp"
+#include "util/text.hpp"
 
 namespace savi {
 
@@ -92,7 +92,7 @@ private:
 }
 
 template <class T>
-T sound(Result<T> parsed) {
+T parse_or_throw(Result<T> parsed) {
     if (!parsed) throw_damaged(parsed.error());
     return *std::move(parsed);
 }

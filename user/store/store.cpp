@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "net/text.hpp"
+#include "util/text.hpp"
 
 namespace savi {
 namespace {
@@ -10,7 +10,7 @@ namespace {
 namespace fs = std::filesystem;
 
 /// Changes that nobody waits for gather this long, so that a burst costs one fsync.
-constexpr std::chrono::milliseconds gathering(100);
+constexpr std::chrono::milliseconds batch_delay(100);
 /// Beyond this the disk is taken to have hung.
 constexpr std::size_t most_waiting = 200'000;
 
@@ -83,12 +83,12 @@ void Store::run(const OnWritten& on_outcome) {
     std::unique_lock lock(mutex_);
     for (bool last = false; !last;) {
         const auto urgent = [&] {
-            return stopping_ || !syncs_.empty() || waiting_.replace_all || waiting_.provisions;
+            return stopping_ || !syncs_.empty() || waiting_.replace_all || waiting_.host_options;
         };
         wake_.wait(lock, [&] {
             return urgent() || waiting_.overrides || waiting_.prefixes || !waiting_.bindings.empty();
         });
-        wake_.wait_for(lock, gathering, urgent);
+        wake_.wait_for(lock, batch_delay, urgent);
         const auto batch = std::exchange(waiting_, {});
         const auto syncs = std::exchange(syncs_, {});
         const bool behind = needs_everything_;
@@ -111,10 +111,12 @@ void Store::run(const OnWritten& on_outcome) {
 }
 
 void Store::replace_all(StoredState state) {
-    WriteBatch batch{
-        true, std::move(state.overrides), {}, std::move(state.provisions), std::move(state.prefixes)};
+    WriteBatch batch{.replace_all = true,
+                     .overrides = std::move(state.overrides),
+                     .host_options = std::move(state.host_options),
+                     .prefixes = std::move(state.prefixes)};
     batch.bindings.reserve(state.bindings.size());
-    for (auto& row : state.bindings) batch.bindings.push_back({std::move(row), false});
+    for (auto& row : state.bindings) batch.bindings.push_back({.row = std::move(row)});
     const std::lock_guard lock(mutex_);
     waiting_ = std::move(batch);
     whole_size_ = waiting_.bindings.size();
@@ -150,9 +152,9 @@ void Store::submit(const Overrides& overrides) {
     wake_.notify_one();
 }
 
-void Store::submit(const map_e::Provisions& provisions) {
+void Store::submit(std::vector<HostOption> options) {
     const std::lock_guard lock(mutex_);
-    if (!needs_everything_) waiting_.provisions = provisions;
+    if (!needs_everything_) waiting_.host_options = std::move(options);
     wake_.notify_one();
 }
 

@@ -33,7 +33,7 @@ public:
     [[nodiscard]] bool needs_everything() const;
     void submit(std::vector<StoreChange> changes);
     void submit(const Overrides& overrides);
-    void submit(const map_e::Provisions& provisions);
+    void submit(std::vector<HostOption> options);
     void submit(std::vector<LearnedPrefix> prefixes);
     /// Calls back once all that was submitted is on the disk, or has failed. It also notes the clocks anew.
     void sync(OnWritten done);

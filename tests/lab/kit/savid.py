@@ -31,11 +31,11 @@ class Savid:
         self.write_config(config, daemon)
 
     def write_config(self, config="", daemon="", hook=None):
-        way = "tcx = false\n" if tcx.AVAILABLE and not self.lab.tcx else ""
+        if tcx.AVAILABLE and not self.lab.tcx:
+            daemon = f"tcx = false\n{daemon}".strip()
         self.config.write_text(
             f'[daemon]\nsocket = "{self.socket}"\nstate_dir = "{self.state_dir}"\npin_dir = "{self.pin_dir}"\n'
-            f'hook = "{hook or self.lab.hook}"\n{way}{daemon}\n'
-            f'[snmp]\nagentx = "{self.agentx}"\n{self.bridge}{config}')
+            f'hook = "{hook or self.lab.hook}"\n{daemon}\n[snmp]\nagentx = "{self.agentx}"\n{self.bridge}{config}')
 
     def command(self):
         return [BIN / "savid", "--config", self.config]

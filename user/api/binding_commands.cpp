@@ -1,0 +1,159 @@
+// The requests that list and change bindings.
+#include <fmt/format.h>
+
+#include <nlohmann/json.hpp>
+
+#include "api/handlers.hpp"
+#include "api/import_entry.hpp"
+#include "api/request.hpp"
+#include "api/views.hpp"
+#include "util/text.hpp"
+
+namespace savi::api {
+namespace {
+
+constexpr std::size_t rows_scanned_per_page = 256;
+
+std::string cursor_of(const BindingKey& key) {
+    return fmt::format("{} {} {} {}", to_string(key.prefix), to_string(key.method), to_string(key.vlan),
+                       std::to_underlying(key.port));
+}
+
+BindingKey parse_cursor(std::string_view cursor) {
+    const auto parts = split(cursor, " ");
+    const auto method = parts.size() == 4 ? parse_method(parts[1]) : std::nullopt;
+    const auto index = parse_number<std::uint32_t>(parts.back());
+    if (!method || !index) throw BadRequest{"'after' is not a cursor that savid gave"};
+    return {valid(Prefix::parse(parts[0])), *method, valid(Vlan::parse(parts[2])), IfIndex{*index}};
+}
+
+/// These follow the table's rows, under a cursor that counts them.
+Json dormant_page(const DormantBindings& dormant, const std::string& only, std::size_t skipped) {
+    const auto& all = dormant.rows().entries();
+    auto entry = std::next(all.begin(), static_cast<std::ptrdiff_t>(std::min(skipped, all.size())));
+    Json rows = Json::array();
+    for (; entry != all.end() && rows.size() < 20 * rows_per_page; ++entry, ++skipped)
+        if (only.empty() || only == entry->first.first)
+            rows.push_back(dormant_view(entry->second.value, dormant));
+    const auto next = entry == all.end() ? Json(nullptr) : Json(fmt::format("+{}", skipped));
+    return {{"rows", std::move(rows)}, {"next", next}};
+}
+
+StateBindings import_in(const Request& request) {
+    const auto listed = request.message.find("bindings");
+    if (listed == request.message.end() || !listed->is_array())
+        throw BadRequest{"the request needs 'bindings', as an array"};
+    StateBindings statement{
+        .source = Source::imported,
+        .extent = StateBindings::Extent::addition,
+        .accepted_earlier = request.has("earlier") ? request.number("earlier", 0, INT32_MAX) : 0};
+    std::set<std::tuple<Prefix, std::string, Vlan, Method>> seen;
+    statement.entries.reserve(listed->size());
+    for (const auto& each : *listed) {
+        const auto entry = parse_import_entry(each);
+        if (!entry)
+            throw BadRequest{fmt::format("bindings[{}]: {}", statement.entries.size(), entry.error())};
+        if (!seen.emplace(entry->prefix, entry->port, entry->vlan, entry->method).second)
+            throw BadRequest{
+                fmt::format("bindings[{}]: an earlier one is the same binding", statement.entries.size())};
+        statement.entries.push_back(entry->stated(request.engine().policy().timing, BootClock::now()));
+    }
+    return statement;
+}
+
+}  // namespace
+
+void list_bindings(const Request& request) {
+    const Engine& engine = request.engine();
+    const bool all = request.flag("all");
+    const auto only = request.given("port").value_or("");
+    const auto after = request.given("after");
+    if (request.has("port") && !all) std::ignore = request.port();
+    if (after && after->starts_with('+'))
+        return request.answer(
+            dormant_page(engine.dormant(), only, parse_number<std::size_t>(after->substr(1)).value_or(0)));
+    const auto& table = engine.table();
+    Json rows = Json::array();
+    Json next;
+    const Binding* row = after ? table.next_after(parse_cursor(*after))
+                               : table.first_from([](const BindingKey&) { return false; });
+    for (std::size_t scanned = 1; row != nullptr && next.is_null();
+         row = table.next_after(row->key), ++scanned) {
+        const Port& port = engine.ports().all().at(row->key.port);
+        if ((all || row->state != State::init_bind) && (only.empty() || only == port.name))
+            rows.push_back(binding_view(*row, port.name, port.segment_name));
+        if (rows.size() == rows_per_page || scanned == rows_scanned_per_page) next = cursor_of(row->key);
+    }
+    if (all && next.is_null()) next = "+0";
+    request.answer({{"rows", std::move(rows)}, {"next", std::move(next)}});
+}
+
+/// Adding to a binding that exists adds MACs to it, as a second section in the file does.
+void add_binding(const Request& request) {
+    const Port& port = request.port();
+    const auto now = BootClock::now();
+    const BindingKey key{valid(parse_bindable(request.need("address"))), Method::manual,
+                         port.seen_as(request.vlan()), port.index};
+    const Binding* present = request.engine().table().find(key);
+    Binding binding = present != nullptr ? *present : Binding{.key = key, .created = now};
+    binding.source = Source::savictl;
+    binding.service = RowStatus::active;
+    binding.expires = request.has("lifetime")
+                          ? now + std::chrono::seconds(request.number("lifetime", 1, INT32_MAX))
+                          : never;
+    const auto macs = valid(parse_macs(split(request.given("mac").value_or("any"), ",")));
+    binding.macs = binding.macs.empty() ? macs : valid(merge_macs(binding.macs, macs));
+
+    request.change({PutBinding{binding}},
+                   [&engine = request.engine(), binding, name = port.name, segment = port.segment_name] {
+                       const Binding* row = engine.table().find(binding.key);
+                       return binding_view(row != nullptr ? *row : binding, name, segment);
+                   });
+}
+
+void delete_binding(const Request& request) {
+    const Engine& engine = request.engine();
+    const auto prefix = valid(Prefix::parse(request.need("address")));
+    const auto name = request.need("port");
+    const auto vlan = request.vlan();
+    const auto is_meant = [&](const Binding& row) {
+        return row.key.prefix == prefix &&
+               (!request.has("vlan") || vlan == row.key.vlan || vlan == row.link.vlan);
+    };
+    std::vector<Change> changes;
+    Json removed = Json::array();
+    for (const auto& [key, entry] : engine.dormant().rows().entries()) {
+        if (key.first != name || !is_meant(entry.value.binding)) continue;
+        changes.emplace_back(DeleteDormant{key});
+        removed.push_back(dormant_view(entry.value, engine.dormant()));
+    }
+    const Port* port = changes.empty() ? &request.port() : engine.ports().find(name);
+    for (const Binding* row : engine.table().on_any_link(prefix)) {
+        if (port == nullptr || row->key.port != port->index || !is_meant(*row)) continue;
+        changes.emplace_back(DeleteBinding{row->key});
+        removed.push_back(binding_view(*row, port->name, port->segment_name));
+    }
+    if (changes.empty()) throw BadRequest{to_string(prefix) + " is not bound to " + in_quotes(name)};
+    request.change(std::move(changes), [removed] { return removed; });
+}
+
+/// Each entry is judged by itself, and those that pass are stored together.
+void import_bindings(const Request& request) {
+    std::vector<Change> changes;
+    changes.emplace_back(import_in(request));
+    auto& service = request.service;
+    service.serialize([changes = std::move(changes), dry_run = request.flag("dry_run"), &service,
+                       respond = request.respond] {
+        const auto plan = make_plan(changes, service.settings(), service.engine(), BootClock::now());
+        if (!plan) return respond(error_response(plan.error().message));
+        Json results = Json::array();
+        for (const auto& [outcome, note] : plan->results)
+            results.push_back({{"outcome", to_string(outcome)}, {"note", note}});
+        if (dry_run || plan->changes_nothing()) return respond(result(std::move(results)));
+        service.commit(*plan, [respond, results](const std::expected<Plan, Rejection>& done) {
+            respond(done ? result(results) : error_response(done.error().message));
+        });
+    });
+}
+
+}  // namespace savi::api

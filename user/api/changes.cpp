@@ -1,0 +1,197 @@
+#include "api/changes.hpp"
+
+#include <fmt/core.h>
+
+#include "api/source_planner.hpp"
+#include "util/text.hpp"
+
+namespace savi {
+namespace {
+
+using Checked = std::expected<void, Rejection>;
+
+Checked reject(std::string message, Rejection::Kind kind = Rejection::Kind::inconsistent) {
+    return std::unexpected(Rejection{kind, std::move(message)});
+}
+
+/// Checks each change against the state that those before it leave.
+class Planner {
+public:
+    Planner(const Settings& settings, const Engine& engine, Time now)
+        : settings_(settings), engine_(engine), now_(now) {}
+
+    Checked operator()(const SetPort& change) {
+        const Port* port = engine_.ports().find(change.port);
+        const auto earlier = settings_.overrides.ports.find(change.port);
+        const bool was_set = earlier != settings_.overrides.ports.end();
+        if (port == nullptr ? !(was_set && change.reset && change.values == PortLayer{})
+                            : !port->is_checked())
+            return reject(in_quotes(change.port) + " is not a port that savid guards");
+
+        auto& layer = plan.overrides.ports.try_emplace(change.port, was_set ? earlier->second : PortLayer{})
+                          .first->second;
+        if (change.reset) layer = {};
+        layer.merge(change.values);
+        if (port == nullptr) return {};
+        for (const auto& [key, value] : change.values.values())
+            if (!port->has_anchors() && key.first != PortSetting::mode)
+                return reject(printable(change.port) +
+                              " is not guarded for its sources, so only its mode can be set");
+
+        const ResolvedPort result(settings_.config, plan.overrides, *port);
+        for (const auto family : families)
+            for (const auto setting : excluded_by_trust)
+                if (result.value(PortSetting::trust, family) == SettingValue::on &&
+                    change.values.get(setting, family) == SettingValue::on)
+                    return reject(printable(change.port) + ": " + trust_conflict(setting, family));
+        return {};
+    }
+
+    Checked operator()(const SetMethod& change) {
+        if (!is_available(change.family, change.method) && change.values.enabled.value_or(false))
+            return reject(fmt::format("there is no method {} for {}", to_string(change.method),
+                                      to_string(change.family)));
+        const std::pair key(change.family, change.method);
+        const auto earlier = settings_.overrides.methods.find(key);
+        auto& values = plan.overrides.methods
+                           .try_emplace(key, earlier != settings_.overrides.methods.end() ? earlier->second
+                                                                                          : MethodOverride{})
+                           .first->second;
+        if (change.reset) values = {};
+        if (change.values.enabled) values.enabled = change.values.enabled;
+        if (change.values.rank) values.rank = change.values.rank;
+        return {};
+    }
+
+    Checked operator()(const PutBinding& change) {
+        const auto& key = change.binding.key;
+        const Port* port = engine_.ports().find(key.port);
+        if (port == nullptr || !port->has_anchors())
+            return reject("the port is not one whose sources savid guards");
+        if (auto changeable = check_changeable(key, change.binding.source); !changeable) return changeable;
+        if (engine_.table().find(key) == nullptr)
+            if (auto room = take_room(*port, key); !room) return room;
+        plan.manual.push_back(change.binding);
+        return {};
+    }
+
+    Checked operator()(const DeleteBinding& change) {
+        if (auto changeable = check_changeable(change.key, change.by); !changeable) return changeable;
+        plan.deletions.push_back(change.key);
+        return {};
+    }
+
+    Checked operator()(const DeleteDormant& change) {
+        plan.dormant_deletions.push_back(change.key);
+        return {};
+    }
+
+    Checked operator()(const StateBindings& change) {
+        plan_statement(change, engine_, room_, now_, plan);
+        return {};
+    }
+
+    Plan plan;
+
+private:
+    [[nodiscard]] Checked check_changeable(const BindingKey& key, Source by) const {
+        const Binding* row = engine_.table().find(key);
+        if (row == nullptr || !outranks(row->source, by)) return {};
+        const auto& owner = info_of(row->source);
+        return reject(fmt::format("{} is bound by {}: {}", to_string(key.prefix), owner.description,
+                                  owner.how_to_change));
+    }
+
+    Checked take_room(const Port& port, const BindingKey& key) {
+        const auto& overrides =
+            plan.overrides.ports.contains(port.name) ? plan.overrides : settings_.overrides;
+        const auto limit = ResolvedPort(settings_.config, overrides, port)
+                               .value(PortSetting::max_bindings, key.prefix.family());
+        const auto taken = room_.take(port, key, std::to_underlying(limit));
+        return taken ? Checked() : reject(taken.error(), Rejection::Kind::no_room);
+    }
+
+    const Settings& settings_;
+    const Engine& engine_;
+    Time now_;
+    Room room_{engine_};
+};
+
+/// Returns the values that were there before.
+template <class Map>
+Map overwrite(Map& target, const Map& values) {
+    Map before;
+    for (const auto& [key, value] : values) {
+        before[key] = std::exchange(target[key], value);
+        if (value == typename Map::mapped_type{}) target.erase(key);
+    }
+    return before;
+}
+
+}  // namespace
+
+std::expected<Plan, Rejection> make_plan(const std::vector<Change>& changes, const Settings& settings,
+                                         const Engine& engine, Time now) {
+    Planner planner(settings, engine, now);
+    for (std::size_t i = 0; i < changes.size(); ++i) {
+        auto checked = std::visit(planner, changes[i]);
+        if (checked) continue;
+        checked.error().index = i;
+        return std::unexpected(std::move(checked.error()));
+    }
+    return std::move(planner.plan);
+}
+
+Plan apply_plan(const Plan& plan, Settings& settings, Engine& engine,
+                const std::function<void()>& refresh_ports, Time now) {
+    Plan undo;
+    const auto first_effect = engine.effects().stored.size();
+    undo.overrides.ports = overwrite(settings.overrides.ports, plan.overrides.ports);
+    undo.overrides.methods = overwrite(settings.overrides.methods, plan.overrides.methods);
+    if (plan.overrides != Overrides{}) {
+        engine.set_policy(settings.policy());
+        refresh_ports();
+    }
+    for (const auto& key : plan.dormant_deletions) engine.remove_dormant(key);
+    for (const auto& key : plan.deletions) engine.remove(key);
+    for (const auto& binding : plan.manual) {
+        if (engine.ports().find(binding.key.port) == nullptr) continue;
+        if (const Binding* before = engine.table().find(binding.key))
+            undo.manual.push_back(*before);
+        else
+            undo.deletions.push_back(binding.key);
+        engine.put_manual(binding);
+    }
+    for (const auto& row : plan.stated) {
+        if (row.binding.key.port != IfIndex::none)
+            undo.deletions.push_back(row.binding.key);
+        else
+            undo.dormant_deletions.emplace_back(row.port, row.binding.key);
+        if (const auto& dormant = engine.dormant().rows().entries();
+            dormant.contains({row.port, row.binding.key}))
+            undo.restorations.push_back(dormant.at({row.port, row.binding.key}).value);
+        engine.restore(row, now);
+    }
+    for (const auto& row : plan.restorations) engine.restore(row, now);
+
+    // This includes the learned bindings that the changes have displaced.
+    for (const auto& effect : std::span(engine.effects().stored).subspan(first_effect))
+        if (effect.erased) undo.restorations.push_back(effect.row);
+    return undo;
+}
+
+Result<> check_reload(const Config& config, const Settings& settings, const Engine& engine) {
+    if (config.instance != settings.config.instance || config.policy.capacity != engine.policy().capacity)
+        return Failure(
+            "socket, state_dir, pin_dir, capacity, tcx, [snmp] and [metrics] change only with a restart of "
+            "savid, "
+            "during which filtering goes on");
+    const auto others =
+        engine.room_taken() - std::max(engine.policy().file_bindings, engine.table().file_count());
+    if (others + config.binding_count() > config.policy.capacity)
+        return Failure(fmt::format("the file's {} bindings and the {} others are more than daemon.capacity",
+                                   config.binding_count(), others));
+    return {};
+}
+
+}  // namespace savi

@@ -1,0 +1,102 @@
+// The requests that tell what savid sees and has seen.
+#include <fmt/format.h>
+
+#include <nlohmann/json.hpp>
+
+#include "api/handlers.hpp"
+#include "api/request.hpp"
+#include "api/views.hpp"
+#include "util/text.hpp"
+
+namespace savi::api {
+namespace {
+
+constexpr std::size_t events_per_page = 64;
+
+/// The cursor is always given, so that a client can come back for what is new.
+Json growing_page(Json rows, std::uint64_t cursor, bool has_more) {
+    const auto text = std::to_string(cursor);
+    return {{"rows", std::move(rows)}, {"next", has_more ? Json(text) : Json(nullptr)}, {"cursor", text}};
+}
+
+const std::string& port_of(const Event& event) {
+    const auto* binding = std::get_if<BindingEvent>(&event);
+    return binding != nullptr ? binding->snapshot.port : std::get<PortEvent>(event).port;
+}
+
+}  // namespace
+
+void show_status(const Request& request) {
+    request.answer(status_view(request.service));
+}
+
+void show_counters(const Request& request) {
+    request.answer(counters_view(request.service, request.has("port") ? &request.port() : nullptr));
+}
+
+void list_prefixes(const Request& request) {
+    request.answer(on_link_view(request.service));
+}
+
+void list_drops(const Request& request) {
+    const auto& samples = request.service.drop_log().samples();
+    DropLog::Serial cursor{request.cursor().value_or(0)};
+    const auto only = request.given("port");
+    const auto is_meant = [&](const auto& entry) {
+        return only.value_or(entry.second.port) == entry.second.port;
+    };
+    if (only && cursor == DropLog::Serial{} && std::ranges::none_of(samples, is_meant))
+        std::ignore = request.port();
+
+    Json rows = Json::array();
+    auto entry = samples.upper_bound(cursor);
+    for (; entry != samples.end() && rows.size() < rows_per_page / 2; cursor = entry++->first)
+        if (is_meant(*entry)) rows.push_back(drop_view(entry->first, entry->second));
+    request.answer(growing_page(std::move(rows), std::to_underlying(cursor), entry != samples.end()));
+}
+
+/// The port need not exist yet.
+void list_events(const Request& request) {
+    const auto only = request.given("port");
+    const auto after = request.cursor();
+    const auto page =
+        valid(request.service.events().read(after ? std::optional(EventStream::Cursor{*after}) : std::nullopt,
+                                            events_per_page, BootClock::now()));
+    Json rows = Json::array();
+    if (page.missed != 0) rows.push_back(missed_view(page.missed));
+    for (const auto& entry : page.entries)
+        if (!only || port_of(entry.event) == *only) rows.push_back(event_view(entry));
+    request.answer(growing_page(std::move(rows), std::to_underlying(page.cursor), page.has_more));
+}
+
+void find_history(const Request& request) {
+    HistoryQuery query{.port = request.given("port")};
+    if (request.has("address")) query.prefix = valid(Prefix::parse(request.need("address")));
+    if (request.has("mac")) query.mac = valid(MacAddress::parse(request.need("mac")));
+    if (request.has("first"))
+        query.during = {valid(parse_epoch(request.need("first"))), valid(parse_epoch(request.need("last")))};
+    const std::size_t limit = request.has("limit") ? request.number("limit", 1, 10000) : query.most;
+    query.most = limit + 1;
+    request.service.find_history(std::move(query), [respond = request.respond,
+                                                    limit](const Result<std::vector<HistoryRecord>>& found) {
+        if (!found) return respond(error_response(found.error()));
+        Json rows = Json::array();
+        for (auto i = std::min(limit, found->size()); i-- > 0;) rows.push_back(history_view(found->at(i)));
+        respond(result({{"rows", std::move(rows)}, {"more", found->size() > limit}}));
+    });
+}
+
+void list_requests(const Request& request) {
+    Json rows = Json::array();
+    for (const auto& command : request.commands) {
+        if (command.serve == nullptr) continue;
+        Json arguments = Json::array();
+        for (const auto& option : command.options)
+            if (option.use != Option::Use::savictl) arguments.push_back(option.key());
+        rows.push_back(
+            {{"command", command.name}, {"arguments", std::move(arguments)}, {"paged", command.paged}});
+    }
+    request.answer(std::move(rows));
+}
+
+}  // namespace savi::api

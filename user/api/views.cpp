@@ -1,0 +1,235 @@
+#include "api/views.hpp"
+
+#include <fmt/format.h>
+
+#include <nlohmann/json.hpp>
+
+#include "util/text.hpp"
+
+namespace savi::api {
+namespace {
+
+Json seconds_left(Time expires) {
+    if (expires == never) return nullptr;
+    return std::chrono::ceil<std::chrono::seconds>(std::max(expires - BootClock::now(), Duration{})).count();
+}
+
+Json vlan_view(Vlan vlan) {
+    return vlan.is_tagged() ? Json(to_string(vlan)) : Json(nullptr);
+}
+
+Json snapshot_view(const BindingSnapshot& snapshot) {
+    return {{"address", to_string(snapshot.prefix)},
+            {"port", printable(snapshot.port)},
+            {"mac", snapshot.mac.is_zero() ? Json(nullptr) : Json(to_string(snapshot.mac))},
+            {"method", to_string(snapshot.method)},
+            {"link", printable(snapshot.segment)},
+            {"vlan", vlan_view(snapshot.vlan)}};
+}
+
+Json setting_view(const SettingInfo& info, SettingValue value) {
+    if (info.kind == SettingInfo::Kind::flag) return value == SettingValue::on;
+    return info.kind == SettingInfo::Kind::mode ? Json(format_setting(info, value))
+                                                : Json(std::to_underlying(value));
+}
+
+}  // namespace
+
+std::size_t ports_in_other_mode(const Service& service) {
+    const bool monitor =
+        service.settings().config.every_port.get(PortSetting::mode, Family::ipv4) == SettingValue::on;
+    return static_cast<std::size_t>(std::ranges::count_if(
+        service.engine().ports().all(),
+        [&](const auto& entry) { return entry.second.is_checked() && entry.second.monitor != monitor; }));
+}
+
+Json status_view(const Service& service) {
+    const auto health = service.health();
+    const auto& config = service.settings().config;
+    Json lost;
+    for (const auto& [cause, count] : service.named_losses()) lost[std::string(cause)] = count;
+    Json bridges = Json::array();
+    std::size_t ports = 0;
+    for (const auto& [index, port] : service.engine().ports().all())
+        if (port.role == Role::bridge)
+            bridges.push_back(printable(port.name));
+        else
+            ++ports;
+    Count dropped;
+    for (const auto& [key, count] : service.counts()) dropped += count;
+    const auto mode = config.every_port.get(PortSetting::mode, Family::ipv4).value_or(SettingValue::off);
+
+    return {{"ready", health.faults.empty()},
+            {"version", SAVI_VERSION},
+            {"uptime",
+             std::chrono::duration_cast<std::chrono::seconds>(BootClock::now() - health.started).count()},
+            {"mode", format_setting(info_of(PortSetting::mode), mode)},
+            {"ports_in_other_mode", ports_in_other_mode(service)},
+            {"bridges", bridges},
+            {"ports", ports},
+            {"bindings", service.engine().table().count()},
+            {"capacity", service.engine().policy().capacity},
+            {"dropped", dropped.packets},
+            {"snmp", config.instance.agentx.empty() ? "off" : to_string(health.snmp.state)},
+            {"store", health.store_error.empty() ? "ok" : "failing"},
+            {"lost", lost},
+            {"pin_dir", printable(config.instance.pin_dir.string())},
+            {"state_dir", printable(config.instance.state_dir.string())},
+            {"tcx", config.instance.use_tcx},
+            {"agentx", printable(config.instance.agentx)},
+            {"faults", health.faults},
+            {"warnings", health.warnings}};
+}
+
+Json port_view(const Service& service, const Port& port) {
+    const auto attachment = service.attachment(port.index);
+    Json view{{"name", printable(port.name)},
+              {"ifindex", std::to_underlying(port.index)},
+              {"role", to_string(port.role)},
+              {"link", printable(port.segment_name)},
+              {"up", port.up},
+              {"hook", to_string(attachment.hook)},
+              {"tc_mode", to_string(attachment.tc_mode)},
+              {"note", attachment.note.empty() ? attachment.ahead : attachment.note}};
+    view["checks"] = port.has_anchors() ? Json::array({"savi"}) : Json::array();
+    for (const auto name : port.checks.names()) view["checks"].push_back(name);
+    Json origins = Json::object();
+    const auto resolved = service.settings().resolve(port);
+    for (const auto family : families) {
+        const std::string version(to_string(family));
+        for (const auto& info : port_settings) {
+            const std::string name(info.name);
+            (info.per_family ? view[version] : view)[name] =
+                setting_view(info, resolved.value(info.setting, family));
+            (info.per_family ? origins[version] : origins)[name] =
+                to_string(resolved.origin(info.setting, family));
+        }
+        view[version]["bindings"] = service.engine().table().count(port.index, family);
+    }
+    view["origin"] = origins;
+    return view;
+}
+
+Json methods_view(const Service& service) {
+    const auto& settings = service.settings();
+    Json rows = Json::array();
+    for (const auto family : families) {
+        for (const auto method : {Method::manual, Method::slaac, Method::dhcp, Method::send}) {
+            if (!is_available(family, method)) continue;
+            const auto& policy = service.engine().policy().methods.at(family, method);
+            auto origin = policy == MethodPolicies().at(family, method) ? Origin::built_in : Origin::config;
+            if (settings.overrides.methods.contains({family, method})) origin = Origin::runtime;
+            rows.push_back({{"method", to_string(method)},
+                            {"family", to_string(family)},
+                            {"enabled", policy.enabled},
+                            {"rank", policy.rank},
+                            {"origin", to_string(origin)}});
+        }
+    }
+    return rows;
+}
+
+Json counters_view(const Service& service, const Port* only) {
+    Json rows = Json::array();
+    for (const auto& [key, count] : service.counts()) {
+        const Port* port = service.engine().ports().find(key.port);
+        if (port == nullptr || (only != nullptr && port != only)) continue;
+        rows.push_back({{"port", printable(port->name)},
+                        {"family", key.family ? to_string(*key.family) : "other"},
+                        {"reason", info_of(key.reason).name},
+                        {"packets", count.packets},
+                        {"octets", count.octets},
+                        {"meaning", info_of(key.reason).meaning}});
+    }
+    return rows;
+}
+
+Json on_link_view(const Service& service) {
+    Json rows = Json::array();
+    const auto add = [&](const Prefix& prefix, std::string_view segment, Vlan vlan, const char* source,
+                         Time expires) {
+        rows.push_back({{"prefix", to_string(prefix)},
+                        {"link", printable(segment)},
+                        {"vlan", vlan_view(vlan)},
+                        {"source", source},
+                        {"lifetime", seconds_left(expires)}});
+    };
+    for (const auto& entry : service.engine().policy().on_link)
+        add(entry.prefix, entry.segment, entry.vlan.value_or(Vlan{}), "config", never);
+    for (const auto& [claim, entry] : service.engine().facts().prefixes().entries())
+        if (const Port* segment = service.engine().ports().find(claim.link.segment))
+            add(claim.prefix, segment->name, claim.link.vlan, "router", entry.due);
+    return rows;
+}
+
+Json binding_view(const Binding& binding, std::string_view port, std::string_view segment) {
+    Json macs = Json::array();
+    for (const auto& mac : binding.macs) macs.push_back(to_string(mac));
+
+    const char* manual_origin = binding.source == Source::file ? "config" : "runtime";
+    return {{"address", to_string(binding.key.prefix)},
+            {"port", printable(port)},
+            {"mac", macs.empty() ? Json(nullptr) : macs.front()},
+            {"method", to_string(binding.key.method)},
+            {"state", to_string(binding.state)},
+            {"lifetime", seconds_left(binding.expires)},
+            {"macs", macs},
+            {"link", printable(segment)},
+            {"vlan", vlan_view(binding.link.vlan)},
+            {"tag", vlan_view(binding.key.vlan)},
+            {"created", utc_text(to_second(to_wall_time(binding.created)))},
+            {"origin", binding.key.method == Method::manual ? manual_origin : "learned"},
+            {"source", to_string(binding.source)}};
+}
+
+Json history_view(const HistoryRecord& record) {
+    auto view = snapshot_view(record.snapshot);
+    view["since"] = utc_text(record.since);
+    view["until"] = record.until ? Json(utc_text(*record.until)) : Json(nullptr);
+    return view;
+}
+
+Json event_view(const EventStream::Entry& entry) {
+    Json view{{"time", utc_text(to_second(to_wall_time(entry.time)))}};
+    if (const auto* port = std::get_if<PortEvent>(&entry.event)) {
+        view.update({{"event", fmt::format("port_{}", to_string(port->kind))},
+                     {"port", printable(port->port)},
+                     {"link", printable(port->segment)},
+                     {"role", to_string(port->role)}});
+        return view;
+    }
+    const auto& binding = std::get<BindingEvent>(entry.event);
+    view["event"] = fmt::format("binding_{}", to_string(binding.kind));
+    view.update(snapshot_view(binding.snapshot));
+    view["source"] = to_string(binding.source);
+    if (binding.kind != EventKind::removed) view["lifetime"] = seconds_left(binding.expires);
+    return view;
+}
+
+Json missed_view(std::uint64_t count) {
+    return {{"time", utc_text(wall_second())}, {"event", "missed"}, {"count", count}};
+}
+
+Json drop_view(DropLog::Serial serial, const DropSample& sample) {
+    const auto time = to_wall_time(sample.time);
+    return {{"serial", std::to_underlying(serial)},
+            {"time", utc_text(to_second(time))},
+            {"microseconds", std::chrono::floor<std::chrono::microseconds>(time - to_second(time)).count()},
+            {"port", printable(sample.port)},
+            {"vlan", vlan_view(sample.vlan)},
+            {"mac", to_string(sample.mac)},
+            {"address", sample.address ? Json(to_string(*sample.address)) : Json(nullptr)},
+            {"reason", info_of(sample.reason).name},
+            {"explanation", sample.explanation},
+            {"monitor", sample.monitor},
+            {"length", sample.length},
+            {"frame", fmt::format("{:02x}", fmt::join(sample.frame, ""))}};
+}
+
+Json dormant_view(const NamedBinding& row, const DormantBindings& dormant) {
+    auto view = binding_view(row.binding, row.port, row.segment);
+    view["state"] = BootClock::now() < dormant.held_until(row) ? "port_absent" : "dormant";
+    return view;
+}
+
+}  // namespace savi::api

@@ -1,0 +1,23 @@
+// The daemon's state as JSON. Scripts rely on these field names.
+#pragma once
+
+#include "api/json.hpp"
+#include "api/service.hpp"
+
+namespace savi::api {
+
+/// Those whose own setting differs from daemon.mode.
+std::size_t ports_in_other_mode(const Service& service);
+Json status_view(const Service& service);
+Json port_view(const Service& service, const Port& port);
+Json methods_view(const Service& service);
+Json counters_view(const Service& service, const Port* only);
+Json on_link_view(const Service& service);
+Json binding_view(const Binding& binding, std::string_view port, std::string_view segment);
+Json dormant_view(const NamedBinding& row, const DormantBindings& dormant);
+Json history_view(const HistoryRecord& record);
+Json drop_view(DropLog::Serial serial, const DropSample& sample);
+Json event_view(const EventStream::Entry& entry);
+Json missed_view(std::uint64_t count);
+
+}  // namespace savi::api

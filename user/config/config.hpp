@@ -1,0 +1,133 @@
+// What the configuration file and the command line say.
+#pragma once
+
+#include <filesystem>
+#include <memory>
+#include <nlohmann/json_fwd.hpp>
+
+#include "config/attachment.hpp"
+#include "config/port_setting.hpp"
+#include "core/policy.hpp"
+#include "net/endpoint.hpp"
+
+namespace savi {
+
+inline constexpr const char* default_config_file = "/etc/savi/savid.toml";
+inline constexpr std::size_t max_config_mebibytes = 64;
+
+inline constexpr std::string_view no_lease_servers = "data_snooping has no effect without leasequery.servers";
+
+/// Takes "192.0.2.1:9513", "[::1]:9513", or either part alone. The address is by default 127.0.0.1.
+Result<Endpoint> parse_endpoint(std::string_view text);
+
+/// What only a restart can change.
+struct Instance {
+    std::filesystem::path socket = "/run/savi/savid.sock";
+    std::filesystem::path state_dir = "/var/lib/savi";
+    std::filesystem::path pin_dir = "/sys/fs/bpf/savi";
+    /// Where the kernel has it.
+    bool use_tcx = true;
+    /// Empty for no SNMP.
+    std::string agentx = "/var/agentx/master";
+    /// Unset for no metrics.
+    std::optional<Endpoint> metrics;
+    bool operator==(const Instance&) const = default;
+};
+
+struct BridgeRule {
+    std::string name;
+    /// Names or globs.
+    std::vector<std::string> trusted;
+    bool operator==(const BridgeRule&) const = default;
+};
+
+struct PortRule {
+    std::string pattern;
+    PortLayer layer;
+    bool operator==(const PortRule&) const = default;
+};
+
+class TomlSection;
+
+/// A feature's part of the file.
+class FeatureConfig {
+public:
+    FeatureConfig() = default;
+    FeatureConfig(const FeatureConfig&) = delete;
+    FeatureConfig& operator=(const FeatureConfig&) = delete;
+    virtual ~FeatureConfig() = default;
+
+    /// Takes its sections from the top of the file.
+    virtual void read(TomlSection& top) = 0;
+    /// Turns on what the feature does on this interface.
+    virtual void add_checks(const std::string& interface, Checks& checks) const = 0;
+    /// Adds to the answer of `savictl check`.
+    virtual void describe(nlohmann::ordered_json& /*summary*/) const {}
+};
+
+using FeatureConfigs = std::vector<std::shared_ptr<FeatureConfig>>;
+
+struct Retention {
+    bool enabled = true;
+    std::chrono::days age{90};
+    /// Of records that have ended.
+    std::size_t entries = 1'000'000;
+};
+
+struct Config {
+    Instance instance;
+    HookChoice hook = HookChoice::automatic;
+    /// How long savi adds no qdisc to a new guest port, so that its manager can.
+    Duration manager_wait = std::chrono::seconds(15);
+    PortLayer every_port;
+    std::vector<BridgeRule> bridges;
+    std::vector<PortRule> ports;
+    /// By port name. They have no port index and no link yet.
+    std::map<std::string, std::map<BindingKey, Binding>, std::less<>> bindings;
+    Policy policy;
+    FeatureConfigs features;
+    Retention history;
+    std::vector<std::string> warnings;
+
+    /// With its defaults, if no file was read.
+    template <class Part>
+    [[nodiscard]] const Part& feature() const {
+        for (const auto& part : features)
+            if (const auto* found = dynamic_cast<const Part*>(part.get())) return *found;
+        static const Part defaults{};
+        return defaults;
+    }
+    [[nodiscard]] bool snoops_data() const;
+    [[nodiscard]] Checks checks_for(const std::string& name) const;
+    [[nodiscard]] const BridgeRule* find_bridge(std::string_view name) const;
+    /// Whether a [[port]] asks for this interface to be guarded though it is on no bridge. A pattern that
+    /// starts with a wildcard does not, since it would take in the host's own uplink.
+    [[nodiscard]] bool names_routed_port(const std::string& name) const;
+    [[nodiscard]] std::size_t binding_count() const;
+};
+
+bool is_glob(std::string_view pattern);
+bool matches(const std::string& pattern, const std::string& name);
+bool matches_any(const std::vector<std::string>& patterns, const std::string& name);
+Result<std::string> parse_interface_name(std::string_view text);
+/// Takes a name too.
+Result<std::string> parse_interface_glob(std::string_view text);
+Result<std::string> parse_path(std::string_view text);
+Result<std::string> parse_socket_path(std::string_view text);
+Result<HookChoice> parse_hook(std::string_view text);
+/// Checks that hosts can have the address, or addresses in the prefix.
+Result<Prefix> check_bindable(const Prefix& prefix);
+Result<Prefix> parse_bindable(std::string_view text);
+
+/// The MACs that a binding allows, where none stands for any.
+using AllowedMacs = std::vector<MacAddress>;
+/// Each text is a MAC or "any".
+Result<AllowedMacs> parse_macs(std::span<const std::string_view> texts);
+/// What either allows.
+Result<AllowedMacs> merge_macs(AllowedMacs macs, const AllowedMacs& more);
+
+/// The error has a line for each fault: "file:line: key: cause". features/all.hpp has this with every
+/// feature.
+Result<Config> parse_config(std::string_view content, const std::string& file_name, FeatureConfigs features);
+
+}  // namespace savi

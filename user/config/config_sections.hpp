@@ -1,0 +1,39 @@
+// What the readers of the file's sections share.
+#pragma once
+
+#include <utility>
+
+#include "config/config.hpp"
+#include "config/toml_section.hpp"
+#include "util/text.hpp"
+
+namespace savi {
+
+/// A parser of whole numbers in a range, which gives them as T.
+template <class T = std::uint32_t>
+auto number(std::uint32_t least, std::uint32_t most) {
+    return [=](std::string_view text) -> Result<T> {
+        const auto value = parse_whole_number(text, least, most);
+        if (!value) return Failure(value.error());
+        return static_cast<T>(*value);
+    };
+}
+
+inline auto span_of(Duration unit, std::uint32_t least, std::uint32_t most) {
+    return [=](std::string_view text) -> Result<Duration> {
+        const auto count = parse_whole_number(text, least, most);
+        if (!count) return Failure(count.error());
+        return unit * *count;
+    };
+}
+
+inline void read_names(TomlSection& section, std::string_view key, std::vector<std::string>& names) {
+    section.values(key, [&](std::string_view text) -> Result<> {
+        const auto name = parse_interface_glob(text);
+        if (!name) return Failure(name.error());
+        names.push_back(*name);
+        return {};
+    });
+}
+
+}  // namespace savi

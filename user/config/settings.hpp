@@ -1,0 +1,76 @@
+// The configuration, with the changes made at run time on top of it.
+#pragma once
+
+#include "config/config.hpp"
+
+namespace savi {
+
+struct MethodOverride {
+    std::optional<bool> enabled;
+    std::optional<std::uint8_t> rank;
+    bool operator==(const MethodOverride&) const = default;
+};
+
+/// The stored settings of a method that this version does not know.
+struct UnknownMethod {
+    std::string name;
+    Family family = Family::ipv4;
+    MethodOverride values;
+    bool operator==(const UnknownMethod&) const = default;
+};
+
+/// The old and the new name of each port.
+using Renames = std::vector<std::pair<std::string, std::string>>;
+
+/// What savictl and SNMP have set. It is stored, and wins over the file until it is reset.
+struct Overrides {
+    std::map<std::string, PortLayer, std::less<>> ports;
+    std::map<std::pair<Family, Method>, MethodOverride> methods;
+    std::vector<UnknownMethod> unknown_methods;
+
+    /// Settings follow a port to its new name, as its bindings do. True if any did.
+    bool rename_ports(const Renames& renames);
+    [[nodiscard]] std::vector<std::string> warnings() const;
+    bool operator==(const Overrides&) const = default;
+};
+
+enum class Origin : std::uint8_t { built_in, config, runtime };
+std::string_view to_string(Origin origin);
+
+/// Every setting of a port, and where each came from.
+class ResolvedPort {
+public:
+    ResolvedPort(const Config& config, const Overrides& overrides, const Port& port);
+
+    [[nodiscard]] SettingValue value(PortSetting setting, Family family) const {
+        return at(setting, family).value;
+    }
+    [[nodiscard]] Origin origin(PortSetting setting, Family family) const {
+        return at(setting, family).origin;
+    }
+    void apply_to(Port& port) const;
+
+private:
+    struct Entry {
+        SettingValue value = SettingValue::off;
+        Origin origin = Origin::built_in;
+    };
+
+    [[nodiscard]] const Entry& at(PortSetting setting, Family family) const {
+        return entries_[family].at(static_cast<std::size_t>(setting));
+    }
+    void add(const PortLayer& layer, Origin origin);
+
+    PerFamily<std::array<Entry, port_settings.size()>> entries_;
+};
+
+struct Settings {
+    Config config;
+    Overrides overrides;
+
+    /// Needs the port's name, role and segment name.
+    [[nodiscard]] ResolvedPort resolve(const Port& port) const { return {config, overrides, port}; }
+    [[nodiscard]] Policy policy() const;
+};
+
+}  // namespace savi

@@ -1,0 +1,146 @@
+// A binding: the right of an anchor to an address or prefix.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "core/port.hpp"
+#include "core/source.hpp"
+#include "net/dhcp.hpp"
+
+namespace savi {
+
+/// Numbered as in SAVI-MIB.
+enum class Method : std::uint8_t { manual = 1, slaac, dhcp, send };
+/// RFC 8074 section 6.2: of several rows for one address on one port, the first in this order counts.
+inline constexpr std::array methods_by_precedence{Method::manual, Method::dhcp, Method::send, Method::slaac};
+std::string_view to_string(Method method);
+std::optional<Method> parse_method(std::string_view name);
+
+/// Numbered as in SAVI-MIB.
+enum class State : std::uint8_t {
+    no_bind = 1,
+    init_bind = 2,
+    bound = 3,
+    detection = 4,
+    recovery = 5,
+    verify = 6,
+    tentative = 7,
+    valid = 8,
+    testing_tp_lt = 9,
+    testing_vp = 10,
+    testing_vp1 = 11,  ///< TESTING_VP'
+    tentative_nud = 12,
+    tentative_dad = 13,
+};
+std::string_view to_string(State state);
+
+/// Whether a manual binding is meant to be in force. Numbered as in RFC 2579.
+enum class RowStatus : std::uint8_t { active = 1, not_in_service = 2, not_ready = 3 };
+
+inline constexpr std::size_t max_macs_per_binding = 4;
+
+struct BindingKey {
+    Prefix prefix;
+    Method method = Method::manual;
+    Vlan vlan;  ///< as the port sees it
+    IfIndex port = IfIndex::none;
+
+    bool operator==(const BindingKey&) const = default;
+    /// Addresses before prefixes, and each in the order of its MIB table.
+    std::strong_ordering operator<=>(const BindingKey& other) const {
+        if (group() != other.group()) return group() <=> other.group();
+        const auto order = prefix <=> other.prefix;
+        return std::is_neq(order) ? order : vlan <=> other.vlan;
+    }
+
+    /// What orders before the address, in one number.
+    [[nodiscard]] std::uint64_t group() const {
+        return (prefix.is_address() ? 0 : std::uint64_t{1} << 48U) |
+               std::uint64_t{std::to_underlying(prefix.family())} << 40U |
+               std::uint64_t{std::to_underlying(method)} << 32U | std::to_underlying(port);
+    }
+};
+
+/// What a DHCP server knows a lease by, and how far it still stands behind it.
+struct LeaseTerms {
+    /// Of chaddr, or of the DUID. Unknown for a lease that savid has not seen granted or confirmed.
+    ClientId hardware = ClientId::none;
+    /// Of the DHCPv4 client identifier, or of the DHCPv6 association.
+    ClientId identifier = ClientId::none;
+    ServerId server = ServerId::none;
+    /// The server may have ended it. If that gives the address to another client, the holder has no say.
+    bool doubted = false;
+    /// No server has said when it ends, so it lasts while its holder is there.
+    bool open_ended = false;
+    bool operator==(const LeaseTerms&) const = default;
+};
+
+struct Binding {
+    BindingKey key;
+    Link link;
+    /// One, but two in a lease whose holder has changed its MAC. A manual binding may have more, or none for
+    /// any.
+    std::vector<MacAddress> macs;
+    State state = State::no_bind;
+    RowStatus service = RowStatus::active;
+    Source source = Source::snooping;
+    TransactionId transaction{};
+    Time created;
+    Time expires = never;
+    LeaseTerms lease;
+    /// Its host is known to be no proxy or anycast host, which may delay their answers.
+    bool answers_promptly = false;
+
+    /// Zero for any.
+    [[nodiscard]] MacAddress mac() const { return macs.empty() ? MacAddress{} : macs.front(); }
+    [[nodiscard]] Anchor anchor() const { return {key.port, key.vlan, mac()}; }
+    [[nodiscard]] bool names_mac(const MacAddress& mac) const;
+    [[nodiscard]] bool is_anchored_at(const Anchor& anchor) const;
+    /// Whether its traffic passes.
+    [[nodiscard]] bool in_force() const;
+    /// Whether it only shows an exchange that is under way. It then takes no room, and the datapath has no
+    /// entry.
+    [[nodiscard]] bool is_pending() const;
+    bool operator==(const Binding&) const = default;
+};
+
+/// Of a binding that was stored before bindings named theirs.
+constexpr Source presumed_source(Method method) {
+    return method == Method::manual ? Source::savictl : Source::snooping;
+}
+
+/// Whether a row enters or leaves a table or an index.
+enum class Transition : std::uint8_t { added, removed };
+
+/// A binding of a learned method, in NO_BIND.
+Binding make_binding(const Prefix& prefix, Method method, const Anchor& anchor, const Link& link, Time now);
+
+/// The names by which a server finds the lease. Those that are missing are `none`.
+std::array<ClientId, 2> identities_of(const Binding& binding);
+/// Whether a server may take the two for leases of one client. It may if either identity is unknown.
+bool may_be_one_client(const Binding& one, const Binding& other);
+
+/// A binding that names its port and link, since indexes do not outlive an interface.
+struct NamedBinding {
+    std::string port;
+    std::string segment;
+    Binding binding;
+    /// When its port or its host went, if savid saw that.
+    Time absent_since = never;
+};
+
+/// An address or prefix on a link: what anchors compete for.
+struct Claim {
+    Link link;
+    Prefix prefix;
+    auto operator<=>(const Claim&) const = default;
+};
+
+inline Claim claim_of(const Binding& binding) {
+    return {binding.link, binding.key.prefix};
+}
+
+}  // namespace savi

@@ -1,0 +1,106 @@
+// The table that all methods share (RFC 8074 section 4), with its indexes. It decides nothing.
+#pragma once
+
+#include <functional>
+#include <map>
+#include <set>
+#include <vector>
+
+#include "core/binding.hpp"
+
+namespace savi {
+
+class BindingTable {
+public:
+    /// Must be true for a leading run of the keys in their order, and false for the rest.
+    using IsBefore = std::function<bool(const BindingKey&)>;
+
+    BindingTable() = default;
+    BindingTable(const BindingTable&) = delete;
+    BindingTable& operator=(const BindingTable&) = delete;
+
+    void put(Binding binding);
+    void erase(const BindingKey& key);
+
+    [[nodiscard]] const Binding* find(const BindingKey& key) const;
+    /// The first row whose key is not before, in O(log n).
+    [[nodiscard]] const Binding* first_from(const IsBefore& is_before) const;
+    [[nodiscard]] const Binding* first_in_force_from(const IsBefore& is_before) const;
+    [[nodiscard]] const Binding* next_after(const BindingKey& key) const;
+    /// The rows for exactly this address or prefix.
+    [[nodiscard]] std::vector<const Binding*> at(const Claim& claim) const;
+    /// The rows for the shorter prefixes that contain it.
+    [[nodiscard]] std::vector<const Binding*> covering(const Claim& claim) const;
+    /// The rows for the addresses and longer prefixes that it contains.
+    [[nodiscard]] std::vector<const Binding*> inside(const Claim& claim) const;
+    [[nodiscard]] std::vector<const Binding*> on_link(const Link& link) const;
+    [[nodiscard]] std::vector<const Binding*> on_any_link(const Prefix& prefix) const;
+    [[nodiscard]] std::vector<const Binding*> on_port(IfIndex port) const;
+    /// The rows in force for the address or a prefix that contains it, the longest first.
+    [[nodiscard]] std::vector<const Binding*> owners_of(const Claim& claim) const;
+    [[nodiscard]] bool is_bound_to(const Anchor& anchor, const Claim& claim) const;
+    /// The ports that hold a lease under this identity.
+    [[nodiscard]] std::vector<IfIndex> ports_of(ClientId identity) const;
+    /// At most so many of its leases on that port, and of those the undoubted first.
+    [[nodiscard]] std::vector<const Binding*> leases_of(ClientId identity, IfIndex port,
+                                                        std::size_t most) const;
+    /// The row that the datapath holds for the key's port, VLAN and prefix, whatever its method.
+    [[nodiscard]] const Binding* enforced(BindingKey key) const;
+
+    /// Pending rows count nowhere: each kind has its own limit.
+    [[nodiscard]] std::size_t count() const { return count_; }
+    [[nodiscard]] std::size_t file_count() const { return file_count_; }
+    [[nodiscard]] std::size_t count(IfIndex port, Family family) const;
+    [[nodiscard]] std::size_t manual_count(IfIndex port, Family family) const;
+
+    [[nodiscard]] const Binding* first_to_expire() const;
+
+    template <class Visit>
+    void for_each(Visit visit) const {
+        for (const auto& row : rows_) visit(row);
+    }
+
+private:
+    struct ByKey {
+        using is_transparent = void;
+        bool operator()(const Binding& a, const Binding& b) const { return a.key < b.key; }
+        bool operator()(const Binding& a, const BindingKey& b) const { return a.key < b; }
+        bool operator()(const BindingKey& a, const Binding& b) const { return a < b.key; }
+        bool operator()(const Binding& a, const IsBefore& is_before) const { return is_before(a.key); }
+        bool operator()(const Binding* a, const Binding* b) const { return a->key < b->key; }
+        bool operator()(const Binding* a, const IsBefore& is_before) const { return is_before(a->key); }
+    };
+    struct ByClaim {
+        using is_transparent = void;
+        bool operator()(const Binding* a, const Binding* b) const;
+        bool operator()(const Binding* a, const Claim& b) const { return claim_of(*a) < b; }
+    };
+    struct ByExpiry {
+        bool operator()(const Binding* a, const Binding* b) const;
+    };
+    struct ByClient {
+        ClientId identity;
+        IfIndex port;
+        bool doubted = false;
+        const Binding* row = nullptr;
+        auto operator<=>(const ByClient&) const = default;
+    };
+    struct Tally {
+        std::size_t all = 0;
+        std::size_t manual = 0;
+    };
+
+    void tally(const Binding& row, Transition transition);
+
+    std::set<Binding, ByKey> rows_;
+    std::set<const Binding*, ByKey> in_force_;
+    std::set<const Binding*, ByClaim> by_claim_;
+    std::set<const Binding*, ByExpiry> by_expiry_;
+    std::set<ByClient> by_client_;
+    std::map<std::pair<IfIndex, Family>, Tally> tallies_;
+    std::map<std::uint8_t, std::size_t> prefix_lengths_;
+    std::size_t count_ = 0;
+    std::size_t file_count_ = 0;
+};
+
+}  // namespace savi

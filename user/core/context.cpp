@@ -1,0 +1,153 @@
+#include "core/context.hpp"
+
+namespace savi {
+
+bool is_durable(const Binding& binding) {
+    return info_of(binding.source).stored && (binding.key.method == Method::manual || binding.in_force());
+}
+
+void Context::put(const Binding& binding) {
+    const Binding* old = table.find(binding.key);
+    if (is_durable(binding))
+        effects.stored.push_back({.row = named(binding)});
+    else if (old != nullptr && is_durable(*old))
+        effects.stored.push_back({.row = named(*old), .erased = true});
+    if (!binding.is_pending()) effects.changed.push_back(binding.key);
+    if (old == nullptr || old->in_force() != binding.in_force() || old->macs != binding.macs) {
+        if (old != nullptr) note_event(*old, EventKind::removed);
+        note_event(binding, EventKind::added);
+        if (binding.in_force()) decided.push_back(claim_of(binding));
+    } else if (old->source != binding.source ||
+               (old->expires != binding.expires &&
+                (binding.key.method == Method::dhcp || binding.key.method == Method::manual))) {
+        note_event(binding, EventKind::updated);
+    }
+    if (old == nullptr || identities_of(*old) != identities_of(binding) || old->macs != binding.macs) {
+        if (old != nullptr) note_identities(*old, Transition::removed);
+        note_identities(binding, Transition::added);
+    }
+    table.put(binding);
+}
+
+void Context::erase(BindingKey key) {
+    const Binding* old = table.find(key);
+    if (old == nullptr) return;
+    if (is_durable(*old)) effects.stored.push_back({.row = named(*old), .erased = true});
+    if (!old->is_pending()) effects.changed.push_back(key);
+    note_event(*old, EventKind::removed);
+    note_identities(*old, Transition::removed);
+    table.erase(key);
+}
+
+void Context::doubt(BindingKey key) {
+    const Binding* row = table.find(key);
+    if (row == nullptr || row->lease.doubted) return;
+    Binding changed = *row;
+    changed.lease.doubted = true;
+    put(changed);
+}
+
+void Context::note_event(const Binding& binding, EventKind kind) {
+    if (!binding.in_force()) return;
+    for (auto& snapshot : snapshots_of(binding, ports.all().at(binding.key.port)))
+        effects.events.emplace_back(BindingEvent{std::move(snapshot), kind, binding.source, binding.expires});
+}
+
+void Context::note_event(const Port& port, EventKind kind) {
+    if (port.is_checked())
+        effects.events.emplace_back(PortEvent{port.name, port.segment_name, port.role, kind});
+}
+
+void Context::note_identities(const Binding& binding, Transition transition) {
+    const auto identities = identities_of(binding);
+    for (const auto identity : identities)
+        if (identity != ClientId::none) effects.clients.push_back({identity, binding.key.port});
+    for (const auto& mac : binding.macs) {
+        if (identities.front() == ClientId::none) break;
+        const auto other = identity_of(mac);
+        if (other == identities.front()) continue;
+        if (transition == Transition::removed)
+            other_macs.erase(other_macs.find(other));
+        else
+            other_macs.insert(other);
+        effects.clients.push_back({other});
+    }
+}
+
+std::size_t Context::room_taken() const {
+    return table.count() - table.file_count() + std::max(table.file_count(), policy.file_bindings) +
+           dormant_manual;
+}
+
+NamedBinding Context::named(const Binding& binding) const {
+    const Port& port = ports.all().at(binding.key.port);
+    return {port.name, port.segment_name, binding};
+}
+
+const MethodPolicy& Context::policy_of(const BindingKey& key) const {
+    return policy.methods.at(key.prefix.family(), key.method);
+}
+
+MacAddress Context::own_mac(const Link& link) const {
+    const Port* segment = ports.find(link.segment);
+    return segment != nullptr ? segment->mac : MacAddress{};
+}
+
+bool Context::is_present(const Anchor& anchor, const Link& link) const {
+    const Port* port = ports.find(anchor.port);
+    return port != nullptr && port->has_anchors() && port->link_of(anchor.vlan) == link;
+}
+
+void Context::send_by(const Port& port, const Link& link, const Frame& frame, TagTypes types) {
+    const auto tags = port.egress_tags(link.vlan);
+    const auto direction = port.role == Role::bridge ? Direction::to_host : Direction::out;
+    const auto send = [&](bool service) {
+        effects.transmissions.push_back({port.index, tags, frame, direction,
+                                         service ? EtherType::service_vlan : EtherType::customer_vlan});
+    };
+    const bool service =
+        port.vlans ? port.vlans->service_tags && tags == link.vlan : tags.inner != VlanId::none;
+    send(service);
+    if (types == TagTypes::both && !port.vlans && tags.is_tagged()) send(!service);
+}
+
+void Context::send_upstream(const Link& link, const Frame& frame, TagTypes types) {
+    for (const Port* port :
+         ports.non_validating(link, frame.type == EtherType::ipv6 ? Family::ipv6 : Family::ipv4))
+        send_by(*port, link, frame, types);
+}
+
+void Context::ask_upstream(const Link& link, const Frame& frame, TagTypes types) {
+    send_upstream(link, frame, types);
+    const Port* host = ports.find(link.segment);
+    if (host == nullptr || !host->carries(link)) return;
+    const auto first = effects.transmissions.size();
+    send_by(*host, link, frame, types);
+    for (auto& sent : std::span(effects.transmissions).subspan(first)) sent.direction = Direction::to_host;
+}
+
+void Context::send_to(const Anchor& anchor, Frame frame) {
+    const Port* port = ports.find(anchor.port);
+    frame.destination = anchor.mac;
+    if (port != nullptr) send_by(*port, port->link_of(anchor.vlan), frame, TagTypes::both);
+}
+
+void Context::send_for(const HeldFrame& original, Frame frame, Direction direction) {
+    if (original.passed) return;
+    effects.transmissions.push_back(
+        {original.from.port, original.from.vlan, std::move(frame), direction, original.outer_tag});
+}
+
+void Context::deliver(HeldFrame held, Direction direction) {
+    if (!held.passed) effects.delivered.push_back({std::move(held), direction});
+}
+
+void Context::drop(HeldFrame held) {
+    effects.dropped.push_back(std::move(held));
+}
+
+void Context::notify(AlertType type, const Binding& about, std::string_view cause) {
+    effects.alerts.push_back({type, about.anchor(), about.key.prefix, cause});
+}
+
+}  // namespace savi

@@ -1,0 +1,70 @@
+// What the state machines share, and the steps that they all take.
+#pragma once
+
+#include <functional>
+
+#include "core/binding_table.hpp"
+#include "core/effects.hpp"
+#include "core/policy.hpp"
+#include "util/expiring_map.hpp"
+
+namespace savi {
+
+/// Whether the owner has sent from this binding since the last call.
+using TakeUsage = std::function<bool(const Binding&)>;
+
+/// A bridge that does not filter VLANs carries tags of 802.1Q and of 802.1ad, and does not say which a host
+/// uses.
+enum class TagTypes : std::uint8_t { likely, both };
+
+struct Context {
+    Policy policy;
+    Ports ports;
+    BindingTable table;
+    Effects effects;
+    TakeUsage take_usage;
+    std::size_t dormant_manual = 0;
+    /// The claims that have been granted or refused since the held frames were last looked at.
+    std::vector<Claim> decided;
+    /// The MACs that DHCPv4 leases are used from, where those are not their chaddr.
+    std::multiset<ClientId> other_macs;
+
+    /// The rows in the table, and the manual ones that will return with their ports.
+    [[nodiscard]] std::size_t room_taken() const;
+
+    /// Change the table, and note what the datapath and the store must follow.
+    void put(const Binding& binding);
+    void erase(BindingKey key);
+    /// Notes that the server may have ended the lease.
+    void doubt(BindingKey key);
+    /// A row that is not in force makes no event.
+    void note_event(const Binding& binding, EventKind kind);
+    void note_event(const Port& port, EventKind kind);
+    /// Tells the datapath that the row's identities and MACs have gained or lost a lease.
+    void note_identities(const Binding& binding, Transition transition);
+    [[nodiscard]] NamedBinding named(const Binding& binding) const;
+
+    [[nodiscard]] const MethodPolicy& policy_of(const BindingKey& key) const;
+    [[nodiscard]] MacAddress own_mac(const Link& link) const;
+
+    /// Whether the anchor's port is still there, and on that link.
+    [[nodiscard]] bool is_present(const Anchor& anchor, const Link& link) const;
+
+    /// Sends the frame as the port carries the link. To the bridge device, it is sent as if it had come in.
+    void send_by(const Port& port, const Link& link, const Frame& frame, TagTypes types = TagTypes::likely);
+    void send_upstream(const Link& link, const Frame& frame, TagTypes types = TagTypes::likely);
+    /// Inward, and to this host, which may be the router or hold anycast and proxied addresses.
+    void ask_upstream(const Link& link, const Frame& frame, TagTypes types = TagTypes::likely);
+    /// Addressed to the anchor's MAC, so that another host behind the same port is not disturbed.
+    void send_to(const Anchor& anchor, Frame frame);
+    /// Lets a frame enter by the port, in the name of the host that sent the held one.
+    void send_for(const HeldFrame& original, Frame frame, Direction direction);
+    void deliver(HeldFrame held, Direction direction = Direction::in);
+    void drop(HeldFrame held);
+    void notify(AlertType type, const Binding& about, std::string_view cause);
+};
+
+/// Whether a row belongs in the store.
+bool is_durable(const Binding& binding);
+
+}  // namespace savi

@@ -1,0 +1,149 @@
+#include "core/dormant_bindings.hpp"
+
+#include <algorithm>
+
+namespace savi {
+namespace {
+
+bool is_dormant_lease(const NamedBinding& row) {
+    return row.binding.key.method == Method::dhcp && row.absent_since != never;
+}
+
+template <class Index, class Key, class Value>
+void set_member(Index& index, const Key& key, const Value& value, bool member) {
+    auto& values = index[key];
+    if (member)
+        values.insert(value);
+    else
+        values.erase(value);
+    if (values.empty()) index.erase(key);
+}
+
+}  // namespace
+
+bool fits(const NamedBinding& row, const Port& port) {
+    const auto& binding = row.binding;
+    return port.has_anchors() &&
+           (binding.key.method == Method::manual || row.segment.empty() ||
+            (row.segment == port.segment_name && binding.link.vlan == port.link_of(binding.key.vlan).vlan));
+}
+
+void prepare_for_absence(Binding& binding, Time now) {
+    constexpr Duration patience = std::chrono::days(7);
+    if (binding.lease.open_ended) binding.expires = now + patience;
+}
+
+Time DormantBindings::held_until(const NamedBinding& row) const {
+    return after(row.absent_since, context_.policy.timing.offlink_delay);
+}
+
+void DormantBindings::add(NamedBinding row) {
+    row.binding.key.port = IfIndex::none;
+    const Key key(row.port, row.binding.key);
+    erase(key);
+    if (is_dormant_lease(row) && dormant_lease_count_ >= context_.policy.capacity) {
+        const auto most =
+            std::ranges::max_element(leases_by_port_, {}, [](const auto& of) { return of.second.size(); });
+        discard({most->first, most->second.begin()->second});
+    }
+    const auto due = std::min(is_dormant_lease(row) ? never : held_until(row), row.binding.expires);
+    index(rows_.put(key, std::move(row), due), Transition::added);
+}
+
+void DormantBindings::index(const NamedBinding& row, Transition transition) {
+    const auto& binding = row.binding;
+    const bool added = transition == Transition::added;
+    const auto step = [added](std::size_t& number) { return added ? ++number : --number; };
+    if (binding.key.method == Method::manual) step(context_.dormant_manual);
+    set_member(by_prefix_, binding.key.prefix, &row, added);
+    if (step(prefix_lengths_[binding.key.prefix.length()]) == 0)
+        prefix_lengths_.erase(binding.key.prefix.length());
+    if (is_dormant_lease(row)) {
+        step(dormant_lease_count_);
+        set_member(leases_by_port_, row.port, std::pair(row.absent_since, binding.key), added);
+    }
+    if (binding.key.method != Method::dhcp) return;
+    for (const auto& mac : binding.macs) {
+        set_member(by_client_, identity_of(mac), &row, added);
+        context_.effects.clients.push_back({identity_of(mac)});
+    }
+}
+
+void DormantBindings::erase(const Key& key) {
+    if (const NamedBinding* row = rows_.find(key)) index(*row, Transition::removed);
+    rows_.erase(key);
+}
+
+std::vector<NamedBinding> DormantBindings::take(const Port& port, Time now) {
+    const BindingKey lowest{Prefix(IpAddress()), Method::manual, {}, IfIndex::none};
+    const auto& all = rows_.entries();
+    std::vector<NamedBinding> result;
+    for (auto entry = all.lower_bound({port.name, lowest});
+         entry != all.end() && entry->first.first == port.name;) {
+        const auto& [key, dormant] = *entry++;
+        if (!fits(dormant.value, port) || held_until(dormant.value) <= now) continue;
+        result.push_back(dormant.value);
+        erase(Key(key));
+    }
+    return result;
+}
+
+std::vector<const NamedBinding*> DormantBindings::covering(const Prefix& prefix) const {
+    std::vector<const NamedBinding*> result;
+    for (const auto& [length, count] : prefix_lengths_) {
+        if (length > prefix.length()) break;
+        if (const auto found = by_prefix_.find(Prefix(prefix.address(), length)); found != by_prefix_.end())
+            result.insert(result.begin(), found->second.begin(), found->second.end());
+    }
+    return result;
+}
+
+bool DormantBindings::is_on(const NamedBinding& row, const Link& link) const {
+    const Port* segment = context_.ports.find(link.segment);
+    if (segment == nullptr) return false;
+    // An imported row names no link. A routed port is a link of its own, and its guest comes back on another.
+    const bool routed =
+        row.segment == row.port && segment->role == Role::routed && row.binding.key.method == Method::dhcp;
+    return (row.segment.empty() && row.binding.key.method == Method::dhcp) ||
+           ((row.segment == segment->name || routed) && row.binding.link.vlan == link.vlan);
+}
+
+std::vector<const NamedBinding*> DormantBindings::covering(const Claim& claim) const {
+    auto result = covering(claim.prefix);
+    std::erase_if(result, [&](const NamedBinding* row) {
+        return row->binding.key.method == Method::manual || !is_on(*row, claim.link);
+    });
+    return result;
+}
+
+std::vector<const NamedBinding*> DormantBindings::leases_of(ClientId identity) const {
+    const auto found = by_client_.find(identity);
+    if (found == by_client_.end()) return {};
+    return {found->second.begin(), found->second.end()};
+}
+
+bool DormantBindings::discard(const Key& key) {
+    const NamedBinding* row = rows_.find(key);
+    if (row == nullptr) return false;
+    // The port may have learned the same address anew, and the store has one row for both.
+    auto live = key.second;
+    if (const Port* port = context_.ports.find(key.first)) live.port = port->index;
+    const Binding* twin = context_.table.find(live);
+    if (twin == nullptr || !is_durable(*twin))
+        context_.effects.stored.push_back({.row = *row, .erased = true});
+    erase(key);
+    return true;
+}
+
+void DormantBindings::discard_leases(const Claim& claim, const MacAddress& holder) {
+    for (const NamedBinding* row : covering(claim))
+        if (row->binding.key.method == Method::dhcp && row->binding.key.prefix == claim.prefix &&
+            (!row->segment.empty() || row->binding.names_mac(holder)))
+            discard({row->port, row->binding.key});
+}
+
+void DormantBindings::advance(Time now) {
+    while (const auto key = rows_.first_due(now)) discard(*key);
+}
+
+}  // namespace savi

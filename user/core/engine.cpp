@@ -1,0 +1,217 @@
+#include "core/engine.hpp"
+
+#include <algorithm>
+
+namespace savi {
+
+Engine::Engine(Policy policy, TakeUsage take_usage) {
+    context_.policy = std::move(policy);
+    context_.take_usage = std::move(take_usage);
+}
+
+void Engine::set_policy(Policy policy) {
+    if (policy == context_.policy) return;
+    context_.policy = std::move(policy);
+    std::vector<const Binding*> rows;
+    context_.table.for_each([&](const Binding& row) { rows.push_back(&row); });
+    review(rows);
+}
+
+/// Removes the learned rows that would now be refused, and decides anew which manual ones are in force.
+void Engine::review(const std::vector<const Binding*>& rows) {
+    std::vector<BindingKey> refused;
+    std::vector<Claim> contested;
+    for (const Binding* row : rows) {
+        const bool manual = row->key.method == Method::manual;
+        if (!manual && arbiter_.judge_policy(*row) == Refusal::none) continue;
+        if (!manual) refused.push_back(row->key);
+        contested.push_back(claim_of(*row));
+    }
+    for (const auto& key : refused) context_.erase(key);
+    for (const auto& claim : contested) arbiter_.resolve_manual(claim);
+}
+
+void Engine::put_port(const Port& port, Time now) {
+    const Port* known = context_.ports.find(port.index);
+    if (known != nullptr && (known->segment != port.segment || known->pvid() != port.pvid() ||
+                             known->has_anchors() != port.has_anchors())) {
+        remove_port(port.index, now);
+        known = nullptr;
+    }
+    const auto old = known != nullptr ? std::optional(*known) : std::nullopt;
+    const bool renamed = old && (old->name != port.name || old->segment_name != port.segment_name);
+    const auto note_bindings = [&](EventKind kind) {
+        for (const Binding* row : context_.table.on_port(port.index)) {
+            if (is_durable(*row))
+                context_.effects.stored.push_back(
+                    {.row = context_.named(*row), .erased = kind == EventKind::removed});
+            context_.note_event(*row, kind);
+        }
+    };
+    const bool is_another = !old || renamed || old->is_checked() != port.is_checked();
+    if (renamed) note_bindings(EventKind::removed);
+    if (old && is_another) context_.note_event(*old, EventKind::removed);
+    context_.ports.put(port);
+    if (is_another) context_.note_event(port, EventKind::added);
+    if (renamed) note_bindings(EventKind::added);
+    if (port.segment == port.index) facts_.adopt(port);
+    if (renamed || (old && old->attributes != port.attributes)) review(context_.table.on_port(port.index));
+    if (old && old->up != port.up) data_.on_link_change(port, now);
+    // RFC 4862 section 5.4.2: a host waits up to a second before its DAD.
+    if (port.up && old && !old->up)
+        prober_.note_port_up(port.index, now + std::chrono::seconds(1) + facts_.dad_time(port.link_of({})),
+                             now);
+    for (auto& row : dormant_.take(port, now)) readmit(std::move(row), port);
+
+    const auto leads_to_routers = [](const Port& any) {
+        return any.up && any.role != Role::watched && (any.role != Role::member || any.attributes.ipv6.trust);
+    };
+    if (leads_to_routers(port) && !(old && leads_to_routers(*old))) facts_.solicit_now(port.link_of({}), now);
+}
+
+void Engine::remove_port(IfIndex index, Time now) {
+    if (context_.ports.find(index) == nullptr) return;
+    dhcp_.transactions().forget_port(index);
+    std::vector<Claim> vacated;
+    for (const Binding* row : context_.table.on_port(index)) {
+        const auto key = row->key;
+        // RFC 7513 section 11.3: a guest that restarts or is resumed comes back on a new interface.
+        if (is_durable(*row)) {
+            auto absent = context_.named(*row);
+            if (key.method != Method::manual) absent.absent_since = now;
+            prepare_for_absence(absent.binding, now);
+            if (key.method == Method::dhcp) context_.effects.stored.push_back({.row = absent});
+            dormant_.add(std::move(absent));
+        }
+        context_.note_identities(*row, Transition::removed);
+        vacated.push_back(claim_of(*row));
+        context_.effects.changed.push_back(key);
+        context_.note_event(*row, EventKind::removed);
+        context_.table.erase(key);
+    }
+    context_.note_event(context_.ports.all().at(index), EventKind::removed);
+    context_.ports.erase(index);
+    for (const auto& claim : vacated) arbiter_.resolve_manual(claim);
+}
+
+void Engine::set_host_addresses(std::set<HostAddress> addresses) {
+    std::vector<IpAddress> added;
+    for (const auto& entry : addresses)
+        if (!facts_.host_addresses().contains(entry)) added.push_back(entry.address);
+    facts_.set_host_addresses(std::move(addresses));
+    for (const auto& address : added) review(context_.table.on_any_link(Prefix(address)));
+}
+
+void Engine::put_manual(Binding binding) {
+    binding.link = context_.ports.all().at(binding.key.port).link_of(binding.key.vlan);
+    binding.state = State::no_bind;
+    context_.put(binding);
+    arbiter_.resolve_manual(claim_of(binding));
+}
+
+void Engine::remove(const BindingKey& key) {
+    if (const Binding* row = context_.table.find(key)) arbiter_.remove(*row);
+}
+
+void Engine::restore(NamedBinding row, Time now) {
+    // Schema version 1 does not mark what is known only from a Confirm, but gives it exactly this long.
+    if (auto& binding = row.binding;
+        binding.key.method == Method::dhcp && binding.lease == LeaseTerms{} &&
+        binding.key.prefix.family() == Family::ipv6 &&
+        binding.expires == binding.created + context_.policy.timing.dhcp_default_lease &&
+        binding.transaction != TransactionId{})
+        binding.lease.open_ended = true;
+    if (const Port* port = context_.ports.find(row.port);
+        port != nullptr && fits(row, *port) && now < dormant_.held_until(row))
+        return readmit(std::move(row), *port);
+    if (row.absent_since == never) prepare_for_absence(row.binding, now);
+    context_.effects.stored.push_back({.row = row});
+    dormant_.add(std::move(row));
+}
+
+void Engine::readmit(NamedBinding row, const Port& port) {
+    auto& binding = row.binding;
+    const auto link = port.link_of(binding.key.vlan);
+    binding.key.port = port.index;
+    binding.link = link;
+
+    bool admitted = false;
+    if (binding.key.method == Method::manual) {
+        if (port.seen_as(binding.key.vlan) != binding.key.vlan) {  // its VLAN has become the PVID
+            context_.effects.stored.push_back({.row = row, .erased = true});
+            binding.key.vlan = {};
+        }
+        admitted = context_.table.find(binding.key) == nullptr;
+        if (admitted) put_manual(binding);
+    } else {
+        binding.state = binding.key.method == Method::dhcp ? State::bound : State::valid;
+        // A limit that was lowered takes nothing away, after a restart as little as before it.
+        const auto refusal = arbiter_.judge(binding);
+        const bool full = lacks_room(refusal);
+        const bool allowed =
+            refusal == Refusal::none || (full && context_.table.count() < context_.policy.capacity);
+        admitted = allowed && std::ranges::none_of(context_.table.at(claim_of(binding)), [](auto* other) {
+                       return other->key.method != Method::manual && other->in_force();
+                   });
+        if (admitted) arbiter_.install(binding);
+        if (!admitted && row.segment.empty())
+            context_.notify(AlertType::collision, binding,
+                            "it was imported, but is taken or not allowed by now");
+    }
+
+    const Binding* present = context_.table.find(binding.key);
+    if (!admitted && (present == nullptr || !is_durable(*present)))
+        context_.effects.stored.push_back({.row = std::move(row), .erased = true});
+}
+
+void Engine::restore(const PendingRequest& request) {
+    if (const auto link = link_of(request.anchor))
+        dhcp_.transactions().restore(request, *link);
+    else
+        context_.effects.requests.push_back({.request = request, .erased = true});
+}
+
+Effects Engine::take_effects() {
+    held_.review();
+    for (auto& change : context_.effects.clients)
+        change.known = dormant_.has_lease(change.identity) || context_.other_macs.contains(change.identity);
+    cut_off_.note_bindings(context_.effects.changed);
+    return std::exchange(context_.effects, {});
+}
+
+void Engine::advance(Time now) {
+    facts_.advance(now);
+    evidence_.advance(now);
+    dormant_.advance(now);
+    prober_.advance(now);
+    room_.advance(now);
+    contests_.advance(now);
+    dhcp_.advance(now);
+    repair_.advance(now);
+    groups_.advance(now);
+    data_.advance(now);
+    checks_.advance(now);
+    send_.advance(now);
+    arbiter_.proven_cgas().advance(now);
+    for (const Binding* row = nullptr;
+         (row = context_.table.first_to_expire()) != nullptr && row->expires <= now;) {
+        if (row->key.method == Method::slaac)
+            first_come_.expire(*row, now);
+        else if (row->key.method == Method::send)
+            send_.expire(*row, now);
+        else if (row->key.method == Method::dhcp)
+            dhcp_.expire(*row, now);
+        else
+            arbiter_.remove(*row);
+    }
+}
+
+Time Engine::next_due() const {
+    const Binding* row = context_.table.first_to_expire();
+    return std::min({row != nullptr ? row->expires : never, facts_.next_due(), dhcp_.next_due(),
+                     groups_.next_due(), prober_.next_due(), contests_.next_due(), repair_.next_due(),
+                     arbiter_.proven_cgas().next_due(), data_.next_due(), send_.next_due(),
+                     dormant_.rows().next_due()});
+}
+
+}  // namespace savi

@@ -1,0 +1,39 @@
+#include "core/held_frames.hpp"
+
+namespace savi {
+
+void HeldFrames::take(HeldFrame held, const Link& link) {
+    const Claim claim{link, Prefix(held.subject)};
+    const auto size = held.frame.payload.size();
+    if (size != 0 && context_.table.is_bound_to(held.from, claim)) return context_.deliver(std::move(held));
+
+    const auto waiting = frames_.find({claim, held.from});
+    const auto bytes = bytes_.find(held.from.port);
+    if (size == 0 || !is_undecided_(held.from, claim) ||
+        (waiting != frames_.end() && waiting->second.size() >= most_per_address) ||
+        (bytes != bytes_.end() && bytes->second + size > most_bytes_per_port))
+        return context_.drop(std::move(held));
+    bytes_[held.from.port] += size;
+    frames_[{claim, held.from}].push_back(std::move(held));
+}
+
+void HeldFrames::review() {
+    std::vector<std::pair<Link, HeldFrame>> due;
+    for (const auto& decided : context_.decided) {
+        auto entry = frames_.lower_bound({decided, {}});
+        while (entry != frames_.end() && entry->first.first.link == decided.link &&
+               decided.prefix.contains(entry->first.first.prefix)) {
+            const auto port = entry->first.second.port;
+            for (auto& held : entry->second) {
+                bytes_[port] -= held.frame.payload.size();
+                if (bytes_[port] == 0) bytes_.erase(port);
+                due.emplace_back(decided.link, std::move(held));
+            }
+            entry = frames_.erase(entry);
+        }
+    }
+    context_.decided = {};
+    for (auto& [link, held] : due) take(std::move(held), link);
+}
+
+}  // namespace savi

@@ -1,0 +1,26 @@
+// Who could use an address, and when.
+#pragma once
+
+#include "core/event.hpp"
+#include "util/time_text.hpp"
+
+namespace savi {
+
+struct HistoryRecord {
+    BindingSnapshot snapshot;
+    WallSecond since;
+    /// Unset while it lasts.
+    std::optional<WallSecond> until;
+};
+
+/// The latest records that match all that is set.
+struct HistoryQuery {
+    /// Matches the bindings that contain it, and those inside it.
+    std::optional<Prefix> prefix;
+    std::optional<MacAddress> mac;
+    std::optional<std::string> port;
+    std::optional<Period> during;
+    std::size_t most = 100;
+};
+
+}  // namespace savi

@@ -1,0 +1,27 @@
+// Where and when a snooped message went by.
+#pragma once
+
+#include "core/port.hpp"
+#include "net/nd.hpp"
+
+namespace savi {
+
+enum class Path : std::uint8_t {
+    port,       ///< it came in by the port
+    host,       ///< it left by the port, made by this host or passed on from an interface with trust
+    forwarded,  ///< it left by the port, passed on from any other interface
+};
+
+struct PacketMeta {
+    Anchor anchor;
+    Time seen;
+    Path path = Path::port;
+    /// For ND: the message as it came, since SEND signs that.
+    NdPacket packet;
+    /// In ARP, the sender and the target.
+    IpAddress source;
+    IpAddress destination;
+    PortNumber source_port = PortNumber::none;
+};
+
+}  // namespace savi

@@ -1,0 +1,146 @@
+// savictl map-e
+#include <fmt/format.h>
+
+#include <nlohmann/json.hpp>
+
+#include "api/request.hpp"
+#include "features/map_e/calc.hpp"
+#include "features/map_e/feature.hpp"
+#include "util/text.hpp"
+
+namespace savi::map_e {
+namespace {
+
+Json rule_view(const Port& port, const Domain& domain, const Rule& rule) {
+    Json relays = Json::array();
+    for (const auto& relay : domain.relays) relays.push_back(to_string(relay));
+    const bool own_psid = rule.ports.length != 0 && rule.ea_psid_length() == 0;
+    return {{"interface", printable(port.name)},
+            {"role", to_string(domain.role)},
+            {"id", std::to_underlying(rule.id)},
+            {"ipv6_prefix", to_string(rule.ipv6_prefix)},
+            {"ipv4_prefix", to_string(rule.ipv4_prefix)},
+            {"ea_length", rule.ea_length},
+            {"psid_offset", rule.ports.offset},
+            {"psid_length", rule.ports.length},
+            {"psid", own_psid ? Json(std::to_underlying(rule.ports.psid)) : Json(nullptr)},
+            {"type", to_string(rule.type)},
+            {"interface_id", to_string(rule.interface_id)},
+            {"br_address", relays},
+            {"origin", rule.learned ? "dhcp" : "config"}};
+}
+
+void list_rules(const api::Request& request) {
+    const auto cursor = request.given("after").value_or("0 0");
+    const auto parts = split(cursor, " ");
+    const IfIndex first{parse_number<std::uint32_t>(parts.front()).value_or(0)};
+    const RuleId after{parse_number<std::uint32_t>(parts.back()).value_or(0)};
+    const auto& domains = request.feature<MapE>().domains();
+    Json rows = Json::array();
+    for (auto entry = domains.lower_bound(first); entry != domains.end(); ++entry) {
+        const auto& [index, domain] = *entry;
+        for (auto rule = domain->rules.upper_bound(index == first ? after : RuleId{});
+             rule != domain->rules.end(); ++rule) {
+            rows.push_back(rule_view(request.engine().ports().all().at(index), *domain, rule->second));
+            if (rows.size() < api::rows_per_page) continue;
+            const auto next =
+                fmt::format("{} {}", std::to_underlying(index), std::to_underlying(rule->first));
+            return request.answer({{"rows", std::move(rows)}, {"next", next}});
+        }
+    }
+    request.answer({{"rows", std::move(rows)}, {"next", nullptr}});
+}
+
+void show_counters(const api::Request& request) {
+    Json rows = Json::array();
+    for (const auto& [index, domain] : request.feature<MapE>().domains()) {
+        Json reasons = Json::object();
+        for (const auto& each : drop_reasons)
+            if (each.category == DropCategory::map_e_ipv4 || each.category == DropCategory::map_e_ipv6)
+                reasons[std::string(each.name)] =
+                    request.service.count({index, Family::ipv6, each.reason}).packets;
+        rows.push_back({{"interface", printable(request.engine().ports().all().at(index).name)},
+                        {"role", to_string(domain->role)},
+                        {"invalid_v4", invalid_packets(request.service, index, DropCategory::map_e_ipv4)},
+                        {"invalid_v6", invalid_packets(request.service, index, DropCategory::map_e_ipv6)},
+                        {"reasons", reasons}});
+    }
+    request.answer(std::move(rows));
+}
+
+api::Listing rule_listing() {
+    const auto cells = [](const Json& row) {
+        return api::fields(row, {"interface", "id", "ipv6_prefix", "ipv4_prefix", "ea_length", "psid_offset",
+                                 "psid_length", "psid", "type", "origin"});
+    };
+    return {{"INTERFACE", "ID", "IPV6 PREFIX", "IPV4 PREFIX", "EA", "OFFSET", "PSID BITS", "PSID", "TYPE",
+             "FROM"},
+            cells,
+            "No rules."};
+}
+
+api::Listing counter_listing() {
+    const auto cells = [](const Json& row) {
+        Json reasons = Json::array();
+        for (const auto& [name, count] : row.at("reasons").items())
+            if (count != 0) reasons.push_back(api::text(count) + " " + name);
+        auto result = api::fields(row, {"interface", "role", "invalid_v4", "invalid_v6"});
+        result.push_back(api::joined(reasons, ", ", "-"));
+        return result;
+    };
+    return {
+        {"INTERFACE", "ROLE", "INVALID IPV4", "INVALID IPV6", "REASONS"}, cells, "No interface has MAP-E."};
+}
+
+}  // namespace
+
+std::vector<api::Command> MapE::commands() {
+    return {
+        {.name = "map-e", .help = "MAP-E"},
+        {.name = "map-e rules",
+         .help = "List the rules in force",
+         .options = {{.names = "after", .use = api::Option::Use::socket}},
+         .serve = list_rules,
+         .paged = true,
+         .listing = rule_listing()},
+        {.name = "map-e counters",
+         .help = "Show the invalid packets on each interface",
+         .serve = show_counters,
+         .listing = counter_listing()},
+        {.name = "map-e calc",
+         .help = "Find a subscriber's addresses and ports, with no need of savid",
+         .options = {{.names = "address",
+                      .help = "An end-user prefix, an IPv6 address, or an IPv4 address",
+                      .required = true},
+                     {.names = "port,--port", .help = "With a shared IPv4 address, the port", .type = "N"},
+                     {.names = "--config", .help = "Take the rules from this file", .type = "FILE"},
+                     {.names = "--ipv6-prefix",
+                      .help = "The rule's IPv6 prefix",
+                      .needs = {"--ipv4-prefix", "--ea-length"},
+                      .excludes = {"--config"}},
+                     {.names = "--ipv4-prefix", .help = "The rule's IPv4 prefix", .needs = {"--ipv6-prefix"}},
+                     {.names = "--ea-length",
+                      .help = "The number of EA bits",
+                      .type = "N",
+                      .needs = {"--ipv6-prefix"}},
+                     {.names = "--psid-offset",
+                      .help = "By default 6, or 4 with the draft's interface ID",
+                      .type = "N",
+                      .needs = {"--ipv6-prefix"}},
+                     {.names = "--psid-length",
+                      .help = "If the EA bits hold no PSID",
+                      .type = "N",
+                      .needs = {"--ipv6-prefix"}},
+                     {.names = "--psid",
+                      .help = "If the EA bits hold no PSID",
+                      .type = "N",
+                      .needs = {"--ipv6-prefix"}},
+                     {.names = "--interface-id",
+                      .help = "Its layout",
+                      .type = "rfc|draft",
+                      .needs = {"--ipv6-prefix"}}},
+         .answer_locally = calculate,
+         .print = print_calculation}};
+}
+
+}  // namespace savi::map_e

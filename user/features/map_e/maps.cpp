@@ -1,0 +1,101 @@
+#include "features/map_e/maps.hpp"
+
+#include <algorithm>
+
+#include "kernel/bpf_map.hpp"
+#include "kernel/layout.hpp"
+
+namespace savi {
+namespace {
+
+static_assert(map_e::max_relays == SAVI_MAX_RELAYS);
+static_assert(2 * map_e::max_rules < SAVI_MAX_MAP_E_RULES);
+
+using DomainMap = BpfMap<IfIndex, savi_domain>;
+using RuleMap = BpfMap<savi_rule_key, savi_rule>;
+
+__u32 number_of(const Prefix& ipv4) {
+    return Reader(ipv4.address().bytes()).u32();
+}
+
+savi_rule value_of(const map_e::Rule& rule) {
+    return {.ipv4_prefix = number_of(rule.ipv4_prefix),
+            .psid = std::to_underlying(rule.ports.psid),
+            .ea_shift = static_cast<__u8>(128 - rule.end_user_length()),
+            .ea_length = rule.ea_length,
+            .ea_psid_length = rule.ea_psid_length(),
+            .ipv4_length = rule.ipv4_length(),
+            .psid_length = rule.ports.length,
+            .psid_offset = rule.ports.offset,
+            .forwarding = rule.forwards(),
+            .draft_interface_id = rule.interface_id == map_e::InterfaceId::draft};
+}
+
+savi_domain value_of(const map_e::Domain& domain) {
+    savi_domain result{};
+    for (const auto& relay : domain.relays) result.relays[result.relay_count++] = layout::ip(relay);
+    if (domain.role == map_e::NodeRole::br) return result;
+    const auto own = domain.own().value().subscriber;
+    const auto& ports = own.ports;
+    result.customer_edge = 1;
+    result.own_address = layout::ip(own.ce_address);
+    result.own_ipv4 = number_of(own.ipv4);
+    result.own_ipv4_mask = static_cast<__u32>(~0ULL << (32U - own.ipv4.length()));
+    result.own_ports = {static_cast<__u16>(((1U << ports.length) - 1) << ports.free_bits()),
+                        static_cast<__u16>(std::to_underlying(ports.psid) << ports.free_bits()),
+                        std::to_underlying(ports.ranges().front().first)};
+    return result;
+}
+
+}  // namespace
+
+MapEMaps::MapEMaps(const Programs& programs)
+    : domains_fd_(programs.fd(MapName::map_e_domains)), rules_fd_(programs.fd(MapName::map_e_rules)) {
+    DomainMap(domains_fd_).for_each([&](IfIndex, const savi_domain& domain) {
+        last_set_ = std::max(last_set_, RuleSet{domain.rule_set});
+    });
+}
+
+Result<MapEMaps::RuleSet> MapEMaps::rule_set_of(const std::shared_ptr<const map_e::Domain>& domain) {
+    if (const auto known = sets_.find(domain); known != sets_.end()) return known->second;
+    last_set_ = RuleSet{std::to_underlying(last_set_) + 1};
+    for (const auto& [id, rule] : domain->rules) {
+        if (domain->role == map_e::NodeRole::ce && !rule.forwards()) continue;
+        const savi_rule_key key{__u32{SAVI_RULE_KEY_BITS} + rule.ipv6_prefix.length(),
+                                std::to_underlying(last_set_), layout::ip(rule.ipv6_prefix.address())};
+        if (!RuleMap(rules_fd_).put(key, value_of(rule)))
+            return Failure("the kernel did not take the MAP-E rules: " + error_text());
+    }
+    return sets_[domain] = last_set_;
+}
+
+Result<> MapEMaps::install(const map_e::Domains& domains) {
+    collect_garbage();
+    const DomainMap map(domains_fd_);
+    std::set<IfIndex> guarded;
+    for (const auto& [index, domain] : domains) {
+        if (!domain->is_complete()) continue;
+        const auto set = rule_set_of(domain);
+        if (!set) return Failure(set.error());
+        auto value = value_of(*domain);
+        value.rule_set = std::to_underlying(*set);
+        if (!map.put(index, value)) return Failure("the kernel did not take a MAP-E domain: " + error_text());
+        guarded.insert(index);
+    }
+    for (const auto index : map.keys())
+        if (!guarded.contains(index)) map.erase(index);
+    return {};
+}
+
+void MapEMaps::collect_garbage() {
+    std::set<RuleSet> used;
+    DomainMap(domains_fd_).for_each([&](IfIndex, const savi_domain& domain) {
+        used.insert(RuleSet{domain.rule_set});
+    });
+    std::erase_if(sets_, [&](const auto& entry) { return !used.contains(entry.second); });
+    const RuleMap rules(rules_fd_);
+    for (const auto& key : rules.keys())
+        if (!used.contains(RuleSet{key.rule_set})) rules.erase(key);
+}
+
+}  // namespace savi

@@ -1,0 +1,30 @@
+// The maps of MAP-E.
+#pragma once
+
+#include "features/map_e/domain.hpp"
+#include "kernel/programs.hpp"
+
+namespace savi {
+
+class MapEMaps {
+public:
+    explicit MapEMaps(const Programs& programs);
+
+    /// Gives each interface its domain. New rules go in beside the old ones, and one write then switches the
+    /// interface over. After a failure the interfaces that were not reached keep what they had.
+    [[nodiscard]] Result<> install(const map_e::Domains& domains);
+    /// Erases the rules that no interface uses. A packet may still be reading those just after a switch.
+    void collect_garbage();
+
+private:
+    enum class RuleSet : std::uint32_t {};
+
+    Result<RuleSet> rule_set_of(const std::shared_ptr<const map_e::Domain>& domain);
+
+    int domains_fd_;
+    int rules_fd_;
+    std::map<std::shared_ptr<const map_e::Domain>, RuleSet> sets_;
+    RuleSet last_set_{};
+};
+
+}  // namespace savi

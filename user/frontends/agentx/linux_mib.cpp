@@ -1,0 +1,104 @@
+#include "frontends/agentx/linux_mib.hpp"
+
+#include "api/feature.hpp"
+#include "frontends/agentx/savi_mib.hpp"
+#include "util/text.hpp"
+
+namespace savi::mib {
+namespace {
+
+/// The build reads the last arc from mibs/SAVI-LINUX-MIB.
+constexpr std::array<SubId, 10> linux_root{1, 3, 6, 1, 4, 1, 8072, 9999, 9999, SAVI_LINUX_MIB_ARC};
+
+/// The features have the arcs from 5 on.
+enum class Group : std::uint8_t { drops = 1, prefixes, losses, event };
+
+Oid oid_of(Group group, const Oid& rest) {
+    return join(join(linux_root, {1, std::to_underlying(group)}), rest);
+}
+
+bool can_occur(const Port& port, std::optional<Family> family, DropReason reason) {
+    switch (info_of(reason).category) {
+        case DropCategory::no_binding:
+        case DropCategory::savi: return family && port.has_anchors();
+        case DropCategory::unreadable: return port.has_anchors() || (!family && port.checks.map_e);
+        case DropCategory::map_e_ipv4:
+        case DropCategory::map_e_ipv6: return port.checks.map_e && family == Family::ipv6;
+        case DropCategory::udplite: return port.checks.udplite && family;
+    }
+    return false;
+}
+
+std::optional<Row> seek_drops_of(const Service& service, const Port& port, OidView from) {
+    for (const auto family :
+         {std::optional<Family>(), std::optional(Family::ipv4), std::optional(Family::ipv6)}) {
+        for (const auto& entry : drop_reasons) {
+            const Oid index{std::to_underlying(port.index), family ? inet_type(*family) : 0,
+                            std::to_underlying(entry.reason)};
+            if (!can_occur(port, family, entry.reason) || less(index, from)) continue;
+            return Row{index, [&service, key = CounterKey{port.index, family, entry.reason}](SubId column) {
+                           const auto count = service.count(key);
+                           return Counter64{column == 4 ? count.packets : count.octets};
+                       }};
+        }
+    }
+    return std::nullopt;
+}
+
+Table prefix_table(const Service& service) {
+    const auto seek = [&service](OidView from) -> std::optional<Row> {
+        const auto index_of = [](const BindingKey& key) {
+            return join(binding_index(key), {key.prefix.length()});
+        };
+        const Binding* row = service.engine().table().first_from(
+            [&](const BindingKey& key) { return key.prefix.is_address() || less(index_of(key), from); });
+        if (row == nullptr) return std::nullopt;
+        return Row{index_of(row->key), [row](SubId column) -> Value {
+                       if (column == 6) return octets(row->mac().octets);
+                       if (column == 7) return Integer{std::to_underlying(row->state)};
+                       return time_left(row->expires, BootClock::now());
+                   }};
+    };
+    return {oid_of(Group::prefixes, {1}), 6, 8, seek};
+}
+
+Table loss_counters(const Service& service) {
+    static constexpr std::array fields{&Losses::ring_full,         &Losses::rate_limited,
+                                       &Losses::uncounted_drops,   &Losses::map_errors,
+                                       &Losses::refused_port_full, &Losses::refused_table_full,
+                                       &Losses::forces_chunks,     &Losses::udplite_flows};
+    return scalars(oid_of(Group::losses, {}), 1, fields.size(),
+                   [&service](SubId object) { return Counter64{service.losses().*fields.at(object - 1)}; });
+}
+
+}  // namespace
+
+Module linux_mib(const Service& service) {
+    const auto drops =
+        seek_by_interface(service.engine().ports().all(), std::bind_front(seek_drops_of, std::cref(service)));
+    std::vector<Table> tables{
+        {oid_of(Group::drops, {1}), 4, 5, drops}, prefix_table(service), loss_counters(service)};
+    for (const auto& feature : service.features()) {
+        for (auto& table : feature->own_tables()) {
+            table.entry = join(join(linux_root, {1}), table.entry);
+            tables.push_back(std::move(table));
+        }
+    }
+    std::ranges::sort(tables, less, &Table::entry);
+    return {"SAVI-LINUX-MIB", Oid(linux_root.begin(), linux_root.end()), std::move(tables)};
+}
+
+Notification notification_of(const Alert& alert, std::string_view port_name) {
+    const auto object = [](SubId number, Value value) {
+        return Variable{oid_of(Group::event, {number, 0}), std::move(value)};
+    };
+    const auto& address = alert.prefix.address();
+    return {join(linux_root, {0, std::to_underlying(alert.type)}),
+            {object(1, Integer{static_cast<std::int32_t>(alert.anchor.port)}),
+             object(2, octets(printable(port_name))),
+             object(3, Integer{static_cast<std::int32_t>(inet_type(address.family()))}),
+             object(4, octets(address.bytes())), object(5, octets(alert.anchor.mac.octets)),
+             object(6, octets(alert.cause))}};
+}
+
+}  // namespace savi::mib

@@ -1,0 +1,12 @@
+// SAVI-LINUX-MIB, the project's own module.
+#pragma once
+
+#include "api/mib.hpp"
+#include "api/service.hpp"
+
+namespace savi::mib {
+
+Module linux_mib(const Service& service);
+Notification notification_of(const Alert& alert, std::string_view port_name);
+
+}  // namespace savi::mib

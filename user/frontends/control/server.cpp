@@ -1,0 +1,157 @@
+#include "frontends/control/server.hpp"
+
+#include <fmt/core.h>
+#include <sys/stat.h>
+
+#include <asio/io_context.hpp>
+#include <asio/local/stream_protocol.hpp>
+#include <asio/read_until.hpp>
+#include <asio/steady_timer.hpp>
+#include <asio/write.hpp>
+#include <list>
+
+#include "api/request.hpp"
+#include "util/text.hpp"
+
+namespace savi::control {
+namespace {
+
+using Protocol = asio::local::stream_protocol;
+
+/// Beyond this the connection that has been quiet longest is closed, so that stalled clients lock nobody out.
+constexpr std::size_t most_connections = 64;
+
+class Connection : public std::enable_shared_from_this<Connection> {
+public:
+    Connection(asio::io_context& io, Protocol::socket socket, api::CommandTable commands, Service& service)
+        : io_(io), socket_(std::move(socket)), commands_(commands), service_(service) {}
+
+    /// The mode of the socket file says the same, but someone may loosen that.
+    bool is_allowed() {
+        ucred peer{};
+        socklen_t size = sizeof(peer);
+        return getsockopt(socket_.native_handle(), SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 &&
+               (peer.uid == 0 || peer.uid == geteuid());
+    }
+
+    void read() {
+        last_active_ = BootClock::now();
+        const std::function<void(std::error_code, std::size_t)> on_line = [self = shared_from_this()](
+                                                                              std::error_code error,
+                                                                              std::size_t size) {
+            if (error == asio::error::not_found)
+                return self->refuse(fmt::format("a request has at most {} bytes", api::max_request_bytes));
+            if (error) return;
+            const auto line = self->input_.substr(0, size);
+            self->input_.erase(0, size);
+            api::handle_request(line, self->commands_, self->service_, [self](api::Response response) {
+                self->write(std::move(response), Then::read);
+            });
+        };
+        asio::async_read_until(socket_, asio::dynamic_buffer(input_, api::max_request_bytes), '\n', on_line);
+    }
+
+    void refuse(std::string_view cause) { write(api::error_response(cause), Then::close); }
+
+    void close() {
+        std::error_code ignored;
+        std::ignore = socket_.close(ignored);
+    }
+
+    [[nodiscard]] Time last_active() const { return last_active_; }
+
+private:
+    enum class Then : std::uint8_t { read, close };
+
+    void write(api::Response response, Then then) {
+        output_ = std::move(response.text) + '\n';
+        const std::function<void(std::error_code, std::size_t)> on_sent =
+            [self = shared_from_this(), then, last = response.last](std::error_code error, std::size_t) {
+                if (last) return self->io_.stop();
+                if (!error && then == Then::read) self->read();
+            };
+        asio::async_write(socket_, asio::buffer(output_), on_sent);
+    }
+
+    asio::io_context& io_;
+    Protocol::socket socket_;
+    api::CommandTable commands_;
+    Service& service_;
+    std::string input_;
+    std::string output_;
+    Time last_active_;
+};
+
+class SocketServer : public Server {
+public:
+    SocketServer(asio::io_context& io, std::filesystem::path path, api::CommandTable commands,
+                 Service& service)
+        : io_(io), path_(std::move(path)), commands_(commands), service_(service) {}
+    ~SocketServer() override {
+        if (acceptor_.is_open()) unlink(path_.c_str());
+    }
+
+    std::error_code open() {
+        std::error_code error;
+        if (std::filesystem::is_socket(path_, error)) unlink(path_.c_str());
+        Protocol::acceptor acceptor(io_);
+        std::ignore = acceptor.open(Protocol(), error);
+        // The socket file takes its mode from the descriptor, so it is never open to others.
+        if (!error) fchmod(acceptor.native_handle(), S_IRUSR | S_IWUSR);
+        if (!error) std::ignore = acceptor.bind(Protocol::endpoint(path_.string()), error);
+        if (!error) std::ignore = acceptor.listen(asio::socket_base::max_listen_connections, error);
+        if (error) return error;
+        acceptor_ = std::move(acceptor);
+        accept();
+        return {};
+    }
+
+private:
+    void accept() {
+        acceptor_.async_accept([this](std::error_code error, Protocol::socket socket) {
+            if (error == asio::error::operation_aborted) return;
+            if (!error) {
+                admit(std::make_shared<Connection>(io_, std::move(socket), commands_, service_));
+                return accept();
+            }
+            pause_.expires_after(std::chrono::milliseconds(100));  // out of descriptors
+            pause_.async_wait([this](std::error_code cancelled) {
+                if (!cancelled) accept();
+            });
+        });
+    }
+
+    void admit(const std::shared_ptr<Connection>& connection) {
+        if (!connection->is_allowed())
+            return connection->refuse("only root and the user that runs savid may control it");
+        connections_.remove_if([](const auto& entry) { return entry.expired(); });
+        if (connections_.size() >= most_connections) {
+            const auto quietest = std::ranges::min_element(
+                connections_, {}, [](const auto& entry) { return entry.lock()->last_active(); });
+            quietest->lock()->close();
+            connections_.erase(quietest);
+        }
+        connections_.push_back(connection);
+        connection->read();
+    }
+
+    asio::io_context& io_;
+    std::filesystem::path path_;
+    api::CommandTable commands_;
+    Service& service_;
+    Protocol::acceptor acceptor_{io_};
+    asio::steady_timer pause_{io_};
+    std::list<std::weak_ptr<Connection>> connections_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Server>> Server::listen(asio::io_context& io, const std::filesystem::path& path,
+                                               api::CommandTable commands, Service& service) {
+    auto server = std::make_unique<SocketServer>(io, path, commands, service);
+    if (const auto error = server->open())
+        return Failure(fmt::format("cannot listen on {}: {}", printable(path.string()), error.message()));
+    return server;
+}
+
+}  // namespace savi::control

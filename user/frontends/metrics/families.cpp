@@ -1,0 +1,128 @@
+#include "frontends/metrics/families.hpp"
+
+#include <deque>
+
+#include "api/feature.hpp"
+#include "util/text.hpp"
+
+namespace savi::metrics {
+namespace {
+
+using prometheus::MetricType;
+
+class Series {
+public:
+    Series(std::string_view name, std::string_view help)
+        : family_{"savi_" + std::string(name),
+                  std::string(help),
+                  name.ends_with("_total") ? MetricType::Counter : MetricType::Gauge,
+                  {}} {}
+
+    template <class Number>
+    void add(Number value, std::initializer_list<std::pair<std::string_view, std::string_view>> labels = {}) {
+        auto& metric = family_.metric.emplace_back();
+        metric.counter.value = metric.gauge.value = static_cast<double>(value);
+        for (const auto& [name, text] : labels) metric.label.push_back({std::string(name), printable(text)});
+    }
+
+    prometheus::MetricFamily take() { return std::move(family_); }
+
+private:
+    prometheus::MetricFamily family_;
+};
+
+using AllSeries = std::deque<Series>;
+
+void collect_health(const Service& service, AllSeries& all) {
+    const auto health = service.health();
+    all.emplace_back("build_info", "The version of savid.").add(1, {{"version", SAVI_VERSION}});
+    all.emplace_back("start_time_seconds", "When savid started, since 1970.")
+        .add(to_second(to_wall_time(health.started)).time_since_epoch().count());
+    all.emplace_back("faults", "Interfaces that should be guarded and are not.").add(health.faults.size());
+    all.emplace_back("warnings", "Warnings that savictl status shows.").add(health.warnings.size());
+    all.emplace_back("database_writable", "Whether the database takes writes.")
+        .add(health.store_error.empty());
+    all.emplace_back("snmp_connected", "Whether savid serves its MIBs through the AgentX master.")
+        .add(health.snmp.is_serving());
+    all.emplace_back("bindings", "Bindings in the table.").add(service.engine().table().count());
+    all.emplace_back("dormant_leases", "Leases whose hosts have gone.")
+        .add(service.engine().dormant().dormant_lease_count());
+    all.emplace_back("bindings_capacity", "Bindings that the table can hold.")
+        .add(service.engine().policy().capacity);
+    auto& lost = all.emplace_back("lost_total", "What savid did not get to see or to do, by cause.");
+    for (const auto& [cause, count] : service.named_losses()) lost.add(count, {{"cause", cause}});
+}
+
+void collect_ports(const Service& service, AllSeries& all) {
+    auto& info = all.emplace_back("port_info", "The guarded and watched interfaces.");
+    auto& bindings = all.emplace_back("port_bindings", "Bindings on the port.");
+    auto& limit = all.emplace_back("port_bindings_limit", "The port's max_bindings.");
+    for (const auto& [index, port] : service.engine().ports().all()) {
+        if (!port.is_checked()) continue;
+        info.add(1, {{"port", port.name},
+                     {"link", port.segment_name},
+                     {"role", to_string(port.role)},
+                     {"hook", to_string(service.attachment(index).hook)},
+                     {"mode", port.monitor ? "monitor" : "enforce"}});
+        for (const auto family : families) {
+            if (!port.has_anchors() || port.attributes[family].trust) continue;
+            bindings.add(service.engine().table().count(index, family),
+                         {{"port", port.name}, {"family", to_string(family)}});
+            limit.add(port.attributes[family].max_bindings,
+                      {{"port", port.name}, {"family", to_string(family)}});
+        }
+    }
+}
+
+void collect_cut_off(const Service& service, AllSeries& all) {
+    auto& cut_off = all.emplace_back(
+        "port_cut_off", "The port's frames are dropped, and it has no binding of that IP version.");
+    for (const auto& each : service.engine().cut_off_ports(BootClock::now()))
+        cut_off.add(1, {{"port", service.engine().ports().all().at(each.anchor.port).name},
+                        {"family", to_string(each.address.family())}});
+}
+
+void collect_features(const Service& service, AllSeries& all) {
+    std::vector<Gauge> gauges;
+    for (const auto& feature : service.features()) feature->add_metrics(gauges);
+    for (const auto& [name, help, samples] : gauges) {
+        auto& series = all.emplace_back(name, help);
+        for (const auto& [port, value] : samples)
+            if (port.empty())
+                series.add(value);
+            else
+                series.add(value, {{"port", port}});
+    }
+}
+
+void collect_drops(const Service& service, AllSeries& all) {
+    auto& packets =
+        all.emplace_back("dropped_packets_total", "Frames that were refused. In monitor mode they passed.");
+    auto& bytes = all.emplace_back("dropped_bytes_total", "The size of the frames that were refused.");
+    for (const auto& [key, count] : service.counts()) {
+        const Port* port = service.engine().ports().find(key.port);
+        if (port == nullptr) continue;
+        for (const auto& [series, value] :
+             {std::pair(&packets, count.packets), std::pair(&bytes, count.octets)})
+            series->add(value, {{"port", port->name},
+                                {"family", key.family ? to_string(*key.family) : "other"},
+                                {"reason", info_of(key.reason).name}});
+    }
+}
+
+}  // namespace
+
+std::vector<prometheus::MetricFamily> collect(const Service& service) {
+    AllSeries all;
+    collect_health(service, all);
+    collect_ports(service, all);
+    collect_cut_off(service, all);
+    collect_drops(service, all);
+    collect_features(service, all);
+    std::vector<prometheus::MetricFamily> result;
+    for (auto& series : all)
+        if (auto family = series.take(); !family.metric.empty()) result.push_back(std::move(family));
+    return result;
+}
+
+}  // namespace savi::metrics

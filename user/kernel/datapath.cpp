@@ -1,0 +1,174 @@
+#include "kernel/datapath.hpp"
+
+#include <algorithm>
+
+#include "kernel/mirror.hpp"
+#include "kernel/packet_events.hpp"
+#include "kernel/restore.hpp"
+#include "util/log.hpp"
+
+namespace savi {
+namespace {
+
+/// After this savid learns and answers, while it attaches to the ports that are left.
+constexpr Duration longest_first_attach = std::chrono::seconds(8);
+constexpr Duration refresh_interval = std::chrono::seconds(3);
+
+}  // namespace
+
+Result<Datapath::Resources> Datapath::open(const Config& config, const Pins& earlier) {
+    auto programs = Programs::load(config.policy.capacity, &earlier);
+    if (!programs) return Failure(programs.error());
+    auto ring = EventRing::open(*programs);
+    if (!ring) return Failure(ring.error());
+    auto sender = FrameSender::open();
+    if (!sender) return Failure(sender.error());
+    auto interfaces = Interfaces::open(earlier.ports());
+    if (!interfaces) return Failure(interfaces.error());
+    OwnPrograms own(earlier);
+    own.add(*programs);
+    return Resources{*std::move(programs), std::move(own), *std::move(interfaces), *std::move(sender),
+                     *std::move(ring)};
+}
+
+Datapath::Datapath(Resources resources, const Settings& settings, Engine& engine, Listeners listeners)
+    : kernel_(std::move(resources)), settings_(settings), engine_(engine), listeners_(std::move(listeners)) {
+    schedule_refresh();
+}
+
+Renames Datapath::renames_since(const Pins& earlier) const {
+    Renames renames;
+    for (const auto& [name, index] : Maps(earlier).port_names())
+        if (const Interface* now = kernel_.interfaces.find(index); now != nullptr && now->name != name)
+            renames.emplace_back(name, now->name);
+    return renames;
+}
+
+Result<> Datapath::restore(std::vector<NamedBinding> stored, const Pins& earlier) {
+    if (!earlier.empty() && !earlier.of_this_layout())
+        log::warning(
+            "the pinned maps are of another version or network namespace: rebuilding them from the database");
+    const Maps pinned(earlier);
+    auto rows = surviving_bindings(std::move(stored), pinned, engine_.ports(), BootClock::now());
+    const auto returns_now = [&](const NamedBinding& row) {
+        const Port* port = engine_.ports().find(row.port);
+        return port != nullptr && fits(row, *port) && row.absent_since == never;
+    };
+    const auto needed =
+        engine_.table().count() + static_cast<std::size_t>(std::ranges::count_if(rows, returns_now));
+    if (needed > engine_.policy().capacity)
+        return Failure(fmt::format("there are {} bindings, but daemon.capacity is {}: raise it", needed,
+                                   engine_.policy().capacity));
+    for (auto& row : rows) engine_.restore(std::move(row), BootClock::now());
+    for (const auto& request : pinned.requests()) engine_.restore(request);
+    return {};
+}
+
+/// The store and the history start from the whole table, so only the maps hear of these effects.
+void Datapath::fill_maps(const Pins& earlier) {
+    if (const auto noted = kernel_.own_programs.merge_with(settings_.config.instance.state_dir / "programs");
+        !noted)
+        log::warning("{}", noted.error());
+    reconciler_.release_others(earlier.ports());
+    prune(engine_.table(), maps_);
+    write_maps(engine_.take_effects());
+}
+
+Result<> Datapath::pin_and_attach(const Pins& earlier) {
+    if (auto pinned = kernel_.programs.pin(earlier.directory()); !pinned) return pinned;
+    // Managers start their guests once savid is ready.
+    const auto deadline = BootClock::now() + longest_first_attach;
+    attacher_.attach();
+    while (attacher_.has_backlog() && BootClock::now() < deadline) attacher_.attach();
+    return {};
+}
+
+void Datapath::follow_addresses() {
+    auto addresses = kernel_.interfaces.host_addresses();
+    std::set<IpAddress> plain{engine_.prober().address(Family::ipv6)};
+    for (const auto& entry : addresses) plain.insert(entry.address);
+    if (const auto& prober = engine_.send_identity()) plain.insert(prober->address);
+    maps_.set_host_addresses(plain);
+    engine_.set_host_addresses(std::move(addresses));
+}
+
+void Datapath::follow(const InterfaceChanges& changes) {
+    if (changes.overrun) log::warning("netlink overran: reading all interfaces anew");
+    if (changes.addresses) follow_addresses();
+    reconciler_.update_model(changes.interfaces);
+    schedule_refresh();
+}
+
+void Datapath::schedule_refresh() {
+    if (kernel_.interfaces.is_stale())
+        next_refresh_ = std::min(next_refresh_, BootClock::now() + refresh_interval);
+}
+
+std::optional<InterfaceChanges> Datapath::refresh_interfaces(Time now) {
+    if (now < next_refresh_) return std::nullopt;
+    next_refresh_ = never;
+    return kernel_.interfaces.refresh();
+}
+
+std::optional<Alert> Datapath::learn(const PacketEvent& event, const Port& port) {
+    if (event.kind == PacketEventKind::sample) {
+        add_sample(port.index, sample_of(event, port, engine_));
+        return std::nullopt;
+    }
+    if (event.source.vlan.is_tagged()) attacher_.saw_tag(port.index);
+    const auto whole = fragments_.add(event);
+    return learn_from(whole ? *whole : event, engine_, BootClock::now());
+}
+
+void Datapath::write_maps(const Effects& effects) {
+    mirror(effects, engine_.table(), maps_, listeners_.on_map_error);
+    for (const auto& key : effects.changed)
+        if (key.vlan.is_tagged()) attacher_.saw_tag(key.port);
+}
+
+void Datapath::carry_out(Effects& effects) {
+    write_maps(effects);
+    for (const auto& transmission : effects.transmissions) std::ignore = send(transmission);
+    for (auto& [held, direction] : effects.delivered)
+        if (!send({held.from.port, held.from.vlan, held.frame, direction, held.outer_tag}))
+            effects.dropped.push_back(std::move(held));
+    for (const auto& held : effects.dropped) count_drop(held);
+    for (const auto& query : effects.queries) querier_.send(query);
+}
+
+bool Datapath::send(const Transmission& transmission) const {
+    if (transmission.direction == Direction::out) return kernel_.sender.send(transmission, std::nullopt);
+    const auto way = attacher_.way_into(transmission.port);
+    return way && kernel_.sender.send(transmission, *way);
+}
+
+void Datapath::count_drop(const HeldFrame& held) {
+    const Port* port = engine_.ports().find(held.from.port);
+    if (port == nullptr) return;
+    maps_.count_drop({port->index, held.subject.family(), held.reason}, held.length);
+    if (!held.sample.empty()) add_sample(port->index, sample_of(held, *port, engine_));
+}
+
+void Datapath::add_sample(IfIndex port, DropSample sample) {
+    if (sample.address)
+        engine_.on_drop({port, sample.vlan, sample.mac}, *sample.address, sample.reason, sample.time);
+    drop_log_.add(std::move(sample));
+}
+
+void Datapath::attach() {
+    attacher_.attach();
+    if (!attacher_.has_backlog()) kernel_.own_programs.close_earlier();
+}
+
+Result<> Datapath::detach(const std::function<void()>& after_each_port) {
+    attacher_.detach_all(after_each_port);
+    return Pins(settings_.config.instance.pin_dir).remove();
+}
+
+void Datapath::add_to(Health& health) const {
+    attacher_.add_to(health);
+    reconciler_.add_to(health);
+    querier_.add_to(health, settings_.config, engine_);
+}
+
+}  // namespace savi

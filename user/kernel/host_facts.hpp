@@ -1,0 +1,34 @@
+// Asks the kernel about this network namespace, and changes nothing.
+#pragma once
+
+#include "core/fdb_and_neighbours.hpp"
+#include "kernel/interfaces.hpp"
+#include "kernel/own_programs.hpp"
+
+namespace savi {
+
+Result<FdbAndNeighbours> read_fdb_and_neighbours();
+
+/// The next hops of the default routes.
+std::set<IpAddress> default_gateways();
+
+struct PortFeatures {
+    /// Another's, and not savi's.
+    ProgramId other_xdp = ProgramId::none;
+    /// Those that run before savi's.
+    std::vector<ProgramId> tcx_programs;
+    /// What runs at tc ingress before savi's filter, or will once that is there.
+    std::vector<std::string> earlier_filters;
+    bool ingress_qdisc = false;
+    bool strips_tags = false;
+    /// It is a port of a switch chip, or of a NIC in switchdev mode.
+    bool forwards_in_hardware = false;
+    std::uint32_t virtual_functions = 0;
+};
+
+PortFeatures read_port_features(const Interface& interface, const OwnPrograms& own, bool uses_tcx);
+
+/// Loads the programs as savid would, and attaches them in a network namespace that ends with the call.
+Result<> try_datapath(bool use_tcx);
+
+}  // namespace savi

@@ -1,0 +1,292 @@
+#include "kernel/interfaces.hpp"
+
+#include <arpa/inet.h>
+#include <net/if.h>
+#include <net/if_arp.h>
+
+#include <linux/if_bridge.h>
+#include <linux/rtnetlink.h>
+
+#include <algorithm>
+
+#include "kernel/netlink.hpp"
+#include "kernel/qdisc.hpp"
+#include "util/file_descriptor.hpp"
+
+namespace savi {
+namespace {
+
+using netlink::read_as;
+
+/// What each interrupted dump brings is kept.
+constexpr int dump_attempts = 3;
+
+IfIndex index_of(int number) {
+    return IfIndex{static_cast<std::uint32_t>(number)};
+}
+
+IfIndex subject_of(const nlmsghdr& message) {
+    return index_of(read_as<ifinfomsg>(netlink::payload_of(message)).value_or(ifinfomsg{}).ifi_index);
+}
+
+void describe(Interface& interface, const ifinfomsg& header, const netlink::Attributes& attributes) {
+    const auto info = attributes.nest(IFLA_LINKINFO);
+    const auto master = attributes.value<IfIndex>(IFLA_MASTER);
+    if (master != interface.master) interface.vlans = {};
+    interface.master = master;
+    interface.name = attributes.text(IFLA_IFNAME);
+    interface.kind = info.text(IFLA_INFO_KIND);
+    interface.lower = interface.kind == "vlan" ? attributes.value<IfIndex>(IFLA_LINK) : IfIndex::none;
+    interface.mac = MacAddress::from(attributes.bytes(IFLA_ADDRESS));
+    interface.mtu = attributes.value<Mtu>(IFLA_MTU);
+    interface.ethernet = header.ifi_type == ARPHRD_ETHER;
+    interface.loopback = header.ifi_type == ARPHRD_LOOPBACK;
+    interface.running = (header.ifi_flags & IFF_RUNNING) != 0;
+    interface.promiscuous = (header.ifi_flags & IFF_PROMISC) != 0;
+    if (master == IfIndex::none) interface.blocked = false;
+    if (!interface.is_bridge()) return;
+    const auto bridge = info.nest(IFLA_INFO_DATA);
+    interface.default_pvid = bridge.value<VlanId>(IFLA_BR_VLAN_DEFAULT_PVID);
+    interface.filters_vlans = bridge.value<std::uint8_t>(IFLA_BR_VLAN_FILTERING) != 0;
+    interface.vlans.service_tags = bridge.value<std::uint16_t>(IFLA_BR_VLAN_PROTOCOL) == htons(ETH_P_8021AD);
+}
+
+void read_bridge_port(Interface& interface, const netlink::Attributes& attributes) {
+    const auto state =
+        attributes.nest(IFLA_PROTINFO).value<std::uint8_t>(IFLA_BRPORT_STATE, BR_STATE_FORWARDING);
+    interface.blocked = state != BR_STATE_FORWARDING;
+    auto& vlans = interface.vlans;
+    vlans.pvid = VlanId::none;
+    vlans.ranges.clear();
+    for (const auto bytes : attributes.nest(IFLA_AF_SPEC).every(IFLA_BRIDGE_VLAN_INFO)) {
+        const auto info = read_as<bridge_vlan_info>(bytes).value_or(bridge_vlan_info{});
+        const VlanId id{info.vid};
+        if ((info.flags & BRIDGE_VLAN_INFO_PVID) != 0) vlans.pvid = id;
+        if ((info.flags & BRIDGE_VLAN_INFO_RANGE_END) != 0 && !vlans.ranges.empty())
+            vlans.ranges.back().last = id;
+        else
+            vlans.ranges.push_back({id, id, (info.flags & BRIDGE_VLAN_INFO_UNTAGGED) != 0});
+    }
+}
+
+}  // namespace
+
+void Interfaces::State::apply(const nlmsghdr& message, InterfaceChanges& changes) {
+    switch (message.nlmsg_type) {
+        case RTM_NEWLINK:
+        case RTM_DELLINK: return apply_link(message, changes);
+        case RTM_NEWADDR:
+        case RTM_DELADDR: return apply_address(message, changes);
+        case RTM_NEWTFILTER:
+        case RTM_DELTFILTER:
+        case RTM_DELQDISC:
+            if (const auto header = read_as<tcmsg>(netlink::payload_of(message)))
+                changes.interfaces.insert(index_of(header->tcm_ifindex));
+            return;
+        default: return;
+    }
+}
+
+void Interfaces::State::apply_link(const nlmsghdr& message, InterfaceChanges& changes) {
+    const auto header = read_as<ifinfomsg>(netlink::payload_of(message));
+    if (!header) return;
+    const auto index = index_of(header->ifi_index);
+    const auto attributes = netlink::Attributes::after<ifinfomsg>(message);
+    if (header->ifi_family == AF_BRIDGE) {
+        // A NIC with a switch inside reports its own view too, without a master.
+        if (message.nlmsg_type == RTM_NEWLINK && interfaces.contains(index) &&
+            !attributes.bytes(IFLA_MASTER).empty())
+            read_bridge_port(interfaces[index], attributes);
+    } else if (header->ifi_family != AF_UNSPEC || !attributes.bytes(IFLA_WIRELESS).empty()) {
+        return;  // these name an interface, but do not describe it
+    } else if (message.nlmsg_type == RTM_DELLINK) {
+        interfaces.erase(index);
+    } else {
+        const auto [entry, is_new] = interfaces.try_emplace(index, Interface{index});
+        const auto pvid = entry->second.default_pvid;
+        describe(entry->second, *header, attributes);
+        changes.default_pvid |= !is_new && entry->second.default_pvid != pvid;
+    }
+    changes.interfaces.insert(index);
+}
+
+void Interfaces::State::apply_address(const nlmsghdr& message, InterfaceChanges& changes) {
+    const auto header = read_as<ifaddrmsg>(netlink::payload_of(message));
+    if (!header || (header->ifa_family != AF_INET && header->ifa_family != AF_INET6)) return;
+    const auto attributes = netlink::Attributes::after<ifaddrmsg>(message);
+    const auto local = attributes.bytes(IFA_LOCAL);
+    const std::pair entry(IfIndex{header->ifa_index},
+                          IpAddress(header->ifa_family == AF_INET ? Family::ipv4 : Family::ipv6,
+                                    local.empty() ? attributes.bytes(IFA_ADDRESS) : local));
+    // Until its DAD is over, an address is not yet this host's.
+    if (message.nlmsg_type == RTM_NEWADDR && (header->ifa_flags & (IFA_F_TENTATIVE | IFA_F_DADFAILED)) == 0)
+        changes.addresses |= addresses.insert(entry).second;
+    else
+        changes.addresses |= addresses.erase(entry) != 0;
+}
+
+Result<Interfaces> Interfaces::open(const std::set<IfIndex>& expected) {
+    auto socket = netlink::Socket::open(RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR | RTMGRP_TC);
+    if (!socket) return Failure(socket.error());
+    // The kernel announces its answer to every question about a qdisc, and each of savi's filters. With
+    // thousands of ports those would overrun the socket.
+    socket->ignore_own_tc_messages(std::to_underlying(qdisc::Handle::in_own_qdisc),
+                                   std::to_underlying(qdisc::Handle::in_others_qdisc));
+    Interfaces interfaces;
+    interfaces.events_ = std::make_shared<netlink::Socket>(std::move(*socket));
+    for (const auto index : expected) interfaces.state_.interfaces.emplace(index, Interface{index});
+    InterfaceChanges changes;
+    if (const auto read = interfaces.read_stale(changes); !read) return Failure(read.error());
+    return interfaces;
+}
+
+int Interfaces::fd() const {
+    return events_->fd();
+}
+
+std::expected<void, int> Interfaces::read_link(IfIndex index, InterfaceChanges& changes) {
+    const auto header = netlink::about_link(index);
+    const auto read =
+        netlink::Socket::ask(RTM_GETLINK, NLM_F_ACK, header, netlink::link_filter(RTEXT_FILTER_SKIP_STATS),
+                             [&](const nlmsghdr& message) { state_.apply(message, changes); });
+    if (read || read.error() != ENODEV) return read;
+    state_.interfaces.erase(index);
+    changes.interfaces.insert(index);
+    return {};
+}
+
+/// A dump that a change interrupts may leave out an interface, so only the kernel's word that one has gone
+/// removes it.
+std::expected<void, int> Interfaces::read_links(InterfaceChanges& changes) {
+    std::vector<IfIndex> seen;
+    const auto read =
+        netlink::Socket::ask(RTM_GETLINK, NLM_F_DUMP, ifinfomsg{},
+                             netlink::link_filter(RTEXT_FILTER_SKIP_STATS), [&](const nlmsghdr& message) {
+                                 state_.apply(message, changes);
+                                 seen.push_back(subject_of(message));
+                             });
+    // A kernel that lists them in order resumes by index and not by count, and so leaves none out.
+    const bool in_order = std::ranges::is_sorted(seen);
+    std::ranges::sort(seen);
+    std::vector<IfIndex> unseen;
+    for (const auto& [index, interface] : all())
+        if (!std::ranges::binary_search(seen, index)) unseen.push_back(index);
+    for (const auto index : unseen)
+        if (const auto asked = read_link(index, changes); !asked) return asked;
+    if (!read && read.error() == EINTR && in_order) return {};
+    return read;
+}
+
+/// This dump resumes by count, and does not tell when a port that left has made it skip another.
+std::expected<void, int> Interfaces::read_bridge_ports(InterfaceChanges& changes) {
+    const auto is_due = [&](IfIndex index) {
+        const Interface* port = find(index);
+        const Interface* bridge = port == nullptr || port->is_bridge() ? port : find(port->master);
+        return bridge != nullptr && bridge->is_bridge();
+    };
+    std::set<IfIndex> due;
+    for (const auto& [index, interface] : all())
+        if (is_due(index)) due.insert(index);
+    ifinfomsg request{};
+    request.ifi_family = AF_BRIDGE;
+    for (int attempt = 0; attempt < dump_attempts && !due.empty(); ++attempt) {
+        const auto read = netlink::Socket::ask(RTM_GETLINK, NLM_F_DUMP, request,
+                                               netlink::link_filter(RTEXT_FILTER_BRVLAN_COMPRESSED),
+                                               [&](const nlmsghdr& message) {
+                                                   state_.apply(message, changes);
+                                                   due.erase(subject_of(message));
+                                               });
+        if (!read && read.error() != EINTR) return read;
+        for (const auto index : due)
+            if (const auto asked = read_link(index, changes); !asked) return asked;
+        std::erase_if(due, std::not_fn(is_due));
+    }
+    if (!due.empty()) return std::unexpected(EINTR);
+    return {};
+}
+
+std::expected<void, int> Interfaces::read_addresses(InterfaceChanges& changes) {
+    State fresh;
+    const auto read = netlink::Socket::ask(RTM_GETADDR, NLM_F_DUMP, ifaddrmsg{}, {},
+                                           [&](const nlmsghdr& message) { fresh.apply(message, changes); });
+    if (read) state_.addresses.clear();
+    state_.addresses.merge(fresh.addresses);
+    changes.addresses = true;
+    return read;
+}
+
+Result<> Interfaces::read_stale(InterfaceChanges& changes) {
+    int error = 0;
+    const auto is_whole = [&](auto reader, int attempts) {
+        for (int attempt = 0; attempt < attempts; ++attempt) {
+            const auto read = std::invoke(reader, this, changes);
+            if (read) return true;
+            if (read.error() != EINTR) error = read.error();
+        }
+        return false;
+    };
+    if (stale_links_) {
+        const bool links = is_whole(&Interfaces::read_links, dump_attempts);
+        stale_links_ = !is_whole(&Interfaces::read_bridge_ports, 1) || !links;
+    }
+    if (stale_addresses_) stale_addresses_ = !is_whole(&Interfaces::read_addresses, dump_attempts);
+    if (error != 0 && is_stale()) return Failure("cannot list the interfaces: " + error_text(error));
+    return {};
+}
+
+InterfaceChanges Interfaces::poll() {
+    constexpr int most_datagrams = 4096;
+    InterfaceChanges changes;
+    const netlink::OnMessage apply = [&](const nlmsghdr& message) { state_.apply(message, changes); };
+    for (int i = 0; i < most_datagrams; ++i) {
+        const auto received = events_->receive(apply);
+        if (received) continue;
+        if (received.error() != ENOBUFS && received.error() != ENOSPC) break;
+        stale_addresses_ = changes.overrun = true;
+    }
+    if (changes.overrun || changes.default_pvid) {
+        stale_links_ = true;
+        std::ignore = read_stale(changes);
+    }
+    return changes;
+}
+
+InterfaceChanges Interfaces::refresh() {
+    auto changes = poll();
+    if (!is_stale() || changes.overrun) return changes;
+    const auto before = state_.interfaces;
+    InterfaceChanges reread;
+    std::ignore = read_stale(reread);
+    changes.addresses |= reread.addresses;
+    for (const auto index : reread.interfaces) {
+        const auto earlier = before.find(index);
+        const Interface* now = find(index);
+        if (earlier == before.end() || now == nullptr || *now != earlier->second)
+            changes.interfaces.insert(index);
+    }
+    return changes;
+}
+
+const Interface* Interfaces::find(IfIndex index) const {
+    const auto found = all().find(index);
+    return found == all().end() ? nullptr : &found->second;
+}
+
+const Interface* Interfaces::find(std::string_view name) const {
+    for (const auto& [index, interface] : all())
+        if (interface.name == name) return &interface;
+    return nullptr;
+}
+
+std::set<HostAddress> Interfaces::host_addresses() const {
+    std::set<HostAddress> result;
+    for (const auto& [index, address] : state_.addresses) {
+        result.insert({address, index});
+        if (const Interface* interface = find(index);
+            interface != nullptr && interface->lower != IfIndex::none)
+            result.insert({address, interface->lower});
+    }
+    return result;
+}
+
+}  // namespace savi

@@ -1,0 +1,216 @@
+#include "kernel/maps.hpp"
+
+#include <bpf/libbpf.h>
+#include <bit>
+
+#include <algorithm>
+#include <cstring>
+#include <ranges>
+
+#include "kernel/bpf_map.hpp"
+#include "kernel/layout.hpp"
+
+namespace savi {
+namespace {
+
+using Image = std::array<std::uint8_t, sizeof(savi_binding)>;
+using PortMap = BpfMap<IfIndex, savi_port>;
+using RequestMap = BpfMap<savi_request_key, savi_request>;
+/// Only its keys may be used: a value is one savi_counter for each CPU.
+using CounterMap = BpfMap<savi_counter_key, savi_counter>;
+
+/// A lookup in the trie gives the longest match, which may be a shorter prefix. That is harmless here, since
+/// only the flag is taken from it.
+bool is_used(const std::optional<savi_binding>& entry, const savi_binding& by) {
+    return entry && entry->used != 0 && std::ranges::equal(entry->macs[0].octets, by.macs[0].octets);
+}
+
+savi_counter_key by_savid(savi_counter_key key) {
+    key.by_savid = 1;
+    return key;
+}
+
+/// All zero if there is no such entry.
+std::vector<savi_counter> counters_at(int map, const savi_counter_key& key) {
+    static const auto cpus = static_cast<std::size_t>(std::max(libbpf_num_possible_cpus(), 0));
+    std::vector<savi_counter> per_cpu(cpus);
+    if (cpus != 0) bpf_map_lookup_elem(map, &key, per_cpu.data());
+    return per_cpu;
+}
+
+Count sum_at(int map, const savi_counter_key& key) {
+    Count total;
+    for (const auto& counter : counters_at(map, key)) total += {counter.packets, counter.octets};
+    return total;
+}
+
+}  // namespace
+
+Maps::Maps(const Programs& programs) {
+    for (std::size_t i = 0; i < fds_.size(); ++i) fds_.at(i) = programs.fd(static_cast<MapName>(i));
+}
+
+Maps::Maps(const Pins& pins) {
+    for (std::size_t i = 0; i < fds_.size(); ++i) fds_.at(i) = pins.readable(static_cast<MapName>(i));
+}
+
+template <class Use>
+auto Maps::with_entry(const BindingKey& key, Use use) const {
+    if (!key.prefix.is_address())
+        return use(BpfMap<savi_prefix_key, savi_binding>(fd(MapName::prefixes)), layout::prefix_key(key));
+    if (key.prefix.family() == Family::ipv4)
+        return use(BpfMap<savi_key4, savi_binding>(fd(MapName::bindings4)), layout::key4(key));
+    return use(BpfMap<savi_key6, savi_binding>(fd(MapName::bindings6)), layout::key6(key));
+}
+
+Result<> Maps::put_port(const Port& port, Snooping snooping, bool hidden_tags) const {
+    const PortMap ports(fd(MapName::ports));
+    auto value = layout::value(port, snooping, hidden_tags);
+    // A guest must not win a fresh burst by making its link flap.
+    if (const auto old = ports.find(port.index); old && old->interval_ns == value.interval_ns)
+        std::ranges::copy(old->due_ns, std::begin(value.due_ns));
+    if (ports.put(port.index, value)) return {};
+    return Failure(errno == E2BIG ? "savi guards at most " + std::to_string(SAVI_MAX_PORTS) + " interfaces"
+                                  : "cannot write to the port map: " + error_text());
+}
+
+void Maps::erase_port(IfIndex port) const {
+    PortMap(fd(MapName::ports)).erase(port);
+    for (const auto scope :
+         {SAVI_UDPLITE_IN, SAVI_UDPLITE_OUT, SAVI_UDPLITE_TRANSIT_IN, SAVI_UDPLITE_TRANSIT_OUT})
+        BpfMap<savi_udplite_key, savi_udplite_counts>(fd(MapName::udplite_counts))
+            .erase({std::to_underlying(port), scope});
+    for (const auto family :
+         {std::optional<Family>(), std::optional(Family::ipv4), std::optional(Family::ipv6)})
+        for (const auto& entry : drop_reasons) {
+            const auto key = layout::key(CounterKey{port, family, entry.reason});
+            CounterMap(fd(MapName::counters)).erase(key);
+            if (family && is_savi(entry.reason)) CounterMap(fd(MapName::counters)).erase(by_savid(key));
+        }
+}
+
+std::map<std::string, IfIndex> Maps::port_names() const {
+    std::map<std::string, IfIndex> result;
+    PortMap(fd(MapName::ports)).for_each([&](IfIndex index, const savi_port& port) {
+        result[std::string(std::begin(port.name), std::ranges::find(port.name, 0))] = index;
+    });
+    return result;
+}
+
+Result<> Maps::put_binding(const Binding& binding) const {
+    auto value = layout::value(binding);
+    const bool written = with_entry(binding.key, [&](const auto& map, const auto& key) {
+        const auto old = map.find(key);
+        value.used = is_used(old, value);
+        const bool unchanged = old && binding.key.prefix.is_address() &&
+                               std::bit_cast<Image>(*old) == std::bit_cast<Image>(value);
+        return unchanged || map.put(key, value);
+    });
+    if (!written) return Failure(error_text());
+    return {};
+}
+
+void Maps::erase_binding(const BindingKey& key) const {
+    with_entry(key, [](const auto& map, const auto& entry) { map.erase(entry); });
+}
+
+bool Maps::take_usage(const BindingKey& key) const {
+    return with_entry(key, [](const auto& map, const auto& entry) {
+        auto value = map.find(entry);
+        if (!value || value->used == 0) return false;
+        value->used = 0;
+        std::ignore = map.put(entry, *value);  // a flag that stays set errs on the owner's side
+        return true;
+    });
+}
+
+void Maps::for_each_binding(const std::function<void(const Binding&)>& visit) const {
+    std::vector<Binding> all;
+    const auto convert = [&](const auto& key, const savi_binding& value) {
+        all.push_back(layout::binding(layout::binding_key(key), value));
+    };
+    BpfMap<savi_key4, savi_binding>(fd(MapName::bindings4)).for_each(convert);
+    BpfMap<savi_key6, savi_binding>(fd(MapName::bindings6)).for_each(convert);
+    BpfMap<savi_prefix_key, savi_binding>(fd(MapName::prefixes)).for_each(convert);
+    std::ranges::sort(all, {}, &Binding::key);
+    for (const auto& binding : all) visit(binding);
+}
+
+void Maps::put_request(const PendingRequest& request) const {
+    std::ignore = RequestMap(fd(MapName::requests)).put(layout::key(request), layout::value(request));
+}
+
+void Maps::erase_request(const PendingRequest& request) const {
+    RequestMap(fd(MapName::requests)).erase(layout::key(request));
+}
+
+std::vector<PendingRequest> Maps::requests() const {
+    std::vector<PendingRequest> result;
+    RequestMap(fd(MapName::requests)).for_each([&](const auto& key, const auto& value) {
+        result.push_back(layout::request(key, value));
+    });
+    return result;
+}
+
+void Maps::set_host_addresses(const std::set<IpAddress>& addresses) const {
+    const BpfMap<savi_host_key, __u8> map(fd(MapName::host_addresses));
+    auto missing = addresses;
+    for (const auto& key : map.keys())
+        if (missing.erase({key.ip_version == SAVI_IPV4 ? Family::ipv4 : Family::ipv6, key.address.octets}) ==
+            0)
+            map.erase(key);
+    for (const auto& address : missing)
+        std::ignore = map.put({std::to_underlying(address.family()), layout::ip(address)}, 1);
+}
+
+void Maps::put_client(const ClientChange& change, const std::vector<IfIndex>& holders) const {
+    const BpfMap<savi_client_key, IfIndex> clients(fd(MapName::clients));
+    const auto key_of = [&](IfIndex port) {
+        return savi_client_key{std::to_underlying(change.identity), std::to_underlying(port), 0};
+    };
+    for (const auto port : holders | std::views::drop(1)) std::ignore = clients.put(key_of(port), port);
+    if (holders.empty() && !change.known)
+        clients.erase(key_of(IfIndex::none));
+    else
+        std::ignore = clients.put(key_of(IfIndex::none), holders.empty() ? IfIndex::none : holders.front());
+    if (change.port != IfIndex::none && std::ranges::count(holders, change.port) == 0)
+        clients.erase(key_of(change.port));
+}
+
+void Maps::count_drop(const CounterKey& key, std::size_t length) const {
+    const auto entry = by_savid(layout::key(key));
+    auto per_cpu = counters_at(fd(MapName::counters), entry);
+    if (per_cpu.empty()) return;
+    ++per_cpu.front().packets;
+    per_cpu.front().octets += length;
+    bpf_map_update_elem(fd(MapName::counters), &entry, per_cpu.data(), BPF_ANY);
+}
+
+Count Maps::count(const CounterKey& key) const {
+    const auto entry = layout::key(key);
+    auto total = sum_at(fd(MapName::counters), entry);
+    if (is_savi(key.reason)) total += sum_at(fd(MapName::counters), by_savid(entry));
+    return total;
+}
+
+std::map<CounterKey, Count> Maps::counts() const {
+    std::map<CounterKey, Count> result;
+    for (const auto& entry : CounterMap(fd(MapName::counters)).keys()) {
+        const auto reason = layout::reason(entry.reason);
+        if (!reason) continue;
+        const CounterKey key{IfIndex{entry.ifindex}, layout::family(entry.family), *reason};
+        result[key] += sum_at(fd(MapName::counters), entry);
+    }
+    return result;
+}
+
+Losses Maps::losses() const {
+    const auto lost = BpfMap<__u32, savi_losses>(fd(MapName::losses)).find(0).value_or(savi_losses{});
+    return {.ring_full = lost.ring_full,
+            .rate_limited = lost.rate_limited,
+            .uncounted_drops = lost.uncounted_drops,
+            .forces_chunks = lost.forces_chunks,
+            .udplite_flows = lost.udplite_flows};
+}
+
+}  // namespace savi

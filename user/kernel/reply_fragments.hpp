@@ -1,0 +1,25 @@
+// Joins the fragments of a long DHCPv6 reply, as its client does.
+#pragma once
+
+#include "kernel/event_ring.hpp"
+#include "util/expiring_map.hpp"
+
+namespace savi {
+
+class ReplyFragments {
+public:
+    static constexpr std::size_t most_replies = 64;
+
+    /// The copy of the whole reply, if this was its last part. That is valid until the next call.
+    std::optional<PacketEvent> add(const PacketEvent& event);
+
+private:
+    /// The addresses of the IPv6 header and the identification, on one port and VLAN.
+    using Key = std::tuple<IfIndex, Vlan, Path, Bytes>;
+
+    /// Each starts with the headers of its first fragment. A part counts only if it is the next in order.
+    ExpiringMap<Key, Bytes> replies_;
+    Bytes whole_;
+};
+
+}  // namespace savi

@@ -1,0 +1,53 @@
+// Files that tell who has which address: those of DHCP servers, tables, and savi's own export.
+#pragma once
+
+#include "core/binding.hpp"
+#include "util/time.hpp"
+
+namespace savi::leases {
+
+inline constexpr std::size_t max_file_mebibytes = 256;
+inline constexpr std::size_t max_entries = 2'000'000;
+/// The value of "savi_export" in an export.
+inline constexpr int export_version = 1;
+
+enum class Format : std::uint8_t { empty, dnsmasq, kea, isc, libvirt, table, savi };
+
+std::string_view to_string(Format format);
+
+struct Entry {
+    std::size_t line = 0;
+    Prefix prefix;
+    Method method = Method::dhcp;
+    /// None for any MAC in a manual binding, and for an unknown one in a lease.
+    std::vector<MacAddress> macs;
+    /// The MAC is from the client's DUID, and so may be that of another of its interfaces.
+    bool mac_is_guess = false;
+    /// Empty if the file does not say.
+    std::string port;
+    std::optional<Vlan> vlan;
+    /// Unset for never.
+    std::optional<WallSecond> expires;
+    /// Why it is no binding, such as "the lease is released". Otherwise empty.
+    std::string ended;
+};
+
+struct LeaseFile {
+    Format format = Format::empty;
+    std::vector<Entry> entries;
+    /// The columns of a table that mean nothing here.
+    std::vector<std::string> ignored;
+
+    [[nodiscard]] bool is_of_server() const { return format != Format::table && format != Format::savi; }
+    /// The server appends to it, so the last entry for an address is the one that counts.
+    [[nodiscard]] bool is_journal() const { return format == Format::kea || format == Format::isc; }
+};
+
+/// Whether a binding in this state, as savictl names it, is worth carrying to another host.
+bool is_exported(std::string_view state);
+
+/// Recognises the format by the content. One fault refuses the file: the error has lines of "name:line:
+/// cause".
+Result<LeaseFile> parse_lease_file(std::string_view content, const std::string& name, WallSecond now);
+
+}  // namespace savi::leases

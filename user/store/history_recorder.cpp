@@ -1,0 +1,56 @@
+#include "store/history_recorder.hpp"
+
+#include "util/log.hpp"
+
+namespace savi {
+
+void HistoryRecorder::start(bool filtering_went_on) {
+    history_.configure(config_.history);
+    take_snapshot(filtering_went_on ? wall_second() : to_second(to_wall_time(Time{})));
+    history_.start([this] { post_([this] { on_status_change(); }); });
+}
+
+void HistoryRecorder::follow_config() {
+    history_.configure(config_.history);
+    on_status_change();
+}
+
+void HistoryRecorder::on_status_change() {
+    if (history_.needs_snapshot() && !ended_) take_snapshot(wall_second());
+    if (const auto error = history_.error(); std::exchange(reported_, error) != error && !error.empty())
+        log::error("{}", error);
+}
+
+void HistoryRecorder::take_snapshot(WallSecond others_ended) {
+    TableSnapshot table{{}, wall_second(), others_ended};
+    if (!config_.history.enabled) return history_.submit(std::move(table));  // which ends all that is open
+    const auto boot = to_wall_time(Time{});
+    table.held.reserve(engine_.table().count());
+    engine_.table().for_each([&](const Binding& row) {
+        for (auto& snapshot : snapshots_of(row, engine_.ports().all().at(row.key.port)))
+            table.held.push_back(
+                {std::move(snapshot),
+                 std::clamp(to_second(boot + row.created.time_since_epoch()), WallSecond{}, table.taken),
+                 {}});
+    });
+    history_.submit(std::move(table));
+}
+
+void HistoryRecorder::end_all() {
+    ended_ = true;
+    history_.submit(TableSnapshot{{}, wall_second(), wall_second()});
+}
+
+void HistoryRecorder::find(HistoryQuery query, Service::OnFound done) {
+    if (!config_.history.enabled) return done(Failure("the history is off: set history.enabled, and reload"));
+    history_.find(std::move(query),
+                  [this, done = std::move(done)](Result<std::vector<HistoryRecord>> found) mutable {
+                      post_([done = std::move(done), found = std::move(found)] { done(found); });
+                  });
+}
+
+void HistoryRecorder::add_to(Health& health) const {
+    if (auto error = history_.error(); !error.empty()) health.warnings.push_back(std::move(error));
+}
+
+}  // namespace savi

@@ -1,0 +1,48 @@
+// Sends the model's changes to the store, and writes the whole model again after a write has failed.
+#pragma once
+
+#include "api/service.hpp"
+#include "store/store.hpp"
+#include "util/post.hpp"
+
+namespace savi {
+
+class StoreWriter {
+public:
+    StoreWriter(const Service& model, const std::filesystem::path& file, Post post)
+        : model_(model), post_(std::move(post)), store_(file) {}
+
+    Result<StoredState> load() { return store_.load(); }
+    void start();
+    /// Takes what is to be stored out of the effects.
+    void take(Effects& effects);
+    void store_overrides() { store_.submit(model_.settings().overrides); }
+    void store_host_options() { store_.submit(host_options()); }
+    /// Calls back on the model's thread, once all that the model holds is on the disk or cannot be written.
+    void sync(Store::OnWritten done);
+    /// Ties the stored times to the wall clock as it is now.
+    void note_clock_step() {
+        store_.sync([](const Result<>&) {});
+    }
+    /// Writes everything, if changes have been thrown away.
+    void catch_up();
+
+    void advance(Time now);
+    [[nodiscard]] Time next_due() const { return next_repair_; }
+    void add_to(Health& health) const;
+
+private:
+    [[nodiscard]] std::vector<HostOption> host_options() const;
+    void on_outcome(const Result<>& outcome);
+
+    const Service& model_;
+    Post post_;
+    Store store_;
+    Time next_repair_ = never;
+    std::string error_;
+    std::string reported_damage_;
+    /// A copy of the whole table is on its way to the disk, and leaves much free memory behind.
+    bool trim_after_write_ = false;
+};
+
+}  // namespace savi

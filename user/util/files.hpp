@@ -1,0 +1,24 @@
+// Whole files, and access to them.
+#pragma once
+
+#include <filesystem>
+
+#include "util/result.hpp"
+
+namespace savi {
+
+/// Reads to the end. The error starts with the name.
+Result<std::string> read_all(int fd, const std::string& name, std::size_t most_mebibytes);
+
+/// The error starts with the file's name.
+Result<std::string> read_file(const std::filesystem::path& file, std::size_t most_mebibytes);
+
+enum class Access : std::uint8_t { read, write };
+
+/// Whether permissions keep this thread from the file, or from a directory above it.
+bool is_access_denied(const std::filesystem::path& file, Access access);
+
+/// Differs at each boot.
+std::string boot_id();
+
+}  // namespace savi

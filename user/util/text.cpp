@@ -1,0 +1,172 @@
+#include "util/text.hpp"
+
+#include <fmt/core.h>
+#include <iconv.h>
+
+#include <algorithm>
+#include <numeric>
+
+namespace savi {
+namespace {
+
+/// The length of the valid, harmless UTF-8 character at the start of the text, or 0.
+std::size_t harmless_character(std::string_view text) {
+    const auto lead = static_cast<unsigned char>(text[0]);
+    if (lead < 0x80) return lead >= 0x20 && lead != 0x7f ? 1 : 0;
+    const auto size = static_cast<std::size_t>(std::countl_one(lead));
+    if (size < 2 || size > 4 || text.size() < size) return 0;
+    char32_t code = lead & (0x7fU >> size);
+    for (const char next : text.substr(1, size - 1)) {
+        if ((static_cast<unsigned char>(next) & 0xc0U) != 0x80) return 0;
+        code = code << 6U | (static_cast<unsigned char>(next) & 0x3fU);
+    }
+    constexpr std::array<char32_t, 5> lowest{0, 0, 0xa0, 0x800, 0x10000};
+    const bool surrogate = code >= 0xd800 && code <= 0xdfff;
+    const bool reorders = (code >= 0x2028 && code <= 0x202e) || (code >= 0x2066 && code <= 0x2069);
+    return code >= lowest.at(size) && code <= 0x10ffff && !surrogate && !reorders ? size : 0;
+}
+
+std::size_t edit_distance(std::string_view a, std::string_view b) {
+    std::vector<std::size_t> row(b.size() + 1);
+    std::iota(row.begin(), row.end(), 0);
+    for (const char letter : a) {
+        std::size_t diagonal = row[0]++;
+        for (std::size_t j = 1; j < row.size(); ++j) {
+            const std::size_t replaced = diagonal + (letter == b[j - 1] ? 0 : 1);
+            diagonal = row[j];
+            row[j] = std::min({replaced, row[j] + 1, row[j - 1] + 1});
+        }
+    }
+    return row.back();
+}
+
+/// ASCII text in UTF-16 without a mark shows by its zero bytes.
+const char* wide_encoding(std::string_view content) {
+    using namespace std::string_view_literals;
+    if (content.size() < 2) return nullptr;
+    if (content.starts_with("\xff\xfe\0\0"sv)) return "UTF-32LE";
+    if (content.starts_with("\0\0\xfe\xff"sv)) return "UTF-32BE";
+    if (content.starts_with("\xff\xfe") || (content[0] != 0 && content[1] == 0)) return "UTF-16LE";
+    if (content.starts_with("\xfe\xff") || (content[0] == 0 && content[1] != 0)) return "UTF-16BE";
+    return nullptr;
+}
+
+Result<std::string> to_utf8(std::string input, const char* encoding) {
+    std::string output(2 * input.size(), '\0');
+    char* from = input.data();
+    char* to = output.data();
+    std::size_t from_left = input.size();
+    std::size_t to_left = output.size();
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if (reinterpret_cast<std::intptr_t>(converter) == -1)
+        return Failure(fmt::format("this system cannot read {}: save the file as UTF-8", encoding));
+    iconv(converter, &from, &from_left, &to, &to_left);
+    iconv_close(converter);
+    if (from_left != 0)
+        return Failure(
+            fmt::format("invalid {} at byte {}: save the file as UTF-8", encoding, input.size() - from_left));
+    output.resize(output.size() - to_left);
+    return output;
+}
+
+}  // namespace
+
+std::string_view trimmed(std::string_view text) {
+    constexpr std::string_view space = " \t\r\n";
+    text.remove_prefix(std::min(text.find_first_not_of(space), text.size()));
+    return text.substr(0, text.find_last_not_of(space) + 1);
+}
+
+std::string lower_case(std::string_view text) {
+    std::string result(text);
+    for (char& letter : result)
+        if (letter >= 'A' && letter <= 'Z') letter = static_cast<char>(letter - 'A' + 'a');
+    return result;
+}
+
+std::vector<std::string_view> split(std::string_view text, std::string_view separators) {
+    std::vector<std::string_view> parts;
+    for (;;) {
+        const auto end = text.find_first_of(separators);
+        parts.push_back(text.substr(0, end));
+        if (end == std::string_view::npos) return parts;
+        text.remove_prefix(end + 1);
+    }
+}
+
+std::vector<std::string_view> words(std::string_view text) {
+    auto parts = split(text, " \t");
+    std::erase(parts, std::string_view());
+    return parts;
+}
+
+std::string printable(std::string_view text) {
+    std::string result;
+    while (!text.empty()) {
+        const auto size = harmless_character(text);
+        result += size != 0 ? std::string(text.substr(0, size))
+                            : fmt::format("\\x{:02x}", static_cast<unsigned char>(text[0]));
+        text.remove_prefix(std::max<std::size_t>(size, 1));
+    }
+    return result;
+}
+
+std::string in_quotes(std::string_view text) {
+    constexpr std::size_t longest = 80;
+    return "'" + printable(text.substr(0, longest)) + (text.size() > longest ? "...'" : "'");
+}
+
+std::optional<std::string_view> nearest(std::string_view word, std::span<const std::string_view> candidates) {
+    const auto lower = lower_case(word.substr(0, 64));
+    std::optional<std::string_view> best;
+    std::size_t best_distance = std::max<std::size_t>(2, lower.size() / 2) + 1;
+    for (const auto candidate : candidates) {
+        const auto distance = edit_distance(lower, candidate);
+        if (distance >= best_distance) continue;
+        best = candidate;
+        best_distance = distance;
+    }
+    return best;
+}
+
+std::optional<std::vector<std::uint8_t>> parse_hex(std::string_view text) {
+    std::vector<std::uint8_t> bytes;
+    while (!text.empty()) {
+        const auto digits = text.substr(0, std::min<std::size_t>(2, text.find_first_of(":-")));
+        const auto byte = parse_number<std::uint8_t>(digits, 16);
+        if (!byte) return std::nullopt;
+        bytes.push_back(*byte);
+        text.remove_prefix(digits.size());
+        if (text.starts_with(':') || text.starts_with('-')) text.remove_prefix(1);
+    }
+    return bytes;
+}
+
+Result<std::uint32_t> parse_whole_number(std::string_view text, std::uint32_t least, std::uint32_t most) {
+    const auto word = lower_case(trimmed(text));
+    const auto number = word.starts_with("0x") ? parse_number<std::uint32_t>(word.substr(2), 16)
+                                               : parse_number<std::uint32_t>(word);
+    if (number && *number >= least && *number <= most) return *number;
+    return Failure(fmt::format("{} is not a whole number from {} to {}", in_quotes(text), least, most));
+}
+
+Result<std::string> decode_text_file(std::string_view content) {
+    const char* encoding = wide_encoding(content);
+    auto decoded = encoding != nullptr ? to_utf8(std::string(content), encoding) : std::string(content);
+    if (!decoded) return decoded;
+
+    std::string_view text = *decoded;
+    while (text.starts_with("\xef\xbb\xbf")) text.remove_prefix(3);
+    if (text.ends_with('\x1a')) text.remove_suffix(1);  // the end-of-file mark of DOS
+    std::string result;
+    result.reserve(text.size());
+    for (std::size_t i = 0; i < text.size(); ++i) {
+        if (text[i] != '\r')
+            result += text[i];
+        else if (!text.substr(i + 1).starts_with('\n') && !text.substr(i + 1).starts_with("\r\n"))
+            result += '\n';
+    }
+    return result;
+}
+
+}  // namespace savi
