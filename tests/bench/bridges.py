@@ -1,6 +1,7 @@
 """A bridge with many guests, and the filters that can guard it."""
 import ipaddress
 import os
+import time
 
 from kit import tcx
 from kit.hosts import Host, heard, wait_for
@@ -47,6 +48,12 @@ class Bridge:
             return sum(frame[6:10] == guests for frame in heard(wire))
 
 
+def wait_until_settled(savid):
+    """Where the kernel is slow to attach tcx, XDP guards the ports meanwhile."""
+    wait_for(lambda: time.sleep(0.2) or not any("for now" in port["note"] for port in savid.ports().values()),
+             "tcx on every port", 600)
+
+
 def savi(hook, tc_mode=None):
     """With a tc_mode, it does without tcx."""
     def guard(bridge):
@@ -55,7 +62,8 @@ def savi(hook, tc_mode=None):
         bridge.lab.tcx = tcx.IN_USE and not tc_mode
         savid = Savid(bridge.lab, switch=bridge.switch)
         savid.write_config("".join(binding(f"vnet{n}", address(n), mac(n)) for n in bridge.guests), hook=hook)
-        port = savid.start().json("port show vnet0")
+        wait_until_settled(savid.start())
+        port = savid.json("port show vnet0")
         assert port["hook"] == hook.replace("auto", "tc") and tc_mode in (None, port["tc_mode"])
         bridge.savid = savid
     return guard

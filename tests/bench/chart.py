@@ -10,7 +10,7 @@ from report import percentile
 def draw(report, file):
     matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "savi", "font.size": 9})
     tables = {title.removeprefix("Bridge: "): table for title, table in report.tables.items() if "Bridge: " in title}
-    figure = Figure(figsize=(9, 1.4 * len(tables)), layout="constrained")
+    figure = Figure(figsize=(9, 1.6 * len(tables)), layout="constrained")
     for axes, (title, table) in zip(figure.subplots(len(tables) // 2, 2, sharey=True).flat, tables.items()):
         medians = [statistics.median(samples) for samples in table.values()]
         limit = 1.3 * max(median for median in medians if median < 4 * medians[0])

@@ -6,6 +6,7 @@ import urllib.request
 from kit.hosts import Host
 from kit.savid import Savid
 
+from bridges import wait_until_settled
 from daemon import cpu_seconds, timed
 from gaps import open_window
 
@@ -45,6 +46,7 @@ def ports(report, new_lab, brief):
         report.figure("A start", f"{timed(savid.start):.2f} s")
         status = savid.json("status")
         assert status["ports"] == count and not status["faults"]
+        report.figure("Then tcx on every port", f"{timed(lambda: wait_until_settled(savid)):.1f} s")
         time.sleep(rest / 5)
         before = cpu_seconds(savid)
         time.sleep(rest)

@@ -22,12 +22,12 @@ def events(reader):
 
 def test_a_guests_life_is_one_stream(lab):
     router, savid = lab.router(), lab.savid()
-    peers.dnsmasq(router)
+    server = peers.dnsmasq(router)
     reader, plain = follow(savid, "--json events --count 5"), follow(savid, "events --port vnet1 --count 2")
     guest = lab.guest(1)
     client = peers.udhcpc(guest)
     address = savid.wait_bound(peers.lease4(guest), "vnet1")["address"]
-    client.kill()
+    client.kill(), server.kill()
     grant(guest, router, address, seconds=7200)
     wait_for(lambda: savid.rows(address)[0]["lifetime"] > 7000, "the renewal")
     lab.switch.ip("link del vnet1")

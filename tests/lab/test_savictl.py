@@ -71,8 +71,9 @@ def test_stalled_clients_delay_nothing(lab):
         client.send(b'{"command": "binding list"}\n' * 50 if number % 2 else b'{"comm')  # and it never reads
     grant(guest, router, "192.0.2.50")
     savid.wait_bound("192.0.2.50", "vnet1")
-    clients[-2].sendall(b"x" * 20000)
-    assert b"at most 16384 bytes" in clients[-2].recv(200)
+    clients[-2].sendall(b"x" * 40000)
+    clients[-2].settimeout(20)
+    assert b"at most 32768 bytes" in clients[-2].recv(200)
 
 
 @pytest.mark.both_hooks

@@ -19,6 +19,8 @@ constexpr Duration later_turn = std::chrono::milliseconds(20);
 constexpr Duration slow_attach = std::chrono::milliseconds(4);
 /// So many in a row are no accident of scheduling.
 constexpr std::size_t slow_attaches_to_cover = 3;
+/// Between two slow ones, so that a client with many requests does not wait for a port at each.
+constexpr Duration pause_after_slow_attach = std::chrono::milliseconds(10);
 constexpr Duration attach_retry_interval = std::chrono::seconds(3);
 constexpr Duration inspection_interval = std::chrono::seconds(1);
 constexpr Duration tag_check_interval = std::chrono::milliseconds(100);
@@ -106,6 +108,12 @@ bool Attacher::tcx_is_slow() const {
     return slow_in_a_row_ >= slow_attaches_to_cover;
 }
 
+std::size_t Attacher::count_open() const {
+    return static_cast<std::size_t>(std::ranges::count_if(to_attach_, [&](IfIndex index) {
+        return guards_.at(index).error.empty() && attachment(index).hook == Hook::none;
+    }));
+}
+
 void Attacher::attach() {
     for (const auto index : std::exchange(to_publish_, {})) {
         const Port* port = engine_.ports().find(index);
@@ -116,13 +124,14 @@ void Attacher::attach() {
     if (tcx_is_slow() && to_attach_.size() > 1 && !to_cover_.empty()) cover_backlog();
 
     const auto deadline = BootClock::now() + (had_backlog_ ? later_turn : first_turn);
-    for (const auto index : backlog_in_order()) {
+    for (const auto index : BootClock::now() < paused_until_ ? std::vector<IfIndex>() : backlog_in_order()) {
         const bool lacks_tc = attachment(index).tc_mode == TcMode::none;
         const auto start = BootClock::now();
         attach(index);
         const auto end = BootClock::now();
         if (lacks_tc && hooks_.uses_tcx())
             slow_in_a_row_ = end - start > slow_attach ? slow_in_a_row_ + 1 : 0;
+        if (tcx_is_slow() && has_backlog()) paused_until_ = end + pause_after_slow_attach;
         if (end > deadline || tcx_is_slow()) break;
     }
     had_backlog_ = has_backlog();
@@ -256,7 +265,7 @@ void Attacher::advance(Time now) {
 
 /// The inspection's timer serves the retries and the waits too.
 Time Attacher::next_due() const {
-    if (has_backlog()) return BootClock::now();
+    if (has_backlog()) return std::max(BootClock::now(), paused_until_);
     if (guards_.empty()) return never;
     return rules_.notes_tags() ? std::min(next_tag_check_, next_inspection_) : next_inspection_;
 }
@@ -305,15 +314,14 @@ void Attacher::add_port_to(Health& health, const Port& port, const Guard& guard)
 }
 
 void Attacher::add_to(Health& health) const {
-    std::size_t open = 0;
     std::vector<std::string> without_limits;
     for (const auto& [index, guard] : guards_) {
         const Port& port = engine_.ports().all().at(index);
         add_port_to(health, port, guard);
-        if (guard.error.empty() && guard.attachment.hook == Hook::none && to_attach_.contains(index)) ++open;
         if (guard.attachment.blocks_rate_limits) without_limits.push_back(printable(port.name));
     }
-    if (open != 0) health.faults.push_back(fmt::format("{} ports are still waiting for their filter", open));
+    if (const auto open = count_open(); open != 0)
+        health.faults.push_back(fmt::format("{} ports are still waiting for their filter", open));
     if (!without_limits.empty())
         health.warnings.push_back(
             "a manager cannot add a rate limit beside savi's clsact qdisc on " + some_of(without_limits) +

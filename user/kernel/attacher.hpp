@@ -34,6 +34,7 @@ public:
     /// call.
     void attach();
     [[nodiscard]] bool has_backlog() const { return !to_attach_.empty(); }
+    [[nodiscard]] bool has_open_ports() const { return count_open() != 0; }
     /// Tries failed ports again, ends the wait for managers, and looks for changes that the kernel does not
     /// announce.
     void advance(Time now);
@@ -58,6 +59,8 @@ private:
     [[nodiscard]] std::optional<AttachRequest> request_for(IfIndex index) const;
     [[nodiscard]] std::vector<IfIndex> backlog_in_order() const;
     [[nodiscard]] bool tcx_is_slow() const;
+    /// Of the backlog, those that have no filter of this savid yet.
+    [[nodiscard]] std::size_t count_open() const;
     void attach(IfIndex index);
     void cover_backlog();
     void note_attached(const AttachRequest& request, const AttachResult& attached);
@@ -84,6 +87,7 @@ private:
     bool had_backlog_ = false;
     bool has_covered_ = false;
     std::size_t slow_in_a_row_ = 0;
+    Time paused_until_;
     Time next_inspection_;
     Time next_tag_check_;
     IfIndex last_tcx_inspected_ = IfIndex::none;

@@ -1,6 +1,7 @@
 #include "kernel/datapath.hpp"
 
 #include <algorithm>
+#include <thread>
 
 #include "kernel/mirror.hpp"
 #include "kernel/packet_events.hpp"
@@ -10,8 +11,9 @@
 namespace savi {
 namespace {
 
-/// After this savid learns and answers, while it attaches to the ports that are left.
-constexpr Duration longest_first_attach = std::chrono::seconds(8);
+/// After these savid learns and answers, while it attaches to the ports that are left.
+constexpr Duration wait_for_open_ports = std::chrono::seconds(8);
+constexpr Duration wait_for_tcx = std::chrono::seconds(2);
 constexpr Duration refresh_interval = std::chrono::seconds(3);
 
 }  // namespace
@@ -77,9 +79,15 @@ void Datapath::fill_maps(const Pins& earlier) {
 Result<> Datapath::pin_and_attach(const Pins& earlier) {
     if (auto pinned = kernel_.programs.pin(earlier.directory()); !pinned) return pinned;
     // Managers start their guests once savid is ready.
-    const auto deadline = BootClock::now() + longest_first_attach;
+    const auto start = BootClock::now();
+    const auto may_wait = [&] {
+        return BootClock::now() - start < (attacher_.has_open_ports() ? wait_for_open_ports : wait_for_tcx);
+    };
     attacher_.attach();
-    while (attacher_.has_backlog() && BootClock::now() < deadline) attacher_.attach();
+    while (attacher_.has_backlog() && may_wait()) {
+        std::this_thread::sleep_for(attacher_.next_due() - BootClock::now());
+        attacher_.attach();
+    }
     return {};
 }
 

@@ -4,6 +4,7 @@
 #include <net/if.h>
 #include <net/if_arp.h>
 
+#include <linux/if.h>
 #include <linux/if_bridge.h>
 #include <linux/rtnetlink.h>
 
@@ -41,7 +42,8 @@ void describe(Interface& interface, const ifinfomsg& header, const netlink::Attr
     interface.mtu = attributes.value<Mtu>(IFLA_MTU);
     interface.ethernet = header.ifi_type == ARPHRD_ETHER;
     interface.loopback = header.ifi_type == ARPHRD_LOOPBACK;
-    interface.running = (header.ifi_flags & IFF_RUNNING) != 0;
+    // A new interface counts as running until the kernel has looked at its carrier.
+    interface.running = (header.ifi_flags & IFF_RUNNING) != 0 && (header.ifi_flags & IFF_LOWER_UP) != 0;
     interface.promiscuous = (header.ifi_flags & IFF_PROMISC) != 0;
     if (master == IfIndex::none) interface.blocked = false;
     if (!interface.is_bridge()) return;
