@@ -75,9 +75,11 @@ VERIFIED_ONCE int PER_HOOK(copy)(hook_context* ctx, const struct packet* packet,
         .reason = reason,
         .flags = flags,
         .length = packet->length,
+        .bridge_vlan = packet->bridge_vlan,
     };
     __u64 size = packet->length;
     if (kind == SAVI_COPY_SAMPLE && size > SAVI_SAMPLE_BYTES) size = SAVI_SAMPLE_BYTES;
+    if ((kind == SAVI_COPY_MAC && !reason) || kind == SAVI_COPY_BPDU) size = ETH_HLEN;
     barrier_var(size); /* the verifier must see the bounds on the very register that is passed on */
     if (size > SAVI_COPY_BYTES) size = SAVI_COPY_BYTES;
     barrier_var(size);

@@ -2,6 +2,7 @@
  */
 #pragma once
 
+#include "macs.h"
 #include "snoop.h"
 
 enum {
@@ -15,12 +16,21 @@ enum {
 enum {
     CATEGORY_no_binding,
     CATEGORY_unreadable,
+    CATEGORY_link_layer,
     CATEGORY_savi,
     CATEGORY_map_e_ipv4,
     CATEGORY_map_e_ipv6,
     CATEGORY_udplite
 };
-enum { ALERT_none, ALERT_spoofing, ALERT_rogue_server, ALERT_rogue_router };
+enum {
+    ALERT_none,
+    ALERT_spoofing,
+    ALERT_rogue_server,
+    ALERT_rogue_router,
+    ALERT_mac_conflict,
+    ALERT_mac_limit,
+    ALERT_bpdu
+};
 #define IF_NO_BINDING(number, name, text, category, ...) \
     | (__u64)(CATEGORY_##category == CATEGORY_no_binding) << (number)
 #define IF_SPOOFING(number, name, text, category, alert, ...) \
@@ -45,7 +55,7 @@ static __always_inline void count_drop(struct savi_counter_key key, __u32 length
 static __always_inline bool takes_claims(const struct savi_port* port, enum savi_family family) {
     const struct savi_attributes* attributes = family == SAVI_IPV4 ? &port->ipv4 : &port->ipv6;
     return attributes->dhcp_snooping || (port->leasequery && attributes->data_snooping) ||
-           (family == SAVI_IPV6 && port->self_assigned);
+           (family == SAVI_IPV4 ? port->first_come_ipv4 : port->self_assigned);
 }
 
 static __always_inline bool is_claim(const struct savi_port* port, const struct packet* packet,
@@ -55,11 +65,12 @@ static __always_inline bool is_claim(const struct savi_port* port, const struct 
            (packet->arrival < ARRIVAL_REPLAY || reason == SAVI_ND_TARGET);
 }
 
-/* An IPv4 address needs a lease, so only a host that has one elsewhere, or on another MAC, can get it in
- * time. */
-static __always_inline bool may_be_delivered(const struct packet* packet) {
-    return packet->family == SAVI_IPV6 || has_lease(&packet->source_mac) ||
-           find_address(packet, &packet->source);
+/* Where an IPv4 address needs a lease, only a host that has one elsewhere or on another MAC can get it in
+ * time. A declared guest may bring its addresses from another of its ports. */
+static __always_inline bool may_be_delivered(const struct savi_port* port, const struct packet* packet) {
+    return packet->family == SAVI_IPV6 || port->first_come_ipv4 || has_lease(&packet->source_mac) ||
+           find_address(packet, &packet->source) ||
+           is_fixed(packet->ifindex, &packet->source_mac, SAVI_MAC_ALLOWED);
 }
 
 /* Neither an answer to savid's probe nor address resolution may be crowded out by the port's data. */
@@ -103,8 +114,12 @@ VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, struct savi_port* port, co
     bool reported = false;
     if (packet->needs_screening) {
         if (PER_HOOK(copy)(ctx, packet, SAVI_COPY_DHCP_HELD, reason, held)) return !port->monitor;
+    } else if (reason == SAVI_MAC_CONFLICT && packet->arrival < ARRIVAL_REPLAY && packet->network_offset) {
+        if (spend(&port->mac_due_ns, port->interval_ns, BURST_SECONDS * SECOND_NS) &&
+            PER_HOOK(copy)(ctx, packet, SAVI_COPY_MAC, reason, held))
+            return !port->monitor;
     } else if (is_claim(port, packet, reason) && within_rate(port, claim_budget(port, packet))) {
-        if (may_be_delivered(packet)) {
+        if (may_be_delivered(port, packet)) {
             if (PER_HOOK(copy)(ctx, packet, SAVI_COPY_CLAIM, reason, held)) return !port->monitor;
         } else if (packet->kind == KIND_ARP || (port->leasequery && port->ipv4.data_snooping)) {
             reported = PER_HOOK(copy)(ctx, packet, SAVI_COPY_CLAIM, reason, 0);

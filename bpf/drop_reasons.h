@@ -4,10 +4,11 @@
 /* The categories:
  *   no_binding   SAVI: a binding would have let the frame pass, so it may be held while one is sought
  *   unreadable   SAVI: the frame cannot be judged, and may be of no IP version
+ *   link_layer   SAVI: its Ethernet header, whatever follows that
  *   savi         SAVI: any other cause
  *   map_e_ipv4, map_e_ipv6   what RFC 8389 section 4.1.2 counts as invalid in that version
  *   udplite
- * The alerts: none, spoofing, rogue_server, rogue_router.
+ * The alerts: none, spoofing, rogue_server, rogue_router, mac_conflict, mac_limit, bpdu.
  * The number is that of SAVI-LINUX-MIB and of the pinned counters, so rows are only ever appended. */
 
 /* clang-format off */
@@ -59,5 +60,8 @@
     X(26, SAVI_DHCP_AMBIGUOUS, dhcp_ambiguous, savi, none, \
       "DHCP servers could read it in more than one way") \
     X(27, SAVI_DHCP_UNSCREENED, dhcp_unscreened, savi, none, \
-      "an unusual DHCP message, which savid was not there to screen")
+      "an unusual DHCP message, which savid was not there to screen") \
+    X(28, SAVI_MAC_CONFLICT, mac_conflict, link_layer, mac_conflict, "the source MAC is another's") \
+    X(29, SAVI_MAC_LIMIT, mac_limit, link_layer, mac_limit, "the port has no room for another MAC") \
+    X(30, SAVI_BPDU, bpdu, link_layer, bpdu, "a spanning tree BPDU from a port with block_bpdu")
 /* clang-format on */

@@ -5,7 +5,7 @@
 
 #include "packet.h"
 
-enum { MAX_ENCAPSULATIONS = 4 };
+enum { MAX_ENCAPSULATIONS = 4, JUMBO_LLC_TYPE = 0x8870 };
 
 struct ethernet_header {
     struct savi_mac destination;
@@ -35,6 +35,14 @@ static __always_inline bool carries_ethertype(const struct snap_header* snap) {
            snap->organisation[1] == 0 && (snap->organisation[2] == 0 || snap->organisation[2] == 0xf8);
 }
 
+/* The groups of 802.1D, of provider bridges and of Cisco's per-VLAN spanning tree. */
+static __always_inline bool is_spanning_tree_group(const struct savi_mac* mac) {
+    const __u16* words = (const __u16*)mac;
+    if (words[0] == bpf_htons(0x0180) && words[1] == bpf_htons(0xc200))
+        return words[2] == 0 || words[2] == bpf_htons(0x0008);
+    return words[0] == bpf_htons(0x0100) && words[1] == bpf_htons(0x0ccc) && words[2] == bpf_htons(0xcccd);
+}
+
 /* Receivers look through priority tags (VLAN 0), so those do not make another link. */
 static __always_inline bool add_vlan(struct savi_vlan* vlan, __u16 id) {
     if (id == 0) return true;
@@ -52,7 +60,8 @@ VERIFIED_ONCE int PER_HOOK(parse_ethernet)(hook_context* ctx, struct packet* pac
     packet->source_mac = ethernet.source;
     packet->named_mac = ethernet.source;
     packet->multicast = ethernet.destination.octets[0] & 1;
-    packet->vlan.outer = frame_stripped_vlan(ctx);
+    packet->first_tag_type = frame_stripped_type(ctx);
+    packet->first_tag_id = packet->vlan.outer = frame_stripped_vlan(ctx);
 
     __be16 type = ethernet.type;
     __u32 offset = sizeof(ethernet);
@@ -61,6 +70,10 @@ VERIFIED_ONCE int PER_HOOK(parse_ethernet)(hook_context* ctx, struct packet* pac
         struct snap_header snap;
         if (is_vlan_type(type)) {
             if (!frame_load(ctx, offset, &tag, sizeof(tag))) return SAVI_MALFORMED;
+            if (depth == 0 && !packet->first_tag_type) {
+                packet->first_tag_type = type;
+                packet->first_tag_id = bpf_ntohs(tag.control) & VLAN_ID_MASK;
+            }
             if (!add_vlan(&packet->vlan, bpf_ntohs(tag.control) & VLAN_ID_MASK)) return SAVI_TOO_DEEP;
             type = tag.type;
             offset += sizeof(tag);
@@ -70,6 +83,8 @@ VERIFIED_ONCE int PER_HOOK(parse_ethernet)(hook_context* ctx, struct packet* pac
             offset += sizeof(snap);
         } else {
             packet->ethertype = type;
+            packet->bpdu = (bpf_ntohs(type) < ETH_P_802_3_MIN || type == bpf_htons(JUMBO_LLC_TYPE)) &&
+                           is_spanning_tree_group(&ethernet.destination);
             packet->network_offset = offset;
             return SAVI_PASS;
         }

@@ -9,14 +9,16 @@ struct plain_inner {
     union transport_start start;
 };
 
-static __always_inline bool savi_lets_pass(const struct savi_port* port, __u32 ifindex, __u16 vlan,
-                                           const struct ethernet_header* ethernet,
-                                           const struct savi_ip* source) {
-    if (!port->savi || !port->ipv6.validating) return true;
-    const struct packet packet = {.ifindex = ifindex, .vlan = {.outer = vlan}, .family = SAVI_IPV6};
-    return !is_unspecified(source) &&
-           (ownership_by(find_prefix(&packet, source), &ethernet->source) == OWNED ||
-            ownership_by(find_address(&packet, source), &ethernet->source) == OWNED);
+static __always_inline bool savi_lets_pass(hook_context* ctx, const struct savi_port* port,
+                                           const struct savi_mac* mac, const struct savi_ip* source) {
+    if (!port->savi) return true;
+    if (!port->ipv6.validating) return mac_is_known(ctx, port, mac);
+    if (is_unspecified(source)) return false;
+    const struct savi_key6 key = {frame_ifindex(ctx), {.outer = frame_stripped_vlan(ctx)}, *source};
+    struct savi_binding* binding = find_prefix_of(&key, SAVI_IPV6);
+    if (ownership_by(binding, mac) != OWNED) binding = find_address_of(&key, SAVI_IPV6);
+    return ownership_by(binding, mac) == OWNED &&
+           (vouches_for_mac(ctx, binding) || mac_is_known(ctx, port, mac));
 }
 
 VERIFIED_ONCE int PER_HOOK(tunnel_passes_quickly)(hook_context* ctx) {
@@ -44,7 +46,7 @@ VERIFIED_ONCE int PER_HOOK(tunnel_passes_quickly)(hook_context* ctx) {
     const __u32 ifindex = frame_ifindex(ctx);
     const struct savi_ip* source = (const struct savi_ip*)&outer->saddr;
     const struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
-    if (!port || !savi_lets_pass(port, ifindex, frame_stripped_vlan(ctx), ethernet, source)) return false;
+    if (!port || !savi_lets_pass(ctx, port, &ethernet->source, source)) return false;
     if (!port->map_e) return true;
     const struct savi_domain* domain = bpf_map_lookup_elem(&map_e_domains, &ifindex);
     return domain && ends_here(domain, (const struct savi_ip*)&outer->daddr) &&

@@ -42,11 +42,15 @@ struct packet {
     struct savi_mac source_mac;
     struct savi_mac named_mac; /* ARP's sender, or ND's link-layer option; source_mac if there is none */
     __be16 ethertype;
+    __be16 first_tag_type; /* or 0. A bridge looks only at the first tag */
+    __u16 first_tag_id;
+    __u16 bridge_vlan;
     __u8 protocol;
     enum savi_family family;
     enum packet_kind kind;
     enum arrival arrival;
     bool multicast;
+    bool bpdu;
     bool fragmented; /* the first fragment, or in IPv6 the only one */
     bool more_fragments;
     bool source_routed;      /* the destination may not be the final one */

@@ -67,20 +67,35 @@ static __always_inline bool is_plain_data(hook_context* ctx) {
 
 enum quick_verdict { QUICK_UNDECIDED, QUICK_PASS, QUICK_DROP };
 
-/* For plain data whose source has no binding of its own, or one for another MAC. */
+/* Whether a binding that the frame matches also shows that the MAC is its port's. Under a tag of the other
+ * protocol, the bridge would learn the MAC in another VLAN than the binding's. */
+static __always_inline bool vouches_for_mac(hook_context* ctx, const struct savi_binding* binding) {
+    return binding->mac_count != 0 &&
+           (!frame_stripped_vlan(ctx) ||
+            (frame_stripped_type(ctx) == bpf_htons(ETH_P_8021AD)) == binding->service_tags);
+}
+
+static __always_inline enum quick_verdict judge_by_mac(hook_context* ctx, const struct savi_port* port,
+                                                       const struct savi_mac* mac) {
+    return !port || !port->savi || mac_is_known(ctx, port, mac) ? QUICK_PASS : QUICK_UNDECIDED;
+}
+
+/* For plain data whose source has no binding of its own that names its MAC. */
 static __always_inline enum quick_verdict judge_unbound(hook_context* ctx, const struct savi_key6* key,
                                                         enum savi_family family, const struct savi_mac* mac,
                                                         enum ownership exact) {
     const struct savi_port* port = bpf_map_lookup_elem(&ports, &key->ifindex);
-    if (!port || !port->savi || !(family == SAVI_IPV4 ? port->ipv4.validating : port->ipv6.validating))
-        return QUICK_PASS;
+    if (exact == OWNED || !port || !port->savi ||
+        !(family == SAVI_IPV4 ? port->ipv4.validating : port->ipv6.validating))
+        return judge_by_mac(ctx, port, mac);
     if (key->vlan.outer && key->vlan.outer == port->pvid) return QUICK_UNDECIDED;
     if (family == SAVI_IPV6 &&
         (is_unspecified(&key->address) || (!port->self_assigned && is_link_local(&key->address))))
         return QUICK_UNDECIDED;
 
-    const enum ownership covering = ownership_by(find_prefix_of(key, family), mac);
-    if (covering == OWNED) return QUICK_PASS;
+    struct savi_binding* prefix = find_prefix_of(key, family);
+    const enum ownership covering = ownership_by(prefix, mac);
+    if (covering == OWNED) return vouches_for_mac(ctx, prefix) ? QUICK_PASS : judge_by_mac(ctx, port, mac);
     if (covering != NOT_BOUND || exact == TENTATIVE || !wants_no_copy(port, family)) return QUICK_UNDECIDED;
     const enum savi_reason reason = exact == NOT_BOUND ? SAVI_UNBOUND_SOURCE : SAVI_WRONG_MAC;
     count_drop((struct savi_counter_key){key->ifindex, family, reason, 0, 0}, frame_length(ctx));
@@ -89,8 +104,10 @@ static __always_inline enum quick_verdict judge_unbound(hook_context* ctx, const
 
 static __always_inline enum quick_verdict judge_plain(hook_context* ctx, const struct savi_key6* key,
                                                       enum savi_family family, const struct savi_mac* mac) {
-    const enum ownership exact = ownership_by(find_address_of(key, family), mac);
-    return exact == OWNED ? QUICK_PASS : judge_unbound(ctx, key, family, mac, exact);
+    struct savi_binding* binding = find_address_of(key, family);
+    const enum ownership exact = ownership_by(binding, mac);
+    if (exact == OWNED && vouches_for_mac(ctx, binding)) return QUICK_PASS;
+    return judge_unbound(ctx, key, family, mac, exact);
 }
 
 static __always_inline enum quick_verdict judge_quickly(hook_context* ctx) {

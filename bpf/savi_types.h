@@ -12,7 +12,8 @@
 #endif
 
 enum {
-    SAVI_LAYOUT_VERSION = 1,
+    SAVI_LAYOUT_VERSION = 2,
+    SAVI_OLDEST_READABLE_LAYOUT = 1, /* its savi_port ends before `link`, and all else is the same */
     SAVI_MAX_PORTS = 8192,
     SAVI_MAX_COUNTERS = 65536,
     SAVI_MAX_REQUESTS = 16384,
@@ -22,6 +23,7 @@ enum {
     SAVI_MACS_PER_BINDING = 4,
     SAVI_ADDRESSES_PER_REQUEST = 4,
     SAVI_MAX_HOST_ADDRESSES = 16384,
+    SAVI_MAX_UPSTREAM_MACS = 32768,
     SAVI_MAX_RELAYS = 4,
     SAVI_MAX_MAP_E_RULES = 1 << 19, /* of all rule sets, old and new */
     SAVI_MAX_UDPLITE_FLOWS = 8192,
@@ -108,8 +110,9 @@ struct savi_binding {
     __u64 expires_ns;
     __u8 restated; /* its source states it anew at each start, so it is not adopted */
     __u8 answers_promptly;
-    __u8 source; /* savi::Source, or 0 from a savid that had none */
-    __u8 unused[5];
+    __u8 source;       /* savi::Source, or 0 from a savid that had none */
+    __u8 service_tags; /* its bridge filters VLANs of 802.1ad */
+    __u8 unused[4];
 };
 
 /* RFC 7513 section 4.2 */
@@ -135,6 +138,13 @@ enum savi_budget {
     SAVI_BUDGET_END,
 };
 
+/* What a port does with source MACs. */
+enum __attribute__((packed)) savi_mac_role {
+    SAVI_MACS_IGNORED,
+    SAVI_MACS_UPSTREAM, /* it leads into the perimeter, and they are noted in upstream_macs */
+    SAVI_MACS_GUEST,    /* it may have those that no other port holds */
+};
+
 struct savi_port {
     char name[16];
     struct savi_attributes ipv4;
@@ -154,6 +164,46 @@ struct savi_port {
     __u16 pvid;
     __u64 interval_ns;             /* 1 s / the rate limit */
     __u64 due_ns[SAVI_BUDGET_END]; /* when each budget is whole again */
+    __u32 link;                    /* its bridge, or a routed port itself */
+    __s32 mac_room;                /* how many more MACs it may learn. Each takes one, and savid refills it */
+    __u64 mac_due_ns;              /* the budget for refused MACs */
+    __u64 mac_notice_due_ns;       /* and that for what savid should know of MACs that pass */
+    __u64 bpdu_due_ns;
+    __be16 vlan_protocol; /* of a bridge that filters VLANs, and otherwise 0 */
+    enum savi_mac_role mac_role;
+    __u8 mac_guard;   /* another's MAC is dropped */
+    __u8 limits_macs; /* and so is a new one, once mac_room is used up */
+    __u8 block_bpdu;
+    __u8 first_come_ipv4;
+    __u8 is_guest_device; /* a tap or veth */
+};
+
+/* An entry of the bridge's forwarding table. In fixed_macs the VLAN is 0, and the interface is a port on
+ * which the MAC is always allowed, a link on which it is reserved, or 0 if it is reserved on all. */
+struct savi_mac_key {
+    __u32 ifindex;
+    __u16 vlan;
+    struct savi_mac mac;
+};
+
+enum savi_fixed_mac { SAVI_MAC_ALLOWED = 1, SAVI_MAC_RESERVED = 2 };
+
+/* The times are of CLOCK_MONOTONIC, to a tick. */
+struct savi_mac_holder {
+    __u64 seen_ns; /* plain data from a bound source does not set it. 0 for never */
+    __u32 ifindex;
+    __u32 unused;
+};
+
+/* A host behind a port that does not validate, with addresses by which savid can ask for it. */
+struct savi_upstream_host {
+    __u64 seen_ns;
+    __u64 served_ns; /* when it last acted as a router or a DHCP server, or 0 */
+    __u32 ifindex;
+    struct savi_ipv4 ipv4;
+    struct savi_ip ipv6;
+    struct savi_vlan vlan; /* in which it has those addresses */
+    __u32 unused;
 };
 
 /* The counter types keep their layout in every version, so that counters survive any upgrade. */
@@ -197,6 +247,8 @@ enum __attribute__((packed)) savi_copy_kind {
     SAVI_COPY_SAMPLE,       /* the start of a dropped frame, for savictl drops */
     SAVI_COPY_DHCP_HELD,    /* a client's message that reaches no server until savid has screened it */
     SAVI_COPY_FRAGMENT,     /* a later IPv6 fragment, which may be of a DHCPv6 reply */
+    SAVI_COPY_MAC,          /* a frame whose source MAC is refused, or else new to its port */
+    SAVI_COPY_BPDU,         /* one that has passed */
 };
 
 enum savi_copy_flags {
@@ -218,9 +270,10 @@ struct savi_copy {
     enum savi_copy_kind kind;
     enum savi_family family;
     enum savi_reason reason;
-    __u8 flags;   /* enum savi_copy_flags */
-    __u32 length; /* of the whole frame */
-    __u32 unused;
+    __u8 flags;        /* enum savi_copy_flags */
+    __u32 length;      /* of the whole frame */
+    __u16 bridge_vlan; /* in which the bridge would learn its source MAC */
+    __u16 unused;
 };
 
 /* A DHCP request that awaits its reply. Only savid uses these: they outlive a crash between the two. */
@@ -359,7 +412,9 @@ static_assert(sizeof(struct savi_key4) == 12, "layout");
 static_assert(sizeof(struct savi_key6) == 24, "layout");
 static_assert(sizeof(struct savi_prefix_key) == 4 + SAVI_PREFIX_KEY_BITS / 8 + 16, "layout");
 static_assert(sizeof(struct savi_binding) == 56, "layout");
-static_assert(sizeof(struct savi_port) == 120, "layout");
+static_assert(sizeof(struct savi_port) == 160, "layout");
+static_assert(sizeof(struct savi_mac_key) == 12, "layout");
+static_assert(sizeof(struct savi_upstream_host) == 48, "layout");
 static_assert(sizeof(struct savi_counter_key) == 8, "layout");
 static_assert(sizeof(struct savi_copy) == 40, "layout");
 static_assert(sizeof(struct savi_request_key) == 24, "layout");

@@ -3,6 +3,7 @@
 
 #include "drop.h"
 #include "forces.h"
+#include "macs.h"
 #include "map_e_quick.h"
 #include "parse.h"
 #include "quick.h"
@@ -60,7 +61,13 @@ VERIFIED_ONCE int PER_HOOK(full_verdict_drops)(hook_context* ctx, __u32 ifindex,
     struct savi_port* port = bpf_map_lookup_elem(&ports, &packet.ifindex);
     if (!port || arrival == ARRIVAL_FROM_SAVID) return false;
     const enum savi_reason flaw = PER_HOOK(parse)(ctx, &packet, port->pvid);
-    enum savi_reason reason = port->savi ? judge_source(ctx, port, &packet, flaw) : SAVI_PASS;
+    enum savi_reason reason = port->savi ? judge_link_layer(ctx, port, &packet) : SAVI_PASS;
+    /* In monitor mode a refused client reaches its server, and so may get a lease. */
+    if (reason && port->monitor && packet.kind == KIND_DHCP_CLIENT) {
+        PER_HOOK(refuse)(ctx, port, &packet, reason);
+        reason = SAVI_PASS;
+    }
+    if (!reason && port->savi) reason = judge_source(ctx, port, &packet, flaw);
     /* savid has its copy. A host that routes would try to forward the frame. */
     if (!reason && port->savi && is_for_prober(&packet)) return true;
     if (!reason && packet.arrival != ARRIVAL_AFTER_XDP) reason = judge_payload(ctx, port, &packet, flaw);

@@ -7,6 +7,7 @@
 #include "commands.hpp"
 #include "doctor/checks.hpp"
 #include "features/all.hpp"
+#include "kernel/wanted_port.hpp"
 #include "util/text.hpp"
 
 namespace savi::cli {
@@ -83,17 +84,20 @@ Findings read_config(const Invocation& invocation, const Interfaces& interfaces,
     input.subjects = doctor::ports_to_check(*config, interfaces);
     for (const auto& bridge : config->bridges)
         if (const Interface* present = interfaces.find(bridge.name);
-            present == nullptr || !present->is_bridge())
+            bridge.enabled && !is_glob(bridge.name) && (present == nullptr || !present->is_bridge()))
             found.push_back({"config", Level::warning, "there is no bridge " + bridge.name,
                              "See the names with 'ip link show type bridge'."});
     for (const auto& bridge : config->bridges)
         for (const auto& name : bridge.trusted)
-            if (!is_glob(name) && std::ranges::none_of(input.subjects, [&](const auto& subject) {
+            if (bridge.enabled && !is_glob(bridge.name) && !is_glob(name) &&
+                std::ranges::none_of(input.subjects, [&](const auto& subject) {
                     return subject.interface.name == name && subject.bridge == bridge.name;
                 }))
                 found.push_back({"config", Level::warning,
                                  "the trusted port " + name + " is not a member of " + bridge.name,
                                  "See the members with 'bridge link'."});
+    for (auto& warning : unguarded_bridges(interfaces, *config))
+        found.push_back({"config", Level::warning, std::move(warning), {}});
     if (!input.subjects.empty() || !config->bridges.empty()) return found;
 
     std::vector<std::string> names;

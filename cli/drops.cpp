@@ -24,8 +24,9 @@ Result<> capture(PcapngWriter& writer, const Json& row) {
 
 /// The columns of a stream cannot wait for their widest cell.
 void print_line(const Cells& cells) {
-    fmt::print("{:19}  {:10}  {:17}  {:17}  {}\n", cells.at(0), cells.at(1), cells.at(2), cells.at(3),
-               cells.at(4));
+    const auto& guest = cells.at(2);
+    fmt::print("{:19}  {:10}  {:17}  {:17}  {}{}\n", cells.at(0), cells.at(1), cells.at(3), cells.at(4),
+               cells.at(5), guest == "-" || guest == "GUEST" ? "" : " (sent by " + guest + ")");
 }
 
 }  // namespace

@@ -17,7 +17,8 @@ std::string describe_event(const Json& row) {
         return fmt::format("{} events, since this reader was too slow. See 'savictl binding list'",
                            text(row.at("count")));
     if (!row.contains("address")) return fmt::format("{} on {}", text(row.at("port")), text(row.at("link")));
-    return fmt::format("{} on {} for {} ({}, from {}{})", text(row.at("address")), text(row.at("port")),
+    return fmt::format("{} on {}{} for {} ({}, from {}{})", text(row.at("address")), text(row.at("port")),
+                       guest_in(row) == "-" ? "" : " (guest " + guest_in(row) + ")",
                        text(row.at("mac"), "any MAC"), text(row.at("method")), text(row.at("source")),
                        row.contains("lifetime") ? ", " + duration(row.at("lifetime")) : "");
 }

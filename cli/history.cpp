@@ -32,6 +32,7 @@ Result<Exit> show_history(Client& client, const Invocation& invocation) {
     const auto cells = [](const Json& row) -> Cells {
         return {text(row.at("address")),
                 text(row.at("port")),
+                guest_in(row),
                 text(row.at("mac"), "any"),
                 link_of(row),
                 text(row.at("method")),
@@ -42,7 +43,7 @@ Result<Exit> show_history(Client& client, const Invocation& invocation) {
     if (invocation.json)
         fmt::print("{}\n", dump(answer->at("rows"), 2));
     else
-        print_rows({{"ADDRESS", "PORT", "MAC", "LINK", "METHOD", "FROM", "UNTIL"}, cells, nothing},
+        print_rows({{"ADDRESS", "PORT", "GUEST", "MAC", "LINK", "METHOD", "FROM", "UNTIL"}, cells, nothing},
                    answer->at("rows"));
     if (answer->at("more") == true)
         print_problem("savictl: ", "there are earlier ones too: give --at, or a higher --limit");

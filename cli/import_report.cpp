@@ -50,7 +50,7 @@ void print_new(const std::vector<Imported>& rows, bool dry_run) {
         const bool first_come = entry.method == Method::slaac || entry.method == Method::send;
         table.push_back({to_string(entry.prefix), printable(entry.port), mac_list(entry),
                          entry.vlan && entry.vlan->is_tagged() ? to_string(*entry.vlan) : "-",
-                         std::string(to_string(entry.method)),
+                         std::string(name_of(entry.method, entry.prefix.family())),
                          first_come ? "-" : duration(lifetime_of(entry)), printable(note)});
     }
     if (!table.empty()) print_table({"ADDRESS", "PORT", "MAC", "VLAN", "METHOD", "LIFETIME", "NOTE"}, table);
@@ -115,7 +115,7 @@ void print_import_json(const std::vector<leases::NamedFile>& sources, const std:
             {"address", to_string(entry.prefix)},
             {"port", entry.port.empty() ? Json(nullptr) : Json(entry.port)},
             {"macs", macs_of(entry)},
-            {"method", to_string(entry.method)},
+            {"method", name_of(entry.method, entry.prefix.family())},
             {"vlan", entry.vlan && entry.vlan->is_tagged() ? Json(to_string(*entry.vlan)) : Json(nullptr)},
             {"lifetime", lifetime_of(entry)},
             {"outcome", row.outcome_name()},

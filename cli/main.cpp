@@ -37,6 +37,7 @@ private:
         auto* added = parent->add_subcommand(name.substr(space + 1), std::string(command.help));
         // A verb's callback runs before its noun's.
         added->callback([this, &command] {
+            check_choices(command);
             if (invocation_.command != nullptr) return;
             invocation_.command = &command;
             invocation_.request["command"] = command.name;
@@ -54,6 +55,18 @@ private:
             for (const auto& other : option.needs) options.at(option.names)->needs(options.at(other));
             for (const auto& other : option.excludes) options.at(option.names)->excludes(options.at(other));
         }
+    }
+
+    void check_choices(const api::Command& command) const {
+        std::map<std::string_view, std::pair<std::string, int>> choices;
+        for (const auto& option : command.options) {
+            if (option.one_of.empty()) continue;
+            auto& [names, given] = choices[option.one_of];
+            names += (names.empty() ? "" : " or ") + option.names;
+            given += invocation_.has(option.key()) ? 1 : 0;
+        }
+        for (const auto& [word, choice] : choices)
+            if (choice.second != 1) throw CLI::ValidationError("either " + choice.first + " is required");
     }
 
     CLI::Option* add_option(CLI::App& command, const api::Option& option) {

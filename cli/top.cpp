@@ -15,12 +15,15 @@ constexpr std::size_t recent_drops = 5;
 
 class Observer {
 public:
-    explicit Observer(Client& client) : client_(client) {}
+    Observer(Client& client, const Invocation& invocation) : client_(client) {
+        if (invocation.has("guest"))
+            drops_request_["guest"] = ports_request_["guest"] = invocation.value("guest");
+    }
 
     /// The rates are those since the last call.
     Result<Json> look() {
         const auto status = client_.ask({{"command", "status"}});
-        const auto ports = client_.rows({{"command", "port list"}});
+        const auto ports = client_.rows(ports_request_);
         const auto counters = client_.ask({{"command", "counters"}});
         const auto now = BootClock::now();
         const auto followed = client_.for_each_row(drops_request_, [&](const Json& row) {
@@ -67,6 +70,7 @@ private:
             leading = std::max(leading, std::tuple(added, count, reason));
         }
         return {{"port", name},
+                {"guest", port.value("guest", Json())},
                 {"link", port.at("link")},
                 {"up", port.at("up")},
                 {"mode", port.at("mode")},
@@ -81,6 +85,7 @@ private:
     Client& client_;
     Counts counts_;
     Time looked_;
+    Arguments ports_request_{{"command", "port list"}};
     Arguments drops_request_{{"command", "drops"}};
     Json recent_ = Json::array();
 };
@@ -107,14 +112,15 @@ std::vector<std::string> lines_of(const Json& view, std::size_t height) {
     std::vector<Cells> rows;
     for (const auto& port : view.at("ports")) {
         if (rows.size() == room) break;
-        rows.push_back({text(port.at("port")), text(port.at("link")),
+        rows.push_back({text(port.at("port")), guest_in(port), text(port.at("link")),
                         (port.at("trusted") == true ? "trusted" : text(port.at("mode"))) +
                             (port.at("up") == true ? "" : ",down"),
                         text(port.at("ipv4_bindings")), text(port.at("ipv6_bindings")),
                         text(port.at("drop_rate")), text(port.at("dropped")), text(port.at("reason"))});
     }
     std::ranges::move(
-        table_lines({"PORT", "LINK", "MODE", "IPV4", "IPV6", "DROPS/S", "DROPPED", "MAIN REASON"}, rows),
+        table_lines({"PORT", "GUEST", "LINK", "MODE", "IPV4", "IPV6", "DROPS/S", "DROPPED", "MAIN REASON"},
+                    rows),
         std::back_inserter(lines));
     if (const auto hidden = view.at("ports").size() - rows.size(); hidden != 0)
         lines.push_back(fmt::format("and {} more", hidden));
@@ -128,7 +134,7 @@ Result<Exit> show_top(Client& client, const Invocation& invocation) {
     const auto interval = std::chrono::duration_cast<Duration>(
         std::chrono::duration<double>(std::stod(invocation.value("interval", "1"))));
     const auto count = std::stoull(invocation.value("count", "0"));
-    Observer observer(client);
+    Observer observer(client, invocation);
     if (const auto first = observer.look(); !first) return Failure(first.error());
     std::optional<Screen> screen;
     if (!invocation.json && count == 0 && Screen::is_available()) screen.emplace();

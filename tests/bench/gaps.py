@@ -4,7 +4,7 @@ import struct
 import threading
 import time
 
-from kit.frames import data, send
+from kit.frames import data, grant, send
 from kit.hosts import heard, wait_for
 from kit.lab import PREFIX6
 
@@ -38,26 +38,44 @@ def open_window(report, lab, count, savid=None, label="A new port is open for"):
     report.figure(label, summary(windows))
 
 
+def time_to_arrive(frame, guest, inbound):
+    start = time.perf_counter()
+    send(guest, frame)
+    while inbound.recv(2000) != frame:
+        pass
+    return time.perf_counter() - start
+
+
 def recovery(report, lab, count):
     router, guest = lab.router(), lab.guest(1)
     lab.savid(f'[[on_link]]\nlink = "br0"\nprefix = "{PREFIX6}"')
     inbound = router.wire(protocol=0x86dd)
-
-    def first_frame(number):
-        frame = bytes(data(guest.mac, f"2001:db8:1::1:{number}"))
-        start = time.perf_counter()
-        send(guest, frame)
-        while inbound.recv(2000) != frame:
-            pass
-        return time.perf_counter() - start
-
     inbound.settimeout(5)
+    frames = [bytes(data(guest.mac, f"2001:db8:1::1:{number}")) for number in range(count)]
     report.figure("The first frame of an unbound IPv6 source arrives after",
-                  summary([first_frame(number) for number in range(count)]))
+                  summary([time_to_arrive(frame, guest, inbound) for frame in frames]))
+
+
+def roaming(report, lab, count):
+    """The old port stays up, so savid has to ask there."""
+    router, guest = lab.router(), lab.movable_guest(1)
+    savid = lab.savid()
+    grant(guest, router, "192.0.2.50")
+    savid.wait_bound("192.0.2.50", "vnet1")
+    time.sleep(2)  # in which a host with a new lease may be unable to answer
+    inbound = router.wire(protocol=0x0800)
+    inbound.settimeout(5)
+
+    def move(number):
+        savid.wait_port(lab.connect(guest, f"vnet{number + 2}").port)
+        return time_to_arrive(bytes(data(guest.mac, "192.0.2.50", bytes([number]) * 20)), guest, inbound)
+
+    report.figure("The first frame of a guest that has roamed arrives after",
+                  summary([move(number) for number in range(count)]))
 
 
 def gaps(report, new_lab, brief):
     print("\nGaps")
-    for measure, count in ((open_window, 20), (recovery, 10)):
+    for measure, count in ((open_window, 20), (recovery, 10), (roaming, 10)):
         with new_lab() as lab:
             measure(report, lab, 1 if brief else count)

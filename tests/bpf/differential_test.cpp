@@ -3,6 +3,7 @@
 #include <random>
 
 #include "cases.hpp"
+#include "kernel/mac_maps.hpp"
 #include "rig.hpp"
 
 namespace savi::test::differential_test {
@@ -10,6 +11,11 @@ namespace {
 
 bool among(unsigned value, std::initializer_list<unsigned> values) {
     return std::ranges::find(values, value) != values.end();
+}
+
+/// Another port holds it.
+MacAddress taken_mac() {
+    return mac(0);
 }
 
 /// Whether a validating port with first-come binding lets the frame through, as far as its headers tell. What
@@ -20,6 +26,7 @@ public:
 
     bool passes() {
         sender_ = MacAddress::from(rest_.subspan(6));
+        if (sender_ == taken_mac()) return false;
         unsigned type = word(12);
         rest_ = rest_.subspan(14);
         std::vector<VlanId> ids;
@@ -166,6 +173,10 @@ ON_BOTH_HOOKS(Differential);
 
 TEST_P(Differential, TheHookAgreesWithTheModel) {
     constexpr int rounds = 60000;
+    port.mac_guard = true;
+    configure();
+    ASSERT_TRUE(
+        MacMaps(programs()).write({.macs = {{{taken_mac(), VlanId::none, port.segment}, IfIndex{7}}}}));
     auto seeds = legitimate_cases();
     std::ranges::copy(forged_cases(), std::back_inserter(seeds));
     std::mt19937 random(static_cast<unsigned>(1 + GTEST_FLAG_GET(random_seed)));
@@ -175,6 +186,7 @@ TEST_P(Differential, TheHookAgreesWithTheModel) {
         auto frame = seed.frame;
         for (auto changes = 1 + random() % 3; changes > 0; --changes)
             mutate(frame, seeds[random() % seeds.size()].frame, random);
+        if (round % 16 == 0) frame = with(frame, 6, raw(taken_mac()));
         const auto dropped = try_drops(frame);
         if (round % 64 == 0) copies();
         if (!dropped) continue;

@@ -155,8 +155,9 @@ TEST_P(Forces, EveryChunkOfABundleIsCopiedAndNothingIsDropped) {
         packet = packet + data_chunk(tsn, forces_message(0x0f, fe_id, ce_id));
     const auto tsns = [&] {
         std::vector<forces::Tsn> seen;
-        ring->drain(SIZE_MAX,
-                    [&](const PacketEvent& event) { seen.push_back(forces::chunk_in(event).value().tsn); });
+        ring->drain(SIZE_MAX, [&](const PacketEvent& event) {
+            if (event.kind != PacketEventKind::mac) seen.push_back(forces::chunk_in(event).value().tsn);
+        });
         return seen;
     };
     EXPECT_FALSE(drops(framed(own4, packet, 132)));

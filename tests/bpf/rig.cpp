@@ -2,6 +2,9 @@
 
 #include <linux/pkt_cls.h>
 
+#include "kernel/bpf_map.hpp"
+#include "savi_types.h"
+
 namespace savi::test {
 
 const Programs& programs() {
@@ -32,6 +35,10 @@ void Rig::SetUp() {
 void Rig::TearDown() {
     maps.for_each_binding([&](const Binding& entry) { maps.erase_binding(entry.key); });
     maps.erase_port(loopback);
+    for (const auto name : {MapName::macs, MapName::fixed_macs, MapName::upstream_macs}) {
+        const BpfMap<savi_mac_key, char> map(programs().fd(name));
+        for (const auto& key : map.keys()) map.erase(key);
+    }
     copies();
 }
 
@@ -55,7 +62,10 @@ std::string Rig::counted_as(const Bytes& frame, bool expect_drop) {
     if (!dropped) return "not run";
     std::string reasons;
     ring->drain(SIZE_MAX, [&](const PacketEvent& event) {
-        if (event.held) maps.count_drop({loopback, event.family, event.reason.value()}, event.length);
+        if (event.held)
+            maps.count_drop(
+                {loopback, event.is_ip ? std::optional(event.family) : std::nullopt, event.reason.value()},
+                event.length);
         seen_.push_back(event.kind);
     });
     for (const auto& [key, count] : maps.counts()) {
@@ -67,11 +77,12 @@ std::string Rig::counted_as(const Bytes& frame, bool expect_drop) {
     return reasons.empty() ? "pass" : reasons;
 }
 
-std::vector<PacketEventKind> Rig::copies() {
+std::vector<PacketEventKind> Rig::copies(bool with_new_macs) {
     ring->drain(SIZE_MAX, [&](const PacketEvent& event) { seen_.push_back(event.kind); });
     auto kinds = std::exchange(seen_, {});
-    std::erase_if(kinds, [](PacketEventKind kind) {
-        return kind == PacketEventKind::alert || kind == PacketEventKind::sample;
+    std::erase_if(kinds, [&](PacketEventKind kind) {
+        return (kind == PacketEventKind::mac && !with_new_macs) || kind == PacketEventKind::alert ||
+               kind == PacketEventKind::sample;
     });
     return kinds;
 }

@@ -33,8 +33,8 @@ protected:
     /// "pass", or the name of the one reason under which the frame was counted. One that is held is counted
     /// as savid would if it dropped it.
     [[nodiscard]] std::string counted_as(const Bytes& frame, bool expect_drop = true);
-    /// The kinds of the copies made since the last call.
-    std::vector<PacketEventKind> copies();
+    /// The kinds of the copies made since the last call, but for samples and alerts.
+    std::vector<PacketEventKind> copies(bool with_new_macs = false);
 
     Maps maps{programs()};
     Port port = validating_port();

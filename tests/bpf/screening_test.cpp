@@ -19,7 +19,7 @@ protected:
     void SetUp() override {
         configure();
         world.on_effects = [this](const Effects& effects) {
-            mirror(effects, world.model.table(), maps,
+            mirror(effects, world.model.table(), world.model.ports(), maps,
                    [](const Binding&, std::string_view cause) { FAIL() << cause; });
         };
         world.claim(guest(1), std::string(own_local));

@@ -114,6 +114,7 @@ TEST_P(Verdict, DataOnlyMarksItsBindingAndIsNotCopied) {
 
 TEST_P(Verdict, ACopyTellsWhereItsPacketIs) {
     const auto message = udp(546, 547, dhcp6(3, {}));
+    EXPECT_EQ(counted_as(from_guest(arp(1, mac(1), own4))), "pass");  // its MAC is known from here on
     EXPECT_FALSE(drops(from_guest(tagged(10, ipv6(own_local, 0, extension(17, message)) + zeros(9)))));
     EXPECT_EQ(ring->drain(SIZE_MAX,
                           [&](const PacketEvent& event) {
@@ -233,7 +234,7 @@ TEST(Mirror, TheKernelsMapsEqualTheTableAfterEveryStep) {
     World world;
     const auto& table = world.model.table();
     world.on_effects = [&](const Effects& effects) {
-        mirror(effects, table, maps, [](const Binding&, std::string_view cause) { FAIL() << cause; });
+        mirror(effects, table, {}, maps, [](const Binding&, std::string_view cause) { FAIL() << cause; });
     };
     std::mt19937 random(1);
     for (int i = 0; i < 2000; ++i) {

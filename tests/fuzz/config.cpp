@@ -1,3 +1,4 @@
+#include "features/udplite/model.hpp"
 #include "fuzz.hpp"
 #include "util/text.hpp"
 

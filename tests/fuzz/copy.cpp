@@ -19,6 +19,15 @@ void savi::test::fuzz(ByteView input) {
         event.time = world.now;
         event.transport_offset = reader.u8();
         event.packet = reader.take(reader.u16());
+        if ((flags & 7U) == 6) {
+            event.kind = PacketEventKind::mac;
+            event.reason = DropReason::mac_conflict;
+            event.held = (flags & 64U) != 0;
+            event.source.mac = mac(static_cast<int>(event.packet.size() % 4));
+        }
+        event.is_ip = true;
+        event.type = event.family == Family::ipv6 ? EtherType::ipv6 : EtherType::ipv4;
+        if (event.family == Family::ipv4 && event.transport_offset == 0) event.type = EtherType::arp;
         std::ignore = sample_of(event, *world.model.ports().find(event.source.port), world.model);
         std::ignore = learn_from(event, world.model, world.now);
         world.flush_effects();

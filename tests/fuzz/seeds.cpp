@@ -73,6 +73,11 @@ std::multimap<std::string, Bytes> seeds() {
          text(
              R"({"command":"binding import","earlier":"1","bindings":[{"address":"2::5","port":"vnet1","macs":["2:0:0:0:0:1"],"method":"dhcp","lifetime":5,"from_server":true},{"address":"1.2.3.4","port":"v","vlan":"1","moves":true}]}
 {"command":"events"}
+{"command":"guest set","id":"a","name":"b","port":"vnet1","mac":"2:0:0:0:0:1","address":"2::5,1.2.3.0/24"}
+{"command":"port set","guest":"b","max_macs":"1"}
+{"command":"guest show","id":"a"}
+{"command":"binding del","guest":"a","all":"true"}
+{"command":"guest del","id":"a"}
 {"command":"drops","after":"1"}
 {"command":"history","address":"2::/8","first":"1","last":"2"})")},
         {"nd", bare(dad)},

@@ -146,7 +146,11 @@ def test_a_copied_mac_does_not_take_the_leases_of_a_live_guest(lab):
     twin = lab.guest(2, mac=guest.mac)
     twin.add_address(leases[0])
     savid.wait_port("vnet2")
-    assert never_arrives(leases[0], twin, router, 4) and never_arrives("2001:db8:100::1", twin, router)
+    twin.mac = mac_of(2)  # for the frame that follows each try
+    for mac_guard in ("true", "false"):
+        savid.ctl(f"port set vnet2 --mac-guard {mac_guard}")
+        assert never_arrives(leases[0], twin, router, 3, guest.mac)
+        assert never_arrives("2001:db8:100::1", twin, router, 2, guest.mac)
 
 
 @pytest.mark.vm

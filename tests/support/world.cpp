@@ -53,6 +53,8 @@ World::World(const std::string& config) {
 
 Port World::port(IfIndex index, const std::string& name) const {
     Port result{index, name, index == bridge ? Role::bridge : Role::member, bridge, "br0", mac(0xb0)};
+    result.is_guest_device = index < uplink;
+    result.tenant = model.guests().tenant_of(index);
     setup.resolve(result).apply_to(result);
     return result;
 }
@@ -76,6 +78,7 @@ void World::configure(const std::string& config) {
 
 void World::refresh_ports() {
     for (auto [index, each] : std::map(model.ports().all())) {
+        each.tenant = model.guests().tenant_of(index);
         setup.resolve(each).apply_to(each);
         model.put_port(each, now);
     }
@@ -88,7 +91,18 @@ void World::commit(const Plan& plan, OnChanged done) {
 }
 
 void World::flush_effects() {
-    const auto effects = model.take_effects();
+    while (!model.take_new_tenants().empty()) refresh_ports();
+    const auto effects = model.take_effects(now);
+    for (const auto& [place, use] : effects.fixed_macs) fixed_macs[place] = use;
+    std::erase_if(fixed_macs, [](const auto& entry) { return entry.second == FixedMacUse{}; });
+    for (const auto& [key, holder] : effects.macs)
+        if (holder == IfIndex::none)
+            mac_holders.erase(key);
+        else if (mac_holders[key].port != holder)
+            mac_holders[key] = {holder};
+    for (const auto& key : effects.left_upstream) upstream_hosts.erase(key);
+    for (const auto index : effects.mac_room)
+        mac_room[index] = model.mac_owners().room(model.ports().all().at(index));
     if (on_effects) on_effects(effects);
     for (const auto& event : effects.events) {
         const auto* change = std::get_if<BindingEvent>(&event);
@@ -139,6 +153,7 @@ PacketMeta World::meta(const Anchor& from, Family family) const {
 }
 
 void World::client(const Anchor& from, const DhcpMessage& message) {
+    if (checks_macs && !frame(from)) return;
     model.on_dhcp_client(meta(from, message.family), {message, {}, {.from = from}}, now);
     flush_effects();
 }
@@ -174,7 +189,7 @@ void World::lease(const Anchor& to, const std::string& address, Duration lifetim
 
 void World::nd(const Anchor& from, const NdMessage& message) {
     const auto* check = std::get_if<ConflictCheck>(&message);
-    if (model.ports().find(from.port) == nullptr) return;
+    if (model.ports().find(from.port) == nullptr || (checks_macs && !frame(from))) return;
     model.on_nd(meta(from, check != nullptr ? check->target.family() : Family::ipv6), message, now);
     flush_effects();
 }
@@ -192,6 +207,7 @@ bool World::passes(const Anchor& from, const IpAddress& address) {
 
 void World::send_advertisement(const Anchor& from, const NeighbourAdvertisement& message,
                                const IpAddress& to) {
+    if (checks_macs && !frame(from, message.overrides ? to_string(message.target) : "")) return;
     auto seen = meta(from, to.family());
     seen.destination = to;
     if (from.port == uplink || from.port == bridge || passes(from, message.target)) {
@@ -215,12 +231,61 @@ void World::answer(const Anchor& from, const std::string& address, bool override
 
 bool World::data(const Anchor& from, const std::string& address) {
     if (passes(from, ip(address))) return true;
+    if (checks_macs && !frame(from, address)) return false;
     const auto packet = datagram("fe80::1");
-    const Frame frame{mac(9), from.mac, EtherType::ipv6, {packet.begin() + 2, packet.end()}};
+    const Frame sent{mac(9), from.mac, EtherType::ipv6, {packet.begin() + 2, packet.end()}};
     model.on_claim(meta(from, ip(address).family()),
-                   {{from, ip(address), DropReason::unbound_source, now, frame}}, now);
+                   {{from, ip(address), DropReason::unbound_source, now, sent}}, now);
     flush_effects();
     return false;
+}
+
+bool World::frame(const Anchor& from, const std::string& source) {
+    const Port* by = model.ports().find(from.port);
+    if (by == nullptr) return false;
+    const auto key = mac_key(*by, from.vlan, from.mac);
+    const auto holder = mac_holders.find(key);
+    const auto tell = [&] {
+        model.on_mac_seen(from.port, key, now);
+        flush_effects();
+        return true;
+    };
+    if (!by->validates()) {
+        auto& host = upstream_hosts[key];
+        host = {from.port, now, host.served, source.empty() ? host.addresses : std::vector{ip(source)},
+                from.vlan};
+        return (holder == mac_holders.end() && !by->is_guest_device) || tell();
+    }
+    if (holder != mac_holders.end() && holder->second.port == from.port) {
+        holder->second.seen = now;
+        return true;
+    }
+    const auto fixed = [&](IfIndex place) {
+        return fixed_macs.contains({from.mac, place}) ? fixed_macs.at({from.mac, place}) : FixedMacUse{};
+    };
+    if (fixed(from.port).allowed) return holder == mac_holders.end() || tell();
+    const bool taken = holder != mac_holders.end() || fixed(by->segment).reserved ||
+                       fixed(IfIndex::none).reserved || upstream_hosts.contains(key);
+    if (taken && by->mac_guard) {
+        model.on_mac_claim({.from = from,
+                            .subject = source.empty() ? IpAddress() : ip(source),
+                            .reason = DropReason::mac_conflict,
+                            .seen = now,
+                            .frame = {mac(9), from.mac, EtherType::ipv4, zeros(40)},
+                            .is_ip = !source.empty()},
+                           key, now);
+        flush_effects();
+        return false;
+    }
+    if (mac_room[from.port] <= 0) {
+        model.on_mac_limit(*by, now);
+        flush_effects();
+        return false;
+    }
+    if (taken) return true;
+    --mac_room[from.port];
+    mac_holders[key] = {from.port, now};
+    return tell();
 }
 
 void World::claim(const Anchor& from, const std::string& address) {
@@ -233,12 +298,21 @@ void World::manual(const Anchor& anchor, const std::string& address) {
     change({PutBinding{make_binding(prefix(address), Method::manual, anchor, {}, now)}}, [](const auto&) {});
 }
 
+std::string World::declare(const std::string& id, const std::string& port, const MacAddress& nic,
+                           const std::vector<std::string>& addresses) {
+    DeclareNic declared{.guest = id, .mac = nic, .port = port};
+    for (const auto& address : addresses) declared.addresses.push_back(prefix(address));
+    std::string error;
+    change({declared}, [&](const auto& done) { error = done ? "" : done.error().message; });
+    return error;
+}
+
 void World::step(uint32_t choice) {
     const auto pick = [&](uint32_t count) { return std::exchange(choice, choice / count) % count; };
     const std::array<std::string, 6> addresses{"fe80::1",   "2001:db8:1::a", "2001:db8:1::b",
                                                "192.0.2.5", "192.0.2.6",     "2001:db8:1::/120"};
     const std::array<Duration, 5> spans{100ms, 250ms, 1200ms, 40s, 400s};
-    const auto action = pick(22);
+    const auto action = pick(27);
     const auto number = static_cast<int>(1 + pick(3));
     const Anchor from{guest(number).port, Vlan{VlanId{static_cast<uint16_t>(pick(4) == 0 ? 7 : 0)}},
                       mac(pick(4) == 0 ? 1 : number)};
@@ -277,6 +351,20 @@ void World::step(uint32_t choice) {
             data(from, any.contains('/') ? six : any);
             answer(from, any.contains('/') ? six : any);
             break;
+        case 17: frame(pick(4) == 0 ? Anchor{uplink, {}, from.mac} : from, six); break;
+        case 18:
+        case 19:
+            declare("vm" + std::to_string(pick(2)), "vnet" + std::to_string(number),
+                    mac(static_cast<int>(1 + pick(3))),
+                    pick(2) == 0 ? std::vector{any} : std::vector<std::string>());
+            break;
+        case 20: change({DeleteGuest{"vm" + std::to_string(pick(2))}}, [](const auto&) {}); break;
+        case 21: {
+            SetPort set{"vnet" + std::to_string(number)};
+            set.values.set(PortSetting::max_macs, std::nullopt, SettingValue{pick(3)});
+            change({set}, [](const auto&) {});
+            break;
+        }
         default: pass(spans.at(pick(spans.size())));
     }
     flush_effects();

@@ -53,9 +53,15 @@ public:
     void answer(const Anchor& from, const std::string& address, bool overrides = true);
     /// Does what the datapath does: true if the frame passes, and otherwise it is a claim.
     bool data(const Anchor& from, const std::string& address);
+    /// Does what the datapath does with the source MAC of any frame: true if that passes. The other calls
+    /// assume so, unless checks_macs is set.
+    bool frame(const Anchor& from, const std::string& source = "");
     /// DAD, and the wait until it is over.
     void claim(const Anchor& from, const std::string& address);
     void manual(const Anchor& anchor, const std::string& address);
+    /// The error, or nothing.
+    std::string declare(const std::string& id, const std::string& port, const MacAddress& nic,
+                        const std::vector<std::string>& addresses = {});
     /// One event, chosen among few anchors and addresses so that they collide often.
     void step(uint32_t choice);
 
@@ -84,13 +90,31 @@ public:
     void find_history(HistoryQuery /*query*/, OnFound done) override { done(Failure("there is no disk")); }
     void serialize(std::function<void()> task) override { task(); }
     void commit(const Plan& plan, OnChanged done) override;
+    void guard_now(const std::string& /*port*/) override {}
     void reload(std::function<void(Result<>)> done) override { done({}); }
     Result<> detach() override { return {}; }
 
     Time now = BootClock::now();
     Settings setup;
+    bool checks_macs = false;
     std::set<BindingKey> used;
-    Engine model{{}, [this](const Binding& binding) { return used.erase(binding.key) != 0; }};
+    /// What the datapath's maps of MACs would hold.
+    std::map<MacKey, MacHolder> mac_holders;
+    std::map<MacKey, UpstreamHost> upstream_hosts;
+    std::map<FixedMac, FixedMacUse> fixed_macs;
+    std::map<IfIndex, int64_t> mac_room;
+    Engine model{
+        {},
+        {.take_usage = [this](const Binding& binding) { return used.erase(binding.key) != 0; },
+         .mac_holder =
+             [this](const MacKey& key) {
+                 return mac_holders.contains(key) ? std::optional(mac_holders.at(key)) : std::nullopt;
+             },
+         .upstream_host =
+             [this](const MacKey& key) {
+                 return upstream_hosts.contains(key) ? std::optional(upstream_hosts.at(key)) : std::nullopt;
+             }},
+        now};
     std::map<CounterKey, Count> drops;
     DropLog samples;
     Features no_features;

@@ -166,10 +166,10 @@ TEST_F(Histories, ADamagedFileIsKeptAndALaterOneLeftAlone) {
     EXPECT_TRUE(std::ranges::any_of(fs::directory_iterator(path.parent_path()), [](const auto& file) {
         return file.path().string().contains(".damaged-") && file.file_size() == 4096;
     }));
-    sql("PRAGMA user_version = 2");
+    sql("PRAGMA user_version = 3");
     History history(path);
     history.start([] {});
-    EXPECT_THAT(ask(history).error(), testing::HasSubstr("schema version 2"));
+    EXPECT_THAT(ask(history).error(), testing::HasSubstr("schema version 3"));
 }
 
 }  // namespace

@@ -18,7 +18,12 @@ const Prefix forged = prefix("2000::/3");
 
 class Network : World {
 public:
-    explicit Network(unsigned seed) : World("[[port]]\nname = 'vnet*'\nmax_bindings = 12"), random_(seed) {
+    /// Every other history does without mac_guard, so that the rules behind it are tried too.
+    explicit Network(unsigned seed)
+        : World("[[port]]\nname = 'vnet*'\nmax_bindings = 12\nmac_guard = " + std::to_string(seed % 2)),
+          random_(seed) {
+        checks_macs = seed % 2 == 1;
+        if (checks_macs) frame(upstream_host, "2001:db8:1::8");
         on_effects = [this](const Effects& effects) { react_to(effects); };
         // The first is stale: its host has taken it off, and savid has yet to notice.
         claim(honest, "2001:db8:1::dead");
@@ -52,6 +57,7 @@ public:
 
     size_t hostile_leases = 0;
     size_t visits = 0;
+    size_t refused_macs = 0;
     /// The messages that have reached the server.
     std::vector<std::string> served;
 
@@ -109,13 +115,14 @@ private:
 
     /// Every message is screened. The datapath passes by itself only what the screening would.
     void ask(const Anchor& from, const DhcpMessage& message) {
+        if (checks_macs && !frame(from)) return;
         sent_.emplace_back(from, message);
-        const HeldFrame frame{from,
-                              {},
-                              DropReason::dhcp_unscreened,
-                              now,
-                              {{}, from.mac, EtherType::ipv4, be32(sent_.size() - 1)}};
-        model.on_held_dhcp(meta_of(from, message.family, now), {message, {}, frame}, now);
+        const HeldFrame held_frame{from,
+                                   {},
+                                   DropReason::dhcp_unscreened,
+                                   now,
+                                   {{}, from.mac, EtherType::ipv4, be32(sent_.size() - 1)}};
+        model.on_held_dhcp(meta_of(from, message.family, now), {message, {}, held_frame}, now);
         flush_effects();
     }
 
@@ -269,7 +276,13 @@ private:
         const auto any_mac = [&] {
             return std::array{mac(2), mac(2), mac(4), mac(8), *model_message.hardware}.at(pick(5));
         };
-        const Anchor from{hostile_port, {}, any_mac()};
+        Anchor from{hostile_port, {}, any_mac()};
+        if (checks_macs && pick(4) == 0) {  // a visitor's as soon as it is heard, this host's, or a new one
+            from.mac =
+                std::array{visitor_.mac, mac(0xb0), mac(static_cast<int>(0xc0 + pick(32)))}.at(pick(3));
+            if (from.mac != mac(3) && !frame(from)) ++refused_macs;
+            return;
+        }
         const auto id =
             std::array{1U, 2U, std::to_underlying(model_message.transaction), fresh_id()}.at(pick(4));
         const auto v4 = pick(2) == 0 ? model_message.leases.front().prefix
@@ -298,6 +311,7 @@ private:
 
     /// A reply and an advertisement: by its own port, routed by this host, or echoed by a service.
     void forge(const Anchor& from, uint32_t id) {
+        if (checks_macs && !frame(from)) return;
         ask(from, message6(DhcpKind::request, id, 2, {}));
         run(0s);
         const auto own = meta_of(from, Family::ipv6, now);
@@ -343,6 +357,12 @@ private:
                 << "an honest guest is cut off from " << to_string(address) << ": "
                 << rows(to_string(address));
         EXPECT_TRUE(is_bound(honest, delegated_)) << "an honest router has lost its prefix";
+        for (const auto& [key, holder] : mac_holders) {
+            if (!checks_macs || holder.port != hostile_port) continue;
+            for (const auto& taken : {honest.mac, upstream_host.mac, visitor_.mac, mac(0xb0)})
+                EXPECT_NE(to_string(key.mac), to_string(taken)) << "it has taken that MAC";
+        }
+        EXPECT_LE(model.macs().tally(hostile_port).all, 16U + 2 * 2 * 12);
         EXPECT_LE(model.table().count(), 3U * 2 * 12);
         EXPECT_LE(model.open_transactions(), 3U * 400);
     }
@@ -376,6 +396,7 @@ TEST(HostileGuest, GainsNothingAndBreaksNothing) {
     const auto first = setting("SAVI_SEED", 1);
     size_t hostile_leases = 0;
     size_t visits = 0;
+    size_t refused_macs = 0;
     for (auto seed = first; seed < first + setting("SAVI_HISTORIES", 20) && !HasFailure(); ++seed) {
         SCOPED_TRACE("SAVI_SEED=" + std::to_string(seed));
         Network network(seed);
@@ -386,9 +407,11 @@ TEST(HostileGuest, GainsNothingAndBreaksNothing) {
                 std::cout << line << '\n';
         hostile_leases += network.hostile_leases;
         visits += network.visits;
+        refused_macs += network.refused_macs;
     }
     EXPECT_GT(hostile_leases, 0U);
     EXPECT_GT(visits, 10U);
+    EXPECT_GT(refused_macs, 10U);
 }
 
 }  // namespace

@@ -75,10 +75,52 @@ RC_GTEST_PROP(Invariant, TheStoreEqualsTheTableAndTheParkedRows, ()) {
 
         std::multiset<BindingSnapshot> held;
         world.model.table().for_each([&](const Binding& row) {
-            for (const auto& snapshot : snapshots_of(row, world.model.ports().all().at(row.key.port)))
+            for (const auto& snapshot :
+                 snapshots_of(row, world.model.ports().all().at(row.key.port), world.model.guests()))
                 held.insert(snapshot);
         });
         RC_ASSERT_FALSE(held != world.held);
+    });
+}
+
+RC_GTEST_PROP(Invariant, ALearnedBindingNamesOnlyMacsThatItsPortMayUse, ()) {
+    World world;
+    world.checks_macs = true;
+    const auto& model = world.model;
+    after_each_step(world, [&] {
+        std::map<MacKey, IfIndex> held;
+        std::map<MacKey, IfIndex> mapped;
+        for (const auto& [key, use] : model.macs().all())
+            if (use.held) RC_ASSERT(held.insert(key).second);
+        for (const auto& [key, holder] : world.mac_holders) mapped[key] = holder.port;
+        RC_ASSERT_FALSE(held != mapped);
+        RC_ASSERT_FALSE(world.fixed_macs != model.mac_owners().fixed());
+    });
+    world.pass(10s);
+    model.table().for_each([&](const Binding& row) {
+        if (!row.in_force() || row.key.method == Method::manual) return;
+        for (const auto& each : row.macs) {
+            const auto key = mac_key(model.ports().all().at(row.key.port), row.key.vlan, each);
+            RC_ASSERT(model.macs().holder(key) == row.key.port ||
+                      model.mac_owners().is_entitled(key, row.key.port));
+        }
+    });
+}
+
+RC_GTEST_PROP(Invariant, DeclaredAddressesAreOnlyWhereTheirGuestIs, ()) {
+    World world;
+    const auto& model = world.model;
+    after_each_step(world, [&] {
+        model.table().for_each([&](const Binding& row) {
+            if (row.source != Source::guest) return;
+            const auto declared = model.guests().find(row.mac());
+            RC_ASSERT(declared && declared.nic->is_present() &&
+                      model.guests().is_on(*declared.guest, row.key.port));
+            RC_ASSERT(std::ranges::count(declared.nic->addresses, row.key.prefix) == 1);
+        });
+        for (const auto& [each, declared] : model.guests().nics())
+            RC_ASSERT(!declared.nic->is_present() ||
+                      model.ports().all().at(declared.nic->index).name == declared.nic->port);
     });
 }
 

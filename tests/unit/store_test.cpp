@@ -43,6 +43,37 @@ struct Stored : testing::Test {
                        make_binding(prefix("192.0.2.5"), Method::dhcp, {{}, {}, mac(1)}, {}, Time(4h))};
 };
 
+TEST_F(Stored, GuestsComeBackAndAfterARebootKnowNoInterface) {
+    const Nic awaited{.mac = mac(2), .port = "tap2", .serial = 4};
+    const Nic stopped{mac(1),
+                      "vnet1",
+                      {VlanId{5}},
+                      {prefix("192.0.2.5"), prefix("2001:db8::/48")},
+                      Presence::stopped,
+                      IfIndex{7},
+                      true,
+                      "br0",
+                      {VlanId{5}},
+                      3};
+    const Guest guest{{"x'); DROP--\xff", std::string("a\0b", 3)}, {awaited, stopped}};
+    const PortUser user{"vnet1", guest.label, mac(1), IfIndex{7}};
+    Overrides overrides;
+    overrides.guests[guest.label.id].set(PortSetting::max_macs, std::nullopt, SettingValue{1});
+    lease.nic = mac(1);
+    write({.overrides = overrides, .bindings = {{lease}}, .guests = {guest}, .port_users = {user}}, boot);
+
+    const auto state = read(boot);
+    EXPECT_EQ(std::tie(state.guests.at(0), state.port_users.at(0), state.overrides),
+              std::tie(guest, user, overrides));
+    EXPECT_EQ(state.bindings.at(0).nic, mac(1));
+    const auto later = read({"two", Time(1h), boot.wall_time});
+    EXPECT_EQ(later.guests.at(0).nics.at(0).presence, Presence::stopped);
+    EXPECT_EQ(later.guests.at(0).nics.at(1).index, IfIndex::none);
+    EXPECT_EQ(later.port_users.at(0).index, IfIndex::none);
+    write({.guests = {{guest.label, {}}}, .port_users = {{"vnet1"}}}, boot);
+    EXPECT_TRUE(read(boot).guests.empty() && read(boot).port_users.empty());
+}
+
 TEST_F(Stored, EverythingComesBack) {
     NamedBinding manual{"x'); DROP--\xff", "br0",
                         make_binding(prefix("2001:db8::/48"), Method::manual, {}, {}, Time(-9h))};

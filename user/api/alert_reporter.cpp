@@ -1,6 +1,7 @@
 #include "api/alert_reporter.hpp"
 
 #include "util/log.hpp"
+#include "util/text.hpp"
 
 namespace savi {
 namespace {
@@ -10,6 +11,9 @@ std::string_view words_for(AlertType type) {
         case AlertType::spoofing: return "spoofed source";
         case AlertType::rogue_server: return "rogue DHCP server";
         case AlertType::rogue_router: return "rogue router";
+        case AlertType::mac_conflict: return "spoofed MAC";
+        case AlertType::mac_limit: return "too many MACs";
+        case AlertType::bpdu: return "BPDU";
         default: return "no binding for";
     }
 }
@@ -32,13 +36,17 @@ bool AlertReporter::may_report(IfIndex port, AlertType type) {
     return true;
 }
 
-void AlertReporter::report(const Alert& alert, const Port& port) {
+void AlertReporter::report(const Alert& alert, const Port& port, const GuestLabel& guest) {
     if (alert.type == AlertType::port_full) ++own_.refused_port_full;
     if (alert.type == AlertType::table_full) ++own_.refused_table_full;
     if (!may_report(port.index, alert.type)) return;
-    log::warning("{}: {} {} from {}: {}{}", port.name, words_for(alert.type), to_string(alert.prefix),
-                 to_string(alert.anchor.mac), alert.cause, port.monitor ? " (monitor mode)" : "");
-    notify_(alert, port.name);
+    const bool has_address = alert.type != AlertType::mac_conflict && alert.type != AlertType::mac_limit &&
+                             alert.type != AlertType::bpdu;
+    log::warning("{}{}: {}{} from {}: {}{}", port.name,
+                 guest.id.empty() ? "" : " (guest " + printable(guest.shown()) + ")", words_for(alert.type),
+                 has_address ? " " + to_string(alert.prefix) : "", to_string(alert.anchor.mac), alert.cause,
+                 port.monitor ? " (monitor mode)" : "");
+    notify_(alert, port.name, guest);
 }
 
 void AlertReporter::map_error(const Binding& binding, std::string_view cause) {

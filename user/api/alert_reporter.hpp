@@ -16,11 +16,11 @@ public:
     static constexpr Duration quiet_time = std::chrono::seconds(10);
     static constexpr std::size_t most_reports = 100;
 
-    using Notify = std::function<void(const Alert&, std::string_view port_name)>;
+    using Notify = std::function<void(const Alert&, std::string_view port_name, const GuestLabel&)>;
 
     explicit AlertReporter(Notify notify) : notify_(std::move(notify)) {}
 
-    void report(const Alert& alert, const Port& port);
+    void report(const Alert& alert, const Port& port, const GuestLabel& guest);
     void map_error(const Binding& binding, std::string_view cause);
     /// Adds savid's own figures to those of the kernel.
     [[nodiscard]] Losses add_own_losses(Losses kernel) const;

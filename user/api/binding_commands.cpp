@@ -27,16 +27,46 @@ BindingKey parse_cursor(std::string_view cursor) {
     return {valid(Prefix::parse(parts[0])), *method, valid(Vlan::parse(parts[2])), IfIndex{*index}};
 }
 
+/// The rows that a request selects.
+struct Selection {
+    std::optional<std::string> port;
+    std::optional<std::string> guest;
+
+    explicit Selection(const Request& request)
+        : port(request.given("port")),
+          guest(request.has("guest") ? std::optional(request.guest().label.id) : std::nullopt) {}
+
+    [[nodiscard]] bool has(const Binding& row, const Engine& engine) const {
+        return (!port || *port == engine.ports().all().at(row.key.port).name) &&
+               (!guest || *guest == guest_of(engine, row).id);
+    }
+    [[nodiscard]] bool has(const NamedBinding& row, const Engine& engine) const {
+        return (!port || *port == row.port) && (!guest || *guest == guest_of(engine, row).id);
+    }
+};
+
 /// These follow the table's rows, under a cursor that counts them.
-Json dormant_page(const DormantBindings& dormant, const std::string& only, std::size_t skipped) {
-    const auto& all = dormant.rows().entries();
+Json dormant_page(const Engine& engine, const Selection& only, std::size_t skipped) {
+    const auto& all = engine.dormant().rows().entries();
     auto entry = std::next(all.begin(), static_cast<std::ptrdiff_t>(std::min(skipped, all.size())));
     Json rows = Json::array();
     for (; entry != all.end() && rows.size() < 20 * rows_per_page; ++entry, ++skipped)
-        if (only.empty() || only == entry->first.first)
-            rows.push_back(dormant_view(entry->second.value, dormant));
+        if (only.has(entry->second.value, engine)) rows.push_back(dormant_view(entry->second.value, engine));
     const auto next = entry == all.end() ? Json(nullptr) : Json(fmt::format("+{}", skipped));
     return {{"rows", std::move(rows)}, {"next", next}};
+}
+
+/// Of the port or the guest that the request names.
+std::vector<const Binding*> rows_in_table(const Request& request) {
+    std::set<IfIndex> ports;
+    if (const Port* port = request.engine().ports().find(request.given("port").value_or("")))
+        ports.insert(port->index);
+    for (const auto& nic : request.has("guest") ? request.guest().nics : std::vector<Nic>())
+        if (nic.is_present()) ports.insert(nic.index);
+    std::vector<const Binding*> rows;
+    for (const auto port : ports)
+        std::ranges::copy(request.engine().table().on_port(port), std::back_inserter(rows));
+    return rows;
 }
 
 StateBindings import_in(const Request& request) {
@@ -66,12 +96,12 @@ StateBindings import_in(const Request& request) {
 void list_bindings(const Request& request) {
     const Engine& engine = request.engine();
     const bool all = request.flag("all");
-    const auto only = request.given("port").value_or("");
+    const Selection only(request);
     const auto after = request.given("after");
     if (request.has("port") && !all) std::ignore = request.port();
     if (after && after->starts_with('+'))
         return request.answer(
-            dormant_page(engine.dormant(), only, parse_number<std::size_t>(after->substr(1)).value_or(0)));
+            dormant_page(engine, only, parse_number<std::size_t>(after->substr(1)).value_or(0)));
     const auto& table = engine.table();
     Json rows = Json::array();
     Json next;
@@ -79,9 +109,8 @@ void list_bindings(const Request& request) {
                                : table.first_from([](const BindingKey&) { return false; });
     for (std::size_t scanned = 1; row != nullptr && next.is_null();
          row = table.next_after(row->key), ++scanned) {
-        const Port& port = engine.ports().all().at(row->key.port);
-        if ((all || row->state != State::init_bind) && (only.empty() || only == port.name))
-            rows.push_back(binding_view(*row, port.name, port.segment_name));
+        if ((all || row->state != State::init_bind) && only.has(*row, engine))
+            rows.push_back(binding_view(*row, engine));
         if (rows.size() == rows_per_page || scanned == rows_scanned_per_page) next = cursor_of(row->key);
     }
     if (all && next.is_null()) next = "+0";
@@ -104,36 +133,43 @@ void add_binding(const Request& request) {
     const auto macs = valid(parse_macs(split(request.given("mac").value_or("any"), ",")));
     binding.macs = binding.macs.empty() ? macs : valid(merge_macs(binding.macs, macs));
 
+    binding.link = port.link_of(key.vlan);
     request.change({PutBinding{binding}},
-                   [&engine = request.engine(), binding, name = port.name, segment = port.segment_name] {
-                       const Binding* row = engine.table().find(binding.key);
-                       return binding_view(row != nullptr ? *row : binding, name, segment);
+                   [&engine = request.engine(), key, planned = binding_view(binding, request.engine())] {
+                       const Binding* row = engine.table().find(key);
+                       return row != nullptr ? binding_view(*row, engine) : planned;
                    });
 }
 
+/// With "all", those of the file and of declarations stay.
 void delete_binding(const Request& request) {
     const Engine& engine = request.engine();
-    const auto prefix = valid(Prefix::parse(request.need("address")));
-    const auto name = request.need("port");
+    const Selection only(request);
+    const bool all = request.flag("all");
+    if (!only.port && !only.guest) throw BadRequest{"give --port or --guest"};
+    if (all == request.has("address")) throw BadRequest{"give either an address or --all"};
+    const auto prefix = all ? Prefix() : valid(Prefix::parse(request.need("address")));
     const auto vlan = request.vlan();
     const auto is_meant = [&](const Binding& row) {
-        return row.key.prefix == prefix &&
+        return (all ? !outranks(row.source, Source::savictl) : row.key.prefix == prefix) &&
                (!request.has("vlan") || vlan == row.key.vlan || vlan == row.link.vlan);
     };
     std::vector<Change> changes;
     Json removed = Json::array();
     for (const auto& [key, entry] : engine.dormant().rows().entries()) {
-        if (key.first != name || !is_meant(entry.value.binding)) continue;
+        if (!is_meant(entry.value.binding) || !only.has(entry.value, engine)) continue;
         changes.emplace_back(DeleteDormant{key});
-        removed.push_back(dormant_view(entry.value, engine.dormant()));
+        removed.push_back(dormant_view(entry.value, engine));
     }
-    const Port* port = changes.empty() ? &request.port() : engine.ports().find(name);
-    for (const Binding* row : engine.table().on_any_link(prefix)) {
-        if (port == nullptr || row->key.port != port->index || !is_meant(*row)) continue;
+    if (changes.empty() && only.port) std::ignore = request.port();
+    for (const Binding* row : all ? rows_in_table(request) : engine.table().on_any_link(prefix)) {
+        if (!is_meant(*row) || !only.has(*row, engine) || (all && row->is_pending())) continue;
         changes.emplace_back(DeleteBinding{row->key});
-        removed.push_back(binding_view(*row, port->name, port->segment_name));
+        removed.push_back(binding_view(*row, engine));
     }
-    if (changes.empty()) throw BadRequest{to_string(prefix) + " is not bound to " + in_quotes(name)};
+    if (changes.empty() && !all)
+        throw BadRequest{to_string(prefix) + " is not bound to " +
+                         in_quotes(only.port ? *only.port : request.need("guest"))};
     request.change(std::move(changes), [removed] { return removed; });
 }
 

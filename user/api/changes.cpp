@@ -2,6 +2,9 @@
 
 #include <fmt/core.h>
 
+#include <ranges>
+
+#include "api/guest_planner.hpp"
 #include "api/source_planner.hpp"
 #include "util/text.hpp"
 
@@ -47,6 +50,44 @@ public:
         return {};
     }
 
+    Checked operator()(const SetGuestSettings& change) {
+        if (guest(change.guest).nics.empty())
+            return reject(in_quotes(change.guest) + " is not a declared guest");
+        const auto earlier = settings_.overrides.guests.find(change.guest);
+        auto& layer =
+            plan.overrides.guests
+                .try_emplace(change.guest,
+                             earlier != settings_.overrides.guests.end() ? earlier->second : PortLayer{})
+                .first->second;
+        if (change.reset) layer = {};
+        layer.merge(change.values);
+        for (const auto family : families)
+            for (const auto setting : excluded_by_trust)
+                if (layer.get(PortSetting::trust, family) == SettingValue::on &&
+                    change.values.get(setting, family) == SettingValue::on)
+                    return reject(printable(change.guest) + ": " + trust_conflict(setting, family));
+        return {};
+    }
+
+    Checked operator()(const DeclareNic& change) {
+        auto planned = plan_nic(guest(change.guest), change, settings_, engine_, room_);
+        if (!planned) return reject(planned.error());
+        plan.guests.push_back(*std::move(planned));
+        return {};
+    }
+
+    Checked operator()(const DeleteGuest& change) {
+        auto rest = guest(change.guest);
+        if (std::erase_if(rest.nics,
+                          [&](const Nic& nic) { return change.mac.value_or(nic.mac) == nic.mac; }) == 0)
+            return reject(rest.nics.empty() ? in_quotes(change.guest) + " is not a declared guest"
+                                            : in_quotes(change.guest) + " has no NIC with that MAC");
+        if (rest.nics.empty() && settings_.overrides.guests.contains(change.guest))
+            plan.overrides.guests[change.guest] = {};
+        plan.guests.push_back(std::move(rest));
+        return {};
+    }
+
     Checked operator()(const SetMethod& change) {
         if (!is_available(change.family, change.method) && change.values.enabled.value_or(false))
             return reject(fmt::format("there is no method {} for {}", to_string(change.method),
@@ -69,6 +110,11 @@ public:
         if (port == nullptr || !port->has_anchors())
             return reject("the port is not one whose sources savid guards");
         if (auto changeable = check_changeable(key, change.binding.source); !changeable) return changeable;
+        auto placed = change.binding;
+        placed.link = port->link_of(key.vlan);
+        if (const auto declared = engine_.arbiter().declared_owner(placed))
+            return reject(fmt::format("{} is declared for the guest {}", to_string(key.prefix),
+                                      in_quotes(declared.guest->label.shown())));
         if (engine_.table().find(key) == nullptr)
             if (auto room = take_room(*port, key); !room) return room;
         plan.manual.push_back(change.binding);
@@ -94,6 +140,14 @@ public:
     Plan plan;
 
 private:
+    /// As the changes so far leave it.
+    [[nodiscard]] Guest guest(const std::string& id) const {
+        for (const auto& planned : plan.guests | std::views::reverse)
+            if (planned.label.id == id) return planned;
+        const Guest* declared = engine_.guests().find(id);
+        return declared != nullptr ? *declared : Guest{.label = {.id = id}};
+    }
+
     [[nodiscard]] Checked check_changeable(const BindingKey& key, Source by) const {
         const Binding* row = engine_.table().find(key);
         if (row == nullptr || !outranks(row->source, by)) return {};
@@ -128,6 +182,38 @@ Map overwrite(Map& target, const Map& values) {
     return before;
 }
 
+/// Returns the guests that it changes, as they were: this one, and those whose ports it takes.
+std::vector<Guest> declare(const Guest& guest, Engine& engine, Time now) {
+    const Guest* known = engine.guests().find(guest.label.id);
+    std::vector<Guest> before{known != nullptr ? *known : Guest{.label = guest.label}};
+    for (const auto& nic : guest.nics)
+        for (const auto& other : engine.guests().for_port(nic.port))
+            if (other.guest != known) before.push_back(*other.guest);
+    engine.declare(guest, now);
+    std::erase_if(before, [&](const Guest& earlier) {
+        const Guest* after = engine.guests().find(earlier.label.id);
+        return after != nullptr && *after == earlier;
+    });
+    return before;
+}
+
+/// To set something for a port's name says that its present guest is meant.
+void confirm_users(const Plan& plan, const Settings& settings, Engine& engine) {
+    for (const auto& [name, layer] : plan.overrides.ports)
+        if (layer != PortLayer{}) engine.confirm_user(name);
+    for (const auto& binding : plan.manual)
+        if (const Port* port = engine.ports().find(binding.key.port);
+            port != nullptr && info_of(binding.source).stored)
+            engine.confirm_user(port->name);
+    if (plan.overrides.ports.empty() && plan.dormant_deletions.empty()) return;
+    std::vector<std::string> unused;
+    for (const auto& [name, user] : engine.port_users().all())
+        if (engine.ports().find(name) == nullptr && !settings.names_port(name) &&
+            !engine.dormant().has_manual(name))
+            unused.push_back(name);
+    for (const auto& name : unused) engine.confirm_user(name);
+}
+
 }  // namespace
 
 std::expected<Plan, Rejection> make_plan(const std::vector<Change>& changes, const Settings& settings,
@@ -147,10 +233,15 @@ Plan apply_plan(const Plan& plan, Settings& settings, Engine& engine,
     Plan undo;
     const auto first_effect = engine.effects().stored.size();
     undo.overrides.ports = overwrite(settings.overrides.ports, plan.overrides.ports);
+    undo.overrides.guests = overwrite(settings.overrides.guests, plan.overrides.guests);
     undo.overrides.methods = overwrite(settings.overrides.methods, plan.overrides.methods);
     if (plan.overrides != Overrides{}) {
         engine.set_policy(settings.policy());
         refresh_ports();
+    }
+    for (const auto& guest : plan.guests) {
+        const auto before = declare(guest, engine, now);
+        undo.guests.insert(undo.guests.begin(), before.begin(), before.end());
     }
     for (const auto& key : plan.dormant_deletions) engine.remove_dormant(key);
     for (const auto& key : plan.deletions) engine.remove(key);
@@ -173,6 +264,7 @@ Plan apply_plan(const Plan& plan, Settings& settings, Engine& engine,
         engine.restore(row, now);
     }
     for (const auto& row : plan.restorations) engine.restore(row, now);
+    confirm_users(plan, settings, engine);
 
     // This includes the learned bindings that the changes have displaced.
     for (const auto& effect : std::span(engine.effects().stored).subspan(first_effect))

@@ -16,6 +16,30 @@ struct SetPort {
     bool reset = false;
 };
 
+/// For each port that the guest has to itself, now or later.
+struct SetGuestSettings {
+    std::string guest;
+    PortLayer values;
+    bool reset = false;
+};
+
+/// Declares a NIC, in the place of what was declared for its MAC.
+struct DeclareNic {
+    std::string guest;
+    /// Unset to keep it.
+    std::optional<std::string> name;
+    MacAddress mac;
+    std::string port;
+    Vlan vlan;
+    std::vector<Prefix> addresses;
+};
+
+struct DeleteGuest {
+    std::string guest;
+    /// Only this NIC. The guest goes with its last.
+    std::optional<MacAddress> mac;
+};
+
 struct SetMethod {
     Family family = Family::ipv4;
     Method method = Method::manual;
@@ -81,7 +105,8 @@ struct EntryResult {
 std::string_view to_string(EntryResult::Outcome outcome);
 std::optional<EntryResult::Outcome> parse_outcome(std::string_view name);
 
-using Change = std::variant<SetPort, SetMethod, PutBinding, DeleteBinding, DeleteDormant, StateBindings>;
+using Change = std::variant<SetPort, SetMethod, PutBinding, DeleteBinding, DeleteDormant, StateBindings,
+                            SetGuestSettings, DeclareNic, DeleteGuest>;
 
 struct Rejection {
     enum class Kind : std::uint8_t { inconsistent, no_room, not_stored };
@@ -96,6 +121,8 @@ struct Rejection {
 struct Plan {
     /// An empty value removes the entry. Entries that are not named stay as they are.
     Overrides overrides;
+    /// Each replaces the guest of its ID.
+    std::vector<Guest> guests;
     std::vector<DormantBindings::Key> dormant_deletions;
     std::vector<BindingKey> deletions;
     std::vector<Binding> manual;
@@ -107,8 +134,8 @@ struct Plan {
     std::vector<EntryResult> results;
 
     [[nodiscard]] bool changes_nothing() const {
-        return overrides == Overrides{} && dormant_deletions.empty() && deletions.empty() && manual.empty() &&
-               stated.empty() && restorations.empty();
+        return overrides == Overrides{} && guests.empty() && dormant_deletions.empty() && deletions.empty() &&
+               manual.empty() && stated.empty() && restorations.empty();
     }
 };
 

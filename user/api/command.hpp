@@ -30,6 +30,8 @@ struct Option {
     bool required = false;
     /// Of the options so marked, the command needs at least one.
     bool is_setting = false;
+    /// Of the options with the same word here, the command needs exactly one.
+    std::string_view one_of;
     std::vector<std::string> needs;
     std::vector<std::string> excludes;
     /// For a number that savictl uses itself. It is whole if the lower end is.

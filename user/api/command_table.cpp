@@ -15,6 +15,14 @@ Option only_port() {
     return {.names = "--port", .help = "Only this port"};
 }
 
+Option only_guest() {
+    return {.names = "--guest", .help = "Only this guest, by its ID or name", .type = "ID"};
+}
+
+Option guest_id() {
+    return {.names = "id", .help = "Its ID or name", .required = true};
+}
+
 Option only_family() {
     return {.names = "--family", .help = "Only for this IP version", .type = "ipv4|ipv6"};
 }
@@ -29,7 +37,12 @@ Option on_socket(std::string name) {
 }
 
 std::vector<Option> port_set_options() {
-    std::vector<Option> options{{.names = "port", .help = "Its name", .required = true}, only_family()};
+    std::vector<Option> options{{.names = "port", .help = "Its name", .one_of = "target"},
+                                {.names = "--guest",
+                                 .help = "Instead, any port of this guest, now or later",
+                                 .type = "ID",
+                                 .one_of = "target"},
+                                only_family()};
     for (const auto& info : port_settings) {
         constexpr std::array types{"true|false", "N", "enforce|monitor"};
         auto name = "--" + std::string(info.name);
@@ -43,13 +56,8 @@ std::vector<Option> port_set_options() {
     return options;
 }
 
-std::vector<Option> one_binding_and(const std::vector<Option>& more) {
-    std::vector<Option> options{
-        {.names = "address", .help = "An address, or a prefix with /length", .required = true},
-        {.names = "--port", .help = "The port", .required = true},
-        {.names = "--vlan", .help = "The VLAN, if the guest tags its frames", .type = "ID"}};
-    options.insert(options.end(), more.begin(), more.end());
-    return options;
+Option vlan_tag() {
+    return {.names = "--vlan", .help = "The VLAN, if the guest tags its frames", .type = "ID"};
 }
 
 }  // namespace
@@ -104,6 +112,7 @@ std::vector<Command> own_commands() {
         {.name = "drops",
          .help = "Show the latest refused frames, each with its reason",
          .options = {only_port(),
+                     only_guest(),
                      {.names = "--follow",
                       .help = "Go on showing new ones",
                       .kind = Kind::flag,
@@ -119,6 +128,7 @@ std::vector<Command> own_commands() {
         {.name = "events",
          .help = "Show each change of a binding or a port as it happens",
          .options = {only_port(),
+                     only_guest(),
                      {.names = "--count",
                       .help = "End after so many",
                       .type = "N",
@@ -132,6 +142,7 @@ std::vector<Command> own_commands() {
          .options = {{.names = "address", .help = "An address, a prefix or a MAC"},
                      {.names = "--mac", .help = "Only this MAC"},
                      only_port(),
+                     only_guest(),
                      {.names = "--at",
                       .help = "Only at this time, such as '2026-12-15 14:30', 'last tuesday' or '2h ago'",
                       .type = "TIME",
@@ -142,7 +153,8 @@ std::vector<Command> own_commands() {
          .serve = find_history},
         {.name = "top",
          .help = "Watch the ports, their bindings and their drop rates",
-         .options = {{.names = "--interval",
+         .options = {only_guest(),
+                     {.names = "--interval",
                       .help = "Seconds between views (default: 1)",
                       .type = "N",
                       .range = {{0.1, 3600}}},
@@ -158,7 +170,7 @@ std::vector<Command> own_commands() {
         {.name = "port", .help = "Guarded ports"},
         {.name = "port list",
          .help = "List them",
-         .options = {on_socket("after")},
+         .options = {only_guest(), on_socket("after")},
          .serve = list_ports,
          .paged = true,
          .listing = port_listing()},
@@ -177,6 +189,7 @@ std::vector<Command> own_commands() {
         {.name = "binding list",
          .help = "List them",
          .options = {only_port(),
+                     only_guest(),
                      {.names = "--all",
                       .help = "Also unanswered requests, and the bindings of absent ports",
                       .kind = Kind::flag},
@@ -186,16 +199,26 @@ std::vector<Command> own_commands() {
          .listing = binding_listing()},
         {.name = "binding add",
          .help = "Bind an address or prefix by hand",
-         .options = one_binding_and(
-             {{.names = "--mac",
-               .help = "The MAC. Repeat it for up to four, or leave it out for any",
-               .kind = Kind::repeated},
-              {.names = "--lifetime", .help = "Seconds until it ends (default: never)", .type = "N"}}),
+         .options = {{.names = "address", .help = "An address, or a prefix with /length", .required = true},
+                     {.names = "--port", .help = "The port", .required = true},
+                     vlan_tag(),
+                     {.names = "--mac",
+                      .help = "The MAC. Repeat it for up to four, or leave it out for any",
+                      .kind = Kind::repeated},
+                     {.names = "--lifetime", .help = "Seconds until it ends (default: never)", .type = "N"}},
          .serve = add_binding,
          .print = print_added},
         {.name = "binding del",
-         .help = "Remove a binding",
-         .options = one_binding_and({}),
+         .help = "Remove a binding, or all of a port or guest",
+         .options =
+             {{.names = "address", .help = "An address, or a prefix with /length", .one_of = "bindings"},
+              {.names = "--all",
+               .help = "All but those of the file and of declarations",
+               .kind = Kind::flag,
+               .one_of = "bindings"},
+              {.names = "--port", .help = "The port, which may be absent", .one_of = "owner"},
+              {.names = "--guest", .help = "The guest, by its ID or name", .type = "ID", .one_of = "owner"},
+              vlan_tag()},
          .serve = delete_binding,
          .print = print_deleted},
         {.name = "binding import",
@@ -216,14 +239,46 @@ std::vector<Command> own_commands() {
          .serve = import_bindings},
         {.name = "binding export",
          .help = "Print the bindings for 'binding import' on another host",
-         .options = {only_port()}},
+         .options = {only_port(), only_guest()}},
+
+        {.name = "guest", .help = "Guests, whose bindings and settings follow them from port to port"},
+        {.name = "guest set",
+         .help = "Declare a NIC of a guest, in the place of what was declared for its MAC",
+         .options = {{.names = "id",
+                      .help = "Any text that stays with the guest, such as its UUID",
+                      .required = true},
+                     {.names = "--port", .help = "Its port, which need not exist yet", .required = true},
+                     {.names = "--mac", .help = "The MAC of the NIC", .required = true},
+                     {.names = "--address",
+                      .help = "A static address or a routed prefix. Repeat it for more",
+                      .kind = Kind::repeated},
+                     {.names = "--name", .help = "What to call the guest", .type = "TEXT"},
+                     vlan_tag()},
+         .serve = set_guest,
+         .print = print_guest},
+        {.name = "guest del",
+         .help = "Remove a guest, with its addresses and settings",
+         .options = {guest_id(), {.names = "--mac", .help = "Only this NIC"}},
+         .serve = delete_guest,
+         .print = print_deleted_guest},
+        {.name = "guest list",
+         .help = "List them",
+         .options = {on_socket("after")},
+         .serve = list_guests,
+         .paged = true,
+         .listing = guest_listing()},
+        {.name = "guest show",
+         .help = "Show a guest's NICs, settings and bindings",
+         .options = {guest_id()},
+         .serve = show_guest,
+         .print = print_guest},
 
         {.name = "method", .help = "The ways to get a binding"},
         {.name = "method list", .help = "List them", .serve = list_methods, .listing = method_listing()},
         {.name = "method set",
          .help = "Change a method. The change is stored, and wins over the file",
          .options =
-             {{.names = "method", .help = "manual, dhcp, slaac or send", .required = true},
+             {{.names = "method", .help = "manual, dhcp, slaac, arp or send", .required = true},
               only_family(),
               {.names = "--enabled", .help = "Whether it binds", .type = "true|false", .is_setting = true},
               {.names = "--rank",

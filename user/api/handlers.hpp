@@ -29,4 +29,10 @@ void add_binding(const Request& request);
 void delete_binding(const Request& request);
 void import_bindings(const Request& request);
 
+// guest_commands.cpp
+void set_guest(const Request& request);
+void delete_guest(const Request& request);
+void list_guests(const Request& request);
+void show_guest(const Request& request);
+
 }  // namespace savi::api

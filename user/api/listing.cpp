@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "util/text.hpp"
@@ -32,6 +33,10 @@ std::string link_of(const Json& row) {
     return text(row.at("link")) + (row.at("vlan").is_null() ? "" : " vlan " + text(row.at("vlan")));
 }
 
+std::string guest_in(const Json& row) {
+    return text(row.value("guest", Json()));
+}
+
 Cells fields(const Json& row, std::initializer_list<const char*> keys) {
     Cells cells;
     for (const char* key : keys) cells.push_back(text(row.at(key)));
@@ -51,11 +56,15 @@ std::vector<std::string> table_lines(const Cells& header, const std::vector<Cell
     for (std::size_t i = 0; i < header.size(); ++i) {
         widths[i] = header[i].size();
         for (const auto& row : rows) widths[i] = std::max(widths[i], row.at(i).size());
+        if (header[i] == "GUEST" &&
+            std::ranges::all_of(rows, [&](const Cells& row) { return row.at(i) == "-"; }))
+            widths[i] = 0;
     }
     std::vector<std::string> lines;
     const auto add = [&](const Cells& row) {
         std::string line;
-        for (std::size_t i = 0; i < row.size(); ++i) line += fmt::format("{:{}}  ", row[i], widths[i]);
+        for (std::size_t i = 0; i < row.size(); ++i)
+            if (widths[i] != 0) line += fmt::format("{:{}}  ", row[i], widths[i]);
         lines.emplace_back(trimmed(line));
     };
     add(header);

@@ -16,10 +16,12 @@ std::string text(const Json& value, std::string_view if_null = "-");
 std::string duration(const Json& value);
 std::string joined(const Json& values, std::string_view separator, std::string_view if_empty);
 std::string link_of(const Json& row);
+std::string guest_in(const Json& row);
 Cells fields(const Json& row, std::initializer_list<const char*> keys);
 std::string dump(const Json& value, int indent);
 WallSecond time_in(const Json& value);
 
+/// A column GUEST is left out while it is empty.
 std::vector<std::string> table_lines(const Cells& header, const std::vector<Cells>& rows);
 void print_table(const Cells& header, const std::vector<Cells>& rows);
 

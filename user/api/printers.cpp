@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "config/port_setting.hpp"
@@ -34,6 +35,7 @@ Listing port_listing() {
         for (const auto& check : port.at("checks"))
             if (check != "savi") shown += (shown.empty() ? "" : ",") + text(check);
         return {text(port.at("name")),
+                guest_in(port),
                 port.at("role") == "member" ? text(port.at("link")) : "(" + text(port.at("role")) + ")",
                 text(port.at("hook")),
                 text(port.at("mode")),
@@ -41,16 +43,38 @@ Listing port_listing() {
                 text(port.at("ipv6").at("bindings")),
                 shown + (note.empty() ? "" : "  (" + note + ")")};
     };
-    return {{"PORT", "BRIDGE", "HOOK", "MODE", "IPV4", "IPV6", "ATTRIBUTES"}, cells, "No ports are guarded."};
+    return {{"PORT", "GUEST", "BRIDGE", "HOOK", "MODE", "IPV4", "IPV6", "ATTRIBUTES"},
+            cells,
+            "No ports are guarded."};
 }
 
 Listing binding_listing() {
     const auto cells = [](const Json& row) -> Cells {
-        return {
-            text(row.at("address")), text(row.at("port")),  joined(row.at("macs"), ",", "any"), link_of(row),
-            text(row.at("method")),  text(row.at("state")), duration(row.at("lifetime"))};
+        return {text(row.at("address")),
+                text(row.at("port")),
+                guest_in(row),
+                joined(row.at("macs"), ",", "any"),
+                link_of(row),
+                text(row.at("method")),
+                text(row.at("state")),
+                duration(row.at("lifetime"))};
     };
-    return {{"ADDRESS", "PORT", "MAC", "LINK", "METHOD", "STATE", "LIFETIME"}, cells, "No bindings."};
+    return {
+        {"ADDRESS", "PORT", "GUEST", "MAC", "LINK", "METHOD", "STATE", "LIFETIME"}, cells, "No bindings."};
+}
+
+Listing guest_listing() {
+    const auto cells = [](const Json& guest) -> Cells {
+        const auto of_each = [&](const char* key) {
+            Json values = Json::array();
+            for (const auto& nic : guest.at("nics"))
+                for (const auto& value : nic.at(key)) values.push_back(value);
+            return joined(values, ",", "-");
+        };
+        return {text(guest.at("id")), text(guest.at("name")), of_each("port"),
+                of_each("mac"),       of_each("state"),       of_each("addresses")};
+    };
+    return {{"ID", "NAME", "PORT", "MAC", "STATE", "ADDRESSES"}, cells, "No guests are declared."};
 }
 
 Listing counter_listing() {
@@ -63,10 +87,14 @@ Listing counter_listing() {
 
 Listing drop_listing() {
     const auto cells = [](const Json& row) -> Cells {
-        return {local_text(time_in(row.at("time"))), text(row.at("port")), text(row.at("mac")),
-                text(row.at("reason")), why_dropped(row)};
+        return {local_text(time_in(row.at("time"))),
+                text(row.at("port")),
+                guest_in(row),
+                text(row.at("mac")),
+                text(row.at("reason")),
+                why_dropped(row)};
     };
-    return {{"TIME", "PORT", "MAC", "REASON", "WHY"}, cells, "No frame has been refused lately."};
+    return {{"TIME", "PORT", "GUEST", "MAC", "REASON", "WHY"}, cells, "No frame has been refused lately."};
 }
 
 Listing method_listing() {
@@ -115,7 +143,10 @@ void print_status(const Json& status) {
                               mode_of(status)));
     line("bridges", joined(status.at("bridges"), ", ", "none"));
     line("ports", text(status.at("ports")));
-    line("bindings", text(status.at("bindings")) + " of " + text(status.at("capacity")));
+    if (status.value("guests", 0) != 0) line("guests", text(status.at("guests")));
+    const auto absent = status.value("bindings_of_absent_ports", 0);
+    line("bindings", text(status.at("bindings")) + " of " + text(status.at("capacity")) +
+                         (absent == 0 ? "" : fmt::format(" ({} for absent ports and guests)", absent)));
     line("dropped", text(status.at("dropped")) + " packets");
     line("snmp", text(status.at("snmp")));
     line("database", text(status.at("store")));
@@ -127,9 +158,11 @@ void print_status(const Json& status) {
 
 void print_port(const Json& port) {
     if (port.is_null()) return fmt::print("The settings of the absent port are forgotten.\n");
+    if (port.contains("nics")) return print_guest(port);
     std::vector<Cells> rows;
     for (const auto& info : port_settings) {
         const std::string name(info.name);
+        if (!info.per_family && !port.contains(name)) continue;  // of an earlier savid
         Cells row{name};
         for (const char* family : {"ipv4", "ipv6"}) {
             const auto pick = [&](const Json& from) {
@@ -142,11 +175,42 @@ void print_port(const Json& port) {
     print_table({text(port.at("name")), "IPV4", "IPV6"}, rows);
 }
 
+void print_guest(const Json& guest) {
+    if (guest.is_null()) return;
+    fmt::print("Guest {}{}\n", text(guest.at("id")),
+               guest.at("name").is_null() ? "" : " (" + text(guest.at("name")) + ")");
+    std::vector<Cells> rows;
+    for (const auto& nic : guest.at("nics"))
+        rows.push_back({text(nic.at("mac")), text(nic.at("port")), link_of(nic), text(nic.at("state")),
+                        joined(nic.at("addresses"), ",", "-")});
+    print_table({"MAC", "PORT", "LINK", "STATE", "ADDRESSES"}, rows);
+    if (!guest.at("settings").empty()) {
+        rows.clear();
+        const auto settings = guest.at("settings").flatten();
+        for (const auto& [path, value] : settings.items()) {
+            rows.push_back({path.substr(1), text(value)});
+            std::ranges::replace(rows.back().front(), '/', '.');
+        }
+        fmt::print("\n");
+        print_table({"SETTING", "VALUE"}, rows);
+    }
+    if (!guest.contains("bindings")) return;
+    fmt::print("\n");
+    print_rows(binding_listing(), guest.at("bindings"));
+}
+
+void print_deleted_guest(const Json& guest) {
+    for (const auto& nic : guest.at("nics"))
+        fmt::print("Removed {} on {} from {}.\n", text(nic.at("mac")), text(nic.at("port")),
+                   text(guest.at("guest")));
+}
+
 void print_added(const Json& binding) {
     print_rows(binding_listing(), Json::array({binding}));
 }
 
 void print_deleted(const Json& bindings) {
+    if (bindings.empty()) fmt::print("There was nothing to remove.\n");
     for (const auto& row : bindings)
         fmt::print("Removed {} from {} ({}).\n", text(row.at("address")), text(row.at("port")),
                    text(row.at("method")));

@@ -7,6 +7,7 @@ namespace savi::api {
 
 Listing port_listing();
 Listing binding_listing();
+Listing guest_listing();
 Listing counter_listing();
 Listing drop_listing();
 Listing method_listing();
@@ -18,6 +19,8 @@ std::string why_dropped(const Json& row);
 
 void print_status(const Json& status);
 void print_port(const Json& port);
+void print_guest(const Json& guest);
+void print_deleted_guest(const Json& guest);
 void print_added(const Json& binding);
 void print_deleted(const Json& bindings);
 void print_reloaded(const Json& answer);

@@ -115,6 +115,17 @@ const Port& Request::port() const {
                      (near ? "; did you mean " + in_quotes(*near) + "?" : "")};
 }
 
+const Guest& Request::guest(std::string_view key) const {
+    const auto text = need(key);
+    if (const Guest* found = engine().guests().find(text)) return *found;
+    const Guest* named = nullptr;
+    for (const auto& [id, each] : engine().guests().all())
+        if (!text.empty() && each.label.name == text && std::exchange(named, &each) != nullptr)
+            throw BadRequest{"several guests have the name " + in_quotes(text) + ": give the ID"};
+    if (named == nullptr) throw BadRequest{in_quotes(text) + " is not a declared guest"};
+    return *named;
+}
+
 void Request::answer(Json value) const {
     respond(result(std::move(value)));
 }

@@ -63,6 +63,8 @@ public:
     [[nodiscard]] std::optional<Family> family() const;
     [[nodiscard]] Vlan vlan() const;
     [[nodiscard]] const Port& port() const;
+    /// The declared one whose ID or name is under that key.
+    [[nodiscard]] const Guest& guest(std::string_view key = "guest") const;
 
     void answer(Json value) const;
     /// Answers with the view once the changes are stored.

@@ -22,9 +22,7 @@ Result<> Room::take(const Port& port, const BindingKey& key, std::uint32_t max_b
 }
 
 Result<> Room::take_for_absent_port() {
-    const auto& dormant = engine_.dormant();
-    const auto waiting = dormant.rows().entries().size() - dormant.dormant_lease_count();
-    return take_in_table(std::max(engine_.room_taken(), engine_.table().count() + waiting));
+    return take_in_table(engine_.room_taken_or_promised());
 }
 
 Result<> Room::take_in_table(std::size_t held) {

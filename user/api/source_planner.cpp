@@ -65,7 +65,7 @@ public:
         const auto family = binding.key.prefix.family();
         if (!source_.unconditional && !engine_.policy().methods.at(family, binding.key.method).enabled)
             return {Outcome::refused, fmt::format("the method {} is off for {}",
-                                                  to_string(binding.key.method), to_string(family))};
+                                                  name_of(binding.key.method, family), to_string(family))};
         binding.source = source_.source;
         binding.created = now_;
         const Port* port = engine_.ports().find(entry.row.port);
@@ -134,6 +134,8 @@ private:
     /// A manual binding displaces a learned one.
     EntryResult plan_manual(const SourceEntry& entry, const Port& port) {
         Binding binding = entry.row.binding;
+        if (!source_.unconditional && engine_.arbiter().declared_owner(binding))
+            return {Outcome::conflict, "it is declared for another guest"};
         if (const Binding* present = engine_.table().find(binding.key)) {
             const auto combined = combine(*present, binding);
             if (!combined) return {Outcome::conflict, combined.error()};
@@ -191,6 +193,8 @@ private:
             case Refusal::infrastructure:
                 return {Outcome::conflict, "it belongs to a router or to this host"};
             case Refusal::reserved: return {Outcome::conflict, "a preference reserves it"};
+            case Refusal::declared: return {Outcome::conflict, "it is declared for another guest"};
+            case Refusal::wrong_mac: return {Outcome::conflict, "its MAC is another's"};
             case Refusal::outranked: return {Outcome::conflict, "it lies in a prefix of another host"};
             case Refusal::held: return {Outcome::conflict, "it is held for a host that is absent"};
             case Refusal::none:

@@ -24,6 +24,11 @@ const std::string& port_of(const Event& event) {
     return binding != nullptr ? binding->snapshot.port : std::get<PortEvent>(event).port;
 }
 
+/// A guest that has been deleted is still found by what it was called.
+bool is_of_guest(const Request& request, const GuestLabel& guest) {
+    return !request.has("guest") || guest.is(request.need("guest"));
+}
+
 }  // namespace
 
 void show_status(const Request& request) {
@@ -47,11 +52,16 @@ void list_drops(const Request& request) {
     };
     if (only && cursor == DropLog::Serial{} && std::ranges::none_of(samples, is_meant))
         std::ignore = request.port();
+    if (request.has("guest") && cursor == DropLog::Serial{} &&
+        std::ranges::none_of(samples,
+                             [&](const auto& each) { return is_of_guest(request, each.second.guest); }))
+        std::ignore = request.guest();
 
     Json rows = Json::array();
     auto entry = samples.upper_bound(cursor);
     for (; entry != samples.end() && rows.size() < rows_per_page / 2; cursor = entry++->first)
-        if (is_meant(*entry)) rows.push_back(drop_view(entry->first, entry->second));
+        if (is_meant(*entry) && is_of_guest(request, entry->second.guest))
+            rows.push_back(drop_view(entry->first, entry->second));
     request.answer(growing_page(std::move(rows), std::to_underlying(cursor), entry != samples.end()));
 }
 
@@ -64,13 +74,17 @@ void list_events(const Request& request) {
                                             events_per_page, BootClock::now()));
     Json rows = Json::array();
     if (page.missed != 0) rows.push_back(missed_view(page.missed));
-    for (const auto& entry : page.entries)
-        if (!only || port_of(entry.event) == *only) rows.push_back(event_view(entry));
+    for (const auto& entry : page.entries) {
+        const auto* binding = std::get_if<BindingEvent>(&entry.event);
+        if ((!only || port_of(entry.event) == *only) &&
+            is_of_guest(request, binding != nullptr ? binding->snapshot.guest : GuestLabel{}))
+            rows.push_back(event_view(entry));
+    }
     request.answer(growing_page(std::move(rows), std::to_underlying(page.cursor), page.has_more));
 }
 
 void find_history(const Request& request) {
-    HistoryQuery query{.port = request.given("port")};
+    HistoryQuery query{.port = request.given("port"), .guest = request.given("guest")};
     if (request.has("address")) query.prefix = valid(Prefix::parse(request.need("address")));
     if (request.has("mac")) query.mac = valid(MacAddress::parse(request.need("mac")));
     if (request.has("first"))

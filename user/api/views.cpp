@@ -18,19 +18,50 @@ Json vlan_view(Vlan vlan) {
     return vlan.is_tagged() ? Json(to_string(vlan)) : Json(nullptr);
 }
 
+/// The text is the user's own, so that a script can hand it back. JSON keeps it harmless.
+void add_guest(Json& view, const GuestLabel& guest) {
+    view["guest"] = guest.id.empty() ? Json(nullptr) : Json(guest.shown());
+    view["guest_id"] = guest.id.empty() ? Json(nullptr) : Json(guest.id);
+}
+
 Json snapshot_view(const BindingSnapshot& snapshot) {
-    return {{"address", to_string(snapshot.prefix)},
-            {"port", printable(snapshot.port)},
-            {"mac", snapshot.mac.is_zero() ? Json(nullptr) : Json(to_string(snapshot.mac))},
-            {"method", to_string(snapshot.method)},
-            {"link", printable(snapshot.segment)},
-            {"vlan", vlan_view(snapshot.vlan)}};
+    Json view{{"address", to_string(snapshot.prefix)},
+              {"port", printable(snapshot.port)},
+              {"mac", snapshot.mac.is_zero() ? Json(nullptr) : Json(to_string(snapshot.mac))},
+              {"method", name_of(snapshot.method, snapshot.prefix.family())},
+              {"link", printable(snapshot.segment)},
+              {"vlan", vlan_view(snapshot.vlan)}};
+    add_guest(view, snapshot.guest);
+    return view;
 }
 
 Json setting_view(const SettingInfo& info, SettingValue value) {
     if (info.kind == SettingInfo::Kind::flag) return value == SettingValue::on;
     return info.kind == SettingInfo::Kind::mode ? Json(format_setting(info, value))
                                                 : Json(std::to_underlying(value));
+}
+
+Json row_view(const Binding& binding, std::string_view port, std::string_view segment,
+              const GuestLabel& guest) {
+    Json macs = Json::array();
+    for (const auto& mac : binding.macs) macs.push_back(to_string(mac));
+
+    const char* manual_origin = binding.source == Source::file ? "config" : "runtime";
+    Json view{{"address", to_string(binding.key.prefix)},
+              {"port", printable(port)},
+              {"mac", macs.empty() ? Json(nullptr) : macs.front()},
+              {"method", name_of(binding.key.method, binding.key.prefix.family())},
+              {"state", to_string(binding.state)},
+              {"lifetime", seconds_left(binding.expires)},
+              {"macs", macs},
+              {"link", printable(segment)},
+              {"vlan", vlan_view(binding.link.vlan)},
+              {"tag", vlan_view(binding.key.vlan)},
+              {"created", utc_text(to_second(to_wall_time(binding.created)))},
+              {"origin", binding.key.method == Method::manual ? manual_origin : "learned"},
+              {"source", to_string(binding.source)}};
+    add_guest(view, guest);
+    return view;
 }
 
 }  // namespace
@@ -57,6 +88,7 @@ Json status_view(const Service& service) {
             ++ports;
     Count dropped;
     for (const auto& [key, count] : service.counts()) dropped += count;
+    const auto taken = service.engine().room_taken_or_promised();
     const auto mode = config.every_port.get(PortSetting::mode, Family::ipv4).value_or(SettingValue::off);
 
     return {{"ready", health.faults.empty()},
@@ -67,7 +99,9 @@ Json status_view(const Service& service) {
             {"ports_in_other_mode", ports_in_other_mode(service)},
             {"bridges", bridges},
             {"ports", ports},
-            {"bindings", service.engine().table().count()},
+            {"guests", service.engine().guests().all().size()},
+            {"bindings", taken},
+            {"bindings_of_absent_ports", taken - service.engine().table().count()},
             {"capacity", service.engine().policy().capacity},
             {"dropped", dropped.packets},
             {"snmp", config.instance.agentx.empty() ? "off" : to_string(health.snmp.state)},
@@ -91,6 +125,8 @@ Json port_view(const Service& service, const Port& port) {
               {"hook", to_string(attachment.hook)},
               {"tc_mode", to_string(attachment.tc_mode)},
               {"note", attachment.note.empty() ? attachment.ahead : attachment.note}};
+    add_guest(view, guest_of(service.engine(), port));
+    view["macs"] = service.engine().macs().tally(port.index).all;
     view["checks"] = port.has_anchors() ? Json::array({"savi"}) : Json::array();
     for (const auto name : port.checks.names()) view["checks"].push_back(name);
     Json origins = Json::object();
@@ -119,7 +155,7 @@ Json methods_view(const Service& service) {
             const auto& policy = service.engine().policy().methods.at(family, method);
             auto origin = policy == MethodPolicies().at(family, method) ? Origin::built_in : Origin::config;
             if (settings.overrides.methods.contains({family, method})) origin = Origin::runtime;
-            rows.push_back({{"method", to_string(method)},
+            rows.push_back({{"method", name_of(method, family)},
                             {"family", to_string(family)},
                             {"enabled", policy.enabled},
                             {"rank", policy.rank},
@@ -158,28 +194,60 @@ Json on_link_view(const Service& service) {
         add(entry.prefix, entry.segment, entry.vlan.value_or(Vlan{}), "config", never);
     for (const auto& [claim, entry] : service.engine().facts().prefixes().entries())
         if (const Port* segment = service.engine().ports().find(claim.link.segment))
-            add(claim.prefix, segment->name, claim.link.vlan, "router", entry.due);
+            add(claim.prefix, segment->name, claim.link.vlan,
+                claim.prefix.family() == Family::ipv4 ? "dhcp" : "router", entry.due);
+    for (const auto& own : service.engine().facts().host_prefixes())
+        if (const Port* segment = service.engine().ports().find(own.segment);
+            segment != nullptr && segment->role == Role::bridge)
+            add(own.prefix, segment->name, segment->link_of(own.vlan).vlan, "bridge", never);
     return rows;
 }
 
-Json binding_view(const Binding& binding, std::string_view port, std::string_view segment) {
-    Json macs = Json::array();
-    for (const auto& mac : binding.macs) macs.push_back(to_string(mac));
+GuestLabel guest_of(const Engine& engine, const Binding& row) {
+    return engine.guests().label_of(engine.ports().all().at(row.key.port), row.mac());
+}
 
-    const char* manual_origin = binding.source == Source::file ? "config" : "runtime";
-    return {{"address", to_string(binding.key.prefix)},
-            {"port", printable(port)},
-            {"mac", macs.empty() ? Json(nullptr) : macs.front()},
-            {"method", to_string(binding.key.method)},
-            {"state", to_string(binding.state)},
-            {"lifetime", seconds_left(binding.expires)},
-            {"macs", macs},
-            {"link", printable(segment)},
-            {"vlan", vlan_view(binding.link.vlan)},
-            {"tag", vlan_view(binding.key.vlan)},
-            {"created", utc_text(to_second(to_wall_time(binding.created)))},
-            {"origin", binding.key.method == Method::manual ? manual_origin : "learned"},
-            {"source", to_string(binding.source)}};
+GuestLabel guest_of(const Engine& engine, const NamedBinding& dormant) {
+    if (!engine.dormant().follows_guest(dormant)) return {};
+    return engine.guests().find(dormant.nic.is_zero() ? dormant.binding.mac() : dormant.nic).guest->label;
+}
+
+GuestLabel guest_of(const Engine& engine, const Port& port) {
+    const Guest* guest = engine.guests().find(engine.guests().tenant_of(port.index).guest);
+    return guest != nullptr ? guest->label : GuestLabel{};
+}
+
+Json guest_view(const Service& service, const Guest& guest) {
+    Json nics = Json::array();
+    for (const auto& nic : guest.nics) {
+        Json addresses = Json::array();
+        for (const auto& prefix : nic.addresses) addresses.push_back(to_string(prefix));
+        nics.push_back({{"mac", to_string(nic.mac)},
+                        {"port", printable(nic.port)},
+                        {"state", nic.is_present() && nic.presumed ? "presumed" : to_string(nic.presence)},
+                        {"link", nic.segment.empty() ? Json(nullptr) : Json(printable(nic.segment))},
+                        {"vlan", vlan_view(nic.link_vlan)},
+                        {"tag", vlan_view(nic.vlan)},
+                        {"addresses", std::move(addresses)}});
+    }
+    Json settings = Json::object();
+    const auto& layers = service.settings().overrides.guests;
+    if (const auto layer = layers.find(guest.label.id); layer != layers.end())
+        for (const auto& [key, value] : layer->second.values()) {
+            const auto& info = info_of(key.first);
+            (info.per_family ? settings[std::string(to_string(key.second))]
+                             : settings)[std::string(info.name)] = setting_view(info, value);
+        }
+    return {{"id", guest.label.id},
+            {"name", guest.label.name.empty() ? Json(nullptr) : Json(guest.label.name)},
+            {"guest", guest.label.shown()},
+            {"nics", std::move(nics)},
+            {"settings", std::move(settings)}};
+}
+
+Json binding_view(const Binding& binding, const Engine& engine) {
+    const Port& port = engine.ports().all().at(binding.key.port);
+    return row_view(binding, port.name, port.segment_name, guest_of(engine, binding));
 }
 
 Json history_view(const HistoryRecord& record) {
@@ -212,23 +280,25 @@ Json missed_view(std::uint64_t count) {
 
 Json drop_view(DropLog::Serial serial, const DropSample& sample) {
     const auto time = to_wall_time(sample.time);
-    return {{"serial", std::to_underlying(serial)},
-            {"time", utc_text(to_second(time))},
-            {"microseconds", std::chrono::floor<std::chrono::microseconds>(time - to_second(time)).count()},
-            {"port", printable(sample.port)},
-            {"vlan", vlan_view(sample.vlan)},
-            {"mac", to_string(sample.mac)},
-            {"address", sample.address ? Json(to_string(*sample.address)) : Json(nullptr)},
-            {"reason", info_of(sample.reason).name},
-            {"explanation", sample.explanation},
-            {"monitor", sample.monitor},
-            {"length", sample.length},
-            {"frame", fmt::format("{:02x}", fmt::join(sample.frame, ""))}};
+    Json view{{"serial", std::to_underlying(serial)},
+              {"time", utc_text(to_second(time))},
+              {"microseconds", std::chrono::floor<std::chrono::microseconds>(time - to_second(time)).count()},
+              {"port", printable(sample.port)},
+              {"vlan", vlan_view(sample.vlan)},
+              {"mac", to_string(sample.mac)},
+              {"address", sample.address ? Json(to_string(*sample.address)) : Json(nullptr)},
+              {"reason", info_of(sample.reason).name},
+              {"explanation", sample.explanation},
+              {"monitor", sample.monitor},
+              {"length", sample.length},
+              {"frame", fmt::format("{:02x}", fmt::join(sample.frame, ""))}};
+    add_guest(view, sample.guest);
+    return view;
 }
 
-Json dormant_view(const NamedBinding& row, const DormantBindings& dormant) {
-    auto view = binding_view(row.binding, row.port, row.segment);
-    view["state"] = BootClock::now() < dormant.held_until(row) ? "port_absent" : "dormant";
+Json dormant_view(const NamedBinding& row, const Engine& engine) {
+    auto view = row_view(row.binding, row.port, row.segment, guest_of(engine, row));
+    view["state"] = BootClock::now() < engine.dormant().held_until(row) ? "port_absent" : "dormant";
     return view;
 }
 

@@ -13,8 +13,14 @@ Json port_view(const Service& service, const Port& port);
 Json methods_view(const Service& service);
 Json counters_view(const Service& service, const Port* only);
 Json on_link_view(const Service& service);
-Json binding_view(const Binding& binding, std::string_view port, std::string_view segment);
-Json dormant_view(const NamedBinding& row, const DormantBindings& dormant);
+Json guest_view(const Service& service, const Guest& guest);
+/// Of a row whose port is in the model.
+GuestLabel guest_of(const Engine& engine, const Binding& row);
+GuestLabel guest_of(const Engine& engine, const NamedBinding& dormant);
+/// The guest that has the port to itself.
+GuestLabel guest_of(const Engine& engine, const Port& port);
+Json binding_view(const Binding& binding, const Engine& engine);
+Json dormant_view(const NamedBinding& row, const Engine& engine);
 Json history_view(const HistoryRecord& record);
 Json drop_view(DropLog::Serial serial, const DropSample& sample);
 Json event_view(const EventStream::Entry& entry);

@@ -9,9 +9,17 @@
 
 namespace savi {
 
-const BridgeRule* Config::find_bridge(std::string_view name) const {
-    const auto found = std::ranges::find(bridges, name, &BridgeRule::name);
+const BridgeRule* Config::rule_for_bridge(const std::string& name) const {
+    auto found = std::ranges::find(bridges, name, &BridgeRule::name);
+    if (found == bridges.end())
+        found =
+            std::ranges::find_if(bridges, [&](const BridgeRule& rule) { return matches(rule.name, name); });
     return found == bridges.end() ? nullptr : &*found;
+}
+
+const BridgeRule* Config::find_bridge(const std::string& name) const {
+    const BridgeRule* rule = rule_for_bridge(name);
+    return rule != nullptr && rule->enabled ? rule : nullptr;
 }
 
 bool Config::names_routed_port(const std::string& name) const {

@@ -35,9 +35,12 @@ struct Instance {
 };
 
 struct BridgeRule {
+    /// Or a glob.
     std::string name;
     /// Names or globs.
     std::vector<std::string> trusted;
+    /// Otherwise the bridge is left alone on purpose.
+    bool enabled = true;
     bool operator==(const BridgeRule&) const = default;
 };
 
@@ -99,7 +102,10 @@ struct Config {
     }
     [[nodiscard]] bool snoops_data() const;
     [[nodiscard]] Checks checks_for(const std::string& name) const;
-    [[nodiscard]] const BridgeRule* find_bridge(std::string_view name) const;
+    /// The section with that very name, or else the first whose glob matches.
+    [[nodiscard]] const BridgeRule* rule_for_bridge(const std::string& name) const;
+    /// Null unless the bridge is to be guarded.
+    [[nodiscard]] const BridgeRule* find_bridge(const std::string& name) const;
     /// Whether a [[port]] asks for this interface to be guarded though it is on no bridge. A pattern that
     /// starts with a wildcard does not, since it would take in the host's own uplink.
     [[nodiscard]] bool names_routed_port(const std::string& name) const;

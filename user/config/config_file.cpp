@@ -13,7 +13,7 @@ namespace {
 Result<Method> available_method(std::string_view text) {
     const auto method = parse_method(text);
     if (method) return *method;
-    return Failure(in_quotes(text) + " is not a method: use 'manual', 'dhcp', 'slaac' or 'send'");
+    return Failure(in_quotes(text) + " is not a method: use 'manual', 'dhcp', 'slaac', 'arp' or 'send'");
 }
 
 void read_setting(TomlSection& section, const SettingInfo& info, std::optional<Family> family,
@@ -56,9 +56,10 @@ void read_history(TomlSection& section, Config& config) {
 
 void read_bridge(TomlSection& section, Config& config) {
     BridgeRule rule;
-    section.need("name", rule.name, parse_interface_name);
+    section.need("name", rule.name, parse_interface_glob);
+    section.get("enabled", rule.enabled, parse_flag);
     read_names(section, "trusted", rule.trusted);
-    if (!rule.name.empty() && config.find_bridge(rule.name) != nullptr)
+    if (!rule.name.empty() && std::ranges::count(config.bridges, rule.name, &BridgeRule::name) != 0)
         section.fault("name", in_quotes(rule.name) + " has a [[bridge]] section already");
     config.bridges.push_back(std::move(rule));
 }
@@ -134,14 +135,17 @@ void read_preference(TomlSection& section, Config& config) {
     config.policy.preferences.push_back(std::move(entry));
 }
 
-void read_method(TomlSection& section, Method method, Config& config) {
+void read_method(TomlSection& section, Method method, std::string_view name, Config& config) {
+    const auto is_meant = [&](Family family) {
+        return is_available(family, method) && name_of(method, family) == name;
+    };
     const auto read_for = [&](TomlSection& from, std::optional<Family> only) {
         std::optional<bool> enabled;
         std::optional<std::uint32_t> rank;
         from.get("enabled", enabled, parse_flag);
         from.get("rank", rank, number(1, 255));
         for (const auto family : families) {
-            if (only.value_or(family) != family || !is_available(family, method)) continue;
+            if (only.value_or(family) != family || !is_meant(family)) continue;
             auto& policy = config.policy.methods.at(family, method);
             policy = {enabled.value_or(policy.enabled),
                       static_cast<std::uint8_t>(rank.value_or(policy.rank))};
@@ -149,7 +153,7 @@ void read_method(TomlSection& section, Method method, Config& config) {
     };
     read_for(section, std::nullopt);
     for (const auto family : families)
-        if (is_available(family, method))
+        if (is_meant(family))
             section.table(to_string(family), [&](TomlSection& inner) { read_for(inner, family); });
 }
 
@@ -229,8 +233,9 @@ void read_top(TomlSection& top, Config& config) {
     top.table("timing", [&](TomlSection& section) { read_timing(section, config.policy.timing); });
     top.table("method", [&](TomlSection& methods) {
         for (const auto method : methods_by_precedence)
-            methods.table(to_string(method),
-                          [&](TomlSection& section) { read_method(section, method, config); });
+            for (const auto name : std::set{name_of(method, Family::ipv4), name_of(method, Family::ipv6)})
+                methods.table(name,
+                              [&](TomlSection& section) { read_method(section, method, name, config); });
     });
     for (const auto& feature : config.features) feature->read(top);
     top.table("leasequery", with(read_leasequery));

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <utility>
 
 #include "util/text.hpp"
@@ -12,6 +13,12 @@ const SettingInfo* find_setting(std::string_view name) {
     for (const auto& info : port_settings)
         if (info.name == name) return &info;
     return nullptr;
+}
+
+bool loosens(PortSetting setting, SettingValue value) {
+    constexpr std::array guards{PortSetting::trust, PortSetting::dhcp_trust, PortSetting::validating,
+                                PortSetting::mode, PortSetting::mac_guard};
+    return std::ranges::count(guards, setting) != 0 && value != info_of(setting).by_default;
 }
 
 Result<bool> parse_flag(std::string_view text) {

@@ -21,6 +21,9 @@ enum class PortSetting : std::uint8_t {
     max_bindings,
     mode,
     rate_limit,
+    mac_guard,
+    max_macs,
+    block_bpdu,
 };
 
 /// A flag is 0 or 1, and so is the mode, with 1 for monitor.
@@ -80,6 +83,21 @@ inline constexpr std::array port_settings{
                 .by_default = SettingValue{100},
                 .least = 1,
                 .most = 1'000'000},
+    SettingInfo{.setting = PortSetting::mac_guard,
+                .name = "mac_guard",
+                .per_family = false,
+                .help = "Drop frames whose source MAC is another's",
+                .by_default = SettingValue::on},
+    SettingInfo{.setting = PortSetting::max_macs,
+                .name = "max_macs",
+                .kind = SettingInfo::Kind::number,
+                .per_family = false,
+                .help = "The most source MACs, or 0 to leave that to max_bindings",
+                .most = max_capacity},
+    SettingInfo{.setting = PortSetting::block_bpdu,
+                .name = "block_bpdu",
+                .per_family = false,
+                .help = "Drop its spanning tree BPDUs"},
 };
 
 constexpr const SettingInfo& info_of(PortSetting setting) {
@@ -90,6 +108,9 @@ const SettingInfo* find_setting(std::string_view name);
 /// RFC 7513 section 4.2.6: what a trusted port cannot also be.
 inline constexpr std::array excluded_by_trust{PortSetting::dhcp_snooping, PortSetting::data_snooping,
                                               PortSetting::validating};
+
+/// Whether the value lets frames pass that the default would drop.
+bool loosens(PortSetting setting, SettingValue value);
 
 Result<SettingValue> parse_setting(const SettingInfo& info, std::string_view text);
 std::string format_setting(const SettingInfo& info, SettingValue value);

@@ -15,15 +15,24 @@ PortLayer built_in_layer() {
     return layer;
 }
 
+bool is_named(const Config& config, const Overrides& overrides, const std::string& port) {
+    const auto trusts = [&](const BridgeRule& bridge) {
+        return std::ranges::count(bridge.trusted, port) != 0;
+    };
+    const auto sets = [&](const PortRule& rule) { return rule.pattern == port && rule.layer != PortLayer{}; };
+    return overrides.ports.contains(port) || std::ranges::any_of(config.ports, sets) ||
+           std::ranges::any_of(config.bridges, trusts);
+}
+
 }  // namespace
 
 std::string_view to_string(Origin origin) {
-    if (origin == Origin::built_in) return "default";
-    return origin == Origin::config ? "config" : "runtime";
+    constexpr std::array<std::string_view, 4> names{"default", "config", "runtime", "guest"};
+    return names.at(std::to_underlying(origin));
 }
 
 /// From the least specific to the most: globs in the file's order, the bridge's trusted list, the port's own
-/// sections, and run-time changes.
+/// sections, run-time changes to the port, and those to its guest.
 ResolvedPort::ResolvedPort(const Config& config, const Overrides& overrides, const Port& port) {
     static const PortLayer built_in = built_in_layer();
     PortLayer trusted;
@@ -39,6 +48,11 @@ ResolvedPort::ResolvedPort(const Config& config, const Overrides& overrides, con
         if (rule.pattern == port.name) add(rule.layer, Origin::config);
     if (const auto set = overrides.ports.find(port.name); set != overrides.ports.end())
         add(set->second, Origin::runtime);
+    by_name_ = is_named(config, overrides, port.name);
+    if (const auto set = overrides.guests.find(port.tenant.guest); set != overrides.guests.end())
+        for (const auto& [key, value] : set->second.values())
+            if (!port.tenant.presumed || !loosens(key.first, value))
+                entries_[key.second].at(static_cast<std::size_t>(key.first)) = {value, Origin::guest};
     if (!port.has_anchors()) add(trusted, Origin::built_in);
 
     for (const auto family : families)
@@ -65,6 +79,10 @@ void ResolvedPort::apply_to(Port& port) const {
     }
     port.monitor = value(PortSetting::mode, Family::ipv4) == SettingValue::on;
     port.rate_limit = std::to_underlying(value(PortSetting::rate_limit, Family::ipv4));
+    port.mac_guard = value(PortSetting::mac_guard, Family::ipv4) == SettingValue::on;
+    port.max_macs = std::to_underlying(value(PortSetting::max_macs, Family::ipv4));
+    port.block_bpdu = value(PortSetting::block_bpdu, Family::ipv4) == SettingValue::on;
+    port.has_own_settings = by_name_;
 }
 
 bool Overrides::rename_ports(const Renames& renames) {
@@ -83,10 +101,20 @@ std::vector<std::string> Overrides::warnings() const {
                 "this version does not know the stored setting {} = {} of {}. It is kept, and has no "
                 "effect. 'savictl port set {} --reset' removes it",
                 printable(setting.name), printable(setting.value), printable(port), printable(port)));
+    for (const auto& [guest, layer] : guests)
+        for (const auto& setting : layer.unknown)
+            found.insert(
+                fmt::format("this version does not know the stored setting {} of the guest {}. It is kept, "
+                            "and has no effect",
+                            printable(setting.name), printable(guest)));
     for (const auto& method : unknown_methods)
         found.insert(fmt::format("this version does not know the method {}. Its stored settings are kept",
                                  printable(method.name)));
     return {found.begin(), found.end()};
+}
+
+bool Settings::names_port(const std::string& name) const {
+    return is_named(config, overrides, name) || config.bindings.contains(name);
 }
 
 Policy Settings::policy() const {

@@ -19,12 +19,11 @@ struct UnknownMethod {
     bool operator==(const UnknownMethod&) const = default;
 };
 
-/// The old and the new name of each port.
-using Renames = std::vector<std::pair<std::string, std::string>>;
-
 /// What savictl and SNMP have set. It is stored, and wins over the file until it is reset.
 struct Overrides {
     std::map<std::string, PortLayer, std::less<>> ports;
+    /// By ID. They apply to each port that the guest has to itself.
+    std::map<std::string, PortLayer, std::less<>> guests;
     std::map<std::pair<Family, Method>, MethodOverride> methods;
     std::vector<UnknownMethod> unknown_methods;
 
@@ -34,7 +33,7 @@ struct Overrides {
     bool operator==(const Overrides&) const = default;
 };
 
-enum class Origin : std::uint8_t { built_in, config, runtime };
+enum class Origin : std::uint8_t { built_in, config, runtime, guest };
 std::string_view to_string(Origin origin);
 
 /// Every setting of a port, and where each came from.
@@ -62,13 +61,16 @@ private:
     void add(const PortLayer& layer, Origin origin);
 
     PerFamily<std::array<Entry, port_settings.size()>> entries_;
+    bool by_name_ = false;
 };
 
 struct Settings {
     Config config;
     Overrides overrides;
 
-    /// Needs the port's name, role and segment name.
+    /// Whether the file or savictl has settings for this very name.
+    [[nodiscard]] bool names_port(const std::string& name) const;
+    /// Needs the port's name, role, segment name and tenant.
     [[nodiscard]] ResolvedPort resolve(const Port& port) const { return {config, overrides, port}; }
     [[nodiscard]] Policy policy() const;
 };

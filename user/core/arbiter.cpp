@@ -51,17 +51,49 @@ bool Arbiter::is_preferred(const Binding& binding) const {
     return preferred;
 }
 
+/// As with a manual binding, a prefix keeps out only the addresses that hosts give themselves.
+GuestNic Arbiter::declared_owner(const Binding& binding) const {
+    if (context_.guests.all().empty()) return {};
+    const Port& port = context_.ports.all().at(binding.key.port);
+    const auto& wanted = binding.key.prefix;
+    auto prefixes = binding.key.method == Method::slaac || binding.key.method == Method::send
+                        ? context_.guests.covering(wanted)
+                        : std::vector<Prefix>();
+    prefixes.push_back(wanted);
+    const Guest* own = context_.guests.sender(port, binding.mac()).guest;
+    GuestNic other;
+    for (const auto& prefix : prefixes) {
+        if (wanted.address().is_link_local() && !prefix.address().is_link_local()) continue;
+        for (const auto& declared : context_.guests.with(prefix))
+            if (declared.guest == own) {
+                other = {};
+                break;
+            } else if (declared.nic->may_be_on(port.segment_name, binding.link.vlan)) {
+                other = declared;
+            }
+    }
+    return other;
+}
+
 Refusal Arbiter::judge_policy(const Binding& binding) const {
     const auto& attributes =
         context_.ports.all().at(binding.key.port).attributes[binding.key.prefix.family()];
     if (!context_.policy_of(binding.key).enabled || attributes.trust) return Refusal::method_off;
     if (facts_.is_infrastructure(claim_of(binding)) || Prober::is_probe_address(binding.key.prefix.address()))
         return Refusal::infrastructure;
+    // A server may lease the address of a router that is a guest, but no guest may just take it.
+    if (binding.key.method == Method::slaac && facts_.is_ipv4_router(claim_of(binding)))
+        return Refusal::infrastructure;
+    if (declared_owner(binding)) return Refusal::declared;
     return is_preferred(binding) ? Refusal::none : Refusal::reserved;
 }
 
 Refusal Arbiter::judge(const Binding& candidate) const {
     if (const auto refusal = judge_policy(candidate); refusal != Refusal::none) return refusal;
+    const Port& port = context_.ports.all().at(candidate.key.port);
+    if (context_.refused_macs.find({mac_key(port, candidate.key.vlan, candidate.mac()), port.index}) !=
+        nullptr)
+        return Refusal::wrong_mac;
     bool needs_room = true;
     for (const Binding* row : context_.table.at(claim_of(candidate))) {
         if (row->in_force() && row->key.method != candidate.key.method && !share_anchor(*row, candidate) &&
@@ -115,7 +147,10 @@ void Arbiter::report(Refusal refusal, const Binding& candidate) {
     const auto rivalry = candidate.key.method == Method::dhcp ? AlertType::collision : AlertType::spoofing;
     switch (refusal) {
         case Refusal::none:
+        case Refusal::wrong_mac:
         case Refusal::method_off: return;
+        case Refusal::declared:
+            return context_.notify(rivalry, candidate, "it is declared for another guest");
         case Refusal::infrastructure:
             return context_.notify(rivalry, candidate, "it belongs to a router or to this host");
         case Refusal::reserved: return context_.notify(rivalry, candidate, "a preference reserves it");
@@ -158,6 +193,7 @@ void Arbiter::retire(const Binding& binding, Time now) {
     auto row = context_.named(binding);
     remove(binding);
     if (row.binding.key.method != Method::dhcp) return;
+    row.nic = {};
     row.absent_since = now - context_.policy.timing.offlink_delay;  // it holds the address against nobody
     prepare_for_absence(row.binding, now);
     context_.effects.stored.push_back({.row = row});

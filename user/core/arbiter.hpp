@@ -12,6 +12,8 @@ enum class Refusal : std::uint8_t {
     method_off,
     infrastructure,
     reserved,
+    declared,   ///< for another guest
+    wrong_mac,  ///< its port has just been refused the MAC
     outranked,
     held,  ///< for a host that is absent
     port_full,
@@ -40,6 +42,8 @@ public:
     [[nodiscard]] Refusal judge_policy(const Binding& binding) const;
     /// Whether the port, and the table, can take so many more bindings.
     [[nodiscard]] Refusal judge_room(IfIndex port, Family family, std::size_t more) const;
+    /// The guest for which the binding's address is declared, if that is another one.
+    [[nodiscard]] GuestNic declared_owner(const Binding& binding) const;
     void report(Refusal refusal, const Binding& candidate);
 
     /// Puts a learned binding in force, and removes those that it beats.

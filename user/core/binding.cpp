@@ -17,9 +17,14 @@ std::string_view to_string(Method method) {
     return "unknown";
 }
 
+std::string_view name_of(Method method, Family family) {
+    return method == Method::slaac && family == Family::ipv4 ? "arp" : to_string(method);
+}
+
 std::optional<Method> parse_method(std::string_view name) {
+    const auto word = lower_case(trimmed(name));
     for (const auto method : methods_by_precedence)
-        if (to_string(method) == lower_case(trimmed(name))) return method;
+        if (word == name_of(method, Family::ipv4) || word == name_of(method, Family::ipv6)) return method;
     return std::nullopt;
 }
 

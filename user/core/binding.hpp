@@ -17,6 +17,9 @@ enum class Method : std::uint8_t { manual = 1, slaac, dhcp, send };
 /// RFC 8074 section 6.2: of several rows for one address on one port, the first in this order counts.
 inline constexpr std::array methods_by_precedence{Method::manual, Method::dhcp, Method::send, Method::slaac};
 std::string_view to_string(Method method);
+/// For users, first-come IPv4 is "arp". SAVI-MIB has no number of its own for it.
+std::string_view name_of(Method method, Family family);
+/// Takes either name of first-come binding.
 std::optional<Method> parse_method(std::string_view name);
 
 /// Numbered as in SAVI-MIB.
@@ -130,6 +133,8 @@ struct NamedBinding {
     Binding binding;
     /// When its port or its host went, if savid saw that.
     Time absent_since = never;
+    /// The declared NIC that it was learned from, or zero. It then returns with that, and not with the port.
+    MacAddress nic;
 };
 
 /// An address or prefix on a link: what anchors compete for.

@@ -15,7 +15,9 @@ void Context::put(const Binding& binding) {
     if (!binding.is_pending()) effects.changed.push_back(binding.key);
     if (old == nullptr || old->in_force() != binding.in_force() || old->macs != binding.macs) {
         if (old != nullptr) note_event(*old, EventKind::removed);
+        if (old != nullptr) note_macs(*old, Transition::removed);
         note_event(binding, EventKind::added);
+        note_macs(binding, Transition::added);
         if (binding.in_force()) decided.push_back(claim_of(binding));
     } else if (old->source != binding.source ||
                (old->expires != binding.expires &&
@@ -35,6 +37,7 @@ void Context::erase(BindingKey key) {
     if (is_durable(*old)) effects.stored.push_back({.row = named(*old), .erased = true});
     if (!old->is_pending()) effects.changed.push_back(key);
     note_event(*old, EventKind::removed);
+    note_macs(*old, Transition::removed);
     note_identities(*old, Transition::removed);
     table.erase(key);
 }
@@ -49,13 +52,33 @@ void Context::doubt(BindingKey key) {
 
 void Context::note_event(const Binding& binding, EventKind kind) {
     if (!binding.in_force()) return;
-    for (auto& snapshot : snapshots_of(binding, ports.all().at(binding.key.port)))
+    for (auto& snapshot : snapshots_of(binding, ports.all().at(binding.key.port), guests))
         effects.events.emplace_back(BindingEvent{std::move(snapshot), kind, binding.source, binding.expires});
 }
 
 void Context::note_event(const Port& port, EventKind kind) {
     if (port.is_checked())
         effects.events.emplace_back(PortEvent{port.name, port.segment_name, port.role, kind});
+}
+
+void Context::note_macs(const Binding& binding, Transition transition) {
+    if (!binding.in_force()) return;
+    const bool manual = binding.key.method == Method::manual;
+    if (manual) changed_ports.insert(binding.key.port);
+    for (const auto& mac : binding.macs) {
+        const MacTable::Key key(mac_key(ports.all().at(binding.key.port), binding.key.vlan, mac),
+                                binding.key.port);
+        auto use = macs.find(key);
+        if (transition == Transition::added) {
+            ++use.bindings;
+            use.manual += manual ? 1 : 0;
+        } else {
+            --use.bindings;
+            use.manual -= manual ? 1 : 0;
+        }
+        macs.put(key, use);
+        changed_macs.insert(key);
+    }
 }
 
 void Context::note_identities(const Binding& binding, Transition transition) {
@@ -76,16 +99,30 @@ void Context::note_identities(const Binding& binding, Transition transition) {
 
 std::size_t Context::room_taken() const {
     return table.count() - table.file_count() + std::max(table.file_count(), policy.file_bindings) +
-           dormant_manual;
+           dormant_manual + guests.absent_addresses();
 }
 
 NamedBinding Context::named(const Binding& binding) const {
     const Port& port = ports.all().at(binding.key.port);
-    return {port.name, port.segment_name, binding};
+    const auto owner = binding.key.method == Method::manual ? GuestNic{} : guests.sender(port, binding.mac());
+    return {.port = port.name,
+            .segment = port.segment_name,
+            .binding = binding,
+            .nic = owner ? owner.nic->mac : MacAddress{}};
 }
 
 const MethodPolicy& Context::policy_of(const BindingKey& key) const {
     return policy.methods.at(key.prefix.family(), key.method);
+}
+
+std::vector<Binding> Context::rows_of(const MacKey& key, IfIndex port) const {
+    std::vector<Binding> result;
+    if (macs.find({key, port}).bindings == 0) return result;
+    for (const Binding* row : table.on_port(port))
+        if (row->in_force() && row->names_mac(key.mac) &&
+            mac_key(ports.all().at(port), row->key.vlan, key.mac) == key)
+            result.push_back(*row);
+    return result;
 }
 
 MacAddress Context::own_mac(const Link& link) const {

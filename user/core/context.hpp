@@ -13,23 +13,43 @@ namespace savi {
 /// Whether the owner has sent from this binding since the last call.
 using TakeUsage = std::function<bool(const Binding&)>;
 
+/// What the datapath notes without telling savid.
+struct DatapathQueries {
+    TakeUsage take_usage;
+    std::function<std::optional<MacHolder>(const MacKey&)> mac_holder;
+    std::function<std::optional<UpstreamHost>(const MacKey&)> upstream_host;
+};
+
 /// A bridge that does not filter VLANs carries tags of 802.1Q and of 802.1ad, and does not say which a host
 /// uses.
 enum class TagTypes : std::uint8_t { likely, both };
 
 struct Context {
+    /// The latest time that the engine has been told.
+    Time now;
     Policy policy;
     Ports ports;
     BindingTable table;
+    GuestTable guests;
+    MacTable macs;
     Effects effects;
-    TakeUsage take_usage;
+    DatapathQueries datapath;
+    /// The uses of MACs, and the ports, that have changed since the effects were last taken.
+    std::set<MacTable::Key> changed_macs;
+    std::set<IfIndex> changed_ports;
+    /// Those to which bindings have been restored by name.
+    std::set<IfIndex> returned_on;
+    /// The MACs whose declarations have changed.
+    std::set<MacAddress> redeclared_macs;
+    /// A port that has just been refused a MAC gets no binding for it, whatever was under way.
+    ExpiringMap<MacTable::Key, std::monostate> refused_macs;
     std::size_t dormant_manual = 0;
     /// The claims that have been granted or refused since the held frames were last looked at.
     std::vector<Claim> decided;
     /// The MACs that DHCPv4 leases are used from, where those are not their chaddr.
     std::multiset<ClientId> other_macs;
 
-    /// The rows in the table, and the manual ones that will return with their ports.
+    /// The rows in the table, and the manual and declared ones that will return with their ports.
     [[nodiscard]] std::size_t room_taken() const;
 
     /// Change the table, and note what the datapath and the store must follow.
@@ -40,11 +60,15 @@ struct Context {
     /// A row that is not in force makes no event.
     void note_event(const Binding& binding, EventKind kind);
     void note_event(const Port& port, EventKind kind);
+    /// Counts the row for its MACs, if it is in force.
+    void note_macs(const Binding& binding, Transition transition);
     /// Tells the datapath that the row's identities and MACs have gained or lost a lease.
     void note_identities(const Binding& binding, Transition transition);
     [[nodiscard]] NamedBinding named(const Binding& binding) const;
 
     [[nodiscard]] const MethodPolicy& policy_of(const BindingKey& key) const;
+    /// Copies of the port's rows in force that name the MAC.
+    [[nodiscard]] std::vector<Binding> rows_of(const MacKey& key, IfIndex port) const;
     [[nodiscard]] MacAddress own_mac(const Link& link) const;
 
     /// Whether the anchor's port is still there, and on that link.

@@ -17,7 +17,7 @@ bool CutOffPorts::has_binding_like(IfIndex port, const IpAddress& address) const
 }
 
 void CutOffPorts::note_drop(const Anchor& from, const IpAddress& address, DropReason reason, Time seen) {
-    if (!lacks_binding(reason)) return;
+    if (!lacks_binding(reason) && (reason != DropReason::mac_conflict || !address.is_assignable())) return;
     const std::pair key(from.port, address.family());
     drops_.erase_due(seen);
     if (has_binding_like(from.port, address)) {

@@ -9,6 +9,14 @@ bool is_dormant_lease(const NamedBinding& row) {
     return row.binding.key.method == Method::dhcp && row.absent_since != never;
 }
 
+BindingKey lowest_key() {
+    return {Prefix(IpAddress()), Method::manual, {}, IfIndex::none};
+}
+
+MacAddress nic_or_mac(const NamedBinding& row) {
+    return row.nic.is_zero() ? row.binding.mac() : row.nic;
+}
+
 template <class Index, class Key, class Value>
 void set_member(Index& index, const Key& key, const Value& value, bool member) {
     auto& values = index[key];
@@ -62,6 +70,7 @@ void DormantBindings::index(const NamedBinding& row, Transition transition) {
         step(dormant_lease_count_);
         set_member(leases_by_port_, row.port, std::pair(row.absent_since, binding.key), added);
     }
+    if (binding.key.method != Method::manual) set_member(by_nic_, nic_or_mac(row), &row, added);
     if (binding.key.method != Method::dhcp) return;
     for (const auto& mac : binding.macs) {
         set_member(by_client_, identity_of(mac), &row, added);
@@ -75,13 +84,17 @@ void DormantBindings::erase(const Key& key) {
 }
 
 std::vector<NamedBinding> DormantBindings::take(const Port& port, Time now) {
-    const BindingKey lowest{Prefix(IpAddress()), Method::manual, {}, IfIndex::none};
     const auto& all = rows_.entries();
     std::vector<NamedBinding> result;
-    for (auto entry = all.lower_bound({port.name, lowest});
+    for (auto entry = all.lower_bound({port.name, lowest_key()});
          entry != all.end() && entry->first.first == port.name;) {
         const auto& [key, dormant] = *entry++;
-        if (!fits(dormant.value, port) || held_until(dormant.value) <= now) continue;
+        if (!fits(dormant.value, port) || held_until(dormant.value) <= now || follows_guest(dormant.value))
+            continue;
+        // It is not the declared guest's, so it is that of an earlier user of the name.
+        if (dormant.value.binding.key.method != Method::manual && !dormant.value.segment.empty() &&
+            context_.guests.sender(port, {}))
+            continue;
         result.push_back(dormant.value);
         erase(Key(key));
     }
@@ -120,6 +133,24 @@ std::vector<const NamedBinding*> DormantBindings::leases_of(ClientId identity) c
     const auto found = by_client_.find(identity);
     if (found == by_client_.end()) return {};
     return {found->second.begin(), found->second.end()};
+}
+
+std::vector<const NamedBinding*> DormantBindings::rows_of(const MacAddress& nic) const {
+    const auto found = by_nic_.find(nic);
+    if (found == by_nic_.end()) return {};
+    return {found->second.begin(), found->second.end()};
+}
+
+bool DormantBindings::follows_guest(const NamedBinding& row) const {
+    return row.binding.key.method != Method::manual && context_.guests.find(nic_or_mac(row));
+}
+
+bool DormantBindings::has_manual(const std::string& port) const {
+    const auto& all = rows_.entries();
+    for (auto entry = all.lower_bound({port, lowest_key()}); entry != all.end() && entry->first.first == port;
+         ++entry)
+        if (entry->first.second.method == Method::manual) return true;
+    return false;
 }
 
 bool DormantBindings::discard(const Key& key) {

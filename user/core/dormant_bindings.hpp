@@ -1,6 +1,6 @@
 // Bindings whose port or host is absent. They are in force nowhere. Each returns with a port of the same
 // name. A lease does so only for offlink_delay, but stays dormant until it ends, for its MAC to claim on any
-// port.
+// port. What was learned from a declared guest returns with that, whatever its port.
 #pragma once
 
 #include "core/context.hpp"
@@ -39,6 +39,11 @@ public:
     [[nodiscard]] std::vector<const NamedBinding*> covering(const Claim& claim) const;
     /// The dormant leases of a DHCP client or a MAC, on any link.
     [[nodiscard]] std::vector<const NamedBinding*> leases_of(ClientId identity) const;
+    /// The learned rows of a declared NIC, and the others that have its MAC.
+    [[nodiscard]] std::vector<const NamedBinding*> rows_of(const MacAddress& nic) const;
+    /// Whether it waits for its guest, and not for the name of its port.
+    [[nodiscard]] bool follows_guest(const NamedBinding& row) const;
+    [[nodiscard]] bool has_manual(const std::string& port) const;
     [[nodiscard]] bool has_lease(ClientId identity) const { return by_client_.contains(identity); }
     [[nodiscard]] bool is_on(const NamedBinding& row, const Link& link) const;
 
@@ -56,6 +61,7 @@ private:
     ExpiringMap<Key, NamedBinding> rows_;
     std::map<Prefix, std::set<const NamedBinding*>> by_prefix_;
     std::map<ClientId, std::set<const NamedBinding*>> by_client_;
+    std::map<MacAddress, std::set<const NamedBinding*>> by_nic_;
     std::map<std::uint8_t, std::size_t> prefix_lengths_;
     /// The dormant leases of each port name, the oldest first.
     std::map<std::string, std::set<std::pair<Time, BindingKey>>> leases_by_port_;

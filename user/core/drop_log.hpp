@@ -5,6 +5,7 @@
 #include <map>
 
 #include "core/counters.hpp"
+#include "core/guest.hpp"
 #include "net/bytes.hpp"
 #include "util/time.hpp"
 
@@ -24,6 +25,7 @@ struct DropSample {
     /// Its start, and the length of the whole.
     Bytes frame;
     std::size_t length = 0;
+    GuestLabel guest;
 };
 
 class DropLog {

@@ -17,7 +17,15 @@ enum class DropReason : std::uint8_t {
 #undef SAVI_ENUMERATOR
 };
 
-enum class DropCategory : std::uint8_t { no_binding, unreadable, savi, map_e_ipv4, map_e_ipv6, udplite };
+enum class DropCategory : std::uint8_t {
+    no_binding,
+    unreadable,
+    link_layer,
+    savi,
+    map_e_ipv4,
+    map_e_ipv6,
+    udplite
+};
 
 /// Numbered as the notifications of SAVI-LINUX-MIB.
 enum class AlertType : std::uint8_t {
@@ -27,7 +35,10 @@ enum class AlertType : std::uint8_t {
     rogue_router,
     port_full,
     table_full,
-    collision
+    collision,
+    mac_conflict,
+    mac_limit,
+    bpdu
 };
 
 struct DropReasonInfo {
@@ -60,7 +71,7 @@ constexpr bool lacks_binding(DropReason reason) {
 constexpr bool is_savi(DropReason reason) {
     const auto category = info_of(reason).category;
     return category == DropCategory::no_binding || category == DropCategory::unreadable ||
-           category == DropCategory::savi;
+           category == DropCategory::link_layer || category == DropCategory::savi;
 }
 
 }  // namespace savi

@@ -6,6 +6,7 @@
 
 #include "core/counters.hpp"
 #include "core/history_record.hpp"
+#include "core/mac_table.hpp"
 #include "net/frames.hpp"
 #include "net/leasequery.hpp"
 
@@ -43,6 +44,8 @@ struct HeldFrame {
     Bytes sample;
     /// It has passed already, in monitor mode. All that is left to decide is whether it counts.
     bool passed = false;
+    /// Otherwise it has no subject.
+    bool is_ip = true;
 };
 
 struct Delivery {
@@ -87,6 +90,26 @@ struct RequestChange {
     bool erased = false;
 };
 
+/// A MAC has gone to a port, or with none has become free.
+struct MacChange {
+    MacKey key;
+    IfIndex holder = IfIndex::none;
+};
+
+/// Where a MAC is always allowed, or is reserved.
+struct FixedMac {
+    MacAddress mac;
+    /// A port, a bridge, or none for every link.
+    IfIndex place = IfIndex::none;
+    auto operator<=>(const FixedMac&) const = default;
+};
+
+struct FixedMacUse {
+    bool allowed = false;
+    bool reserved = false;
+    bool operator==(const FixedMacUse&) const = default;
+};
+
 /// Something that the operator should hear of.
 struct Alert {
     AlertType type = AlertType::spoofing;
@@ -100,7 +123,16 @@ struct Effects {
     /// Where the datapath may differ from the table.
     std::vector<BindingKey> changed;
     std::vector<ClientChange> clients;
+    std::vector<MacChange> macs;
+    /// The MACs that the trusted side no longer has.
+    std::vector<MacKey> left_upstream;
+    std::vector<std::pair<FixedMac, FixedMacUse>> fixed_macs;
+    /// The ports whose room for new MACs the datapath must hear of.
+    std::vector<IfIndex> mac_room;
     std::vector<StoreChange> stored;
+    /// The IDs of the guests that are to be stored anew.
+    std::set<std::string> guests;
+    std::vector<PortUser> port_users;
     std::vector<Event> events;
     std::vector<RequestChange> requests;
     std::vector<Transmission> transmissions;

@@ -4,9 +4,10 @@
 
 namespace savi {
 
-Engine::Engine(Policy policy, TakeUsage take_usage) {
+Engine::Engine(Policy policy, DatapathQueries datapath, Time now) {
+    context_.now = now;
     context_.policy = std::move(policy);
-    context_.take_usage = std::move(take_usage);
+    context_.datapath = std::move(datapath);
 }
 
 void Engine::set_policy(Policy policy) {
@@ -32,9 +33,15 @@ void Engine::review(const std::vector<const Binding*>& rows) {
 }
 
 void Engine::put_port(const Port& port, Time now) {
+    context_.now = now;
     const Port* known = context_.ports.find(port.index);
-    if (known != nullptr && (known->segment != port.segment || known->pvid() != port.pvid() ||
-                             known->has_anchors() != port.has_anchors())) {
+    const auto how = known != nullptr ? Return::known : Return::by_name;
+    const auto tags_of = [](const Port& any) {
+        return any.vlans.transform([](const auto& of) { return of.service_tags; });
+    };
+    if (known != nullptr &&
+        (known->segment != port.segment || known->pvid() != port.pvid() || tags_of(*known) != tags_of(port) ||
+         known->has_anchors() != port.has_anchors())) {
         remove_port(port.index, now);
         known = nullptr;
     }
@@ -61,7 +68,13 @@ void Engine::put_port(const Port& port, Time now) {
     if (port.up && old && !old->up)
         prober_.note_port_up(port.index, now + std::chrono::seconds(1) + facts_.dad_time(port.link_of({})),
                              now);
-    for (auto& row : dormant_.take(port, now)) readmit(std::move(row), port);
+    if (port.up && old && !old->up) mac_guard_.on_port_up(port.index, now);
+    mac_owners_.on_port(old ? &*old : nullptr, port);
+    // First, so that a declared guest keeps out what has waited for the name, and again for what has come
+    // back.
+    guests_.on_port(port, now);
+    for (auto& row : dormant_.take(port, now)) readmit(std::move(row), port, how);
+    guests_.on_port(port, now);
 
     const auto leads_to_routers = [](const Port& any) {
         return any.up && any.role != Role::watched && (any.role != Role::member || any.attributes.ipv6.trust);
@@ -84,12 +97,17 @@ void Engine::remove_port(IfIndex index, Time now) {
             dormant_.add(std::move(absent));
         }
         context_.note_identities(*row, Transition::removed);
+        context_.note_macs(*row, Transition::removed);
         vacated.push_back(claim_of(*row));
         context_.effects.changed.push_back(key);
         context_.note_event(*row, EventKind::removed);
         context_.table.erase(key);
     }
-    context_.note_event(context_.ports.all().at(index), EventKind::removed);
+    const Port& port = context_.ports.all().at(index);
+    guests_.on_port_removed(port);
+    users_.on_port_removed(index);
+    mac_owners_.on_port_removed(port);
+    context_.note_event(port, EventKind::removed);
     context_.ports.erase(index);
     for (const auto& claim : vacated) arbiter_.resolve_manual(claim);
 }
@@ -100,6 +118,23 @@ void Engine::set_host_addresses(std::set<HostAddress> addresses) {
         if (!facts_.host_addresses().contains(entry)) added.push_back(entry.address);
     facts_.set_host_addresses(std::move(addresses));
     for (const auto& address : added) review(context_.table.on_any_link(Prefix(address)));
+}
+
+void Engine::set_host_gateway(const std::optional<HostAddress>& gateway) {
+    facts_.set_host_gateway(gateway);
+    if (gateway) review(context_.table.on_any_link(Prefix(gateway->address)));
+}
+
+void Engine::declare(Guest guest, Time now) {
+    context_.now = now;
+    const auto id = guest.label.id;
+    guests_.declare(std::move(guest), now);
+    const Guest* declared = context_.guests.find(id);
+    if (declared == nullptr) return;
+    // On a link that is not known yet, an address is only kept from new claims.
+    for (const auto& nic : declared->nics)
+        for (const auto& prefix : nic.addresses)
+            if (!nic.segment.empty()) review(context_.table.on_any_link(prefix));
 }
 
 void Engine::put_manual(Binding binding) {
@@ -121,15 +156,29 @@ void Engine::restore(NamedBinding row, Time now) {
         binding.expires == binding.created + context_.policy.timing.dhcp_default_lease &&
         binding.transaction != TransactionId{})
         binding.lease.open_ended = true;
-    if (const Port* port = context_.ports.find(row.port);
-        port != nullptr && fits(row, *port) && now < dormant_.held_until(row))
-        return readmit(std::move(row), *port);
+    // A row that names its interface is known to be there. Any other has only a name, or its declared guest.
+    const bool is_placed = row.binding.key.port != IfIndex::none;
+    const Port* port = context_.ports.find(row.port);
+    auto how = is_placed ? Return::known : Return::by_name;
+    if (!is_placed && dormant_.follows_guest(row)) {
+        const Nic& nic = *context_.guests.find(row.nic.is_zero() ? row.binding.mac() : row.nic).nic;
+        port = nic.is_present() ? context_.ports.find(nic.index) : nullptr;
+        how = Return::known;
+    } else if (!is_placed && port != nullptr && row.binding.key.method != Method::manual &&
+               context_.guests.sender(*port, {})) {
+        port = nullptr;
+    }
+    if (port != nullptr && fits(row, *port) && now < dormant_.held_until(row)) {
+        readmit(std::move(row), *port, how);
+        if (how == Return::by_name) context_.returned_on.insert(port->index);
+        return;
+    }
     if (row.absent_since == never) prepare_for_absence(row.binding, now);
     context_.effects.stored.push_back({.row = row});
     dormant_.add(std::move(row));
 }
 
-void Engine::readmit(NamedBinding row, const Port& port) {
+void Engine::readmit(NamedBinding row, const Port& port, Return how) {
     auto& binding = row.binding;
     const auto link = port.link_of(binding.key.vlan);
     binding.key.port = port.index;
@@ -154,6 +203,7 @@ void Engine::readmit(NamedBinding row, const Port& port) {
                        return other->key.method != Method::manual && other->in_force();
                    });
         if (admitted) arbiter_.install(binding);
+        if (admitted && how == Return::by_name && !row.segment.empty()) guests_.note_returned(binding);
         if (!admitted && row.segment.empty())
             context_.notify(AlertType::collision, binding,
                             "it was imported, but is taken or not allowed by now");
@@ -171,7 +221,16 @@ void Engine::restore(const PendingRequest& request) {
         context_.effects.requests.push_back({.request = request, .erased = true});
 }
 
-Effects Engine::take_effects() {
+Effects Engine::take_effects(Time now) {
+    context_.now = now;
+    for (const auto index : std::exchange(context_.returned_on, {}))
+        if (const Port* port = context_.ports.find(index)) guests_.on_port(*port, now);
+    for (auto rivals = mac_owners_.update(now); !rivals.empty();) {
+        for (const auto& [key, port] : std::exchange(rivals, {})) mac_guard_.on_rival(key, port, now);
+        if (!context_.changed_macs.empty()) rivals = mac_owners_.update(now);
+    }
+    for (const auto index : std::exchange(context_.changed_ports, {}))
+        if (const Port* port = context_.ports.find(index)) users_.update(*port);
     held_.review();
     for (auto& change : context_.effects.clients)
         change.known = dormant_.has_lease(change.identity) || context_.other_macs.contains(change.identity);
@@ -180,7 +239,10 @@ Effects Engine::take_effects() {
 }
 
 void Engine::advance(Time now) {
+    context_.now = now;
     facts_.advance(now);
+    mac_owners_.advance(now);
+    mac_guard_.advance(now);
     evidence_.advance(now);
     dormant_.advance(now);
     prober_.advance(now);
@@ -211,7 +273,7 @@ Time Engine::next_due() const {
     return std::min({row != nullptr ? row->expires : never, facts_.next_due(), dhcp_.next_due(),
                      groups_.next_due(), prober_.next_due(), contests_.next_due(), repair_.next_due(),
                      arbiter_.proven_cgas().next_due(), data_.next_due(), send_.next_due(),
-                     dormant_.rows().next_due()});
+                     dormant_.rows().next_due(), mac_owners_.next_due()});
 }
 
 }  // namespace savi

@@ -9,7 +9,7 @@ constexpr Duration arp_check_time = std::chrono::milliseconds(2250);
 
 /// DAD that waited while savid was down is over. A host that still wants the address shows it by its traffic.
 bool is_fresh(const PacketMeta& meta, Time now) {
-    return now - meta.seen < std::chrono::seconds(2);
+    return now - meta.seen < longest_wait_in_ring;
 }
 
 bool is_renewal4(const DhcpMessage& message) {
@@ -77,6 +77,7 @@ void Engine::on_dhcp_server(const PacketMeta& meta, const DhcpMessage& message, 
     const auto link = link_of(meta.anchor);
     if (!link) return;
     dhcp_.on_server(meta, *link, message, now);
+    for (const auto& router : message.routers) review(context_.table.at({*link, Prefix(router)}));
     const Exchange* exchange = dhcp_.transactions().find(*link, message, meta.seen);
     if (meta.path == Path::forwarded && message.kind == DhcpKind::reply && exchange != nullptr)
         repair_.on_forwarded_answer(exchange->request.anchor, {*link, exchange->named});
@@ -121,9 +122,10 @@ void Engine::on_guest_check(const PacketMeta& meta, const Claim& claim, Time now
     prober_.on_owner_check(from, claim, now);
     defender_.note_guest_check(from, claim, now);
     defender_.on_conflict_check(from, claim, now);
-    if (mover_.on_claim(from, claim, LeaseMover::Sign::conflict_check, now) || !ipv6) return;
-    if (policy().has_send() && send_.on_dad({from, claim, meta.packet}, now)) return;
-    if (policy().has_first_come()) first_come_.on_dad(from, claim, now);
+    if (mover_.on_claim(from, claim, LeaseMover::Sign::conflict_check, now)) return;
+    if (ipv6 && policy().has_send() && send_.on_dad({from, claim, meta.packet}, now)) return;
+    if (policy().has_first_come(claim.prefix.family()) && !repair_.has_asked(from, claim.prefix.address()))
+        first_come_.on_dad(from, claim, now);
 }
 
 bool Engine::on_guest_answer(const PacketMeta& meta, const Link& link, const NdMessage& message, Time now) {
@@ -150,7 +152,7 @@ void Engine::on_upstream_nd(const PacketMeta& meta, const Link& link, const NdMe
         prober_.note_upstream_check(claim, meta.seen + (ipv6 ? facts_.dad_time(link) : arp_check_time));
         defender_.on_conflict_check(from, claim, now);
         send_.on_upstream_dad({from, claim, meta.packet}, now);
-        if (ipv6 && policy().has_first_come()) first_come_.on_upstream_dad(from, claim, now);
+        if (policy().has_first_come(claim.prefix.family())) first_come_.on_upstream_dad(from, claim, now);
     } else if (const auto* solicitation = std::get_if<NeighbourSolicitation>(&message)) {
         if (solicitation->target == prober_.address(Family::ipv6))
             prober_.on_solicitation(from, link, solicitation->source, now);
@@ -159,7 +161,7 @@ void Engine::on_upstream_nd(const PacketMeta& meta, const Link& link, const NdMe
             first_come_.on_upstream_probe(from, {link, Prefix(solicitation->target)}, solicitation->source,
                                           now);
     } else if (const auto* answer = std::get_if<NeighbourAdvertisement>(&message)) {
-        prober_.on_upstream_answer(from, link, *answer, now);
+        prober_.on_upstream_answer(from, link, *answer, meta.destination, now);
         send_.on_inner_advertisement(from, {link, Prefix(answer->target)}, meta.packet, now);
     } else if (const auto* query = std::get_if<MldQuery>(&message)) {
         groups_.on_query(link, *query, now);
@@ -188,16 +190,19 @@ void Engine::on_claim(const PacketMeta& meta, RefusedFrame refused, Time now) {
     if (const auto* request = refused.nd ? std::get_if<NeighbourSolicitation>(&*refused.nd) : nullptr;
         request != nullptr && family == Family::ipv4 && request->target != request->source &&
         dhcp_.snoops(from.port, family) && !context_.table.is_bound_to(from, claim))
-        repair_.on_arp_request(frame, request->target);
+        repair_.on_arp_request(frame, request->target, now);
     if (refused.held) held_.take(std::move(frame), *link);
 }
 
 void Engine::on_unbound(const Anchor& from, const Claim& claim, Time now) {
     const bool ipv6 = claim.prefix.family() == Family::ipv6;
-    if (mover_.on_claim(from, claim, LeaseMover::Sign::traffic, now)) return;
+    guests_.on_mac(context_.ports.all().at(from.port), from.mac, now);
+    if (guests_.on_claim(from, claim) || context_.table.is_bound_to(from, claim) ||
+        mover_.on_claim(from, claim, LeaseMover::Sign::traffic, now))
+        return;
     if (ipv6 && policy().has_send()) send_.on_data(from, claim, now);
     // A port has few leasequeries, so none is spent on an address that first-come binding restores.
-    const bool first_come = ipv6 && policy().has_first_come();
+    const bool first_come = policy().has_first_come(claim.prefix.family());
     if (!(first_come && first_come_.is_open_to(from, claim, now)) && data_.on_unmatched(from, claim, now))
         return;
     if (first_come)

@@ -4,6 +4,7 @@
 #include <variant>
 
 #include "core/binding.hpp"
+#include "core/guest_table.hpp"
 
 namespace savi {
 
@@ -17,6 +18,7 @@ struct BindingSnapshot {
     Vlan vlan;
     /// Zero for any.
     MacAddress mac;
+    GuestLabel guest;
     auto operator<=>(const BindingSnapshot&) const = default;
 };
 
@@ -47,11 +49,13 @@ struct PortEvent {
 using Event = std::variant<BindingEvent, PortEvent>;
 
 /// None if the binding is not in force.
-inline std::vector<BindingSnapshot> snapshots_of(const Binding& binding, const Port& port) {
+inline std::vector<BindingSnapshot> snapshots_of(const Binding& binding, const Port& port,
+                                                 const GuestTable& guests) {
     std::vector<BindingSnapshot> result;
     for (std::size_t i = 0; binding.in_force() && i < std::max<std::size_t>(binding.macs.size(), 1); ++i)
         result.push_back({binding.key.prefix, binding.key.method, port.name, port.segment_name,
-                          binding.link.vlan, binding.macs.empty() ? MacAddress{} : binding.macs[i]});
+                          binding.link.vlan, binding.macs.empty() ? MacAddress{} : binding.macs[i],
+                          guests.label_of(port, binding.mac())});
     return result;
 }
 

@@ -9,10 +9,10 @@
 namespace savi {
 namespace {
 
-std::string_view means_of(Method method) {
-    if (method == Method::manual) return "hand";
-    if (method == Method::slaac) return "first come";
-    return method == Method::dhcp ? "DHCP" : "SEND";
+std::string_view means_of(const Binding& row) {
+    if (row.key.method == Method::manual) return row.source == Source::guest ? "its declaration" : "hand";
+    if (row.key.method == Method::slaac) return "first come";
+    return row.key.method == Method::dhcp ? "DHCP" : "SEND";
 }
 
 std::string tags_of(Vlan vlan) {
@@ -58,7 +58,8 @@ std::string explain_unbound(const Engine& engine, const Port& port, const Anchor
     const auto address = to_string(claim.prefix);
     const auto family = claim.prefix.family();
     if (!claim.prefix.address().is_assignable()) return address + " cannot be a source";
-    if (engine.facts().is_infrastructure(claim)) return address + " belongs to a router or to this host";
+    if (engine.facts().is_infrastructure(claim) || engine.facts().is_ipv4_router(claim))
+        return address + " belongs to a router or to this host";
 
     if (engine.prober().was_answered_upstream(claim))
         return address + " is in use by a host behind a trusted port";
@@ -75,7 +76,7 @@ std::string explain_unbound(const Engine& engine, const Port& port, const Anchor
     }
     if (engine.has_lost_lease(claim, sender)) return address + " is not bound: its lease has ended";
 
-    const bool first_come = family == Family::ipv6 && engine.policy().has_first_come();
+    const bool first_come = engine.policy().has_first_come(family);
     const auto candidate =
         make_binding(claim.prefix, first_come ? Method::slaac : Method::dhcp, sender, claim.link, never);
     const auto refusal =
@@ -85,6 +86,9 @@ std::string explain_unbound(const Engine& engine, const Port& port, const Anchor
                            printable(port.name), port.attributes[family].max_bindings);
     if (refusal == Refusal::table_full)
         return address + " is not bound, and the table has reached its capacity";
+    if (refusal == Refusal::declared)
+        return address + " is declared for the guest " +
+               printable(engine.arbiter().declared_owner(candidate).guest->label.shown());
     if (refusal == Refusal::reserved) return address + " is not bound, and a preference reserves it";
     if (refusal == Refusal::held) return address + " is a CGA, and this host has not proven it by SEND";
     if (!first_come) return address + " is not bound: no lease for it has been seen or imported";
@@ -104,18 +108,61 @@ std::string explain_dhcp(const Engine& engine, const Claim& claim, DropReason re
                        owners.empty() ? "" : ", and " + holder);
 }
 
+std::string explain_mac_conflict(const Engine& engine, const Port& port, const Anchor& sender) {
+    const auto key = mac_key(port, sender.vlan, sender.mac);
+    const auto mac = "the MAC " + to_string(sender.mac);
+    switch (engine.mac_owners().reservation_of(key)) {
+        case MacOwners::Reservation::host: return mac + " is this host's";
+        case MacOwners::Reservation::guest: {
+            const auto [guest, nic] = engine.guests().find(sender.mac);
+            return fmt::format("{} is declared for the guest {}, on {}{}", mac,
+                               printable(guest->label.shown()), printable(nic->port),
+                               nic->is_present() ? "" : " (" + std::string(to_string(nic->presence)) + ")");
+        }
+        case MacOwners::Reservation::none: break;
+    }
+    if (const Port* holder = engine.ports().find(engine.macs().holder(key)); holder != nullptr)
+        return holder == &port ? mac + " moved to this port only after this frame"
+                               : mac + " is in use on " + describe_port(engine, *holder, sender.mac);
+    const auto host = engine.mac_guard().upstream_host(key);
+    if (!host) return mac + " is another's";
+    const Port& behind = engine.ports().all().at(host->port);
+    if (behind.role == Role::bridge) return mac + " is in use on this host";
+    return fmt::format(
+        "{} is {} behind {}", mac,
+        MacGuard::serves(*host, BootClock::now()) ? "that of a router or DHCP server" : "in use by a host",
+        printable(behind.name));
+}
+
+std::string explain_mac_limit(const Engine& engine, const Port& port) {
+    const auto name = printable(port.name);
+    if (port.max_macs == 0) return name + " has as many MACs with no binding as its max_bindings";
+    if (const auto declared = engine.guests().on_port(port.index); port.max_macs == 1 && !declared.empty())
+        return fmt::format("{} is pinned to the declared MAC {}", name, to_string(declared.front().nic->mac));
+    return fmt::format("{} has reached its max_macs of {}", name, port.max_macs);
+}
+
 }  // namespace
+
+std::string describe_port(const Engine& engine, const Port& port, const MacAddress& mac) {
+    const auto guest = engine.guests().label_of(port, mac);
+    return printable(port.name) + (guest.id.empty() ? "" : " (guest " + printable(guest.shown()) + ")");
+}
 
 std::string describe_owner(const Engine& engine, const Prefix& subject, const Binding& owner) {
     const auto within =
         owner.key.prefix == subject ? "" : " in " + to_string(owner.key.prefix) + ", which is";
     return fmt::format("{} is{} bound to {} by {}", to_string(subject), within,
-                       printable(engine.ports().all().at(owner.key.port).name), means_of(owner.key.method));
+                       describe_port(engine, engine.ports().all().at(owner.key.port), owner.mac()),
+                       means_of(owner));
 }
 
 std::string explain_drop(const Engine& engine, const Anchor& sender, DropReason reason,
                          const std::optional<IpAddress>& subject) {
     const Port* port = engine.ports().find(sender.port);
+    if (port != nullptr && reason == DropReason::mac_conflict)
+        return explain_mac_conflict(engine, *port, sender);
+    if (port != nullptr && reason == DropReason::mac_limit) return explain_mac_limit(engine, *port);
     if (port == nullptr || !subject) return std::string(info_of(reason).meaning);
     const Claim claim{port->link_of(sender.vlan), Prefix(*subject)};
     switch (reason) {
@@ -148,9 +195,15 @@ std::string explain_cut_off(const Engine& engine, const CutOffPort& cut_off, Tim
         cut_off.anchor.vlan.is_tagged() ? " --vlan " + to_string(cut_off.anchor.vlan) : "");
     if (!engine.table().owners_of(claim).empty() || engine.prober().was_answered_upstream(claim))
         cure = "Give the guest an address of its own";
-    else if (!ipv4 && engine.policy().has_first_come() && !engine.facts().is_on_link(claim))
-        cure = "If no router advertises its prefix, add that as an [[on_link]] section";
-    return fmt::format("{} {} cut off from {} for {} s, with no binding: {}. {}", name,
+    else if (engine.policy().has_first_come(cut_off.address.family()) && !engine.facts().is_on_link(claim))
+        cure = ipv4 ? "If its subnet is on this link, add that as an [[on_link]] section"
+                    : "If no router advertises its prefix, add that as an [[on_link]] section";
+    if (cut_off.reason == DropReason::mac_conflict)
+        cure =
+            "Give the guest a MAC of its own. If this is the declared guest, run 'savictl guest set' for its "
+            "new port";
+    return fmt::format("{} {} cut off from {} for {} s, with no binding: {}. {}",
+                       describe_port(engine, port, cut_off.anchor.mac),
                        port.monitor ? "would have been" : "has been", ipv4 ? "IPv4" : "IPv6",
                        std::chrono::floor<std::chrono::seconds>(now - cut_off.since).count(),
                        explain_drop(engine, cut_off.anchor, cut_off.reason, cut_off.address), cure);

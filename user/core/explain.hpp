@@ -6,6 +6,9 @@
 
 namespace savi {
 
+/// Its name, and the guest that sends from this MAC there if one is declared.
+std::string describe_port(const Engine& engine, const Port& port, const MacAddress& mac);
+
 /// "192.0.2.50 is bound to vnet3 by DHCP", for an address in or at the row's prefix.
 std::string describe_owner(const Engine& engine, const Prefix& subject, const Binding& owner);
 

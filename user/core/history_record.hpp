@@ -21,6 +21,8 @@ struct HistoryQuery {
     std::optional<std::string> port;
     std::optional<Period> during;
     std::size_t most = 100;
+    /// Its ID or its name.
+    std::optional<std::string> guest;
 };
 
 }  // namespace savi

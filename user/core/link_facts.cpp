@@ -19,12 +19,23 @@ constexpr Duration longest_retrans_timer = 10s;
 constexpr Duration least_address_lifetime = 2h;
 /// The longest gap between advertisements, for a router that offers no default route.
 constexpr Duration least_router_lifetime = 1800s;
+/// A subnet outlasts the lease that told of it, since its static hosts ask for none.
+constexpr Duration least_subnet_lifetime = 7 * 24h;
+constexpr Duration longest_subnet_lifetime = 365 * 24h;
 /// How far the stored end of a prefix may be off, so that not every advertisement costs a write.
 constexpr Duration store_interval = 10min;
 
 void remember(ExpiringMap<Claim, std::monostate>& map, const Claim& claim, Time until) {
     if (map.find(claim) != nullptr || map.entries().size() < LinkFacts::max_learned)
         map.put(claim, {}, until);
+}
+
+/// RFC 3021: a subnet of two addresses has neither.
+bool is_network_or_broadcast(const IpAddress& address, const Prefix& subnet) {
+    if (address.family() != Family::ipv4 || subnet.length() > 30) return false;
+    const std::uint32_t hosts = UINT32_MAX >> subnet.length();
+    const auto host = Reader(address.bytes()).u32() & hosts;
+    return host == 0 || host == hosts;
 }
 
 template <class Key>
@@ -71,11 +82,25 @@ void LinkFacts::learn(const Link& link, const RouterAdvertisement& advertisement
     soliciting_.erase(link);
 }
 
+void LinkFacts::learn(const Link& link, const DhcpMessage& reply, Time seen) {
+    const auto until =
+        seen + std::clamp(reply.leases.front().lifetime, least_subnet_lifetime, longest_subnet_lifetime);
+    const auto extend = [&](ExpiringMap<Claim, std::monostate>& map, const Prefix& prefix) {
+        const auto known = map.entries().find({link, prefix});
+        if (known != map.entries().end() && known->second.due >= until - store_interval) return;
+        remember(map, {link, prefix}, until);
+        context_.effects.prefixes_changed |= map.find({link, prefix}) != nullptr;
+    };
+    if (reply.subnet) extend(prefixes_, *reply.subnet);
+    for (const auto& router : reply.routers) extend(ipv4_routers_, Prefix(router));
+}
+
 std::vector<LearnedPrefix> LinkFacts::advertised() const {
     auto result = without_link_;
-    for (const auto& [claim, entry] : prefixes_.entries())
-        if (const Port* segment = context_.ports.find(claim.link.segment))
-            result.push_back({segment->name, claim.link.vlan, claim.prefix, entry.due});
+    for (const auto* map : {&prefixes_, &ipv4_routers_})
+        for (const auto& [claim, entry] : map->entries())
+            if (const Port* segment = context_.ports.find(claim.link.segment))
+                result.push_back({segment->name, claim.link.vlan, claim.prefix, entry.due});
     return result;
 }
 
@@ -89,7 +114,9 @@ void LinkFacts::adopt(const Port& segment) {
     const auto is_of_segment = [&](const LearnedPrefix& entry) { return entry.segment == segment.name; };
     for (const auto& entry : without_link_)
         if (is_of_segment(entry))
-            remember(prefixes_, {{segment.index, entry.vlan}, entry.prefix}, entry.expires);
+            remember(entry.prefix.family() == Family::ipv4 && entry.prefix.is_address() ? ipv4_routers_
+                                                                                        : prefixes_,
+                     {{segment.index, entry.vlan}, entry.prefix}, entry.expires);
     std::erase_if(without_link_, is_of_segment);
 }
 
@@ -114,24 +141,45 @@ void LinkFacts::solicit_now(const Link& link, Time now) {
     soliciting_.put(link, max_rtr_solicitations, now);
 }
 
+std::vector<Prefix> LinkFacts::configured_on(const Link& link) const {
+    std::vector<Prefix> result;
+    const Port* segment = context_.ports.find(link.segment);
+    for (const auto& entry : context_.policy.on_link)
+        if (segment != nullptr && entry.segment == segment->name &&
+            entry.vlan.value_or(link.vlan) == link.vlan)
+            result.push_back(entry.prefix);
+    return result;
+}
+
 bool LinkFacts::is_on_link(const Claim& claim) const {
-    if (claim.prefix.address().masked(64) == IpAddress(Family::ipv6, std::array<std::uint8_t, 2>{0xfe, 0x80}))
-        return true;
+    const auto& address = claim.prefix.address();
+    if (address.masked(64) == IpAddress(Family::ipv6, std::array<std::uint8_t, 2>{0xfe, 0x80})) return true;
+    auto prefixes = configured_on(claim.link);
     const auto& learned = prefixes_.entries();
     for (auto entry = learned.lower_bound({claim.link, {}});
          entry != learned.end() && entry->first.link == claim.link; ++entry)
-        if (entry->first.prefix.contains(claim.prefix)) return true;
-
+        prefixes.push_back(entry->first.prefix);
     const Port* segment = context_.ports.find(claim.link.segment);
-    bool configured = false;
-    for (const auto& entry : context_.policy.on_link) {
-        if (segment == nullptr || entry.segment != segment->name ||
-            entry.vlan.value_or(claim.link.vlan) != claim.link.vlan)
-            continue;
-        if (entry.prefix.contains(claim.prefix)) return true;
-        configured |= entry.prefix.family() == Family::ipv4;
-    }
-    return claim.prefix.family() == Family::ipv4 && !configured;
+    for (auto own = host_prefixes_.lower_bound({claim.link.segment});
+         segment != nullptr && own != host_prefixes_.end() && own->segment == segment->index; ++own)
+        if (segment->link_of(own->vlan) == claim.link) prefixes.push_back(own->prefix);
+
+    std::erase_if(prefixes, [&](const Prefix& prefix) { return !prefix.contains(claim.prefix); });
+    // The shortest is the subnet. A longer one may only be a range within it.
+    return !prefixes.empty() &&
+           !is_network_or_broadcast(address, std::ranges::min(prefixes, {}, &Prefix::length));
+}
+
+bool LinkFacts::may_be_on_link(const Claim& claim) const {
+    if (claim.prefix.family() == Family::ipv6) return is_on_link(claim);
+    const auto prefixes = configured_on(claim.link);
+    return std::ranges::count(prefixes, Family::ipv4, &Prefix::family) == 0 ||
+           std::ranges::any_of(prefixes, [&](const Prefix& prefix) { return prefix.contains(claim.prefix); });
+}
+
+bool LinkFacts::is_ipv4_router(const Claim& claim) const {
+    return ipv4_routers_.find(claim) != nullptr ||
+           gateway_ == HostAddress{claim.prefix.address(), claim.link.segment};
 }
 
 bool LinkFacts::is_infrastructure(const Claim& claim) const {
@@ -147,6 +195,7 @@ bool LinkFacts::is_infrastructure(const Claim& claim) const {
 void LinkFacts::advance(Time now) {
     prefixes_.erase_due(now);
     routers_.erase_due(now);
+    ipv4_routers_.erase_due(now);
     solicited_on_.erase_due(now);
     solicited_for_.erase_due(now);
     retransmit_timers_.erase_due(now);

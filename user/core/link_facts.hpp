@@ -16,6 +16,15 @@ struct HostAddress {
     auto operator<=>(const HostAddress&) const = default;
 };
 
+/// The prefix of an address on a bridge, or on one of its VLAN devices.
+struct HostPrefix {
+    IfIndex segment = IfIndex::none;
+    /// As the bridge device sees it.
+    Vlan vlan;
+    Prefix prefix;
+    auto operator<=>(const HostPrefix&) const = default;
+};
+
 class LinkFacts {
 public:
     static constexpr std::size_t max_learned = 4096;
@@ -23,21 +32,29 @@ public:
     explicit LinkFacts(Context& context) : context_(context) {}
 
     void learn(const Link& link, const RouterAdvertisement& advertisement, Time seen);
+    /// A DHCPv4 server's word that a lease is in this subnet, with these routers.
+    void learn(const Link& link, const DhcpMessage& reply, Time seen);
     /// Hosts keep their addresses in a prefix that is no longer advertised, so the prefixes must outlive
-    /// savid.
+    /// savid. A single IPv4 address among them is a router's.
     [[nodiscard]] std::vector<LearnedPrefix> advertised() const;
     /// Each counts from when its link is adopted.
     void restore(std::vector<LearnedPrefix> prefixes, Time now);
     void adopt(const Port& segment);
     void set_host_addresses(std::set<HostAddress> addresses) { host_ = std::move(addresses); }
+    void set_host_prefixes(std::set<HostPrefix> prefixes) { host_prefixes_ = std::move(prefixes); }
+    void set_host_gateway(std::optional<HostAddress> gateway) { gateway_ = gateway; }
     /// Asks the link's routers for their prefixes, because of an off-link source on a port. Neither a link
     /// nor a port gets more than three solicitations a minute.
     void solicit(const Link& link, IfIndex cause, Time now);
     /// For when a way to the routers has just opened.
     void solicit_now(const Link& link, Time now);
 
-    /// Nothing advertises IPv4 prefixes, so on a link with none configured every IPv4 address is.
+    /// The first and last address of an IPv4 subnet are not.
     [[nodiscard]] bool is_on_link(const Claim& claim) const;
+    /// For an address that a server will vouch for. In IPv4 only an [[on_link]] section rules one out.
+    [[nodiscard]] bool may_be_on_link(const Claim& claim) const;
+    [[nodiscard]] bool is_ipv4_router(const Claim& claim) const;
+    [[nodiscard]] const std::set<HostPrefix>& host_prefixes() const { return host_prefixes_; }
     /// How long after its DAD a host on the link may still be unable to answer for the address.
     [[nodiscard]] Duration dad_time(const Link& link) const;
     [[nodiscard]] bool is_infrastructure(const Claim& claim) const;
@@ -48,6 +65,8 @@ public:
     [[nodiscard]] Time next_due() const;
 
 private:
+    [[nodiscard]] std::vector<Prefix> configured_on(const Link& link) const;
+
     Context& context_;
     ExpiringMap<Claim, std::monostate> prefixes_;
     std::vector<LearnedPrefix> without_link_;
@@ -59,7 +78,10 @@ private:
     ExpiringMap<Link, std::vector<Time>> solicited_on_;
     ExpiringMap<IfIndex, std::vector<Time>> solicited_for_;
     ExpiringMap<Link, Duration> retransmit_timers_;
+    ExpiringMap<Claim, std::monostate> ipv4_routers_;
     std::set<HostAddress> host_;
+    std::set<HostPrefix> host_prefixes_;
+    std::optional<HostAddress> gateway_;
 };
 
 }  // namespace savi

@@ -12,6 +12,9 @@ enum class Path : std::uint8_t {
     forwarded,  ///< it left by the port, passed on from any other interface
 };
 
+/// A frame that has waited longer, as while savid was down, is no longer answered or sent on.
+inline constexpr Duration longest_wait_in_ring = std::chrono::seconds(2);
+
 struct PacketMeta {
     Anchor anchor;
     Time seen;

@@ -18,7 +18,7 @@ struct MethodPolicy {
 
 /// Whether the method exists for that family.
 constexpr bool is_available(Family family, Method method) {
-    return family == Family::ipv6 || method == Method::manual || method == Method::dhcp;
+    return family == Family::ipv6 || method != Method::send;
 }
 
 class MethodPolicies {
@@ -26,8 +26,9 @@ public:
     MethodPolicies() {
         for (const auto family : families)
             for (const auto method : methods_by_precedence)
-                at(family, method) = {is_available(family, method) && method != Method::send,
-                                      static_cast<std::uint8_t>(method == Method::manual ? 1 : 2)};
+                at(family, method) = {
+                    method != Method::send && (method != Method::slaac || family == Family::ipv6),
+                    static_cast<std::uint8_t>(method == Method::manual ? 1 : 2)};
     }
     MethodPolicy& at(Family family, Method method) { return all_[family].at(std::to_underlying(method) - 1); }
     [[nodiscard]] const MethodPolicy& at(Family family, Method method) const {
@@ -78,6 +79,7 @@ struct Snooping {
     bool self_assigned = false;
     bool send = false;
     bool leasequery = false;
+    bool first_come_ipv4 = false;
 };
 
 struct Policy {
@@ -91,12 +93,15 @@ struct Policy {
     std::vector<IpAddress> lease_servers;
     send::Authority routers;
 
-    [[nodiscard]] bool has_first_come() const { return methods.at(Family::ipv6, Method::slaac).enabled; }
+    [[nodiscard]] bool has_first_come(Family family) const {
+        return methods.at(family, Method::slaac).enabled;
+    }
     [[nodiscard]] bool has_send() const { return methods.at(Family::ipv6, Method::send).enabled; }
     [[nodiscard]] Snooping snooping() const {
-        return {.self_assigned = has_first_come() || has_send(),
+        return {.self_assigned = has_first_come(Family::ipv6) || has_send(),
                 .send = has_send(),
-                .leasequery = !lease_servers.empty()};
+                .leasequery = !lease_servers.empty(),
+                .first_come_ipv4 = has_first_come(Family::ipv4)};
     }
     bool operator==(const Policy&) const = default;
 };

@@ -27,6 +27,13 @@ std::vector<std::string_view> Checks::names() const {
     return result;
 }
 
+bool Port::has_peer(const MacAddress& guest) const {
+    if (!peer_mac) return false;
+    auto shown = guest;
+    if (peer_mac->octets.front() == 0) shown.octets.front() = 0;
+    return shown == *peer_mac;
+}
+
 Link Port::link_of(Vlan seen) const {
     return {segment, seen.is_tagged() ? seen : Vlan{pvid()}};
 }

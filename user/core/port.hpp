@@ -77,6 +77,14 @@ struct VlanMembership {
     bool operator==(const VlanMembership&) const = default;
 };
 
+/// The declared guest that has a port to itself.
+struct Tenant {
+    std::string guest;
+    /// Only the guest's own frames say that it is the one. Settings that would loosen the filter then wait.
+    bool presumed = false;
+    bool operator==(const Tenant&) const = default;
+};
+
 struct Port {
     IfIndex index = IfIndex::none;
     std::string name;
@@ -92,6 +100,21 @@ struct Port {
     bool monitor = false;
     /// Messages a second, of each kind, that savid learns from.
     std::uint32_t rate_limit = 0;
+    bool mac_guard = false;
+    /// Zero for no limit of its own.
+    std::uint32_t max_macs = 0;
+    bool block_bpdu = false;
+
+    /// A tap or veth, which a manager makes for one guest, and whose name it may give to the next.
+    bool is_guest_device = false;
+    /// The MAC that its manager has given the guest, where the interface shows that. Of libvirt's taps the
+    /// first octet is unknown, and zero here.
+    std::optional<MacAddress> peer_mac;
+    /// The guest has had no time to change that.
+    bool peer_mac_is_certain = false;
+    Tenant tenant;
+    /// The file or savictl has settings for this very name.
+    bool has_own_settings = false;
 
     Checks checks;
 
@@ -108,6 +131,7 @@ struct Port {
     [[nodiscard]] bool drops_frames() const {
         return checks.any() || (has_anchors() && !(attributes.ipv4.trust && attributes.ipv6.trust));
     }
+    [[nodiscard]] bool has_peer(const MacAddress& guest) const;
     [[nodiscard]] VlanId pvid() const { return vlans ? vlans->pvid : VlanId::none; }
     [[nodiscard]] Link link_of(Vlan seen) const;
     /// The reverse of link_of.
@@ -117,6 +141,9 @@ struct Port {
     [[nodiscard]] bool carries(const Link& link) const;
     bool operator==(const Port&) const = default;
 };
+
+/// The old and the new name of each port.
+using Renames = std::vector<std::pair<std::string, std::string>>;
 
 class Ports {
 public:

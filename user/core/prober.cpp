@@ -156,7 +156,7 @@ bool Prober::has_other_host(const Binding& row, const ProbeRequest& request) con
 }
 
 bool Prober::has_sent(const Binding& row, Time since, Time now) {
-    if (context_.take_usage(row))
+    if (context_.datapath.take_usage(row))
         found_used_.put(row.key, now, now + wait({.awaits_proxies = true}) + memory);
     const Time* found = found_used_.find(row.key);
     return found != nullptr && *found > since;
@@ -245,7 +245,8 @@ void Prober::on_guest_answer(const Anchor& from, const Link& link, const Neighbo
         };
         if (std::ranges::none_of(run.request.owners, is_sender)) return {};
         resting_.put({topic, from.port}, {}, now + rest_after_answer);
-        return {Answer::From::owner, answer.overrides && now - run.started < context_.policy.timing.tent_lt,
+        const bool is_no_proxy = answer.overrides || answer.target.family() == Family::ipv4;
+        return {Answer::From::owner, is_no_proxy && now - run.started < context_.policy.timing.tent_lt,
                 from.port};
     };
     conclude_those(topic, accepts, now);
@@ -264,13 +265,14 @@ void Prober::on_owner_check(const Anchor& from, const Claim& claim, Time now) {
 }
 
 void Prober::on_upstream_answer(const Anchor& from, const Link& link, const NeighbourAdvertisement& answer,
-                                Time now) {
+                                const IpAddress& to, Time now) {
     const Claim topic{link, Prefix(answer.target)};
     const auto owner = answer.named.value_or(from.mac);
     const auto accepts = [&](const Run& run) -> Answer {
         const auto& request = run.request;
         if (request.upstream_mac.value_or(owner) != owner ||
-            std::ranges::count(request.upstream, answer.target) == 0)
+            std::ranges::count(request.upstream, answer.target) == 0 ||
+            (request.needs_reply && to != addresses_[to.family()] && !to.is_unspecified()))
             return {};
         answered_upstream_.put(request.claim, {}, now + memory);
         return {Answer::From::upstream};

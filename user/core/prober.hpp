@@ -25,7 +25,10 @@ enum class Purpose : std::uint8_t {
     defence,
     recovery,
     move,
-    room
+    room,
+    mac,
+    mac_upstream,
+    mac_room
 };
 
 struct ProbeRequest {
@@ -44,6 +47,8 @@ struct ProbeRequest {
     std::optional<Anchor> claimant;
     /// A proxy or an anycast host may have the address (RFC 4861 sections 7.2.7 and 7.2.8).
     bool awaits_proxies = false;
+    /// An announcement from upstream is no answer, since it may be a guest's own that has been echoed.
+    bool needs_reply = false;
 };
 
 struct Answer {
@@ -98,7 +103,7 @@ public:
     /// DAD or an ARP probe from a validating port.
     void on_owner_check(const Anchor& from, const Claim& claim, Time now);
     void on_upstream_answer(const Anchor& from, const Link& link, const NeighbourAdvertisement& answer,
-                            Time now);
+                            const IpAddress& to, Time now);
     /// A host asks for savid's own address, which it needs in order to answer. That shows it alive.
     void on_solicitation(const Anchor& from, const Link& link, const IpAddress& source, Time now);
 

@@ -10,7 +10,7 @@
 namespace savi {
 
 /// The pinned maps hold the number and the database the name, so neither ever changes.
-enum class Source : std::uint8_t { snooping = 1, file, savictl, snmp, imported };
+enum class Source : std::uint8_t { snooping = 1, file, savictl, snmp, imported, guest };
 
 struct SourceInfo {
     Source source;
@@ -38,6 +38,13 @@ inline constexpr std::array binding_sources{
     SourceInfo{.source = Source::savictl, .name = "savictl"},
     SourceInfo{.source = Source::snmp, .name = "snmp"},
     SourceInfo{.source = Source::imported, .name = "import"},
+    SourceInfo{.source = Source::guest,
+               .name = "guest",
+               .precedence = 1,
+               .stored = false,
+               .unconditional = true,
+               .description = "the declaration of a guest",
+               .how_to_change = "change it with 'savictl guest set'"},
 };
 
 constexpr const SourceInfo& info_of(Source source) {

@@ -6,6 +6,7 @@
 #include <csignal>
 
 #include "core/explain.hpp"
+#include "core/guest_warnings.hpp"
 #include "daemon/process.hpp"
 #include "daemon/service_manager.hpp"
 #include "features/all.hpp"
@@ -50,16 +51,22 @@ Result<> run_daemon(const ReadConfig& read_config) {
 Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resources)
     : read_config_(std::move(read_config)),
       settings_{std::move(config), {}},
-      engine_(settings_.policy(),
-              [this](const Binding& row) { return datapath_.maps().take_usage(row.key); }),
-      reporter_([this](const Alert& alert, std::string_view port) {
-          front_ends_.notify(mib::notification_of(alert, port));
+      engine_(
+          settings_.policy(),
+          {.take_usage = [this](const Binding& row) { return datapath_.maps().take_usage(row.key); },
+           .mac_holder = [this](const MacKey& key) { return datapath_.mac_maps().holder(key); },
+           .upstream_host = [this](const MacKey& key) { return datapath_.mac_maps().upstream_host(key); }},
+          started_),
+      reporter_([this](const Alert& alert, std::string_view port, const GuestLabel& guest) {
+          front_ends_.notify(mib::notification_of(alert, port, guest));
       }),
-      datapath_(
-          std::move(resources), settings_, engine_,
-          {.on_port_ready =
-               [this](const Port& port) { state_file_bindings(port, settings_, engine_, BootClock::now()); },
-           .on_map_error = std::bind_front(&AlertReporter::map_error, &reporter_)}),
+      datapath_(std::move(resources), settings_, engine_,
+                {.on_port_ready =
+                     [this](const Port& port) {
+                         state_file_bindings(port, settings_, engine_, BootClock::now());
+                         engine_.restate_guests(port.index);
+                     },
+                 .on_map_error = std::bind_front(&AlertReporter::map_error, &reporter_)}),
       store_(*this, settings_.config.instance.state_dir / "savi.db",
              [this](std::function<void()> task) {
                  post_([this, task = std::move(task)] {
@@ -86,7 +93,10 @@ Result<> Daemon::start(const Pins& earlier) {
 
     filtering_went_on_ = !earlier.empty();
     settings_.overrides = std::move(stored->overrides);
-    follow_renames(datapath_.renames_since(earlier));
+    const auto renames = datapath_.renames_since(earlier);
+    follow_renames(renames);
+    for (auto& guest : stored->guests) engine_.restore(std::move(guest), renames);
+    for (auto& user : stored->port_users) engine_.restore(std::move(user));
     for (const auto& feature : features_) feature->restore(stored->host_options);
     engine_.restore(std::move(stored->prefixes), BootClock::now());
     datapath_.follow_addresses();
@@ -127,12 +137,17 @@ Result<> Daemon::serve() {
 }
 
 void Daemon::carry_out_effects() {
-    auto effects = engine_.take_effects();
+    datapath_.follow_guests();
+    auto effects = engine_.take_effects(BootClock::now());
     datapath_.carry_out(effects);
     for (const auto& alert : effects.alerts)
-        if (const Port* port = engine_.ports().find(alert.anchor.port)) reporter_.report(alert, *port);
+        if (const Port* port = engine_.ports().find(alert.anchor.port)) report(alert, *port);
     store_.take(effects);
     events_.publish(std::move(effects.events), BootClock::now());
+}
+
+void Daemon::report(const Alert& alert, const Port& port) {
+    reporter_.report(alert, port, engine_.guests().label_of(port, alert.anchor.mac));
 }
 
 void Daemon::flush_effects() {
@@ -156,7 +171,7 @@ void Daemon::on_packet(const PacketEvent& event) {
     if (port == nullptr) return;
     for (const auto& feature : features_)
         if (feature->on_packet(event, *port)) return;
-    if (const auto alert = datapath_.learn(event, *port)) reporter_.report(*alert, *port);
+    if (const auto alert = datapath_.learn(event, *port)) report(*alert, *port);
     carry_out_effects();
 }
 
@@ -199,6 +214,12 @@ void Daemon::follow_interfaces(const InterfaceChanges& changes) {
     flush_effects();
 }
 
+void Daemon::guard_now(const std::string& port) {
+    follow_interfaces(datapath_.interfaces().poll());
+    if (const Port* found = engine_.ports().find(port); found != nullptr && !detached_)
+        datapath_.attach_now(found->index);
+}
+
 void Daemon::follow_renames(const Renames& renames) {
     if (settings_.overrides.rename_ports(renames)) store_.store_overrides();
 }
@@ -230,6 +251,8 @@ void Daemon::reload(std::function<void(Result<>)> done) {
     }
     settings_.config = *std::move(config);
     follow_config();
+    datapath_.adopt_forwarding_tables();
+    confirm_users_of_file(settings_, engine_);
     flush_effects();
     history_.follow_config();
     for (const auto& warning : health().warnings) log::warning("{}", warning);
@@ -254,6 +277,7 @@ Health Daemon::health() const {
     const auto now = BootClock::now();
     for (const auto& port : engine_.cut_off_ports(now))
         result.warnings.push_back(explain_cut_off(engine_, port, now));
+    std::ranges::move(guest_warnings(engine_, now), std::back_inserter(result.warnings));
     front_ends_.add_to(result);
     if (send_key_warning_ && !send_key_warning_->empty()) result.warnings.push_back(*send_key_warning_);
     store_.add_to(result);

@@ -42,11 +42,13 @@ public:
     }
     void serialize(std::function<void()> task) override { commits_.serialize(std::move(task)); }
     void commit(const Plan& plan, OnChanged done) override { commits_.commit(plan, std::move(done)); }
+    void guard_now(const std::string& port) override;
     void reload(std::function<void(Result<>)> done) override;
     Result<> detach() override;
 
 private:
     void carry_out_effects();
+    void report(const Alert& alert, const Port& port);
     /// Ends every step that has changed the model.
     void flush_effects();
     void set_alarm();

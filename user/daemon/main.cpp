@@ -31,12 +31,13 @@ struct Arguments {
                 return parsed ? std::string() : parsed.error();
             };
         };
-        const auto name = check(parse_interface_name);
         const auto glob = check(parse_interface_glob);
         app.add_option("-c,--config", config,
                        std::string("Configuration file (default: ") + default_config_file + ")")
             ->type_name("FILE");
-        auto* bridge = app.add_option("--bridge", bridges, "Guard every port of this bridge")->check(name);
+        auto* bridge = app.add_option("--bridge", bridges,
+                                      "Guard every port of this bridge, or of those that match this glob")
+                           ->check(glob);
         app.add_option("--trust", trusted, "Trust this port of the bridge, such as its uplink")
             ->check(glob)
             ->needs(bridge);
@@ -63,10 +64,10 @@ struct Arguments {
         auto result = config.empty() ? Config{} : load_config(config);
         if (!result) return result;
         for (const auto& name : bridges) {
-            if (result->find_bridge(name) == nullptr) result->bridges.push_back({name, {}});
-            std::ranges::copy(
-                trusted,
-                std::back_inserter(std::ranges::find(result->bridges, name, &BridgeRule::name)->trusted));
+            auto rule = std::ranges::find(result->bridges, name, &BridgeRule::name);
+            if (rule == result->bridges.end()) rule = result->bridges.insert(rule, {name, {}});
+            rule->enabled = true;
+            std::ranges::copy(trusted, std::back_inserter(rule->trusted));
         }
         for (const auto& name : ports) result->ports.push_back({name, {}});
         if (socket) result->instance.socket = *socket;

@@ -55,7 +55,12 @@ Result<> Attacher::publish(const Port& port) const {
     // It matters only to the tc filter behind XDP, which 'auto' puts on no virtual device.
     const bool may_run_xdp =
         interface != nullptr && (config_.hook == HookChoice::xdp || interface->kind.empty());
-    return maps_.put_port(port, engine_.policy().snooping(), !may_run_xdp || may_hide_tags(*interface));
+    return maps_.put_port(port, engine_.policy().snooping(), !may_run_xdp || may_hide_tags(*interface),
+                          engine_.mac_owners().room(port));
+}
+
+void Attacher::attach_now(IfIndex port) {
+    if (to_attach_.contains(port) && attachment(port).hook == Hook::none) attach(port);
 }
 
 void Attacher::recheck(IfIndex port) {

@@ -33,6 +33,8 @@ public:
     /// A kernel that waits for each change to tcx can take long, so this may leave a backlog for the next
     /// call.
     void attach();
+    /// Ahead of the backlog, if the port is still open.
+    void attach_now(IfIndex port);
     [[nodiscard]] bool has_backlog() const { return !to_attach_.empty(); }
     [[nodiscard]] bool has_open_ports() const { return count_open() != 0; }
     /// Tries failed ports again, ends the wait for managers, and looks for changes that the kernel does not

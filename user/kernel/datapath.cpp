@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <thread>
 
+#include "kernel/host_facts.hpp"
 #include "kernel/mirror.hpp"
 #include "kernel/packet_events.hpp"
 #include "kernel/restore.hpp"
@@ -15,6 +16,8 @@ namespace {
 constexpr Duration wait_for_open_ports = std::chrono::seconds(8);
 constexpr Duration wait_for_tcx = std::chrono::seconds(2);
 constexpr Duration refresh_interval = std::chrono::seconds(3);
+/// For what nothing announces: the default gateway, and MACs whose copies were lost.
+constexpr Duration check_interval = std::chrono::seconds(5);
 
 }  // namespace
 
@@ -73,7 +76,64 @@ void Datapath::fill_maps(const Pins& earlier) {
         log::warning("{}", noted.error());
     reconciler_.release_others(earlier.ports());
     prune(engine_.table(), maps_);
-    write_maps(engine_.take_effects());
+    reconciler_.follow_guests();
+    adopt_macs();
+    adopt_forwarding_tables();
+    const auto effects = engine_.take_effects(BootClock::now());
+    mac_maps_.prune(engine_.mac_owners().fixed());
+    write_maps(effects);
+    // The next savid must find the ports there, if this one ends before it has attached to them all.
+    if (maps_.port_names().empty())
+        for (const auto& [index, port] : engine_.ports().all()) std::ignore = attacher_.publish(port);
+}
+
+void Datapath::adopt_macs() {
+    lost_copies_ = maps_.losses().ring_full;
+    for (const auto& [key, holder] : mac_maps_.holders())
+        if (engine_.macs().holder(key) != holder.port)
+            engine_.adopt_mac(holder.port, key, MacOwners::Origin::datapath, holder.seen);
+}
+
+void Datapath::adopt_forwarding_tables() {
+    std::set<IfIndex> fresh;
+    for (const auto& [index, port] : engine_.ports().all())
+        if (port.role == Role::bridge) fresh.insert(index);
+    const auto known = std::exchange(adopted_bridges_, fresh);
+    std::erase_if(fresh, [&](IfIndex bridge) { return known.contains(bridge); });
+    const auto tables =
+        fresh.empty() ? FdbAndNeighbours{} : read_fdb_and_neighbours().value_or(FdbAndNeighbours{});
+    std::map<MacAddress, IpAddress> addresses;
+    for (const auto& [address, neighbours] : tables.neighbours)
+        for (const auto& neighbour : neighbours) addresses.emplace(neighbour.mac, address);
+    for (const auto& [mac, anchors] : tables.forwarding) {
+        for (const auto& anchor : anchors) {
+            const Port* port = engine_.ports().find(anchor.port);
+            if (port == nullptr || port->role != Role::member || !fresh.contains(port->segment)) continue;
+            const MacKey key{mac, anchor.vlan.outer, port->segment};
+            const auto address = addresses.find(mac);
+            if (!port->validates())
+                mac_maps_.add_upstream(
+                    key, port->index,
+                    address != addresses.end() ? std::optional(address->second) : std::nullopt);
+            engine_.adopt_mac(port->index, key, MacOwners::Origin::forwarding_table, BootClock::now());
+        }
+    }
+}
+
+void Datapath::follow_gateway() {
+    auto gateway = engine_.policy().has_first_come(Family::ipv4) ? default_ipv4_gateway() : std::nullopt;
+    if (const Interface* by = gateway ? kernel_.interfaces.find(gateway->segment) : nullptr;
+        by != nullptr && by->lower != IfIndex::none)
+        gateway->segment = by->lower;
+    engine_.set_host_gateway(gateway);
+}
+
+void Datapath::advance(Time now) {
+    attacher_.advance(now);
+    if (now < next_check_) return;
+    next_check_ = now + check_interval;
+    follow_gateway();
+    if (maps_.losses().ring_full != lost_copies_) adopt_macs();
 }
 
 Result<> Datapath::pin_and_attach(const Pins& earlier) {
@@ -98,6 +158,8 @@ void Datapath::follow_addresses() {
     if (const auto& prober = engine_.send_identity()) plain.insert(prober->address);
     maps_.set_host_addresses(plain);
     engine_.set_host_addresses(std::move(addresses));
+    engine_.set_host_prefixes(kernel_.interfaces.bridge_prefixes());
+    follow_gateway();
 }
 
 void Datapath::follow(const InterfaceChanges& changes) {
@@ -123,13 +185,18 @@ std::optional<Alert> Datapath::learn(const PacketEvent& event, const Port& port)
         add_sample(port.index, sample_of(event, port, engine_));
         return std::nullopt;
     }
-    if (event.source.vlan.is_tagged()) attacher_.saw_tag(port.index);
+    if (event.source.vlan.is_tagged() && event.is_ip) attacher_.saw_tag(port.index);
     const auto whole = fragments_.add(event);
     return learn_from(whole ? *whole : event, engine_, BootClock::now());
 }
 
 void Datapath::write_maps(const Effects& effects) {
-    mirror(effects, engine_.table(), maps_, listeners_.on_map_error);
+    if (!mac_maps_.write(effects) && !std::exchange(mac_map_was_full_, true))
+        log::error("the kernel did not take a MAC, so that is not protected: raise daemon.capacity");
+    for (const auto index : effects.mac_room)
+        if (const Port* port = engine_.ports().find(index))
+            maps_.set_mac_room(index, engine_.mac_owners().room(*port));
+    mirror(effects, engine_.table(), engine_.ports(), maps_, listeners_.on_map_error);
     for (const auto& key : effects.changed)
         if (key.vlan.is_tagged()) attacher_.saw_tag(key.port);
 }
@@ -153,7 +220,9 @@ bool Datapath::send(const Transmission& transmission) const {
 void Datapath::count_drop(const HeldFrame& held) {
     const Port* port = engine_.ports().find(held.from.port);
     if (port == nullptr) return;
-    maps_.count_drop({port->index, held.subject.family(), held.reason}, held.length);
+    maps_.count_drop(
+        {port->index, held.is_ip ? std::optional(held.subject.family()) : std::nullopt, held.reason},
+        held.length);
     if (!held.sample.empty()) add_sample(port->index, sample_of(held, *port, engine_));
 }
 

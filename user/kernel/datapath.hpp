@@ -4,6 +4,7 @@
 
 #include "kernel/event_ring.hpp"
 #include "kernel/lease_querier.hpp"
+#include "kernel/mac_maps.hpp"
 #include "kernel/port_reconciler.hpp"
 #include "kernel/reply_fragments.hpp"
 
@@ -38,6 +39,9 @@ public:
     Result<> pin_and_attach(const Pins& earlier);
 
     void follow_settings() { reconciler_.update_model_fully(); }
+    void follow_guests() { reconciler_.follow_guests(); }
+    /// Hosts that have been quiet since savi came to their bridge own their MACs too.
+    void adopt_forwarding_tables();
     void follow_addresses();
     [[nodiscard]] Renames renames_in(const InterfaceChanges& changes) const {
         return reconciler_.pending_renames(changes.interfaces);
@@ -50,7 +54,8 @@ public:
     void carry_out(Effects& effects);
     /// The model's bindings must be in the maps.
     void attach();
-    void advance(Time now) { attacher_.advance(now); }
+    void attach_now(IfIndex port) { attacher_.attach_now(port); }
+    void advance(Time now);
     [[nodiscard]] Time next_due() const { return std::min(attacher_.next_due(), next_refresh_); }
     /// What a second reading of the interfaces has found, if one was due.
     std::optional<InterfaceChanges> refresh_interfaces(Time now);
@@ -58,6 +63,7 @@ public:
 
     [[nodiscard]] const Programs& programs() const { return kernel_.programs; }
     [[nodiscard]] const Maps& maps() const { return maps_; }
+    [[nodiscard]] const MacMaps& mac_maps() const { return mac_maps_; }
     [[nodiscard]] EventRing& ring() const { return *kernel_.ring; }
     Interfaces& interfaces() { return kernel_.interfaces; }
     [[nodiscard]] Attachment attachment(IfIndex port) const { return attacher_.attachment(port); }
@@ -66,6 +72,8 @@ public:
 
 private:
     void write_maps(const Effects& effects);
+    void adopt_macs();
+    void follow_gateway();
     void schedule_refresh();
     [[nodiscard]] bool send(const Transmission& transmission) const;
     void count_drop(const HeldFrame& held);
@@ -76,6 +84,7 @@ private:
     Engine& engine_;
     Listeners listeners_;
     Maps maps_{kernel_.programs};
+    MacMaps mac_maps_{kernel_.programs};
     Hooks hooks_{kernel_.programs, kernel_.own_programs, settings_.config.instance.use_tcx};
     Attacher attacher_{settings_.config, engine_, kernel_.interfaces, maps_, hooks_};
     PortReconciler reconciler_{settings_, engine_, kernel_.interfaces, attacher_, listeners_.on_port_ready};
@@ -83,6 +92,12 @@ private:
     ReplyFragments fragments_;
     DropLog drop_log_;
     Time next_refresh_ = never;
+    Time next_check_;
+    /// The bridges whose forwarding tables have been read.
+    std::set<IfIndex> adopted_bridges_;
+    /// As it was when the map of MACs was last read.
+    std::uint64_t lost_copies_ = 0;
+    bool mac_map_was_full_ = false;
 };
 
 }  // namespace savi

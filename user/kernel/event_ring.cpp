@@ -2,6 +2,7 @@
 
 #include <bpf/libbpf.h>
 
+#include <algorithm>
 #include <cstring>
 
 #include "kernel/layout.hpp"
@@ -10,7 +11,7 @@ namespace savi {
 namespace {
 
 static_assert(std::to_underlying(PacketEventKind::dhcp_client) == SAVI_COPY_DHCP_CLIENT);
-static_assert(std::to_underlying(PacketEventKind::fragment) == SAVI_COPY_FRAGMENT);
+static_assert(std::to_underlying(PacketEventKind::bpdu) == SAVI_COPY_BPDU);
 
 std::optional<PacketEvent> decode(ByteView record) {
     savi_copy header{};
@@ -20,8 +21,10 @@ std::optional<PacketEvent> decode(ByteView record) {
     const auto family = layout::family(header.family);
     // ARP has neither an end nor a transport header.
     const std::size_t end = header.packet_end != 0 ? header.packet_end : frame.size();
-    const bool has_packet = family && header.network_offset <= std::min(end, frame.size());
-    if (!has_packet && header.kind != SAVI_COPY_SAMPLE) return std::nullopt;
+    const bool has_packet =
+        (family || header.kind == SAVI_COPY_MAC) && header.network_offset <= std::min(end, frame.size());
+    constexpr std::array of_any_frame{SAVI_COPY_SAMPLE, SAVI_COPY_ALERT, SAVI_COPY_MAC, SAVI_COPY_BPDU};
+    if (!has_packet && std::ranges::count(of_any_frame, header.kind) == 0) return std::nullopt;
 
     Reader ethernet(frame);
     PacketEvent event;
@@ -37,10 +40,14 @@ std::optional<PacketEvent> decode(ByteView record) {
     event.reason = layout::reason(header.reason);
     event.frame = frame;
     event.length = header.length;
+    event.bridge_vlan = VlanId{header.bridge_vlan};
+    event.is_ip = family.has_value();
+    event.family = family.value_or(Family::ipv4);
     if (!has_packet) return event;
-    event.family = *family;
+    if (header.network_offset >= sizeof(EtherType))
+        event.type = EtherType{Reader(frame.subspan(header.network_offset - sizeof(EtherType))).u16()};
     event.packet = frame.first(std::min(end, frame.size())).subspan(header.network_offset);
-    event.whole = end <= frame.size();
+    event.whole = (family ? end : header.length) <= frame.size();
     event.transport_offset = std::max(header.transport_offset, header.network_offset) - header.network_offset;
     return event;
 }

@@ -25,7 +25,9 @@ enum class PacketEventKind : std::uint8_t {
     udplite_flow,
     sample,
     dhcp_held,
-    fragment
+    fragment,
+    mac,
+    bpdu
 };
 
 struct PacketEvent {
@@ -40,11 +42,17 @@ struct PacketEvent {
     bool sampled = false;
     EtherType outer_tag = EtherType::customer_vlan;
     Family family = Family::ipv4;
+    /// Or ARP.
+    bool is_ip = false;
+    /// What stands before `packet`: an Ethernet type, or the length of 802.3.
+    EtherType type{};
+    /// In which the bridge would learn its source MAC.
+    VlanId bridge_vlan = VlanId::none;
     std::optional<DropReason> reason;
     /// As far as it was copied, and the length of the whole. Valid during the callback only.
     ByteView frame;
     std::size_t length = 0;
-    /// From the IP or ARP header on. Empty for a sample that has none.
+    /// From the IP or ARP header on, and of a frame held for its MAC whatever follows the tags.
     ByteView packet;
     bool whole = true;
     /// In the packet.

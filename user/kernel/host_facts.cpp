@@ -66,6 +66,38 @@ std::set<IpAddress> default_gateways() {
     return found;
 }
 
+std::optional<HostAddress> default_ipv4_gateway() {
+    constexpr std::array<std::uint8_t, 4> unrouted{192, 0, 0, 8};  // the dummy address of RFC 7600
+    std::optional<HostAddress> found;
+    std::ignore = Socket::ask(
+        RTM_GETROUTE, NLM_F_ACK, rtmsg{.rtm_family = AF_INET, .rtm_dst_len = 32},
+        [&](nlmsghdr& request) { mnl_attr_put(&request, RTA_DST, unrouted.size(), unrouted.data()); },
+        [&](const nlmsghdr& message) {
+            const auto attributes = netlink::Attributes::after<rtmsg>(message);
+            if (const auto gateway = attributes.bytes(RTA_GATEWAY); !gateway.empty())
+                found = HostAddress{{Family::ipv4, gateway}, attributes.value<IfIndex>(RTA_OIF)};
+        });
+    return found;
+}
+
+std::optional<MacAddress> read_peer_mac(const Interface& veth) {
+    std::optional<MacAddress> found;
+    std::ignore = Socket::ask(
+        RTM_GETLINK, NLM_F_ACK, netlink::about_link(veth.peer),
+        [&](nlmsghdr& request) {
+            netlink::link_filter(RTEXT_FILTER_SKIP_STATS)(request);
+            if (veth.peer_namespace)
+                mnl_attr_put_u32(&request, IFLA_TARGET_NETNSID,
+                                 static_cast<std::uint32_t>(*veth.peer_namespace));
+        },
+        [&](const nlmsghdr& message) {
+            const auto attributes = netlink::Attributes::after<ifinfomsg>(message);
+            if (attributes.bytes(IFLA_MASTER).empty())
+                found = MacAddress::from(attributes.bytes(IFLA_ADDRESS));
+        });
+    return found;
+}
+
 PortFeatures read_port_features(const Interface& interface, const OwnPrograms& own, bool uses_tcx) {
     PortFeatures features;
     if (const auto xdp = xdp_program_on(interface.index); !own.contains(xdp)) features.other_xdp = xdp;

@@ -12,6 +12,13 @@ Result<FdbAndNeighbours> read_fdb_and_neighbours();
 /// The next hops of the default routes.
 std::set<IpAddress> default_gateways();
 
+/// The next hop of the default route for IPv4, with its interface. It costs one lookup, however many routes
+/// there are.
+std::optional<HostAddress> default_ipv4_gateway();
+
+/// The MAC at the other end of a veth. Unset if that is a bridge's port, behind which any host may be.
+std::optional<MacAddress> read_peer_mac(const Interface& veth);
+
 struct PortFeatures {
     /// Another's, and not savi's.
     ProgramId other_xdp = ProgramId::none;

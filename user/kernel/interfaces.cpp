@@ -38,6 +38,11 @@ void describe(Interface& interface, const ifinfomsg& header, const netlink::Attr
     interface.name = attributes.text(IFLA_IFNAME);
     interface.kind = info.text(IFLA_INFO_KIND);
     interface.lower = interface.kind == "vlan" ? attributes.value<IfIndex>(IFLA_LINK) : IfIndex::none;
+    if (interface.kind == "vlan") interface.vlan_id = info.nest(IFLA_INFO_DATA).value<VlanId>(IFLA_VLAN_ID);
+    if (interface.kind == "veth") {
+        interface.peer = attributes.value<IfIndex>(IFLA_LINK);
+        interface.peer_namespace = read_as<NamespaceId>(attributes.bytes(IFLA_LINK_NETNSID));
+    }
     interface.mac = MacAddress::from(attributes.bytes(IFLA_ADDRESS));
     interface.mtu = attributes.value<Mtu>(IFLA_MTU);
     interface.ethernet = header.ifi_type == ARPHRD_ETHER;
@@ -117,9 +122,10 @@ void Interfaces::State::apply_address(const nlmsghdr& message, InterfaceChanges&
     if (!header || (header->ifa_family != AF_INET && header->ifa_family != AF_INET6)) return;
     const auto attributes = netlink::Attributes::after<ifaddrmsg>(message);
     const auto local = attributes.bytes(IFA_LOCAL);
-    const std::pair entry(IfIndex{header->ifa_index},
-                          IpAddress(header->ifa_family == AF_INET ? Family::ipv4 : Family::ipv6,
-                                    local.empty() ? attributes.bytes(IFA_ADDRESS) : local));
+    const auto family = header->ifa_family == AF_INET ? Family::ipv4 : Family::ipv6;
+    const IpAddress on_link(family, attributes.bytes(IFA_ADDRESS));
+    const std::tuple entry(IfIndex{header->ifa_index}, local.empty() ? on_link : IpAddress(family, local),
+                           Prefix(on_link, std::min(header->ifa_prefixlen, on_link.bits())));
     // Until its DAD is over, an address is not yet this host's.
     if (message.nlmsg_type == RTM_NEWADDR && (header->ifa_flags & (IFA_F_TENTATIVE | IFA_F_DADFAILED)) == 0)
         changes.addresses |= addresses.insert(entry).second;
@@ -282,11 +288,24 @@ const Interface* Interfaces::find(std::string_view name) const {
 
 std::set<HostAddress> Interfaces::host_addresses() const {
     std::set<HostAddress> result;
-    for (const auto& [index, address] : state_.addresses) {
+    for (const auto& [index, address, subnet] : state_.addresses) {
         result.insert({address, index});
         if (const Interface* interface = find(index);
             interface != nullptr && interface->lower != IfIndex::none)
             result.insert({address, interface->lower});
+    }
+    return result;
+}
+
+std::set<HostPrefix> Interfaces::bridge_prefixes() const {
+    std::set<HostPrefix> result;
+    for (const auto& [index, address, subnet] : state_.addresses) {
+        const Interface* interface = find(index);
+        if (interface == nullptr || subnet.is_address() || subnet.length() == 0 || address.is_link_local())
+            continue;
+        if (const Interface* bridge = interface->is_bridge() ? interface : find(interface->lower);
+            bridge != nullptr && bridge->is_bridge())
+            result.insert({bridge->index, {interface->vlan_id}, subnet});
     }
     return result;
 }

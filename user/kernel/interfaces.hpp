@@ -16,6 +16,7 @@ class Socket;
 }
 
 enum class Mtu : std::uint32_t {};
+enum class NamespaceId : std::int32_t {};
 
 struct Interface {
     IfIndex index = IfIndex::none;
@@ -25,6 +26,10 @@ struct Interface {
     IfIndex master = IfIndex::none;
     /// Beneath a VLAN device.
     IfIndex lower = IfIndex::none;
+    VlanId vlan_id = VlanId::none;
+    /// The other end of a veth, and the ID of its namespace if that is another.
+    IfIndex peer = IfIndex::none;
+    std::optional<NamespaceId> peer_namespace;
     MacAddress mac;
     Mtu mtu{};
     bool ethernet = false;
@@ -70,11 +75,13 @@ public:
     [[nodiscard]] const Interface* find(IfIndex index) const;
     [[nodiscard]] const Interface* find(std::string_view name) const;
     [[nodiscard]] std::set<HostAddress> host_addresses() const;
+    [[nodiscard]] std::set<HostPrefix> bridge_prefixes() const;
 
 private:
     struct State {
         std::map<IfIndex, Interface> interfaces;
-        std::set<std::pair<IfIndex, IpAddress>> addresses;
+        /// Each with the prefix of its subnet.
+        std::set<std::tuple<IfIndex, IpAddress, Prefix>> addresses;
 
         void apply(const nlmsghdr& message, InterfaceChanges& changes);
         void apply_link(const nlmsghdr& message, InterfaceChanges& changes);

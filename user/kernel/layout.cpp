@@ -1,5 +1,7 @@
 #include "kernel/layout.hpp"
 
+#include <arpa/inet.h>
+
 #include <algorithm>
 #include <span>
 #include <utility>
@@ -52,8 +54,17 @@ savi_prefix_key prefix_key(const BindingKey& key) {
             std::to_underlying(key.prefix.family()), ip(key.prefix.address())};
 }
 
-savi_binding value(const Binding& binding) {
+savi_mac_key key(const MacKey& key) {
+    return {std::to_underlying(key.segment), std::to_underlying(key.vlan), octets<savi_mac>(key.mac.octets)};
+}
+
+MacKey mac_key(const savi_mac_key& key) {
+    return {MacAddress::from(key.mac.octets), VlanId{key.vlan}, IfIndex{key.ifindex}};
+}
+
+savi_binding value(const Binding& binding, EtherType bridge_tags) {
     savi_binding result{};
+    result.service_tags = bridge_tags == EtherType::service_vlan;
     result.valid = binding.in_force();
     result.method = static_cast<savi_method>(binding.key.method);
     for (const auto& mac : std::span(binding.macs).first(std::min(binding.macs.size(), max_macs_per_binding)))
@@ -85,6 +96,19 @@ savi_port value(const Port& port, Snooping snooping, bool hidden_tags) {
     result.udplite_for_host = port.checks.udplite_for_host;
     result.forces = port.checks.forces;
     result.hidden_tags = hidden_tags;
+    result.link = std::to_underlying(port.segment);
+    if (port.vlans)
+        result.vlan_protocol = htons(std::to_underlying(port.vlans->service_tags ? EtherType::service_vlan
+                                                                                 : EtherType::customer_vlan));
+    if (port.validates())
+        result.mac_role = SAVI_MACS_GUEST;
+    else if (port.role == Role::member || port.role == Role::bridge)
+        result.mac_role = SAVI_MACS_UPSTREAM;
+    result.mac_guard = port.mac_guard;
+    result.limits_macs = port.mac_guard || port.max_macs != 0;
+    result.block_bpdu = port.block_bpdu;
+    result.first_come_ipv4 = snooping.first_come_ipv4;
+    result.is_guest_device = port.is_guest_device;
     result.pvid = std::to_underlying(port.pvid());
     result.interval_ns =
         static_cast<__u64>(Duration(std::chrono::seconds(1)).count()) / std::max(port.rate_limit, 1U);

@@ -63,15 +63,28 @@ auto Maps::with_entry(const BindingKey& key, Use use) const {
     return use(BpfMap<savi_key6, savi_binding>(fd(MapName::bindings6)), layout::key6(key));
 }
 
-Result<> Maps::put_port(const Port& port, Snooping snooping, bool hidden_tags) const {
+Result<> Maps::put_port(const Port& port, Snooping snooping, bool hidden_tags, std::int64_t mac_room) const {
     const PortMap ports(fd(MapName::ports));
     auto value = layout::value(port, snooping, hidden_tags);
+    const auto old = ports.find(port.index);
+    value.mac_room = old ? old->mac_room : static_cast<__s32>(mac_room);
     // A guest must not win a fresh burst by making its link flap.
-    if (const auto old = ports.find(port.index); old && old->interval_ns == value.interval_ns)
+    if (old && old->interval_ns == value.interval_ns) {
         std::ranges::copy(old->due_ns, std::begin(value.due_ns));
+        value.mac_due_ns = old->mac_due_ns;
+        value.mac_notice_due_ns = old->mac_notice_due_ns;
+    }
     if (ports.put(port.index, value)) return {};
     return Failure(errno == E2BIG ? "savi guards at most " + std::to_string(SAVI_MAX_PORTS) + " interfaces"
                                   : "cannot write to the port map: " + error_text());
+}
+
+void Maps::set_mac_room(IfIndex port, std::int64_t room) const {
+    const PortMap ports(fd(MapName::ports));
+    auto value = ports.find(port);
+    if (!value) return;
+    value->mac_room = static_cast<__s32>(room);
+    std::ignore = ports.put(port, *value);
 }
 
 void Maps::erase_port(IfIndex port) const {
@@ -85,20 +98,22 @@ void Maps::erase_port(IfIndex port) const {
         for (const auto& entry : drop_reasons) {
             const auto key = layout::key(CounterKey{port, family, entry.reason});
             CounterMap(fd(MapName::counters)).erase(key);
-            if (family && is_savi(entry.reason)) CounterMap(fd(MapName::counters)).erase(by_savid(key));
+            if (is_savi(entry.reason)) CounterMap(fd(MapName::counters)).erase(by_savid(key));
         }
 }
 
 std::map<std::string, IfIndex> Maps::port_names() const {
     std::map<std::string, IfIndex> result;
-    PortMap(fd(MapName::ports)).for_each([&](IfIndex index, const savi_port& port) {
-        result[std::string(std::begin(port.name), std::ranges::find(port.name, 0))] = index;
-    });
+    // One by one, since the entries of an earlier layout are shorter.
+    const PortMap ports(fd(MapName::ports));
+    for (const auto index : ports.keys())
+        if (const auto port = ports.find(index))
+            result[std::string(std::begin(port->name), std::ranges::find(port->name, 0))] = index;
     return result;
 }
 
-Result<> Maps::put_binding(const Binding& binding) const {
-    auto value = layout::value(binding);
+Result<> Maps::put_binding(const Binding& binding, EtherType bridge_tags) const {
+    auto value = layout::value(binding, bridge_tags);
     const bool written = with_entry(binding.key, [&](const auto& map, const auto& key) {
         const auto old = map.find(key);
         value.used = is_used(old, value);

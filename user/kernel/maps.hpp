@@ -16,13 +16,17 @@ public:
     /// Maps that this version cannot read are empty.
     explicit Maps(const Pins& pins);
 
-    [[nodiscard]] Result<> put_port(const Port& port, Snooping snooping, bool hidden_tags) const;
+    /// A port that is there already keeps its room for new MACs.
+    [[nodiscard]] Result<> put_port(const Port& port, Snooping snooping, bool hidden_tags,
+                                    std::int64_t mac_room = INT32_MAX) const;
+    void set_mac_room(IfIndex port, std::int64_t room) const;
     /// Takes the port's counters too, since its index may be given to another interface.
     void erase_port(IfIndex port) const;
 
     [[nodiscard]] std::map<std::string, IfIndex> port_names() const;
 
-    [[nodiscard]] Result<> put_binding(const Binding& binding) const;
+    [[nodiscard]] Result<> put_binding(const Binding& binding,
+                                       EtherType bridge_tags = EtherType::customer_vlan) const;
     void erase_binding(const BindingKey& key) const;
     /// Whether the owner has sent from the binding since the last call.
     [[nodiscard]] bool take_usage(const BindingKey& key) const;

@@ -2,7 +2,8 @@
 
 namespace savi {
 
-void mirror(const Effects& effects, const BindingTable& table, const Maps& maps, const OnMapError& on_error) {
+void mirror(const Effects& effects, const BindingTable& table, const Ports& ports, const Maps& maps,
+            const OnMapError& on_error) {
     // Removals go first, so that a full map has room for what replaces them.
     for (const auto& key : effects.changed)
         if (table.enforced(key) == nullptr) maps.erase_binding(key);
@@ -10,7 +11,12 @@ void mirror(const Effects& effects, const BindingTable& table, const Maps& maps,
     for (const auto& key : effects.changed) {
         const Binding* row = table.enforced(key);
         if (row == nullptr || row == std::exchange(previous, row)) continue;
-        if (const auto written = maps.put_binding(*row); !written) on_error(*row, written.error());
+        const Port* port = row->key.vlan.is_tagged() ? ports.find(row->key.port) : nullptr;
+        const bool service_tags = port != nullptr && port->vlans && port->vlans->service_tags;
+        if (const auto written =
+                maps.put_binding(*row, service_tags ? EtherType::service_vlan : EtherType::customer_vlan);
+            !written)
+            on_error(*row, written.error());
     }
     for (const auto& change : effects.clients) maps.put_client(change, table.ports_of(change.identity));
     for (const auto& [request, erased] : effects.requests) {

@@ -19,7 +19,7 @@ IpAddress address_at(const PacketEvent& event, std::size_t offset) {
 }
 
 bool is_arp(const PacketEvent& event) {
-    return event.family == Family::ipv4 && event.transport_offset == 0;
+    return event.type == EtherType::arp;
 }
 
 PacketMeta meta_of(const PacketEvent& event) {
@@ -40,6 +40,7 @@ PortNumber destination_port(const PacketEvent& event) {
 
 /// The address that the frame was refused for, or else its source.
 IpAddress subject_of(const PacketEvent& event) {
+    if (!event.is_ip) return {};
     return event.reason == DropReason::nd_target ? address_at(event, event.transport_offset + 8)
                                                  : meta_of(event).source;
 }
@@ -53,17 +54,15 @@ HeldFrame held_frame(const PacketEvent& event, const Engine& engine) {
                    .seen = event.time,
                    .outer_tag = event.outer_tag,
                    .length = event.length,
-                   .passed = port != nullptr && port->monitor};
+                   .passed = port != nullptr && port->monitor,
+                   .is_ip = event.is_ip};
     if (event.sampled)
         std::ranges::copy(event.frame.first(std::min(event.frame.size(), sample_size)),
                           std::back_inserter(held.sample));
     if (!event.held || !event.whole) return held;
-    const auto ip = event.family == Family::ipv4 ? EtherType::ipv4 : EtherType::ipv6;
-    held.frame = {event.destination,
-                  event.source.mac,
-                  is_arp(event) ? EtherType::arp : ip,
-                  {event.packet.begin(), event.packet.end()}};
-    if (!is_arp(event)) finish_offloaded_checksum(held.frame.payload);
+    held.frame = {
+        event.destination, event.source.mac, event.type, {event.packet.begin(), event.packet.end()}};
+    if (event.is_ip && !is_arp(event)) finish_offloaded_checksum(held.frame.payload);
     return held;
 }
 
@@ -106,6 +105,16 @@ void learn_from_client(const PacketEvent& event, Engine& engine, Time now) {
     engine.on_held_dhcp(meta_of(event), {*std::move(decoded), udp_payload(event), std::move(held)}, now);
 }
 
+void learn_from_mac(const PacketEvent& event, Engine& engine, Time now) {
+    const Port* port = engine.ports().find(event.source.port);
+    if (port == nullptr) return;
+    const MacKey key{event.source.mac, event.bridge_vlan, port->segment};
+    if (event.held)
+        engine.on_mac_claim(held_frame(event, engine), key, now);
+    else
+        engine.on_mac_seen(port->index, key, now);
+}
+
 /// What the frame says as ARP or ND, if it is that.
 std::optional<NdMessage> nd_in(const PacketEvent& event) {
     if (is_arp(event)) return decode_arp(event.packet);
@@ -121,7 +130,7 @@ std::optional<DhcpMessage> dhcp_in(const PacketEvent& event) {
 
 DropSample sample_of(const PacketEvent& event, const Port& port, const Engine& engine) {
     const auto reason = event.reason.value_or(DropReason::malformed);
-    const bool legible = !event.packet.empty() && reason != DropReason::malformed;
+    const bool legible = event.is_ip && !event.packet.empty() && reason != DropReason::malformed;
     const auto address = legible ? std::optional(subject_of(event)) : std::nullopt;
     return {event.time,
             port.name,
@@ -132,26 +141,35 @@ DropSample sample_of(const PacketEvent& event, const Port& port, const Engine& e
             explain_drop(engine, event.source, reason, address),
             port.monitor,
             {event.frame.begin(), event.frame.end()},
-            event.length};
+            event.length,
+            engine.guests().label_of(port, event.source.mac)};
 }
 
 DropSample sample_of(const HeldFrame& dropped, const Port& port, const Engine& engine) {
     const auto& from = dropped.from;
+    const auto subject = dropped.is_ip ? std::optional(dropped.subject) : std::nullopt;
     return {dropped.seen,
             port.name,
             from.vlan,
             from.mac,
-            dropped.subject,
+            subject,
             dropped.reason,
-            explain_drop(engine, from, dropped.reason, dropped.subject),
+            explain_drop(engine, from, dropped.reason, subject),
             dropped.passed,
             dropped.sample,
-            dropped.length};
+            dropped.length,
+            engine.guests().label_of(port, from.mac)};
 }
 
 std::optional<Alert> learn_from(const PacketEvent& event, Engine& engine, Time now) {
     switch (event.kind) {
-        case PacketEventKind::alert: return alert_of(event);
+        case PacketEventKind::alert:
+            if (const Port* port = engine.ports().find(event.source.port);
+                port != nullptr && event.reason == DropReason::mac_limit)
+                engine.on_mac_limit(*port, now);
+            return alert_of(event);
+        case PacketEventKind::mac: learn_from_mac(event, engine, now); break;
+        case PacketEventKind::bpdu: engine.on_bpdu(event.source, now); break;
         case PacketEventKind::dhcp_server: learn_from_server(event, engine, now); break;
         case PacketEventKind::dhcp_client:
         case PacketEventKind::dhcp_held: learn_from_client(event, engine, now); break;

@@ -1,5 +1,6 @@
 #include "kernel/port_reconciler.hpp"
 
+#include "kernel/host_facts.hpp"
 #include "kernel/wanted_port.hpp"
 #include "util/log.hpp"
 #include "util/text.hpp"
@@ -23,6 +24,7 @@ void PortReconciler::update_model(const std::set<IfIndex>& changed) {
         for (const auto& [member, interface] : interfaces_.all())
             if (interface.master == index) update_port(member, Cause::interface);
     }
+    follow_guests();
 }
 
 void PortReconciler::update_model_fully() {
@@ -31,12 +33,44 @@ void PortReconciler::update_model_fully() {
         update_port(index, Cause::settings);
         if (hook_changed) attacher_.recheck(index);
     }
+    follow_guests();
+}
+
+void PortReconciler::follow_guests() {
+    for (auto ports = engine_.take_new_tenants(); !ports.empty(); ports = engine_.take_new_tenants())
+        for (const auto index : ports)
+            if (engine_.ports().find(index) != nullptr) update_port(index, Cause::interface);
+}
+
+void PortReconciler::find_peer_mac(Port& port, const Interface& interface, Cause cause) const {
+    constexpr std::uint8_t first_octet_of_libvirts_taps = 0xfe;
+    const Port* known = engine_.ports().find(port.index);
+    if (interface.kind == "tun" && interface.mac.octets.front() == first_octet_of_libvirts_taps) {
+        port.peer_mac = interface.mac;
+        port.peer_mac->octets.front() = 0;
+        // One random MAC in 64 begins so too.
+        const auto is_shown = [&](const GuestNic& declared) { return port.has_peer(declared.nic->mac); };
+        port.peer_mac_is_certain = port.name.starts_with("vnet") ||
+                                   std::ranges::any_of(engine_.guests().for_port(port.name), is_shown);
+        if (!port.peer_mac_is_certain) port.peer_mac.reset();
+    } else if (known != nullptr && known->peer_mac) {
+        port.peer_mac = known->peer_mac;
+        port.peer_mac_is_certain = known->peer_mac_is_certain;
+    } else if (interface.peer != IfIndex::none && interface.running && port.has_anchors()) {
+        // A container's manager sets its MAC before the link comes up, and the container may change it after.
+        port.peer_mac = read_peer_mac(interface);
+        port.peer_mac_is_certain =
+            port.peer_mac && cause == Cause::interface && (known == nullptr || !known->up);
+    }
 }
 
 void PortReconciler::update_port(IfIndex index, Cause cause) {
     const bool settings_changed = cause == Cause::settings;
     const Interface* interface = interfaces_.find(index);
-    const auto wanted = interface != nullptr ? wanted_port(*interface, interfaces_, settings_) : std::nullopt;
+    auto wanted = interface != nullptr
+                      ? wanted_port(*interface, interfaces_, settings_, engine_.guests().tenant_of(index))
+                      : std::nullopt;
+    if (wanted) find_peer_mac(*wanted, *interface, cause);
     const Port* known = engine_.ports().find(index);
     if (known != nullptr && (!wanted || (wanted->role == Role::bridge) != (known->role == Role::bridge))) {
         log::info("{}: no longer guarded", known->name);
@@ -99,13 +133,39 @@ void PortReconciler::add_interfaces_to(Health& health) const {
                                     "guard. Put a Linux bridge between the two");
 }
 
+void PortReconciler::add_guests_to(Health& health) const {
+    std::ranges::move(unguarded_bridges(interfaces_, settings_.config), std::back_inserter(health.warnings));
+    if (engine_.guests().all().empty()) return;
+    for (const auto& [index, interface] : interfaces_.all()) {
+        const Port* port = engine_.ports().find(index);
+        for (const auto& [guest, nic] : engine_.guests().for_port(interface.name))
+            if (nic->presence == Presence::awaited && interface.running &&
+                (port == nullptr || !port->has_anchors()))
+                health.warnings.push_back(
+                    fmt::format("the guest {} is not guarded: no [[bridge]] or [[port]] section covers {}",
+                                printable(guest->label.shown()), printable(interface.name)));
+        if (port == nullptr || !port->tenant.presumed) continue;
+        const auto layer = settings_.overrides.guests.find(port->tenant.guest);
+        if (layer != settings_.overrides.guests.end() &&
+            std::ranges::any_of(layer->second.values(),
+                                [](const auto& set) { return loosens(set.first.first, set.second); }))
+            health.warnings.push_back(fmt::format(
+                "only its MAC says that the guest {} is back on {}, so its settings that loosen the filter "
+                "do not apply. "
+                "Confirm it with 'savictl guest set'",
+                printable(engine_.guests().find(port->tenant.guest)->label.shown()), printable(port->name)));
+    }
+}
+
 void PortReconciler::add_to(Health& health) const {
     add_interfaces_to(health);
+    add_guests_to(health);
     const auto& config = settings_.config;
     if (config.bridges.empty() && config.ports.empty() && engine_.ports().all().empty())
         health.warnings.emplace_back(
             "nothing is guarded: add a [[bridge]] section to the configuration, and reload");
     for (const auto& bridge : config.bridges) {
+        if (is_glob(bridge.name) || !bridge.enabled) continue;
         const Interface* found = interfaces_.find(bridge.name);
         if (found == nullptr) health.warnings.push_back("the bridge " + bridge.name + " does not exist yet");
         if (found != nullptr && !found->is_bridge())

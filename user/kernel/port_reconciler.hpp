@@ -22,6 +22,8 @@ public:
     /// is to begin once the model's bindings are in the maps. So no guest is judged without its bindings.
     void update_model(const std::set<IfIndex>& changed);
     void update_model_fully();
+    /// Resolves anew the settings of the ports whose guests have changed.
+    void follow_guests();
 
     /// The old and new names of the ports that update_model is about to find renamed.
     [[nodiscard]] Renames pending_renames(const std::set<IfIndex>& changed) const;
@@ -34,6 +36,8 @@ private:
     enum class Cause : std::uint8_t { interface, settings };
 
     void update_port(IfIndex index, Cause cause);
+    void find_peer_mac(Port& port, const Interface& interface, Cause cause) const;
+    void add_guests_to(Health& health) const;
     void add_interfaces_to(Health& health) const;
     void release(IfIndex index);
 

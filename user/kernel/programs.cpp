@@ -26,7 +26,7 @@ struct Named {
     const char* name;
 };
 
-constexpr std::array<Named<MapName>, 15> pinned_maps{{
+constexpr std::array<Named<MapName>, 18> pinned_maps{{
     {MapName::bindings4, "bindings4"},
     {MapName::bindings6, "bindings6"},
     {MapName::prefixes, "prefixes"},
@@ -41,6 +41,9 @@ constexpr std::array<Named<MapName>, 15> pinned_maps{{
     {MapName::udplite_flows, "udplite_flows"},
     {MapName::udplite_minimum, "udplite_minimum"},
     {MapName::clients, "clients"},
+    {MapName::macs, "macs"},
+    {MapName::fixed_macs, "fixed_macs"},
+    {MapName::upstream_macs, "upstream_macs"},
     {MapName::copies, "copies"},
 }};
 constexpr std::array<Named<Program>, 5> pinned_programs{{
@@ -129,7 +132,8 @@ Pins::Pins(fs::path directory) : directory_(std::move(directory)) {
     if (info_of<bpf_map_info>(instance.get()).value_size != sizeof(savi_instance)) return;
     const auto found = BpfMap<__u32, savi_instance>(instance.get()).find(0).value_or(savi_instance{});
     of_this_namespace_ = found.netns_cookie == netns_cookie();
-    of_this_layout_ = found.layout_version == SAVI_LAYOUT_VERSION;
+    of_this_layout_ =
+        found.layout_version >= SAVI_OLDEST_READABLE_LAYOUT && found.layout_version <= SAVI_LAYOUT_VERSION;
 }
 
 int Pins::readable(MapName name) const {
@@ -183,6 +187,10 @@ Result<Programs> Programs::load(std::size_t capacity, const Pins* earlier) {
     bpf_map__set_max_entries(skeleton->maps.bindings6, entries);
     // A lease has up to two identities, and so has a dormant one, of which there are as many.
     bpf_map__set_max_entries(skeleton->maps.clients, 4 * entries);
+    // Beside those of the bindings, there are this host's own MACs and those that have no binding.
+    bpf_map__set_max_entries(skeleton->maps.macs, entries + 8 * SAVI_MAX_PORTS);
+    bpf_map__set_max_entries(skeleton->maps.fixed_macs,
+                             std::min<__u32>(entries, 1U << 16U) + 8 * SAVI_MAX_PORTS);
     // Older kernels refuse to replace an entry of a full trie.
     bpf_map__set_max_entries(skeleton->maps.prefixes, entries + 1);
     for (const auto& [key, name] : pinned_maps) {

@@ -32,6 +32,9 @@ enum class MapName : std::uint8_t {
     udplite_flows,
     udplite_minimum,
     clients,
+    macs,
+    fixed_macs,
+    upstream_macs,
     copies
 };
 

@@ -32,6 +32,7 @@ std::vector<NamedBinding> surviving_bindings(std::vector<NamedBinding> stored, c
             // The maps do not say which link it was learned on, and the port may have moved since.
             mapped->second.segment = row.segment;
             mapped->second.binding.link.vlan = row.binding.link.vlan;
+            mapped->second.nic = row.nic;
             if (mapped->second.binding.mac() == row.binding.mac())
                 mapped->second.binding.lease = row.binding.lease;
             continue;

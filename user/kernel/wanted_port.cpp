@@ -1,5 +1,9 @@
 #include "kernel/wanted_port.hpp"
 
+#include <fmt/format.h>
+
+#include "util/text.hpp"
+
 namespace savi {
 
 bool is_in_open_vswitch(const Interface& interface, const Interfaces& interfaces) {
@@ -10,7 +14,7 @@ bool is_in_open_vswitch(const Interface& interface, const Interfaces& interfaces
 }
 
 std::optional<Port> wanted_port(const Interface& interface, const Interfaces& interfaces,
-                                const Settings& settings) {
+                                const Settings& settings, Tenant tenant) {
     const auto& config = settings.config;
     const Interface* segment = interface.is_bridge() ? &interface : interfaces.find(interface.master);
     Port port;
@@ -36,10 +40,38 @@ std::optional<Port> wanted_port(const Interface& interface, const Interfaces& in
     port.segment_name = segment->name;
     port.mac = interface.mac;
     port.up = interface.running && !interface.blocked;
+    port.is_guest_device = interface.is_tap_or_veth();
+    port.tenant = std::move(tenant);
     if (segment->filters_vlans)
         port.vlans = {interface.vlans.pvid, interface.vlans.ranges, segment->vlans.service_tags};
     settings.resolve(port).apply_to(port);
     return port;
+}
+
+std::vector<std::string> unguarded_bridges(const Interfaces& interfaces, const Config& config) {
+    std::map<IfIndex, std::size_t> guests;
+    std::set<IfIndex> behind_guarded;
+    for (const auto& [index, interface] : interfaces.all()) {
+        const Interface* bridge = interface.is_tap_or_veth() ? interfaces.find(interface.master) : nullptr;
+        if (bridge == nullptr || !bridge->is_bridge() || config.rule_for_bridge(bridge->name) != nullptr)
+            continue;
+        ++guests[bridge->index];
+        // Proxmox puts a bridge of its own between a guest and its port on the real one.
+        const Interface* peer = interface.peer_namespace ? nullptr : interfaces.find(interface.peer);
+        const Interface* beyond = peer != nullptr ? interfaces.find(peer->master) : nullptr;
+        if (const BridgeRule* rule = beyond != nullptr ? config.find_bridge(beyond->name) : nullptr;
+            rule != nullptr && !matches_any(rule->trusted, peer->name))
+            behind_guarded.insert(bridge->index);
+    }
+    std::vector<std::string> warnings;
+    for (const auto& [index, count] : guests)
+        if (!behind_guarded.contains(index))
+            warnings.push_back(
+                fmt::format("the bridge {} has {} guest port{}, and is not guarded. Name it in a [[bridge]] "
+                            "section, with 'enabled = "
+                            "false' if it is to stay so",
+                            printable(interfaces.find(index)->name), count, count == 1 ? "" : "s"));
+    return warnings;
 }
 
 }  // namespace savi

@@ -96,6 +96,9 @@ struct DhcpMessage {
     bool relayed = false;
     /// Servers may differ in how they read it.
     bool ambiguous = false;
+    /// Of the address that a DHCPv4 server grants, with its routers.
+    std::optional<Prefix> subnet;
+    std::vector<IpAddress> routers;
 };
 
 /// The client identifier of a DHCPv4 message, unless that only repeats chaddr.

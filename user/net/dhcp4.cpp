@@ -27,6 +27,8 @@ enum class MessageType4 : std::uint8_t {
 };
 enum class Option4 : std::uint8_t {
     pad = 0,
+    subnet_mask = 1,
+    routers = 3,
     requested_address = 50,
     lease_time = 51,
     overload = 52,
@@ -58,7 +60,8 @@ struct Value {
 
 /// The options of interest.
 struct Options {
-    Value requested_address, lease_time, overload, message_type, server, client, last_transaction;
+    Value requested_address, lease_time, overload, message_type, server, client, last_transaction,
+        subnet_mask, routers;
     bool rapid_commit = false;
     bool overruns = false;
 
@@ -81,6 +84,8 @@ struct Options {
 
     Value* value_of(Option4 code) {
         switch (code) {
+            case Option4::subnet_mask: return &subnet_mask;
+            case Option4::routers: return &routers;
             case Option4::requested_address: return &requested_address;
             case Option4::lease_time: return &lease_time;
             case Option4::overload: return &overload;
@@ -181,6 +186,16 @@ void read_request(DhcpMessage& message, const Fields& fields) {
         message.identities.push_back(identifier);
 }
 
+void read_subnet(DhcpMessage& message, const Options& options) {
+    constexpr std::size_t most_routers = 8;
+    const auto mask = Reader(options.subnet_mask.joined).u32();
+    if (const int length = std::countl_one(mask); length > 0 && length < 32 && length == std::popcount(mask))
+        message.subnet = Prefix(message.leases.front().prefix.address(), static_cast<std::uint8_t>(length));
+    for (Reader list(options.routers.joined);
+         list.rest().size() >= 4 && message.routers.size() < most_routers;)
+        message.routers.push_back(list.ipv4());
+}
+
 void read_reply(DhcpMessage& message, const Fields& fields) {
     if (fields.type == MessageType4::nak) message.kind = DhcpKind::nak;
     if (fields.type != MessageType4::ack && fields.type != MessageType4::offer &&
@@ -192,6 +207,7 @@ void read_reply(DhcpMessage& message, const Fields& fields) {
     add_lease(message, message.echoes_address ? fields.client : fields.yours, lifetime.value_or(forever));
     if (message.leases.empty()) return;
     message.open_ended = !lifetime;
+    read_subnet(message, fields.options);
     message.kind = fields.type == MessageType4::ack ? DhcpKind::reply : DhcpKind::offer;
     if (fields.type == MessageType4::bootp) message.kind = DhcpKind::bootp_reply;
 }

@@ -1,5 +1,7 @@
 #include "sources/config_file.hpp"
 
+#include <algorithm>
+
 namespace savi {
 
 void state_file_bindings(const Port& port, Settings& settings, Engine& engine, Time now) {
@@ -19,6 +21,16 @@ void state_file_bindings(const Port& port, Settings& settings, Engine& engine, T
     std::vector<Change> changes;
     changes.emplace_back(std::move(statement));
     apply_plan(make_plan(changes, settings, engine, now).value(), settings, engine, [] {}, now);
+}
+
+void confirm_users_of_file(const Settings& settings, Engine& engine) {
+    const auto is_set_at_run_time = [](const Binding* row) {
+        return row->key.method == Method::manual && info_of(row->source).stored;
+    };
+    for (const auto& [index, heir] : engine.port_users().heirs())
+        if (!settings.overrides.ports.contains(heir.present.port) &&
+            std::ranges::none_of(engine.table().on_port(index), is_set_at_run_time))
+            engine.confirm_user(heir.present.port);
 }
 
 }  // namespace savi

@@ -9,4 +9,7 @@ namespace savi {
 /// untaken.
 void state_file_bindings(const Port& port, Settings& settings, Engine& engine, Time now);
 
+/// After a reload: what the file sets for the name of a port is meant for the guest that has it now.
+void confirm_users_of_file(const Settings& settings, Engine& engine);
+
 }  // namespace savi

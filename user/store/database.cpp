@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "store/guest_rows.hpp"
 #include "store/statement.hpp"
 #include "util/files.hpp"
 #include "util/text.hpp"
@@ -39,6 +40,19 @@ CREATE TABLE on_link_prefixes (link TEXT NOT NULL, vlan TEXT NOT NULL, prefix TE
 )",
                                                                        R"(
 ALTER TABLE bindings ADD COLUMN source TEXT;
+ALTER TABLE bindings ADD COLUMN nic TEXT;
+CREATE TABLE nics (
+    mac TEXT PRIMARY KEY, guest TEXT NOT NULL, name TEXT NOT NULL, position INTEGER NOT NULL,
+    port TEXT NOT NULL, vlan TEXT NOT NULL, addresses TEXT NOT NULL, presence TEXT NOT NULL,
+    ifindex INTEGER NOT NULL, presumed INTEGER NOT NULL, link TEXT NOT NULL, link_vlan TEXT NOT NULL,
+    serial INTEGER NOT NULL) WITHOUT ROWID;
+CREATE INDEX nics_by_guest ON nics (guest);
+CREATE TABLE guest_settings (
+    guest TEXT NOT NULL, family TEXT NOT NULL, setting TEXT NOT NULL, value TEXT NOT NULL,
+    PRIMARY KEY (guest, family, setting)) WITHOUT ROWID;
+CREATE TABLE port_users (
+    port TEXT PRIMARY KEY, guest TEXT NOT NULL, name TEXT NOT NULL, mac TEXT NOT NULL,
+    ifindex INTEGER NOT NULL) WITHOUT ROWID;
 )"};
 
 std::int64_t in_range(const Statement& row, int column, std::int64_t least, std::int64_t most) {
@@ -93,7 +107,7 @@ std::vector<NamedBinding> read_bindings(sqlite3* db, std::int64_t version, Durat
         "expires_ns, {}, {} FROM bindings",
         version < 2 ? "0, 0, 0, 0, 0, NULL"
                     : "hardware_id, client_id, server_id, doubted, open_ended, absent_since_ns",
-        version < 3 ? "NULL" : "source");
+        version < 3 ? "NULL, NULL" : "source, nic");
     Statement row(db, query.c_str());
     while (row.next_row()) {
         Binding binding;
@@ -115,23 +129,34 @@ std::vector<NamedBinding> read_bindings(sqlite3* db, std::int64_t version, Durat
                          .doubted = row.number(14) != 0,
                          .open_ended = row.number(15) != 0};
         binding.source = parse_source(row.text(17)).value_or(presumed_source(binding.key.method));
-        result.push_back({row.text(0), row.text(4), std::move(binding),
-                          row.is_null(16) ? never : shifted(row.number(16), shift)});
+        result.push_back(
+            {row.text(0), row.text(4), std::move(binding),
+             row.is_null(16) ? never : shifted(row.number(16), shift),
+             row.text(18).empty() ? MacAddress{} : parse_or_throw(MacAddress::parse(row.text(18)))});
     }
     return result;
 }
 
-/// A later version may add settings, values and methods with no new schema.
-Overrides read_overrides(sqlite3* db) {
-    Overrides result;
-    for (Statement row(db, "SELECT port, family, setting, value FROM port_settings"); row.next_row();) {
-        auto& layer = result.ports[row.text(0)];
+using Layers = std::map<std::string, PortLayer, std::less<>>;
+
+Layers read_layers(sqlite3* db, const char* query) {
+    Layers result;
+    for (Statement row(db, query); row.next_row();) {
+        auto& layer = result[row.text(0)];
         const SettingInfo* info = find_setting(row.text(2));
         if (const auto value = info != nullptr ? parse_setting(*info, row.text(3)) : Failure(""))
             layer.set(info->setting, family_in(row, 1), *value);
         else
             layer.unknown.push_back({.family = row.text(1), .name = row.text(2), .value = row.text(3)});
     }
+    return result;
+}
+
+/// A later version may add settings, values and methods with no new schema.
+Overrides read_overrides(sqlite3* db, std::int64_t version) {
+    Overrides result{.ports = read_layers(db, "SELECT port, family, setting, value FROM port_settings")};
+    if (version >= 3)
+        result.guests = read_layers(db, "SELECT guest, family, setting, value FROM guest_settings");
     for (Statement row(db, "SELECT method, family, enabled, rank FROM method_settings"); row.next_row();) {
         MethodOverride values;
         if (!row.is_null(2)) values.enabled = row.number(2) != 0;
@@ -186,15 +211,20 @@ void write_prefixes(sqlite3* db, const std::vector<LearnedPrefix>& prefixes) {
         put.run(entry.segment, to_string(entry.vlan), to_string(entry.prefix), expiry(entry.expires));
 }
 
-void write_overrides(sqlite3* db, const Overrides& overrides) {
-    execute(db, "DELETE FROM port_settings; DELETE FROM method_settings");
-    Statement port(db, "REPLACE INTO port_settings VALUES (?, ?, ?, ?)");
-    for (const auto& [name, layer] : overrides.ports) {
+void write_layers(sqlite3* db, const char* statement, const Layers& layers) {
+    Statement put(db, statement);
+    for (const auto& [name, layer] : layers) {
         for (const auto& [key, value] : layer.values())
-            port.run(name, to_string(key.second), info_of(key.first).name,
-                     format_setting(info_of(key.first), value));
-        for (const auto& setting : layer.unknown) port.run(name, setting.family, setting.name, setting.value);
+            put.run(name, to_string(key.second), info_of(key.first).name,
+                    format_setting(info_of(key.first), value));
+        for (const auto& setting : layer.unknown) put.run(name, setting.family, setting.name, setting.value);
     }
+}
+
+void write_overrides(sqlite3* db, const Overrides& overrides) {
+    execute(db, "DELETE FROM port_settings; DELETE FROM guest_settings; DELETE FROM method_settings");
+    write_layers(db, "REPLACE INTO port_settings VALUES (?, ?, ?, ?)", overrides.ports);
+    write_layers(db, "REPLACE INTO guest_settings VALUES (?, ?, ?, ?)", overrides.guests);
     Statement method(db, "INSERT INTO method_settings VALUES (?, ?, ?, ?)");
     const auto put_method = [&](std::string_view name, Family family, const MethodOverride& values) {
         method.run(name, to_string(family), std::optional<std::int64_t>(values.enabled),
@@ -206,7 +236,8 @@ void write_overrides(sqlite3* db, const Overrides& overrides) {
 }
 
 void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
-    Statement put(db, "REPLACE INTO bindings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
+    Statement put(db,
+                  "REPLACE INTO bindings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
     Statement erase(db, "DELETE FROM bindings WHERE port = ? AND vlan = ? AND address = ? AND method = ?");
     for (const auto& [row, erased] : changes) {
         const auto& binding = row.binding;
@@ -222,7 +253,8 @@ void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
                 std::int64_t{std::to_underlying(binding.transaction)}, nanoseconds(binding.created),
                 expiry(binding.expires), bits_of(binding.lease.hardware), bits_of(binding.lease.identifier),
                 bits_of(binding.lease.server), std::int64_t{binding.lease.doubted},
-                std::int64_t{binding.lease.open_ended}, expiry(row.absent_since), to_string(binding.source));
+                std::int64_t{binding.lease.open_ended}, expiry(row.absent_since), to_string(binding.source),
+                row.nic.is_zero() ? std::string() : to_string(row.nic));
     }
 }
 
@@ -261,8 +293,15 @@ Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
         throw_damaged(printable(check.text(0)));
     if (version == 0 && !Statement(db, "SELECT 1 FROM sqlite_master").next_row()) return StoredState{};
     const auto shift = read_shift(db, now);
-    return StoredState{read_overrides(db), read_bindings(db, version, shift), read_host_options(db, shift),
-                       read_prefixes(db, version, shift)};
+    StoredState state{read_overrides(db, version), read_bindings(db, version, shift),
+                      read_host_options(db, shift), read_prefixes(db, version, shift)};
+    if (version < 3) return state;
+    const auto boot = Statement(db, "SELECT 1 FROM clock WHERE boot_id = ?").with(now.boot_id).next_row()
+                          ? Boot::same
+                          : Boot::later;
+    state.guests = read_guests(db, boot);
+    state.port_users = read_port_users(db, boot);
+    return state;
 } catch (const StoreError& error) {
     return std::unexpected(error);
 }
@@ -273,15 +312,14 @@ Database::Outcome<> Database::write(const WriteBatch& batch, const ClockReading&
     execute(db,
             "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY; BEGIN "
             "IMMEDIATE");
-    for (auto version = std::max<std::int64_t>(version_of(db, schema_version), 0); version < schema_version;
-         ++version)
-        execute(db, fmt::format("{} PRAGMA user_version = {}",
-                                migrations.at(static_cast<std::size_t>(version)), version + 1));
-    if (batch.replace_all) execute(db, "DELETE FROM bindings");
+    migrate(db, migrations);
+    if (batch.replace_all) execute(db, "DELETE FROM bindings; DELETE FROM nics; DELETE FROM port_users");
     if (batch.overrides) write_overrides(db, *batch.overrides);
     if (batch.host_options) write_host_options(db, *batch.host_options);
     if (batch.prefixes) write_prefixes(db, *batch.prefixes);
     write_bindings(db, batch.bindings);
+    write_guests(db, batch.guests);
+    write_port_users(db, batch.port_users);
     Statement(db, "REPLACE INTO clock VALUES (1, ?, ?, ?)")
         .run(now.boot_id, nanoseconds(now.boot_time), nanoseconds(now.wall_time));
     execute(db, "COMMIT");

@@ -17,6 +17,8 @@ struct StoredState {
     std::vector<NamedBinding> bindings;
     std::vector<HostOption> host_options;
     std::vector<LearnedPrefix> prefixes;
+    std::vector<Guest> guests;
+    std::vector<PortUser> port_users;
 };
 
 /// Ties the boot clock, in which rows hold their times, to the wall clock. Only a reboot makes use of the
@@ -37,12 +39,15 @@ struct StoreError {
 };
 
 struct WriteBatch {
-    /// Delete every binding first.
+    /// Delete every binding, guest and user of a port first.
     bool replace_all = false;
     std::optional<Overrides> overrides;
     std::vector<StoreChange> bindings;
     std::optional<std::vector<HostOption>> host_options;
     std::optional<std::vector<LearnedPrefix>> prefixes;
+    /// Each replaces what is stored under its ID or name.
+    std::vector<Guest> guests;
+    std::vector<PortUser> port_users;
 };
 
 /// Renames a damaged file, with its journal, and returns the new name.

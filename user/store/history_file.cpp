@@ -9,7 +9,8 @@ namespace savi {
 namespace {
 
 /// Times are in seconds since 1970. `position` orders the addresses, and puts a prefix before its contents.
-constexpr const char* schema = R"(
+/// Each step makes the next version of the one before.
+constexpr std::array<const char*, HistoryFile::schema_version> history_migrations{R"(
     CREATE TABLE tenures (
         address TEXT NOT NULL, method TEXT NOT NULL, port TEXT NOT NULL, link TEXT NOT NULL, vlan TEXT NOT NULL,
         mac TEXT NOT NULL, since INTEGER NOT NULL, until INTEGER, position BLOB NOT NULL);
@@ -18,8 +19,13 @@ constexpr const char* schema = R"(
     CREATE INDEX by_mac ON tenures (mac);
     CREATE INDEX by_port ON tenures (port);
     CREATE INDEX by_end ON tenures (until) WHERE until IS NOT NULL;
-)";
+)",
+                                                                                  R"(
+    ALTER TABLE tenures ADD COLUMN guest TEXT NOT NULL DEFAULT '';
+    ALTER TABLE tenures ADD COLUMN guest_name TEXT NOT NULL DEFAULT '';
+)"};
 constexpr std::string_view columns = "address, method, port, link, vlan, mac, since, until, rowid";
+constexpr std::string_view guest_columns = "guest, guest_name";
 
 /// A binding that is replaced by its like, as by a reload, goes on as one record.
 constexpr std::chrono::seconds longest_gap(1);
@@ -42,8 +48,13 @@ Bytes position_after(const Prefix& prefix) {
 
 HistoryRecord record_in(const Statement& row) {
     const auto time = [&](int column) { return parse_or_throw(parse_epoch(row.text(column))); };
-    return {{parse_or_throw(Prefix::parse(row.text(0))), method_in(row, 1), row.text(2), row.text(3),
-             parse_or_throw(Vlan::parse(row.text(4))), parse_or_throw(MacAddress::parse(row.text(5)))},
+    return {{parse_or_throw(Prefix::parse(row.text(0))),
+             method_in(row, 1),
+             row.text(2),
+             row.text(3),
+             parse_or_throw(Vlan::parse(row.text(4))),
+             parse_or_throw(MacAddress::parse(row.text(5))),
+             {row.text(9), row.text(10)}},
             time(6),
             row.is_null(7) ? std::nullopt : std::optional(time(7))};
 }
@@ -53,13 +64,15 @@ public:
     explicit RecordWriter(sqlite3* db)
         : set_end_(db,
                    "UPDATE tenures INDEXED BY by_address SET until = max(since, ?7) WHERE position = ?1 AND "
-                   "until IS NULL AND method = ?2 AND port = ?3 AND link = ?4 AND vlan = ?5 AND mac = ?6"),
+                   "until IS NULL AND method = ?2 AND port = ?3 AND link = ?4 AND vlan = ?5 AND mac = ?6 AND "
+                   "guest = ?8 AND guest_name = ?9"),
           just_ended_(db,
                       "SELECT rowid FROM tenures INDEXED BY by_address WHERE position = ?1 AND until >= ?7 "
-                      "AND method = ?2 AND port = ?3 AND link = ?4 AND vlan = ?5 AND mac = ?6 ORDER BY until "
+                      "AND method = ?2 AND port = ?3 AND link = ?4 AND vlan = ?5 AND mac = ?6 AND guest = ?8 "
+                      "AND guest_name = ?9 ORDER BY until "
                       "DESC LIMIT 1"),
           resume_(db, "UPDATE tenures SET until = NULL WHERE rowid = ?"),
-          add_(db, "INSERT INTO tenures VALUES (?8, ?2, ?3, ?4, ?5, ?6, ?7, NULL, ?1)") {}
+          add_(db, "INSERT INTO tenures VALUES (?10, ?2, ?3, ?4, ?5, ?6, ?7, NULL, ?1, ?8, ?9)") {}
 
     void begin(const BindingSnapshot& snapshot, WallSecond time) {
         const Key key(snapshot);
@@ -85,7 +98,8 @@ private:
         template <class... More>
         Statement& bind(Statement& statement, WallSecond time, const More&... more) const {
             return statement.with(position_, to_string(binding_.method), binding_.port, binding_.segment,
-                                  vlan_, mac_, number_of(time), more...);
+                                  vlan_, mac_, number_of(time), binding_.guest.id, binding_.guest.name,
+                                  more...);
         }
 
     private:
@@ -121,8 +135,7 @@ void HistoryFile::write(const std::deque<HistoryEntry>& entries, const Retention
     sqlite3* db = db_.get();
     execute(db, "PRAGMA journal_mode = TRUNCATE; PRAGMA temp_store = MEMORY; BEGIN IMMEDIATE");
     try {
-        if (version_of(db, schema_version) == 0)
-            execute(db, fmt::format("{} PRAGMA user_version = {}", schema, schema_version));
+        migrate(db, history_migrations);
 
         {
             RecordWriter records(db);
@@ -152,7 +165,9 @@ void HistoryFile::write(const std::deque<HistoryEntry>& entries, const Retention
 
 void HistoryFile::reconcile(const TableSnapshot& table) {
     std::vector<BindingSnapshot> open;
-    for (Statement row(db_.get(), fmt::format("SELECT {} FROM tenures WHERE until IS NULL", columns).c_str());
+    for (Statement row(
+             db_.get(),
+             fmt::format("SELECT {}, {} FROM tenures WHERE until IS NULL", columns, guest_columns).c_str());
          row.next_row();)
         open.push_back(record_in(row).snapshot);
     std::ranges::sort(open);
@@ -217,12 +232,16 @@ void HistoryFile::prune(const Retention& retention, WallSecond now) {
 
 std::vector<HistoryRecord> HistoryFile::find(const HistoryQuery& query) const {
     sqlite3* db = db_.get();
-    if (version_of(db, schema_version) == 0) return {};
+    const auto version = version_of(db, schema_version);
+    if (version <= 0 || (version == 1 && query.guest)) return {};
     const auto sql = fmt::format(
-        "SELECT {} FROM tenures WHERE {} AND {} AND {} AND since <= ?5 AND coalesce(until, ?6) >= ?6 ORDER "
-        "BY since DESC, rowid DESC LIMIT ?7",
-        columns, query.prefix ? "position BETWEEN ?1 AND ?2" : "1", query.mac ? "mac = ?3" : "1",
-        query.port ? "port = ?4" : "1");
+        "SELECT {}, {} FROM tenures WHERE {} AND {} AND {} AND {} AND since <= ?5 AND coalesce(until, ?6) >= "
+        "?6 ORDER "
+        "BY since DESC, rowid DESC LIMIT ?8",
+        columns, version == 1 ? "'', ''" : guest_columns, query.prefix ? "position BETWEEN ?1 AND ?2" : "1",
+        query.mac ? "mac = ?3" : "1", query.port ? "port = ?4" : "1",
+        query.guest ? "guest <> '' AND ?7 IN (guest, guest_name)" : "1");
+    const auto guest = query.guest.value_or("");
     Statement rows(db, sql.c_str());
     const auto mac = to_string(query.mac.value_or(MacAddress{}));
     const auto port = query.port.value_or("");
@@ -230,7 +249,7 @@ std::vector<HistoryRecord> HistoryFile::find(const HistoryQuery& query) const {
 
     std::map<std::pair<WallSecond, std::int64_t>, HistoryRecord, std::greater<>> found;
     const auto collect = [&](const Bytes& first, const Bytes& last) {
-        for (rows.with(first, last, mac, port, number_of(during.last), number_of(during.first),
+        for (rows.with(first, last, mac, port, number_of(during.last), number_of(during.first), guest,
                        static_cast<std::int64_t>(query.most));
              rows.next_row();) {
             auto record = record_in(rows);

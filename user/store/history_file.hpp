@@ -26,7 +26,7 @@ using HistoryEntry = std::variant<TimedChange, TableSnapshot>;
 
 class HistoryFile {
 public:
-    static constexpr int schema_version = 1;
+    static constexpr int schema_version = 2;
 
     explicit HistoryFile(const std::filesystem::path& file);
 

@@ -123,4 +123,11 @@ inline std::int64_t version_of(sqlite3* db, int latest) {
         fmt::format("it has schema version {}, and this savid knows only up to {}", version, latest)};
 }
 
+/// Within a transaction, takes the steps that the file has not had yet.
+inline void migrate(sqlite3* db, std::span<const char* const> steps) {
+    const auto first = std::max<std::int64_t>(version_of(db, static_cast<int>(steps.size())), 0);
+    for (auto version = static_cast<std::size_t>(first); version < steps.size(); ++version)
+        execute(db, fmt::format("{} PRAGMA user_version = {}", steps[version], version + 1));
+}
+
 }  // namespace savi

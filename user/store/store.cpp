@@ -86,7 +86,8 @@ void Store::run(const OnWritten& on_outcome) {
             return stopping_ || !syncs_.empty() || waiting_.replace_all || waiting_.host_options;
         };
         wake_.wait(lock, [&] {
-            return urgent() || waiting_.overrides || waiting_.prefixes || !waiting_.bindings.empty();
+            return urgent() || waiting_.overrides || waiting_.prefixes || !waiting_.bindings.empty() ||
+                   !waiting_.guests.empty() || !waiting_.port_users.empty();
         });
         wake_.wait_for(lock, batch_delay, urgent);
         const auto batch = std::exchange(waiting_, {});
@@ -114,7 +115,9 @@ void Store::replace_all(StoredState state) {
     WriteBatch batch{.replace_all = true,
                      .overrides = std::move(state.overrides),
                      .host_options = std::move(state.host_options),
-                     .prefixes = std::move(state.prefixes)};
+                     .prefixes = std::move(state.prefixes),
+                     .guests = std::move(state.guests),
+                     .port_users = std::move(state.port_users)};
     batch.bindings.reserve(state.bindings.size());
     for (auto& row : state.bindings) batch.bindings.push_back({.row = std::move(row)});
     const std::lock_guard lock(mutex_);
@@ -161,6 +164,15 @@ void Store::submit(std::vector<HostOption> options) {
 void Store::submit(std::vector<LearnedPrefix> prefixes) {
     const std::lock_guard lock(mutex_);
     if (!needs_everything_) waiting_.prefixes = std::move(prefixes);
+    wake_.notify_one();
+}
+
+void Store::submit(std::vector<Guest> guests, std::vector<PortUser> users) {
+    if (guests.empty() && users.empty()) return;
+    const std::lock_guard lock(mutex_);
+    if (needs_everything_) return;
+    std::ranges::move(guests, std::back_inserter(waiting_.guests));
+    std::ranges::move(users, std::back_inserter(waiting_.port_users));
     wake_.notify_one();
 }
 

@@ -21,6 +21,12 @@ void StoreWriter::start() {
 
 void StoreWriter::take(Effects& effects) {
     store_.submit(std::exchange(effects.stored, {}));
+    std::vector<Guest> guests;
+    for (const auto& id : effects.guests) {
+        const Guest* guest = model_.engine().guests().find(id);
+        guests.push_back(guest != nullptr ? *guest : Guest{.label = {.id = id}});
+    }
+    store_.submit(std::move(guests), std::exchange(effects.port_users, {}));
     if (effects.prefixes_changed) store_.submit(model_.engine().facts().advertised());
 }
 
@@ -47,9 +53,10 @@ void StoreWriter::catch_up() {
     state.bindings.reserve(engine.table().count() + dormant.size());
     for (const auto& [key, entry] : dormant) state.bindings.push_back(entry.value);
     engine.table().for_each([&](const Binding& row) {
-        const Port& port = engine.ports().all().at(row.key.port);
-        if (is_durable(row)) state.bindings.push_back({port.name, port.segment_name, row});
+        if (is_durable(row)) state.bindings.push_back(engine.named(row));
     });
+    for (const auto& [id, guest] : engine.guests().all()) state.guests.push_back(guest);
+    for (const auto& [name, user] : engine.port_users().all()) state.port_users.push_back(user);
     store_.replace_all(std::move(state));
     trim_after_write_ = true;
 }

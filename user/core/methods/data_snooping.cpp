@@ -35,7 +35,7 @@ bool DataSnooping::on_unmatched(const Anchor& from, const Claim& claim, Time now
     if (const Binding* known = context_.table.find(row.key); known != nullptr && known->is_anchored_at(from))
         return known->state != State::init_bind;
     // An off-link IPv6 source may lie in a delegated prefix, so that is checked when the answer has come.
-    if (family == Family::ipv4 && !facts_.is_on_link(claim)) return false;
+    if (family == Family::ipv4 && !facts_.may_be_on_link(claim)) return false;
     resting_.erase_due(now);
     if (resting_.find({from.port, family}) != nullptr || !may_start(row)) return false;
 
@@ -131,7 +131,7 @@ void DataSnooping::accept(Process& process, const LeaseAnswer& answer, Time now)
         row.expires = after(after(now, lease.lifetime), context_.policy.timing.max_dhcp_response_time);
         if (!lease.prefix.is_address())
             prefixes.push_back(row);
-        else if (facts_.is_on_link(claim_of(row)))
+        else if (facts_.may_be_on_link(claim_of(row)))
             addresses.push_back(row);
     }
 

@@ -91,6 +91,7 @@ void DhcpSnooping::on_server(const PacketMeta& meta, const Link& link, const Dhc
     on_refusal(exchange, message);
     if (message.kind == DhcpKind::nak || !message.success) return;
     transactions_.note_answer(link, message, meta.seen);
+    if (message.family == Family::ipv4 && !message.leases.empty()) facts_.learn(link, message, meta.seen);
     if (exchange.kind != DhcpKind::confirm) return grant_all(exchange, link, message, meta.seen, now);
 
     // Section 6.4.2.1, case 2.B
@@ -184,7 +185,9 @@ void DhcpSnooping::end_lease(const Anchor& anchor, const Claim& claim, Time now)
 }
 
 void DhcpSnooping::end(const Binding& row, Time now) {
-    if (row.in_force() && row.key.prefix.family() == Family::ipv6 && row.key.prefix.is_address())
+    const bool may_be_claimed =
+        row.key.prefix.family() == Family::ipv6 || context_.policy.has_first_come(Family::ipv4);
+    if (row.in_force() && may_be_claimed && row.key.prefix.is_address())
         ended_.remember(claim_of(row), row.anchor(), now + ended_lease_memory);
     arbiter_.remove(row);
 }

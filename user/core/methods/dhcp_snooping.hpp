@@ -9,10 +9,11 @@ namespace savi {
 
 class DhcpSnooping {
 public:
-    DhcpSnooping(Context& context, Arbiter& arbiter, Prober& prober, const ServerEvidence& evidence,
-                 LeaseContests& contests, DormantBindings& dormant)
+    DhcpSnooping(Context& context, Arbiter& arbiter, LinkFacts& facts, Prober& prober,
+                 const ServerEvidence& evidence, LeaseContests& contests, DormantBindings& dormant)
         : context_(context),
           arbiter_(arbiter),
+          facts_(facts),
           prober_(prober),
           evidence_(evidence),
           contests_(contests),
@@ -51,6 +52,7 @@ private:
 
     Context& context_;
     Arbiter& arbiter_;
+    LinkFacts& facts_;
     Prober& prober_;
     const ServerEvidence& evidence_;
     LeaseContests& contests_;

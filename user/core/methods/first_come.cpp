@@ -43,8 +43,8 @@ bool FirstCome::may_claim(const Claimant& claimant, const Claim& claim, Time now
     const auto candidate = make_binding(claim.prefix, Method::slaac, from, claim.link, now);
     const auto refusal = arbiter_.judge_self_assigned(candidate);
     // RFC 8074 section 6.1.2.2. An owner answers for itself, and a lease of the asker may be on its way.
-    if (by_dad && refusal == Refusal::reserved && context_.table.at(claim).empty() &&
-        prober_.find(claim, Purpose::lease) == nullptr)
+    if (by_dad && (refusal == Refusal::reserved || refusal == Refusal::declared) &&
+        context_.table.at(claim).empty() && prober_.find(claim, Purpose::lease) == nullptr)
         defender_.object(from, claim);
 
     std::string_view cause;
@@ -52,7 +52,7 @@ bool FirstCome::may_claim(const Claimant& claimant, const Claim& claim, Time now
         cause = "no host can own it";
     } else if (!is_on_link(claim)) {
         cause = "it is in no on-link prefix";
-        facts_.solicit(claim.link, from.port, now);
+        if (claim.prefix.family() == Family::ipv6) facts_.solicit(claim.link, from.port, now);
     } else if (dhcp_.has_lost(claim, from)) {
         cause = "its lease has ended";
         dhcp_.note_clinging(claim, now);
@@ -81,7 +81,7 @@ void FirstCome::on_claim(const Claimant& claimant, const Claim& claim, Time now)
         awaits(from, claim) || !may_claim(claimant, claim, now))
         return;
     if (row == nullptr) {
-        groups_.join(claim);
+        if (claim.prefix.family() == Family::ipv6) groups_.join(claim);
         return enter_testing(make_binding(claim.prefix, Method::slaac, from, claim.link, now),
                              State::tentative, claimant, now);
     }
@@ -105,7 +105,7 @@ bool FirstCome::is_reserved_here(const Claim& claim) const {
     return std::ranges::any_of(context_.policy.preferences, [&](const Preference& entry) {
         const Port* port = context_.ports.find(entry.port);
         return entry.prefix.contains(claim.prefix) && port != nullptr && port->carries(claim.link) &&
-               port->attributes.ipv6.validating;
+               port->attributes[claim.prefix.family()].validating;
     });
 }
 

@@ -1,6 +1,6 @@
 // FCFS SAVI: the state machine of RFC 6620 section 3.2.3. VP is a validating port, TP a trusted one, P the
 // anchor that holds the address and P' a challenger. Every state but VALID lasts for one inquiry of the
-// prober.
+// prober. IPv4 takes the same steps, with the ARP probe of RFC 5227 for DAD.
 #pragma once
 
 #include "core/address_defender.hpp"

@@ -40,6 +40,7 @@ void GroupReports::advance(Time now) {
         std::set<IpAddress> groups;
         for (const Binding* row : context_.table.on_link(*link)) {
             if (row->key.method != Method::slaac && row->key.method != Method::send) continue;
+            if (row->key.prefix.family() == Family::ipv4) continue;
             const auto group = solicited_node_group(row->key.prefix.address());
             if (asked.contains(group) || asked.contains(IpAddress(Family::ipv6, {}))) groups.insert(group);
         }

@@ -16,8 +16,14 @@ HeldFrame sender_of(const HeldFrame& renewal) {
 
 }  // namespace
 
-void RenewalRepair::on_arp_request(const HeldFrame& request, const IpAddress& target) {
+void RenewalRepair::on_arp_request(const HeldFrame& request, const IpAddress& target, Time now) {
+    asked_.erase_due(now);
+    asked_.put({request.from, target}, {}, now + time_for_last_answer);
     context_.send_for(request, arp_probe(request.from.mac, request.from.mac, target), Direction::in);
+}
+
+bool RenewalRepair::has_asked(const Anchor& client, const IpAddress& target) const {
+    return asked_.find({client, target}) != nullptr;
 }
 
 void RenewalRepair::rebroadcast(const HeldFrame& renewal, ByteView message, const Link& link, Time now) {
@@ -48,6 +54,7 @@ bool RenewalRepair::awaits(const Anchor& anchor, const Claim& claim) const {
 
 void RenewalRepair::advance(Time now) {
     unicast_.erase_due(now);
+    asked_.erase_due(now);
     while (const auto key = unbound_.first_due(now)) {
         const auto& [claim, client] = *key;
         Renewal& renewal = *unbound_.find(*key);

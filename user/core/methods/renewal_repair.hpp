@@ -15,7 +15,9 @@ public:
 
     /// The client must find the server before it can send to it. Its ARP request goes on as an ARP probe,
     /// whose answer tells it just as much, and which teaches nobody its address.
-    void on_arp_request(const HeldFrame& request, const IpAddress& target);
+    void on_arp_request(const HeldFrame& request, const IpAddress& target, Time now);
+    /// Whether the ARP probe is one of those, and so no claim of its target.
+    [[nodiscard]] bool has_asked(const Anchor& client, const IpAddress& target) const;
     /// Sends a renewal from an unbound address as a broadcast from 0.0.0.0.
     void rebroadcast(const HeldFrame& renewal, ByteView message, const Link& link, Time now);
     /// A renewal that has reached the servers.
@@ -41,6 +43,7 @@ private:
     Context& context_;
     ExpiringMap<Key, Renewal> unbound_;
     ExpiringMap<Key, Renewal> unicast_;
+    ExpiringMap<std::pair<Anchor, IpAddress>, std::monostate> asked_;
 };
 
 }  // namespace savi

@@ -170,7 +170,7 @@ void SendSavi::expire(Binding row, Time now) {
     const bool may_be_leased = std::ranges::any_of(context_.table.at(claim), [&](const Binding* other) {
         return other->key.method == Method::dhcp && other->is_anchored_at(row.anchor());
     });
-    if (row.state == State::tentative_nud && !context_.policy.has_first_come() && !may_be_leased)
+    if (row.state == State::tentative_nud && !context_.policy.has_first_come(Family::ipv6) && !may_be_leased)
         context_.notify(AlertType::spoofing, row, "its host has not proven it by SEND");
     if (row.in_force()) arbiter_.proven_cgas().remember(claim, row.anchor(), now + proof_memory);
     enter_no_bind(row);

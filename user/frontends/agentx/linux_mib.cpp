@@ -1,6 +1,7 @@
 #include "frontends/agentx/linux_mib.hpp"
 
 #include "api/feature.hpp"
+#include "api/views.hpp"
 #include "frontends/agentx/savi_mib.hpp"
 #include "util/text.hpp"
 
@@ -10,8 +11,18 @@ namespace {
 /// The build reads the last arc from mibs/SAVI-LINUX-MIB.
 constexpr std::array<SubId, 10> linux_root{1, 3, 6, 1, 4, 1, 8072, 9999, 9999, SAVI_LINUX_MIB_ARC};
 
-/// The features have the arcs from 5 on.
-enum class Group : std::uint8_t { drops = 1, prefixes, losses, event };
+/// The features have the arcs from 5 to 9.
+enum class Group : std::uint8_t { drops = 1, prefixes, losses, event, ports = 10, nics };
+
+/// A SaviLinuxText holds 255 octets of UTF-8.
+Bytes text_value(std::string_view text) {
+    constexpr std::size_t most = 255;
+    auto shown = printable(text);
+    auto size = std::min(shown.size(), most);
+    while (size < shown.size() && (static_cast<std::uint8_t>(shown[size]) & 0xc0U) == 0x80) --size;
+    shown.resize(size);
+    return octets(std::string_view(shown));
+}
 
 Oid oid_of(Group group, const Oid& rest) {
     return join(join(linux_root, {1, std::to_underlying(group)}), rest);
@@ -21,6 +32,7 @@ bool can_occur(const Port& port, std::optional<Family> family, DropReason reason
     switch (info_of(reason).category) {
         case DropCategory::no_binding:
         case DropCategory::savi: return family && port.has_anchors();
+        case DropCategory::link_layer: return port.has_anchors() && !(family && reason == DropReason::bpdu);
         case DropCategory::unreadable: return port.has_anchors() || (!family && port.checks.map_e);
         case DropCategory::map_e_ipv4:
         case DropCategory::map_e_ipv6: return port.checks.map_e && family == Family::ipv6;
@@ -62,6 +74,47 @@ Table prefix_table(const Service& service) {
     return {oid_of(Group::prefixes, {1}), 6, 8, seek};
 }
 
+Table guests_by_port(const Service& service) {
+    const auto seek = [&service](OidView from) -> std::optional<Row> {
+        const auto& ports = service.engine().ports().all();
+        auto entry = seek_key(ports, from);
+        while (entry != ports.end() && !entry->second.has_anchors()) ++entry;
+        if (entry == ports.end()) return std::nullopt;
+        return Row{{std::to_underlying(entry->first)},
+                   [&service, &port = entry->second](SubId column) -> Value {
+                       if (column == 4)
+                           return Unsigned32{
+                               static_cast<std::uint32_t>(service.engine().macs().tally(port.index).all)};
+                       const auto guest = api::guest_of(service.engine(), port);
+                       return text_value(column == 2 ? guest.id : guest.shown());
+                   }};
+    };
+    return {oid_of(Group::ports, {1}), 2, 4, seek};
+}
+
+Table nic_table(const Service& service) {
+    const auto seek = [&service](OidView from) -> std::optional<Row> {
+        const auto index_of = [](const MacAddress& mac) { return Oid(mac.octets.begin(), mac.octets.end()); };
+        MacAddress least;
+        for (std::size_t i = 0; i < std::min(from.size(), least.octets.size()); ++i) {
+            least.octets.at(i) = static_cast<std::uint8_t>(std::min<SubId>(from[i], UINT8_MAX));
+            if (from[i] > UINT8_MAX) break;
+        }
+        const auto& nics = service.engine().guests().nics();
+        auto entry = nics.lower_bound(least);
+        while (entry != nics.end() && less(index_of(entry->first), from)) ++entry;
+        if (entry == nics.end()) return std::nullopt;
+        return Row{index_of(entry->first), [declared = entry->second](SubId column) -> Value {
+                       const auto& [guest, nic] = declared;
+                       if (column == 5)
+                           return Integer{nic->is_present() ? static_cast<std::int32_t>(nic->index) : 0};
+                       if (column == 4) return text_value(nic->port);
+                       return text_value(column == 2 ? guest->label.id : guest->label.shown());
+                   }};
+    };
+    return {oid_of(Group::nics, {1}), 2, 5, seek};
+}
+
 Table loss_counters(const Service& service) {
     static constexpr std::array fields{&Losses::ring_full,         &Losses::rate_limited,
                                        &Losses::uncounted_drops,   &Losses::map_errors,
@@ -76,8 +129,11 @@ Table loss_counters(const Service& service) {
 Module linux_mib(const Service& service) {
     const auto drops =
         seek_by_interface(service.engine().ports().all(), std::bind_front(seek_drops_of, std::cref(service)));
-    std::vector<Table> tables{
-        {oid_of(Group::drops, {1}), 4, 5, drops}, prefix_table(service), loss_counters(service)};
+    std::vector<Table> tables{{oid_of(Group::drops, {1}), 4, 5, drops},
+                              prefix_table(service),
+                              loss_counters(service),
+                              guests_by_port(service),
+                              nic_table(service)};
     for (const auto& feature : service.features()) {
         for (auto& table : feature->own_tables()) {
             table.entry = join(join(linux_root, {1}), table.entry);
@@ -88,7 +144,7 @@ Module linux_mib(const Service& service) {
     return {"SAVI-LINUX-MIB", Oid(linux_root.begin(), linux_root.end()), std::move(tables)};
 }
 
-Notification notification_of(const Alert& alert, std::string_view port_name) {
+Notification notification_of(const Alert& alert, std::string_view port_name, const GuestLabel& guest) {
     const auto object = [](SubId number, Value value) {
         return Variable{oid_of(Group::event, {number, 0}), std::move(value)};
     };
@@ -98,7 +154,7 @@ Notification notification_of(const Alert& alert, std::string_view port_name) {
              object(2, octets(printable(port_name))),
              object(3, Integer{static_cast<std::int32_t>(inet_type(address.family()))}),
              object(4, octets(address.bytes())), object(5, octets(alert.anchor.mac.octets)),
-             object(6, octets(alert.cause))}};
+             object(6, octets(alert.cause)), object(7, text_value(guest.shown()))}};
 }
 
 }  // namespace savi::mib

@@ -7,6 +7,6 @@
 namespace savi::mib {
 
 Module linux_mib(const Service& service);
-Notification notification_of(const Alert& alert, std::string_view port_name);
+Notification notification_of(const Alert& alert, std::string_view port_name, const GuestLabel& guest);
 
 }  // namespace savi::mib

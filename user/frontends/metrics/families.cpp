@@ -3,6 +3,7 @@
 #include <deque>
 
 #include "api/feature.hpp"
+#include "api/views.hpp"
 #include "util/text.hpp"
 
 namespace savi::metrics {
@@ -44,7 +45,9 @@ void collect_health(const Service& service, AllSeries& all) {
         .add(health.store_error.empty());
     all.emplace_back("snmp_connected", "Whether savid serves its MIBs through the AgentX master.")
         .add(health.snmp.is_serving());
-    all.emplace_back("bindings", "Bindings in the table.").add(service.engine().table().count());
+    all.emplace_back("bindings", "Bindings that take room in the table, also for absent ports.")
+        .add(service.engine().room_taken_or_promised());
+    all.emplace_back("guests", "Declared guests.").add(service.engine().guests().all().size());
     all.emplace_back("dormant_leases", "Leases whose hosts have gone.")
         .add(service.engine().dormant().dormant_lease_count());
     all.emplace_back("bindings_capacity", "Bindings that the table can hold.")
@@ -55,6 +58,7 @@ void collect_health(const Service& service, AllSeries& all) {
 
 void collect_ports(const Service& service, AllSeries& all) {
     auto& info = all.emplace_back("port_info", "The guarded and watched interfaces.");
+    auto& guests = all.emplace_back("port_guest_info", "The declared guest that has the port.");
     auto& bindings = all.emplace_back("port_bindings", "Bindings on the port.");
     auto& limit = all.emplace_back("port_bindings_limit", "The port's max_bindings.");
     for (const auto& [index, port] : service.engine().ports().all()) {
@@ -64,6 +68,8 @@ void collect_ports(const Service& service, AllSeries& all) {
                      {"role", to_string(port.role)},
                      {"hook", to_string(service.attachment(index).hook)},
                      {"mode", port.monitor ? "monitor" : "enforce"}});
+        if (const auto guest = api::guest_of(service.engine(), port); !guest.id.empty())
+            guests.add(1, {{"port", port.name}, {"guest", guest.shown()}, {"guest_id", guest.id}});
         for (const auto family : families) {
             if (!port.has_anchors() || port.attributes[family].trust) continue;
             bindings.add(service.engine().table().count(index, family),

@@ -1,0 +1,84 @@
+// Which guest port has which source MAC, with the indexes. It decides nothing.
+#pragma once
+
+#include "core/port.hpp"
+#include "util/time.hpp"
+
+namespace savi {
+
+/// An entry of a bridge's forwarding table. A bridge that does not filter VLANs has one for all of them.
+struct MacKey {
+    MacAddress mac;
+    VlanId vlan = VlanId::none;
+    IfIndex segment = IfIndex::none;
+    auto operator<=>(const MacKey&) const = default;
+};
+
+inline MacKey mac_key(const Port& port, Vlan seen, const MacAddress& mac) {
+    return {mac, port.vlans ? port.link_of(seen).vlan.outer : VlanId::none, port.segment};
+}
+
+/// What ties a MAC to a port.
+struct MacUse {
+    /// The bindings in force that name it.
+    std::uint32_t bindings = 0;
+    /// Of those, the ones that the operator or a manager has made.
+    std::uint32_t manual : 30 = 0;
+    /// The datapath gives the MAC to this port. That is so for at most one.
+    bool held : 1 = false;
+    /// It is the port's whether it is used or not: declared for its guest, or named by a manual binding.
+    bool fixed : 1 = false;
+
+    [[nodiscard]] bool is_empty() const { return bindings == 0 && !held; }
+    bool operator==(const MacUse&) const = default;
+};
+
+class MacTable {
+public:
+    using Key = std::pair<MacKey, IfIndex>;
+
+    struct Tally {
+        std::size_t all = 0;
+        std::size_t fixed = 0;
+        /// The others that have no binding.
+        std::size_t unbound = 0;
+    };
+
+    /// An empty use removes the entry.
+    void put(const Key& key, MacUse use);
+    [[nodiscard]] MacUse find(const Key& key) const;
+    [[nodiscard]] IfIndex holder(const MacKey& key) const;
+    /// The ports that use it.
+    [[nodiscard]] std::vector<IfIndex> ports_of(const MacKey& key) const;
+    /// In every VLAN and on every link.
+    [[nodiscard]] std::vector<Key> uses_of(const MacAddress& mac) const;
+    [[nodiscard]] std::vector<MacKey> unbound_on(IfIndex port) const;
+    [[nodiscard]] Tally tally(IfIndex port) const;
+    [[nodiscard]] const std::map<Key, MacUse>& all() const { return uses_; }
+
+private:
+    std::map<Key, MacUse> uses_;
+    /// The others are found by the port's bindings.
+    std::set<std::pair<IfIndex, MacKey>> unbound_;
+    std::map<IfIndex, Tally> tallies_;
+};
+
+/// What the datapath knows of a MAC on a guest port.
+struct MacHolder {
+    IfIndex port = IfIndex::none;
+    /// Plain data from a bound source does not show here.
+    Time seen = Time::min();
+};
+
+/// And of one behind a port that does not validate, or on this host.
+struct UpstreamHost {
+    IfIndex port = IfIndex::none;
+    Time seen = Time::min();
+    /// When it last acted as a router or a DHCP server.
+    Time served = Time::min();
+    std::vector<IpAddress> addresses;
+    /// As its port sees the frames from those.
+    Vlan vlan;
+};
+
+}  // namespace savi

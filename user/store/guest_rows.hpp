@@ -1,0 +1,18 @@
+// The tables of guests, and of who has had each port's name.
+#pragma once
+
+#include "core/guest.hpp"
+
+struct sqlite3;
+
+namespace savi {
+
+/// Interface indexes mean nothing after a reboot, and neither does a promise of the next interface.
+enum class Boot : std::uint8_t { same, later };
+
+std::vector<Guest> read_guests(sqlite3* db, Boot boot);
+std::vector<PortUser> read_port_users(sqlite3* db, Boot boot);
+void write_guests(sqlite3* db, const std::vector<Guest>& guests);
+void write_port_users(sqlite3* db, const std::vector<PortUser>& users);
+
+}  // namespace savi
