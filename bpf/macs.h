@@ -141,7 +141,14 @@ static __always_inline enum savi_reason judge_link_layer(hook_context* ctx, stru
             PER_HOOK(copy)(ctx, packet, SAVI_COPY_BPDU, SAVI_PASS, 0);
     }
     if (!is_station(&packet->source_mac)) return SAVI_PASS;
-    if (port->mac_role == SAVI_MACS_GUEST) return PER_HOOK(judge_guest_mac)(ctx, port, packet);
     if (port->mac_role == SAVI_MACS_UPSTREAM) PER_HOOK(note_upstream_host)(ctx, port, packet, 0);
-    return SAVI_PASS;
+    if (port->mac_role != SAVI_MACS_GUEST) return SAVI_PASS;
+    const enum savi_reason reason = PER_HOOK(judge_guest_mac)(ctx, port, packet);
+    /* savi looks through tags that the bridge does not, and a binding would give the port the MAC in that
+     * VLAN. */
+    if (reason || !port->vlan_protocol || packet->family == SAVI_NOT_IP || !packet->vlan.outer ||
+        packet->vlan.outer == packet->bridge_vlan)
+        return reason;
+    packet->bridge_vlan = packet->vlan.outer;
+    return PER_HOOK(judge_guest_mac)(ctx, port, packet);
 }

@@ -76,6 +76,16 @@ TEST_P(SourceMacs, TheVlanIsTheOneInWhichTheBridgeWouldLearn) {
         EXPECT_EQ(counted_as(ethernet(mac(0x42), frame)), "mac_conflict");
 }
 
+TEST_P(SourceMacs, NoTagThatTheBridgeIgnoresLeadsToABindingOfAnothersMac) {
+    port.vlans = VlanMembership{.pvid = VlanId{5}};
+    configure();
+    macs.add_upstream(key(0x42, VlanId{10}), IfIndex{9}, std::nullopt);
+    const auto probe = arp(1, mac(0x42), "0.0.0.0");
+    EXPECT_EQ(counted_as(ethernet(mac(0x42), probe)), "pass");
+    for (const auto& frame : {tagged(10, probe, 0x88a8), tagged(0, tagged(10, probe))})
+        EXPECT_EQ(counted_as(ethernet(mac(0x42), frame)), "mac_conflict");
+}
+
 TEST_P(SourceMacs, NewOnesStopWhenTheRoomIsUsed) {
     maps.set_mac_room(loopback, 2);
     std::string fates;

@@ -11,6 +11,7 @@ from kit import peers
 from kit.frames import data, dhcp_ack, dhcp_client, ether, grant, ip, send
 from kit.hosts import heard, holds_for, wait_for
 from kit.lab import ROUTER4, ROUTER6, arrives
+from kit.savid import MAY_COPY_MACS
 
 CLIENTS = {"dhclient": peers.Dhclient, "dhcpcd": peers.dhcpcd, "udhcpc": peers.udhcpc}
 
@@ -263,7 +264,7 @@ def test_a_rogue_server_is_silenced(lab):
 @pytest.mark.both_hooks
 def test_a_neighbour_can_neither_release_nor_copy_a_lease(lab):
     router, owner, thief = lab.router(), lab.guest(1), lab.guest(2)
-    savid = lab.savid()
+    savid = lab.savid(MAY_COPY_MACS)
     request = dhcp_client(owner.mac, 77, "request", options=[("requested_addr", "192.0.2.50")])
     assert arrives(dhcp_client(owner.mac, 77, "discover"), owner, router)
     assert arrives(request, thief, router)  # the copy is even first
@@ -282,7 +283,7 @@ def test_a_neighbour_can_neither_release_nor_copy_a_lease(lab):
 def test_a_lease_moves_only_when_its_owner_is_silent(lab):
     router, owner = lab.router(), lab.guest(1)
     peers.dnsmasq(router)
-    savid = lab.savid()
+    savid = lab.savid(MAY_COPY_MACS)
     first = peers.udhcpc(owner, "-B")
     address = peers.lease4(owner)
     savid.wait_bound(address, "vnet1")

@@ -36,7 +36,8 @@ def test_the_configurations_are_valid(lab):
 def check_example(lab, savid, words):
     """It succeeds against a real savid. Files are replaced by real ones, and an endless command only has to start."""
     lease = f"{int(time.time()) + 3600} {mac_of(3)} 192.0.2.103 * *\n"
-    stand_ins = {"tap": "vnet3", "/var/lib": lab.file("leases", text=lease), "/etc/savi": savid.config, "why.": lab.file("why")}
+    stand_ins = {"tap": "vnet3", "/var/lib": lab.file("leases", text=lease), "/etc/savi": savid.config,
+                 "why.": lab.file("why")}
     words = [next((file for start, file in stand_ins.items() if word.startswith(start)), word) for word in words]
     command = [BIN / "savictl", "--socket", savid.socket, *words]
     if "--follow" in words or words[0] in ("events", "top"):

@@ -8,7 +8,7 @@ from scapy.layers.inet import UDP
 from scapy.layers.inet6 import ICMPv6ND_NA, ICMPv6ND_RA, ICMPv6NDOptDstLLAddr, IPv6ExtHdrDestOpt, PadN
 from scapy.layers.l2 import ARP, LLC, SNAP, Dot1AD, Dot1Q, Dot3
 
-from kit import peers, tcx
+from kit import peers
 from kit.frames import BROADCAST, data, ether, ip
 from kit.hosts import wait_for
 from kit.lab import ROUTER4, ROUTER6, arrives

@@ -127,7 +127,8 @@ def test_nothing_of_a_guest_passes_to_the_next_user_of_its_ports_name(lab, stran
     assert not savid.json("binding list") and savid.ports()["vnet1"]["mode"] == "enforce"
     for mac, source in ((guest.mac, STATIC4), (guest.mac, LEASED), (heir.mac, STATIC4), (heir.mac, LEASED)):
         assert never_arrives(source, heir, router, 0.8, mac=mac)
-    assert states(savid) == ["stopped"] and "inherits" not in savid.warnings()
+    heir.ip(f"link set eth0 address {guest.mac}")
+    assert states(savid.restart()) == ["stopped"] and "inherits" not in savid.warnings()
 
     remove_port(lab, savid, "vnet1")
     guest = lab.guest(1)
@@ -262,14 +263,15 @@ def test_every_view_names_the_guest_and_keeps_its_name_harmless(lab):
 def test_a_bad_declaration_is_refused_with_its_cause_and_changes_nothing(lab):
     lab.router(), lab.guest(1), lab.guest(2)
     lab.switch.add_address("192.0.2.2", device="br0")
-    savid = lab.savid('[[port]]\nname = "vnet2"\nmax_bindings = 1', daemon="capacity = 5")
-    savid.ctl(f"{WEB} --port vnet1")
+    savid = lab.savid('[[port]]\nname = "vnet2"\nmax_bindings = 1', daemon="capacity = 6")
+    savid.ctl(f"{WEB} --port vnet1"), savid.ctl("binding add 192.0.2.30 --port vnet1")
     before, second = savid.json("guest list"), f"guest set vm2 --mac {mac_of(2)} --port"
     for words, cause in [
             (f"guest set vm2 --port vnet2 --mac {mac_of(1)}", "declared for the guest 'web'"),
             (f"{second} vnet2 --address {STATIC4}", "declared for the guest 'web'"),
             (f"{second} absent --address {STATIC4}", "declared for the guest 'web'"),
             (f"{second} vnet2 --address 192.0.2.20/24", "bits set beyond its length"),
+            (f"{second} vnet2 --address 192.0.2.30", "bound to vnet1 (guest web) by hand"),
             (f"{second} vnet2 --address 192.0.2.2", "belongs to a router or to this host"),
             (f"{second} vnet2 --address 192.0.2.20,192.0.2.21", "max_bindings of 1"),
             (f"{second} absent --address 192.0.2.20,192.0.2.21,192.0.2.22", "the table is full"),
@@ -296,7 +298,8 @@ def test_bridges_are_guarded_by_a_glob_and_any_other_with_guests_is_named(lab):
     assert arrives(data(router.mac, "192.0.2.9"), router, guest)
     warning = "the bridge br0 has 1 guest port, and is not guarded"
     wait_for(lambda: warning in savid.warnings())
-    savid.ctl(f"guest set vm2 --port vnet2 --mac {loose.mac}")
+    refused = savid.ctl(f"guest set vm2 --port vnet2 --mac {loose.mac}", check=False)
+    assert refused.returncode == 1 and "no [[bridge]] section covers br0" in refused.stderr
     wait_for(lambda: "the guest vm2 is not guarded" in savid.warnings())
     savid.ctl("guest del vm2")
     assert warning in savid.ctl("doctor", check=False).stdout

@@ -205,6 +205,7 @@ def test_a_neighbour_cannot_end_or_change_a_lease_at_the_server(lab):
                                        options=[SERVER_ID, elsewhere, identifier, ("client_id", b"own")])],
         "bad_fragment": [ether(thief.mac) / IP(src=own, dst=ROUTER4, proto=17, flags="MF")
                          / bytes(release)[34:34 + 240]]}
+    savid.ctl("port set vnet2 --mac-guard false")
     before = server.log()
     for reason, frames in tricks.items():
         for count, frame in enumerate(frames, 1):

@@ -37,7 +37,8 @@ def test_dad_from_the_mac_of_a_macvlan_host_takes_nothing(lab):
     router.ip(f"link add m0 link eth0 address {mac} up type macvlan mode bridge")
     router.add_address(ADDRESS, device="m0")
     savid.wait_port("vnet2")
-    for _ in range(2):
+    for mac_guard in ("true", "false", "false"):
+        savid.ctl(f"port set vnet2 --mac-guard {mac_guard}")
         send(thief, dad(mac, ADDRESS))
         assert holds_for(lambda: not savid.owners(ADDRESS), 1.5)
     assert never_arrives(ADDRESS, thief, router, mac=mac)
@@ -65,6 +66,8 @@ def test_a_stream_of_dad_does_not_make_an_owner_give_up(lab, right, place):
     far = lab.add_switch("far")
     lab.switch.ip(f"link add up0 type veth peer name up0 netns {far.path}", "link set up0 master br0 up")
     far.ip("link set up0 master br0 up")
+    for switch in (lab.switch, far):
+        wait_for(lambda: "state forwarding" in switch.run("bridge link show dev up0").stdout, "the uplink")
     owner = lab.guest(1, ipv6=True, sysctls={"keep_addr_on_down": 1})
     thief = lab.guest(2, switch=far if place == "another bridge" else None)
 

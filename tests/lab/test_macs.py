@@ -119,7 +119,6 @@ def test_a_quiet_host_on_the_trusted_side_wins_its_mac_back(lab):
     assert stays_dropped(lab, thief, mac, data(mac, ADDRESS4))
 
 
-@pytest.mark.vm
 def test_a_guest_roams_with_all_its_addresses_and_loses_no_frame(lab):
     savid = lab.savid(ON_LINK)
     router, guest = lab.router(), lab.movable_guest(1, ipv6=True)

@@ -60,7 +60,8 @@ def test_a_host_that_was_up_before_savid_loses_not_even_its_first_packet(lab, pl
     address = wait_for(lambda: guest.addresses("scope global"), seconds=25)[0]
     assert guest.pings(ROUTER6)
     savid = lab.savid()
-    (prefix,) = wait_for(lambda: savid.json("prefix list"), "the answer to savid's solicitation", 10)
+    (prefix,) = wait_for(lambda: [row for row in savid.json("prefix list") if row["source"] == "router"],
+                         "the answer to savid's solicitation", 10)
     assert prefix["prefix"] == PREFIX6 and 86000 < prefix["lifetime"] <= 86400
 
     server, client = router.socket(socket.AF_INET6, socket.SOCK_DGRAM), guest.socket(socket.AF_INET6, socket.SOCK_DGRAM)

@@ -90,7 +90,7 @@ public:
     void find_history(HistoryQuery /*query*/, OnFound done) override { done(Failure("there is no disk")); }
     void serialize(std::function<void()> task) override { task(); }
     void commit(const Plan& plan, OnChanged done) override;
-    void guard_now(const std::string& /*port*/) override {}
+    Result<> guard_now(const std::string& /*port*/) override { return {}; }
     void reload(std::function<void(Result<>)> done) override { done({}); }
     Result<> detach() override { return {}; }
 

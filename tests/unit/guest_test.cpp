@@ -93,6 +93,47 @@ TEST_F(Guests, ItStaysThroughARenameAndAVisitToAnotherBridge) {
     EXPECT_EQ(model.ports().find("web0")->tenant, Tenant{"a"});
 }
 
+TEST_F(Guests, ToDeleteOneWithSeveralNicsLeavesNothing) {
+    declare("a", "vnet1", mac(1), {fixed});
+    declare("a", "vnet2", mac(2), {"192.0.2.11"});
+    change({DeleteGuest{"a"}}, [](const auto&) {});
+    EXPECT_EQ(model.room_taken(), 0U);
+}
+
+TEST_F(Guests, ADeclarationThatComesAfterItsFirstFrameStillBringsItsLeases) {
+    declare("a", "vnet1", mac(1));
+    lease(guest(1), leased);
+    model.remove_port(guest(1).port, now);
+    flush_effects();
+    EXPECT_FALSE(frame({guest(2).port, {}, mac(1)}, leased));
+    declare("a", "vnet2", mac(1));
+    EXPECT_EQ(rows(leased), "vnet2 dhcp bound");
+}
+
+TEST_F(Guests, TheLaterDeclarationGetsATapThatComesBackToItsBridge) {
+    declare("a", "vnet1", mac(7), {fixed});
+    model.remove_port(guest(1).port, now);
+    declare("b", "vnet1", mac(6));
+    put_port(port(guest(1).port, "vnet1"));
+    EXPECT_EQ(model.ports().find("vnet1")->tenant.guest + rows(fixed), "b");
+}
+
+TEST_F(Guests, OneThatIsOnlyPresumedGetsOnlyItsStricterSettings) {
+    configure("[[port]]\nname = 'vnet*'\nmax_macs = 2\nblock_bpdu = true");
+    declare("a", "vnet1", mac(1));
+    SetGuestSettings set{.guest = "a"};
+    for (const auto& [setting, value] :
+         {std::pair(PortSetting::max_macs, 0U), {PortSetting::block_bpdu, 0U}, {PortSetting::rate_limit, 5U}})
+        set.values.set(setting, std::nullopt, SettingValue{value});
+    change({set}, [](const auto&) {});
+    model.remove_port(guest(1).port, now);
+    put_port(port(IfIndex{4}, "vnet1"));
+    frame({IfIndex{4}, {}, mac(1)});
+    const Port& back = *model.ports().find("vnet1");
+    EXPECT_EQ(std::tuple(back.tenant, back.max_macs, back.block_bpdu, back.rate_limit),
+              std::tuple(Tenant{"a", true}, 2U, true, 5U));
+}
+
 TEST_F(Guests, AStrangerThatHasSpokenCannotBecomeTheGuestByItsMac) {
     declare("a", "vnet1", mac(1), {fixed});
     model.remove_port(guest(1).port, now);

@@ -95,6 +95,24 @@ TEST_F(Macs, AHostOnTheTrustedSideIsAskedInItsOwnVlan) {
     for (const auto& probe : frames) EXPECT_EQ(probe.vlan, Vlan{VlanId{7}});
 }
 
+TEST_F(Macs, NoPortKeepsAMacInAVlanThatItIsNotIn) {
+    for (const auto& [number, vlan] : {std::pair(1, VlanId{7}), {2, VlanId{8}}}) {
+        auto member = *model.ports().find(guest(number).port);
+        member.vlans = VlanMembership{vlan, {{vlan, vlan, true}}};
+        put_port(member);
+    }
+    EXPECT_TRUE(frame({guest(2).port, {VlanId{7}}, mac(1)}));
+    frame(guest(1));
+    EXPECT_EQ(fates(), "pass");
+}
+
+TEST_F(Macs, OneThatWasSeenBeforeThePortJoinedItsBridgeIsNotTakenForItsOwnThere) {
+    mac_holders[{mac(1), VlanId::none, guest(1).port}] = {guest(1).port, now};
+    model.on_mac_seen(guest(1).port, first, now);
+    flush_effects();
+    EXPECT_TRUE(mac_holders.empty() && model.macs().all().empty());
+}
+
 TEST_F(Macs, ARouterKeepsItsMacWhileItIsDownForTwoHours) {
     upstream_hosts[first] = {.port = uplink, .seen = now, .served = now};
     pass(119min);

@@ -166,7 +166,7 @@ TEST_F(Mib, EachFaultHasItsError) {
         {{method(3, 1, 1, 1)}, SetError::not_writable},
         {{method(5, 1, 1, 0)}, SetError::wrong_value},
         {{method(5, 1, 1, 256)}, SetError::wrong_value},
-        {{method(4, 1, 2, 1)}, SetError::no_creation},
+        {{method(4, 1, 4, 1)}, SetError::no_creation},
         {{attribute(3, 3)}, SetError::wrong_value},
         {{attribute(8, 3)}, SetError::wrong_type},
         {{attribute(3, 1, 77)}, SetError::no_creation},

@@ -114,13 +114,13 @@ RC_GTEST_PROP(Invariant, DeclaredAddressesAreOnlyWhereTheirGuestIs, ()) {
         model.table().for_each([&](const Binding& row) {
             if (row.source != Source::guest) return;
             const auto declared = model.guests().find(row.mac());
-            RC_ASSERT(declared && declared.nic->is_present() &&
-                      model.guests().is_on(*declared.guest, row.key.port));
+            RC_ASSERT(static_cast<bool>(declared));
+            RC_ASSERT(model.guests().is_on(*declared.guest, row.key.port));
             RC_ASSERT(std::ranges::count(declared.nic->addresses, row.key.prefix) == 1);
         });
         for (const auto& [each, declared] : model.guests().nics())
-            RC_ASSERT(!declared.nic->is_present() ||
-                      model.ports().all().at(declared.nic->index).name == declared.nic->port);
+            if (declared.nic->is_present())
+                RC_ASSERT(model.ports().all().at(declared.nic->index).name == declared.nic->port);
     });
 }
 

@@ -29,18 +29,13 @@ void set_guest(const Request& request) {
                             .vlan = request.vlan(),
                             .addresses = addresses_in(request)};
     auto& service = request.service;
-    service.guard_now(change.port);
+    std::ignore = service.guard_now(change.port);  // so that the plan knows the port
     service.change(
         {change}, [&service, change, respond = request.respond](const std::expected<Plan, Rejection>& done) {
             if (!done) return respond(error_response(done.error().message));
-            service.guard_now(change.port);
-            const Port* port = service.engine().ports().find(change.port);
-            if (const auto attachment = port != nullptr ? service.attachment(port->index) : Attachment{};
-                port != nullptr &&
-                (attachment.hook == Hook::none || (!attachment.ahead.empty() && port->validates())))
-                return respond(error_response(
-                    fmt::format("the guest is declared, but {} is not guarded: {}", printable(change.port),
-                                attachment.hook == Hook::none ? attachment.note : attachment.ahead)));
+            if (const auto guarded = service.guard_now(change.port); !guarded)
+                return respond(error_response(fmt::format("the guest is declared, but {} is not guarded: {}",
+                                                          printable(change.port), guarded.error())));
             const Guest* guest = service.engine().guests().find(change.guest);
             respond(result(guest != nullptr ? guest_view(service, *guest) : Json(nullptr)));
         });

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "core/explain.hpp"
 #include "util/text.hpp"
 
 namespace savi {
@@ -48,6 +49,9 @@ Result<> check_address(const Prefix& prefix, const Nic& nic, const Guest& guest,
     if (port == nullptr || !port->has_anchors()) return {};
     if (engine.facts().is_infrastructure({port->link_of(nic.vlan), prefix}))
         return Failure(to_string(prefix) + " belongs to a router or to this host");
+    for (const Binding* row : engine.table().at({port->link_of(nic.vlan), prefix}))
+        if (row->key.method == Method::manual && row->source != Source::guest && row->key.port != port->index)
+            return Failure(describe_owner(engine, prefix, *row) + ". Remove that binding first");
     const Binding* row = engine.table().find({prefix, Method::manual, port->seen_as(nic.vlan), port->index});
     if (row != nullptr && outranks(row->source, Source::guest) && !row->macs.empty() &&
         !row->names_mac(nic.mac))

@@ -71,7 +71,8 @@ public:
     /// A change that cannot be stored is taken back.
     virtual void commit(const Plan& plan, OnChanged done) = 0;
     /// Takes in what the kernel has announced of interfaces, and attaches to this port ahead of any others.
-    virtual void guard_now(const std::string& port) = 0;
+    /// It fails for a port that is in place and is not guarded.
+    virtual Result<> guard_now(const std::string& port) = 0;
     virtual void reload(std::function<void(Result<>)> done) = 0;
     /// Removes the programs and the pins. The daemon then ends.
     virtual Result<> detach() = 0;

@@ -2,7 +2,6 @@
 
 #include <fmt/core.h>
 
-#include <algorithm>
 #include <utility>
 
 #include "util/text.hpp"
@@ -15,10 +14,17 @@ const SettingInfo* find_setting(std::string_view name) {
     return nullptr;
 }
 
-bool loosens(PortSetting setting, SettingValue value) {
-    constexpr std::array guards{PortSetting::trust, PortSetting::dhcp_trust, PortSetting::validating,
-                                PortSetting::mode, PortSetting::mac_guard};
-    return std::ranges::count(guards, setting) != 0 && value != info_of(setting).by_default;
+bool loosens(PortSetting setting, SettingValue value, SettingValue other) {
+    switch (setting) {
+        case PortSetting::dhcp_snooping:
+        case PortSetting::data_snooping: return false;
+        case PortSetting::validating:
+        case PortSetting::mac_guard:
+        case PortSetting::block_bpdu: return value < other;
+        case PortSetting::max_macs:
+            return other != SettingValue::off && (value == SettingValue::off || value > other);
+        default: return value > other;
+    }
 }
 
 Result<bool> parse_flag(std::string_view text) {

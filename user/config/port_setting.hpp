@@ -109,8 +109,8 @@ const SettingInfo* find_setting(std::string_view name);
 inline constexpr std::array excluded_by_trust{PortSetting::dhcp_snooping, PortSetting::data_snooping,
                                               PortSetting::validating};
 
-/// Whether the value lets frames pass that the default would drop.
-bool loosens(PortSetting setting, SettingValue value);
+/// Whether the value lets frames pass that the other would drop.
+bool loosens(PortSetting setting, SettingValue value, SettingValue other);
 
 Result<SettingValue> parse_setting(const SettingInfo& info, std::string_view text);
 std::string format_setting(const SettingInfo& info, SettingValue value);

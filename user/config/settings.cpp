@@ -51,7 +51,7 @@ ResolvedPort::ResolvedPort(const Config& config, const Overrides& overrides, con
     by_name_ = is_named(config, overrides, port.name);
     if (const auto set = overrides.guests.find(port.tenant.guest); set != overrides.guests.end())
         for (const auto& [key, value] : set->second.values())
-            if (!port.tenant.presumed || !loosens(key.first, value))
+            if (!port.tenant.presumed || !loosens(key.first, value, at(key.first, key.second).value))
                 entries_[key.second].at(static_cast<std::size_t>(key.first)) = {value, Origin::guest};
     if (!port.has_anchors()) add(trusted, Origin::built_in);
 

@@ -91,8 +91,10 @@ Refusal Arbiter::judge_policy(const Binding& binding) const {
 Refusal Arbiter::judge(const Binding& candidate) const {
     if (const auto refusal = judge_policy(candidate); refusal != Refusal::none) return refusal;
     const Port& port = context_.ports.all().at(candidate.key.port);
+    const auto declared = context_.guests.find(candidate.mac());
     if (context_.refused_macs.find({mac_key(port, candidate.key.vlan, candidate.mac()), port.index}) !=
-        nullptr)
+            nullptr &&
+        !(declared && context_.guests.is_on(*declared.guest, port.index)))
         return Refusal::wrong_mac;
     bool needs_room = true;
     for (const Binding* row : context_.table.at(claim_of(candidate))) {
@@ -171,6 +173,7 @@ void Arbiter::install(const Binding& binding) {
     for (const auto& row : rows)
         if (row.key != binding.key && row.key.method != Method::manual && !row.is_pending())
             context_.erase(row.key);
+    dormant_.discard_twin(binding);
     if (binding.key.method == Method::dhcp) dormant_.discard_leases(claim_of(binding), binding.mac());
     resolve_manual(claim_of(binding));
     clear_inside(binding);

@@ -166,6 +166,13 @@ bool DormantBindings::discard(const Key& key) {
     return true;
 }
 
+void DormantBindings::discard_twin(const Binding& live) {
+    if (rows_.entries().empty() || live.key.method == Method::manual || !is_durable(live)) return;
+    Key key(context_.ports.all().at(live.key.port).name, live.key);
+    key.second.port = IfIndex::none;
+    erase(key);
+}
+
 void DormantBindings::discard_leases(const Claim& claim, const MacAddress& holder) {
     for (const NamedBinding* row : covering(claim))
         if (row->binding.key.method == Method::dhcp && row->binding.key.prefix == claim.prefix &&

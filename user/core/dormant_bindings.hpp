@@ -27,6 +27,8 @@ public:
     std::vector<NamedBinding> take(const Port& port, Time now);
     /// Forgets a row here and in the store. False if there is none.
     bool discard(const Key& key);
+    /// Forgets the row that waits under the same port name and key, since the store has one row for both.
+    void discard_twin(const Binding& live);
     /// Forgets the dormant leases of an address that has gone to somebody. An imported one may be for another
     /// link, and goes only if it is the new holder's own.
     void discard_leases(const Claim& claim, const MacAddress& holder);

@@ -60,7 +60,10 @@ void Engine::put_port(const Port& port, Time now) {
     if (old && is_another) context_.note_event(*old, EventKind::removed);
     context_.ports.put(port);
     if (is_another) context_.note_event(port, EventKind::added);
-    if (renamed) note_bindings(EventKind::added);
+    if (renamed) {
+        note_bindings(EventKind::added);
+        for (const Binding* row : context_.table.on_port(port.index)) dormant_.discard_twin(*row);
+    }
     if (port.segment == port.index) facts_.adopt(port);
     if (renamed || (old && old->attributes != port.attributes)) review(context_.table.on_port(port.index));
     if (old && old->up != port.up) data_.on_link_change(port, now);
@@ -194,6 +197,8 @@ void Engine::readmit(NamedBinding row, const Port& port, Return how) {
         if (admitted) put_manual(binding);
     } else {
         binding.state = binding.key.method == Method::dhcp ? State::bound : State::valid;
+        if (binding.lease.open_ended && row.absent_since != never)
+            binding.expires = context_.now + context_.policy.timing.dhcp_default_lease;
         // A limit that was lowered takes nothing away, after a restart as little as before it.
         const auto refusal = arbiter_.judge(binding);
         const bool full = lacks_room(refusal);

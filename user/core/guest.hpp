@@ -52,6 +52,8 @@ struct Nic {
     Vlan link_vlan;
     /// Of two NICs that turn out to have one address on one link, that with the lower keeps it.
     std::uint64_t serial = 0;
+    /// An interface with the name of its port that has shown another MAC.
+    IfIndex stranger = IfIndex::none;
 
     [[nodiscard]] bool is_present() const { return presence == Presence::present; }
     [[nodiscard]] bool may_be_on(std::string_view other_segment, Vlan other_vlan) const {

@@ -78,10 +78,13 @@ void GuestTracker::declare(Guest guest, Time now) {
             nic.is_present() && (earlier == nullptr || !earlier->is_present() || earlier->index != nic.index))
             nic.presence = Presence::stopped;  // as when a change is undone
     for (const auto& nic : before.nics)
-        if (const Nic* next = nic_of(guest, nic.mac); next == nullptr)
-            forget(nic, now);
-        else if (nic.is_present() && !next->is_present())
+        if (const Nic* next = nic_of(guest, nic.mac);
+            next != nullptr && nic.is_present() && !next->is_present())
             stop(nic.mac, now);
+    auto removed = before.nics;
+    std::erase_if(removed, [&](const Nic& nic) { return nic_of(guest, nic.mac) != nullptr; });
+    if (!removed.empty()) send_addresses_home(*context_.guests.find(guest.label.id));
+    for (const auto& nic : removed) forget(nic, now);
     put(guest);
     // A guest that was second to an address gets it now.
     for (const auto& nic : before.nics)
@@ -96,27 +99,27 @@ void GuestTracker::declare(Guest guest, Time now) {
             for (const auto& other : macs_of(context_.guests.for_port(nic.port)))
                 if (nic_of(guest, other) == nullptr)
                     edit(other, [](Nic& earlier) {
-                        if (earlier.presence == Presence::awaited) earlier.presence = Presence::stopped;
+                        if (earlier.is_present()) return;
+                        earlier.presence = Presence::stopped;
+                        earlier.index = IfIndex::none;
                     });
         const auto declared = context_.guests.find(nic.mac);
-        if (nic.is_present())
-            set_declared_rows(declared, port);
-        else if (port != nullptr && is_back_on(declared, *port))
+        set_declared_rows(declared, nic.is_present() ? port : nullptr);
+        if (nic.is_present()) continue;
+        if (port != nullptr && is_back_on(declared, *port))
             attach(nic.mac, *port, proof_of(nic, *port), now);
         else
             park(learned_rows(*declared.nic, declared.guest), nic.mac, now);
     }
 }
 
-void GuestTracker::withdraw(const GuestNic& declared) {
-    for (const auto& nic : declared.guest->nics)
-        set_declared_rows({declared.guest, &nic}, &nic != declared.nic && nic.is_present()
-                                                      ? context_.ports.find(nic.index)
-                                                      : nullptr);
+void GuestTracker::send_addresses_home(const Guest& guest) {
+    for (const auto& nic : guest.nics)
+        set_declared_rows({&guest, &nic}, nic.is_present() ? context_.ports.find(nic.index) : nullptr);
 }
 
 void GuestTracker::forget(const Nic& nic, Time now) {
-    withdraw(context_.guests.find(nic.mac));
+    set_declared_rows(context_.guests.find(nic.mac), nullptr);
     for (const NamedBinding* row : dormant_.rows_of(nic.mac)) dormant_.discard({row->port, row->binding.key});
     // If it runs on undeclared, its leases wake as it uses them.
     if (nic.is_present())
@@ -133,7 +136,7 @@ bool GuestTracker::is_back_on(const GuestNic& declared, const Port& port) const 
     const Nic& nic = *declared.nic;
     if (!port.has_anchors() || nic.is_present()) return false;
     if (nic.presence == Presence::awaited || nic.index == port.index || !port.is_guest_device) return true;
-    return port.has_peer(nic.mac) && !has_other_guest(port, *declared.guest);
+    return port.has_peer(nic.mac) && nic.stranger != port.index && !has_other_guest(port, *declared.guest);
 }
 
 GuestTracker::Proof GuestTracker::proof_of(const Nic& nic, const Port& port) {
@@ -159,6 +162,7 @@ void GuestTracker::on_port(const Port& port, Time now) {
         if (const auto declared = context_.guests.find(mac); is_back_on(declared, port)) {
             attach(mac, port, proof_of(*declared.nic, port), now);
         }
+    if (port.peer_mac && port.has_anchors()) note_stranger(port);
     const auto returned = returned_.find(port.index);
     if (returned == returned_.end() || !port.peer_mac) return;
     if (std::ranges::any_of(returned->second, std::bind_front(&Port::has_peer, &port)))
@@ -167,9 +171,16 @@ void GuestTracker::on_port(const Port& port, Time now) {
         evict_returned(port.index, *port.peer_mac, now);
 }
 
+/// It is stored, since the stranger may take the guest's MAC before savid next starts.
+void GuestTracker::note_stranger(const Port& port) {
+    for (const auto& mac : macs_of(context_.guests.for_port(port.name)))
+        edit(mac, [&](Nic& nic) {
+            if (nic.presence == Presence::stopped) nic.stranger = port.index;
+        });
+}
+
 void GuestTracker::on_port_removed(const Port& port) {
     returned_.erase(port.index);
-    in_use_.erase(port.index);
     for (const auto& mac : macs_of(context_.guests.on_port(port.index))) {
         edit(mac, [](Nic& nic) { nic.presence = Presence::stopped; });
         // Its bond may have brought the addresses of the others here.
@@ -193,6 +204,7 @@ void GuestTracker::attach(MacAddress mac, const Port& port, Proof proof, Time no
     edit(mac, [&](Nic& nic) {
         nic.presence = Presence::present;
         nic.index = port.index;
+        nic.stranger = IfIndex::none;
         nic.presumed = proof == Proof::own_frames;
         nic.segment = port.segment_name;
         nic.link_vlan = port.link_of(nic.vlan).vlan;
@@ -215,7 +227,8 @@ void GuestTracker::attach(MacAddress mac, const Port& port, Proof proof, Time no
 
 void GuestTracker::stop(MacAddress mac, Time now) {
     const auto declared = context_.guests.find(mac);
-    withdraw(declared);
+    send_addresses_home(*declared.guest);
+    set_declared_rows(declared, nullptr);
     park(learned_rows(*declared.nic, nullptr), mac, now);
     edit(mac, [](Nic& nic) {
         nic.presence = Presence::stopped;
@@ -320,17 +333,16 @@ void GuestTracker::evict_returned(IfIndex port, const MacAddress& newcomer, Time
 void GuestTracker::on_mac(const Port& port, const MacAddress& mac, Time now) {
     const auto declared = context_.guests.find(mac);
     if (declared && port.has_anchors() && declared.nic->presence == Presence::stopped &&
-        declared.nic->port == port.name && !port.peer_mac && !in_use_.contains(port.index) &&
+        declared.nic->port == port.name && !port.peer_mac && declared.nic->stranger != port.index &&
         !has_other_guest(port, *declared.guest))
         return attach(mac, port, Proof::own_frames, now);
-    if (!declared && port.is_guest_device) in_use_.insert(port.index);
+    if (port.is_guest_device && (!declared || declared.nic->port != port.name)) note_stranger(port);
     evict_returned(port.index, mac, now);
 }
 
 bool GuestTracker::on_claim(const Anchor& from, const Claim& claim) {
     const auto declared = context_.guests.find(from.mac);
-    if (!declared || !declared.nic->is_present() || !context_.guests.is_on(*declared.guest, from.port))
-        return false;
+    if (!declared || !context_.guests.is_on(*declared.guest, from.port)) return false;
     const Port& port = context_.ports.all().at(from.port);
     const auto covers = [&](const Prefix& prefix) { return prefix.contains(claim.prefix); };
     if (port.link_of(declared.nic->vlan) != claim.link ||

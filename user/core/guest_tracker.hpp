@@ -60,8 +60,9 @@ private:
     [[nodiscard]] std::vector<Binding> learned_rows(const Nic& nic, const Guest* except) const;
     void park(const std::vector<Binding>& rows, const MacAddress& nic, Time now);
     void set_declared_rows(const GuestNic& declared, const Port* port);
-    /// Removes its declared bindings, and sends home those that a bond has brought to its port.
-    void withdraw(const GuestNic& declared);
+    /// From the ports to which a bond has brought them.
+    void send_addresses_home(const Guest& guest);
+    void note_stranger(const Port& port);
     void forget(const Nic& nic, Time now);
     void evict_returned(IfIndex port, const MacAddress& newcomer, Time now);
 
@@ -73,8 +74,6 @@ private:
     Readmit readmit_;
     /// The MACs of the bindings that have come back by name, until it is known who is on the port.
     std::map<IfIndex, std::set<MacAddress>> returned_;
-    /// The ports on which a MAC that is not declared has been used.
-    std::set<IfIndex> in_use_;
     std::set<IfIndex> new_tenants_;
 };
 

@@ -45,6 +45,13 @@ std::optional<UpstreamHost> MacGuard::upstream_host(const MacKey& key) const {
     return host;
 }
 
+/// The bridge discards such frames, but the datapath knows no port's VLANs and gives it the MAC all the same.
+void MacGuard::free_if_outside_vlan(const MacKey& key) {
+    const Port* holder = context_.ports.find(context_.macs.holder(key));
+    if (holder != nullptr && holder->vlans && !holder->carries({key.segment, {key.vlan}}))
+        owners_.give(key, IfIndex::none);
+}
+
 std::vector<Binding> MacGuard::open_rows(IfIndex port) const {
     std::vector<Binding> result;
     if (context_.table.manual_count(port, Family::ipv4) + context_.table.manual_count(port, Family::ipv6) ==
@@ -90,13 +97,18 @@ bool MacGuard::on_claim(HeldFrame held, const MacKey& key, Time now) {
     if (const auto mapped =
             context_.macs.holder(key) == IfIndex::none ? context_.datapath.mac_holder(key) : std::nullopt)
         owners_.adopt(key, mapped->port, MacOwners::Origin::datapath);
+    if (context_.macs.holder(key) != from.port) free_if_outside_vlan(key);
     if (context_.macs.holder(key) == from.port || owners_.is_entitled(key, from.port)) {
+        if (context_.macs.holder(key) == from.port)
+            owners_.give(key, from.port);  // in case the map had no room
         release_(std::move(held), now);
         return false;
     }
     if (const auto running = contests_.find(key); running != contests_.end()) {
         auto& [claimant, frames] = running->second;
-        if (claimant.port == from.port && frames.size() < most_held_frames)
+        auto bytes = held.frame.payload.size();
+        for (const auto& earlier : frames) bytes += earlier.frame.payload.size();
+        if (claimant.port == from.port && frames.size() < most_held_frames && bytes <= most_held_bytes)
             frames.push_back(std::move(held));
         else
             context_.drop(std::move(held));
@@ -190,9 +202,11 @@ void MacGuard::decide(const MacKey& key, Time started, const Answer& answer, Tim
         for (auto& held : claim.frames) release_(std::move(held), now);
         return;
     }
+    free_if_outside_vlan(key);
     const auto holder = context_.datapath.mac_holder(key).value_or(MacHolder{});
     auto cause = refusal(key, *claimant, now);
-    if (answer.from == Answer::From::owner || (holder.port != claimant->index && holder.seen > started))
+    if (answer.from == Answer::From::owner ||
+        (holder.port != claimant->index && holder.port == context_.macs.holder(key) && holder.seen > started))
         cause = in_use_by_guest;
     else if (answer.came() || upstream_host(key).value_or(UpstreamHost{}).seen > started)
         cause = in_use_upstream;
@@ -290,7 +304,8 @@ void MacGuard::on_upstream(const MacKey& key, Time now) {
 void MacGuard::on_limit(const Port& port, Time now) {
     // The bridge has forgotten what was there before the link came up.
     const Time* came_up = came_up_.find(port.index);
-    const auto silent_since = std::max(now - least_silence, came_up != nullptr ? *came_up : Time::min());
+    const auto silent_since =
+        std::max(now - MacOwners::least_silence, came_up != nullptr ? *came_up : Time::min());
     const auto may_go = [&](const MacKey& key) {
         return !owners_.is_entitled(key, port.index) &&
                context_.datapath.mac_holder(key).value_or(MacHolder{}).seen < silent_since;

@@ -12,10 +12,9 @@ public:
     static constexpr Duration unbound_hold = std::chrono::seconds(30);
     /// A router or DHCP server keeps it for this long after it has last served, even while it is down.
     static constexpr Duration server_hold = std::chrono::hours(2);
-    /// At a port's limit, only a MAC that has been silent for this long makes room. That bounds how fast a
-    /// guest can fill the forwarding tables.
-    static constexpr Duration least_silence = std::chrono::minutes(1);
-    static constexpr std::size_t most_held_frames = 8;
+    /// For each MAC. A guest whose link has just come up sends a dozen frames.
+    static constexpr std::size_t most_held_frames = 32;
+    static constexpr std::size_t most_held_bytes = 16384;
     static constexpr std::size_t most_contests_per_port = 16;
     static constexpr Duration bpdu_memory = std::chrono::minutes(10);
 
@@ -39,7 +38,7 @@ public:
     /// A MAC that a guest holds has come from the trusted side.
     void on_upstream(const MacKey& key, Time now);
     void on_limit(const Port& port, Time now);
-    void on_port_up(IfIndex port, Time now) { came_up_.put(port, now, now + least_silence); }
+    void on_port_up(IfIndex port, Time now) { came_up_.put(port, now, now + MacOwners::least_silence); }
     void on_bpdu(const Anchor& from, Time now) { bpdus_.put(from.port, from.mac, now + bpdu_memory); }
 
     /// With a port that is still inside the perimeter.
@@ -57,6 +56,7 @@ private:
         std::vector<HeldFrame> frames;
     };
 
+    void free_if_outside_vlan(const MacKey& key);
     /// The port's addresses that a manual binding allows from any MAC.
     [[nodiscard]] std::vector<Binding> open_rows(IfIndex port) const;
     /// Whether it is the virtual MAC of VRRP, and such an address is bound to both the claimant and the

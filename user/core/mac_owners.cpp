@@ -5,6 +5,8 @@
 namespace savi {
 namespace {
 
+constexpr Duration crowded_sweep_interval = std::chrono::seconds(15);
+
 bool is_bridged(const Port& port) {
     return port.role == Role::member || port.role == Role::bridge;
 }
@@ -78,6 +80,10 @@ std::int64_t MacOwners::room(const Port& port) const {
     return port.max_macs - static_cast<std::int64_t>(tally.all - tally.fixed + fixed);
 }
 
+bool MacOwners::is_crowded(const Port& port) const {
+    return port.max_macs == 0 && std::cmp_less_equal(room(port), context_.macs.tally(port.index).unbound);
+}
+
 void MacOwners::give(const MacKey& key, IfIndex port) {
     const auto set_held = [&](IfIndex on, bool held) {
         if (on == IfIndex::none) return;
@@ -109,9 +115,12 @@ void MacOwners::on_seen(const MacKey& key, const Port& port) {
     const auto holder = context_.macs.holder(key);
     if (holder == port.index) return;
     if (const auto left = room_left_.find(port.index); left != room_left_.end()) --left->second;
-    // savid may have given it to another port since.
-    const auto mapped = holder != IfIndex::none ? context_.datapath.mac_holder(key) : MacHolder{port.index};
-    if (mapped && mapped->port == port.index) adopt(key, port.index, Origin::datapath);
+    // savid may have given it to another port since, and the port may have been on another link.
+    if (const auto mapped = context_.datapath.mac_holder(key); mapped && mapped->port == port.index)
+        adopt(key, port.index, Origin::datapath);
+    else if (!mapped && port.role == Role::member)
+        context_.effects.macs.push_back(
+            {{key.mac, VlanId::none, port.index}, IfIndex::none});  // as a routed port
 }
 
 void MacOwners::adopt(const MacKey& key, IfIndex index, Origin origin) {
@@ -119,7 +128,7 @@ void MacOwners::adopt(const MacKey& key, IfIndex index, Origin origin) {
     const auto holder = context_.macs.holder(key);
     if (holder == index || (holder != IfIndex::none && origin == Origin::forwarding_table)) return;
     const bool fits = port != nullptr && port->validates() && port->segment == key.segment &&
-                      (port->vlans ? port->carries({key.segment, {key.vlan}}) : key.vlan == VlanId::none) &&
+                      (port->vlans || key.vlan == VlanId::none) &&
                       (room(*port) > 0 || !context_.macs.find({key, index}).is_empty());
     if (fits) give(key, index);
     // The datapath has it so already, or is to forget it.
@@ -212,8 +221,11 @@ void MacOwners::update_room(const Port& port, Time now) {
         left->second = actual;
         context_.effects.mac_room.push_back(port.index);
     }
-    if (context_.macs.tally(port.index).unbound != 0 && sweeps_.find(port.index) == nullptr)
-        sweeps_.put(port.index, {}, now + ageing_time);
+    if (context_.macs.tally(port.index).unbound == 0) return;
+    const auto due = now + (is_crowded(port) ? crowded_sweep_interval : ageing_time);
+    if (const auto sweep = sweeps_.entries().find(port.index);
+        sweep == sweeps_.entries().end() || due < sweep->second.due)
+        sweeps_.put(port.index, {}, due);
 }
 
 std::vector<MacTable::Key> MacOwners::update(Time now) {
@@ -246,8 +258,9 @@ void MacOwners::advance(Time now) {
     while (const auto port = sweeps_.first_due(now)) {
         sweeps_.erase(*port);
         context_.changed_ports.insert(*port);
+        const auto silence = is_crowded(context_.ports.all().at(*port)) ? least_silence : ageing_time;
         for (const auto& key : context_.macs.unbound_on(*port))
-            if (context_.datapath.mac_holder(key).value_or(MacHolder{}).seen < now - ageing_time)
+            if (context_.datapath.mac_holder(key).value_or(MacHolder{}).seen < now - silence)
                 give(key, IfIndex::none);
     }
 }

@@ -11,6 +11,9 @@ class MacOwners {
 public:
     /// Like a bridge, it forgets a MAC that has no binding and has been silent for this long.
     static constexpr Duration ageing_time = std::chrono::minutes(5);
+    /// At a port's limit, only a MAC that has been silent for this long makes room. That bounds how fast a
+    /// guest can fill the forwarding tables.
+    static constexpr Duration least_silence = std::chrono::minutes(1);
     /// Without max_macs, a port may have as many MACs with no binding as it may have bindings, or else these.
     static constexpr std::uint32_t least_unbound = 16;
 
@@ -46,6 +49,8 @@ public:
     [[nodiscard]] Time next_due() const { return sweeps_.next_due(); }
 
 private:
+    /// Half of its room for MACs with no binding is used. It then makes room before a newcomer is refused.
+    [[nodiscard]] bool is_crowded(const Port& port) const;
     void touch_all(const Port& port);
     void touch_declared_on(const Port& segment);
     void choose_holder(const MacKey& key, std::vector<MacTable::Key>& rivals, Time now);

@@ -214,10 +214,10 @@ void Daemon::follow_interfaces(const InterfaceChanges& changes) {
     flush_effects();
 }
 
-void Daemon::guard_now(const std::string& port) {
+Result<> Daemon::guard_now(const std::string& port) {
+    if (detached_) return Failure("savid has detached");
     follow_interfaces(datapath_.interfaces().poll());
-    if (const Port* found = engine_.ports().find(port); found != nullptr && !detached_)
-        datapath_.attach_now(found->index);
+    return datapath_.attach_now(port);
 }
 
 void Daemon::follow_renames(const Renames& renames) {

@@ -42,7 +42,7 @@ public:
     }
     void serialize(std::function<void()> task) override { commits_.serialize(std::move(task)); }
     void commit(const Plan& plan, OnChanged done) override { commits_.commit(plan, std::move(done)); }
-    void guard_now(const std::string& port) override;
+    Result<> guard_now(const std::string& port) override;
     void reload(std::function<void(Result<>)> done) override;
     Result<> detach() override;
 

@@ -8,6 +8,7 @@
 #include "kernel/packet_events.hpp"
 #include "kernel/restore.hpp"
 #include "util/log.hpp"
+#include "util/text.hpp"
 
 namespace savi {
 namespace {
@@ -235,6 +236,21 @@ void Datapath::add_sample(IfIndex port, DropSample sample) {
 void Datapath::attach() {
     attacher_.attach();
     if (!attacher_.has_backlog()) kernel_.own_programs.close_earlier();
+}
+
+Result<> Datapath::attach_now(const std::string& name) {
+    const Port* port = engine_.ports().find(name);
+    if (port == nullptr || !port->has_anchors()) {
+        const Interface* interface = kernel_.interfaces.find(name);
+        const Interface* master = interface != nullptr ? kernel_.interfaces.find(interface->master) : nullptr;
+        if (master == nullptr) return {};
+        return Failure("no [[bridge]] section covers " + printable(master->name));
+    }
+    attacher_.attach_now(port->index);
+    const auto attached = attachment(port->index);
+    if (attached.hook == Hook::none) return Failure(attached.note);
+    if (!attached.ahead.empty() && port->validates()) return Failure(attached.ahead);
+    return {};
 }
 
 Result<> Datapath::detach(const std::function<void()>& after_each_port) {

@@ -54,7 +54,8 @@ public:
     void carry_out(Effects& effects);
     /// The model's bindings must be in the maps.
     void attach();
-    void attach_now(IfIndex port) { attacher_.attach_now(port); }
+    /// As Service::guard_now.
+    Result<> attach_now(const std::string& name);
     void advance(Time now);
     [[nodiscard]] Time next_due() const { return std::min(attacher_.next_due(), next_refresh_); }
     /// What a second reading of the interfaces has found, if one was due.

@@ -145,10 +145,11 @@ void PortReconciler::add_guests_to(Health& health) const {
                     fmt::format("the guest {} is not guarded: no [[bridge]] or [[port]] section covers {}",
                                 printable(guest->label.shown()), printable(interface.name)));
         if (port == nullptr || !port->tenant.presumed) continue;
-        const auto layer = settings_.overrides.guests.find(port->tenant.guest);
-        if (layer != settings_.overrides.guests.end() &&
-            std::ranges::any_of(layer->second.values(),
-                                [](const auto& set) { return loosens(set.first.first, set.second); }))
+        auto confirmed = *port;
+        confirmed.tenant.presumed = false;
+        settings_.resolve(confirmed).apply_to(confirmed);
+        confirmed.tenant = port->tenant;
+        if (confirmed != *port)
             health.warnings.push_back(fmt::format(
                 "only its MAC says that the guest {} is back on {}, so its settings that loosen the filter "
                 "do not apply. "

@@ -45,7 +45,7 @@ CREATE TABLE nics (
     mac TEXT PRIMARY KEY, guest TEXT NOT NULL, name TEXT NOT NULL, position INTEGER NOT NULL,
     port TEXT NOT NULL, vlan TEXT NOT NULL, addresses TEXT NOT NULL, presence TEXT NOT NULL,
     ifindex INTEGER NOT NULL, presumed INTEGER NOT NULL, link TEXT NOT NULL, link_vlan TEXT NOT NULL,
-    serial INTEGER NOT NULL) WITHOUT ROWID;
+    serial INTEGER NOT NULL, stranger_ifindex INTEGER NOT NULL) WITHOUT ROWID;
 CREATE INDEX nics_by_guest ON nics (guest);
 CREATE TABLE guest_settings (
     guest TEXT NOT NULL, family TEXT NOT NULL, setting TEXT NOT NULL, value TEXT NOT NULL,

@@ -16,7 +16,7 @@ std::vector<Guest> read_guests(sqlite3* db, Boot boot) {
     for (Statement row(
              db,
              "SELECT guest, name, mac, port, vlan, addresses, presence, ifindex, presumed, link, link_vlan, "
-             "serial FROM nics ORDER BY guest, position");
+             "serial, stranger_ifindex FROM nics ORDER BY guest, position");
          row.next_row();) {
         if (result.empty() || result.back().label.id != row.text(0))
             result.push_back({{row.text(0), row.text(1)}, {}});
@@ -29,7 +29,8 @@ std::vector<Guest> read_guests(sqlite3* db, Boot boot) {
                 .presumed = row.number(8) != 0,
                 .segment = row.text(9),
                 .link_vlan = parse_or_throw(Vlan::parse(row.text(10))),
-                .serial = static_cast<std::uint64_t>(row.number(11))};
+                .serial = static_cast<std::uint64_t>(row.number(11)),
+                .stranger = index_in(row, 12, boot)};
         const auto addresses = row.text(5);
         for (const auto address : words(addresses))
             nic.addresses.push_back(parse_or_throw(Prefix::parse(address)));
@@ -50,7 +51,7 @@ std::vector<PortUser> read_port_users(sqlite3* db, Boot boot) {
 
 void write_guests(sqlite3* db, const std::vector<Guest>& guests) {
     Statement erase(db, "DELETE FROM nics WHERE guest = ?");
-    Statement put(db, "REPLACE INTO nics VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
+    Statement put(db, "REPLACE INTO nics VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
     for (const auto& [label, nics] : guests) {
         erase.run(label.id);
         std::int64_t position = 0;
@@ -61,7 +62,7 @@ void write_guests(sqlite3* db, const std::vector<Guest>& guests) {
             put.run(to_string(nic.mac), label.id, label.name, position++, nic.port, to_string(nic.vlan),
                     addresses, to_string(nic.presence), std::int64_t{std::to_underlying(nic.index)},
                     std::int64_t{nic.presumed}, nic.segment, to_string(nic.link_vlan),
-                    static_cast<std::int64_t>(nic.serial));
+                    static_cast<std::int64_t>(nic.serial), std::int64_t{std::to_underlying(nic.stranger)});
         }
     }
 }

@@ -10,6 +10,8 @@ ROOT = pathlib.Path(__file__).resolve().parents[3]
 BIN = pathlib.Path(os.environ.get("SAVI_BUILD", ROOT / "build")) / "bin"
 BRIDGE = '[[bridge]]\nname = "br0"\ntrusted = ["up0"]\n'
 ON_LINK = '[[on_link]]\nlink = "br0"\nprefix = "2001:db8:1::/64"\n'
+# For the rules behind that check.
+MAY_COPY_MACS = '[[port]]\nname = "vnet2"\nmac_guard = false\n'
 AS_THE_UNIT = ["setpriv", "--bounding-set=-all,+bpf,+perfmon,+net_admin,+net_raw"]
 IN_FORCE = ("bound", "valid", "testing_tp_lt", "testing_vp", "testing_vp1", "tentative_dad")
 
