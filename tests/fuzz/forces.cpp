@@ -1,3 +1,5 @@
+#include "features/forces/stream.hpp"
+#include "features/forces/tracker.hpp"
 #include "fuzz.hpp"
 
 /// A run of chunks. Each is a byte for its hosts and the time, the SCTP common header, a length, and the
