@@ -55,7 +55,7 @@ static __always_inline void count_drop(struct savi_counter_key key, __u32 length
 static __always_inline bool takes_claims(const struct savi_port* port, enum savi_family family) {
     const struct savi_attributes* attributes = family == SAVI_IPV4 ? &port->ipv4 : &port->ipv6;
     return attributes->dhcp_snooping || (port->leasequery && attributes->data_snooping) ||
-           (family == SAVI_IPV4 ? port->first_come_ipv4 : port->self_assigned);
+           (family == SAVI_IPV4 ? port->holds_ipv4 : port->self_assigned);
 }
 
 static __always_inline bool is_claim(const struct savi_port* port, const struct packet* packet,
@@ -68,7 +68,7 @@ static __always_inline bool is_claim(const struct savi_port* port, const struct 
 /* Where an IPv4 address needs a lease, only a host that has one elsewhere or on another MAC can get it in
  * time. A declared guest may bring its addresses from another of its ports. */
 static __always_inline bool may_be_delivered(const struct savi_port* port, const struct packet* packet) {
-    return packet->family == SAVI_IPV6 || port->first_come_ipv4 || has_lease(&packet->source_mac) ||
+    return packet->family == SAVI_IPV6 || port->holds_ipv4 || has_lease(&packet->source_mac) ||
            find_address(packet, &packet->source) ||
            is_fixed(packet->ifindex, &packet->source_mac, SAVI_MAC_ALLOWED);
 }

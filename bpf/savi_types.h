@@ -174,7 +174,7 @@ struct savi_port {
     __u8 mac_guard;   /* another's MAC is dropped */
     __u8 limits_macs; /* and so is a new one, once mac_room is used up */
     __u8 block_bpdu;
-    __u8 first_come_ipv4;
+    __u8 holds_ipv4;      /* any source may yet be bound: by first come, or by a manager that is late */
     __u8 is_guest_device; /* a tap or veth */
 };
 

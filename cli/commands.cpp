@@ -48,8 +48,9 @@ Result<Exit> show_own_answer(const Invocation& invocation) {
 }
 
 /// These need savictl's own code, which savid does not link, so the table of commands cannot point to it.
-constexpr std::array<std::pair<std::string_view, Driver>, 9> own_drivers{{
+constexpr std::array<std::pair<std::string_view, Driver>, 10> own_drivers{{
     {"check", check_file},
+    {"init", write_first_config},
     {"doctor", run_doctor},
     {"detach", detach_filter},
     {"binding import", with_savid<import_files>},

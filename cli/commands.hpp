@@ -1,8 +1,8 @@
 // Carries out a command of savictl.
 #pragma once
 
+#include "api/client.hpp"
 #include "api/printers.hpp"
-#include "client.hpp"
 #include "kernel/interfaces.hpp"
 
 namespace savi::cli {
@@ -32,6 +32,7 @@ Exit run(const Invocation& invocation);
 
 /// The commands that are more than a request and its answer.
 Result<Exit> check_file(const Invocation& invocation);
+Result<Exit> write_first_config(const Invocation& invocation);
 Result<Exit> run_doctor(const Invocation& invocation);
 Result<Exit> detach_filter(const Invocation& invocation);
 Result<Exit> import_files(Client& client, const Invocation& invocation);

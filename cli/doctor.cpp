@@ -96,7 +96,9 @@ Findings read_config(const Invocation& invocation, const Interfaces& interfaces,
                 found.push_back({"config", Level::warning,
                                  "the trusted port " + name + " is not a member of " + bridge.name,
                                  "See the members with 'bridge link'."});
-    for (auto& warning : unguarded_bridges(interfaces, *config))
+    // Only a running savid learns which bridges are a manager's.
+    if (!config->manager_sections.empty()) return found;
+    for (auto& warning : unguarded_bridges(interfaces, {*config, {}}))
         found.push_back({"config", Level::warning, std::move(warning), {}});
     if (!input.subjects.empty() || !config->bridges.empty()) return found;
 

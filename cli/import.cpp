@@ -64,13 +64,7 @@ Result<std::vector<leases::Placed>> find_ports(Client& client, const std::vector
     if (!chosen) return Failure(chosen.error());
     const auto listed = client.rows({{"command", "port list"}});
     if (!listed) return Failure(listed.error());
-    std::map<IfIndex, leases::KnownPort> ports;
-    for (const auto& port : *listed)
-        if (port.at("checks").at(0) == "savi")
-            ports[IfIndex{port.at("ifindex").get<std::uint32_t>()}] = {
-                port.at("name").get<std::string>(),
-                port.at("link").get<std::string>(),
-                {port.at("ipv4").at("trust") == true, port.at("ipv6").at("trust") == true}};
+    const auto ports = leases::known_ports(*listed);
 
     const bool selects = !chosen->empty() && std::ranges::any_of(sources, [](const auto& source) {
         return source.file.is_of_server();

@@ -22,7 +22,8 @@ public:
             ->type_name("PATH")
             ->capture_default_str();
         app_.add_flag("--json", invocation.json, "Print JSON, for scripts");
-        for (const auto& command : all_commands()) add_command(command);
+        for (const auto& command : all_commands())
+            if (!command.socket_only) add_command(command);
     }
 
     CLI::App& app() { return app_; }

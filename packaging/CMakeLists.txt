@@ -1,12 +1,12 @@
 include(GNUInstallDirs)
 
-install(TARGETS savid DESTINATION ${CMAKE_INSTALL_SBINDIR})
+install(TARGETS savid savi-agent DESTINATION ${CMAKE_INSTALL_SBINDIR})
 install(TARGETS savictl DESTINATION ${CMAKE_INSTALL_BINDIR})
 file(GLOB mibs ${PROJECT_SOURCE_DIR}/mibs/*-MIB)
 install(FILES ${mibs} DESTINATION ${CMAKE_INSTALL_DATADIR}/snmp/mibs)
 # Not beside the others, where they would hide the real IETF modules.
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/mibs/fallback/ DESTINATION ${CMAKE_INSTALL_DATADIR}/savi/mibs-fallback)
-install(FILES man/savid.8 man/savictl.8 DESTINATION ${CMAKE_INSTALL_MANDIR}/man8)
+install(FILES man/savid.8 man/savictl.8 man/savi-agent.8 DESTINATION ${CMAKE_INSTALL_MANDIR}/man8)
 install(FILES man/savid.toml.5 DESTINATION ${CMAKE_INSTALL_MANDIR}/man5)
 install(FILES completion.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions RENAME savictl)
 install(FILES completion.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions RENAME savid)

@@ -21,7 +21,8 @@ HIDE_CHECKOUT = f"mount -t tmpfs none {shlex.quote(str(ROOT))}; cd /"
 AWAY = ["unshare", "--mount", "sh", "-ec", f'{HIDE_CHECKOUT}; exec "$@"', "sh"]
 FILES = ["bin/savictl", "sbin/savid", "lib/systemd/system/savid.service", "share/bash-completion/completions/savictl",
          "share/man/man5/savid.toml.5", "share/man/man8/savictl.8", "share/man/man8/savid.8", "share/savi/savid.toml",
-         "share/savi/alerts.yml", "share/snmp/mibs/SAVI-MIB", "share/doc/savi/copyright"]
+         "share/savi/alerts.yml", "share/snmp/mibs/SAVI-MIB", "share/doc/savi/copyright", "sbin/savi-agent",
+         "share/man/man8/savi-agent.8", "lib/cni/savi", "share/containers/oci/hooks.d/savi.json"]
 
 
 @pytest.fixture
@@ -69,9 +70,11 @@ def test_the_package_runs_the_main_job_and_names_its_libraries(lab, package):
     output("dpkg-deb", "--extract", package, root)
     run_main_job(lab, root / "usr")
     assert "ExecStart=/usr/sbin/savid " in (root / "usr/lib/systemd/system/savid.service").read_text()
-    assert (root / "etc/savi/savid.toml").is_file()
+    assert (root / "etc/savi/savid.toml").is_file() and os.access(root / "etc/libvirt/hooks/qemu.d/savi", os.X_OK)
+    for hook in ("etc/libvirt/hooks/qemu.d/savi", "usr/share/containers/oci/hooks.d/savi.json"):
+        assert '"/usr/sbin/savi-agent"' in (root / hook).read_text()
     depends = set(re.findall(r"(?:^|, )([^ ,\n]+)", output("dpkg-deb", "--field", package, "Depends")))
-    headers = output("objdump", "-p", root / "usr/sbin/savid", root / "usr/bin/savictl")
+    headers = output("objdump", "-p", root / "usr/sbin/savid", root / "usr/bin/savictl", root / "usr/sbin/savi-agent")
     libraries = set(re.findall(r"NEEDED +(\S+)", headers))
     owners = {output("dpkg", "--search", f"*-linux-gnu/{name}").split(":")[0] for name in libraries}
     names = [set(output("dpkg-query", "-W", "-f", "${Package} ${Provides}", owner).split()) for owner in owners]

@@ -5,6 +5,7 @@
 #include <ranges>
 
 #include "api/guest_planner.hpp"
+#include "api/manager_planner.hpp"
 #include "api/source_planner.hpp"
 #include "util/text.hpp"
 
@@ -70,6 +71,7 @@ public:
     }
 
     Checked operator()(const DeclareNic& change) {
+        if (auto own = check_unmanaged(change.guest); !own) return own;
         auto planned = plan_nic(guest(change.guest), change, settings_, engine_, room_);
         if (!planned) return reject(planned.error());
         plan.guests.push_back(*std::move(planned));
@@ -77,6 +79,7 @@ public:
     }
 
     Checked operator()(const DeleteGuest& change) {
+        if (auto own = check_unmanaged(change.guest); !own) return own;
         auto rest = guest(change.guest);
         if (std::erase_if(rest.nics,
                           [&](const Nic& nic) { return change.mac.value_or(nic.mac) == nic.mac; }) == 0)
@@ -137,9 +140,21 @@ public:
         return {};
     }
 
+    Checked operator()(const ManagerStatement& change) {
+        plan_manager_statement(change, settings_, engine_, room_, plan);
+        return {};
+    }
+
     Plan plan;
 
 private:
+    [[nodiscard]] Checked check_unmanaged(const std::string& id) const {
+        const auto present = guest(id);
+        if (present.manager == Manager::none) return {};
+        return reject(fmt::format("the guest {} is declared by {}: change it there",
+                                  in_quotes(present.label.shown()), to_string(present.manager)));
+    }
+
     /// As the changes so far leave it.
     [[nodiscard]] Guest guest(const std::string& id) const {
         for (const auto& planned : plan.guests | std::views::reverse)
@@ -235,6 +250,9 @@ Plan apply_plan(const Plan& plan, Settings& settings, Engine& engine,
     undo.overrides.ports = overwrite(settings.overrides.ports, plan.overrides.ports);
     undo.overrides.guests = overwrite(settings.overrides.guests, plan.overrides.guests);
     undo.overrides.methods = overwrite(settings.overrides.methods, plan.overrides.methods);
+    undo.overrides.managed_bridges =
+        overwrite(settings.overrides.managed_bridges, plan.overrides.managed_bridges);
+    undo.overrides.idle_guests = overwrite(settings.overrides.idle_guests, plan.overrides.idle_guests);
     if (plan.overrides != Overrides{}) {
         engine.set_policy(settings.policy());
         refresh_ports();

@@ -4,6 +4,7 @@
 
 #include <variant>
 
+#include "api/manager_statement.hpp"
 #include "config/settings.hpp"
 #include "core/engine.hpp"
 
@@ -106,7 +107,7 @@ std::string_view to_string(EntryResult::Outcome outcome);
 std::optional<EntryResult::Outcome> parse_outcome(std::string_view name);
 
 using Change = std::variant<SetPort, SetMethod, PutBinding, DeleteBinding, DeleteDormant, StateBindings,
-                            SetGuestSettings, DeclareNic, DeleteGuest>;
+                            SetGuestSettings, DeclareNic, DeleteGuest, ManagerStatement>;
 
 struct Rejection {
     enum class Kind : std::uint8_t { inconsistent, no_room, not_stored };
@@ -132,6 +133,7 @@ struct Plan {
     std::vector<NamedBinding> restorations;
     /// One for each entry of each StateBindings.
     std::vector<EntryResult> results;
+    std::vector<GuestProblem> problems;
 
     [[nodiscard]] bool changes_nothing() const {
         return overrides == Overrides{} && guests.empty() && dormant_deletions.empty() && deletions.empty() &&

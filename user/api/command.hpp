@@ -57,6 +57,8 @@ struct Command {
     void (*print)(const Json& answer) = nullptr;
     /// A field of the answer that must be true for exit status 0.
     std::string_view success_field;
+    /// savictl does not offer it.
+    bool socket_only = false;
 };
 
 using CommandTable = std::span<const Command>;

@@ -35,4 +35,9 @@ void delete_guest(const Request& request);
 void list_guests(const Request& request);
 void show_guest(const Request& request);
 
+// manager_commands.cpp
+void state_for_manager(const Request& request);
+void list_for_manager(const Request& request);
+void report_for_manager(const Request& request);
+
 }  // namespace savi::api

@@ -1,56 +1,9 @@
 #include "api/import_entry.hpp"
 
-#include <fmt/core.h>
-
-#include <nlohmann/json.hpp>
-
-#include "api/request.hpp"
+#include "api/json_fields.hpp"
 #include "util/text.hpp"
 
 namespace savi::api {
-namespace {
-
-/// Null if it is missing or null.
-const Json* field_in(const Json& object, const char* key, Json::value_t type, std::string_view type_name) {
-    const auto found = object.find(key);
-    if (found == object.end() || found->is_null()) return nullptr;
-    if (found->type() != type) throw BadRequest{fmt::format("'{}' must be {}", key, type_name)};
-    return &*found;
-}
-
-std::string_view text_in(const Json& object, const char* key,
-                         std::optional<std::string_view> otherwise = std::nullopt) {
-    const Json* found = field_in(object, key, Json::value_t::string, "a string");
-    if (found == nullptr && !otherwise) throw BadRequest{fmt::format("'{}' is missing", key)};
-    return found != nullptr ? std::string_view(found->get_ref<const std::string&>()) : *otherwise;
-}
-
-bool flag_in(const Json& object, const char* key) {
-    const Json* found = field_in(object, key, Json::value_t::boolean, "true or false");
-    return found != nullptr && found->get<bool>();
-}
-
-std::optional<std::uint32_t> number_in(const Json& object, const char* key, std::uint32_t least) {
-    const Json* found = field_in(object, key, Json::value_t::number_unsigned, "a whole number");
-    if (found == nullptr) return std::nullopt;
-    const auto number = found->get<std::uint64_t>();
-    if (number < least || number > UINT32_MAX)
-        throw BadRequest{fmt::format("'{}' must be from {} to {}", key, least, UINT32_MAX)};
-    return static_cast<std::uint32_t>(number);
-}
-
-AllowedMacs macs_in(const Json& object) {
-    const Json* listed = field_in(object, "macs", Json::value_t::array, "an array");
-    if (listed == nullptr) return {};
-    std::vector<std::string_view> texts;
-    for (const auto& mac : *listed) {
-        if (!mac.is_string()) throw BadRequest{"'macs' must hold strings"};
-        texts.emplace_back(mac.get_ref<const std::string&>());
-    }
-    return valid(parse_macs(texts));
-}
-
-}  // namespace
 
 SourceEntry ImportEntry::stated(const Timing& timing, Time now) const {
     Binding binding{.key = {prefix, method, vlan}, .macs = macs};
@@ -79,7 +32,7 @@ Result<ImportEntry> parse_import_entry(const Json& object) try {
     if (!method) return Failure(in_quotes(text_in(object, "method")) + " is not a method");
     ImportEntry entry{.prefix = valid(parse_bindable(text_in(object, "address"))),
                       .port = valid(parse_interface_name(text_in(object, "port"))),
-                      .macs = macs_in(object),
+                      .macs = valid(parse_macs(texts_in(object, "macs"))),
                       .method = *method,
                       .vlan = valid(Vlan::parse(text_in(object, "vlan", "0"))),
                       .from_server = flag_in(object, "from_server"),

@@ -71,10 +71,11 @@ Listing guest_listing() {
                 for (const auto& value : nic.at(key)) values.push_back(value);
             return joined(values, ",", "-");
         };
-        return {text(guest.at("id")), text(guest.at("name")), of_each("port"),
-                of_each("mac"),       of_each("state"),       of_each("addresses")};
+        return {text(guest.at("id")), text(guest.at("name")), text(guest.value("manager", Json())),
+                of_each("port"),      of_each("mac"),         of_each("state"),
+                of_each("addresses")};
     };
-    return {{"ID", "NAME", "PORT", "MAC", "STATE", "ADDRESSES"}, cells, "No guests are declared."};
+    return {{"ID", "NAME", "MANAGER", "PORT", "MAC", "STATE", "ADDRESSES"}, cells, "No guests are declared."};
 }
 
 Listing counter_listing() {
@@ -144,6 +145,8 @@ void print_status(const Json& status) {
     line("bridges", joined(status.at("bridges"), ", ", "none"));
     line("ports", text(status.at("ports")));
     if (status.value("guests", 0) != 0) line("guests", text(status.at("guests")));
+    const auto followed = status.value("managers", Json::object());
+    for (const auto& [name, state] : followed.items()) line(printable(name), text(state));
     const auto absent = status.value("bindings_of_absent_ports", 0);
     line("bindings", text(status.at("bindings")) + " of " + text(status.at("capacity")) +
                          (absent == 0 ? "" : fmt::format(" ({} for absent ports and guests)", absent)));

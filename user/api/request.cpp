@@ -9,8 +9,8 @@
 namespace savi::api {
 namespace {
 
-/// That of a MAC in the list of one of the "bindings".
-constexpr int deepest_value = 4;
+/// That of an address of a NIC of one of the "guests".
+constexpr int deepest_value = 6;
 
 Response response_of(const char* field, Json value) {
     Json message;

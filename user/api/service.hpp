@@ -24,6 +24,13 @@ constexpr std::string_view to_string(SnmpStatus::State state) {
     return names.at(std::to_underlying(state));
 }
 
+/// What the agent that follows a manager says of it.
+struct ManagerReport {
+    /// All that it has said is known to savid.
+    bool answers = false;
+    std::vector<std::string> warnings;
+};
+
 struct Health {
     /// Interfaces that should be guarded and are not.
     std::vector<std::string> faults;
@@ -31,6 +38,8 @@ struct Health {
     /// Empty while the database takes writes.
     std::string store_error;
     SnmpStatus snmp;
+    /// Whether each that is on is being followed.
+    std::map<Manager, bool> managers;
     Time started;
 };
 
@@ -73,6 +82,9 @@ public:
     /// Takes in what the kernel has announced of interfaces, and attaches to this port ahead of any others.
     /// It fails for a port that is in place and is not guarded.
     virtual Result<> guard_now(const std::string& port) = 0;
+    /// Starts an agent for a manager that has come into use.
+    virtual void follow_managers() {}
+    virtual void take_report(Manager /*manager*/, const ManagerReport& /*report*/) {}
     virtual void reload(std::function<void(Result<>)> done) = 0;
     /// Removes the programs and the pins. The daemon then ends.
     virtual Result<> detach() = 0;

@@ -86,6 +86,9 @@ Json status_view(const Service& service) {
             bridges.push_back(printable(port.name));
         else
             ++ports;
+    Json followed = Json::object();
+    for (const auto& [manager, answers] : health.managers)
+        followed[std::string(to_string(manager))] = answers ? "followed" : "waiting";
     Count dropped;
     for (const auto& [key, count] : service.counts()) dropped += count;
     const auto taken = service.engine().room_taken_or_promised();
@@ -100,6 +103,7 @@ Json status_view(const Service& service) {
             {"bridges", bridges},
             {"ports", ports},
             {"guests", service.engine().guests().all().size()},
+            {"managers", std::move(followed)},
             {"bindings", taken},
             {"bindings_of_absent_ports", taken - service.engine().table().count()},
             {"capacity", service.engine().policy().capacity},
@@ -223,7 +227,7 @@ Json guest_view(const Service& service, const Guest& guest) {
         Json addresses = Json::array();
         for (const auto& prefix : nic.addresses) addresses.push_back(to_string(prefix));
         nics.push_back({{"mac", to_string(nic.mac)},
-                        {"port", printable(nic.port)},
+                        {"port", nic.port.empty() ? Json(nullptr) : Json(printable(nic.port))},
                         {"state", nic.is_present() && nic.presumed ? "presumed" : to_string(nic.presence)},
                         {"link", nic.segment.empty() ? Json(nullptr) : Json(printable(nic.segment))},
                         {"vlan", vlan_view(nic.link_vlan)},
@@ -241,6 +245,7 @@ Json guest_view(const Service& service, const Guest& guest) {
     return {{"id", guest.label.id},
             {"name", guest.label.name.empty() ? Json(nullptr) : Json(guest.label.name)},
             {"guest", guest.label.shown()},
+            {"manager", guest.manager == Manager::none ? Json(nullptr) : Json(to_string(guest.manager))},
             {"nics", std::move(nics)},
             {"settings", std::move(settings)}};
 }

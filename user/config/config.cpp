@@ -28,6 +28,15 @@ bool Config::names_routed_port(const std::string& name) const {
     });
 }
 
+ManagerConfig Config::manager(Manager which) const {
+    if (const auto section = manager_sections.find(which); section != manager_sections.end())
+        return section->second;
+    ManagerConfig defaults{.enabled = which == Manager::cni};
+    for (const auto& path : info_of(which).paths)
+        if (!path.key.empty()) defaults.paths.emplace_back(path.by_default);
+    return defaults;
+}
+
 bool Config::snoops_data() const {
     return std::ranges::any_of(ports, [](const PortRule& rule) {
         return std::ranges::any_of(families, [&](Family family) {

@@ -7,6 +7,7 @@
 
 #include "config/attachment.hpp"
 #include "config/port_setting.hpp"
+#include "core/manager.hpp"
 #include "core/policy.hpp"
 #include "net/endpoint.hpp"
 
@@ -77,6 +78,17 @@ struct Retention {
     std::size_t entries = 1'000'000;
 };
 
+struct ManagerConfig {
+    /// What a hook does with a guest that it cannot have guarded.
+    enum class IfDown : std::uint8_t { by_mode, refuse, allow };
+
+    bool enabled = false;
+    /// In the order of the manager's row, or for [leases] its files.
+    std::vector<std::string> paths;
+    IfDown if_down = IfDown::by_mode;
+    bool operator==(const ManagerConfig&) const = default;
+};
+
 struct Config {
     Instance instance;
     HookChoice hook = HookChoice::automatic;
@@ -90,6 +102,8 @@ struct Config {
     Policy policy;
     FeatureConfigs features;
     Retention history;
+    /// Those that have a section.
+    std::map<Manager, ManagerConfig> manager_sections;
     std::vector<std::string> warnings;
 
     /// With its defaults, if no file was read.
@@ -100,6 +114,8 @@ struct Config {
         static const Part defaults{};
         return defaults;
     }
+    /// With its defaults, if it has no section. CNI is then on, since its switch is the list of plugins.
+    [[nodiscard]] ManagerConfig manager(Manager which) const;
     [[nodiscard]] bool snoops_data() const;
     [[nodiscard]] Checks checks_for(const std::string& name) const;
     /// The section with that very name, or else the first whose glob matches.

@@ -238,6 +238,7 @@ void read_top(TomlSection& top, Config& config) {
                               [&](TomlSection& section) { read_method(section, method, name, config); });
     });
     for (const auto& feature : config.features) feature->read(top);
+    read_managers(top, config);
     top.table("leasequery", with(read_leasequery));
     top.table("send", with(read_send));
     if (config.policy.lease_servers.empty() && config.snoops_data())

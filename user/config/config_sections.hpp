@@ -36,4 +36,6 @@ inline void read_names(TomlSection& section, std::string_view key, std::vector<s
     });
 }
 
+void read_managers(TomlSection& top, Config& config);
+
 }  // namespace savi

@@ -24,6 +24,19 @@ bool is_named(const Config& config, const Overrides& overrides, const std::strin
            std::ranges::any_of(config.bridges, trusts);
 }
 
+bool is_guarded_for_manager(const Config& config, const Overrides& overrides, const std::string& bridge) {
+    const auto managed = overrides.managed_bridges.find(bridge);
+    return managed != overrides.managed_bridges.end() && config.rule_for_bridge(bridge) == nullptr &&
+           config.manager(managed->second).enabled;
+}
+
+bool has_manager(const Config& config, const Overrides& overrides) {
+    return !overrides.managed_bridges.empty() ||
+           std::ranges::any_of(config.manager_sections, [](const auto& section) {
+               return section.second.enabled && section.first != Manager::leases;
+           });
+}
+
 }  // namespace
 
 std::string_view to_string(Origin origin) {
@@ -39,6 +52,9 @@ ResolvedPort::ResolvedPort(const Config& config, const Overrides& overrides, con
     trusted.set(PortSetting::trust, std::nullopt, SettingValue::on);
 
     add(built_in, Origin::built_in);
+    // A NIC or a tunnel on a manager's own bridge is its uplink.
+    if (!port.is_guest_device && is_guarded_for_manager(config, overrides, port.segment_name))
+        add(trusted, Origin::built_in);
     add(config.every_port, Origin::config);
     for (const auto& rule : config.ports)
         if (is_glob(rule.pattern) && matches(rule.pattern, port.name)) add(rule.layer, Origin::config);
@@ -49,6 +65,7 @@ ResolvedPort::ResolvedPort(const Config& config, const Overrides& overrides, con
     if (const auto set = overrides.ports.find(port.name); set != overrides.ports.end())
         add(set->second, Origin::runtime);
     by_name_ = is_named(config, overrides, port.name);
+    has_manager_ = has_manager(config, overrides);
     if (const auto set = overrides.guests.find(port.tenant.guest); set != overrides.guests.end())
         for (const auto& [key, value] : set->second.values())
             if (!port.tenant.presumed || !loosens(key.first, value, at(key.first, key.second).value))
@@ -83,6 +100,8 @@ void ResolvedPort::apply_to(Port& port) const {
     port.max_macs = std::to_underlying(value(PortSetting::max_macs, Family::ipv4));
     port.block_bpdu = value(PortSetting::block_bpdu, Family::ipv4) == SettingValue::on;
     port.has_own_settings = by_name_;
+    port.awaits_manager =
+        has_manager_ && port.is_guest_device && port.validates() && port.tenant.guest.empty();
 }
 
 bool Overrides::rename_ports(const Renames& renames) {
@@ -115,6 +134,10 @@ std::vector<std::string> Overrides::warnings() const {
 
 bool Settings::names_port(const std::string& name) const {
     return is_named(config, overrides, name) || config.bindings.contains(name);
+}
+
+bool Settings::guards_bridge(const std::string& name) const {
+    return config.find_bridge(name) != nullptr || is_guarded_for_manager(config, overrides, name);
 }
 
 Policy Settings::policy() const {

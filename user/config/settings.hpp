@@ -19,13 +19,21 @@ struct UnknownMethod {
     bool operator==(const UnknownMethod&) const = default;
 };
 
-/// What savictl and SNMP have set. It is stored, and wins over the file until it is reset.
+/// By name or ID.
+using Managed = std::map<std::string, Manager, std::less<>>;
+
+/// What savictl, SNMP and the managers have set. It is stored, and wins over the file until it is reset.
 struct Overrides {
     std::map<std::string, PortLayer, std::less<>> ports;
     /// By ID. They apply to each port that the guest has to itself.
     std::map<std::string, PortLayer, std::less<>> guests;
     std::map<std::pair<Family, Method>, MethodOverride> methods;
     std::vector<UnknownMethod> unknown_methods;
+    /// The bridges that managers have made. They are guarded, unless the file has a section for them.
+    Managed managed_bridges;
+    /// Guests that have settings and for now no NIC, as a stopped container. Their manager tells when they
+    /// go.
+    Managed idle_guests;
 
     /// Settings follow a port to its new name, as its bindings do. True if any did.
     bool rename_ports(const Renames& renames);
@@ -62,6 +70,7 @@ private:
 
     PerFamily<std::array<Entry, port_settings.size()>> entries_;
     bool by_name_ = false;
+    bool has_manager_ = false;
 };
 
 struct Settings {
@@ -70,6 +79,7 @@ struct Settings {
 
     /// Whether the file or savictl has settings for this very name.
     [[nodiscard]] bool names_port(const std::string& name) const;
+    [[nodiscard]] bool guards_bridge(const std::string& name) const;
     /// Needs the port's name, role, segment name and tenant.
     [[nodiscard]] ResolvedPort resolve(const Port& port) const { return {config, overrides, port}; }
     [[nodiscard]] Policy policy() const;

@@ -72,6 +72,7 @@ void Engine::put_port(const Port& port, Time now) {
         prober_.note_port_up(port.index, now + std::chrono::seconds(1) + facts_.dad_time(port.link_of({})),
                              now);
     if (port.up && old && !old->up) mac_guard_.on_port_up(port.index, now);
+    if (new_ports_.on_port(old ? &*old : nullptr, port, now)) held_.reconsider(port.index);
     mac_owners_.on_port(old ? &*old : nullptr, port);
     // First, so that a declared guest keeps out what has waited for the name, and again for what has come
     // back.
@@ -109,6 +110,7 @@ void Engine::remove_port(IfIndex index, Time now) {
     const Port& port = context_.ports.all().at(index);
     guests_.on_port_removed(port);
     users_.on_port_removed(index);
+    new_ports_.on_port_removed(index);
     mac_owners_.on_port_removed(port);
     context_.note_event(port, EventKind::removed);
     context_.ports.erase(index);
@@ -248,6 +250,7 @@ void Engine::advance(Time now) {
     facts_.advance(now);
     mac_owners_.advance(now);
     mac_guard_.advance(now);
+    while (const auto port = new_ports_.take_due(now)) held_.reconsider(*port);
     evidence_.advance(now);
     dormant_.advance(now);
     prober_.advance(now);
@@ -278,7 +281,7 @@ Time Engine::next_due() const {
     return std::min({row != nullptr ? row->expires : never, facts_.next_due(), dhcp_.next_due(),
                      groups_.next_due(), prober_.next_due(), contests_.next_due(), repair_.next_due(),
                      arbiter_.proven_cgas().next_due(), data_.next_due(), send_.next_due(),
-                     dormant_.rows().next_due(), mac_owners_.next_due()});
+                     dormant_.rows().next_due(), mac_owners_.next_due(), new_ports_.next_due()});
 }
 
 }  // namespace savi

@@ -11,6 +11,7 @@
 #include "core/methods/lease_mover.hpp"
 #include "core/methods/renewal_repair.hpp"
 #include "core/methods/send_savi.hpp"
+#include "core/new_ports.hpp"
 #include "core/port_users.hpp"
 
 namespace savi {
@@ -117,6 +118,7 @@ public:
     [[nodiscard]] const GuestTable& guests() const { return context_.guests; }
     [[nodiscard]] const GuestTracker& guest_tracker() const { return guests_; }
     [[nodiscard]] const PortUsers& port_users() const { return users_; }
+    [[nodiscard]] const NewPorts& new_ports() const { return new_ports_; }
     [[nodiscard]] const MacTable& macs() const { return context_.macs; }
     [[nodiscard]] const MacOwners& mac_owners() const { return mac_owners_; }
     [[nodiscard]] const MacGuard& mac_guard() const { return mac_guard_; }
@@ -170,6 +172,7 @@ private:
     SendChecks checks_{context_};
     SendSavi send_{context_, arbiter_, facts_, prober_, checks_, groups_};
     HeldFrames held_{context_, std::bind_front(&Engine::is_undecided, this)};
+    NewPorts new_ports_;
     CutOffPorts cut_off_{context_};
     MacOwners mac_owners_{context_, arbiter_};
     GuestTracker guests_{context_,

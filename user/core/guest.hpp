@@ -3,6 +3,7 @@
 
 #include <utility>
 
+#include "core/manager.hpp"
 #include "core/port.hpp"
 
 namespace savi {
@@ -38,6 +39,7 @@ constexpr std::string_view to_string(Presence presence) {
 /// Known by its MAC, which no other NIC has.
 struct Nic {
     MacAddress mac;
+    /// Empty until its manager has named one.
     std::string port;
     /// The tag that the guest sends from its addresses.
     Vlan vlan;
@@ -66,6 +68,13 @@ struct Nic {
 struct Guest {
     GuestLabel label;
     std::vector<Nic> nics;
+    /// None if the operator has declared it.
+    Manager manager = Manager::none;
+
+    /// An address that a manager's configuration gives to both floats between them.
+    [[nodiscard]] bool may_share_with(const Guest& other) const {
+        return manager == other.manager && manager != Manager::none && !info_of(manager).assigns_addresses;
+    }
     bool operator==(const Guest&) const = default;
 };
 

@@ -17,7 +17,7 @@ void GuestTable::put(Guest guest) {
 void GuestTable::add_to_indexes(const Guest& guest) {
     for (const auto& nic : guest.nics) {
         by_mac_[nic.mac] = {&guest, &nic};
-        by_port_.emplace(nic.port, nic.mac);
+        if (!nic.port.empty()) by_port_.emplace(nic.port, nic.mac);
         last_serial_ = std::max(last_serial_, nic.serial);
         if (nic.is_present())
             by_index_.emplace(nic.index, nic.mac);

@@ -162,6 +162,12 @@ void GuestTracker::on_port(const Port& port, Time now) {
         if (const auto declared = context_.guests.find(mac); is_back_on(declared, port)) {
             attach(mac, port, proof_of(*declared.nic, port), now);
         }
+    // A manager may tell of a container before its veth has a name, or the MAC by which to find it.
+    if (const auto declared = context_.guests.find(port.peer_mac.value_or(MacAddress{}));
+        declared && declared.guest->manager != Manager::none && !declared.nic->is_present() &&
+        port.peer_mac_is_certain && port.has_anchors() && declared.nic->segment == port.segment_name &&
+        !has_other_guest(port, *declared.guest))
+        attach(declared.nic->mac, port, Proof::declared, now);
     if (port.peer_mac && port.has_anchors()) note_stranger(port);
     const auto returned = returned_.find(port.index);
     if (returned == returned_.end() || !port.peer_mac) return;
@@ -203,6 +209,7 @@ void GuestTracker::attach(MacAddress mac, const Port& port, Proof proof, Time no
     }
     edit(mac, [&](Nic& nic) {
         nic.presence = Presence::present;
+        nic.port = port.name;
         nic.index = port.index;
         nic.stranger = IfIndex::none;
         nic.presumed = proof == Proof::own_frames;
@@ -269,7 +276,7 @@ void GuestTracker::park(const std::vector<Binding>& rows, const MacAddress& nic,
 GuestNic GuestTracker::senior_owner(const GuestNic& declared, const Prefix& prefix) const {
     for (const auto& other : context_.guests.with(prefix))
         if (other.guest != declared.guest && other.nic->serial < declared.nic->serial &&
-            !other.nic->segment.empty() &&
+            !other.guest->may_share_with(*declared.guest) && !other.nic->segment.empty() &&
             other.nic->may_be_on(declared.nic->segment, declared.nic->link_vlan))
             return other;
     return {};
@@ -296,8 +303,9 @@ void GuestTracker::set_declared_rows(const GuestNic& declared, const Port* port)
         if (present != nullptr && !outranks(Source::guest, present->source)) continue;
         const Claim claim{port->link_of(key.vlan), key.prefix};
         for (const Binding* junior : context_.table.at(claim))
-            if (junior->source == Source::guest &&
-                context_.guests.find(junior->mac()).guest != declared.guest)
+            if (const Guest* other = context_.guests.find(junior->mac()).guest;
+                junior->source == Source::guest && other != declared.guest &&
+                (other == nullptr || !other->may_share_with(*declared.guest)))
                 context_.erase(junior->key);
         auto row =
             make_binding(key.prefix, Method::manual, {key.port, key.vlan, nic.mac}, claim.link, context_.now);

@@ -17,6 +17,12 @@ void HeldFrames::take(HeldFrame held, const Link& link) {
     frames_[{claim, held.from}].push_back(std::move(held));
 }
 
+void HeldFrames::reconsider(IfIndex port) {
+    if (!bytes_.contains(port)) return;
+    for (const auto& [key, frames] : frames_)
+        if (key.second.port == port) context_.decided.push_back(key.first);
+}
+
 void HeldFrames::review() {
     std::vector<std::pair<Link, HeldFrame>> due;
     for (const auto& decided : context_.decided) {

@@ -21,6 +21,8 @@ public:
     void take(HeldFrame held, const Link& link);
     /// Does the same anew for the frames of every claim that has been decided.
     void review();
+    /// Has the next review take in all frames of the port.
+    void reconsider(IfIndex port);
 
 private:
     using Key = std::pair<Claim, Anchor>;

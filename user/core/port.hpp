@@ -113,6 +113,8 @@ struct Port {
     /// The guest has had no time to change that.
     bool peer_mac_is_certain = false;
     Tenant tenant;
+    /// A manager may yet declare its guest.
+    bool awaits_manager = false;
     /// The file or savictl has settings for this very name.
     bool has_own_settings = false;
 

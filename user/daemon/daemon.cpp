@@ -118,6 +118,7 @@ Result<> Daemon::serve() {
     loop_.watch(datapath_.interfaces().fd(), [this] { follow_interfaces(datapath_.interfaces().poll()); });
     loop_.on_wall_clock_step([this] { store_.note_clock_step(); });
     front_ends_.start_snmp_and_metrics();
+    agents_.follow_config();
     set_alarm();
     ask_for_low_latency();
 
@@ -160,8 +161,8 @@ void Daemon::flush_effects() {
 }
 
 void Daemon::set_alarm() {
-    auto due =
-        std::min({engine_.next_due(), datapath_.next_due(), store_.next_due(), front_ends_.next_due()});
+    auto due = std::min({engine_.next_due(), datapath_.next_due(), store_.next_due(), front_ends_.next_due(),
+                         agents_.next_due()});
     for (const auto& feature : features_) due = std::min(due, feature->next_due());
     alarm_(detached_ ? never : due);
 }
@@ -191,6 +192,7 @@ void Daemon::on_alarm() {
     for (const auto& feature : features_) feature->advance(now);
     datapath_.advance(now);
     front_ends_.advance(now);
+    agents_.advance(now);
     flush_effects();
     store_.advance(now);
     if (const auto changes = datapath_.refresh_interfaces(now)) follow_interfaces(*changes);
@@ -220,6 +222,11 @@ Result<> Daemon::guard_now(const std::string& port) {
     return datapath_.attach_now(port);
 }
 
+void Daemon::follow_managers() {
+    agents_.start_wanted();
+    set_alarm();
+}
+
 void Daemon::follow_renames(const Renames& renames) {
     if (settings_.overrides.rename_ports(renames)) store_.store_overrides();
 }
@@ -237,6 +244,7 @@ void Daemon::provide_send_identity() {
 Plan Daemon::apply(const Plan& plan) {
     auto undo =
         apply_plan(plan, settings_, engine_, [this] { datapath_.follow_settings(); }, BootClock::now());
+    if (!plan.overrides.managed_bridges.empty()) datapath_.adopt_forwarding_tables();
     flush_effects();
     if (plan.overrides != Overrides{}) store_.store_overrides();
     return undo;
@@ -253,6 +261,7 @@ void Daemon::reload(std::function<void(Result<>)> done) {
     follow_config();
     datapath_.adopt_forwarding_tables();
     confirm_users_of_file(settings_, engine_);
+    agents_.follow_config();
     flush_effects();
     history_.follow_config();
     for (const auto& warning : health().warnings) log::warning("{}", warning);
@@ -279,6 +288,7 @@ Health Daemon::health() const {
         result.warnings.push_back(explain_cut_off(engine_, port, now));
     std::ranges::move(guest_warnings(engine_, now), std::back_inserter(result.warnings));
     front_ends_.add_to(result);
+    agents_.add_to(result);
     if (send_key_warning_ && !send_key_warning_->empty()) result.warnings.push_back(*send_key_warning_);
     store_.add_to(result);
     return result;

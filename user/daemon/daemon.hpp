@@ -3,6 +3,7 @@
 
 #include "api/alert_reporter.hpp"
 #include "api/commit_queue.hpp"
+#include "daemon/agents.hpp"
 #include "daemon/event_loop.hpp"
 #include "frontends/front_ends.hpp"
 #include "kernel/datapath.hpp"
@@ -43,6 +44,10 @@ public:
     void serialize(std::function<void()> task) override { commits_.serialize(std::move(task)); }
     void commit(const Plan& plan, OnChanged done) override { commits_.commit(plan, std::move(done)); }
     Result<> guard_now(const std::string& port) override;
+    void follow_managers() override;
+    void take_report(Manager manager, const ManagerReport& report) override {
+        agents_.take_report(manager, report);
+    }
     void reload(std::function<void(Result<>)> done) override;
     Result<> detach() override;
 
@@ -76,6 +81,7 @@ private:
     HistoryRecorder history_{settings_.config, engine_, post_};
     CommitQueue commits_;
     FrontEnds front_ends_{*this, post_};
+    Agents agents_{*this};
     EventLoop::Alarm alarm_;
     bool filtering_went_on_ = false;
     /// Set once SEND has been on. Empty if all is well with its key.

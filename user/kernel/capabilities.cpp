@@ -53,4 +53,11 @@ Result<> drop_capabilities() {
     return {};
 }
 
+Result<> drop_all_capabilities() {
+    const Capabilities none(cap_init(), &cap_free);
+    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 || cap_set_proc(none.get()) != 0)
+        return Failure("cannot drop capabilities: " + error_text());
+    return {};
+}
+
 }  // namespace savi

@@ -15,4 +15,7 @@ Result<> drop_capabilities();
 /// Leaves the calling thread only what savid's unit has, for good.
 void limit_to_savids_capabilities();
 
+/// For savi-agent, which needs none.
+Result<> drop_all_capabilities();
+
 }  // namespace savi

@@ -1,6 +1,8 @@
 #include "kernel/host_facts.hpp"
 
+#include <fcntl.h>
 #include <linux/neighbour.h>
+#include <linux/net_namespace.h>
 #include <linux/rtnetlink.h>
 #include <sched.h>
 
@@ -94,6 +96,23 @@ std::optional<MacAddress> read_peer_mac(const Interface& veth) {
             const auto attributes = netlink::Attributes::after<ifinfomsg>(message);
             if (attributes.bytes(IFLA_MASTER).empty())
                 found = MacAddress::from(attributes.bytes(IFLA_ADDRESS));
+        });
+    return found;
+}
+
+std::optional<NamespaceId> namespace_id_of(const std::string& file) {
+    const FileDescriptor space(open(file.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
+    if (!space) return std::nullopt;
+    std::optional<NamespaceId> found;
+    std::ignore = Socket::ask(
+        RTM_GETNSID, NLM_F_ACK, rtgenmsg{},
+        [&](nlmsghdr& request) {
+            mnl_attr_put_u32(&request, NETNSA_FD, static_cast<std::uint32_t>(space.get()));
+        },
+        [&](const nlmsghdr& message) {
+            const auto id = netlink::Attributes::after<rtgenmsg>(message).value<std::int32_t>(
+                NETNSA_NSID, NETNSA_NSID_NOT_ASSIGNED);
+            if (id != NETNSA_NSID_NOT_ASSIGNED) found = NamespaceId{id};
         });
     return found;
 }

@@ -19,6 +19,9 @@ std::optional<HostAddress> default_ipv4_gateway();
 /// The MAC at the other end of a veth. Unset if that is a bridge's port, behind which any host may be.
 std::optional<MacAddress> read_peer_mac(const Interface& veth);
 
+/// The ID by which this namespace knows the network namespace in that file. Unset if it has none.
+std::optional<NamespaceId> namespace_id_of(const std::string& file);
+
 struct PortFeatures {
     /// Another's, and not savi's.
     ProgramId other_xdp = ProgramId::none;

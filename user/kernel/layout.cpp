@@ -107,7 +107,7 @@ savi_port value(const Port& port, Snooping snooping, bool hidden_tags) {
     result.mac_guard = port.mac_guard;
     result.limits_macs = port.mac_guard || port.max_macs != 0;
     result.block_bpdu = port.block_bpdu;
-    result.first_come_ipv4 = snooping.first_come_ipv4;
+    result.holds_ipv4 = snooping.first_come_ipv4 || port.awaits_manager;
     result.is_guest_device = port.is_guest_device;
     result.pvid = std::to_underlying(port.pvid());
     result.interval_ns =

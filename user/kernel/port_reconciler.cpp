@@ -134,7 +134,7 @@ void PortReconciler::add_interfaces_to(Health& health) const {
 }
 
 void PortReconciler::add_guests_to(Health& health) const {
-    std::ranges::move(unguarded_bridges(interfaces_, settings_.config), std::back_inserter(health.warnings));
+    std::ranges::move(unguarded_bridges(interfaces_, settings_), std::back_inserter(health.warnings));
     if (engine_.guests().all().empty()) return;
     for (const auto& [index, interface] : interfaces_.all()) {
         const Port* port = engine_.ports().find(index);
@@ -162,7 +162,8 @@ void PortReconciler::add_to(Health& health) const {
     add_interfaces_to(health);
     add_guests_to(health);
     const auto& config = settings_.config;
-    if (config.bridges.empty() && config.ports.empty() && engine_.ports().all().empty())
+    if (config.bridges.empty() && config.ports.empty() && config.manager_sections.empty() &&
+        engine_.ports().all().empty())
         health.warnings.emplace_back(
             "nothing is guarded: add a [[bridge]] section to the configuration, and reload");
     for (const auto& bridge : config.bridges) {

@@ -19,7 +19,7 @@ std::optional<Port> wanted_port(const Interface& interface, const Interfaces& in
     const Interface* segment = interface.is_bridge() ? &interface : interfaces.find(interface.master);
     Port port;
     if (interface.ethernet || interface.loopback) port.checks = config.checks_for(interface.name);
-    if (segment != nullptr && segment->is_bridge() && config.find_bridge(segment->name) != nullptr) {
+    if (segment != nullptr && segment->is_bridge() && settings.guards_bridge(segment->name)) {
         port.role = segment == &interface ? Role::bridge : Role::member;
     } else {
         const bool routed = interface.ethernet && (segment == nullptr || segment->kind == "vrf") &&
@@ -48,12 +48,14 @@ std::optional<Port> wanted_port(const Interface& interface, const Interfaces& in
     return port;
 }
 
-std::vector<std::string> unguarded_bridges(const Interfaces& interfaces, const Config& config) {
+std::vector<std::string> unguarded_bridges(const Interfaces& interfaces, const Settings& settings) {
+    const auto& config = settings.config;
     std::map<IfIndex, std::size_t> guests;
     std::set<IfIndex> behind_guarded;
     for (const auto& [index, interface] : interfaces.all()) {
         const Interface* bridge = interface.is_tap_or_veth() ? interfaces.find(interface.master) : nullptr;
-        if (bridge == nullptr || !bridge->is_bridge() || config.rule_for_bridge(bridge->name) != nullptr)
+        if (bridge == nullptr || !bridge->is_bridge() || config.rule_for_bridge(bridge->name) != nullptr ||
+            settings.guards_bridge(bridge->name))
             continue;
         ++guests[bridge->index];
         // Proxmox puts a bridge of its own between a guest and its port on the real one.

@@ -11,7 +11,7 @@ std::optional<Port> wanted_port(const Interface& interface, const Interfaces& in
                                 const Settings& settings, Tenant tenant = {});
 
 /// A warning for each bridge that has taps or veths, and that no [[bridge]] section names.
-std::vector<std::string> unguarded_bridges(const Interfaces& interfaces, const Config& config);
+std::vector<std::string> unguarded_bridges(const Interfaces& interfaces, const Settings& settings);
 
 /// Its kernel datapath is no bridge that savi can learn on, and its userspace one reads frames before tc
 /// judges them.

@@ -45,11 +45,13 @@ CREATE TABLE nics (
     mac TEXT PRIMARY KEY, guest TEXT NOT NULL, name TEXT NOT NULL, position INTEGER NOT NULL,
     port TEXT NOT NULL, vlan TEXT NOT NULL, addresses TEXT NOT NULL, presence TEXT NOT NULL,
     ifindex INTEGER NOT NULL, presumed INTEGER NOT NULL, link TEXT NOT NULL, link_vlan TEXT NOT NULL,
-    serial INTEGER NOT NULL, stranger_ifindex INTEGER NOT NULL) WITHOUT ROWID;
+    serial INTEGER NOT NULL, stranger_ifindex INTEGER NOT NULL, manager TEXT NOT NULL) WITHOUT ROWID;
 CREATE INDEX nics_by_guest ON nics (guest);
 CREATE TABLE guest_settings (
     guest TEXT NOT NULL, family TEXT NOT NULL, setting TEXT NOT NULL, value TEXT NOT NULL,
     PRIMARY KEY (guest, family, setting)) WITHOUT ROWID;
+CREATE TABLE managed (
+    kind TEXT NOT NULL, name TEXT NOT NULL, manager TEXT NOT NULL, PRIMARY KEY (kind, name)) WITHOUT ROWID;
 CREATE TABLE port_users (
     port TEXT PRIMARY KEY, guest TEXT NOT NULL, name TEXT NOT NULL, mac TEXT NOT NULL,
     ifindex INTEGER NOT NULL) WITHOUT ROWID;
@@ -155,8 +157,10 @@ Layers read_layers(sqlite3* db, const char* query) {
 /// A later version may add settings, values and methods with no new schema.
 Overrides read_overrides(sqlite3* db, std::int64_t version) {
     Overrides result{.ports = read_layers(db, "SELECT port, family, setting, value FROM port_settings")};
-    if (version >= 3)
+    if (version >= 3) {
         result.guests = read_layers(db, "SELECT guest, family, setting, value FROM guest_settings");
+        read_managed(db, result);
+    }
     for (Statement row(db, "SELECT method, family, enabled, rank FROM method_settings"); row.next_row();) {
         MethodOverride values;
         if (!row.is_null(2)) values.enabled = row.number(2) != 0;
@@ -225,6 +229,7 @@ void write_overrides(sqlite3* db, const Overrides& overrides) {
     execute(db, "DELETE FROM port_settings; DELETE FROM guest_settings; DELETE FROM method_settings");
     write_layers(db, "REPLACE INTO port_settings VALUES (?, ?, ?, ?)", overrides.ports);
     write_layers(db, "REPLACE INTO guest_settings VALUES (?, ?, ?, ?)", overrides.guests);
+    write_managed(db, overrides);
     Statement method(db, "INSERT INTO method_settings VALUES (?, ?, ?, ?)");
     const auto put_method = [&](std::string_view name, Family family, const MethodOverride& values) {
         method.run(name, to_string(family), std::optional<std::int64_t>(values.enabled),

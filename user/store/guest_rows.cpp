@@ -16,10 +16,10 @@ std::vector<Guest> read_guests(sqlite3* db, Boot boot) {
     for (Statement row(
              db,
              "SELECT guest, name, mac, port, vlan, addresses, presence, ifindex, presumed, link, link_vlan, "
-             "serial, stranger_ifindex FROM nics ORDER BY guest, position");
+             "serial, stranger_ifindex, manager FROM nics ORDER BY guest, position");
          row.next_row();) {
         if (result.empty() || result.back().label.id != row.text(0))
-            result.push_back({{row.text(0), row.text(1)}, {}});
+            result.push_back({{row.text(0), row.text(1)}, {}, parse_manager(row.text(13))});
         const bool awaited = boot == Boot::same && row.text(6) == to_string(Presence::awaited);
         Nic nic{.mac = parse_or_throw(MacAddress::parse(row.text(2))),
                 .port = row.text(3),
@@ -51,8 +51,8 @@ std::vector<PortUser> read_port_users(sqlite3* db, Boot boot) {
 
 void write_guests(sqlite3* db, const std::vector<Guest>& guests) {
     Statement erase(db, "DELETE FROM nics WHERE guest = ?");
-    Statement put(db, "REPLACE INTO nics VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
-    for (const auto& [label, nics] : guests) {
+    Statement put(db, "REPLACE INTO nics VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
+    for (const auto& [label, nics, manager] : guests) {
         erase.run(label.id);
         std::int64_t position = 0;
         for (const auto& nic : nics) {
@@ -62,9 +62,26 @@ void write_guests(sqlite3* db, const std::vector<Guest>& guests) {
             put.run(to_string(nic.mac), label.id, label.name, position++, nic.port, to_string(nic.vlan),
                     addresses, to_string(nic.presence), std::int64_t{std::to_underlying(nic.index)},
                     std::int64_t{nic.presumed}, nic.segment, to_string(nic.link_vlan),
-                    static_cast<std::int64_t>(nic.serial), std::int64_t{std::to_underlying(nic.stranger)});
+                    static_cast<std::int64_t>(nic.serial), std::int64_t{std::to_underlying(nic.stranger)},
+                    to_string(manager));
         }
     }
+}
+
+void read_managed(sqlite3* db, Overrides& overrides) {
+    for (Statement row(db, "SELECT kind, name, manager FROM managed"); row.next_row();)
+        if (const auto manager = parse_manager(row.text(2)); manager != Manager::none)
+            (row.text(0) == "bridge" ? overrides.managed_bridges : overrides.idle_guests)[row.text(1)] =
+                manager;
+}
+
+void write_managed(sqlite3* db, const Overrides& overrides) {
+    execute(db, "DELETE FROM managed");
+    Statement put(db, "INSERT INTO managed VALUES (?, ?, ?)");
+    for (const auto& [name, manager] : overrides.managed_bridges)
+        put.run(std::string_view("bridge"), name, to_string(manager));
+    for (const auto& [id, manager] : overrides.idle_guests)
+        put.run(std::string_view("guest"), id, to_string(manager));
 }
 
 void write_port_users(sqlite3* db, const std::vector<PortUser>& users) {

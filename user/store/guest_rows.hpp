@@ -1,6 +1,7 @@
 // The tables of guests, and of who has had each port's name.
 #pragma once
 
+#include "config/settings.hpp"
 #include "core/guest.hpp"
 
 struct sqlite3;
@@ -13,6 +14,8 @@ enum class Boot : std::uint8_t { same, later };
 std::vector<Guest> read_guests(sqlite3* db, Boot boot);
 std::vector<PortUser> read_port_users(sqlite3* db, Boot boot);
 void write_guests(sqlite3* db, const std::vector<Guest>& guests);
+void read_managed(sqlite3* db, Overrides& overrides);
+void write_managed(sqlite3* db, const Overrides& overrides);
 void write_port_users(sqlite3* db, const std::vector<PortUser>& users);
 
 }  // namespace savi

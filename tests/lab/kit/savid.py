@@ -85,6 +85,23 @@ class Savid:
     def wait_port(self, name):
         return wait_for(lambda: self.ports().get(name), f"the port {name}")
 
+    def guests(self):
+        return {guest["name"] or guest["id"]: guest for guest in self.json("guest list")}
+
+    def wait_guest(self, name, seconds=15):
+        """The port of its first NIC."""
+        def port():
+            nics = self.guests().get(name, {}).get("nics", [])
+            return nics and all(nic["state"] == "present" for nic in nics) and nics[0]["port"]
+        return wait_for(port, f"the guest {name}", seconds)
+
+    def wait_followed(self, manager):
+        wait_for(lambda: self.status()["managers"].get(manager) == "followed", f"the agent of {manager}", 30)
+        return self
+
+    def wait_no_guests(self):
+        wait_for(lambda: not self.guests() and not self.json("binding list"), "the end of all guests and bindings")
+
     def rows(self, address):
         return [row for row in self.json("binding list") if row["address"] == address]
 

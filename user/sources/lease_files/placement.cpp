@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <nlohmann/json.hpp>
 
 #include "config/config.hpp"
 #include "util/text.hpp"
@@ -157,6 +158,17 @@ private:
 };
 
 }  // namespace
+
+std::map<IfIndex, KnownPort> known_ports(const savi::Json& rows) {
+    std::map<IfIndex, KnownPort> ports;
+    for (const auto& port : rows)
+        if (port.at("checks").at(0) == "savi")
+            ports[IfIndex{port.at("ifindex").get<std::uint32_t>()}] = {
+                port.at("name").get<std::string>(),
+                port.at("link").get<std::string>(),
+                {port.at("ipv4").at("trust") == true, port.at("ipv6").at("trust") == true}};
+    return ports;
+}
 
 std::string_view to_string(Skip skip) {
     constexpr std::array<std::string_view, 9> names{

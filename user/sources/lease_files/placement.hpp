@@ -3,6 +3,7 @@
 
 #include <map>
 
+#include "api/json.hpp"
 #include "core/fdb_and_neighbours.hpp"
 #include "sources/lease_files/lease_file.hpp"
 
@@ -19,6 +20,9 @@ struct KnownPort {
     std::string segment;
     PerFamily<bool> trusted;
 };
+
+/// From the rows of `port list`.
+std::map<IfIndex, KnownPort> known_ports(const Json& rows);
 
 enum class Skip : std::uint8_t {
     none,

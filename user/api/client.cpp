@@ -1,4 +1,4 @@
-#include "client.hpp"
+#include "api/client.hpp"
 
 #include <fmt/core.h>
 #include <sys/socket.h>
@@ -8,25 +8,25 @@
 
 #include "util/text.hpp"
 
-namespace savi::cli {
-namespace {
+namespace savi::api {
 
-constexpr timeval patience{30, 0};
-
-}  // namespace
-
-std::expected<Client, Client::Unreachable> Client::connect(const std::filesystem::path& socket) {
+std::expected<Client, Client::Unreachable> Client::connect(const std::filesystem::path& socket,
+                                                           std::chrono::seconds patience) {
     const auto name = printable(socket.string());
     sockaddr_un address{};
     address.sun_family = AF_UNIX;
-    if (socket.string().size() >= sizeof(address.sun_path))
-        return std::unexpected(Unreachable{name + " is too long for the path of a socket"});
+    if (socket.string().size() >= sizeof(address.sun_path)) {
+        const auto cause = name + " is too long for the path of a socket";
+        return std::unexpected(Unreachable{cause, cause});
+    }
     socket.string().copy(std::begin(address.sun_path), sizeof(address.sun_path) - 1);
 
     Client client;
     client.socket_ = FileDescriptor(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
+    client.patience_ = patience;
+    const timeval limit{patience.count(), 0};
     for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO})
-        setsockopt(client.socket_.get(), SOL_SOCKET, option, &patience, sizeof(patience));
+        setsockopt(client.socket_.get(), SOL_SOCKET, option, &limit, sizeof(limit));
     if (::connect(client.socket_.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address)) == 0)
         return client;
 
@@ -35,8 +35,8 @@ std::expected<Client, Client::Unreachable> Client::connect(const std::filesystem
     std::string advice;
     if (not_running) advice = ". Is savid running? If it has another socket, give --socket";
     if (error == EACCES) advice = ". Run savictl as root";
-    return std::unexpected(Unreachable{
-        fmt::format("cannot reach savid at {}: {}{}", name, error_text(error), advice), not_running});
+    const auto cause = fmt::format("cannot reach savid at {}: {}", name, error_text(error));
+    return std::unexpected(Unreachable{cause, cause + advice, not_running});
 }
 
 Result<std::string> Client::read_line() {
@@ -45,14 +45,14 @@ Result<std::string> Client::read_line() {
     while (!line.ends_with('\n')) {
         const auto size = recv(socket_.get(), block.data(), block.size(), 0);
         if (size < 0 && errno == EAGAIN)
-            return Failure(fmt::format("savid did not answer in {} s", patience.tv_sec));
+            return Failure(fmt::format("savid did not answer in {} s", patience_.count()));
         if (size <= 0) return Failure("savid closed the connection before it answered");
         line.append(block.data(), static_cast<std::size_t>(size));
     }
     return line;
 }
 
-Result<Json> Client::ask(const api::Arguments& request) {
+Result<Json> Client::ask(const Arguments& request) {
     return ask_json(Json(request));
 }
 
@@ -68,14 +68,14 @@ Result<Json> Client::ask_json(const Json& request) {
                                              : "the answer is not savid's");
 }
 
-Result<Json> Client::rows(api::Arguments request) {
+Result<Json> Client::rows(Arguments request) {
     Json all = Json::array();
     if (const auto listed = for_each_row(request, [&](const Json& row) { all.push_back(row); }); !listed)
         return Failure(listed.error());
     return Result<Json>(std::in_place, std::move(all));
 }
 
-Result<> Client::for_each_row(api::Arguments& request, const std::function<void(const Json&)>& visit) {
+Result<> Client::for_each_row(Arguments& request, const std::function<void(const Json&)>& visit) {
     for (;;) {
         const auto page = ask(request);
         if (!page) return Failure(page.error());
@@ -86,4 +86,4 @@ Result<> Client::for_each_row(api::Arguments& request, const std::function<void(
     }
 }
 
-}  // namespace savi::cli
+}  // namespace savi::api

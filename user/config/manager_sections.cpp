@@ -1,0 +1,59 @@
+// The sections of the managers, and [leases].
+#include <fmt/core.h>
+
+#include "config/config_sections.hpp"
+
+namespace savi {
+namespace {
+
+Result<ManagerConfig::IfDown> parse_if_down(std::string_view text) {
+    const auto word = lower_case(trimmed(text));
+    if (word == "auto") return ManagerConfig::IfDown::by_mode;
+    if (word == "refuse") return ManagerConfig::IfDown::refuse;
+    if (word == "allow") return ManagerConfig::IfDown::allow;
+    return Failure(in_quotes(text) + " is not one of 'auto', 'refuse' and 'allow'");
+}
+
+/// A hook runs in whatever directory its manager chooses.
+Result<std::string> parse_absolute_path(std::string_view text) {
+    if (!text.starts_with('/')) return Failure(in_quotes(text) + " is not a path that begins with '/'");
+    return parse_path(text);
+}
+
+Result<std::string> parse_manager_socket(std::string_view text) {
+    if (text.starts_with("unix://")) text.remove_prefix(std::string_view("unix://").size());
+    return and_then(parse_absolute_path(text), parse_socket_path);
+}
+
+void read_lease_files(TomlSection& section, ManagerConfig& config) {
+    constexpr std::size_t most_files = 64;
+    section.values("files", [&](std::string_view text) -> Result<> {
+        const auto path = parse_absolute_path(text);
+        if (!path) return Failure(path.error());
+        config.paths.push_back(*path);
+        if (config.paths.size() > most_files)
+            return Failure(fmt::format("the limit is {} files", most_files));
+        return {};
+    });
+    config.enabled = !config.paths.empty();
+}
+
+}  // namespace
+
+void read_managers(TomlSection& top, Config& config) {
+    for (const auto& info : managers) {
+        top.table(info.name, [&](TomlSection& section) {
+            auto values = config.manager(info.manager);
+            if (info.manager == Manager::leases) read_lease_files(section, values);
+            section.get("enabled", values.enabled, parse_flag);
+            for (std::size_t i = 0; i < info.paths.size(); ++i)
+                if (const auto key = info.paths.at(i).key; !key.empty())
+                    section.get(key, values.paths.at(i),
+                                key == "socket" ? parse_manager_socket : parse_absolute_path);
+            if (info.has_hook) section.get("if_down", values.if_down, parse_if_down);
+            config.manager_sections[info.manager] = std::move(values);
+        });
+    }
+}
+
+}  // namespace savi

@@ -1,0 +1,45 @@
+// A container can send before its manager has told savid of it. For a moment, its frames are held.
+#pragma once
+
+#include <set>
+
+#include "core/port.hpp"
+#include "util/expiring_map.hpp"
+
+namespace savi {
+
+class NewPorts {
+public:
+    static constexpr Duration longest_wait = std::chrono::seconds(3);
+
+    /// True if this ends the wait for the port.
+    bool on_port(const Port* before, const Port& port, Time now) {
+        if (!port.tenant.guest.empty()) once_declared_.insert(port.index);
+        const auto waits = [](const Port& any) { return any.awaits_manager && any.up; };
+        if (waits(port) && (before == nullptr || !waits(*before)))
+            waiting_.put(port.index, {}, now + longest_wait);
+        if (port.awaits_manager || !is_waiting(port.index)) return false;
+        waiting_.erase(port.index);
+        return true;
+    }
+    void on_port_removed(IfIndex port) { once_declared_.erase(port); }
+    /// A port whose wait is over.
+    std::optional<IfIndex> take_due(Time now) {
+        const auto port = waiting_.first_due(now);
+        if (port) waiting_.erase(*port);
+        return port;
+    }
+
+    [[nodiscard]] bool is_waiting(IfIndex port) const { return waiting_.find(port) != nullptr; }
+    /// A guest has run behind it, and may have changed its own end.
+    [[nodiscard]] bool has_had_guest(IfIndex port) const { return once_declared_.contains(port); }
+    [[nodiscard]] Time next_due() const { return waiting_.next_due(); }
+
+private:
+    struct Nothing {};
+
+    ExpiringMap<IfIndex, Nothing> waiting_;
+    std::set<IfIndex> once_declared_;
+};
+
+}  // namespace savi

@@ -1,0 +1,165 @@
+#include "doctor/first_config.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <filesystem>
+#include <nlohmann/json.hpp>
+
+#include "config/config.hpp"
+#include "kernel/host_facts.hpp"
+
+namespace savi::doctor {
+namespace {
+
+struct ManagerTraces {
+    Manager manager;
+    /// Any of these shows that it is installed.
+    std::vector<std::string_view> paths;
+    /// What it calls its own bridges.
+    std::vector<std::string> bridges;
+    std::string_view comment;
+};
+
+const std::vector<ManagerTraces>& manager_traces() {
+    static const std::vector<ManagerTraces> all{
+        {Manager::libvirt,
+         {"/run/libvirt/qemu", "/etc/libvirt/qemu"},
+         {"virbr*"},
+         "libvirt's guests, networks and leases."},
+        {Manager::docker,
+         {"/run/docker.sock", "/var/lib/docker/network"},
+         {"docker0", "docker_gwbridge", "br-????????????"},
+         "Docker's containers and bridge networks."},
+        {Manager::podman,
+         {"/run/podman/podman.sock", "/var/lib/containers/storage/libpod"},
+         {"podman*", "cni-podman*"},
+         "Podman's containers. For those that already run: systemctl enable --now podman.socket"},
+        {Manager::incus,
+         {info_of(Manager::incus).paths[0].by_default, lxd_sockets[0], lxd_sockets[1]},
+         {"incusbr*", "lxdbr*"},
+         "The instances, networks and leases of Incus or LXD."},
+        {Manager::proxmox,
+         {"/etc/pve/qemu-server", "/etc/pve/lxc"},
+         {"fwbr*", "vmbr*v*"},
+         "The VMs and containers of Proxmox VE."},
+        {Manager::cni,
+         {"/etc/cni/net.d"},
+         {"cni0"},
+         "To guard pods, add {\"type\": \"savi\"} to the end of the plugins in /etc/cni/net.d."},
+    };
+    return all;
+}
+
+bool is_there(std::string_view path) {
+    std::error_code ignored;
+    return std::filesystem::exists(path, ignored);
+}
+
+/// The ports behind which this host has seen its own gateway.
+std::map<IfIndex, IpAddress> gateway_ports() {
+    std::map<IfIndex, IpAddress> ports;
+    auto tables = read_fdb_and_neighbours().value_or(FdbAndNeighbours{});
+    for (const auto& gateway : default_gateways())
+        for (const auto& neighbour : tables.neighbours[gateway])
+            for (const auto& seen : tables.forwarding[neighbour.mac]) ports.emplace(seen.port, gateway);
+    return ports;
+}
+
+/// JSON's strings are TOML's too.
+std::string toml_string(const std::string& text) {
+    return nlohmann::json(text).dump(-1, ' ', false, nlohmann::json::error_handler_t::replace);
+}
+
+template <class Range>
+std::string toml_list(const Range& texts) {
+    std::vector<std::string> quoted;
+    for (const auto& text : texts) quoted.push_back(toml_string(text));
+    return fmt::format("[{}]", fmt::join(quoted, ", "));
+}
+
+}  // namespace
+
+HostSurvey survey_host(const Interfaces& interfaces) {
+    HostSurvey host;
+    std::vector<std::string> left_to_managers;
+    for (const auto& traces : manager_traces()) {
+        if (std::ranges::none_of(traces.paths, is_there)) continue;
+        host.managers.insert(traces.manager);
+        std::ranges::copy(traces.bridges, std::back_inserter(left_to_managers));
+    }
+    const auto gateways = gateway_ports();
+    for (const auto& [index, bridge] : interfaces.all()) {
+        if (!bridge.is_bridge() || matches_any(left_to_managers, bridge.name) ||
+            !parse_interface_name(bridge.name))
+            continue;
+        HostSurvey::Bridge found{bridge.name, {}};
+        HostSurvey::Bridge siblings{bridge.name + "v*", {}};
+        for (const auto& [port, member] : interfaces.all()) {
+            if (member.master != index || !parse_interface_name(member.name)) continue;
+            if (gateways.contains(port))
+                found.uplinks[member.name] =
+                    "this host's gateway " + to_string(gateways.at(port)) + " is behind it";
+            else if (!member.is_tap_or_veth() && !member.name.starts_with("wl"))
+                found.uplinks[member.name] =
+                    member.kind.empty() ? "it is a NIC" : "it is a " + member.kind + " device";
+            if (found.uplinks.contains(member.name))
+                siblings.uplinks[member.name + ".*"] = "Proxmox makes one for each VLAN";
+        }
+        host.bridges.push_back(std::move(found));
+        if (host.managers.contains(Manager::proxmox) && !bridge.filters_vlans)
+            host.bridges.push_back(std::move(siblings));
+    }
+    for (const char* file :
+         {"/var/lib/misc/dnsmasq.leases", "/var/lib/dhcp/dhcpd.leases", "/var/lib/dhcp/dhcpd6.leases",
+          "/var/lib/kea/kea-leases4.csv.2", "/var/lib/kea/kea-leases4.csv", "/var/lib/kea/kea-leases6.csv.2",
+          "/var/lib/kea/kea-leases6.csv"})
+        if (is_there(file)) host.lease_files.emplace_back(file);
+    return host;
+}
+
+std::string first_config(const HostSurvey& host) {
+    std::string text = R"(# Made by 'savictl init'. See savid.toml(5) for every key.
+
+[daemon]
+# Monitor mode counts and reports, and drops nothing. Once 'savictl drops' shows only real spoofing, change this to
+# "enforce", and run 'systemctl reload savid'.
+mode = "monitor"
+)";
+    for (const auto& traces : manager_traces())
+        if (host.managers.contains(traces.manager))
+            text += fmt::format("\n# {}\n[{}]\nenabled = true\n", traces.comment, to_string(traces.manager));
+    for (const auto& [name, uplinks] : host.bridges) {
+        text += "\n# Every port of this bridge is validated, unless it is trusted.\n";
+        std::vector<std::string> trusted;
+        for (const auto& [port, reason] : uplinks) {
+            text += fmt::format("# {} is trusted: {}.\n", port, reason);
+            trusted.push_back(port);
+        }
+        if (uplinks.empty())
+            text += "# No uplink was found. Trust each port that leads to a router or a DHCP server.\n";
+        text +=
+            fmt::format("[[bridge]]\nname    = {}\ntrusted = {}\n", toml_string(name), toml_list(trusted));
+    }
+    if (host.bridges.empty() && host.managers.empty())
+        text +=
+            "\n# No bridge and no manager was found, so this guards nothing yet.\n#[[bridge]]\n#name    = "
+            "\"br0\"\n"
+            "#trusted = [\"eth0\"]\n";
+    if (!host.lease_files.empty())
+        text += fmt::format(
+            "\n# The leases that this host's DHCP server gave out before savid ran.\n[leases]\nfiles = {}\n",
+            toml_list(host.lease_files));
+    return text + R"(
+# Lets a guest keep a static IPv4 address that nobody has declared, if no other host has it.
+#[method.arp]
+#enabled = true
+
+# Lets each guest use only one MAC, as libvirt's clean-traffic does.
+#[[port]]
+#name     = "vnet*"
+#max_macs = 1
+)";
+}
+
+}  // namespace savi::doctor

@@ -1,0 +1,26 @@
+// The configuration that `savictl init` makes of what it finds on this host.
+#pragma once
+
+#include "core/manager.hpp"
+#include "kernel/interfaces.hpp"
+
+namespace savi::doctor {
+
+struct HostSurvey {
+    struct Bridge {
+        /// Or a glob.
+        std::string name;
+        /// With the reason for each.
+        std::map<std::string, std::string> uplinks;
+    };
+
+    /// Not those that a manager here has made.
+    std::vector<Bridge> bridges;
+    std::set<Manager> managers;
+    std::vector<std::string> lease_files;
+};
+
+HostSurvey survey_host(const Interfaces& interfaces);
+std::string first_config(const HostSurvey& host);
+
+}  // namespace savi::doctor

@@ -1,0 +1,38 @@
+// JSON from a manager, in which any field may be missing or of another type.
+#pragma once
+
+#include <nlohmann/json.hpp>
+
+#include "util/result.hpp"
+
+namespace savi::agent {
+
+/// With sorted keys, since an object that keeps their order takes quadratic time to parse.
+using Document = nlohmann::json;
+
+inline Result<Document> parse_document(std::string_view text) {
+    constexpr int deepest = 64;
+    bool too_deep = false;
+    const auto shallow = [&](int depth, Document::parse_event_t /*event*/, Document& /*parsed*/) {
+        too_deep |= depth > deepest;
+        return !too_deep;
+    };
+    auto parsed = Document::parse(text, shallow, false);
+    if (too_deep || parsed.is_discarded()) return Failure("this is not valid JSON, or is nested too deeply");
+    return Result<Document>(std::in_place, std::move(parsed));
+}
+
+/// Null if it is missing.
+inline const Document& member(const Document& object, const std::string& key) {
+    static const Document none;
+    const auto found = object.find(key);
+    return found != object.end() ? *found : none;
+}
+
+/// Empty if it is no string.
+inline std::string text_at(const Document& object, const std::string& key) {
+    const auto& value = member(object, key);
+    return value.is_string() ? value.get<std::string>() : "";
+}
+
+}  // namespace savi::agent

@@ -1,0 +1,141 @@
+// Incus, and LXD, which has the same API.
+#include <fmt/core.h>
+
+#include "config/config.hpp"
+#include "managers/http.hpp"
+#include "managers/reader.hpp"
+#include "util/text.hpp"
+
+namespace savi::agent {
+namespace {
+
+std::string find_socket(const std::string& configured) {
+    std::error_code ignored;
+    if (configured != info_of(Manager::incus).paths[0].by_default ||
+        std::filesystem::exists(configured, ignored))
+        return configured;
+    for (const auto socket : lxd_sockets)
+        if (std::filesystem::exists(socket, ignored)) return std::string(socket);
+    return configured;
+}
+
+Result<std::vector<Prefix>> addresses_of(const Document& device) {
+    std::vector<Prefix> addresses;
+    for (const char* key : {"ipv4.address", "ipv6.address", "ipv4.routes", "ipv6.routes",
+                            "ipv4.routes.external", "ipv6.routes.external"}) {
+        const auto list = text_at(device, key);
+        for (const auto text : split(list, ",")) {
+            if (trimmed(text).empty() || trimmed(text) == "none") continue;
+            const auto prefix =
+                std::string_view(key).ends_with("address") ? parse_host_address(text) : parse_routed(text);
+            if (!prefix) return Failure(fmt::format("{}: {}", key, prefix.error()));
+            addresses.push_back(*prefix);
+        }
+    }
+    return addresses;
+}
+
+class IncusReader : public Reader {
+public:
+    explicit IncusReader(std::string socket) : configured_(std::move(socket)) {}
+
+    [[nodiscard]] int events() const override { return feed_.fd(); }
+
+    Result<View> read(const Interfaces& interfaces) override {
+        const auto socket = find_socket(configured_);
+        const auto server = get(socket, "/1.0", Document::value_t::object);
+        if (!server) return Failure(server.error());
+        const auto networks = get(socket, "/1.0/networks?recursion=1", Document::value_t::array);
+        if (!networks) return Failure(networks.error());
+        const auto instances =
+            get(socket, "/1.0/instances?recursion=1&all-projects=true", Document::value_t::array);
+        if (!instances) return Failure(instances.error());
+
+        View view;
+        for (const auto& network : *networks) {
+            const auto name = parse_interface_name(text_at(network, "name"));
+            if (!name || member(network, "managed") != true || text_at(network, "type") != "bridge" ||
+                text_at(member(network, "config"), "bridge.driver") == "openvswitch")
+                continue;
+            view.bridges.insert(*name);
+            view.lease_files.push_back(std::filesystem::path(socket).parent_path() / "networks" / *name /
+                                       "dnsmasq.leases");
+        }
+        const auto& environment = member(*server, "environment");
+        for (const auto& instance : *instances)
+            if (member(environment, "server_clustered") != true ||
+                text_at(instance, "location") == text_at(environment, "server_name"))
+                add_instance(view, instance, interfaces);
+        return view;
+    }
+
+private:
+    static Result<Document> get(const std::string& socket, const std::string& target,
+                                Document::value_t type) {
+        auto answer = http_get(socket, target);
+        if (!answer) return answer;
+        if (member(*answer, "metadata").type() != type)
+            return Failure(
+                fmt::format("the answer of {} to {} is not as expected", printable(socket), target));
+        return Result<Document>(std::in_place, std::move((*answer)["metadata"]));
+    }
+
+    static void add_instance(View& view, const Document& instance, const Interfaces& interfaces) {
+        const auto& config = member(instance, "expanded_config");
+        const auto project = text_at(instance, "project");
+        const auto name =
+            (project.empty() || project == "default" ? "" : project + "/") + text_at(instance, "name");
+        const auto& devices = member(instance, "expanded_devices");
+        if (text_at(instance, "name").empty() || !config.is_object() || !devices.is_object()) {
+            view.warnings.emplace_back("an instance has no name, configuration or devices");
+            view.whole = false;
+            return;
+        }
+        // It has none before its first start.
+        const auto id = text_at(config, "volatile.uuid").empty() ? name : text_at(config, "volatile.uuid");
+        StatedGuest guest{{id, name}, {}};
+        for (const auto& [key, device] : devices.items()) {
+            const auto setting = [&, prefix = "volatile." + key + "."](const std::string& which,
+                                                                       const Document& own) {
+                return text_at(own, which).empty() ? text_at(config, prefix + which) : text_at(own, which);
+            };
+            const auto type = text_at(device, "nictype");
+            const auto network = text_at(device, "network");
+            const bool is_bridged = type == "bridged" || (type.empty() && view.bridges.contains(network));
+            const auto mac = MacAddress::parse(setting("hwaddr", device));
+            if (text_at(device, "type") != "nic" || !(is_bridged || type == "routed" || type == "p2p") ||
+                !mac)
+                continue;
+            StatedNic nic{.mac = *mac};
+            if (is_bridged)
+                nic.bridge =
+                    parse_interface_name(network.empty() ? text_at(device, "parent") : network).value_or("");
+            nic.link_vlan = Vlan::parse(text_at(device, "vlan")).value_or(Vlan{});
+            if (auto addresses = addresses_of(device))
+                nic.addresses = *std::move(addresses);
+            else
+                view.warnings.push_back(
+                    fmt::format("the instance {}: {}", in_quotes(name), addresses.error()));
+            // The volatile name is set only while the device exists.
+            if (const Interface* port = interfaces.find(setting("host_name", {})))
+                place_on(nic, *port, interfaces);
+            else if (text_at(instance, "status") != "Stopped")
+                nic.place = StatedNic::Place::starting;
+            guest.nics.push_back(std::move(nic));
+        }
+        // A copy that was imported can have the UUID of its original.
+        if (view.guests.contains(id)) guest.label.id += "/" + name;
+        view.guests[guest.label.id] = guest;
+    }
+
+    std::string configured_;
+    EventFeed feed_{find_socket(configured_), "/1.0/events?type=lifecycle&all-projects=true"};
+};
+
+}  // namespace
+
+std::unique_ptr<Reader> make_incus_reader(const Paths& paths) {
+    return std::make_unique<IncusReader>(paths.at(0));
+}
+
+}  // namespace savi::agent

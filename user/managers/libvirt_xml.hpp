@@ -1,0 +1,47 @@
+// libvirt's XML for domains and networks, over pugixml.
+#pragma once
+
+#include "managers/reader.hpp"
+
+namespace savi::agent::libvirt {
+
+/// The namespace of the metadata in which a running guest carries its learned bindings.
+inline constexpr const char* learned_namespace = "urn:savi:learned:1";
+
+struct Device {
+    /// With no port yet.
+    StatedNic nic;
+    std::string network;
+    /// Empty in most definitions.
+    std::string target;
+};
+
+struct CarriedBinding {
+    MacAddress nic;
+    leases::Entry entry;
+};
+
+struct Domain {
+    GuestLabel label;
+    /// Differs at each start.
+    std::string run;
+    std::vector<Device> devices;
+    std::vector<CarriedBinding> learned;
+    /// What was left out, and why.
+    std::vector<std::string> warnings;
+};
+
+struct Network {
+    std::string name;
+    std::string bridge;
+    /// Otherwise the bridge is the operator's.
+    bool makes_bridge = false;
+};
+
+/// Takes a definition, the input of a hook, or a status file.
+Result<Domain> parse_domain(std::string_view text, const std::string& name);
+Result<Network> parse_network(std::string_view text, const std::string& name);
+
+std::string learned_xml(const std::vector<CarriedBinding>& bindings);
+
+}  // namespace savi::agent::libvirt

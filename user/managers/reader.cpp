@@ -1,0 +1,55 @@
+#include "managers/reader.hpp"
+
+#include "config/config.hpp"
+#include "util/text.hpp"
+
+namespace savi::agent {
+namespace {
+
+class LeaseReader : public Reader {
+public:
+    explicit LeaseReader(Paths files) : files_(std::move(files)) {}
+
+    Result<View> read(const Interfaces& /*interfaces*/) override {
+        View view;
+        for (const auto& file : files_) {
+            std::error_code error;
+            if (std::filesystem::exists(file, error) || error)
+                view.lease_files.emplace_back(file);
+            else
+                view.warnings.push_back(printable(file) + " does not exist");
+        }
+        return view;
+    }
+
+private:
+    Paths files_;
+};
+
+}  // namespace
+
+std::unique_ptr<Reader> make_lease_reader(const Paths& paths) {
+    return std::make_unique<LeaseReader>(paths);
+}
+
+void place_on(StatedNic& nic, const Interface& port, const Interfaces& interfaces) {
+    nic.place = StatedNic::Place::named;
+    nic.port = port.name;
+    nic.index = port.index;
+    if (const Interface* master = interfaces.find(port.master)) nic.bridge = master->name;
+}
+
+Result<Prefix> parse_host_address(std::string_view text) {
+    return parse_bindable(text.substr(0, text.find('/')));
+}
+
+Result<Prefix> parse_routed(std::string_view text) {
+    const auto prefix = parse_bindable(text);
+    const auto slash = text.find('/');
+    if (prefix || slash == std::string_view::npos) return prefix;
+    const auto address = parse_host_address(text);
+    const auto length = parse_number<std::uint8_t>(trimmed(text.substr(slash + 1)));
+    return address && length && *length <= address->length() ? address : prefix;
+}
+
+}  // namespace savi::agent
