@@ -14,9 +14,10 @@ import datapath
 from gaps import gaps
 from ports import ports
 from report import Report
+from starts import starts
 
 PARTS = {part.__name__: part for part in (datapath.verdict, datapath.frames, datapath.tcp, daemon.leases,
-                                          daemon.management, daemon.footprint, ports, gaps)}
+                                          daemon.management, daemon.footprint, ports, gaps, starts)}
 
 
 @contextlib.contextmanager

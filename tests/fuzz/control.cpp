@@ -3,7 +3,7 @@
 #include "util/text.hpp"
 
 void savi::test::fuzz(ByteView input) {
-    World world;
+    World world("[docker]\nenabled = true");
     world.lease(guest(1), "192.0.2.5");
     for (const auto line : split(as_text(input), "\n")) {
         int answers = 0;

@@ -80,6 +80,23 @@ std::multimap<std::string, Bytes> seeds() {
 {"command":"guest del","id":"a"}
 {"command":"drops","after":"1"}
 {"command":"history","address":"2::/8","first":"1","last":"2"})")},
+        {"control",
+         text(
+             R"({"command":"manager state","manager":"docker","bridges":["b"],"guests":[{"id":"a","nics":[{"mac":"2:0:0:0:0:1","place":"named","port":"vnet1","ifindex":1,"bridge":"br0","addresses":["2::5"]}]}]}
+{"command":"manager list","manager":"docker"}
+{"command":"manager state","manager":"docker","gone_guests":["a"],"gone_bridges":["b"]})")},
+        {"managers",
+         text("<domain><uuid>a</uuid><metadata><l xmlns='urn:savi:learned:1'><binding nic='2:0:0:0:0:1' "
+              "mac='2:0:0:0:0:1' address='1.2.3.4' method='dhcp' "
+              "expires='5'/></l><savi><address>2::/56</address>"
+              "</savi></metadata><devices><interface type='bridge'><mac address='2:0:0:0:0:1'/></interface>"
+              "</devices></domain>")},
+        {"managers",
+         text("name: a\nnet0: virtio=2:0:0:0:0:1,bridge=b,tag=5,firewall=1\nipconfig0: ip=1.2.3.4/24")},
+        {"managers", text("[ALIASES]\na 1.2.3.0/24\n[IPSET ipfilter-net0]\ndc/a\n!2::5")},
+        {"managers",
+         text(
+             R"({"ifName":"e","cniArgs":[["K8S_POD_NAME","p"]],"result":{"interfaces":[{"name":"e","sandbox":"s","mac":"2:0:0:0:0:1"}],"ips":[{"interface":0,"address":"2::5/64"}]}})")},
         {"nd", bare(dad)},
         {"nd", bare(advertisement)},
         {"nd", bare(icmpv6("fe80::1", 130, zeros(24)))},

@@ -36,13 +36,15 @@ def test_the_configurations_are_valid(lab):
 def check_example(lab, savid, words):
     """It succeeds against a real savid. Files are replaced by real ones, and an endless command only has to start."""
     lease = f"{int(time.time()) + 3600} {mac_of(3)} 192.0.2.103 * *\n"
-    stand_ins = {"tap": "vnet3", "/var/lib": lab.file("leases", text=lease), "/etc/savi": savid.config,
+    stand_ins = {"tap": "vnet3", "dnsmasq.": lab.file("leases", text=lease), "/etc/savi": savid.config,
                  "why.": lab.file("why")}
     words = [next((file for start, file in stand_ins.items() if word.startswith(start)), word) for word in words]
     command = [BIN / "savictl", "--socket", savid.socket, *words]
     if "--follow" in words or words[0] in ("events", "top"):
         process = lab.switch.start(command)
         assert holds_for(process.alive, 0.5), process.log()
+    elif words[0] == "init":
+        lab.switch.run([*command, "--config", lab.file("first")])
     elif words[0] == "doctor":
         assert "kernel" in lab.switch.run(command, check=False).stdout  # its status depends on the host
     else:
@@ -75,8 +77,10 @@ def test_the_rollout_works_as_it_is_written_and_prints_what_the_readme_shows(lab
             savid.start()
         elif line.startswith("systemctl reload"):
             savid.reload(daemon='mode = "enforce"')
+        elif line.startswith("savictl init"):
+            assert "in monitor mode" in lab.switch.run(f"{BIN}/{line} --config {lab.file('first')}").stdout
         else:
-            words = line.removeprefix("savictl ").replace("/var/lib/misc/dnsmasq.leases", str(leases))
+            words = line.removeprefix("savictl ").replace("dnsmasq.leases", str(leases))
             printed += savid.ctl(words.replace("doctor", f"doctor --config {savid.config}")).stdout
         assert guest.pings(ROUTER4)
     assert savid.owners(address) == ["vnet3"] and not arrives(data(thief.mac, address), thief, router)
@@ -110,7 +114,8 @@ def test_the_man_pages_render_and_have_every_key():
     for page in (PACKAGING / "man").iterdir():
         done = subprocess.run(["groff", "-man", "-ww", "-Tutf8", page], capture_output=True, text=True, check=True)
         assert "savid" in done.stdout and not done.stderr
-    keys = set(re.findall(r"^(\w+) +=", "".join(blocks("toml", [ROOT / "docs/configuration.md"])), re.MULTILINE))
+    pages = [ROOT / "docs/configuration.md", ROOT / "docs/managers.md"]
+    keys = set(re.findall(r"^(\w+) +=", "".join(blocks("toml", pages)), re.MULTILINE))
     assert len(keys) > 25 and not [key for key in keys if key not in (PACKAGING / "man/savid.toml.5").read_text()]
 
 

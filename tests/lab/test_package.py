@@ -12,7 +12,8 @@ import pytest
 from kit import peers
 from kit.frames import data
 from kit.hosts import wait_for
-from kit.lab import ROUTER4, arrives
+from kit.lab import ROUTER4, arrives, mac_of
+from kit.libvirt import domain, nic
 from kit.savid import BIN, ROOT, Savid
 from kit.snmp import V2C, Snmp
 
@@ -145,8 +146,13 @@ def test_the_life_of_the_package_under_systemd(lab, package):
     assert (machine.show("ActiveState"), machine.show("UnitFileState")) == ("inactive", "disabled") and theft_works()
 
     config.write_text(config.read_text() + '[[bridge]]\nname = "br0"\ntrusted = ["up0"]\n[metrics]\nenabled = true\n'
-                                           '[udplite]\ninterfaces = ["up0"]\n[method.send]\nenabled = true\n')
+                                           '[udplite]\ninterfaces = ["up0"]\n[method.send]\nenabled = true\n'
+                                           '[libvirt]\nenabled = true\n')
+    libvirt_guests = pathlib.Path("/etc/libvirt/qemu")
+    libvirt_guests.mkdir(exist_ok=True)
+    (libvirt_guests / "web.xml").write_text(domain("web", nic(mac_of(7)), "<uuid>7</uuid>"))
     machine.run("systemctl enable --now savid")
+    wait_for(lambda: "web" in machine.run("savictl guest list").stdout, "the agent")
     status = json.loads(machine.run("savictl --json status").stdout)
     assert (status["ports"], status["mode"], status["warnings"]) == (3, "monitor", []) and theft_works()
     machine.run("savictl udplite endpoints")

@@ -30,6 +30,14 @@ def image(lab, files=(), root=""):
     return path
 
 
+def _host_of(box, name, process, device):
+    """A container's network namespace, as a host of the lab."""
+    with open(box.at(f"/proc/{process}/ns/net")) as space:
+        host = Host(box.lab, name, space.fileno())
+    host.mac = json.loads(host.run(f"ip -j link show {device}").stdout)[0]["address"]
+    return host
+
+
 class Engine:
     """What Docker and Podman have in common."""
 
@@ -48,16 +56,14 @@ class Engine:
         return (networks[network] if network else next(iter(networks.values())))[key]
 
     def host_of(self, name):
-        """The container's network namespace, as a host of the lab."""
-        with open(self.box.at(f"/proc/{self.inspect(name)['State']['Pid']}/ns/net")) as space:
-            return Host(self.lab, name, space.fileno())
+        return _host_of(self.box, name, self.inspect(name)["State"]["Pid"], "eth0")
 
     def pings(self, name, target, options=""):
         return self.run(f"exec {name} ping -c 1 -W 2 {options} {target}", check=False).returncode == 0
 
 
 class Docker(Engine):
-    program, image, section = "/usr/bin/docker", "busybox", "[docker]\n"
+    program, image, section = "/usr/bin/docker", "busybox", "[docker]\nenabled = true\n"
 
     def __init__(self, lab, options=""):
         self.lab, self.box, self.options = lab, Box(lab), options
@@ -72,7 +78,7 @@ class Docker(Engine):
 
 
 class Podman(Engine):
-    program, image, section = "podman", "localhost/busybox", "[podman]\n"
+    program, image, section = "podman", "localhost/busybox", "[podman]\nenabled = true\n"
     # For a box with no systemd and no cgroup controllers.
     CONF = """[containers]
 pids_limit = 0
@@ -97,16 +103,16 @@ runtime = "runc"
 
 
 class Lxd:
-    section = "[incus]\n"
+    section = "[incus]\nenabled = true\n"
     INIT = "#!/bin/sh\nip link set eth0 up; udhcpc -s /lease -b\ntrap exit PWR TERM; while :; do sleep 1; done\n"
     LEASE = '#!/bin/sh\n[ "$1" != bound ] || ip address add $ip/$mask dev $interface\n'
 
-    def __init__(self, lab):
+    def __init__(self, lab, init=INIT):
         self.lab, self.box = lab, Box(lab)
         for name in ("subuid", "subgid"):
             self.box.write(f"/etc/{name}", "root:1000000:1000000\n")
         self.launch()
-        files = {"metadata.yaml": "architecture: x86_64\ncreation_date: 1\n", "rootfs/sbin/init": self.INIT,
+        files = {"metadata.yaml": "architecture: x86_64\ncreation_date: 1\n", "rootfs/sbin/init": init,
                  "rootfs/lease": self.LEASE}
         for words in ("storage create default dir", "profile device add default root disk path=/ pool=default",
                       "network create lxdbr0 ipv4.address=10.9.0.1/24 ipv6.address=fd09::1/64",
@@ -122,6 +128,4 @@ class Lxd:
         return self.box.run(f"lxc {words}", seconds=90, env={"HOME": "/run"}, input="", **options)
 
     def host_of(self, name):
-        process = json.loads(self.run(f"query /1.0/instances/{name}/state").stdout)["pid"]
-        with open(self.box.at(f"/proc/{process}/ns/net")) as space:
-            return Host(self.lab, name, space.fileno())
+        return _host_of(self.box, name, json.loads(self.run(f"query /1.0/instances/{name}/state").stdout)["pid"], "eth0")

@@ -116,10 +116,10 @@ class Lab:
             pytest.skip(f"this kernel has no {kind}; vmtest/run covers it")
 
 
-def arrives(frame, sender, receiver, device="eth0", send=None):
-    """Whether the frame gets through. A non-IP frame follows it, so the answer needs no timeout."""
+def arrives(frame, sender, receiver, device="eth0", send=None, marker=None):
+    """Whether the frame gets through. A marker, by default not IP, follows it, so the answer needs no timeout."""
     frame = bytes(frame)
-    marker = b"\xff" * 6 + bytes.fromhex(sender.mac.replace(":", "")) + EXPERIMENTAL + os.urandom(46)
+    marker = bytes(marker or b"\xff" * 6 + bytes.fromhex(sender.mac.replace(":", "")) + EXPERIMENTAL + os.urandom(46))
     frames = []
     allowed = os.sched_getaffinity(0)
     with receiver.wire(device) as inbound, sender.wire() as outbound:

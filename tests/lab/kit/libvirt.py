@@ -37,11 +37,13 @@ def nic(mac, extra="", on=ON_BR0):
 
 def domain(name, devices, extra="", boot="", memory=32):
     return f"""<domain type='qemu'><name>{name}</name><memory unit='MiB'>{memory}</memory>{extra}
-        <os><type arch='x86_64'>hvm</type>{boot}</os>
+        <features><acpi/></features><os><type arch='x86_64'>hvm</type>{boot}</os>
         <devices><controller type='usb' model='none'/><memballoon model='none'/>{devices}</devices></domain>"""
 
 
 class Libvirt:
+    section = "[libvirt]\nenabled = true\n"
+
     def __init__(self, lab, box=None):
         self.lab, self.box = lab, box or Box(lab)
         if not os.path.exists("/dev/net/tun"):  # with no udev, nothing loads it on demand

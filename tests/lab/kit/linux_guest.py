@@ -39,7 +39,7 @@ class LinuxGuest:
         subprocess.run(f"find . | cpio --quiet -o -H newc >{initrd}", shell=True, cwd=tree, check=True)
         self.xml = domain(
             name, f"{devices}<serial type='unix'><source mode='bind' path='/run/{name}.tty'/></serial>",
-            "<features><acpi/></features>", memory=160,
+            memory=160,
             boot=f"<kernel>{kernel}</kernel><initrd>{initrd}</initrd>"
                  "<cmdline>console=ttyS0 quiet loglevel=1 mitigations=off cryptomgr.notests no_timer_check</cmdline>")
 

@@ -1,0 +1,106 @@
+"""What holds for every manager: its agent's privileges, its bad answers, and savictl init."""
+import http.server
+import json
+import os
+import pathlib
+import signal
+import socketserver
+import threading
+
+import pytest
+
+from kit import peers
+from kit.box import Box
+from kit.hosts import wait_for
+from kit.lab import ROUTER4, mac_of
+from kit.savid import BIN
+from kit.thefts import STOLEN, is_confined_to, may_use
+
+NETWORK = {"Id": "ab" * 32, "Driver": "bridge", "Options": {"com.docker.network.bridge.name": "br0"}}
+CONTAINER = "cd" * 32
+
+
+def agents_of(savid):
+    return [int(pid) for path in pathlib.Path(f"/proc/{savid.process.pid}/task").glob("*/children")
+            for pid in path.read_text().split()]
+
+
+@pytest.fixture
+def engine(lab):
+    """It answers as Docker does, until a test replaces an answer."""
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            answer = server.answers.get(self.path.split("?")[0])
+            self.send_response(404 if answer is None else 200)
+            self.end_headers()
+            self.wfile.write(answer if isinstance(answer, bytes) else json.dumps(answer).encode())
+
+        def log_message(self, *_):
+            pass
+
+    server = socketserver.ThreadingUnixStreamServer(str(lab.file("engine")), Handler)
+    server.answers = {
+        "/networks": [NETWORK], "/containers/json": [{"Id": CONTAINER, "Names": ["/web\x1b[2J"], "State": "running"}],
+        f"/networks/{NETWORK['Id']}": {"Containers": {CONTAINER: {"MacAddress": mac_of(1), "IPv4Address": "192.0.2.10/24"}}}}
+    threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+    lab.cleanup.callback(server.shutdown)
+    server.section = f'[docker]\nenabled = true\nsocket = "unix://{server.server_address}"\n'
+    return server
+
+
+def test_an_unexpected_answer_is_a_warning_and_changes_nothing(lab, engine):
+    guest, savid = lab.guest(1), lab.savid(engine.section)
+    savid.wait_bound("192.0.2.10", "vnet1")
+    assert "\x1b" not in savid.ctl("guest list").stdout + savid.ctl("binding list").stdout + savid.process.log()
+    for target, answer, warning in (
+            ("/networks", b"<html>", "'/networks'"), ("/networks", {"message": "no"}, "/networks is no list"),
+            ("/containers/json", b"[" * 100000, "'/containers/json"), ("/containers/json", [7], "has no ID"),
+            (f"/networks/{NETWORK['Id']}", {"Containers": {CONTAINER: {"MacAddress": "\x1b"}}}, "not as expected")):
+        good, engine.answers[target] = engine.answers[target], answer
+        lab.switch.ip("link add poke type bridge", "link del poke")
+        wait_for(lambda: warning in savid.warnings())
+        assert is_confined_to("192.0.2.10", guest) and not savid.faults() and "\x1b" not in savid.warnings()
+        engine.answers[target] = good
+        savid.wait_followed("docker")
+
+
+def test_the_agent_has_no_capabilities_comes_back_and_ends_with_savid(lab, engine):
+    guest, savid = lab.guest(1), lab.savid(engine.section).wait_followed("docker")
+    (agent,) = agents_of(savid)
+    assert "CapPrm:\t0000000000000000" in pathlib.Path(f"/proc/{agent}/status").read_text()
+    assert "libcurl" not in pathlib.Path(f"/proc/{savid.process.pid}/maps").read_text()
+    os.kill(agent, signal.SIGKILL)
+    wait_for(lambda: "docker: its agent has ended" in savid.warnings())
+    assert is_confined_to("192.0.2.10", guest)
+    (agent,) = agents_of(savid.wait_followed("docker"))
+    savid.process.send_signal(signal.SIGKILL)
+    wait_for(lambda: not os.path.exists(f"/proc/{agent}/exe"), "the end of the agent")
+
+
+def test_init_finds_the_uplink_and_the_leases_of_this_host(lab):
+    box, router, guest = Box(lab), lab.router(), lab.guest(1)
+    box.run("rm -rf /etc/libvirt /etc/cni")
+    lab.switch.add_address("192.0.2.2", device="br0")
+    lab.switch.ip(f"route add default via {ROUTER4}", "link add idle0 type bridge")
+    assert lab.switch.pings(ROUTER4)
+    box.run("mkdir /var/lib/misc")
+    peers.dnsmasq(box, device="br0", leases="/var/lib/misc/dnsmasq.leases")
+    peers.udhcpc(guest)
+    lease = peers.lease4(guest)
+    assert may_use(STOLEN, guest)
+
+    savictl, config = BIN / "savictl", box.at("/etc/savi/savid.toml")
+    printed = box.run(f"{savictl} init").stdout
+    assert not config.exists() and 'trusted = ["up0"]' in printed and '"idle0"' in printed and "[docker]" not in printed
+    box.install("savid.toml", "/etc/savi/savid.toml")
+    box.run(f"{savictl} init --write")
+    assert config.read_text() == printed
+    savid = box.savid(None).wait_followed("leases")
+    assert savid.status()["mode"] == "monitor"
+    savid.enforce()
+    assert is_confined_to(lease, guest) and router.pings(lease) and not savid.warnings()
+
+    edited = config.read_text()
+    assert "is in use" in box.run(f"{savictl} init --write", check=False).stderr and config.read_text() == edited
+    earlier = json.loads(box.run(f"{savictl} --json init --write --force").stdout)["earlier_file"]
+    assert box.at(earlier).read_text() == edited and config.read_text() == printed
