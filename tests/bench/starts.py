@@ -1,7 +1,8 @@
 """Starts guests under each real manager, and counts the first packets that are lost and the spoofed ones that pass."""
 import os
-import statistics
 import time
+
+from scapy.layers.inet import ICMP, IP
 
 from kit.cni import Cni
 from kit.containers import Docker, Lxd, Podman
@@ -11,7 +12,8 @@ from kit.lab import mac_of
 from kit.libvirt import Libvirt, domain, nic
 from kit.savid import BRIDGE
 from kit.thefts import FIRST_PACKETS, STOLEN, Broadcasts
-from scapy.layers.inet import ICMP, IP
+
+from gaps import summary
 
 
 def shout(guest, address):
@@ -88,6 +90,5 @@ def starts(report, new_lab, brief):
                 waits.append(time.monotonic() - start)
                 time.sleep(0.1)  # for the spoofed packet
             leaked = broadcasts.count(STOLEN)
-            report.figure(manager.__name__, f"{lost} lost, {leaked} leaked; after the start command, median "
-                                            f"{statistics.median(waits) * 1000:.0f} ms, worst {max(waits) * 1000:.0f} ms")
+            report.figure(manager.__name__, f"{lost} lost, {leaked} leaked; there after {summary(waits)}")
             assert not lost and not leaked

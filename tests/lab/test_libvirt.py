@@ -31,6 +31,7 @@ def test_a_running_vm_is_rolled_out_to_saved_restored_and_outlives_a_reboot(lab)
     savid.enforce()
     assert savid.owners(lease) == ["vnet0"] and vm.pings(libvirt, GATEWAY)
     assert not vm.pings(libvirt, GATEWAY, "10.66.0.1")
+    vm.run(libvirt, "ip address del 10.66.0.1/32 dev eth0")
 
     def is_back(savid, port):
         """The bridge itself blocks a new port for a few seconds."""

@@ -41,7 +41,8 @@ def engine(lab):
     server = socketserver.ThreadingUnixStreamServer(str(lab.file("engine")), Handler)
     server.answers = {
         "/networks": [NETWORK], "/containers/json": [{"Id": CONTAINER, "Names": ["/web\x1b[2J"], "State": "running"}],
-        f"/networks/{NETWORK['Id']}": {"Containers": {CONTAINER: {"MacAddress": mac_of(1), "IPv4Address": "192.0.2.10/24"}}}}
+        f"/networks/{NETWORK['Id']}": {
+            "Containers": {CONTAINER: {"MacAddress": mac_of(1), "IPv4Address": "192.0.2.10/24"}}}}
     threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
     lab.cleanup.callback(server.shutdown)
     server.section = f'[docker]\nenabled = true\nsocket = "unix://{server.server_address}"\n'

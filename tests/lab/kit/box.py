@@ -40,8 +40,8 @@ class Box(Host):
         lab.cleanup.callback(_remove_cgroup, self.cgroup)
         self.holder = self.switch.start(
             [*self._joining(self.cgroup), "unshare", "--mount", "--pid", "--uts", "--ipc", "--cgroup", "--fork",
-             "--kill-child", "--mount-proc", "sh", "-ec", SETUP.format(disk=self.disk, run=self.run_dir, name=self.name)],
-            name=self.name)
+             "--kill-child", "--mount-proc", "sh", "-ec",
+             SETUP.format(disk=self.disk, run=self.run_dir, name=self.name)], name=self.name)
         wait_for(lambda: (self.run_dir / "ready").exists() or not self.holder.alive(), "the box")
         assert self.holder.alive(), self.holder.log()
         self.pid = int(pathlib.Path(f"/proc/{self.holder.pid}/task/{self.holder.pid}/children").read_text())

@@ -10,8 +10,8 @@ class Cni:
     def __init__(self, lab, first="bridge", version="1.0.0"):
         self.lab, self.box = lab, Box(lab)
         self.network = {"cniVersion": version, "name": "pods"}
-        self.first = {"type": first, "bridge": "cni0", "isGateway": True,
-                      "ipam": {"type": "host-local", "ranges": [[{"subnet": "10.22.0.0/16"}], [{"subnet": "fd22::/64"}]]}}
+        pools = {"type": "host-local", "ranges": [[{"subnet": "10.22.0.0/16"}], [{"subnet": "fd22::/64"}]]}
+        self.first = {"type": first, "bridge": "cni0", "isGateway": True, "ipam": pools}
 
     def call(self, command, plugin, pod=None, check=True, env=None, **keys):
         program = BIN / "savi-agent" if plugin["type"] == "savi" else f"/usr/lib/cni/{plugin['type']}"

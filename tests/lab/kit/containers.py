@@ -30,11 +30,11 @@ def image(lab, files=(), root=""):
     return path
 
 
-def _host_of(box, name, process, device):
+def _host_of(box, name, process):
     """A container's network namespace, as a host of the lab."""
     with open(box.at(f"/proc/{process}/ns/net")) as space:
         host = Host(box.lab, name, space.fileno())
-    host.mac = json.loads(host.run(f"ip -j link show {device}").stdout)[0]["address"]
+    host.mac = json.loads(host.run("ip -j link show eth0").stdout)[0]["address"]
     return host
 
 
@@ -56,7 +56,7 @@ class Engine:
         return (networks[network] if network else next(iter(networks.values())))[key]
 
     def host_of(self, name):
-        return _host_of(self.box, name, self.inspect(name)["State"]["Pid"], "eth0")
+        return _host_of(self.box, name, self.inspect(name)["State"]["Pid"])
 
     def pings(self, name, target, options=""):
         return self.run(f"exec {name} ping -c 1 -W 2 {options} {target}", check=False).returncode == 0
@@ -92,7 +92,8 @@ runtime = "runc"
     def __init__(self, lab):
         self.lab, self.box = lab, Box(lab)
         self.box.write("/etc/containers/containers.conf", self.CONF)
-        self.box.run(["sh", "-ec", "cp -a /usr/share/containers /run/share; mount --bind /run/share /usr/share/containers"])
+        self.box.run("cp -a /usr/share/containers /run/share")
+        self.box.run("mount --bind /run/share /usr/share/containers")
         self.box.install("podman-hook.json.in", "/usr/share/containers/oci/hooks.d/savi.json")
         self.run(f"import {image(lab)} {self.image}")
 
@@ -128,4 +129,4 @@ class Lxd:
         return self.box.run(f"lxc {words}", seconds=90, env={"HOME": "/run"}, input="", **options)
 
     def host_of(self, name):
-        return _host_of(self.box, name, json.loads(self.run(f"query /1.0/instances/{name}/state").stdout)["pid"], "eth0")
+        return _host_of(self.box, name, json.loads(self.run(f"query /1.0/instances/{name}/state").stdout)["pid"])

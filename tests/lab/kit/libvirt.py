@@ -32,7 +32,8 @@ DEFAULT_NETWORK = """<network><name>default</name><bridge name='virbr0'/><forwar
 
 
 def nic(mac, extra="", on=ON_BR0):
-    return f"{on}<mac address='{mac}'/><model type='virtio'/><driver name='qemu'/><rom enabled='no'/>{extra}</interface>"
+    return (f"{on}<mac address='{mac}'/><model type='virtio'/><driver name='qemu'/><rom enabled='no'/>{extra}"
+            "</interface>")
 
 
 def domain(name, devices, extra="", boot="", memory=32):
