@@ -104,7 +104,7 @@ def test_bindings_and_settings_follow_the_guest_to_its_next_port(lab, event):
     assert ports.get("vnet1", ports["up0"])["ipv4"]["max_bindings"] == 256 and guest.pings(ROUTER4)
 
 
-@pytest.mark.parametrize("stranger", ["undeclared", "declared", "after a reboot"])
+@pytest.mark.parametrize("stranger", ["undeclared", "declared", "after a reboot", "later after a reboot"])
 def test_nothing_of_a_guest_passes_to_the_next_user_of_its_ports_name(lab, stranger):
     router, guest = lab.router(), lab.guest(1)
     savid = lab.savid()
@@ -113,11 +113,13 @@ def test_nothing_of_a_guest_passes_to_the_next_user_of_its_ports_name(lab, stran
     savid.wait_bound(LEASED, "vnet1")
     savid.ctl("port set --guest vm1 --mode monitor")
     assert arrives(data(guest.mac, "192.0.2.99"), guest, router)
-    if stranger == "after a reboot":
+    if stranger.endswith("after a reboot"):
         reboot(savid)
         lab.switch.ip("link del vnet1")
     else:
         remove_port(lab, savid, "vnet1")
+    if stranger == "later after a reboot":
+        savid.start()
     if stranger == "declared":
         savid.ctl(f"guest set vm2 --port vnet1 --mac {mac_of(66)}")
     heir = lab.guest(1, mac=mac_of(66))

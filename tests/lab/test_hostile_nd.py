@@ -24,8 +24,8 @@ def proxy_for(host, address, how):
     host.ip(f"neighbour add proxy {address} dev eth0")
 
 
-def configures_under(attack, owner):
-    owner.add_address(ADDRESS)
+def configures_under(attack, owner, first=()):
+    owner.ip(*first, f"address add {ADDRESS}/64 dev eth0")
     wait_for(lambda: attack() or time.sleep(0.1) or ADDRESS in owner.addresses() + owner.addresses("dadfailed"), "DAD")
     return ADDRESS in owner.addresses()
 
@@ -82,9 +82,8 @@ def test_a_stream_of_dad_does_not_make_an_owner_give_up(lab, right, place):
     if right == "link flap":
         assert configures_under(lambda: None, owner)
         savid.wait_bound(ADDRESS, "vnet1")
-        owner.ip("link set eth0 down", f"address del {ADDRESS}/64 dev eth0", "link set eth0 up")
-        wait_for(lambda: savid.ports()["vnet1"]["up"])
-    assert configures_under(attack, owner)
+    flap = ("link set eth0 down", f"address del {ADDRESS}/64 dev eth0", "link set eth0 up")
+    assert configures_under(attack, owner, flap if right == "link flap" else ())
     savid.wait_bound(ADDRESS, "vnet1")
     wait_for(lambda: attack() or not far_savid.owners(ADDRESS), "the far bridge to agree")
 

@@ -83,21 +83,34 @@ void DormantBindings::erase(const Key& key) {
     rows_.erase(key);
 }
 
+bool DormantBindings::is_kept_from(const NamedBinding& row, const Port& port) const {
+    // If it is not the declared guest's, it is that of an earlier user of the name.
+    return follows_guest(row) || (row.binding.key.method != Method::manual && !row.segment.empty() &&
+                                  context_.guests.sender(port, {}));
+}
+
+void DormantBindings::add_without_port(NamedBinding row, Time now) {
+    if (row.binding.key.method == Method::dhcp && row.absent_since == never) row.absent_since = now;
+    context_.effects.stored.push_back({.row = row});
+    add(std::move(row));
+}
+
 std::vector<NamedBinding> DormantBindings::take(const Port& port, Time now) {
     const auto& all = rows_.entries();
     std::vector<NamedBinding> result;
+    std::vector<NamedBinding> kept;
     for (auto entry = all.lower_bound({port.name, lowest_key()});
          entry != all.end() && entry->first.first == port.name;) {
         const auto& [key, dormant] = *entry++;
-        if (!fits(dormant.value, port) || held_until(dormant.value) <= now || follows_guest(dormant.value))
-            continue;
-        // It is not the declared guest's, so it is that of an earlier user of the name.
-        if (dormant.value.binding.key.method != Method::manual && !dormant.value.segment.empty() &&
-            context_.guests.sender(port, {}))
-            continue;
-        result.push_back(dormant.value);
-        erase(Key(key));
+        if (!fits(dormant.value, port) || held_until(dormant.value) <= now) continue;
+        if (!is_kept_from(dormant.value, port)) {
+            result.push_back(dormant.value);
+            erase(Key(key));
+        } else if (key.second.method == Method::dhcp && dormant.value.absent_since == never) {
+            kept.push_back(dormant.value);
+        }
     }
+    for (auto& row : kept) add_without_port(std::move(row), now);
     return result;
 }
 

@@ -25,6 +25,9 @@ public:
     /// Takes out the rows that return with the port. They stay in the store. A learned row waits for its own
     /// link, since a new interface often passes through another state on its way there.
     std::vector<NamedBinding> take(const Port& port, Time now);
+    /// For a row whose port's name is another guest's. A lease is stored as absent, or the next start would
+    /// miss it in that port's maps, and take it for ended.
+    void add_without_port(NamedBinding row, Time now);
     /// Forgets a row here and in the store. False if there is none.
     bool discard(const Key& key);
     /// Forgets the row that waits under the same port name and key, since the store has one row for both.
@@ -56,6 +59,7 @@ public:
     void advance(Time now);
 
 private:
+    [[nodiscard]] bool is_kept_from(const NamedBinding& row, const Port& port) const;
     void index(const NamedBinding& row, Transition transition);
     void erase(const Key& key);
 

@@ -68,10 +68,11 @@ void Engine::put_port(const Port& port, Time now) {
     if (renamed || (old && old->attributes != port.attributes)) review(context_.table.on_port(port.index));
     if (old && old->up != port.up) data_.on_link_change(port, now);
     // RFC 4862 section 5.4.2: a host waits up to a second before its DAD.
-    if (port.up && old && !old->up)
+    const bool came_up = port.up && old && (!old->up || old->carrier_ups != port.carrier_ups);
+    if (came_up)
         prober_.note_port_up(port.index, now + std::chrono::seconds(1) + facts_.dad_time(port.link_of({})),
                              now);
-    if (port.up && old && !old->up) mac_guard_.on_port_up(port.index, now);
+    if (came_up) mac_guard_.on_port_up(port.index, now);
     if (new_ports_.on_port(old ? &*old : nullptr, port, now)) held_.reconsider(port.index);
     mac_owners_.on_port(old ? &*old : nullptr, port);
     // First, so that a declared guest keeps out what has waited for the name, and again for what has come
@@ -179,6 +180,8 @@ void Engine::restore(NamedBinding row, Time now) {
         return;
     }
     if (row.absent_since == never) prepare_for_absence(row.binding, now);
+    if (port == nullptr && context_.ports.find(row.port) != nullptr)
+        return dormant_.add_without_port(std::move(row), now);
     context_.effects.stored.push_back({.row = row});
     dormant_.add(std::move(row));
 }

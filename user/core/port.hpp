@@ -95,6 +95,8 @@ struct Port {
     MacAddress mac;
     /// Has carrier, and is not blocked by the spanning tree.
     bool up = true;
+    /// The kernel announces a short flap as one change, which only this count shows.
+    std::uint32_t carrier_ups = 0;
     std::optional<VlanMembership> vlans;
     PerFamily<Attributes> attributes;
     bool monitor = false;

@@ -49,6 +49,7 @@ void describe(Interface& interface, const ifinfomsg& header, const netlink::Attr
     interface.loopback = header.ifi_type == ARPHRD_LOOPBACK;
     // A new interface counts as running until the kernel has looked at its carrier.
     interface.running = (header.ifi_flags & IFF_RUNNING) != 0 && (header.ifi_flags & IFF_LOWER_UP) != 0;
+    interface.carrier_ups = attributes.value<std::uint32_t>(IFLA_CARRIER_UP_COUNT);
     interface.promiscuous = (header.ifi_flags & IFF_PROMISC) != 0;
     if (master == IfIndex::none) interface.blocked = false;
     if (!interface.is_bridge()) return;
@@ -111,7 +112,10 @@ void Interfaces::State::apply_link(const nlmsghdr& message, InterfaceChanges& ch
     } else {
         const auto [entry, is_new] = interfaces.try_emplace(index, Interface{index});
         const auto pvid = entry->second.default_pvid;
+        const auto master = entry->second.master;
         describe(entry->second, *header, attributes);
+        if (const Interface* peer = local_peer(index); peer != nullptr && entry->second.master != master)
+            changes.interfaces.insert(peer->index);
         changes.default_pvid |= !is_new && entry->second.default_pvid != pvid;
     }
     changes.interfaces.insert(index);
@@ -131,6 +135,16 @@ void Interfaces::State::apply_address(const nlmsghdr& message, InterfaceChanges&
         changes.addresses |= addresses.insert(entry).second;
     else
         changes.addresses |= addresses.erase(entry) != 0;
+    if (const Interface* peer = local_peer(IfIndex{header->ifa_index}))
+        changes.interfaces.insert(peer->index);
+}
+
+const Interface* Interfaces::State::local_peer(IfIndex index) const {
+    const auto veth = interfaces.find(index);
+    if (veth == interfaces.end() || veth->second.kind != "veth" || veth->second.peer_namespace)
+        return nullptr;
+    const auto peer = interfaces.find(veth->second.peer);
+    return peer != interfaces.end() ? &peer->second : nullptr;
 }
 
 Result<Interfaces> Interfaces::open(const std::set<IfIndex>& expected) {
@@ -284,6 +298,15 @@ const Interface* Interfaces::find(std::string_view name) const {
     for (const auto& [index, interface] : all())
         if (interface.name == name) return &interface;
     return nullptr;
+}
+
+bool Interfaces::leads_to_host(const Interface& veth) const {
+    const Interface* peer = state_.local_peer(veth.index);
+    if (peer == nullptr) return false;
+    if (const Interface* master = find(peer->master)) return master->kind == "openvswitch";
+    return std::ranges::any_of(state_.addresses, [&](const auto& entry) {
+        return std::get<IfIndex>(entry) == peer->index && !std::get<IpAddress>(entry).is_link_local();
+    });
 }
 
 std::set<HostAddress> Interfaces::host_addresses() const {

@@ -36,6 +36,7 @@ struct Interface {
     /// Its frames have an Ethernet header too.
     bool loopback = false;
     bool running = false;
+    std::uint32_t carrier_ups = 0;
     bool promiscuous = false;
     bool blocked = false;
     bool filters_vlans = false;
@@ -74,6 +75,8 @@ public:
     [[nodiscard]] const std::map<IfIndex, Interface>& all() const { return state_.interfaces; }
     [[nodiscard]] const Interface* find(IfIndex index) const;
     [[nodiscard]] const Interface* find(std::string_view name) const;
+    /// A veth whose other end is this host's own: it has an address here, or is in Open vSwitch.
+    [[nodiscard]] bool leads_to_host(const Interface& veth) const;
     [[nodiscard]] std::set<HostAddress> host_addresses() const;
     [[nodiscard]] std::set<HostPrefix> bridge_prefixes() const;
 
@@ -86,6 +89,8 @@ private:
         void apply(const nlmsghdr& message, InterfaceChanges& changes);
         void apply_link(const nlmsghdr& message, InterfaceChanges& changes);
         void apply_address(const nlmsghdr& message, InterfaceChanges& changes);
+        /// Null unless it is a veth with both ends here.
+        [[nodiscard]] const Interface* local_peer(IfIndex index) const;
     };
 
     std::expected<void, int> read_links(InterfaceChanges& changes);

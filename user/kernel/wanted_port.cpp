@@ -40,7 +40,10 @@ std::optional<Port> wanted_port(const Interface& interface, const Interfaces& in
     port.segment_name = segment->name;
     port.mac = interface.mac;
     port.up = interface.running && !interface.blocked;
-    port.is_guest_device = interface.is_tap_or_veth();
+    port.carrier_ups = interface.carrier_ups;
+    port.is_guest_device =
+        interface.is_tap_or_veth() &&
+        !(settings.overrides.managed_bridges.contains(segment->name) && interfaces.leads_to_host(interface));
     port.tenant = std::move(tenant);
     if (segment->filters_vlans)
         port.vlans = {interface.vlans.pvid, interface.vlans.ranges, segment->vlans.service_tags};
