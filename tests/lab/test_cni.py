@@ -5,7 +5,7 @@ import time
 import pytest
 
 from kit.cni import Cni
-from kit.hosts import wait_for
+from kit.hosts import holds_for, wait_for
 from kit.savid import BIN
 from kit.thefts import STOLEN, is_confined_to, may_use
 
@@ -38,8 +38,17 @@ def test_pods_from_before_the_plugin_come_from_the_cache_of_the_runtime(lab):
          "result": early.result}))
     later = cni.add("later")
     assert is_confined_to(early.address, early, "cni0") and later.pings(early.address)
+    cni.remove(later)
+    assert holds_for(lambda: is_confined_to(early.address, early, "cni0"), 1)
     cni.call("DEL", cni.first, early)
-    wait_for(lambda: list(savid.guests()) == ["shop/later"])
+    savid.wait_no_guests()
+
+
+def test_add_fails_for_a_pod_that_savid_cannot_take(lab):
+    cni = Cni(lab)
+    savid, pod = cni.box.savid(), cni.plug("web")
+    savid.ctl(f"guest set other --port vnet7 --mac {pod.mac}")
+    assert "is declared for the guest 'other'" in cni.savi("ADD", pod, check=False)["msg"]
 
 
 def test_while_savid_is_down_or_hangs(lab):

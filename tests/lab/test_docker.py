@@ -66,9 +66,10 @@ def test_later_networks_ipv6_connect_and_published_ports(lab):
     savid = docker.box.savid(docker.section).wait_followed("docker")
     network = docker.run("network create --ipv6 --subnet 10.7.0.0/24 --subnet fd07::/64 back").stdout
     bridge = f"br-{network[:12]}"
-    docker.container("first", "--network back")
+    docker.container("first", "--network back --link-local-ip 169.254.7.7")
     first = docker.host_of("first")
     assert docker.pings("first", "10.7.0.1") and is_confined_to("fd07::2", first, bridge)
+    savid.wait_bound("169.254.7.7", savid.wait_guest("first"))
     first.add_address("fd07::3")
     savid.wait_bound("fd07::3", savid.wait_guest("first"))
 

@@ -40,7 +40,8 @@ def engine(lab):
 
     server = socketserver.ThreadingUnixStreamServer(str(lab.file("engine")), Handler)
     server.answers = {
-        "/networks": [NETWORK], "/containers/json": [{"Id": CONTAINER, "Names": ["/web\x1b[2J"], "State": "running"}],
+        "/networks": [NETWORK, {"Id": "tsrtjyvcnda9fweokqig7snzy", "Driver": "overlay"}],
+        "/containers/json": [{"Id": CONTAINER, "Names": ["/web\x1b[2J"], "State": "running"}],
         f"/networks/{NETWORK['Id']}": {
             "Containers": {CONTAINER: {"MacAddress": mac_of(1), "IPv4Address": "192.0.2.10/24"}}}}
     threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
@@ -63,6 +64,26 @@ def test_an_unexpected_answer_is_a_warning_and_changes_nothing(lab, engine):
         assert is_confined_to("192.0.2.10", guest) and not savid.faults() and "\x1b" not in savid.warnings()
         engine.answers[target] = good
         savid.wait_followed("docker")
+
+
+def test_a_veth_to_this_host_on_a_managers_bridge_is_its_uplink(lab, engine):
+    """As the gateway that CNI's bridge plugin makes for a VLAN."""
+    guest, savid = lab.guest(1), lab.savid(engine.section, bridge="").wait_followed("docker")
+    guest.add_address("192.0.2.10")
+    lab.switch.ip("link add inner master br0 up type veth peer name gateway", "link set gateway up")
+    assert not savid.wait_port("inner")["ipv4"]["trust"]
+    lab.switch.add_address(ROUTER4, device="gateway")
+    wait_for(lambda: savid.ports()["inner"]["ipv4"]["trust"])
+    assert guest.pings(ROUTER4, seconds=3) and is_confined_to("192.0.2.10", guest)
+
+
+def test_init_does_not_trust_a_name_that_libvirt_gives_out_again(lab):
+    lab.guest(1).add_address(ROUTER4)
+    lab.switch.add_address("192.0.2.2", device="br0")
+    lab.switch.ip(f"route add default via {ROUTER4}")
+    assert lab.switch.pings(ROUTER4)
+    printed = lab.switch.run(f"{BIN / 'savictl'} init").stdout
+    assert "trusted = []" in printed and "gateway is behind vnet1" in printed
 
 
 def test_the_agent_has_no_capabilities_comes_back_and_ends_with_savid(lab, engine):

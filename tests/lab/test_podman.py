@@ -55,3 +55,40 @@ def test_its_service_tells_of_running_containers_names_and_networks(lab):
     podman.run("rm -f early later shop")
     savid.wait_no_guests()
     assert not savid.faults() and not savid.warnings()
+
+
+def test_pods_user_namespaces_and_second_subnets(lab):
+    podman = Podman(lab)
+    podman.launch()
+    savid = podman.box.savid(podman.section).wait_followed("podman")
+    podman.run("network create --disable-dns --subnet 10.7.0.0/24 --subnet 10.8.0.0/24 back")
+    podman.run(f"pod create --name shop --share-parent=false --network back --infra-name infra "
+               f"--infra-image {podman.image} --infra-command 'sleep 900'")
+    for name in ("web", "store"):
+        podman.run(f"run -d --name {name} --stop-signal KILL --pod shop {SPOOFER} {podman.image} sleep 900")
+    mapped = podman.container("mapped", f"--uidmap 0:100000:1000 {SPOOFER}", FIRST_PACKETS)
+    savid.wait_guest("mapped")
+    assert set(savid.guests()) == {"infra", "mapped"} and not savid.warnings()
+    podman.run("rm -f web")
+    assert podman.pings("store", "10.7.0.1") and podman.pings("store", "10.8.0.1")
+    assert is_confined_to("10.8.0.2", podman.host_of("store"), "podman1")
+    assert is_confined_to(mapped, podman.host_of("mapped"), "podman0")
+    savid.process.stop()
+    assert "not be guarded" in podman.run(f"run --uidmap 0:100000:1000 {podman.image} true", check=False).stderr
+
+
+def test_without_its_service_containers_start_together_and_keep_their_settings(lab):
+    podman = Podman(lab)
+    savid, names = podman.box.savid(podman.section), ("web", "store", "cache")
+    for name in names:
+        podman.run(f"create --name {name} --stop-signal KILL {podman.image} sleep 900")
+    starts = [podman.box.start(f"podman start {name}") for name in names]
+    assert [start.popen.wait(60) for start in starts] == [0, 0, 0]
+    assert all(is_confined_to(podman.address_of(name), podman.host_of(name), "podman0") for name in names)
+    web = podman.inspect("web")["Id"]
+    savid.ctl(f"port set --guest {web} --max-bindings 7")
+    podman.run("stop web")
+    wait_for(lambda: web not in savid.guests())
+    podman.run("start web")
+    port = savid.wait_guest(web)
+    assert savid.ports()[port]["ipv4"]["max_bindings"] == 7

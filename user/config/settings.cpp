@@ -52,7 +52,7 @@ ResolvedPort::ResolvedPort(const Config& config, const Overrides& overrides, con
     trusted.set(PortSetting::trust, std::nullopt, SettingValue::on);
 
     add(built_in, Origin::built_in);
-    // A NIC or a tunnel on a manager's own bridge is its uplink.
+    // A NIC, a tunnel or a veth to this host on a manager's own bridge is its uplink.
     if (!port.is_guest_device && is_guarded_for_manager(config, overrides, port.segment_name))
         add(trusted, Origin::built_in);
     add(config.every_port, Origin::config);

@@ -74,7 +74,7 @@ std::string toml_string(const std::string& text) {
 template <class Range>
 std::string toml_list(const Range& texts) {
     std::vector<std::string> quoted;
-    for (const auto& text : texts) quoted.push_back(toml_string(text));
+    std::ranges::transform(texts, std::back_inserter(quoted), toml_string);
     return fmt::format("[{}]", fmt::join(quoted, ", "));
 }
 
@@ -97,7 +97,10 @@ HostSurvey survey_host(const Interfaces& interfaces) {
         HostSurvey::Bridge siblings{bridge.name + "v*", {}};
         for (const auto& [port, member] : interfaces.all()) {
             if (member.master != index || !parse_interface_name(member.name)) continue;
-            if (gateways.contains(port))
+            // The next guest to start may get this name.
+            if (gateways.contains(port) && matches_any({"vnet*", "veth???????*", "tap????????"}, member.name))
+                found.router_guests.push_back(member.name);
+            else if (gateways.contains(port))
                 found.uplinks[member.name] =
                     "this host's gateway " + to_string(gateways.at(port)) + " is behind it";
             else if (!member.is_tap_or_veth() && !member.name.starts_with("wl"))
@@ -129,13 +132,19 @@ mode = "monitor"
     for (const auto& traces : manager_traces())
         if (host.managers.contains(traces.manager))
             text += fmt::format("\n# {}\n[{}]\nenabled = true\n", traces.comment, to_string(traces.manager));
-    for (const auto& [name, uplinks] : host.bridges) {
+    for (const auto& [name, uplinks, router_guests] : host.bridges) {
         text += "\n# Every port of this bridge is validated, unless it is trusted.\n";
         std::vector<std::string> trusted;
         for (const auto& [port, reason] : uplinks) {
             text += fmt::format("# {} is trusted: {}.\n", port, reason);
             trusted.push_back(port);
         }
+        for (const auto& port : router_guests)
+            text += fmt::format(
+                "# This host's gateway is behind {}, a name that may pass to another guest. Trust its guest "
+                "before\n"
+                "# you enforce: savictl port set --guest NAME --trust true\n",
+                port);
         if (uplinks.empty())
             text += "# No uplink was found. Trust each port that leads to a router or a DHCP server.\n";
         text +=

@@ -12,6 +12,8 @@ struct HostSurvey {
         std::string name;
         /// With the reason for each.
         std::map<std::string, std::string> uplinks;
+        /// Ports of guests that are this host's gateway.
+        std::vector<std::string> router_guests;
     };
 
     /// Not those that a manager here has made.

@@ -76,7 +76,6 @@ Result<View> Records::read(const Interfaces& interfaces) {
     const auto records = files_in(own_, ".json");
     if (!records) return Failure(records.error());
     View view;
-    std::set<std::string> networks;
     const auto add = [&](const Attachment& attachment) {
         const Interface* port = port_of(attachment, interfaces);
         if (port == nullptr) return;
@@ -86,21 +85,27 @@ Result<View> Records::read(const Interfaces& interfaces) {
         if (std::ranges::count(guest.nics, nic.index, &StatedNic::index) != 0) return;
         if (const Interface* master = interfaces.find(port->master); master != nullptr && master->is_bridge())
             view.bridges.insert(master->name);
-        networks.insert(attachment.network);
         guest.nics.push_back(std::move(nic));
     };
     for (const auto& file : *records)
         if (const Attachment* attachment = files_.get(file, view)) add(*attachment);
     // The cache also has the results of other plugins and of older runtimes.
     View others;
+    std::vector<const Attachment*> of_other_networks;
     for (const auto& file : files_in(cache_, "").value_or(std::vector<std::filesystem::path>())) {
-        const auto is_of = [&](const std::string& network) {
-            return file.filename().string().starts_with(network + "-");
-        };
-        const Attachment* attachment =
-            std::ranges::any_of(networks, is_of) ? files_.get(file, others) : nullptr;
-        if (attachment != nullptr && networks.contains(attachment->network)) add(*attachment);
+        const Attachment* attachment = files_.get(file, others);
+        if (attachment == nullptr) continue;
+        std::error_code ignored;
+        if (std::filesystem::exists(marker_of(attachment->network), ignored))
+            add(*attachment);
+        else
+            of_other_networks.push_back(attachment);
     }
+    // They would be cut off on a bridge that is guarded.
+    for (const Attachment* attachment : of_other_networks)
+        if (std::ranges::any_of(attachment->on_host,
+                                [&](const auto& name) { return view.bridges.contains(name); }))
+            add(*attachment);
     files_.sweep();
     return view;
 }
@@ -110,9 +115,16 @@ std::filesystem::path Records::file_of(const Attachment& attachment) const {
     return own_ / fmt::format("{}:{}.json", attachment.pod.id, attachment.interface);
 }
 
+std::filesystem::path Records::marker_of(std::string network) const {
+    std::ranges::replace(network, '/', ':');
+    return own_ / (network + ".network");
+}
+
 Result<> Records::write(const Attachment& attachment, const Document& record) const {
     std::error_code error;
     std::filesystem::create_directories(own_, error);
+    if (!std::ofstream(marker_of(attachment.network)))
+        return Failure(fmt::format("cannot write to {}: {}", printable(own_.string()), error_text()));
     const auto file = file_of(attachment);
     const auto partial = file.string() + ".new";
     std::ofstream output(partial);

@@ -29,7 +29,7 @@ public:
     Records(const Paths& paths, const std::filesystem::path& savid_socket);
 
     Result<View> read(const Interfaces& interfaces) override;
-    [[nodiscard]] std::vector<std::filesystem::path> directories() const override { return {own_}; }
+    [[nodiscard]] std::vector<std::filesystem::path> directories() const override { return {own_, cache_}; }
 
     Result<> write(const Attachment& attachment, const Document& record) const;
     void remove(const Attachment& attachment) const;
@@ -37,6 +37,9 @@ public:
 
 private:
     [[nodiscard]] std::filesystem::path file_of(const Attachment& attachment) const;
+    /// It says that the network has had savi in its list since the host started, whether or not a record is
+    /// left.
+    [[nodiscard]] std::filesystem::path marker_of(std::string network) const;
 
     std::filesystem::path own_;
     std::filesystem::path cache_;

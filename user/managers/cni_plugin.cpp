@@ -118,8 +118,7 @@ public:
 
     void status() const {
         if (!hook_.is_on()) return;
-        auto session = hook_.connect();
-        const auto answer = session ? session->declared() : Failure(session.error());
+        const auto answer = hook_.declared();
         if (!answer) must(hook_.judge(Failure(answer.error()), "a pod"), CniCode::unavailable);
     }
 
@@ -175,8 +174,7 @@ private:
         auto view = records_.read(interfaces);
         if (!view) return Failure(view.error());
         if (!view->guests.contains(attachment.pod.id)) return Failure("the plugin has no record of it");
-        auto session = hook_.connect();
-        const auto known = session ? session->declared() : Failure(session.error());
+        const auto known = hook_.declared();
         if (!known) return Failure(known.error());
         std::erase_if(view->guests, [&](const auto& entry) {
             return entry.first != attachment.pod.id && known->guests.contains(entry.first);

@@ -15,8 +15,13 @@ constexpr const char* engine_events =
     "/events?filters=%7B%22event%22:[%22create%22,%22connect%22,%22start%22,%22rename%22,%22disconnect%22,"
     "%22die%22,%22died%22,%22cleanup%22,%22destroy%22,%22remove%22]%7D";
 
+/// It tells more than Podman's version of Docker's API.
+constexpr const char* libpod_api = "/v4.0.0/libpod";
+
+/// Hexadecimal, or base 36 in a swarm.
 bool is_engine_id(std::string_view text) {
-    return !text.empty() && text.find_first_not_of("0123456789abcdef") == std::string_view::npos;
+    return !text.empty() &&
+           text.find_first_not_of("0123456789abcdefghijklmnopqrstuvwxyz") == std::string_view::npos;
 }
 
 /// An endpoint is on its network from before the start, while its container cannot be inspected yet.
@@ -45,30 +50,46 @@ public:
             view.guests[id].label = {id, name_of(container)};
         }
 
-        auto earlier = std::exchange(ports_, {});
-        for (auto& [id, guest] : view.guests) {
-            const auto state = runs.find(id);
-            for (auto& nic : guest.nics) {
-                // Swarm and the builder have endpoints that are no container's.
-                nic.place = state == runs.end() ? StatedNic::Place::unknown : StatedNic::Place::starting;
-                if (state == runs.end() || !state->second) continue;
-                const auto known = earlier.find({id, nic.mac});
-                auto port = known != earlier.end() && interfaces.find(known->second) != nullptr
-                                ? known->second
-                                : find_port(id, nic, interfaces);
-                if (!port) return Failure(port.error());
-                if (*port == IfIndex::none) {
-                    nic.place = StatedNic::Place::unknown;
-                    continue;
-                }
-                place_on(nic, *interfaces.find(*port), interfaces);
-                ports_[{id, nic.mac}] = *port;
-            }
-        }
+        if (auto placed = place_nics(view, runs, interfaces); !placed) return Failure(placed.error());
         return view;
     }
 
 private:
+    /// What only an inspection of its running container tells of a NIC.
+    struct Details {
+        IfIndex port = IfIndex::none;
+        std::vector<Prefix> further_addresses;
+        /// It is in the namespace of another container, as the members of a pod are.
+        bool is_borrowed = false;
+    };
+
+    Result<> place_nics(View& view, const std::map<std::string, bool>& runs, const Interfaces& interfaces) {
+        const auto earlier = std::exchange(details_, {});
+        for (auto& [id, guest] : view.guests) {
+            const auto state = runs.find(id);
+            for (auto nic : std::exchange(guest.nics, {})) {
+                // Swarm and the builder have endpoints that are no container's.
+                nic.place = state == runs.end() ? StatedNic::Place::unknown : StatedNic::Place::starting;
+                if (state != runs.end() && state->second) {
+                    const auto known = earlier.find({id, nic.mac});
+                    const auto details =
+                        known != earlier.end() && interfaces.find(known->second.port) != nullptr
+                            ? known->second
+                            : inspect(id, nic, interfaces);
+                    if (!details) return Failure(details.error());
+                    details_[{id, nic.mac}] = *details;
+                    if (details->is_borrowed) continue;
+                    std::ranges::copy(details->further_addresses, std::back_inserter(nic.addresses));
+                    nic.place = StatedNic::Place::unknown;
+                    if (const Interface* port = interfaces.find(details->port))
+                        place_on(nic, *port, interfaces);
+                }
+                guest.nics.push_back(std::move(nic));
+            }
+        }
+        return {};
+    }
+
     [[nodiscard]] Failure unexpected(std::string_view cause) const {
         return Failure(fmt::format("the answer of {} is not as expected: {}", printable(socket_), cause));
     }
@@ -90,13 +111,14 @@ private:
     /// The bridge of each that has one.
     [[nodiscard]] Result<std::map<std::string, std::string>> read_networks() const {
         const bool podman = manager_ == Manager::podman;
-        const auto list = get_list(podman ? "/v4.0.0/libpod/networks/json" : "/networks");
+        const auto list = get_list(podman ? fmt::format("{}/networks/json", libpod_api) : "/networks");
         if (!list) return Failure(list.error());
         std::map<std::string, std::string> bridges;
         for (const auto& network : *list) {
             const auto id = text_at(network, podman ? "id" : "Id");
-            if (!is_engine_id(id)) return unexpected("a network has no ID");
-            if (text_at(network, podman ? "driver" : "Driver") != "bridge") continue;
+            const auto driver = text_at(network, podman ? "driver" : "Driver");
+            if (!driver.empty() && driver != "bridge") continue;
+            if (!is_engine_id(id) || driver.empty()) return unexpected("a network has no ID or driver");
             const auto name = podman ? text_at(network, "network_interface")
                                      : text_at(member(network, "Options"), "com.docker.network.bridge.name");
             const auto bridge = parse_interface_name(name.empty() ? "br-" + id.substr(0, 12) : name);
@@ -131,26 +153,48 @@ private:
         return {};
     }
 
-    /// By the namespace that the veth leads to, since the container can change its MAC.
-    [[nodiscard]] Result<IfIndex> find_port(const std::string& id, const StatedNic& nic,
-                                            const Interfaces& interfaces) const {
-        const auto container = http_get(socket_, "/containers/" + id + "/json");
+    /// A network lists one address of each IP version for an endpoint.
+    static std::vector<Prefix> further_addresses(const Document& networks, const MacAddress& mac) {
+        std::vector<Prefix> found;
+        for (const auto& network : networks) {
+            if (MacAddress::parse(text_at(network, "MacAddress")) != mac) continue;
+            for (const Document* list :
+                 {&member(network, "SecondaryIPAddresses"), &member(network, "SecondaryIPv6Addresses"),
+                  &member(member(network, "IPAMConfig"), "LinkLocalIPs")})
+                for (const auto& each : *list)
+                    if (const auto address = parse_host_address(each.is_string() ? each.get<std::string>()
+                                                                                 : text_at(each, "Addr")))
+                        found.push_back(*address);
+        }
+        return found;
+    }
+
+    /// The port is found by the namespace that it leads to, since the container can change its MAC.
+    [[nodiscard]] Result<Details> inspect(const std::string& id, const StatedNic& nic,
+                                          const Interfaces& interfaces) const {
+        const auto container = http_get(
+            socket_, fmt::format("{}/containers/{}/json", manager_ == Manager::podman ? libpod_api : "", id));
         if (!container) return Failure(container.error());
-        auto space = namespace_id_of(text_at(member(*container, "NetworkSettings"), "SandboxKey"));
+        const auto& settings = member(*container, "NetworkSettings");
+        Details details{
+            .further_addresses = further_addresses(member(settings, "Networks"), nic.mac),
+            .is_borrowed =
+                text_at(member(*container, "HostConfig"), "NetworkMode").starts_with("container:")};
+        auto space = namespace_id_of(text_at(settings, "SandboxKey"));
         if (const auto& process = member(member(*container, "State"), "Pid");
             !space && process.is_number_unsigned())
             space = namespace_id_of(fmt::format("/proc/{}/ns/net", process.get<std::uint64_t>()));
         const Interface* bridge = interfaces.find(nic.bridge);
-        if (!space || bridge == nullptr) return IfIndex::none;
+        if (!space || bridge == nullptr) return details;
         for (const auto& [index, interface] : interfaces.all())
-            if (interface.master == bridge->index && interface.peer_namespace == space) return index;
-        return IfIndex::none;
+            if (interface.master == bridge->index && interface.peer_namespace == space) details.port = index;
+        return details;
     }
 
     Manager manager_;
     std::string socket_;
     EventFeed feed_{socket_, engine_events};
-    std::map<std::pair<std::string, MacAddress>, IfIndex> ports_;
+    std::map<std::pair<std::string, MacAddress>, Details> details_;
 };
 
 }  // namespace

@@ -130,9 +130,8 @@ private:
 
     [[nodiscard]] std::string advice() const {
         if (manager_ != Manager::podman) return ". Its guests keep what they have";
-        return ". Without it, savi knows only the containers that start from now on: run 'systemctl enable "
-               "--now "
-               "podman.socket'";
+        return ". Without it, savi knows only what its hook has seen of a container at its start: run "
+               "'systemctl enable --now podman.socket'";
     }
 
     /// Podman needs no service, and its hook declares containers all the same.
@@ -142,10 +141,11 @@ private:
         if (!known) return Failure(known.error());
         follow_interfaces();
         const auto exists = [&](const std::string& name) { return interfaces_.find(name) != nullptr; };
-        ManagerStatement statement{.manager = manager_};
+        ManagerStatement statement{.manager = manager_, .bridges = known->further_bridges(interfaces_)};
+        // It may only have stopped, so it keeps its settings.
         for (const auto& [id, ports] : known->guests)
             if (!stated_.contains(id) && std::ranges::none_of(ports, exists))
-                statement.gone_guests.push_back(id);
+                statement.guests.push_back({{id, ""}, {}});
         std::ranges::remove_copy_if(known->bridges, std::back_inserter(statement.gone_bridges), exists);
         return without_value(session_->state(statement));
     }

@@ -31,6 +31,11 @@ StartHook::StartHook(Manager manager, const std::filesystem::path& config_file)
     if (!parsed) settings_.enabled |= has_section(content, manager);
 }
 
+Result<Declared> StartHook::declared() const {
+    auto session = connect();
+    return session ? session->declared() : Failure(session.error());
+}
+
 Result<> StartHook::guard(const View& view, const std::string& starting) const {
     auto session = connect();
     if (!session) return Failure(session.error());
@@ -45,7 +50,11 @@ Result<> StartHook::guard(const View& view, const std::string& starting) const {
     if (!refusals) return Failure(refusals.error());
 
     for (const auto& warning : view.warnings) api::print_problem("savi: ", warning);
-    for (const auto& problem : result->problems) api::print_problem("savi: ", problem.message);
+    for (const auto& problem : result->problems) {
+        // A container has no other way to its addresses, so it would be cut off.
+        if (info_of(manager_).assigns_addresses) return Failure(problem.message);
+        api::print_problem("savi: ", problem.message);
+    }
     for (const auto& refusal : *refusals) api::print_problem("savi: ", refusal);
     for (const auto& port : result->ports) {
         if (port.kind == PortState::Kind::failed)

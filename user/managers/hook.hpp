@@ -17,6 +17,7 @@ public:
     [[nodiscard]] const Paths& paths() const { return settings_.paths; }
     [[nodiscard]] const std::filesystem::path& socket() const { return socket_; }
     [[nodiscard]] Result<Session> connect() const { return Session::open(manager_, socket_, hook_patience); }
+    [[nodiscard]] Result<Declared> declared() const;
 
     /// Declares the view's guests, and returns once their ports are guarded. A port that no section covers is
     /// an error only for CNI, where the operator has asked for this very port.

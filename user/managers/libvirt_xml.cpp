@@ -84,6 +84,11 @@ void add_static_addresses(Domain& domain, const pugi::xml_node& metadata) {
         if (local_name(element) != "address")
             domain.warnings.push_back(in_quotes(local_name(element)) +
                                       " is not an element of savi's metadata");
+        else if (!element.attribute("vlan").empty())
+            domain.warnings.push_back(
+                fmt::format("the address {} in its metadata has a 'vlan'. One that the guest tags needs a "
+                            "[[binding]] section",
+                            in_quotes(text)));
         else if (device == domain.devices.end())
             domain.warnings.push_back(fmt::format(
                 "the address {} in its metadata needs the 'mac' of one of its interfaces", in_quotes(text)));

@@ -56,16 +56,20 @@ Result<> guard_container(const StartHook& hook, const Document& state) {
         nic.place = StatedNic::Place::inspected;
         for (const auto& [address, on] : inside->host_addresses())
             if (on == own->index && !address.is_link_local()) nic.addresses.emplace_back(address);
-        // To guard the bridge would cut off the others on it, until Podman's API has told of them.
-        const auto is_another = [&](const auto& entry) {
-            return entry.second.master == port.master && entry.second.is_tap_or_veth() &&
-                   entry.first != port.index;
-        };
-        if (!nic.bridge.empty() && std::ranges::none_of(outside->all(), is_another))
-            view.bridges.insert(nic.bridge);
         guest.nics.push_back(std::move(nic));
     }
-    return guest.nics.empty() ? Result<>() : hook.guard(view, id);
+    // In a user namespace the network is set up after this hook, and only Podman's API tells of it.
+    if (guest.nics.empty() &&
+        std::filesystem::equivalent(fmt::format("/proc/{}/ns/user", process.get<std::uint64_t>()),
+                                    "/proc/self/ns/user", ignored))
+        return {};
+    if (auto declared = hook.guard(view, id); !declared) return declared;
+
+    // After the declaration, so that of two containers that start together one sees both.
+    const auto known = hook.declared();
+    if (!known) return Failure(known.error());
+    std::ranges::copy(known->further_bridges(*outside), std::inserter(view.bridges, view.bridges.end()));
+    return view.bridges.empty() ? Result<>() : hook.guard(view, id);
 }
 
 }  // namespace

@@ -47,6 +47,21 @@ PortState::Kind kind_of(const Json& state) {
 
 }  // namespace
 
+std::vector<std::string> Declared::further_bridges(const Interfaces& interfaces) const {
+    std::set<std::string_view> ports;
+    for (const auto& [id, names] : guests) ports.insert(names.begin(), names.end());
+    std::map<IfIndex, bool> is_known;
+    for (const auto& [index, port] : interfaces.all())
+        if (port.is_tap_or_veth())
+            is_known.try_emplace(port.master, true).first->second &= ports.contains(port.name);
+    std::vector<std::string> found;
+    for (const auto& [index, whole] : is_known)
+        if (const Interface* bridge = interfaces.find(index);
+            whole && bridge != nullptr && bridge->is_bridge() && !bridges.contains(bridge->name))
+            found.push_back(bridge->name);
+    return found;
+}
+
 Result<Session> Session::open(Manager manager, const std::filesystem::path& socket,
                               std::chrono::seconds patience) {
     auto client = api::Client::connect(socket, patience);

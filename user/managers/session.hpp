@@ -25,6 +25,9 @@ struct Declared {
     /// By ID, the names of the ports that each has or awaits.
     std::map<std::string, std::vector<std::string>> guests;
     std::set<std::string> bridges;
+
+    /// Further bridges, on which every tap and veth is one of these guests'. To guard one cuts nobody off.
+    [[nodiscard]] std::vector<std::string> further_bridges(const Interfaces& interfaces) const;
 };
 
 class Session {
