@@ -1,4 +1,5 @@
 """Starts guests under each real manager, and counts the first packets that are lost and the spoofed ones that pass."""
+import itertools
 import os
 import time
 
@@ -12,8 +13,6 @@ from kit.lab import mac_of
 from kit.libvirt import Libvirt, domain, nic
 from kit.savid import BRIDGE
 from kit.thefts import FIRST_PACKETS, STOLEN, Broadcasts
-
-from gaps import summary
 
 
 def shout(guest, address):
@@ -82,13 +81,11 @@ def starts(report, new_lab, brief):
     print(f"\nFirst packets, in {count} starts")
     for manager in (libvirt, docker, podman, cni, lxd):
         with new_lab() as lab:
-            broadcasts, guests, waits, lost = Broadcasts(lab.switch), manager(lab), [], 0
-            for _ in range(count):
-                address, start = next(guests), time.monotonic()
+            broadcasts, lost = Broadcasts(lab.switch), 0
+            for address in itertools.islice(manager(lab), count):
                 lost += holds_for(lambda: not broadcasts.count(address), 5)
                 broadcasts.counts[address] = 0  # the next guest may get it too
-                waits.append(time.monotonic() - start)
                 time.sleep(0.1)  # for the spoofed packet
             leaked = broadcasts.count(STOLEN)
-            report.figure(manager.__name__, f"{lost} lost, {leaked} leaked; there after {summary(waits)}")
+            report.figure(manager.__name__, f"{lost} lost, {leaked} leaked")
             assert not lost and not leaked

@@ -14,7 +14,7 @@ mkdir /sys/fs/cgroup/init; echo 0 >/sys/fs/cgroup/init/cgroup.procs
 mkdir -p {disk}/etc {disk}/work {disk}/lib
 mount -t overlay -o lowerdir=/etc,upperdir={disk}/etc,workdir={disk}/work none /etc
 mount --bind {disk}/lib /var/lib; mount --bind {run} /run; mount --make-shared /run
-for path in /var/log /var/cache /var/tmp /dev/shm; do [ ! -d $path ] || mount -t tmpfs none $path; done
+for path in /var/log /var/cache /dev/shm; do [ ! -d $path ] || mount -t tmpfs none $path; done
 mkdir -p /run/lock /etc/savi; hostname {name}; touch /run/ready
 sleep 3600 & wait
 """
