@@ -145,6 +145,7 @@ TEST(ProxmoxFiles, TheCurrentNicsCountAndAFaultNamesItsLine) {
     EXPECT_EQ(file->devices.at(Slot{1}).nic,
               (StatedNic{.mac = mac(1), .bridge = "vmbr0", .link_vlan = Vlan::parse("10").value()}));
     EXPECT_EQ(parse_guest_file("\nnet0: virtio,bridge=vmbr0", "f").error(), "f:2: net0 has no MAC");
+    EXPECT_THAT(parse_guest_file("ipconfig0:\u00a0ip=192.0.2.9/24", "f").error(), HasSubstr("not the name"));
 
     const auto own =
         parse_firewall_file("[ALIASES]\nWeb 192.0.2.1\n[IPSET ipfilter-net1]\n!192.0.2.7", "f").value();

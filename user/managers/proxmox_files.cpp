@@ -23,6 +23,9 @@ Result<> read_properties(std::string_view list, Device& device) {
         if (equals == std::string_view::npos) continue;
         const auto key = lower_case(trimmed(property.substr(0, equals)));
         const auto value = trimmed(property.substr(equals + 1));
+        // As after a pasted quote or no-break space, which would hide an address.
+        if (key.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789_-") != std::string::npos)
+            return Failure(in_quotes(key) + " is not the name of a property");
         const auto take = [&](auto& target, auto parsed) -> Result<> {
             if (!parsed) return Failure(printable(key) + ": " + parsed.error());
             target = *parsed;
