@@ -27,6 +27,7 @@ def test_the_rollout_and_the_life_of_instances(lab):
     for words in ("start web", "restart --force web"):
         lxd.run(words)
         web = lxd.host_of("web")
+        savid.wait_guest("web")
         assert peers.lease4(web) == "10.9.0.50" and web.pings(GATEWAY) and web.pings(lease)
         assert all(is_confined_to(address, web, "lxdbr0") for address in ("10.50.0.7", "fd50::7"))
         assert "htb" in lab.switch.run(f"tc qdisc show dev {savid.wait_guest('web')}").stdout
@@ -35,7 +36,8 @@ def test_the_rollout_and_the_life_of_instances(lab):
     lxd.run("network create back ipv4.address=10.8.0.1/24 ipv6.address=none")
     lxd.run("config device add early eth1 nic network=back name=eth1 ipv4.address=10.8.0.9")
     early.ip("link set eth1 up", "address add 10.8.0.9/24 dev eth1")
-    assert early.pings("10.8.0.1", seconds=3) and len(savid.guests()["early"]["nics"]) == 2
+    assert early.pings("10.8.0.1", seconds=3)
+    wait_for(lambda: len(savid.guests()["early"]["nics"]) == 2, "the second NIC")
     lxd.run("config device remove early eth1")
     savid.wait_unbound("10.8.0.9")
 

@@ -49,7 +49,7 @@ def test_a_running_vm_is_rolled_out_to_saved_restored_and_outlives_a_reboot(lab)
     assert savid.owners(second) == ["vnet2"] and len(savid.guests()["web"]["nics"]) == 2
     libvirt.virsh(f"detach-interface web network --mac {mac_of(2)}")
     savid.wait_unbound(second, 30)
-    assert len(savid.guests()["web"]["nics"]) == 1
+    wait_for(lambda: len(savid.guests()["web"]["nics"]) == 1, "the end of the NIC")
 
     libvirt.virsh("managedsave web")
     libvirt.box.power_off()

@@ -68,7 +68,7 @@ def test_pods_user_namespaces_and_second_subnets(lab):
         podman.run(f"run -d --name {name} --stop-signal KILL --pod shop {SPOOFER} {podman.image} sleep 900")
     mapped = podman.container("mapped", f"--uidmap 0:100000:1000 {SPOOFER}", FIRST_PACKETS)
     savid.wait_guest("mapped")
-    assert set(savid.guests()) == {"infra", "mapped"} and not savid.warnings()
+    wait_for(lambda: set(savid.guests()) == {"infra", "mapped"} and not savid.warnings(), "one guest for the pod")
     podman.run("rm -f web")
     assert podman.pings("store", "10.7.0.1") and podman.pings("store", "10.8.0.1")
     assert is_confined_to("10.8.0.2", podman.host_of("store"), "podman1")
