@@ -14,7 +14,7 @@ target_link_libraries(test_support PUBLIC savi_features)
 
 file(GLOB unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${unit_sources})
-target_link_libraries(unit_tests PRIVATE test_support savi_doctor savi_frontends savi_managers savi_store GTest::gmock_main
+target_link_libraries(unit_tests PRIVATE test_support savi_doctor savi_etcd savi_frontends savi_managers savi_store GTest::gmock_main
                       rapidcheck SQLite::SQLite3)
 add_test(NAME unit COMMAND unit_tests)
 

@@ -21,7 +21,9 @@ savi_library(frontends USES savi_api Threads::Threads PkgConfig::prometheus
              PRIVATE ${NETSNMP_AGENT} ${NETSNMP} PkgConfig::http ZLIB::ZLIB)
 savi_library(doctor USES savi_kernel)
 savi_library(managers USES savi_features savi_sources Threads::Threads PRIVATE CURL::libcurl pugixml::pugixml)
-savi_library(daemon USES savi_features savi_frontends savi_sources savi_store PRIVATE PkgConfig::systemd)
+savi_library(cluster USES savi_api)
+savi_library(etcd USES savi_cluster Threads::Threads PRIVATE CURL::libcurl OpenSSL::Crypto)
+savi_library(daemon USES savi_cluster savi_features savi_frontends savi_sources savi_store PRIVATE PkgConfig::systemd)
 target_include_directories(savi_core PUBLIC ${PROJECT_SOURCE_DIR}/bpf)  # for the table of drop reasons
 target_include_directories(savi_frontends SYSTEM PUBLIC ${ASIO_INCLUDE})
 target_compile_definitions(savi_api PUBLIC SAVI_VERSION="${PROJECT_VERSION}")
@@ -37,4 +39,4 @@ add_executable(savid daemon/main.cpp)
 target_link_libraries(savid PRIVATE savi_daemon CLI11::CLI11)
 
 add_executable(savi-agent managers/main.cpp)
-target_link_libraries(savi-agent PRIVATE savi_managers)
+target_link_libraries(savi-agent PRIVATE savi_etcd savi_managers)

@@ -36,8 +36,10 @@ void set_guest(const Request& request) {
             if (const auto guarded = service.guard_now(change.port); !guarded)
                 return respond(error_response(fmt::format("the guest is declared, but {} is not guarded: {}",
                                                           printable(change.port), guarded.error())));
-            const Guest* guest = service.engine().guests().find(change.guest);
-            respond(result(guest != nullptr ? guest_view(service, *guest) : Json(nullptr)));
+            service.await_cluster({change.mac}, [&service, id = change.guest, respond] {
+                const Guest* guest = service.engine().guests().find(id);
+                respond(result(guest != nullptr ? guest_view(service, *guest) : Json(nullptr)));
+            });
         });
 }
 

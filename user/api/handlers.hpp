@@ -35,6 +35,11 @@ void delete_guest(const Request& request);
 void list_guests(const Request& request);
 void show_guest(const Request& request);
 
+// cluster_commands.cpp
+void show_cluster(const Request& request);
+void list_cluster_bindings(const Request& request);
+void forget_host(const Request& request);
+
 // manager_commands.cpp
 void state_for_manager(const Request& request);
 void list_for_manager(const Request& request);

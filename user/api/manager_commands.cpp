@@ -64,7 +64,12 @@ void state_for_manager(const Request& request) {
             problems.push_back({{"guest", guest}, {"message", message}});
         const auto answer = [&service, statement, respond, problems] {
             service.follow_managers();
-            respond(result({{"problems", problems}, {"ports", guard_ports(service, statement)}}));
+            std::vector<MacAddress> macs;
+            for (const auto& guest : statement.guests)
+                for (const auto& nic : guest.nics) macs.push_back(nic.mac);
+            service.await_cluster(
+                macs, std::bind_front(respond, result({{"problems", problems},
+                                                       {"ports", guard_ports(service, statement)}})));
         };
         if (plan.changes_nothing()) return answer();
         service.commit(plan, [answer, respond](const std::expected<Plan, Rejection>& done) {

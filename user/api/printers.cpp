@@ -147,6 +147,8 @@ void print_status(const Json& status) {
     if (status.value("guests", 0) != 0) line("guests", text(status.at("guests")));
     const auto followed = status.value("managers", Json::object());
     for (const auto& [name, state] : followed.items()) line(printable(name), text(state));
+    if (const auto cluster = status.value("cluster", Json()); !cluster.is_null())
+        line("cluster", connection_of(cluster));
     const auto absent = status.value("bindings_of_absent_ports", 0);
     line("bindings", text(status.at("bindings")) + " of " + text(status.at("capacity")) +
                          (absent == 0 ? "" : fmt::format(" ({} for absent ports and guests)", absent)));

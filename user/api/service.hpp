@@ -2,6 +2,7 @@
 #pragma once
 
 #include "api/changes.hpp"
+#include "api/cluster_state.hpp"
 #include "api/event_stream.hpp"
 #include "config/attachment.hpp"
 #include "core/drop_log.hpp"
@@ -40,6 +41,8 @@ struct Health {
     SnmpStatus snmp;
     /// Whether each that is on is being followed.
     std::map<Manager, bool> managers;
+    /// Unset for a host that is alone.
+    std::optional<ClusterHealth> cluster;
     Time started;
 };
 
@@ -54,6 +57,8 @@ public:
     using OnChanged = std::function<void(std::expected<Plan, Rejection>)>;
 
     using OnFound = std::function<void(Result<std::vector<HistoryRecord>>)>;
+
+    using OnClusterAnswer = std::function<void(Result<std::string>)>;
 
     Service() = default;
     Service(const Service&) = delete;
@@ -85,6 +90,14 @@ public:
     /// Starts an agent for a manager that has come into use.
     virtual void follow_managers() {}
     virtual void take_report(Manager /*manager*/, const ManagerReport& /*report*/) {}
+    /// Answers later, with the text of a JSON value.
+    virtual void ask_cluster(const ClusterQuery& /*query*/, const OnClusterAnswer& done) {
+        done(Failure("this savid has no cluster"));
+    }
+    /// Waits a moment for what the other hosts know of these MACs, so that their bindings are in the maps.
+    virtual void await_cluster(const std::vector<MacAddress>& /*macs*/, const std::function<void()>& done) {
+        done();
+    }
     virtual void reload(std::function<void(Result<>)> done) = 0;
     /// Removes the programs and the pins. The daemon then ends.
     virtual Result<> detach() = 0;

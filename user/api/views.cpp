@@ -41,6 +41,8 @@ Json setting_view(const SettingInfo& info, SettingValue value) {
                                                 : Json(std::to_underlying(value));
 }
 
+}  // namespace
+
 Json row_view(const Binding& binding, std::string_view port, std::string_view segment,
               const GuestLabel& guest) {
     Json macs = Json::array();
@@ -64,7 +66,22 @@ Json row_view(const Binding& binding, std::string_view port, std::string_view se
     return view;
 }
 
-}  // namespace
+Json cluster_view(const ClusterHealth& cluster) {
+    const auto& report = cluster.report;
+    return {{"host", printable(cluster.host)},
+            {"connected", report.connected},
+            {"endpoint", report.endpoint},
+            {"cause", report.connected ? Json(nullptr) : Json(report.cause)},
+            {"claims", report.claims},
+            {"behind", report.behind},
+            {"lag", std::chrono::floor<std::chrono::seconds>(report.lag).count()},
+            {"throttled", report.throttled},
+            {"blocked", cluster.blocked},
+            {"followed", cluster.followed},
+            {"conflicts_won", cluster.conflicts_won},
+            {"conflicts_lost", cluster.conflicts_lost},
+            {"skipped_records", report.skipped_records}};
+}
 
 std::size_t ports_in_other_mode(const Service& service) {
     const bool monitor =
@@ -104,6 +121,7 @@ Json status_view(const Service& service) {
             {"ports", ports},
             {"guests", service.engine().guests().all().size()},
             {"managers", std::move(followed)},
+            {"cluster", health.cluster ? cluster_view(*health.cluster) : Json(nullptr)},
             {"bindings", taken},
             {"bindings_of_absent_ports", taken - service.engine().table().count()},
             {"capacity", service.engine().policy().capacity},

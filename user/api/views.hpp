@@ -9,6 +9,7 @@ namespace savi::api {
 /// Those whose own setting differs from daemon.mode.
 std::size_t ports_in_other_mode(const Service& service);
 Json status_view(const Service& service);
+Json cluster_view(const ClusterHealth& cluster);
 Json port_view(const Service& service, const Port& port);
 Json methods_view(const Service& service);
 Json counters_view(const Service& service, const Port* only);
@@ -19,6 +20,8 @@ GuestLabel guest_of(const Engine& engine, const Binding& row);
 GuestLabel guest_of(const Engine& engine, const NamedBinding& dormant);
 /// The guest that has the port to itself.
 GuestLabel guest_of(const Engine& engine, const Port& port);
+Json row_view(const Binding& binding, std::string_view port, std::string_view segment,
+              const GuestLabel& guest);
 Json binding_view(const Binding& binding, const Engine& engine);
 Json dormant_view(const NamedBinding& row, const Engine& engine);
 Json history_view(const HistoryRecord& record);

@@ -42,6 +42,8 @@ struct BridgeRule {
     std::vector<std::string> trusted;
     /// Otherwise the bridge is left alone on purpose.
     bool enabled = true;
+    /// Its link's name in a cluster. Empty for the bridge's own.
+    std::string network;
     bool operator==(const BridgeRule&) const = default;
 };
 
@@ -89,6 +91,18 @@ struct ManagerConfig {
     bool operator==(const ManagerConfig&) const = default;
 };
 
+struct ClusterConfig {
+    /// Each is "https://host:port" or "http://host:port".
+    std::vector<std::string> endpoints;
+    std::string host;
+    /// It ends in '/'.
+    std::string prefix = "/savi/";
+    std::string ca_file;
+    std::string cert_file;
+    std::string key_file;
+    bool operator==(const ClusterConfig&) const = default;
+};
+
 struct Config {
     Instance instance;
     HookChoice hook = HookChoice::automatic;
@@ -104,6 +118,8 @@ struct Config {
     Retention history;
     /// Those that have a section.
     std::map<Manager, ManagerConfig> manager_sections;
+    /// Unset for a host that is alone.
+    std::optional<ClusterConfig> cluster;
     std::vector<std::string> warnings;
 
     /// With its defaults, if no file was read.

@@ -59,6 +59,7 @@ void read_bridge(TomlSection& section, Config& config) {
     section.need("name", rule.name, parse_interface_glob);
     section.get("enabled", rule.enabled, parse_flag);
     read_names(section, "trusted", rule.trusted);
+    section.get("network", rule.network, parse_cluster_name);
     if (!rule.name.empty() && std::ranges::count(config.bridges, rule.name, &BridgeRule::name) != 0)
         section.fault("name", in_quotes(rule.name) + " has a [[bridge]] section already");
     config.bridges.push_back(std::move(rule));
@@ -239,6 +240,7 @@ void read_top(TomlSection& top, Config& config) {
     });
     for (const auto& feature : config.features) feature->read(top);
     read_managers(top, config);
+    top.table("cluster", with(read_cluster));
     top.table("leasequery", with(read_leasequery));
     top.table("send", with(read_send));
     if (config.policy.lease_servers.empty() && config.snoops_data())

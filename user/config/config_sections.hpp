@@ -36,6 +36,12 @@ inline void read_names(TomlSection& section, std::string_view key, std::vector<s
     });
 }
 
+/// For a file that is opened by another process, in whatever directory that runs.
+Result<std::string> parse_absolute_path(std::string_view text);
+/// Of a host or a network.
+Result<std::string> parse_cluster_name(std::string_view text);
+
 void read_managers(TomlSection& top, Config& config);
+void read_cluster(TomlSection& section, Config& config);
 
 }  // namespace savi

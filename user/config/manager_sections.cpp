@@ -14,12 +14,6 @@ Result<ManagerConfig::IfDown> parse_if_down(std::string_view text) {
     return Failure(in_quotes(text) + " is not one of 'auto', 'refuse' and 'allow'");
 }
 
-/// A hook runs in whatever directory its manager chooses.
-Result<std::string> parse_absolute_path(std::string_view text) {
-    if (!text.starts_with('/')) return Failure(in_quotes(text) + " is not a path that begins with '/'");
-    return parse_path(text);
-}
-
 Result<std::string> parse_manager_socket(std::string_view text) {
     if (text.starts_with("unix://")) text.remove_prefix(std::string_view("unix://").size());
     return and_then(parse_absolute_path(text), parse_socket_path);
@@ -39,6 +33,11 @@ void read_lease_files(TomlSection& section, ManagerConfig& config) {
 }
 
 }  // namespace
+
+Result<std::string> parse_absolute_path(std::string_view text) {
+    if (!text.starts_with('/')) return Failure(in_quotes(text) + " is not a path that begins with '/'");
+    return parse_path(text);
+}
 
 void read_managers(TomlSection& top, Config& config) {
     for (const auto& info : managers) {

@@ -96,6 +96,7 @@ Refusal Arbiter::judge(const Binding& candidate) const {
             nullptr &&
         !(declared && context_.guests.is_on(*declared.guest, port.index)))
         return Refusal::wrong_mac;
+    if (context_.is_owned_elsewhere(candidate)) return Refusal::elsewhere;
     bool needs_room = true;
     for (const Binding* row : context_.table.at(claim_of(candidate))) {
         if (row->in_force() && row->key.method != candidate.key.method && !share_anchor(*row, candidate) &&
@@ -159,6 +160,7 @@ void Arbiter::report(Refusal refusal, const Binding& candidate) {
         case Refusal::outranked: return context_.notify(rivalry, candidate, "it is bound to another host");
         case Refusal::held:
             return context_.notify(rivalry, candidate, "it is held for a host that is absent");
+        case Refusal::elsewhere: return context_.notify(rivalry, candidate, "a guest of another host has it");
         case Refusal::port_full:
             return context_.notify(AlertType::port_full, candidate, "the port has reached max_bindings");
         case Refusal::table_full:
@@ -221,7 +223,7 @@ void Arbiter::resolve_manual(const Claim& claim) {
         };
         const auto wins = [&](const Binding& row) { return is_rival(row) && beats(row, manual); };
         const bool in_force = manual.service == RowStatus::active && context_.policy_of(manual.key).enabled &&
-                              std::ranges::none_of(rows, wins);
+                              !context_.is_owned_elsewhere(manual) && std::ranges::none_of(rows, wins);
         if (in_force != manual.in_force()) {
             manual.state = in_force ? State::bound : State::no_bind;
             context_.put(manual);

@@ -15,7 +15,8 @@ enum class Refusal : std::uint8_t {
     declared,   ///< for another guest
     wrong_mac,  ///< its port has just been refused the MAC
     outranked,
-    held,  ///< for a host that is absent
+    held,       ///< for a host that is absent
+    elsewhere,  ///< a guest of another host has it
     port_full,
     table_full,
 };

@@ -1,5 +1,7 @@
 #include "core/context.hpp"
 
+#include <algorithm>
+
 namespace savi {
 
 bool is_durable(const Binding& binding) {
@@ -123,6 +125,14 @@ std::vector<Binding> Context::rows_of(const MacKey& key, IfIndex port) const {
             mac_key(ports.all().at(port), row->key.vlan, key.mac) == key)
             result.push_back(*row);
     return result;
+}
+
+bool Context::is_owned_elsewhere(const Binding& binding) const {
+    const auto port = binding.key.port;
+    return addresses_elsewhere.contains({claim_of(binding), port}) ||
+           (!macs_elsewhere.empty() && std::ranges::any_of(binding.macs, [&](const MacAddress& mac) {
+               return macs_elsewhere.contains({mac_key(ports.all().at(port), binding.key.vlan, mac), port});
+           }));
 }
 
 MacAddress Context::own_mac(const Link& link) const {

@@ -43,6 +43,9 @@ struct Context {
     std::set<MacAddress> redeclared_macs;
     /// A port that has just been refused a MAC gets no binding for it, whatever was under way.
     ExpiringMap<MacTable::Key, std::monostate> refused_macs;
+    /// What a port may not have because a guest of another host does, with the name of that host.
+    std::map<std::pair<Claim, IfIndex>, std::string> addresses_elsewhere;
+    std::map<MacTable::Key, std::string> macs_elsewhere;
     std::size_t dormant_manual = 0;
     /// The claims that have been granted or refused since the held frames were last looked at.
     std::vector<Claim> decided;
@@ -69,6 +72,8 @@ struct Context {
     [[nodiscard]] const MethodPolicy& policy_of(const BindingKey& key) const;
     /// Copies of the port's rows in force that name the MAC.
     [[nodiscard]] std::vector<Binding> rows_of(const MacKey& key, IfIndex port) const;
+    /// Whether its address, or one of its MACs, is kept from its port for a guest of another host.
+    [[nodiscard]] bool is_owned_elsewhere(const Binding& binding) const;
     [[nodiscard]] MacAddress own_mac(const Link& link) const;
 
     /// Whether the anchor's port is still there, and on that link.

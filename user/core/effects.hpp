@@ -127,6 +127,8 @@ struct Effects {
     /// The MACs that the trusted side no longer has.
     std::vector<MacKey> left_upstream;
     std::vector<std::pair<FixedMac, FixedMacUse>> fixed_macs;
+    /// The MACs whose holder, claimant, bindings or declaration may have changed.
+    std::vector<MacAddress> touched_macs;
     /// The ports whose room for new MACs the datapath must hear of.
     std::vector<IfIndex> mac_room;
     std::vector<StoreChange> stored;

@@ -12,6 +12,7 @@
 #include "core/methods/renewal_repair.hpp"
 #include "core/methods/send_savi.hpp"
 #include "core/new_ports.hpp"
+#include "core/other_hosts.hpp"
 #include "core/port_users.hpp"
 
 namespace savi {
@@ -96,6 +97,9 @@ public:
     void on_drop(const Anchor& from, const IpAddress& subject, DropReason reason, Time seen) {
         cut_off_.note_drop(from, subject, reason, seen);
     }
+
+    OtherHosts& other_hosts() { return other_hosts_; }
+    [[nodiscard]] const OtherHosts& other_hosts() const { return other_hosts_; }
 
     /// Runs the timers that are due.
     void advance(Time now);
@@ -184,6 +188,7 @@ private:
                              readmit(std::move(row), port, Return::known); }};
     PortUsers users_{context_};
     MacGuard mac_guard_{context_, arbiter_, prober_, mac_owners_, std::bind_front(&Engine::release, this)};
+    OtherHosts other_hosts_{context_, arbiter_, prober_, dormant_, mac_owners_, mac_guard_, held_};
 };
 
 }  // namespace savi

@@ -32,7 +32,7 @@ bool Engine::is_undecided(const Anchor& anchor, const Claim& claim) const {
     const Binding* lease = contests_.candidate(claim);
     return first_come_.awaits(anchor, claim) || (lease != nullptr && lease->is_anchored_at(anchor)) ||
            repair_.awaits(anchor, claim) || mover_.awaits(anchor, claim) ||
-           new_ports_.is_waiting(anchor.port);
+           new_ports_.is_waiting(anchor.port) || other_hosts_.is_looked_up(anchor.mac);
 }
 
 void Engine::on_dhcp_client(const PacketMeta& meta, const ClientMessage& message, Time now) {

@@ -111,6 +111,8 @@ std::string explain_dhcp(const Engine& engine, const Claim& claim, DropReason re
 std::string explain_mac_conflict(const Engine& engine, const Port& port, const Anchor& sender) {
     const auto key = mac_key(port, sender.vlan, sender.mac);
     const auto mac = "the MAC " + to_string(sender.mac);
+    if (const auto* host = engine.other_hosts().owner_of(key, port.index))
+        return mac + " belongs to a guest of the host " + printable(*host);
     switch (engine.mac_owners().reservation_of(key)) {
         case MacOwners::Reservation::host: return mac + " is this host's";
         case MacOwners::Reservation::guest: {
@@ -171,6 +173,8 @@ std::string explain_drop(const Engine& engine, const Anchor& sender, DropReason 
         case DropReason::arp_sender:
         case DropReason::nd_target:
         case DropReason::tentative_source:
+            if (const auto* host = engine.other_hosts().owner_of(claim, port->index))
+                return to_string(*subject) + " belongs to a guest of the host " + printable(*host);
             if (auto told = explain_by_rows(engine, *port, sender, claim, reason)) return *std::move(told);
             return explain_unbound(engine, *port, sender, claim);
         case DropReason::dhcp_not_holder:
@@ -193,7 +197,8 @@ std::string explain_cut_off(const Engine& engine, const CutOffPort& cut_off, Tim
         "If the address is its own, renew its lease or run 'savictl binding add {} --port {} --mac {}{}'",
         to_string(cut_off.address), name, to_string(cut_off.anchor.mac),
         cut_off.anchor.vlan.is_tagged() ? " --vlan " + to_string(cut_off.anchor.vlan) : "");
-    if (!engine.table().owners_of(claim).empty() || engine.prober().was_answered_upstream(claim))
+    if (!engine.table().owners_of(claim).empty() || engine.prober().was_answered_upstream(claim) ||
+        engine.other_hosts().owner_of(claim, port.index) != nullptr)
         cure = "Give the guest an address of its own";
     else if (engine.policy().has_first_come(cut_off.address.family()) && !engine.facts().is_on_link(claim))
         cure = ipv4 ? "If its subnet is on this link, add that as an [[on_link]] section"

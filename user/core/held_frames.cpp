@@ -23,6 +23,11 @@ void HeldFrames::reconsider(IfIndex port) {
         if (key.second.port == port) context_.decided.push_back(key.first);
 }
 
+void HeldFrames::reconsider(const MacAddress& sender) {
+    for (const auto& [key, frames] : frames_)
+        if (key.second.mac == sender) context_.decided.push_back(key.first);
+}
+
 void HeldFrames::review() {
     std::vector<std::pair<Link, HeldFrame>> due;
     for (const auto& decided : context_.decided) {

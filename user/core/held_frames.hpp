@@ -23,6 +23,7 @@ public:
     void review();
     /// Has the next review take in all frames of the port.
     void reconsider(IfIndex port);
+    void reconsider(const MacAddress& sender);
 
 private:
     using Key = std::pair<Claim, Anchor>;

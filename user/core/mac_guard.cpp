@@ -26,12 +26,6 @@ void sort_for_probing(std::vector<Binding>& rows) {
     });
 }
 
-/// RFC 5798 section 7.3
-bool is_virtual_router(const MacAddress& mac) {
-    return std::ranges::equal(ByteView(mac.octets).first(4), std::array<std::uint8_t, 4>{0, 0, 0x5e, 0}) &&
-           (mac.octets[4] == 1 || mac.octets[4] == 2);
-}
-
 bool may_be_proxied(const Binding& row) {
     return row.key.method == Method::slaac && !row.answers_promptly;
 }
@@ -75,6 +69,7 @@ bool MacGuard::floats_to(const MacKey& key, IfIndex claimant) const {
 }
 
 std::string_view MacGuard::refusal(const MacKey& key, const Port& claimant, Time now) const {
+    if (context_.macs_elsewhere.contains({key, claimant.index})) return "a guest of another host has the MAC";
     switch (owners_.reservation_of(key)) {
         case MacOwners::Reservation::host: return "the MAC is this host's";
         case MacOwners::Reservation::guest: return "the MAC is declared for another guest";
@@ -127,6 +122,40 @@ void MacGuard::on_rival(const MacKey& key, IfIndex port, Time now) {
         contest(key, {{port, rows.front().key.vlan, key.mac}, {}}, std::nullopt, now);
 }
 
+void MacGuard::complete_owners(ProbeRequest& request, const MacKey& key, bool asks_holder) const {
+    if (request.owners.empty() && asks_holder)
+        for (auto& row : open_rows(context_.macs.holder(key))) {
+            row.macs = {key.mac};
+            request.owners.push_back(std::move(row));
+        }
+    sort_for_probing(request.owners);
+    request.awaits_proxies = !request.owners.empty() && std::ranges::all_of(request.owners, may_be_proxied);
+}
+
+void MacGuard::ask_user(const MacKey& key, const Port& port, const Claim& inquiry,
+                        std::function<void(bool, Time)> done, Time now) {
+    ProbeRequest request{.claim = inquiry, .purpose = Purpose::cluster};
+    request.owners = context_.rows_of(key, port.index);
+    complete_owners(request, key, true);
+    if (request.owners.empty())
+        context_.send_to({port.index, port.seen_as(inquiry.link.vlan), key.mac},
+                         all_nodes_echo({context_.own_mac(inquiry.link), prober_.address(Family::ipv6)}));
+    const auto since = request.owners.empty() && port.up ? now - unbound_hold : now;
+    const auto conclude = [this, key, index = port.index, since, tell = std::move(done)](const Answer& answer,
+                                                                                         Time then) {
+        const auto holder = context_.datapath.mac_holder(key).value_or(MacHolder{});
+        tell(answer.came() || (holder.port == index && holder.seen > since), then);
+    };
+    prober_.ask(std::move(request), conclude, now);
+}
+
+std::vector<MacTable::Key> MacGuard::claimants_of(const MacAddress& mac) const {
+    std::vector<MacTable::Key> result;
+    for (auto each = contests_.lower_bound({mac}); each != contests_.end() && each->first.mac == mac; ++each)
+        result.emplace_back(each->first, each->second.claimant.port);
+    return result;
+}
+
 bool MacGuard::contest(const MacKey& key, Contest claim, const std::optional<IpAddress>& subject, Time now) {
     const Port& claimant = context_.ports.all().at(claim.claimant.port);
     if (floats_to(key, claimant.index)) {
@@ -151,13 +180,7 @@ bool MacGuard::contest(const MacKey& key, Contest claim, const std::optional<IpA
     ProbeRequest request{.purpose = Purpose::mac, .upstream_mac = key.mac, .claimant = claim.claimant};
     for (const auto port : others)
         std::ranges::move(context_.rows_of(key, port), std::back_inserter(request.owners));
-    if (const auto holder = context_.macs.holder(key); request.owners.empty() && holder != claimant.index)
-        for (auto& row : open_rows(holder)) {
-            row.macs = {key.mac};
-            request.owners.push_back(std::move(row));
-        }
-    sort_for_probing(request.owners);
-    request.awaits_proxies = !request.owners.empty() && std::ranges::all_of(request.owners, may_be_proxied);
+    complete_owners(request, key, context_.macs.holder(key) != claimant.index);
     // The host is asked in its own VLAN, whatever tag the claimant has chosen.
     auto link = request.owners.empty() ? claimant.link_of(claim.claimant.vlan) : request.owners.front().link;
     if (host && !host->addresses.empty()) link = context_.ports.all().at(host->port).link_of(host->vlan);
@@ -188,6 +211,7 @@ bool MacGuard::contest(const MacKey& key, Contest claim, const std::optional<IpA
     }
 
     claimants_.insert(claimant.index);
+    context_.effects.touched_macs.push_back(key.mac);
     contests_.emplace(key, std::move(claim));
     prober_.ask(std::move(request), std::bind_front(&MacGuard::decide, this, key, now), now);
     return others.empty();
@@ -196,6 +220,7 @@ bool MacGuard::contest(const MacKey& key, Contest claim, const std::optional<IpA
 void MacGuard::decide(const MacKey& key, Time started, const Answer& answer, Time now) {
     auto claim = std::move(contests_.extract(key).mapped());
     claimants_.erase(claimants_.find(claim.claimant.port));
+    context_.effects.touched_macs.push_back(key.mac);
     const Port* claimant = context_.ports.find(claim.claimant.port);
     if (claimant == nullptr || claimant->segment != key.segment || !claimant->validates()) return;
     if (owners_.is_entitled(key, claimant->index)) {

@@ -41,6 +41,12 @@ public:
     void on_port_up(IfIndex port, Time now) { came_up_.put(port, now, now + MacOwners::least_silence); }
     void on_bpdu(const Anchor& from, Time now) { bpdus_.put(from.port, from.mac, now + bpdu_memory); }
 
+    /// Tells whether the host that uses the MAC on that port is alive, for a rival on another host.
+    void ask_user(const MacKey& key, const Port& port, const Claim& inquiry,
+                  std::function<void(bool alive, Time now)> done, Time now);
+    /// The ports whose claims to it are still open.
+    [[nodiscard]] std::vector<MacTable::Key> claimants_of(const MacAddress& mac) const;
+
     /// With a port that is still inside the perimeter.
     [[nodiscard]] std::optional<UpstreamHost> upstream_host(const MacKey& key) const;
     [[nodiscard]] static bool serves(const UpstreamHost& host, Time now) {
@@ -64,6 +70,8 @@ private:
     [[nodiscard]] bool floats_to(const MacKey& key, IfIndex claimant) const;
     /// The cause, if the answer needs no probe.
     [[nodiscard]] std::string_view refusal(const MacKey& key, const Port& claimant, Time now) const;
+    /// A holder with no binding for the MAC is asked for the addresses that any MAC may use.
+    void complete_owners(ProbeRequest& request, const MacKey& key, bool asks_holder) const;
     /// True if only the trusted side is asked.
     bool contest(const MacKey& key, Contest claim, const std::optional<IpAddress>& subject, Time now);
     void decide(const MacKey& key, Time started, const Answer& answer, Time now);

@@ -54,6 +54,7 @@ void MacOwners::touch_declared_on(const Port& segment) {
 }
 
 bool MacOwners::is_entitled(const MacKey& key, IfIndex port) const {
+    if (context_.macs_elsewhere.contains({key, port})) return false;
     const auto declared = context_.guests.find(key.mac);
     return context_.macs.find({key, port}).manual != 0 ||
            (declared && context_.guests.is_on(*declared.guest, port));
@@ -185,6 +186,12 @@ void MacOwners::update_fixed(const MacAddress& mac) {
         for (const auto& each : guest->nics)
             if (each.is_present()) wanted[{mac, each.index}].allowed = true;
     }
+    for (auto lost = context_.macs_elsewhere.lower_bound({{mac}, IfIndex::none});
+         lost != context_.macs_elsewhere.end() && lost->first.first.mac == mac; ++lost) {
+        wanted[{mac, lost->first.first.segment}].reserved = true;
+        wanted.erase({mac, lost->first.second});
+    }
+    context_.effects.touched_macs.push_back(mac);
     for (auto old = fixed_.lower_bound({mac}); old != fixed_.end() && old->first.mac == mac;) {
         if (wanted.contains(old->first)) {
             ++old;

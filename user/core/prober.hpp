@@ -28,7 +28,8 @@ enum class Purpose : std::uint8_t {
     room,
     mac,
     mac_upstream,
-    mac_room
+    mac_room,
+    cluster
 };
 
 struct ProbeRequest {

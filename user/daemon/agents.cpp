@@ -6,6 +6,7 @@
 #include <csignal>
 
 #include "api/manager_planner.hpp"
+#include "daemon/process.hpp"
 #include "util/log.hpp"
 #include "util/spawn.hpp"
 
@@ -19,11 +20,6 @@ constexpr Duration silence_to_warn = std::chrono::seconds(15);
 constexpr Duration silence_to_restart = std::chrono::minutes(2);
 
 }  // namespace
-
-Agents::Agents(Service& service) : service_(service) {
-    std::error_code ignored;
-    program_ = std::filesystem::read_symlink("/proc/self/exe", ignored).replace_filename("savi-agent");
-}
 
 Agents::~Agents() {
     for (const auto& [manager, agent] : agents_)
@@ -64,7 +60,7 @@ void Agents::start_wanted() {
 
 void Agents::start(Manager manager, Agent& agent) {
     const auto& config = service_.settings().config;
-    std::vector<std::string> words{program_, "follow", std::string(to_string(manager)),
+    std::vector<std::string> words{agent_program(), "follow", std::string(to_string(manager)),
                                    config.instance.socket};
     std::ranges::copy(config.manager(manager).paths, std::back_inserter(words));
     agent.started = agent.heard = BootClock::now();

@@ -9,7 +9,7 @@ namespace savi {
 
 class Agents {
 public:
-    explicit Agents(Service& service);
+    explicit Agents(Service& service) : service_(service) {}
     Agents(const Agents&) = delete;
     Agents& operator=(const Agents&) = delete;
     ~Agents();
@@ -38,7 +38,6 @@ private:
     static void set_report(Manager manager, Agent& agent, ManagerReport report);
 
     Service& service_;
-    std::filesystem::path program_;
     std::map<Manager, Agent> agents_;
     /// Killed, and not yet reaped. One that is stuck on a file system must not hold savid up.
     std::vector<pid_t> ending_;

@@ -119,6 +119,7 @@ Result<> Daemon::serve() {
     loop_.on_wall_clock_step([this] { store_.note_clock_step(); });
     front_ends_.start_snmp_and_metrics();
     agents_.follow_config();
+    cluster_.follow_config();
     set_alarm();
     ask_for_low_latency();
 
@@ -143,6 +144,7 @@ void Daemon::carry_out_effects() {
     datapath_.carry_out(effects);
     for (const auto& alert : effects.alerts)
         if (const Port* port = engine_.ports().find(alert.anchor.port)) report(alert, *port);
+    cluster_.note(effects);
     store_.take(effects);
     events_.publish(std::move(effects.events), BootClock::now());
 }
@@ -155,6 +157,8 @@ void Daemon::flush_effects() {
     if (detached_) return;
     provide_send_identity();
     carry_out_effects();
+    // Before a new port is attached to, since its guest's bindings may be known from another host.
+    if (cluster_.advance(BootClock::now())) carry_out_effects();
     for (const auto& feature : features_) feature->flush_effects();
     datapath_.attach();
     set_alarm();
@@ -162,7 +166,7 @@ void Daemon::flush_effects() {
 
 void Daemon::set_alarm() {
     auto due = std::min({engine_.next_due(), datapath_.next_due(), store_.next_due(), front_ends_.next_due(),
-                         agents_.next_due()});
+                         agents_.next_due(), cluster_.next_due()});
     for (const auto& feature : features_) due = std::min(due, feature->next_due());
     alarm_(detached_ ? never : due);
 }
@@ -227,6 +231,12 @@ void Daemon::follow_managers() {
     set_alarm();
 }
 
+void Daemon::await_cluster(const std::vector<MacAddress>& macs, const std::function<void()>& done) {
+    // Its turn comes once the bindings that have followed are in the maps.
+    cluster_.await(macs, [this, done] { post_(done); });
+    set_alarm();
+}
+
 void Daemon::follow_renames(const Renames& renames) {
     if (settings_.overrides.rename_ports(renames)) store_.store_overrides();
 }
@@ -245,6 +255,8 @@ Plan Daemon::apply(const Plan& plan) {
     auto undo =
         apply_plan(plan, settings_, engine_, [this] { datapath_.follow_settings(); }, BootClock::now());
     if (!plan.overrides.managed_bridges.empty()) datapath_.adopt_forwarding_tables();
+    if (!plan.overrides.ports.empty() || !plan.overrides.guests.empty() || !plan.overrides.methods.empty())
+        cluster_.follow_overrides();
     flush_effects();
     if (plan.overrides != Overrides{}) store_.store_overrides();
     return undo;
@@ -262,6 +274,7 @@ void Daemon::reload(std::function<void(Result<>)> done) {
     datapath_.adopt_forwarding_tables();
     confirm_users_of_file(settings_, engine_);
     agents_.follow_config();
+    cluster_.follow_config();
     flush_effects();
     history_.follow_config();
     for (const auto& warning : health().warnings) log::warning("{}", warning);
@@ -289,6 +302,7 @@ Health Daemon::health() const {
     std::ranges::move(guest_warnings(engine_, now), std::back_inserter(result.warnings));
     front_ends_.add_to(result);
     agents_.add_to(result);
+    cluster_.add_to(result);
     if (send_key_warning_ && !send_key_warning_->empty()) result.warnings.push_back(*send_key_warning_);
     store_.add_to(result);
     return result;

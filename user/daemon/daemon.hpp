@@ -4,6 +4,7 @@
 #include "api/alert_reporter.hpp"
 #include "api/commit_queue.hpp"
 #include "daemon/agents.hpp"
+#include "daemon/cluster_agent.hpp"
 #include "daemon/event_loop.hpp"
 #include "frontends/front_ends.hpp"
 #include "kernel/datapath.hpp"
@@ -48,6 +49,10 @@ public:
     void take_report(Manager manager, const ManagerReport& report) override {
         agents_.take_report(manager, report);
     }
+    void ask_cluster(const ClusterQuery& query, const OnClusterAnswer& done) override {
+        cluster_.ask(query, done);
+    }
+    void await_cluster(const std::vector<MacAddress>& macs, const std::function<void()>& done) override;
     void reload(std::function<void(Result<>)> done) override;
     Result<> detach() override;
 
@@ -82,6 +87,7 @@ private:
     CommitQueue commits_;
     FrontEnds front_ends_{*this, post_};
     Agents agents_{*this};
+    ClusterAgent cluster_{*this, engine_, loop_, [this] { flush_effects(); }};
     EventLoop::Alarm alarm_;
     bool filtering_went_on_ = false;
     /// Set once SEND has been on. Empty if all is well with its key.

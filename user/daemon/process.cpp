@@ -81,4 +81,9 @@ Result<std::vector<FileDescriptor>> lock_instance(const Instance& instance) {
     return locks;
 }
 
+std::string agent_program() {
+    std::error_code ignored;
+    return std::filesystem::read_symlink("/proc/self/exe", ignored).replace_filename("savi-agent");
+}
+
 }  // namespace savi

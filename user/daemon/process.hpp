@@ -13,4 +13,7 @@ void ask_for_low_latency();
 /// Creates the instance's directories. The locks last as long as the descriptors.
 Result<std::vector<FileDescriptor>> lock_instance(const Instance& instance);
 
+/// savi-agent, which lies beside savid.
+std::string agent_program();
+
 }  // namespace savi

@@ -3,7 +3,7 @@
 
 #include <thread>
 
-#include "managers/documents.hpp"
+#include "api/documents.hpp"
 #include "util/file_descriptor.hpp"
 
 namespace savi::agent {

@@ -1,9 +1,10 @@
-// savi-agent: all that talks to a manager. savid and the managers run it, and people do not.
+// savi-agent: all that talks to a manager or to etcd. savid and the managers run it, and people do not.
 #include <fmt/core.h>
 #include <sys/prctl.h>
 
 #include <csignal>
 
+#include "etcd/agent.hpp"
 #include "kernel/capabilities.hpp"
 #include "managers/follower.hpp"
 #include "managers/hook.hpp"
@@ -14,19 +15,21 @@ using namespace savi;
 
 constexpr int exit_usage = 2;
 constexpr const char* usage =
-    R"(savi-agent tells savid of the guests of libvirt, Docker, Podman, CNI, Incus and Proxmox VE.
-savid and the managers run it. See savi-agent(8).
+    R"(savi-agent tells savid of the guests of libvirt, Docker, Podman, CNI, Incus and Proxmox VE,
+and talks to etcd for it. savid and the managers run it. See savi-agent(8).
 
 Usage: savi-agent [--config FILE] libvirt-hook GUEST OPERATION ...
        savi-agent [--config FILE] podman-hook
        savi-agent follow MANAGER SOCKET [PATH...]
+       savi-agent cluster
        CNI_COMMAND=... savi-agent
 )";
 
-int follow(Manager manager, const std::filesystem::path& socket, const agent::Paths& paths) {
+/// For savid, and no longer than it lives.
+int serve(const std::function<Result<>()>& work) {
     if (const auto dropped = drop_all_capabilities(); !dropped) return agent::exit_status_of(dropped);
     prctl(PR_SET_PDEATHSIG, SIGKILL);
-    return agent::exit_status_of(agent::follow(manager, socket, paths));
+    return agent::exit_status_of(work());
 }
 
 /// By hand, since the words of a hook are its manager's: a guest's name may look like an option.
@@ -41,7 +44,10 @@ int run(std::span<const std::string> words) {
     if (command == "libvirt-hook") return agent::run_libvirt_hook(config, words.subspan(1));
     if (command == "podman-hook") return agent::run_podman_hook(config);
     if (command == "follow" && words.size() > 2 && parse_manager(words[1]) != Manager::none)
-        return follow(parse_manager(words[1]), words[2], {words.begin() + 3, words.end()});
+        return serve([&] {
+            return agent::follow(parse_manager(words[1]), words[2], {words.begin() + 3, words.end()});
+        });
+    if (command == "cluster") return serve([] { return etcd::serve_savid(STDIN_FILENO); });
     const bool was_asked = command == "--help" || command == "--version";
     fmt::print(was_asked ? stdout : stderr, "{}",
                command == "--version" ? "savi-agent " SAVI_VERSION "\n" : usage);

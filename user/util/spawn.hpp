@@ -11,7 +11,7 @@
 namespace savi {
 
 /// A name with no '/' is found by PATH. The child has only the three standard descriptors, and writes to
-/// `output` if that is given.
-Result<pid_t> spawn(std::vector<std::string> words, FileDescriptor output = {});
+/// `output` and reads from `input` if those are given.
+Result<pid_t> spawn(std::vector<std::string> words, FileDescriptor output = {}, FileDescriptor input = {});
 
 }  // namespace savi

@@ -14,4 +14,8 @@ WallTime to_wall_time(Time time) {
     return std::chrono::system_clock::now() + (time - BootClock::now());
 }
 
+Time to_boot_time(WallTime time) {
+    return BootClock::now() + (time - std::chrono::system_clock::now());
+}
+
 }  // namespace savi

@@ -34,6 +34,7 @@ constexpr Time after(Time start, Duration span) {
 
 /// What the wall clock, as it is set now, read at that time.
 WallTime to_wall_time(Time time);
+Time to_boot_time(WallTime time);
 
 /// Wide enough for any year that a file or a user may name, as WallTime is not.
 using WallSecond = std::chrono::sys_seconds;

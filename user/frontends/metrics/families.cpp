@@ -34,6 +34,32 @@ private:
 
 using AllSeries = std::deque<Series>;
 
+void collect_cluster(const ClusterHealth& cluster, AllSeries& all) {
+    const auto& report = cluster.report;
+    all.emplace_back("cluster_connected", "Whether etcd answers this host.").add(report.connected);
+    all.emplace_back("cluster_claims", "The claims of this host that etcd has.").add(report.claims);
+    all.emplace_back("cluster_claims_behind", "Claims that have yet to be written, deleted or checked.")
+        .add(report.behind);
+    all.emplace_back("cluster_lag_seconds", "How long the oldest of the claims that are behind has waited.")
+        .add(std::chrono::duration<double>(report.lag).count());
+    all.emplace_back("cluster_claims_throttled",
+                     "Claims that wait because their port has used up its writes.")
+        .add(report.throttled);
+    all.emplace_back("cluster_writes_total", "Claims that were written to etcd or deleted there.")
+        .add(report.writes);
+    all.emplace_back("cluster_skipped_records_total", "Records that were damaged, or of a later version.")
+        .add(report.skipped_records);
+    all.emplace_back("cluster_blocked",
+                     "Addresses and MACs that are kept from a port for another host's guest.")
+        .add(cluster.blocked);
+    all.emplace_back("cluster_followed_total", "Bindings that have followed a guest to this host.")
+        .add(cluster.followed);
+    auto& conflicts =
+        all.emplace_back("cluster_conflicts_total", "Addresses and MACs that another host had too.");
+    conflicts.add(cluster.conflicts_won, {{"outcome", "won"}});
+    conflicts.add(cluster.conflicts_lost, {{"outcome", "lost"}});
+}
+
 void collect_health(const Service& service, AllSeries& all) {
     const auto health = service.health();
     all.emplace_back("build_info", "The version of savid.").add(1, {{"version", SAVI_VERSION}});
@@ -54,6 +80,7 @@ void collect_health(const Service& service, AllSeries& all) {
         .add(service.engine().policy().capacity);
     auto& lost = all.emplace_back("lost_total", "What savid did not get to see or to do, by cause.");
     for (const auto& [cause, count] : service.named_losses()) lost.add(count, {{"cause", cause}});
+    if (health.cluster) collect_cluster(*health.cluster, all);
 }
 
 void collect_ports(const Service& service, AllSeries& all) {

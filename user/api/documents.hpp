@@ -1,11 +1,11 @@
-// JSON from a manager, in which any field may be missing or of another type.
+// JSON from a manager or from etcd, in which any field may be missing or of another type.
 #pragma once
 
 #include <nlohmann/json.hpp>
 
 #include "util/result.hpp"
 
-namespace savi::agent {
+namespace savi {
 
 /// With sorted keys, since an object that keeps their order takes quadratic time to parse.
 using Document = nlohmann::json;
@@ -35,4 +35,4 @@ inline std::string text_at(const Document& object, const std::string& key) {
     return value.is_string() ? value.get<std::string>() : "";
 }
 
-}  // namespace savi::agent
+}  // namespace savi

@@ -1,0 +1,146 @@
+#include "cluster/arrivals.hpp"
+
+#include <algorithm>
+
+#include "cluster/disputes.hpp"
+#include "util/log.hpp"
+#include "util/text.hpp"
+
+namespace savi::cluster {
+namespace {
+
+/// Before a guest that has answered on another host is asked again.
+constexpr Duration answer_memory = std::chrono::seconds(5);
+
+/// A MAC is easily copied, so what the operator or a key has vouched for goes only to a declared guest.
+bool may_follow(const Record& row, const Record& own) {
+    if (row.id.method == Method::dhcp || row.id.method == Method::slaac) return true;
+    if (!own.declared || row.source == Source::file) return false;
+    return row.source != Source::guest || (row.manager == Manager::none && own.manager != Manager::none);
+}
+
+}  // namespace
+
+void Arrivals::take(const OwnClaim& own, const View& view, Time now) {
+    const auto& id = own.record.id;
+    if (view.others.empty() && !arrivals_.contains({id.mac, id.network})) return;
+    Arrival& arrival = arrivals_[{id.mac, id.network}];
+    arrival.view = view;
+    if (arrival.guest != Elsewhere::asked) arrival.waiting.clear();
+    auto earlier = std::exchange(arrival.seen, {});
+    for (const auto& [row, created, modified, alive] : view.others) {
+        if (row.id.is_mac()) continue;
+        const std::pair key(row.host, row.id);
+        if (const auto seen = earlier.find(key); seen != earlier.end() && seen->second == modified)
+            arrival.seen.insert(*seen);
+        else
+            arrival.waiting[key] = row;
+    }
+    follow(own, now);
+}
+
+bool Arrivals::has_left_other_hosts(Arrival& arrival, const OwnClaim& own, Time now) {
+    const auto& others = arrival.view.others;
+    const auto present =
+        std::ranges::find_if(others, [](const Stored& other) { return !other.record.id.absent; });
+    if (own.record.declared || present == others.end()) return true;
+    if (arrival.guest == Elsewhere::asked) return false;
+    if (arrival.guest != Elsewhere::unknown && now < arrival.asked + answer_memory)
+        return arrival.guest == Elsewhere::silent;
+
+    arrival.guest = Elsewhere::asked;
+    arrival.asked = now;
+    const auto done = [this, id = own.record.id](bool answered, Time /*now*/) {
+        const auto found = arrivals_.find({id.mac, id.network});
+        if (found == arrivals_.end()) return;
+        found->second.guest = answered ? Elsewhere::answers : Elsewhere::silent;
+        on_cleared_(id.mac);
+    };
+    ask_for_guest(engine_.other_hosts(), own, arrival.view,
+                  {.host = present->record.host, .id = own.record.id}, done, now);
+    return false;
+}
+
+void Arrivals::follow(const OwnClaim& own, Time now) {
+    const auto& id = own.record.id;
+    const auto found = arrivals_.find({id.mac, id.network});
+    if (found == arrivals_.end()) return;
+    Arrival& arrival = found->second;
+    const auto& others = arrival.view.others;
+    const bool may_be_declared = std::ranges::any_of(others, [&](const Stored& other) {
+        return other.record.id.is_mac() && may_be_declared_guest(own.record, other.record);
+    });
+    if (own.record.declared) follow_declaration(arrival, own.record);
+    if (id.absent || (arrival.waiting.empty() && !may_be_declared) ||
+        !has_left_other_hosts(arrival, own, now))
+        return;
+    // Its MAC may still be contested on this host.
+    if (engine_.macs().holder(own.mac_key()) != own.port &&
+        !engine_.mac_owners().is_entitled(own.mac_key(), own.port))
+        return;
+    if (may_be_declared) follow_declaration(arrival, own.record);
+
+    std::vector<Record> rows;
+    for (auto& [key, row] : std::exchange(arrival.waiting, {})) rows.push_back(std::move(row));
+    std::erase_if(rows, [&](const Record& row) { return !may_follow(row, own.record); });
+    for (const auto& row : rows) adopt(row, own, now);
+    for (const auto& [row, created, modified, alive] : others)
+        if (!row.id.is_mac() && may_follow(row, own.record)) arrival.seen[{row.host, row.id}] = modified;
+}
+
+void Arrivals::adopt(const Record& row, const OwnClaim& own, Time now) {
+    const Port* port = engine_.ports().find(own.port);
+    auto binding = binding_of(row);
+    binding.link.segment = own.link.segment;
+    if (port == nullptr || port->segment != own.link.segment || !port->carries(binding.link)) return;
+    binding.key.port = port->index;
+    binding.key.vlan = port->seen_as(binding.link.vlan);
+    if (savi::mac_key(*port, binding.key.vlan, own.record.id.mac) != own.mac_key()) return;
+    // Another MAC of the binding may be another guest's here.
+    if (binding.mac() != own.record.id.mac) binding.lease.hardware = identities_of(binding).front();
+    binding.macs = {own.record.id.mac};
+    if (row.id.method == Method::manual) binding.source = Source::imported;
+    if (engine_.other_hosts().adopt(std::move(binding), now)) ++followed_;
+}
+
+void Arrivals::follow_declaration(Arrival& arrival, const Record& own) {
+    arrival.has_declaration |= !own.addresses.empty();
+    for (const auto& [other, created, modified, alive] : arrival.view.others) {
+        if (!other.id.is_mac() || !other.is_declared_by_operator()) continue;
+        const bool same = own.is_declared_by_operator() && own.guest.id == other.guest.id;
+        if (!arrival.has_declaration &&
+            (may_be_declared_guest(own, other) || (same && !other.addresses.empty()))) {
+            log::info("cluster: the guest {} is declared on {} as it was on the host {}",
+                      printable(other.guest.shown()), printable(own.id.port), printable(other.host));
+            changes_.emplace_back(
+                DeclareNic{other.guest.id, own.guest.name.empty() ? other.guest.name : own.guest.name,
+                           own.id.mac, own.id.port, own.declared ? own.tag : other.tag, other.addresses});
+            arrival.has_declaration = true;
+            copied_.insert(own.id.mac);
+            return;
+        }
+        // The declaration has moved with the guest, so that there is one to change or to delete.
+        const Nic* nic = engine_.guests().find(own.id.mac).nic;
+        if (same && alive && other.copied && !other.id.absent && !other.idle &&
+            other.addresses == own.addresses && nic != nullptr && nic->presence == Presence::stopped)
+            return void(changes_.emplace_back(DeleteGuest{own.guest.id, own.id.mac}));
+    }
+}
+
+void Arrivals::forget(const MacAddress& mac) {
+    copied_.erase(mac);
+    for (auto each = arrivals_.lower_bound({mac, {}}); each != arrivals_.end() && each->first.first == mac;)
+        each = arrivals_.erase(each);
+}
+
+bool Arrivals::is_busy(const MacAddress& mac) const {
+    for (auto each = arrivals_.lower_bound({mac, {}}); each != arrivals_.end() && each->first.first == mac;
+         ++each)
+        if (const auto& arrival = each->second;
+            arrival.guest == Elsewhere::asked ||
+            (!arrival.waiting.empty() && !engine_.mac_guard().claimants_of(mac).empty()))
+            return true;
+    return false;
+}
+
+}  // namespace savi::cluster

@@ -1,0 +1,248 @@
+#include "cluster/member.hpp"
+
+#include <algorithm>
+
+#include "util/log.hpp"
+
+namespace savi::cluster {
+namespace {
+
+/// After so many, the other work has its turn.
+constexpr std::size_t subjects_per_turn = 32;
+
+}  // namespace
+
+Member::Member(Service& service, Engine& engine, const Send& send, std::function<bool()> has_room)
+    : service_(service),
+      engine_(engine),
+      send_(send),
+      has_room_(std::move(has_room)),
+      own_(service),
+      disputes_(engine.other_hosts(), send, std::bind_front(&Member::touch, this)),
+      arrivals_(engine, [this](const MacAddress& mac) { touched_macs_.insert(mac); }) {}
+
+void Member::start() {
+    running_ = true;
+    complete_ = false;
+    stated_.clear();
+    note_settings();
+}
+
+void Member::stop(Time now) {
+    disputes_.end_all(now);
+    running_ = prompt_ = networks_touched_ = false;
+    arrivals_.clear();
+    stated_.clear();
+    declared_.clear();
+    touched_macs_.clear();
+    touched_prefixes_.clear();
+    end_waits(never);
+}
+
+void Member::touch(const ClaimId& id) {
+    if (id.prefix)
+        touched_prefixes_.insert(*id.prefix);
+    else
+        touched_macs_.insert(id.mac);
+}
+
+void Member::touch_guest(const std::string& id) {
+    if (auto earlier = declared_.extract(id)) touched_prefixes_.merge(earlier.mapped());
+    const Guest* guest = engine_.guests().find(id);
+    if (guest == nullptr) return;
+    for (const auto& nic : guest->nics) {
+        touched_macs_.insert(nic.mac);
+        declared_[id].insert(nic.addresses.begin(), nic.addresses.end());
+        touched_prefixes_.insert(nic.addresses.begin(), nic.addresses.end());
+        for (const NamedBinding* row : engine_.dormant().rows_of(nic.mac))
+            touched_prefixes_.insert(row->binding.key.prefix);
+        if (nic.is_present())
+            for (const auto& key : engine_.macs().unbound_on(nic.index)) touched_macs_.insert(key.mac);
+    }
+}
+
+void Member::touch_all() {
+    for (const auto& [id, stated] : stated_) touch(id);
+    for (const auto& [id, block] : disputes_.blocks().entries()) touch(id);
+    engine_.table().for_each([&](const Binding& row) { touched_prefixes_.insert(row.key.prefix); });
+    for (const auto& [key, row] : engine_.dormant().rows().entries())
+        touched_prefixes_.insert(key.second.prefix);
+    for (const auto& [key, use] : engine_.macs().all()) touched_macs_.insert(key.first.mac);
+    for (const auto& [id, guest] : engine_.guests().all()) touch_guest(id);
+}
+
+void Member::note_settings() {
+    if (!running_) return;
+    networks_touched_ = true;
+    touch_all();
+}
+
+void Member::note(const Effects& effects, Time now) {
+    if (!running_) return;
+    for (const auto& event : effects.events) {
+        if (const auto* binding = std::get_if<BindingEvent>(&event)) {
+            touched_prefixes_.insert(binding->snapshot.prefix);
+            if (!binding->snapshot.mac.is_zero()) touched_macs_.insert(binding->snapshot.mac);
+            continue;
+        }
+        networks_touched_ = true;
+        if (const Port* port = engine_.ports().find(std::get<PortEvent>(event).port))
+            for (const auto& key : engine_.macs().unbound_on(port->index)) touched_macs_.insert(key.mac);
+    }
+    for (const auto& change : effects.stored) touched_prefixes_.insert(change.row.binding.key.prefix);
+    for (const auto& id : effects.guests) touch_guest(id);
+    networks_touched_ |= !effects.guests.empty();
+    for (const auto& mac : effects.touched_macs) {
+        touched_macs_.insert(mac);
+        if (!prompt_ || lookups_.find(mac) != nullptr ||
+            !std::ranges::all_of(stated_for(std::nullopt, mac), &ClaimId::absent))
+            continue;
+        lookups_.put(mac, {}, now + longest_wait);
+        engine_.other_hosts().begin_lookup(mac);
+    }
+}
+
+std::vector<ClaimId> Member::stated_for(const std::optional<Prefix>& prefix, const MacAddress& mac) const {
+    std::vector<ClaimId> ids;
+    for (auto each = stated_.lower_bound({prefix, mac});
+         each != stated_.end() && each->first.prefix == prefix && (prefix || each->first.mac == mac); ++each)
+        ids.push_back(each->first);
+    return ids;
+}
+
+void Member::state(OwnClaim claim, bool blocked) {
+    auto& record = claim.record;
+    const auto [entry, is_new] = stated_.try_emplace(record.id);
+    Stated& stated = entry->second;
+    if (record.id.is_mac()) record.copied = record.declared && arrivals_.was_copied(record.id.mac);
+    if (!is_new) {
+        record.created = stated.claim.record.created;
+        record.idle &= stated.claim.record.idle;
+    }
+    const bool changed = is_new || stated.blocked != blocked || !is_same(stated.claim.record, record);
+    stated.blocked = blocked;
+    stated.claim.port = claim.port;
+    stated.claim.link = claim.link;
+    if (!changed) return;
+    const Port* port = engine_.ports().find(record.id.port);
+    const auto allowance =
+        record.is_stated() || port == nullptr
+            ? 0U
+            : std::max(1U, port->attributes.ipv4.max_bindings + port->attributes.ipv6.max_bindings);
+    stated.claim.record = record;
+    send_(StateClaim{std::move(record), blocked, allowance});
+}
+
+void Member::restate(const std::optional<Prefix>& prefix, const MacAddress& mac, Time now) {
+    std::map<ClaimId, OwnClaim> wanted;
+    for (auto& claim : prefix ? own_.to(*prefix) : own_.to(mac, now))
+        wanted.try_emplace(claim.record.id, claim);
+    const auto& blocks = disputes_.blocks().entries();
+    for (auto each = blocks.lower_bound({prefix, mac});
+         each != blocks.end() && each->first.prefix == prefix && (prefix || each->first.mac == mac); ++each)
+        wanted[each->first] = each->second.value.claim;
+
+    for (const auto& id : stated_for(prefix, mac)) {
+        if (wanted.contains(id)) continue;
+        stated_.erase(id);
+        disputes_.forget(id);
+        send_(WithdrawClaim{id_text(id)});
+    }
+    if (!prefix && wanted.empty()) arrivals_.forget(mac);
+    for (auto& [id, claim] : wanted) {
+        const bool blocked = blocks.contains(id);
+        state(std::move(claim), blocked);
+        if (!prefix && !blocked) arrivals_.follow(stated_.at(id).claim, now);
+    }
+}
+
+void Member::take(const View& view, Time now) {
+    const auto& id = view.own.record.id;
+    // The model may have changed since the claim was last stated.
+    if (running_ && (id.prefix ? touched_prefixes_.erase(*id.prefix) != 0
+                               : touched_macs_.erase(id.mac) != 0 || view.own.record.idle))
+        restate(id.prefix, id.prefix ? MacAddress{} : id.mac, now);
+    const auto stated = stated_.find(id);
+    if (stated == stated_.end()) return;
+    stated->second.checked = true;
+    const auto& claim = stated->second.claim;
+    disputes_.take(claim, view, now);
+    if (id.is_mac() && disputes_.blocks().find(id) == nullptr) arrivals_.take(claim, view, now);
+}
+
+void Member::await(const std::vector<MacAddress>& macs, std::function<void()> done, Time now) {
+    if (!prompt_ || std::ranges::all_of(macs, std::bind_front(&Member::is_settled, this))) return done();
+    for (const auto& mac : macs)
+        if (lookups_.find(mac) == nullptr) lookups_.put(mac, {}, now + longest_wait);
+    waiters_.emplace_back(macs, std::move(done));
+}
+
+bool Member::is_settled(const MacAddress& mac) const {
+    return !touched_macs_.contains(mac) && !arrivals_.is_busy(mac) &&
+           std::ranges::all_of(stated_for(std::nullopt, mac),
+                               [&](const ClaimId& id) { return !id.is_shared() || stated_.at(id).checked; });
+}
+
+void Member::end_waits(Time now) {
+    std::vector<MacAddress> ended;
+    for (const auto& [mac, entry] : lookups_.entries())
+        if (entry.due <= now || !prompt_ || is_settled(mac)) ended.push_back(mac);
+    for (const auto& mac : ended) {
+        lookups_.erase(mac);
+        engine_.other_hosts().end_lookup(mac);
+    }
+    for (auto& [macs, done] : std::exchange(waiters_, {}))
+        if (std::ranges::any_of(macs, [&](const MacAddress& mac) { return lookups_.find(mac) != nullptr; }))
+            waiters_.emplace_back(std::move(macs), std::move(done));
+        else
+            service_.serialize(std::move(done));  // after a declaration that is being copied
+}
+
+void Member::make_changes() {
+    for (auto& change : arrivals_.take_changes()) {
+        const auto* deletion = std::get_if<DeleteGuest>(&change);
+        if (deletion != nullptr && service_.settings().overrides.guests.contains(deletion->guest)) continue;
+        service_.change({std::move(change)}, [](const std::expected<Plan, Rejection>& done) {
+            if (!done)
+                log::warning("cluster: a declaration cannot follow its guest: {}", done.error().message);
+        });
+    }
+}
+
+bool Member::has_work() const {
+    return running_ &&
+           (networks_touched_ || !complete_ || !touched_macs_.empty() || !touched_prefixes_.empty()) &&
+           has_room_();
+}
+
+void Member::advance(Time now) {
+    if (!running_ || std::exchange(busy_, true)) return;
+    disputes_.advance(now);
+    if (std::exchange(networks_touched_, false) && own_.find_networks()) touch_all();
+    for (std::size_t turn = 0; turn < subjects_per_turn && has_work(); ++turn) {
+        if (!touched_macs_.empty()) {
+            restate(std::nullopt, touched_macs_.extract(touched_macs_.begin()).value(), now);
+        } else if (!touched_prefixes_.empty()) {
+            restate(touched_prefixes_.extract(touched_prefixes_.begin()).value(), {}, now);
+        } else {
+            complete_ = true;
+            send_(Complete{stated_.size()});
+        }
+    }
+    make_changes();
+    end_waits(now);
+    busy_ = false;
+}
+
+Time Member::next_due() const {
+    return has_work() ? Time{} : std::min(disputes_.next_due(), lookups_.next_due());
+}
+
+void Member::add_to(ClusterHealth& health) const {
+    health.conflicts_won = disputes_.won();
+    health.conflicts_lost = disputes_.lost();
+    health.blocked = disputes_.blocks().entries().size();
+    health.followed = arrivals_.followed();
+}
+
+}  // namespace savi::cluster
