@@ -65,3 +65,23 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} may have missed bindings ({{ $labels.cause }})"
+
+      - alert: SaviClusterDisconnected
+        expr: savi_cluster_connected == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach etcd, and decides alone: see savictl cluster status"
+
+      - alert: SaviClusterLagging
+        expr: savi_cluster_lag_seconds > 10 and savi_cluster_connected == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "etcd is slow to take the claims of {{ $labels.instance }}, and a guest that moves may be cut off"
+
+      - alert: SaviClusterConflict
+        expr: increase(savi_cluster_conflicts_total{outcome="lost"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A guest on {{ $labels.instance }} has claimed what one on another host owns: see savictl cluster status"

@@ -13,7 +13,10 @@ target_link_libraries(verdict_bench PRIVATE test_support PkgConfig::bpf)
 add_executable(bench_load load.cpp)
 target_link_libraries(bench_load PRIVATE test_support savi_bpf PkgConfig::bpf)
 
+add_executable(bench_hosts hosts.cpp)
+target_link_libraries(bench_hosts PRIVATE test_support savi_etcd)
+
 add_executable(trivial_subagent trivial_subagent.cpp)
 target_link_libraries(trivial_subagent PRIVATE savi_frontends ${NETSNMP_AGENT} ${NETSNMP})
 
-add_custom_target(bench DEPENDS savid savictl savi-agent verdict_bench bench_load trivial_subagent)
+add_custom_target(bench DEPENDS savid savictl savi-agent verdict_bench bench_load bench_hosts trivial_subagent)

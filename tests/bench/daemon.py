@@ -48,10 +48,14 @@ class Busy:
         self.lease(rows - self.leased, 10000)
         wait_for(lambda: self.bound() == rows == self.stored(), f"{rows} bindings", 30)
 
-    def latency(self, count):
+    def latencies(self, count):
         samples = self.bridge.load(f"latency {self.savid.pin_dir / 'bindings4'} {self.bridge.switch.ifindex('vnet0')} "
                                    f"{self.leased} {count}")
         self.leased += count
+        return samples
+
+    def latency(self, count):
+        samples = self.latencies(count)
         return f"median {statistics.median(samples):.0f} us, p99 {percentile(samples, 0.99):.0f} us"
 
     def start_time(self):

@@ -11,13 +11,14 @@ from kit.lab import Lab
 
 import daemon
 import datapath
+from cluster import cluster
 from gaps import gaps
 from ports import ports
 from report import Report
 from starts import starts
 
 PARTS = {part.__name__: part for part in (datapath.verdict, datapath.frames, datapath.tcp, daemon.leases,
-                                          daemon.management, daemon.footprint, ports, gaps, starts)}
+                                          daemon.management, daemon.footprint, ports, gaps, starts, cluster)}
 
 
 @contextlib.contextmanager

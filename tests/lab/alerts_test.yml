@@ -19,3 +19,18 @@ tests:
           - {labels: '{alertname="SaviDown"}', value: 1}
           - {labels: '{alertname="SaviPortDropping",port="steady"}', value: 1}
           - {labels: '{alertname="SaviPortNearlyFull",port="full"}', value: 1}
+  - interval: 1m
+    input_series:
+      - {series: 'savi_cluster_connected{instance="cut"}', values: 0x20}
+      - {series: 'savi_cluster_lag_seconds{instance="cut"}', values: 0+60x20}
+      - {series: 'savi_cluster_connected{instance="slow"}', values: 1x20}
+      - {series: 'savi_cluster_lag_seconds{instance="slow"}', values: 30x20}
+      - {series: 'savi_cluster_conflicts_total{instance="slow",outcome="won"}', values: 0x5 1x15}
+      - {series: 'savi_cluster_conflicts_total{instance="loser",outcome="lost"}', values: 0x5 1x15}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="SaviClusterDisconnected",instance="cut"}', value: 1}
+          - {labels: '{alertname="SaviClusterLagging",instance="slow"}', value: 1}
+          - {labels: '{alertname="SaviClusterConflict",instance="loser"}', value: 1}

@@ -43,6 +43,8 @@ def check_example(lab, savid, words):
     if "--follow" in words or words[0] in ("events", "top"):
         process = lab.switch.start(command)
         assert holds_for(process.alive, 0.5), process.log()
+    elif words[0] == "cluster":  # the tests of the cluster run these
+        assert "is in no cluster" in lab.switch.run(command, check=False).stderr
     elif words[0] == "init":
         lab.switch.run([*command, "--config", lab.file("first")])
     elif words[0] == "doctor":
@@ -114,7 +116,7 @@ def test_the_man_pages_render_and_have_every_key():
     for page in (PACKAGING / "man").iterdir():
         done = subprocess.run(["groff", "-man", "-ww", "-Tutf8", page], capture_output=True, text=True, check=True)
         assert "savid" in done.stdout and not done.stderr
-    pages = [ROOT / "docs/configuration.md", ROOT / "docs/managers.md"]
+    pages = [ROOT / "docs/configuration.md", ROOT / "docs/managers.md", ROOT / "docs/cluster.md"]
     keys = set(re.findall(r"^(\w+) +=", "".join(blocks("toml", pages)), re.MULTILINE))
     assert len(keys) > 25 and not [key for key in keys if key not in (PACKAGING / "man/savid.toml.5").read_text()]
 
