@@ -86,7 +86,8 @@ public:
 
     double wait_in_step() {
         return wait_for_all([](const Host& host) {
-            return host.report.connected && host.report.behind == 0 && host.report.claims == host.claims.size();
+            return host.report.connected && host.report.behind == 0 &&
+                   host.report.claims == host.claims.size();
         });
     }
 
@@ -162,7 +163,8 @@ private:
             ++writes_;
             rewrite(host);
         }
-        const auto contest = id.prefix && !view->others.empty() ? contested_.find(*id.prefix) : contested_.end();
+        const auto contest =
+            id.prefix && !view->others.empty() ? contested_.find(*id.prefix) : contested_.end();
         if (contest == contested_.end() || contest->second.challenger == &host) return;
         delays_.push_back(1000 * seconds_since(contest->second.began));
         contest->second.challenger->agent->take(WithdrawClaim{contest->second.id});

@@ -39,10 +39,12 @@ std::multimap<std::string, Bytes> seeds() {
     const auto advertisement = router_advertisement("fe80::1", prefix_option("2001:db8::/64", 0xe0, 9));
     return {
         {"claims",
-         text(R"({"version":1,"host":"a","id":"2::5,n,0,p,slaac,02:00:00:00:00:01","macs":["2:0:0:0:0:1"],"source":"snooping","rank":3,"created":5}
+         text(
+             R"({"version":1,"host":"a","id":"2::5,n,0,p,slaac,02:00:00:00:00:01","macs":["2:0:0:0:0:1"],"source":"snooping","rank":3,"created":5}
 {"version":1,"host":"b","id":"2::%2F64,n,0,p,dhcp,02:00:00:00:00:02,absent","macs":["2:0:0:0:0:2"],"source":"guest","held_until":9,"late":true})")},
         {"claims",
-         text(R"({"version":1,"host":"a","id":"02:00:00:00:00:01,n,5,p","guest_id":"g","declared":true,"entitled":true,"addresses":["2::5"]}
+         text(
+             R"({"version":1,"host":"a","id":"02:00:00:00:00:01,n,5,p","guest_id":"g","declared":true,"entitled":true,"addresses":["2::5"]}
 {"version":1,"host":"b","id":"02:00:00:00:00:01,n,5,q","manager":"libvirt","idle":true,"tag":"5"})")},
         {"dhcp", request},
         {"dhcp", ack},

@@ -1,4 +1,7 @@
 """Each address, prefix and MAC of a network has one owner among all hosts."""
+import re
+import urllib.request
+
 import pytest
 
 from kit import peers
@@ -6,7 +9,7 @@ from kit.cluster import Cluster
 from kit.frames import data, grant, never_arrives, send
 from kit.hosts import heard, holds_for, wait_for
 from kit.lab import ROUTER4, ROUTER6, arrives, mac_of
-from kit.savid import BRIDGE, ON_LINK, binding
+from kit.savid import BRIDGE, ON_LINK, ROOT, binding
 
 LEASE, FIXED, OWN6 = "192.0.2.50", "192.0.2.10", "2001:db8:1::77"
 
@@ -67,6 +70,24 @@ def test_a_lease_that_is_given_twice_stays_with_the_guest_that_answers_for_it(cl
     wait_for(lambda: not cluster.savids[1].status()["cluster"]["blocked"], "the end of the block")
     lease(cluster, other, LEASE, 1, xid=3)
     assert cluster.passes(other, LEASE)
+
+
+def test_the_metrics_are_those_of_the_manual_and_of_the_alerts(lab):
+    cluster = Cluster(lab, nodes=1, config="[metrics]\nenabled = true\n")
+    lease(cluster, cluster.guest(1, 0), LEASE, 0)
+
+    def scrape():
+        with cluster.nodes[0].entered():
+            return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                "http://127.0.0.1:9513/metrics", timeout=20).read().decode()
+    wait_for(lambda: "savi_cluster_claims 2\n" in scrape() and "savi_cluster_connected 1\n" in scrape())
+    lab.switch.run("promtool check metrics", input=scrape())
+    served, documented, alerted = (set(re.findall(r"savi_cluster_\w+", text)) for text in (
+        scrape(), (ROOT / "docs/metrics.md").read_text(), (ROOT / "packaging/alerts.yml").read_text()))
+    assert alerted < served == documented
+    cluster.etcd.kill_all()
+    cluster.savids[0].ctl(f"binding del {LEASE}")
+    wait_for(lambda: "savi_cluster_connected 0\n" in scrape() and re.search(r"lag_seconds [1-9]", scrape()))
 
 
 def test_a_lease_whose_guest_is_silent_goes_to_the_next_that_the_server_names(cluster):

@@ -26,7 +26,9 @@ Record claim_to(const std::string& address, int number, Method method = Method::
 }
 
 Stored any_claim(std::mt19937& dice, int host) {
-    const auto pick = [&]<class T>(std::initializer_list<T> values) { return values.begin()[dice() % values.size()]; };
+    const auto pick = [&]<class T>(std::initializer_list<T> values) {
+        return values.begin()[dice() % values.size()];
+    };
     const auto coin = [&] { return dice() % 3 == 0; };
     auto record = claim_to(pick({"2001:db8:1::5", "2001:db8:1::5", "2001:db8:1::/64", "2001:db8::/32"}),
                            pick({1, 2}), pick({Method::manual, Method::dhcp, Method::slaac, Method::send}));
@@ -39,7 +41,8 @@ Stored any_claim(std::mt19937& dice, int host) {
     record.created = Moment(std::chrono::seconds(dice() % 3));
     record.late = coin();
     if (coin()) {
-        record.id = {.mac = record.id.mac, .network = "lan", .port = record.id.port, .absent = record.id.absent};
+        record.id = {
+            .mac = record.id.mac, .network = "lan", .port = record.id.port, .absent = record.id.absent};
         record.macs.clear();
         record.rank = 0;
         record.entitled = record.declared || coin();
@@ -91,7 +94,8 @@ TEST(ClusterRecord, AnyTextSurvivesAKeyAndARecord) {
     std::mt19937 dice(2);
     for (int turn = 0; turn < 300; ++turn) {
         const auto record = any_claim(dice, turn).record;
-        const auto read = etcd::read_claim({keys.claim(Keys::tail_of(record)), record_document(record).dump()});
+        const auto read =
+            etcd::read_claim({keys.claim(Keys::tail_of(record)), record_document(record).dump()});
         ASSERT_TRUE(read) << read.error();
         EXPECT_EQ(read->record, record);
         for (const auto& key : keys.indexes_of(record)) EXPECT_EQ(Keys::tail_of(key), Keys::tail_of(record));
@@ -101,22 +105,26 @@ TEST(ClusterRecord, AnyTextSurvivesAKeyAndARecord) {
 TEST(ClusterRecord, VersionOneIsAsDocumentedAndMayGainFields) {
     const std::string id = "192.0.2.5,lan,0,vnet1,dhcp,02:00:00:00:00:01";
     const std::string key = "/savi/v1/claims/node1/" + id;
-    const auto read = etcd::read_claim({key, R"({"version":1,"host":"node1","id":")" + id +
-                                                 R"(","macs":["02:00:00:00:00:01"],"source":"snooping","new":[]})"});
+    const auto read =
+        etcd::read_claim({key, R"({"version":1,"host":"node1","id":")" + id +
+                                   R"(","macs":["02:00:00:00:00:01"],"source":"snooping","new":[]})"});
     ASSERT_TRUE(read) << read.error();
     EXPECT_THAT(Keys("/savi/").indexes_of(read->record),
                 testing::ElementsAre("/savi/v1/addresses/4-c0000205/lan/0/node1/" + id,
                                      "/savi/v1/macs/02:00:00:00:00:01/lan/node1/" + id));
     const auto text = record_document(read->record).dump();
-    EXPECT_THAT(etcd::read_claim({"/savi/v1/claims/node2/" + id, text}).error(), HasSubstr("does not belong"));
-    EXPECT_THAT(etcd::read_claim({key, text + std::string(max_record_bytes, ' ')}).error(), HasSubstr("limit"));
+    EXPECT_THAT(etcd::read_claim({"/savi/v1/claims/node2/" + id, text}).error(),
+                HasSubstr("does not belong"));
+    EXPECT_THAT(etcd::read_claim({key, text + std::string(max_record_bytes, ' ')}).error(),
+                HasSubstr("limit"));
 }
 
 bool finds(const Record& seeker, const Record& sought) {
     const Keys keys("/savi/");
-    return std::ranges::any_of(keys.rivals_of(seeker.id), [&, key = keys.indexes_of(sought).front()](const auto& get) {
-        return get.range.first <= key && key < get.range.end;
-    });
+    return std::ranges::any_of(keys.rivals_of(seeker.id),
+                               [&, key = keys.indexes_of(sought).front()](const auto& get) {
+                                   return get.range.first <= key && key < get.range.end;
+                               });
 }
 
 TEST(ClusterKeys, APrefixAndAnAddressInItFindEachOtherAndNothingBeside) {
@@ -179,7 +187,8 @@ TEST_F(ClusterLedger, AfterAResetOnlyTheDifferenceIsWritten) {
     state(kept);
     state(claim_to("192.0.2.6", 1));
     EXPECT_EQ(work(), 2U);
-    ledger.reset({{kept, Revision{1}, Revision{1}}, {claim_to("192.0.2.7", 1), Revision{2}, Revision{2}}}, now);
+    ledger.reset({{kept, Revision{1}, Revision{1}}, {claim_to("192.0.2.7", 1), Revision{2}, Revision{2}}},
+                 now);
     EXPECT_EQ(work(), 2U);
     EXPECT_EQ(ledger.stored_count(), 2U);
 }
@@ -194,9 +203,12 @@ TEST_F(ClusterLedger, NothingIsDeletedUntilSavidHasStatedAllThatItHas) {
 }
 
 TEST(ClusterConfig, EndpointsAreTakenAsPeopleWriteThemAndPlainHttpNeedsItsKey) {
-    const auto parse = [](const std::string& keys) { return parse_config("[cluster]\nhost = 'a'\n" + keys, "f"); };
-    EXPECT_THAT(parse("endpoints = ['etcd1', 'HTTPS://[2001:DB8::5]:99/, http://127.0.0.1']")->cluster->endpoints,
-                testing::ElementsAre("https://etcd1:2379", "https://[2001:db8::5]:99", "http://127.0.0.1:2379"));
+    const auto parse = [](const std::string& keys) {
+        return parse_config("[cluster]\nhost = 'a'\n" + keys, "f");
+    };
+    EXPECT_THAT(
+        parse("endpoints = ['etcd1', 'HTTPS://[2001:DB8::5]:99/, http://127.0.0.1']")->cluster->endpoints,
+        testing::ElementsAre("https://etcd1:2379", "https://[2001:db8::5]:99", "http://127.0.0.1:2379"));
     EXPECT_TRUE(parse("endpoints = 'http://192.0.2.5'\nallow_plain_http = true"));
     EXPECT_FALSE(parse("enabled = false")->cluster);
     for (const auto& [keys, error] : std::map<std::string, std::string>{

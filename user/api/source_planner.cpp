@@ -197,6 +197,7 @@ private:
             case Refusal::wrong_mac: return {Outcome::conflict, "its MAC is another's"};
             case Refusal::outranked: return {Outcome::conflict, "it lies in a prefix of another host"};
             case Refusal::held: return {Outcome::conflict, "it is held for a host that is absent"};
+            case Refusal::elsewhere: return {Outcome::conflict, "a guest of another host has it"};
             case Refusal::none:
             case Refusal::port_full:
             case Refusal::table_full: break;

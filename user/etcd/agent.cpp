@@ -38,7 +38,7 @@ Result<> serve_savid(int socket) {
         const auto line = line_of(message);
         const std::scoped_lock lock(sending);
         for (std::string_view left = line; !left.empty();) {
-            const auto sent = send(socket, left.data(), left.size(), 0);
+            const auto sent = ::send(socket, left.data(), left.size(), 0);
             if (sent < 0 && errno != EINTR) return;
             left.remove_prefix(static_cast<std::size_t>(std::max<ssize_t>(sent, 0)));
         }
