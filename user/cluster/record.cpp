@@ -216,6 +216,8 @@ Document record_document(const Record& record) {
     const auto set = [&](const char* key, auto value) {
         if (value != decltype(value){}) document[key] = value;
     };
+    // The library would write an enumeration as a signed number.
+    const auto number = [&](const char* key, auto value) { set(key, std::to_underlying(value)); };
     const auto moment = [&](const char* key, Moment value) {
         if (value != endless) document[key] = value.time_since_epoch().count();
     };
@@ -228,13 +230,13 @@ Document record_document(const Record& record) {
     set("declared", record.declared);
     moment("created", record.created);
     set("late", record.late);
-    set("defended", record.defended);
+    number("defended", record.defended);
     if (!record.macs.empty()) document["macs"] = texts_of(record.macs);
     text("source", record.id.is_mac() ? "" : to_string(record.source));
     set("rank", record.rank);
-    set("hardware", record.lease.hardware);
-    set("identifier", record.lease.identifier);
-    set("server", record.lease.server);
+    number("hardware", record.lease.hardware);
+    number("identifier", record.lease.identifier);
+    number("server", record.lease.server);
     set("doubted", record.lease.doubted);
     set("open_ended", record.lease.open_ended);
     moment("expires", record.expires);

@@ -195,6 +195,7 @@ struct ClusterAgent::Impl {
         if (channel && (!channel->is_open() || now - heard > silence_of_agent)) {
             end();
             disconnect("its agent has ended or hangs, and is started again");
+            while (const auto id = questions.first_due(never)) answer(*id, Failure(report.cause));
         }
         if (report.connected && now - heard > silence_of_etcd)
             disconnect(report.endpoint + " does not answer");
@@ -261,7 +262,7 @@ void ClusterAgent::add_to(Health& health) const {
     auto& cluster = health.cluster.emplace(ClusterHealth{impl_->config->host, impl_->report});
     impl_->member.add_to(cluster);
     const auto& report = cluster.report;
-    if (!report.connected)
+    if (!report.connected && impl_->has_warned)
         health.warnings.push_back("cluster: not connected, so this host decides alone: " +
                                   printable(report.cause));
     else if (report.lag > lag_to_warn)
