@@ -18,7 +18,7 @@ from kit.lab import ROUTER4
 from kit.savid import Savid
 
 LEASE, SECOND, THIRD = "192.0.2.50", "192.0.2.51", "192.0.2.52"
-CLAIMS = "/savi/v1/claims/"
+CLAIMS, INBOX = "/savi/v1/claims/", "/savi/v1/inbox/node1/"
 
 
 def lease(cluster, guest, node, address):
@@ -27,15 +27,14 @@ def lease(cluster, guest, node, address):
     cluster.savids[node].wait_bound(address, guest.port)
 
 
-def conflict_is_settled(cluster, owner, other, address):
-    """The owner is of the first host, which only its watch can tell of the other's claim."""
-    lease(cluster, owner, 0, address)
-    cluster.wait_owner(address, 0, owner.port, 30)
-    won = cluster.savids[0].status()["cluster"]["conflicts_won"]
-    grant(other, cluster.router, address, xid=random.getrandbits(32))
-    wait_for(lambda: cluster.savids[0].status()["cluster"]["conflicts_won"] > won, "the owner's host to hear of it")
-    cluster.wait_owner(address, 0, owner.port)
-    return not cluster.passes(other, address)
+def conflict_is_settled(cluster, squatter, rightful, address):
+    """The loser is of the first host, which empties its inbox only if its watch works."""
+    lease(cluster, squatter, 0, address)
+    cluster.wait_owner(address, 0, squatter.port, 30)
+    cluster.savids[1].ctl(f"binding add {address} --port {rightful.port} --mac {rightful.mac}")
+    cluster.wait_owner(address, 1, rightful.port)
+    wait_for(lambda: list(cluster.etcd.values(INBOX)) == [INBOX], "the first host to empty its inbox")
+    return cluster.passes(rightful, address) and not cluster.passes(squatter, address)
 
 
 def agent_of(savid):
@@ -134,7 +133,7 @@ def test_a_host_writes_again_what_was_deleted_or_spoiled_and_replaces_its_agent(
     status = pathlib.Path(f"/proc/{agent_of(cluster.savids[0])}/status").read_text()
     assert "CapEff:\t0000000000000000" in status
     os.kill(agent_of(cluster.savids[0]), signal.SIGKILL)
-    cluster.savids[0].ctl(f"binding del {LEASE}")
+    cluster.savids[0].ctl(f"binding del {LEASE} --port vnet1")
     wait_for(lambda: not cluster.claims(LEASE, 1), "the new agent to withdraw the claim")
 
 

@@ -172,6 +172,7 @@ def test_a_libvirt_vm_migrates_with_no_command_to_savi(lab):
     savids = [host.box.savid(host.section + etcd.section(node.name), bridge=BRIDGE).wait_followed("libvirt")
               for host, node in zip(hosts, nodes)]
     vm.run(hosts[0], "udhcpc -q -s /lease")
+    wait_for(lambda: vm.run(hosts[0], "ping -6 -c 1 -I eth0 ff02::2"), "the link-local address")
     # libvirt's XML carries what savi has learned, and only the cluster carries this.
     vm.run(hosts[0], f"ip address add {FIXED}/24 dev eth0")
     savids[0].ctl(f"binding add {FIXED} --port {hosts[0].ports_of('web')[0]} --mac {mac_of(1)}")
@@ -180,7 +181,7 @@ def test_a_libvirt_vm_migrates_with_no_command_to_savi(lab):
         wait_for(lambda: len(savids[target].json("cluster bindings web")) >= 2, "the claims")
         guarded.append(migrate_under_pings(router, hosts, vm, source, target, FIXED))
         (port,) = hosts[target].ports_of("web")
-        assert vm.pings(hosts[target], ROUTER4, lease) and not savids[target].drops(port)
+        assert vm.pings(hosts[target], ROUTER4, lease) and not savids[target].json(f"drops --port {port}")
         savids[source].wait_no_guests()
         wait_for(lambda: [row["host"] for row in savids[source].json(f"cluster bindings {FIXED}")]
                  == [nodes[target].name], "the one claim")

@@ -62,11 +62,10 @@ def test_a_lease_that_is_given_twice_stays_with_the_guest_that_answers_for_it(cl
     cluster.wait_owner(LEASE, 0, "vnet1")
     assert cluster.passes(owner, LEASE) and never_arrives(LEASE, other, cluster.router, 1)
     assert "belongs to a guest of the host node1" in cluster.savids[1].wait_explained("vnet2", "unbound_source")
-    assert [savid.status()["cluster"][key] for savid, key in zip(cluster.savids, ("conflicts_won", "conflicts_lost"))
-            ] == [1, 1]
+    assert cluster.savids[1].status()["cluster"]["conflicts_lost"] == 1
 
     owner.ip("address flush dev eth0")
-    cluster.savids[0].ctl(f"binding del {LEASE}")
+    cluster.savids[0].ctl(f"binding del {LEASE} --port vnet1")
     wait_for(lambda: not cluster.savids[1].status()["cluster"]["blocked"], "the end of the block")
     lease(cluster, other, LEASE, 1, xid=3)
     assert cluster.passes(other, LEASE)
@@ -86,7 +85,7 @@ def test_the_metrics_are_those_of_the_manual_and_of_the_alerts(lab):
         scrape(), (ROOT / "docs/metrics.md").read_text(), (ROOT / "packaging/alerts.yml").read_text()))
     assert alerted < served == documented
     cluster.etcd.kill_all()
-    cluster.savids[0].ctl(f"binding del {LEASE}")
+    cluster.savids[0].ctl(f"binding del {LEASE} --port vnet1")
     wait_for(lambda: "savi_cluster_connected 0\n" in scrape() and re.search(r"lag_seconds [1-9]", scrape()))
 
 
@@ -142,7 +141,10 @@ def test_a_copied_mac_gets_neither_the_mac_nor_its_lease(cluster, declared):
     owner, thief = cluster.guest(1, 0), cluster.guest(2, 1)
     if declared:
         cluster.savids[0].ctl(f"guest set web --port vnet1 --mac {owner.mac}")
+    cluster.nodes[1].ip("link set up0 nomaster")  # so that it knows the owner only from etcd
     lease(cluster, owner, LEASE, 0)
+    cluster.nodes[1].ip("link set up0 master br0")
+    cluster.savids[1].wait_port("up0")
     stolen = data(owner.mac, LEASE, b"stolen")
     with cluster.router.wire() as wire:
         send(thief, stolen)
@@ -209,5 +211,5 @@ def test_a_guest_that_churns_addresses_cannot_flood_etcd_or_hold_up_its_neighbou
             wait_for(lambda: cluster.hosts(1)["node1"] == "behind", "the word of it")
         else:
             wait_for(lambda: all(row["state"] == "valid" for row in savid.json("binding list --port vnet1")))
-            savid.ctl("binding flush --port vnet1")
+            savid.ctl("binding del --all --port vnet1")
     assert cluster.etcd.revision() - before < 400

@@ -149,7 +149,8 @@ protected:
         while (const auto job = ledger.take_job([](const auto&) { return true; }, now)) {
             writes += job->changes ? 1 : 0;
             last = *job;
-            if (ledger.finish(*job, static_cast<Revision>(++revision))) ledger.note_rivals(job->id, {}, now);
+            if (ledger.finish(*job, static_cast<Revision>(++revision), now))
+                ledger.note_rivals(job->id, {}, now);
         }
         return writes;
     }
@@ -181,6 +182,15 @@ TEST_F(ClusterLedger, WhatWaitsForItsPortsTurnIsWrittenInTheEnd) {
     for (int turn = 0; turn < 150; ++turn) state(claim_to("2001:db8:1::" + std::to_string(turn), 1));
     for (int second = 0; second < 40; ++second, now += 1s) work();
     EXPECT_EQ(ledger.stored_count(), 150U);
+}
+
+TEST_F(ClusterLedger, AWriteThatWasHeldUpIsMarkedLateBeforeAnybodyJudgesIt) {
+    state(claim_to("192.0.2.5", 1));
+    const auto slow = ledger.take_job([](const auto&) { return true; }, now).value();
+    now += 3s;
+    EXPECT_FALSE(ledger.finish(slow, Revision{1}, now));
+    EXPECT_EQ(work(), 1U);
+    EXPECT_TRUE(!slow.after->late && last.after->late);
 }
 
 TEST_F(ClusterLedger, AfterAResetOnlyTheDifferenceIsWritten) {

@@ -188,6 +188,11 @@ void Member::end_waits(Time now) {
     for (const auto& [mac, entry] : lookups_.entries())
         if (entry.due <= now || !prompt_ || is_settled(mac)) ended.push_back(mac);
     for (const auto& mac : ended) {
+        // What is left to wait for is not etcd but a probe, which ends by itself.
+        if (prompt_ && arrivals_.is_busy(mac)) {
+            lookups_.reschedule(mac, now + longest_wait);
+            continue;
+        }
         lookups_.erase(mac);
         engine_.other_hosts().end_lookup(mac);
     }

@@ -150,7 +150,8 @@ void Engine::on_upstream_nd(const PacketMeta& meta, const Link& link, const NdMe
         const Claim claim{link, Prefix(check->target)};
         const bool ipv6 = claim.prefix.family() == Family::ipv6;
         if (defender_.is_echo(from, claim, now)) return;
-        prober_.note_upstream_check(claim, meta.seen + (ipv6 ? facts_.dad_time(link) : arp_check_time));
+        prober_.note_upstream_check(claim, from.mac,
+                                    meta.seen + (ipv6 ? facts_.dad_time(link) : arp_check_time));
         defender_.on_conflict_check(from, claim, now);
         send_.on_upstream_dad({from, claim, meta.packet}, now);
         if (policy().has_first_come(claim.prefix.family())) first_come_.on_upstream_dad(from, claim, now);

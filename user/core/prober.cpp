@@ -114,8 +114,9 @@ void Prober::note_configuring(const Anchor& anchor, Time until) {
     extend(configuring_, anchor, until);
 }
 
-void Prober::note_upstream_check(const Claim& claim, Time until) {
+void Prober::note_upstream_check(const Claim& claim, const MacAddress& checker, Time until) {
     extend(configuring_upstream_, claim, until);
+    extend(checkers_upstream_, checker, until);
 }
 
 void Prober::note_port_up(IfIndex port, Time until, Time now) {
@@ -139,8 +140,11 @@ Time Prober::ready_at(const Binding& row) const {
 Time Prober::ready_at(const ProbeRequest& request) const {
     Time ready = Time::min();
     for (const auto& row : request.owners) ready = std::max(ready, ready_at(row));
+    // Where one MAC is asked, the checks of others do not put it off. Those of another savid look the same.
+    const auto latest = request.upstream_mac ? noted_in(checkers_upstream_, *request.upstream_mac) : never;
     for (const auto& asked : request.upstream)
-        ready = std::max(ready, noted_in(configuring_upstream_, {request.claim.link, Prefix(asked)}));
+        ready = std::max(
+            ready, std::min(latest, noted_in(configuring_upstream_, {request.claim.link, Prefix(asked)})));
     return ready;
 }
 
@@ -298,6 +302,7 @@ void Prober::advance(Time now) {
     found_used_.erase_due(now);
     configuring_.erase_due(now);
     configuring_upstream_.erase_due(now);
+    checkers_upstream_.erase_due(now);
     ports_up_.erase_due(now);
     answered_upstream_.erase_due(now);
 }

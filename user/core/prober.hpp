@@ -90,7 +90,7 @@ public:
     /// The host is configuring an address, and may be unable to answer until then.
     void note_configuring(const Anchor& anchor, Time until);
     void note_port_up(IfIndex port, Time until, Time now);
-    void note_upstream_check(const Claim& claim, Time until);
+    void note_upstream_check(const Claim& claim, const MacAddress& checker, Time until);
     /// Whether the row's host may be unable to answer yet.
     [[nodiscard]] bool is_configuring(const Binding& row, Time now) const { return ready_at(row) > now; }
     /// Whether traffic from the row has been found since then. The datapath has one flag for all who ask.
@@ -146,6 +146,7 @@ private:
     /// Until when hosts may be unable to answer.
     ExpiringMap<Anchor, Time> configuring_;
     ExpiringMap<Claim, Time> configuring_upstream_;
+    ExpiringMap<MacAddress, Time> checkers_upstream_;
     struct PortUp {
         Time since;
         Time ready;

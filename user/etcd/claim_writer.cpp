@@ -77,7 +77,7 @@ Result<> ClaimWriter::do_jobs(Time now) {
 
     std::vector<Operation> repairs;
     for (auto& step : steps) {
-        step.own = ledger_.finish(step.job, outcome->revision);
+        step.own = ledger_.finish(step.job, outcome->revision, BootClock::now());
         if (!step.own) continue;
         if (auto found = find_others(step, outcome->pages); !found) return found;
         if (!step.job.after || step.first_read == step.end_of_rivals) continue;

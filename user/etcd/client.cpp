@@ -112,6 +112,13 @@ public:
         const curl_write_callback write = [](char* data, std::size_t, std::size_t size, void* on_data) {
             return (*static_cast<const OnData*>(on_data))({data, size}) ? size : 0;
         };
+        // Or the kernel goes on sending a request that was given up, and it takes effect after a partition.
+        const curl_sockopt_callback abort_on_close = [](void*, curl_socket_t socket, curlsocktype) {
+            const linger none{1, 0};
+            setsockopt(socket, SOL_SOCKET, SO_LINGER, &none, sizeof none);
+            return CURL_SOCKOPT_OK;
+        };
+        set(CURLOPT_SOCKOPTFUNCTION, abort_on_close);
         set(CURLOPT_HTTPHEADER, headers_.get());
         set(CURLOPT_WRITEFUNCTION, write);
         set(CURLOPT_ERRORBUFFER, error_.data());

@@ -27,6 +27,11 @@ Duration cost_of(const cluster::StateClaim& stated) {
 
 }  // namespace
 
+void Ledger::land(Claim& claim, Time now) {
+    if (std::exchange(claim.in_flight, false) && claim.wanted)
+        claim.late = claim.wanted->record.created + lateness < cluster::to_moment(now);
+}
+
 void Ledger::schedule(const std::string& id, Time due) {
     const auto entry = due_.entries().find(id);
     if (entry == due_.entries().end() || due < entry->second.due) due_.put(id, {}, due);
@@ -102,6 +107,7 @@ void Ledger::reset(std::vector<Stored> listed, Time now) {
         claim.rivals.clear();
         claim.paid |= claim.stored.has_value();
         claim.stored.reset();
+        land(claim, now);
     }
     stored_count_ = listed.size();
     for (auto& stored : listed) claims_[id_text(stored.record.id)].stored = std::move(stored);
@@ -128,7 +134,7 @@ std::optional<Record> Ledger::target_of(const Claim& claim, Time now) const {
     if (!claim.stored) return record;
     const auto& stored = claim.stored->record;
     record.created = stored.created;
-    record.late = stored.late;
+    record.late = stored.late || claim.late;
     record.idle &= stored.idle;
     return is_same(stored, record) ? stored : record;
 }
@@ -151,10 +157,11 @@ std::optional<Ledger::Job> Ledger::take_job(const std::function<bool(const Job&)
     if (throttled) schedule(*id, next_tick(std::max(next_write(*claim.wanted), now + close_watch)));
     if (must_pay && !throttled) charge(*claim.wanted, now);
     claim.paid |= !throttled;
+    claim.in_flight = job.changes && !job.before;
     return job;
 }
 
-std::optional<Stored> Ledger::finish(const Job& job, Revision revision) {
+std::optional<Stored> Ledger::finish(const Job& job, Revision revision, Time now) {
     Claim& claim = claims_.at(job.id);
     claim.poked = claim.audited = false;
     claim.behind_since = never;
@@ -167,6 +174,13 @@ std::optional<Stored> Ledger::finish(const Job& job, Revision revision) {
         else
             claim.stored.reset();
         if (!job.after) claim.defended = Revision::none;
+        claim.late &= job.after.has_value();
+    }
+    land(claim, now);
+    if (job.after && claim.late && !job.after->late) {
+        hurry(job.id, Urgency::soon, now);
+        claim.paid = true;
+        return std::nullopt;
     }
     if (job.checked) return claim.stored.value_or(Stored{*job.checked});
     if (!claim.stored) claims_.erase(job.id);

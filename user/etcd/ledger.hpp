@@ -41,8 +41,9 @@ public:
 
     /// Takes the first that is due, if `fits` lets it. Each must be finished, or else the ledger reset.
     std::optional<Job> take_job(const std::function<bool(const Job&)>& fits, Time now);
-    /// Notes that the job was done at that revision. Returns the claim as the other hosts see it.
-    std::optional<cluster::Stored> finish(const Job& job, cluster::Revision revision);
+    /// Notes that the job was done at that revision. Returns the claim as the other hosts are to judge it, if
+    /// they are yet.
+    std::optional<cluster::Stored> finish(const Job& job, cluster::Revision revision, Time now);
     /// Sets the next check. Returns those of the rivals that the claim has not met before.
     std::vector<cluster::Stored> note_rivals(const std::string& id,
                                              const std::vector<cluster::Stored>& others, Time now);
@@ -64,6 +65,9 @@ private:
         Time changed;
         /// The write of this version has been charged to its port, or is free.
         bool paid = false;
+        /// Its first write is on its way, which may take long enough to make it late.
+        bool in_flight = false;
+        bool late = false;
         bool throttled = false;
         bool poked = false;
         bool audited = false;
@@ -71,6 +75,7 @@ private:
     };
     enum class Urgency : std::uint8_t { first, soon, in_turn };
 
+    static void land(Claim& claim, Time now);
     void schedule(const std::string& id, Time due);
     void hurry(const std::string& id, Urgency urgency, Time now);
     [[nodiscard]] std::optional<cluster::Record> target_of(const Claim& claim, Time now) const;

@@ -119,7 +119,8 @@ class Traffic:
 
     def _collect(self):
         for frame in heard(self.inbound):
-            self.seen.get(frame[-9:-4], set()).add(frame[-4:])
+            if frame[:-4] in (head for _, head in self.senders):
+                self.seen[frame[-9:-4]].add(frame[-4:])
 
     def _run(self):
         for number in itertools.count():
