@@ -72,21 +72,20 @@ def test_a_host_learns_alone_says_so_and_catches_up(lab, trouble):
 
 def test_what_was_bound_twice_in_a_partition_gets_one_owner_and_is_reported_everywhere(lab):
     cluster = Cluster(lab, nodes=3)
-    guests = [cluster.guest(number + 1, number) for number in range(3)]
+    guests = [cluster.guest(number + 1, number % 3) for number in range(4)]
     cluster.etcd.cut_off(cluster.nodes[0])
     lease(cluster, guests[0], 0, LEASE)
     time.sleep(3)  # so that the clocks tell which came first
     for node in (1, 2):
         grant(guests[node], cluster.router, LEASE if node == 1 else SECOND, xid=node)
     guests[1].add_address(LEASE)
-    grant(guests[0], cluster.router, SECOND, xid=7)
-    guests[0].add_address(SECOND)
+    lease(cluster, guests[3], 0, SECOND)
     wait_for(lambda: len(cluster.owners(LEASE)) == len(cluster.owners(SECOND)) == 2, "two owners of each")
 
     with Traffic(guests[0], guests[2], LEASE, cluster.router):
         cluster.etcd.heal(cluster.nodes[0])
-        for address in (LEASE, SECOND):  # the older of two that answer, and the one that answers
-            cluster.wait_owner(address, 0, "vnet1", 40, asked=2)
+        cluster.wait_owner(LEASE, 0, "vnet1", 40, asked=2)  # the older of two that answer
+        cluster.wait_owner(SECOND, 0, "vnet4", 40, asked=2)  # the later, since the other is silent
     for node in range(3):
         wait_for(lambda: set(cluster.conflicts(node)) == {(LEASE, "node1", "node2"), (SECOND, "node1", "node3")})
     assert never_arrives(LEASE, guests[1], cluster.router, 1) and not cluster.passes(guests[2], SECOND)
