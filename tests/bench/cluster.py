@@ -1,4 +1,6 @@
 """Many hosts on one etcd."""
+import contextlib
+import os
 import pathlib
 import statistics
 import subprocess
@@ -32,6 +34,19 @@ def cpu_seconds(pid):
     return (int(fields[11]) + int(fields[12])) / 100
 
 
+@contextlib.contextmanager
+def elsewhere(*processes):
+    """They stand for other machines, so they get only the time that this host leaves."""
+    def set_policy(policy):
+        for process in processes:
+            for task in pathlib.Path(f"/proc/{process.pid}/task").iterdir():
+                with contextlib.suppress(ProcessLookupError):
+                    os.sched_setscheduler(int(task.name), policy, os.sched_param(0))
+    set_policy(os.SCHED_IDLE)
+    yield
+    set_policy(os.SCHED_OTHER)
+
+
 def ack_to_map(report, lab, etcd, brief):
     alone, joined = Busy(lab), Busy(lab)
     etcd.join(joined.savid.switch)
@@ -43,8 +58,7 @@ def ack_to_map(report, lab, etcd, brief):
     for _ in range(1 if brief else 7):
         for samples, busy in zip(rounds.values(), (alone, joined)):
             samples.append(busy.latencies(20 if brief else 300))
-            wait_for(lambda: not joined.savid.status()["cluster"]["behind"], "the claims")
-    assert joined.savid.status()["cluster"]["claims"] >= joined.leased
+            wait_for(lambda: joined.savid.status()["cluster"]["claims"] >= joined.leased, "the claims")
     for title, share in (("median", 0.5), ("p99", 0.99)):
         report.compare(f"From a DHCP ACK to the map, {title}", "us",
                        {name: [percentile(each, share) for each in samples] for name, samples in rounds.items()})
@@ -72,7 +86,8 @@ def cluster(report, new_lab, brief):
         delays = hosts.ask(f"contest {50 * rest} 50")
         report.figure("A claim reaches its rival's host, at 50 a second",
                       f"median {statistics.median(delays):.1f} ms, p99 {percentile(delays, 0.99):.1f} ms")
-        ack_to_map(report, lab, etcd, brief)
+        with elsewhere(member.process, hosts.process):
+            ack_to_map(report, lab, etcd, brief)
         print()
         report.figure("Single claims, written as fast as etcd takes them",
                       f"{hosts.ask(f'saturate {rest // 2 + 1}')[0]:.0f} a second")

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <linux/sched.h>
 #include <sys/file.h>
 #include <sys/syscall.h>
 
@@ -54,6 +55,7 @@ void ask_for_low_latency() {
     if (syscall(SYS_sched_getattr, 0, &attributes, sizeof(attributes), 0) != 0 ||
         attributes.policy != SCHED_OTHER)
         return;
+    attributes.flags = SCHED_FLAG_RESET_ON_FORK;  // what it starts must not compete with it
     attributes.runtime_ns = Duration(std::chrono::microseconds(300)).count();
     syscall(SYS_sched_setattr, 0, &attributes, 0);
 }

@@ -101,9 +101,12 @@ void Syncer::fail(std::string cause) {
     const auto rounds = ++failures_ / (setup_.config.endpoints.size() + 1);
     const auto pause = std::min<Duration>(250ms * rounds, longest_pause);
     const auto now = BootClock::now();
-    next_attempt_ = now + pause / 2 +
-                    Duration(std::uniform_int_distribution<Duration::rep>(0, pause.count() / 2)(random_));
+    next_attempt_ = now + pause / 2 + part_of(pause / 2);
     next_report_ = rounds == 0 ? now + report_interval : now;
+}
+
+Duration Syncer::part_of(Duration span) {
+    return Duration(std::uniform_int_distribution<Duration::rep>(0, span.count())(random_));
 }
 
 Result<> Syncer::connect() {
@@ -115,8 +118,9 @@ Result<> Syncer::connect() {
     watch(Revision{std::to_underlying(*revision) + 1});
     connected_ = true;
     next_report_ = BootClock::now();
-    next_renewal_ = next_report_ + renewal_interval;
-    next_audit_ = next_report_ + audit_interval;
+    // Hosts that connect together must not stay in time with each other.
+    next_renewal_ = next_report_ + part_of(renewal_interval);
+    next_audit_ = next_report_ + part_of(audit_interval);
     return {};
 }
 
@@ -194,7 +198,7 @@ Result<> Syncer::work(Time now) {
 
 Result<> Syncer::renew(const ClusterReport& report, Time now) {
     if (auto renewed = client_.keep_alive(lease_); !renewed) return renewed;
-    next_renewal_ = BootClock::now() + renewal_interval;
+    next_renewal_ = BootClock::now() + renewal_interval / 2 + part_of(renewal_interval);
     if (report.behind == 0) {
         failures_ = 0;
         client_.set_patience(patience_ = least_patience);

@@ -36,6 +36,8 @@ public:
 private:
     void take(SyncLetter letter, Time now);
     void take_from_savid(cluster::ToAgent message, Time now);
+    /// At random.
+    Duration part_of(Duration span);
     Result<> connect();
     Result<Revision> announce();
     Result<> read_own_keys();
