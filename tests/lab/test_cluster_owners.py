@@ -3,10 +3,11 @@ import re
 import urllib.request
 
 import pytest
+from scapy.layers.l2 import Dot1Q
 
 from kit import peers
 from kit.cluster import Cluster
-from kit.frames import data, grant, never_arrives, send
+from kit.frames import dad, data, ether, grant, never_arrives, send
 from kit.hosts import heard, holds_for, wait_for
 from kit.lab import ROUTER4, ROUTER6, arrives, mac_of
 from kit.savid import BRIDGE, ON_LINK, ROOT, binding
@@ -135,6 +136,11 @@ def test_a_delegated_prefix_keeps_out_what_a_guest_of_another_host_gives_itself(
     assert cluster.passes(thief, outside) and never_arrives(inside, thief, cluster.router)
     assert cluster.passes(delegate, inside)
 
+    cluster.savids[0].process.kill()
+    cluster.etcd.ctl("del /savi/v1/alive/node1")
+    thief.add_address(inside + "1")
+    wait_for(lambda: (inside + "1", "node1", "node2") in cluster.conflicts(1), "the conflict with a host that is down")
+
 
 @pytest.mark.parametrize("declared", [False, True])
 def test_a_copied_mac_gets_neither_the_mac_nor_its_lease(cluster, declared):
@@ -162,9 +168,47 @@ def test_two_guests_that_are_declared_with_one_address_are_reported_and_the_seco
         cluster.wait_owner(FIXED, 0, "vnet1")
     wait_for(lambda: f"{FIXED} is stated for vnet2, but is not in force" in cluster.savids[1].warnings(), "the warning")
     assert holds_for(lambda: not cluster.passes(guests[1], FIXED), 12) and cluster.passes(guests[0], FIXED)
+    cluster.nodes[0].ip("link del vnet1")
+    assert holds_for(lambda: not cluster.passes(guests[1], FIXED), 3)
+
+    cluster.nodes[1].ip("link del vnet2")
+    guests[1] = cluster.guest(2, 1)
+    wait_for(lambda: cluster.savids[1].status()["cluster"]["conflicts_lost"] == 2, "the loss on the new port")
+    assert not cluster.passes(guests[1], FIXED)
     cluster.savids[0].ctl("guest del guest1")
     cluster.wait_owner(FIXED, 1, "vnet2")
     assert cluster.passes(guests[1], FIXED) and not cluster.savids[1].warnings()
+
+
+def test_a_lost_address_comes_back_with_a_better_rank_and_a_lost_mac_with_its_declaration(cluster):
+    squatter, rightful = cluster.guest(1, 0, ipv6=True), cluster.guest(2, 1)
+    squatter.add_address(OWN6)
+    cluster.wait_owner(OWN6, 0, "vnet1")
+    cluster.lab.switch.ip("link set trunk2 nomaster")  # so that only etcd tells of the squatter
+    send(rightful, dad(rightful.mac, OWN6))
+    wait_for(lambda: cluster.savids[1].status()["cluster"]["blocked"] == 1, "the loss")
+    cluster.lab.switch.ip("link set trunk2 master br0")
+    cluster.savids[1].ctl(f"binding add {OWN6} --port vnet2 --mac {rightful.mac}")
+    cluster.wait_owner(OWN6, 1, "vnet2")
+
+    cluster.savids[0].ctl(f"guest set web --port vnet3 --mac {mac_of(4)} --address {FIXED}")
+    wait_for(lambda: cluster.savids[1].json(f"cluster bindings --all {FIXED}"), "the claim")
+    poser, guest = cluster.guest(3, 1), cluster.guest(4, 1)
+    assert never_arrives(FIXED, poser, cluster.router, mac=guest.mac) and not cluster.savids[1].guests()
+    send(guest, data(guest.mac, FIXED))
+    cluster.savids[1].wait_explained("vnet4", "mac_conflict")
+    cluster.savids[1].ctl(f"guest set web --port vnet4 --mac {guest.mac}")
+    cluster.wait_owner(FIXED, 1, "vnet4")
+    assert cluster.passes(guest, FIXED)
+
+
+def test_the_reserved_vlan_gets_no_binding(cluster):
+    guest, savid = cluster.guest(1, 0), cluster.savids[0]
+    for vlan in (4095, 4094):
+        check = dad(guest.mac, f"fe80::{vlan}")
+        send(guest, ether(guest.mac, check.dst) / Dot1Q(vlan=vlan) / check.payload)
+    cluster.wait_owner("fe80::4094", 0, "vnet1", asked=1)
+    assert not savid.rows("fe80::4095") and not savid.warnings()
 
 
 def test_an_address_that_the_operator_binds_on_two_hosts_floats(cluster):

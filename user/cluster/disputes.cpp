@@ -23,6 +23,11 @@ bool may_be_removed(const Record& rival, const Record& own) {
     return !rival.is_stated() || (share_mac(own, rival) && is_same_guest(own, rival));
 }
 
+/// Nobody answers for a prefix, so that of a host which is down lasts until it expires or its guest moves.
+bool stands_unasked(const Record& rival, const Record& own) {
+    return rival.id.prefix && !rival.id.prefix->is_address() && !rival.id.absent && !share_mac(own, rival);
+}
+
 }  // namespace
 
 void ask_for_guest(OtherHosts& model, const OwnClaim& own, const View& view, const Record& rival,
@@ -62,7 +67,10 @@ void Disputes::take(const OwnClaim& own, const View& view, Time now) {
         may_lose |= verdict == Verdict::loses || verdict == Verdict::challenger;
         const bool was_defended =
             view.own.created != Revision::none && rival.record.defended >= view.own.created;
-        if (!rival.alive) {
+        if (!rival.alive && stands_unasked(rival.record, own.record)) {
+            if (verdict == Verdict::loses || verdict == Verdict::challenger)
+                return lose(own, rival.record, now);
+        } else if (!rival.alive) {
             // Its host may be gone for good, so it counts only while its guest answers.
             if (!id.absent && (verdict != Verdict::shared || share_mac(own.record, rival.record)))
                 ask_upstream(dispute, rival, now);
@@ -168,7 +176,7 @@ void Disputes::lose(OwnClaim own, const Record& winner, Time now) {
     if (id.is_mac())
         model_.block(own.mac_key(), own.port, winner.host, now);
     else
-        model_.block(own.claim(), own.port, winner.host, now);
+        model_.block(own.claim(), own.port, id.method, winner.host, now);
     const bool has_room = !is_learned || blocked_ports_.count(own.port) < most_blocks_per_port;
     blocked_ports_.insert(own.port);
     blocks_.put(id, {std::move(own), winner.host, now}, has_room ? now + block_time : now);
@@ -182,7 +190,7 @@ void Disputes::unblock(ClaimId id, Time now) {
     if (id.is_mac())
         model_.unblock(own.mac_key(), own.port, now);
     else
-        model_.unblock(own.claim(), own.port, now);
+        model_.unblock(own.claim(), own.port, id.method, now);
     blocked_ports_.erase(blocked_ports_.find(own.port));
     blocks_.erase(id);
     on_change_(id);

@@ -34,6 +34,7 @@ public:
     void take(const OwnClaim& own, const View& view, Time now);
     /// The model no longer has the claim.
     void forget(const ClaimId& id) { open_.erase(id); }
+    void unblock(ClaimId id, Time now);
     void end_all(Time now);
     void advance(Time now);
     [[nodiscard]] Time next_due() const { return blocks_.next_due(); }
@@ -61,7 +62,6 @@ private:
     void win(Dispute& dispute, const Stored& rival, Time now);
     void lose(OwnClaim own, const Record& winner, Time now);
     void note_loss(const Record& own, const std::string& winner, Time now);
-    void unblock(ClaimId id, Time now);
     [[nodiscard]] bool may_log(Time now);
 
     OtherHosts& model_;

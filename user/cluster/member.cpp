@@ -86,6 +86,8 @@ void Member::note(const Effects& effects, Time now) {
             continue;
         }
         networks_touched_ = true;
+        for (const auto& [id, block] : disputes_.blocks().entries())
+            if (id.port == std::get<PortEvent>(event).port) touch(id);
         if (const Port* port = engine_.ports().find(std::get<PortEvent>(event).port))
             for (const auto& key : engine_.macs().unbound_on(port->index)) touched_macs_.insert(key.mac);
     }
@@ -139,8 +141,13 @@ void Member::restate(const std::optional<Prefix>& prefix, const MacAddress& mac,
         wanted.try_emplace(claim.record.id, claim);
     const auto& blocks = disputes_.blocks().entries();
     for (auto each = blocks.lower_bound({prefix, mac});
-         each != blocks.end() && each->first.prefix == prefix && (prefix || each->first.mac == mac); ++each)
-        wanted[each->first] = each->second.value.claim;
+         each != blocks.end() && each->first.prefix == prefix && (prefix || each->first.mac == mac);) {
+        const auto& lost = (each++)->second.value.claim;
+        if (own_.still_wants(lost))
+            wanted[lost.record.id] = lost;
+        else
+            disputes_.unblock(lost.record.id, now);
+    }
 
     for (const auto& id : stated_for(prefix, mac)) {
         if (wanted.contains(id)) continue;
@@ -205,8 +212,14 @@ void Member::end_waits(Time now) {
 
 void Member::make_changes() {
     for (auto& change : arrivals_.take_changes()) {
-        const auto* deletion = std::get_if<DeleteGuest>(&change);
-        if (deletion != nullptr && service_.settings().overrides.guests.contains(deletion->guest)) continue;
+        // A guest's settings may loosen the filter, so no other host decides which port has them.
+        const auto& settings = service_.settings().overrides.guests;
+        if (const auto* deletion = std::get_if<DeleteGuest>(&change);
+            deletion != nullptr && settings.contains(deletion->guest))
+            continue;
+        if (const auto* copy = std::get_if<DeclareNic>(&change);
+            copy != nullptr && settings.contains(copy->guest))
+            continue;
         service_.change({std::move(change)}, [](const std::expected<Plan, Rejection>& done) {
             if (!done)
                 log::warning("cluster: a declaration cannot follow its guest: {}", done.error().message);

@@ -119,6 +119,7 @@ OwnClaim OwnClaims::mac_claim(const MacKey& key, const Port& port, Time now) con
                   .unguarded = !port.mac_guard};
     name_guest(record, engine_.guests().sender(port, key.mac));
     record.entitled = record.declared || engine_.macs().find({key, port.index}).manual != 0;
+    record.borrowed = !record.declared && port.peer_mac_is_certain && !port.has_peer(key.mac);
     record.idle = !engine_.other_hosts().has_sent(key, port.index);
     if (record.declared) add_declaration(record, *engine_.guests().find(key.mac).nic);
     return {std::move(record), port.index, {key.segment, {key.vlan}}};
@@ -148,6 +149,17 @@ std::vector<OwnClaim> OwnClaims::to(const MacAddress& mac, Time now) const {
         claims.push_back({std::move(record)});
     }
     return claims;
+}
+
+bool OwnClaims::still_wants(const OwnClaim& lost) const {
+    const auto& record = lost.record;
+    const Port* port = engine_.ports().find(lost.port);
+    if (port == nullptr || port->name != record.id.port) return false;
+    if (!record.id.is_mac())
+        return record.id.method != Method::manual || engine_.table().find(lost.binding_key()) != nullptr;
+    Record current{.id = record.id};
+    name_guest(current, engine_.guests().sender(*port, record.id.mac));
+    return current.declared == record.declared && current.guest.id == record.guest.id;
 }
 
 }  // namespace savi::cluster

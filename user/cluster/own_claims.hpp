@@ -28,6 +28,8 @@ public:
     bool find_networks();
     [[nodiscard]] std::vector<OwnClaim> to(const Prefix& prefix) const;
     [[nodiscard]] std::vector<OwnClaim> to(const MacAddress& mac, Time now) const;
+    /// Whether the port, the declaration and the manual binding behind a claim that was lost are still there.
+    [[nodiscard]] bool still_wants(const OwnClaim& lost) const;
 
 private:
     /// A bridge with no uplink, as Docker's, has the same name and addresses on every host and is another

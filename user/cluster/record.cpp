@@ -70,7 +70,8 @@ Record read_fields(const Document& document) {
     Record record{.host = fields.text("host"), .id = Fields::need("id", parse_id(text_at(document, "id")))};
     if (record.host.empty()) throw Damage{"host"};
     record.link = fields.text("link");
-    if (const auto tag = fields.text("tag"); !tag.empty()) record.tag = Fields::need("tag", Vlan::parse(tag));
+    if (const auto tag = fields.text("tag"); !tag.empty())
+        record.tag = Fields::need("tag", Vlan::parse_seen(tag));
     record.guest = {fields.text("guest_id"), fields.text("guest_name")};
     record.manager = parse_manager(fields.text("manager"));
     // Of a manager that only a later version knows, it is at least no declaration of the operator.
@@ -84,6 +85,7 @@ Record read_fields(const Document& document) {
         record.unguarded = fields.flag("unguarded");
         record.idle = fields.flag("idle");
         record.copied = fields.flag("copied");
+        record.borrowed = fields.flag("borrowed");
         record.addresses = fields.list("addresses", max_addresses_per_nic, parse_bindable);
         return record;
     }
@@ -157,7 +159,7 @@ std::optional<ClaimId> parse_id(std::string_view text) {
     if (parts.size() < 4) return std::nullopt;
     const bool is_binding = parts.size() >= 6;
     const auto mac = MacAddress::parse(is_binding ? parts[5] : parts[0]);
-    const auto vlan = Vlan::parse(parts[2]);
+    const auto vlan = Vlan::parse_seen(parts[2]);
     if (!mac || !vlan || mac->is_multicast()) return std::nullopt;
     id.mac = *mac;
     id.vlan = *vlan;
@@ -245,6 +247,7 @@ Document record_document(const Record& record) {
     set("unguarded", record.unguarded);
     set("idle", record.idle);
     set("copied", record.copied);
+    set("borrowed", record.borrowed);
     if (!record.addresses.empty()) document["addresses"] = texts_of(record.addresses);
     return document;
 }

@@ -82,6 +82,8 @@ struct Record {
     bool idle = false;
     /// Its declaration is a copy of that on another host.
     bool copied = false;
+    /// Its port shows that the guest was given another MAC.
+    bool borrowed = false;
     /// Those that the operator has declared for it.
     std::vector<Prefix> addresses;
 

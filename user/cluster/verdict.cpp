@@ -46,6 +46,12 @@ Verdict judge_macs(const Record& senior, const Record& junior) {
     return junior.entitled ? mirror(judge_entitled(junior, senior)) : Verdict::owner;
 }
 
+/// Of two manual bindings.
+bool floats(const Record& one, const Record& other) {
+    return one.source != Source::guest || other.source != Source::guest || one.guest.id == other.guest.id ||
+           Guest{.manager = one.manager}.may_share_with({.manager = other.manager});
+}
+
 Verdict judge_absent(const Record& absent, const Record& present, Moment now) {
     const bool learned = present.id.method != Method::manual;
     if (share_mac(absent, present)) {
@@ -81,6 +87,7 @@ Verdict judge_addresses(const Record& senior, const Record& junior, Moment now) 
         return judge_inside(senior, junior, true, now);
     if (senior.id.prefix != junior.id.prefix) return mirror(judge_inside(junior, senior, false, now));
     if (senior.id.absent && junior.id.absent) return Verdict::shared;
+    if (senior.id.absent && !floats(senior, junior) && !share_mac(senior, junior)) return Verdict::wins;
     if (senior.id.absent) return judge_absent(senior, junior, now);
     if (junior.id.absent) return mirror(judge_absent(junior, senior, now));
     // Whoever gets the MAC keeps its addresses.
@@ -93,12 +100,7 @@ Verdict judge_addresses(const Record& senior, const Record& junior, Moment now) 
         };
         return standing(senior) <= standing(junior) ? Verdict::wins : Verdict::loses;
     }
-    if (method == Method::manual) {
-        const bool floats = senior.source != Source::guest || junior.source != Source::guest ||
-                            senior.guest.id == junior.guest.id ||
-                            Guest{.manager = senior.manager}.may_share_with({.manager = junior.manager});
-        return floats ? Verdict::shared : Verdict::wins;
-    }
+    if (method == Method::manual) return floats(senior, junior) ? Verdict::shared : Verdict::wins;
     return method != Method::dhcp || may_object(senior, junior) ? Verdict::owner : Verdict::loses;
 }
 
@@ -116,7 +118,8 @@ bool is_same_guest(const Record& one, const Record& other) {
 }
 
 bool may_be_declared_guest(const Record& claim, const Record& declaration) {
-    return declaration.is_declared_by_operator() && !claim.declared && claim.id.port == declaration.id.port &&
+    return declaration.is_declared_by_operator() && !claim.declared && !claim.borrowed &&
+           claim.id.port == declaration.id.port &&
            (claim.guest.id.empty() || claim.guest.id == declaration.guest.id);
 }
 

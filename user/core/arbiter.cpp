@@ -78,7 +78,8 @@ GuestNic Arbiter::declared_owner(const Binding& binding) const {
 Refusal Arbiter::judge_policy(const Binding& binding) const {
     const auto& attributes =
         context_.ports.all().at(binding.key.port).attributes[binding.key.prefix.family()];
-    if (!context_.policy_of(binding.key).enabled || attributes.trust) return Refusal::method_off;
+    if (!context_.policy_of(binding.key).enabled || attributes.trust || binding.link.vlan.is_reserved())
+        return Refusal::method_off;
     if (facts_.is_infrastructure(claim_of(binding)) || Prober::is_probe_address(binding.key.prefix.address()))
         return Refusal::infrastructure;
     // A server may lease the address of a router that is a guest, but no guest may just take it.

@@ -129,7 +129,11 @@ std::vector<Binding> Context::rows_of(const MacKey& key, IfIndex port) const {
 
 bool Context::is_owned_elsewhere(const Binding& binding) const {
     const auto port = binding.key.port;
-    return addresses_elsewhere.contains({claim_of(binding), port}) ||
+    const auto is_lost = [&](Method method) {
+        return addresses_elsewhere.contains({claim_of(binding), port, method}) &&
+               policy.methods.at(binding.key.prefix.family(), method).rank <= policy_of(binding.key).rank;
+    };
+    return (!addresses_elsewhere.empty() && std::ranges::any_of(methods_by_precedence, is_lost)) ||
            (!macs_elsewhere.empty() && std::ranges::any_of(binding.macs, [&](const MacAddress& mac) {
                return macs_elsewhere.contains({mac_key(ports.all().at(port), binding.key.vlan, mac), port});
            }));

@@ -44,7 +44,8 @@ struct Context {
     /// A port that has just been refused a MAC gets no binding for it, whatever was under way.
     ExpiringMap<MacTable::Key, std::monostate> refused_macs;
     /// What a port may not have because a guest of another host does, with the name of that host.
-    std::map<std::pair<Claim, IfIndex>, std::string> addresses_elsewhere;
+    /// An address is lost to a method, and so to those of no better rank.
+    std::map<std::tuple<Claim, IfIndex, Method>, std::string> addresses_elsewhere;
     std::map<MacTable::Key, std::string> macs_elsewhere;
     std::size_t dormant_manual = 0;
     /// The claims that have been granted or refused since the held frames were last looked at.

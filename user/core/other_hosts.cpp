@@ -11,11 +11,11 @@ Prober::OnAnswer telling(OtherHosts::OnAnswer done) {
 
 }  // namespace
 
-void OtherHosts::block(const Claim& claim, IfIndex port, const std::string& host, Time now) {
+void OtherHosts::block(const Claim& claim, IfIndex port, Method method, const std::string& host, Time now) {
     context_.now = now;
-    context_.addresses_elsewhere[{claim, port}] = host;
+    context_.addresses_elsewhere[{claim, port, method}] = host;
     for (const Binding* row : context_.table.at(claim)) {
-        if (row->key.port != port || !row->in_force()) continue;
+        if (row->key.port != port || !row->in_force() || !context_.is_owned_elsewhere(*row)) continue;
         arbiter_.report(Refusal::elsewhere, *row);
         if (row->key.method != Method::manual) context_.erase(row->key);
     }
@@ -29,9 +29,9 @@ void OtherHosts::block(const MacKey& key, IfIndex port, const std::string& host,
     macs_.evict(key, port, now);
 }
 
-void OtherHosts::unblock(const Claim& claim, IfIndex port, Time now) {
+void OtherHosts::unblock(const Claim& claim, IfIndex port, Method method, Time now) {
     context_.now = now;
-    context_.addresses_elsewhere.erase({claim, port});
+    context_.addresses_elsewhere.erase({claim, port, method});
     arbiter_.resolve_manual(claim);
 }
 
@@ -51,8 +51,11 @@ void OtherHosts::review_manual(const MacAddress& mac, IfIndex port) {
 }
 
 const std::string* OtherHosts::owner_of(const Claim& claim, IfIndex port) const {
-    const auto found = context_.addresses_elsewhere.find({claim, port});
-    return found != context_.addresses_elsewhere.end() ? &found->second : nullptr;
+    for (const auto method : methods_by_precedence)
+        if (const auto found = context_.addresses_elsewhere.find({claim, port, method});
+            found != context_.addresses_elsewhere.end())
+            return &found->second;
+    return nullptr;
 }
 
 const std::string* OtherHosts::owner_of(const MacKey& key, IfIndex port) const {

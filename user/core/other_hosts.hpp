@@ -22,9 +22,9 @@ public:
 
     /// Takes it from the port, and keeps it from there for a guest of that host. What was learned goes, and a
     /// manual binding is out of force until `unblock`.
-    void block(const Claim& claim, IfIndex port, const std::string& host, Time now);
+    void block(const Claim& claim, IfIndex port, Method method, const std::string& host, Time now);
     void block(const MacKey& key, IfIndex port, const std::string& host, Time now);
-    void unblock(const Claim& claim, IfIndex port, Time now);
+    void unblock(const Claim& claim, IfIndex port, Method method, Time now);
     void unblock(const MacKey& key, IfIndex port, Time now);
     /// Null unless it is blocked on the port.
     [[nodiscard]] const std::string* owner_of(const Claim& claim, IfIndex port) const;

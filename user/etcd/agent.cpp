@@ -6,6 +6,7 @@
 
 #include "etcd/queries.hpp"
 #include "util/file_descriptor.hpp"
+#include "util/log.hpp"
 
 namespace savi::etcd {
 
@@ -56,8 +57,10 @@ Result<> serve_savid(int socket) {
         for (auto end = unread.find('\n'); end != std::string::npos;
              start = end + 1, end = unread.find('\n', start)) {
             auto message = cluster::parse_to_agent(std::string_view(unread).substr(start, end - start));
-            if (!message) return Failure(message.error());
-            if (auto* setup = std::get_if<cluster::Setup>(&*message))
+            if (!message && !agent) return Failure(message.error());
+            if (!message)
+                log::warning("cluster: a message of savid is skipped: {}", message.error());
+            else if (auto* setup = std::get_if<cluster::Setup>(&*message))
                 agent.emplace(std::move(*setup), tell);
             else if (agent)
                 agent->take(*std::move(message));

@@ -9,6 +9,13 @@
 #include "util/text.hpp"
 
 namespace savi {
+namespace {
+
+Failure not_a_vlan(std::string_view text) {
+    return Failure(in_quotes(text) + " is not a VLAN: use an ID from 1 to 4094, or two such as 10.20");
+}
+
+}  // namespace
 
 std::string_view to_string(Family family) {
     return family == Family::ipv4 ? "ipv4" : "ipv6";
@@ -117,18 +124,21 @@ std::string to_string(const Prefix& prefix) {
     return prefix.is_address() ? address : fmt::format("{}/{}", address, prefix.length());
 }
 
-Result<Vlan> Vlan::parse(std::string_view text) {
+Result<Vlan> Vlan::parse_seen(std::string_view text) {
     if (trimmed(text) == "0") return Vlan{};
     const auto parts = split(trimmed(text), ".");
     std::array<VlanId, 2> ids{};
     for (std::size_t i = 0; i < parts.size(); ++i) {
         const auto id = parse_number<std::uint16_t>(parts[i]);
-        if (i >= ids.size() || !id || *id == 0 || VlanId{*id} > VlanId::max)
-            return Failure(in_quotes(text) +
-                           " is not a VLAN: use an ID from 1 to 4094, or two such as 10.20");
+        if (i >= ids.size() || !id || *id == 0 || VlanId{*id} > VlanId::reserved) return not_a_vlan(text);
         ids.at(i) = VlanId{*id};
     }
     return Vlan{ids[0], ids[1]};
+}
+
+Result<Vlan> Vlan::parse(std::string_view text) {
+    const auto vlan = parse_seen(text);
+    return vlan && vlan->is_reserved() ? not_a_vlan(text) : vlan;
 }
 
 std::string to_string(const Vlan& vlan) {

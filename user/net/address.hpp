@@ -102,7 +102,7 @@ private:
 /// A single address has no "/length".
 std::string to_string(const Prefix& prefix);
 
-enum class VlanId : std::uint16_t { none = 0, max = 4094 };
+enum class VlanId : std::uint16_t { none = 0, max = 4094, reserved = 4095 };
 
 /// Up to two stacked VLAN IDs.
 struct Vlan {
@@ -111,6 +111,9 @@ struct Vlan {
 
     /// Takes "10", or "10.20" for stacked tags. "0" is untagged.
     static Result<Vlan> parse(std::string_view text);
+    /// For what savi has written itself. A frame can have the reserved ID too.
+    static Result<Vlan> parse_seen(std::string_view text);
+    [[nodiscard]] bool is_reserved() const { return outer == VlanId::reserved || inner == VlanId::reserved; }
     [[nodiscard]] bool is_tagged() const { return outer != VlanId::none; }
     auto operator<=>(const Vlan&) const = default;
 };

@@ -115,9 +115,9 @@ std::vector<NamedBinding> read_bindings(sqlite3* db, std::int64_t version, Durat
         Binding binding;
         binding.key = {parse_or_throw(Prefix::parse(row.text(2))),
                        method_in(row, 3),
-                       parse_or_throw(Vlan::parse(row.text(1))),
+                       parse_or_throw(Vlan::parse_seen(row.text(1))),
                        {}};
-        binding.link.vlan = parse_or_throw(Vlan::parse(row.text(5)));
+        binding.link.vlan = parse_or_throw(Vlan::parse_seen(row.text(5)));
         const auto macs = row.text(6);
         for (const auto mac : split(macs, " "))
             if (!mac.empty()) binding.macs.push_back(parse_or_throw(MacAddress::parse(mac)));
@@ -191,7 +191,7 @@ std::vector<LearnedPrefix> read_prefixes(sqlite3* db, std::int64_t version, Dura
     std::vector<LearnedPrefix> result;
     if (version < 2) return result;
     for (Statement row(db, "SELECT link, vlan, prefix, expires_ns FROM on_link_prefixes"); row.next_row();)
-        result.push_back({row.text(0), parse_or_throw(Vlan::parse(row.text(1))),
+        result.push_back({row.text(0), parse_or_throw(Vlan::parse_seen(row.text(1))),
                           parse_or_throw(Prefix::parse(row.text(2))),
                           row.is_null(3) ? never : shifted(row.number(3), shift)});
     return result;

@@ -23,12 +23,12 @@ std::vector<Guest> read_guests(sqlite3* db, Boot boot) {
         const bool awaited = boot == Boot::same && row.text(6) == to_string(Presence::awaited);
         Nic nic{.mac = parse_or_throw(MacAddress::parse(row.text(2))),
                 .port = row.text(3),
-                .vlan = parse_or_throw(Vlan::parse(row.text(4))),
+                .vlan = parse_or_throw(Vlan::parse_seen(row.text(4))),
                 .presence = awaited ? Presence::awaited : Presence::stopped,
                 .index = index_in(row, 7, boot),
                 .presumed = row.number(8) != 0,
                 .segment = row.text(9),
-                .link_vlan = parse_or_throw(Vlan::parse(row.text(10))),
+                .link_vlan = parse_or_throw(Vlan::parse_seen(row.text(10))),
                 .serial = static_cast<std::uint64_t>(row.number(11)),
                 .stranger = index_in(row, 12, boot)};
         const auto addresses = row.text(5);

@@ -52,7 +52,7 @@ HistoryRecord record_in(const Statement& row) {
              method_in(row, 1),
              row.text(2),
              row.text(3),
-             parse_or_throw(Vlan::parse(row.text(4))),
+             parse_or_throw(Vlan::parse_seen(row.text(4))),
              parse_or_throw(MacAddress::parse(row.text(5))),
              {row.text(9), row.text(10)}},
             time(6),
