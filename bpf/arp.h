@@ -19,12 +19,15 @@ struct arp_message {
     __u8 target[4];
 };
 
+static __always_inline bool is_for_ipv4_over_ethernet(const struct arp_message* arp) {
+    return (arp->hardware == bpf_htons(ARP_ETHERNET) || arp->hardware == bpf_htons(ARP_IEEE802)) &&
+           arp->protocol == bpf_htons(ETH_P_IP) && arp->hardware_size == sizeof(arp->sender_mac) &&
+           arp->protocol_size == sizeof(arp->sender);
+}
+
 static __always_inline enum savi_reason parse_arp(hook_context* ctx, struct packet* packet) {
     struct arp_message arp;
-    if (!frame_load(ctx, packet->network_offset, &arp, sizeof(arp))) return SAVI_MALFORMED;
-    if ((arp.hardware != bpf_htons(ARP_ETHERNET) && arp.hardware != bpf_htons(ARP_IEEE802)) ||
-        arp.protocol != bpf_htons(ETH_P_IP) || arp.hardware_size != sizeof(arp.sender_mac) ||
-        arp.protocol_size != sizeof(arp.sender))
+    if (!frame_load(ctx, packet->network_offset, &arp, sizeof(arp)) || !is_for_ipv4_over_ethernet(&arp))
         return SAVI_MALFORMED;
 
     packet->kind = KIND_ARP;

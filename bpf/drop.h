@@ -8,6 +8,8 @@
 enum {
     PORT_SAMPLES_A_SECOND = 10,
     SAMPLES_A_SECOND = 1000,
+    /* For so long the verdict that savid wants no copy from a port holds. A sample is due no more often. */
+    QUIET_NS = SECOND_NS / PORT_SAMPLES_A_SECOND,
     /* More than this in the ring means that savid is busy or down, and the room is needed for learning. */
     SAMPLE_BACKLOG_BYTES = 64 << 10,
 };
@@ -37,7 +39,7 @@ enum {
     | (__u64)(ALERT_##alert == ALERT_spoofing) << (number)
 #define IF_ALERTED(number, name, text, category, alert, ...) \
     | (__u64)(ALERT_##alert != ALERT_none) << (number)
-#define REASON_IS(reason, test) ((0 SAVI_DROP_REASONS(test)) >> ((reason) & 63) & 1)
+#define REASON_IS(reason, test) ((0 SAVI_DROP_REASONS(test)) >> ((reason)&63) & 1)
 _Static_assert(SAVI_REASON_END <= 64, "a set of reasons is one word");
 
 static __always_inline void count_drop(struct savi_counter_key key, __u32 length) {
@@ -67,10 +69,14 @@ static __always_inline bool is_claim(const struct savi_port* port, const struct 
 
 /* Where an IPv4 address needs a lease, only a host that has one elsewhere or on another MAC can get it in
  * time. A declared guest may bring its addresses from another of its ports. */
+static __always_inline bool may_gain_ipv4(const struct savi_port* port, __u32 ifindex,
+                                          const struct savi_mac* mac) {
+    return port->holds_ipv4 || has_lease(mac) || is_fixed(ifindex, mac, SAVI_MAC_ALLOWED);
+}
+
 static __always_inline bool may_be_delivered(const struct savi_port* port, const struct packet* packet) {
-    return packet->family == SAVI_IPV6 || port->holds_ipv4 || has_lease(&packet->source_mac) ||
-           find_address(packet, &packet->source) ||
-           is_fixed(packet->ifindex, &packet->source_mac, SAVI_MAC_ALLOWED);
+    return packet->family == SAVI_IPV6 || may_gain_ipv4(port, packet->ifindex, &packet->source_mac) ||
+           find_address(packet, &packet->source);
 }
 
 /* Neither an answer to savid's probe nor address resolution may be crowded out by the port's data. */
@@ -93,15 +99,28 @@ static __always_inline bool wants_sample(struct savi_port* port) {
            bpf_ringbuf_query(&copies, BPF_RB_AVAIL_DATA) < SAMPLE_BACKLOG_BYTES;
 }
 
-/* Whether refuse() would only count plain data from a wrong source, as it does during a flood. */
-static __always_inline bool wants_no_copy(const struct savi_port* port, enum savi_family family) {
+/* Until when refuse() would only count plain data from a wrong source, as it does during a flood, or 0. The
+ * source is known to the port if it has a binding there, for whatever MAC. */
+static __always_inline __u64 no_copy_until(const struct savi_port* port, __u32 ifindex,
+                                           enum savi_family family, const struct savi_mac* mac,
+                                           bool source_is_known) {
     const __u64 now = bpf_ktime_get_coarse_ns();
     const __u64* all_due_ns = shared_due_ns(SHARED_BUDGET_SAMPLES);
-    return (is_spent(port->due_ns[SAVI_BUDGET_SAMPLE], now, SECOND_NS) ||
-            (all_due_ns && is_spent(*all_due_ns, now, SECOND_NS))) &&
-           is_spent(port->due_ns[SAVI_BUDGET_SPOOF_ALERT], now, 1) &&
-           (!takes_claims(port, family) ||
-            is_spent(port->due_ns[SAVI_BUDGET_CLAIM], now, BURST_SECONDS * SECOND_NS));
+    if (!(is_spent(port->due_ns[SAVI_BUDGET_SAMPLE], now, SECOND_NS) ||
+          (all_due_ns && is_spent(*all_due_ns, now, SECOND_NS))) ||
+        !is_spent(port->due_ns[SAVI_BUDGET_SPOOF_ALERT], now, 1))
+        return 0;
+    const __u64 latest = now + QUIET_NS;
+    if (!takes_claims(port, family)) return latest;
+    const __u64 claim_due_ns = port->due_ns[SAVI_BUDGET_CLAIM];
+    if (is_spent(claim_due_ns, now, BURST_SECONDS * SECOND_NS)) {
+        const __u64 next_claim = claim_due_ns - BURST_SECONDS * SECOND_NS + 1;
+        return next_claim < latest ? next_claim : latest;
+    }
+    const bool is_wanted = family == SAVI_IPV6 || source_is_known ||
+                           (port->leasequery && port->ipv4.data_snooping) ||
+                           may_gain_ipv4(port, ifindex, mac);
+    return is_wanted ? 0 : latest;
 }
 
 /* Hands the frame to savid, or counts and reports it. Returns whether it stops here, which in monitor mode it
@@ -125,7 +144,8 @@ VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, struct savi_port* port, co
             reported = PER_HOOK(copy)(ctx, packet, SAVI_COPY_CLAIM, reason, 0);
         }
     }
-    count_drop((struct savi_counter_key){packet->ifindex, packet->family, reason, 0, 0}, packet->length);
+    count_drop((struct savi_counter_key){packet->ifindex, packet->family, reason, 0, port->monitor},
+               packet->length);
     if (sampled) PER_HOOK(copy)(ctx, packet, SAVI_COPY_SAMPLE, reason, 0);
     if (!reported && wants_alert(port, reason)) PER_HOOK(copy)(ctx, packet, SAVI_COPY_ALERT, reason, 0);
     return !port->monitor;

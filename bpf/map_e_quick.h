@@ -15,7 +15,7 @@ static __always_inline bool savi_lets_pass(hook_context* ctx, const struct savi_
     if (!port->ipv6.validating) return mac_is_known(ctx, port, mac);
     if (is_unspecified(source)) return false;
     const struct savi_key6 key = {frame_ifindex(ctx), {.outer = frame_stripped_vlan(ctx)}, *source};
-    struct savi_binding* binding = find_prefix_of(&key, SAVI_IPV6);
+    struct savi_binding* binding = find_prefix_by(summary_of(key.ifindex), &key, SAVI_IPV6);
     if (ownership_by(binding, mac) != OWNED) binding = find_address_of(&key, SAVI_IPV6);
     return ownership_by(binding, mac) == OWNED &&
            (vouches_for_mac(ctx, binding) || mac_is_known(ctx, port, mac));

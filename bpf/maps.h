@@ -23,10 +23,12 @@ struct copy_buffer {
     __u8 frame[SAVI_COPY_BYTES];
 };
 
-/* savid sets the size of these six. */
+/* savid sets the size of these seven. */
 SAVI_MAP(bindings4, BPF_MAP_TYPE_HASH, struct savi_key4, struct savi_binding, 1, BPF_F_NO_PREALLOC);
 SAVI_MAP(bindings6, BPF_MAP_TYPE_HASH, struct savi_key6, struct savi_binding, 1, BPF_F_NO_PREALLOC);
 SAVI_MAP(prefixes, BPF_MAP_TYPE_LPM_TRIE, struct savi_prefix_key, struct savi_binding, 1, BPF_F_NO_PREALLOC);
+/* The same entries, for a port whose summary has their lengths. A trie misses the cache at each level. */
+SAVI_MAP(prefix_index, BPF_MAP_TYPE_HASH, struct savi_prefix_key, struct savi_binding, 1, BPF_F_NO_PREALLOC);
 SAVI_MAP(clients, BPF_MAP_TYPE_HASH, struct savi_client_key, __u32, 1, BPF_F_NO_PREALLOC);
 SAVI_MAP(macs, BPF_MAP_TYPE_HASH, struct savi_mac_key, struct savi_mac_holder, 1, BPF_F_NO_PREALLOC);
 SAVI_MAP(fixed_macs, BPF_MAP_TYPE_HASH, struct savi_mac_key, __u8, 1, BPF_F_NO_PREALLOC);
@@ -34,6 +36,7 @@ SAVI_MAP(fixed_macs, BPF_MAP_TYPE_HASH, struct savi_mac_key, __u8, 1, BPF_F_NO_P
 SAVI_MAP(upstream_macs, BPF_MAP_TYPE_LRU_HASH, struct savi_mac_key, struct savi_upstream_host,
          SAVI_MAX_UPSTREAM_MACS, 0);
 SAVI_MAP(ports, BPF_MAP_TYPE_HASH, __u32, struct savi_port, SAVI_MAX_PORTS, BPF_F_NO_PREALLOC);
+SAVI_MAP(summaries, BPF_MAP_TYPE_ARRAY, __u32, struct savi_summary, SAVI_MAX_PORTS, BPF_F_MMAPABLE);
 SAVI_MAP(counters, BPF_MAP_TYPE_PERCPU_HASH, struct savi_counter_key, struct savi_counter, SAVI_MAX_COUNTERS,
          BPF_F_NO_PREALLOC);
 SAVI_MAP(requests, BPF_MAP_TYPE_HASH, struct savi_request_key, struct savi_request, SAVI_MAX_REQUESTS,

@@ -21,6 +21,8 @@ enum {
     SAVI_COPY_BYTES = 4096, /* a longer frame is copied up to here */
     SAVI_SAMPLE_BYTES = 384,
     SAVI_MACS_PER_BINDING = 4,
+    SAVI_SUMMARY_IPV4 = 2, /* addresses in a port's summary */
+    SAVI_SUMMARY_IPV6 = 3,
     SAVI_ADDRESSES_PER_REQUEST = 4,
     SAVI_MAX_HOST_ADDRESSES = 16384,
     SAVI_MAX_UPSTREAM_MACS = 32768,
@@ -212,12 +214,44 @@ struct savi_counter_key {
     enum savi_family family;
     enum savi_reason reason;
     __u8 by_savid; /* frames that savid held and then dropped. So no entry has two writers */
-    __u8 unused;
+    __u8 passed;   /* in monitor mode */
 };
 
 struct savi_counter {
     __u64 packets;
     __u64 octets;
+};
+
+/* Of one IP version on a port. */
+struct savi_summary_part {
+    __u64 quiet_until_ns;        /* till then savid wants no copy of data from an unbound source */
+    struct savi_counter unbound; /* what was dropped meanwhile. It adds to the map of counters */
+    /* An octet for each length of the port's prefixes, plus one, from the longest in the lowest octet. */
+    __u32 prefix_lengths;
+    __u8 enforces;
+    __u8 unused[3];
+};
+
+#define SAVI_SEARCH_TRIE 0xffffffffU /* as prefix_lengths: there are too many, or they are not known yet */
+
+/* What most frames of a port need, in a slot of an array, which costs less than any hash. It only repeats the
+ * other maps, so a port whose slot is taken does without. The addresses are bound, untagged, to the MAC. */
+struct savi_summary {
+    __u32 ifindex;
+    __u32 link;        /* 0 unless the port validates IPv4 */
+    __u16 bridge_vlan; /* of an untagged frame */
+    struct savi_mac mac;
+    struct savi_ipv4 ipv4[SAVI_SUMMARY_IPV4];
+    __u8 ipv4_bound[SAVI_SUMMARY_IPV4];
+    __u8 ipv4_used[SAVI_SUMMARY_IPV4];
+    __u8 unused[4];
+    struct savi_summary_part of_ipv4; /* it ends the first cache line */
+    struct savi_ip ipv6[SAVI_SUMMARY_IPV6];
+    __u8 ipv6_bound[SAVI_SUMMARY_IPV6];
+    __u8 ipv6_used[SAVI_SUMMARY_IPV6];
+    __u8 unused_too[10];
+    struct savi_summary_part of_ipv6;
+    __u8 spare[32];
 };
 
 struct savi_losses {
@@ -413,6 +447,7 @@ static_assert(sizeof(struct savi_key6) == 24, "layout");
 static_assert(sizeof(struct savi_prefix_key) == 4 + SAVI_PREFIX_KEY_BITS / 8 + 16, "layout");
 static_assert(sizeof(struct savi_binding) == 56, "layout");
 static_assert(sizeof(struct savi_port) == 160, "layout");
+static_assert(sizeof(struct savi_summary) == 192, "layout");
 static_assert(sizeof(struct savi_mac_key) == 12, "layout");
 static_assert(sizeof(struct savi_upstream_host) == 48, "layout");
 static_assert(sizeof(struct savi_counter_key) == 8, "layout");

@@ -4,6 +4,8 @@
 
 #include <nlohmann/json.hpp>
 
+#include "progress.hpp"
+
 namespace savi::cli {
 namespace {
 
@@ -18,20 +20,31 @@ Result<Exit> with_savid(const Invocation& invocation) {
 /// Nothing is printed until the list is whole, so that a script never reads half of it.
 Result<Exit> show_pages(Client& client, const Invocation& invocation) {
     const auto& listing = invocation.command->listing.value();
-    std::vector<Cells> cells;
+    Table table(listing.header);
     std::string json;
     auto request = invocation.request;
-    const auto listed = client.for_each_row(request, [&](const Json& row) {
-        if (invocation.json)
-            json.append(json.empty() ? "\n  " : ",\n  ").append(dump(row, -1));
-        else
-            cells.push_back(listing.cells(row));
+    if (!invocation.json) request["as_text"] = "true";
+    std::optional<Progress> progress;
+    std::size_t done = 0;
+    const auto listed = client.for_each_page(request, [&](const Json& page) {
+        if (page.contains("total"))
+            progress.emplace("Read", page.at("total").get<std::size_t>(), Progress::Elsewhere::nothing);
+        const auto lines = page.value("lines", "");
+        table.add_lines(lines);
+        for (const auto& row : page.at("rows"))
+            if (invocation.json)
+                json.append(json.empty() ? "\n  " : ",\n  ").append(dump(row, -1));
+            else
+                table.add(listing.cells(row));
+        done += page.at("rows").size() + static_cast<std::size_t>(std::ranges::count(lines, '\n'));
+        if (progress) progress->show(done);
     });
+    progress.reset();
     if (!listed) return Failure(listed.error());
     if (invocation.json)
         fmt::print("[{}{}]\n", json, json.empty() ? "" : "\n");
     else
-        listing.print(cells);
+        listing.print(table);
     return Exit::success;
 }
 

@@ -9,6 +9,7 @@
 #include "config/config.hpp"
 #include "import_report.hpp"
 #include "kernel/host_facts.hpp"
+#include "progress.hpp"
 #include "util/files.hpp"
 #include "util/text.hpp"
 
@@ -17,28 +18,6 @@ namespace {
 
 /// With one more entry, a batch stays within the limit of a request.
 constexpr std::size_t batch_bytes = 31000;
-constexpr std::size_t entries_worth_progress = 2000;
-
-/// On standard error: in place on a terminal, and otherwise a line for each tenth.
-class Progress {
-public:
-    Progress(std::string_view verb, std::size_t total)
-        : verb_(verb), total_(total), steps_(isatty(STDERR_FILENO) != 0 ? 100 : 10) {}
-
-    void show(std::size_t done) {
-        if (total_ < entries_worth_progress ||
-            std::exchange(step_, done * steps_ / total_) == done * steps_ / total_)
-            return;
-        fmt::print(stderr, "{} {} of {}{}", verb_, done, total_,
-                   steps_ == 100 && done < total_ ? "\r" : "\n");
-    }
-
-private:
-    std::string_view verb_;
-    std::size_t total_;
-    std::size_t steps_;
-    std::size_t step_ = 0;
-};
 
 Result<std::vector<leases::NamedFile>> read_sources(const std::vector<std::string>& files) {
     std::vector<leases::NamedFile> sources;
@@ -96,7 +75,7 @@ public:
         : client_(client), dry_run_(invocation.has("dry_run")), port_is_given_(invocation.has("port")) {}
 
     Result<> send(std::span<Imported*> rows) {
-        Progress progress(dry_run_ ? "Checked" : "Imported", rows.size());
+        Progress progress(dry_run_ ? "Checked" : "Imported", rows.size(), Progress::Elsewhere::lines);
         for (std::size_t done = 0; done < rows.size();) {
             Json batch = Json::array();
             for (std::size_t bytes = 0; done + batch.size() < rows.size() && bytes < batch_bytes;) {

@@ -1,10 +1,14 @@
 """A bridge with many guests, and the filters that can guard it."""
+import contextlib
 import ipaddress
 import os
+import subprocess
 import time
 
 from kit import tcx
+from kit.box import Box
 from kit.hosts import Host, heard, wait_for
+from kit.libvirt import Libvirt
 from kit.savid import BIN, Savid, binding
 
 ROUTER_MAC, ROUTER = "02:00:00:00:00:fe", "10.255.0.1"
@@ -18,6 +22,14 @@ def address(number):
     return str(ipaddress.ip_address("10.0.0.0") + number)
 
 
+@contextlib.contextmanager
+def on_one_cpu():
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(allowed)})
+    yield
+    os.sched_setaffinity(0, allowed)
+
+
 class Bridge:
     """The far ends of all ports are in one namespace, as bench_load expects, unless the router is apart."""
 
@@ -29,13 +41,21 @@ class Bridge:
             host.sysctl("ipv6/conf/all/disable_ipv6", 1)
         self.switch.ip("link set br0 type bridge mcast_snooping 0",
                        f"link add up0 master br0 up type veth peer name router address {ROUTER_MAC} "
-                       f"netns {self.router.path}",
-                       *(f"link add vnet{n} master br0 up type veth peer name g{n} address {mac(n)} "
-                         f"netns {self.far.path}" for n in self.guests))
-        self.far.ip(*(f"link set g{n} up" for n in self.guests))
+                       f"netns {self.router.path}")
+        self.plug_guests(router_apart)
         self.router.ip("link set router up")
         self.switch.run(f"bridge fdb replace {ROUTER_MAC} dev up0 master static")
         wait_for(lambda: self.switch.run("bridge link").stdout.count("state forwarding") > guests, "the ports", 60)
+
+    def plug_guests(self, for_tcp):
+        self.switch.ip(*(f"link add vnet{n} master br0 up type veth peer name g{n} address {mac(n)} "
+                         f"netns {self.far.path}" for n in self.guests))
+        self.far.ip(*(f"link set g{n} up" for n in self.guests))
+
+    def flood(self, frames, kind):
+        """In nanoseconds for each frame. Its whole way runs on the sender's CPU, so that includes the filter."""
+        with on_one_cpu():
+            return self.load(f"flood {len(self.guests)} {frames} {kind}")[0]
 
     def load(self, words, seconds=120):
         return [float(line) for line in self.far.run(f"{BIN / 'bench_load'} {words}", seconds=seconds).stdout.split()]
@@ -46,6 +66,27 @@ class Bridge:
         with self.router.wire("router", protocol=0x0800) as wire:
             action()
             return sum(frame[6:10] == guests for frame in heard(wire))
+
+
+class TapBridge(Bridge):
+    """Its guests are behind taps, as VMs are."""
+
+    def plug_guests(self, for_tcp):
+        self.switch.ip(*(line for n in self.guests
+                         for line in (f"tuntap add vnet{n} mode tap", f"link set vnet{n} master br0 up")))
+        with self.switch.entered(), contextlib.nullcontext() if for_tcp else on_one_cpu():
+            self.taps = subprocess.Popen([BIN / "bench_taps", "relay" if for_tcp else "flood", str(len(self.guests))],
+                                         stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        self.lab.cleanup.callback(self.taps.wait)
+        self.lab.cleanup.callback(self.taps.kill)
+        assert self.taps.stdout.readline() == "ready\n"
+        if for_tcp:
+            self.switch.ip(f"link set g0 address {mac(0)} netns {self.far.path}")
+            self.far.ip("link set g0 up")
+
+    def flood(self, frames, kind):
+        print(frames, kind, file=self.taps.stdin, flush=True)
+        return float(self.taps.stdout.readline())
 
 
 def wait_until_settled(savid):
@@ -149,6 +190,24 @@ def nft_chains_by_map(bridge):
     nft_chains(bridge, "iif vmap { " + ", ".join(f"vnet{n} : goto vnet{n}" for n in bridge.guests) + " }")
 
 
+def clean_traffic(bridge):
+    """libvirtd writes its rules for the first port. For the others they are copied, which saves an hour."""
+    libvirt = Libvirt(bridge.lab, Box(bridge.lab, bridge.switch))
+    rules = libvirt.load("nwfilter-binding-create", f"""<filterbinding>
+        <owner><name>guest</name><uuid>4dea22b3-1d52-d8f3-2516-782e98ab3fa0</uuid></owner>
+        <portdev name='vnet0'/><mac address='{mac(0)}'/>
+        <filterref filter='clean-traffic'><parameter name='IP' value='{address(0)}'/></filterref>
+    </filterbinding>""") and bridge.switch.run("ebtables-save -t nat").stdout.splitlines()
+    libvirt.process.kill()
+    short = ":".join(f"{int(octet, 16):x}" for octet in mac(0).split(":"))
+
+    def copies(line):
+        return [line.replace("vnet0", f"vnet{n}").replace(mac(0), mac(n)).replace(short, mac(n))
+                .replace(address(0), address(n)) for n in (bridge.guests if "vnet0" in line else [0])]
+    copied = "".join(f"{copy}\n" for line in rules for copy in copies(line))
+    bridge.switch.run("ebtables-restore", input=copied, seconds=600)
+
+
 def xdp_filter(bridge):
     """It does less: any listed address passes on any port, from any MAC. All ports share one copy of its program.
     It keeps its maps in the first BPF file system that it finds, so it gets a mount namespace with only one."""
@@ -191,13 +250,18 @@ FILTERS = {
     "nftables chains by map": nft_chains_by_map,
     "xdp-filter": xdp_filter,
 }
+TAP_FILTERS = {
+    **{name: FILTERS[name] for name in ("no filter", "empty tc program", "savi, tc (auto)", "savi, ingress qdisc",
+                                        "nftables sets, bridge", "nftables sets, netdev", "nftables chains by map")},
+    "libvirt's clean-traffic": clean_traffic,
+}
 
 
-def guarded_bridges(lab, guests, names=FILTERS, **options):
+def guarded_bridges(lab, guests, names, kind, **options):
     bridges = {}
     for name in names:
-        bridges[name] = Bridge(lab, guests, **options)
-        if reason := FILTERS[name](bridges[name]):
+        bridges[name] = kind(lab, guests, **options)
+        if reason := (FILTERS | TAP_FILTERS)[name](bridges[name]):
             print(f"skipped {name}: {reason}")
             del bridges[name]
     return bridges

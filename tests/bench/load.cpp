@@ -1,5 +1,5 @@
 // Sends the traffic of the benchmarks, from a namespace with the far ends of a bridge's ports: g0, g1, ...
-// for the guests, and `router`. Guest n has the MAC 02:00:00:01:n:n and the address 10.0.0.0 + n.
+// for the guests, and `router`.
 //   flood GUESTS FRAMES valid|spoofed   prints the nanoseconds for each frame
 //   leases GUESTS FIRST COUNT RATE      grants leases, and prints the rate that it reached
 //   latency MAP IFINDEX FIRST COUNT     grants leases to guest 0, and prints the microseconds to each binding
@@ -13,9 +13,9 @@
 
 #include <map>
 
+#include "guests.hpp"
 #include "kernel/bpf_map.hpp"
 #include "savi_types.h"
-#include "support/packets.hpp"
 #include "util/file_descriptor.hpp"
 #include "util/text.hpp"
 #include "util/time.hpp"
@@ -25,16 +25,6 @@ namespace {
 using namespace savi;
 using namespace savi::test;
 using namespace std::chrono_literals;
-
-constexpr uint32_t first_address = 0x0a000000;
-
-MacAddress guest_mac(uint32_t guest) {
-    return MacAddress::from(Bytes{2, 0, 0, 1} + be16(guest));
-}
-
-std::string address(uint32_t number) {
-    return to_string(IpAddress(Family::ipv4, be32(first_address + number)));
-}
 
 class Sender {
 public:
@@ -69,8 +59,7 @@ void flood(uint32_t guests, uint32_t frames, bool spoofed) {
     constexpr uint32_t batch = 50;
     Sender sender;
     for (uint32_t guest = 0; guest < guests; ++guest)
-        sender.add(fmt::format("g{}", guest),
-                   ethernet(guest_mac(guest), datagram(address(guest + (spoofed ? 0x10000 : 0)))));
+        sender.add(fmt::format("g{}", guest), frame_of(guest, spoofed));
     const auto start = BootClock::now();
     for (uint32_t sent = 0; sent < frames; sent += batch) sender.send(sent, batch);
     fmt::print("{}\n", static_cast<double>((BootClock::now() - start).count()) / frames);

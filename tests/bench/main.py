@@ -13,12 +13,13 @@ import daemon
 import datapath
 from cluster import cluster
 from gaps import gaps
+from million import million
 from ports import ports
 from report import Report
 from starts import starts
 
-PARTS = {part.__name__: part for part in (datapath.verdict, datapath.frames, datapath.tcp, daemon.leases,
-                                          daemon.management, daemon.footprint, ports, gaps, starts, cluster)}
+PARTS = {part.__name__: part for part in (datapath.verdict, datapath.frames, datapath.taps, datapath.tcp, daemon.leases,
+                                          daemon.management, daemon.footprint, million, ports, gaps, starts, cluster)}
 
 
 @contextlib.contextmanager

@@ -157,7 +157,9 @@ void unused_features(const Effort& effort) {
     const auto without = load(SOURCES_ONLY_OBJECT, [&](bpf_object* object) {
         for (const auto& [name, map] :
              {std::pair("bindings4", MapName::bindings4), std::pair("bindings6", MapName::bindings6),
-              std::pair("prefixes", MapName::prefixes), std::pair("ports", MapName::ports)})
+              std::pair("prefixes", MapName::prefixes), std::pair("ports", MapName::ports),
+              std::pair("summaries", MapName::summaries), std::pair("prefix_index", MapName::prefix_index),
+              std::pair("macs", MapName::macs)})
             bpf_map__reuse_fd(bpf_object__find_map_by_name(object, name), programs.fd(map));
     });
     for (const auto& [name, packet, verdict] :

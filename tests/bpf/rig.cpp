@@ -3,7 +3,7 @@
 #include <linux/pkt_cls.h>
 
 #include "kernel/bpf_map.hpp"
-#include "savi_types.h"
+#include "kernel/mirror.hpp"
 
 namespace savi::test {
 
@@ -33,7 +33,7 @@ void Rig::SetUp() {
 }
 
 void Rig::TearDown() {
-    maps.for_each_binding([&](const Binding& entry) { maps.erase_binding(entry.key); });
+    mirror_table(BindingTable(), {}, maps, {});
     maps.erase_port(loopback);
     for (const auto name : {MapName::macs, MapName::fixed_macs, MapName::upstream_macs}) {
         const BpfMap<savi_mac_key, char> map(programs().fd(name));
@@ -65,12 +65,13 @@ std::string Rig::counted_as(const Bytes& frame, bool expect_drop) {
         if (event.held)
             maps.count_drop(
                 {loopback, event.is_ip ? std::optional(event.family) : std::nullopt, event.reason.value()},
-                event.length);
+                event.length, !*dropped);
         seen_.push_back(event.kind);
     });
     for (const auto& [key, count] : maps.counts()) {
         if (count == before[key]) continue;
-        EXPECT_EQ(count, (before[key] += {1, frame.size()}));
+        const size_t passed = *dropped ? 0 : 1;
+        EXPECT_EQ(count, (before[key] += {1, frame.size(), passed, passed * frame.size()}));
         reasons += info_of(key.reason).name;
     }
     EXPECT_EQ(*dropped, expect_drop && !reasons.empty());

@@ -4,6 +4,7 @@
 #include <random>
 
 #include "cases.hpp"
+#include "kernel/layout.hpp"
 #include "kernel/mirror.hpp"
 #include "rig.hpp"
 #include "support/world.hpp"
@@ -241,7 +242,8 @@ TEST(Mirror, TheKernelsMapsEqualTheTableAfterEveryStep) {
         world.step(static_cast<uint32_t>(random()));
         size_t expected = 0;
         table.for_each([&](const Binding& row) { expected += table.enforced(row.key) == &row ? 1 : 0; });
-        maps.for_each_binding([&](const Binding& entry) {
+        maps.scan_bindings([&](const BindingKey& key, const savi_binding& value) {
+            const auto entry = layout::binding(key, value);
             const Binding* row = table.enforced(entry.key);
             ASSERT_NE(row, nullptr);
             EXPECT_EQ(std::tuple(entry.key, entry.macs, entry.in_force(), entry.expires),
@@ -250,7 +252,7 @@ TEST(Mirror, TheKernelsMapsEqualTheTableAfterEveryStep) {
         });
         ASSERT_EQ(expected, 0U);
     }
-    prune(BindingTable(), maps);
+    mirror_table(BindingTable(), {}, maps, {});
 }
 
 }  // namespace

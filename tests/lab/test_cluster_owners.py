@@ -196,7 +196,7 @@ def test_a_lost_address_comes_back_with_a_better_rank_and_a_lost_mac_with_its_de
     poser, guest = cluster.guest(3, 1), cluster.guest(4, 1)
     assert never_arrives(FIXED, poser, cluster.router, mac=guest.mac) and not cluster.savids[1].guests()
     send(guest, data(guest.mac, FIXED))
-    cluster.savids[1].wait_explained("vnet4", "mac_conflict")
+    wait_for(lambda: cluster.savids[1].drops("vnet4"), "the drop")
     cluster.savids[1].ctl(f"guest set web --port vnet4 --mac {guest.mac}")
     cluster.wait_owner(FIXED, 1, "vnet4")
     assert cluster.passes(guest, FIXED)

@@ -42,7 +42,8 @@ struct Histories : testing::Test {
     /// "vnet1 10-20", the earliest first.
     std::string find(const HistoryQuery& query = {}) {
         HistoryFile file(path);
-        file.write(std::exchange(entries, {}), retention, now);
+        file.write(entries, retention, now);
+        entries.clear();
         std::string result;
         for (const auto& [held, since, until] : file.find(query))
             result.insert(0, held.port + " " + std::to_string(since.time_since_epoch().count()) + "-" +

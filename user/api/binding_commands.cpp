@@ -12,7 +12,7 @@
 namespace savi::api {
 namespace {
 
-constexpr std::size_t rows_scanned_per_page = 256;
+constexpr std::size_t rows_scanned_per_page = 128;
 
 std::string cursor_of(const BindingKey& key) {
     return fmt::format("{} {} {} {}", to_string(key.prefix), to_string(key.method), to_string(key.vlan),
@@ -105,16 +105,24 @@ void list_bindings(const Request& request) {
     const auto& table = engine.table();
     Json rows = Json::array();
     Json next;
-    const Binding* row = after ? table.next_after(parse_cursor(*after))
-                               : table.first_from([](const BindingKey&) { return false; });
-    for (std::size_t scanned = 1; row != nullptr && next.is_null();
-         row = table.next_after(row->key), ++scanned) {
-        if ((all || row->state != State::init_bind) && only.has(*row, engine))
-            rows.push_back(binding_view(*row, engine));
-        if (rows.size() == rows_per_page || scanned == rows_scanned_per_page) next = cursor_of(row->key);
-    }
+    std::string lines;
+    const bool as_text = request.flag("as_text");
+    std::size_t scanned = 0;
+    table.for_each_after(after ? std::optional(parse_cursor(*after)) : std::nullopt,
+                         [&, now = BootClock::now()](const Binding& row) {
+                             const bool is_listed =
+                                 (all || row.state != State::init_bind) && only.has(row, engine);
+                             if (is_listed && as_text) append_binding_line(lines, row, engine, now);
+                             if (is_listed && !as_text) rows.push_back(binding_view(row, engine));
+                             if (rows.size() == rows_per_page || ++scanned == rows_scanned_per_page)
+                                 next = cursor_of(row.key);
+                             return next.is_null();
+                         });
     if (all && next.is_null()) next = "+0";
-    request.answer({{"rows", std::move(rows)}, {"next", std::move(next)}});
+    Json page{{"rows", std::move(rows)}, {"next", std::move(next)}};
+    if (as_text) page["lines"] = std::move(lines);
+    if (!after && !only.port && !only.guest) page["total"] = table.count();
+    request.answer(std::move(page));
 }
 
 /// Adding to a binding that exists adds MACs to it, as a second section in the file does.

@@ -84,6 +84,8 @@ struct StateBindings {
     Extent extent = Extent::whole;
     /// If set, the statement is whole only for this port.
     std::optional<std::string> port;
+    /// And if this is set too, only for this address or prefix.
+    std::optional<Prefix> prefix;
     std::vector<SourceEntry> entries;
     /// How many a dry run has accepted in earlier batches.
     std::size_t accepted_earlier = 0;

@@ -41,7 +41,7 @@ std::expected<Client, Client::Unreachable> Client::connect(const std::filesystem
 
 Result<std::string> Client::read_line() {
     std::string line;
-    std::vector<char> block(65536);
+    std::array<char, 16384> block{};
     while (!line.ends_with('\n')) {
         const auto size = recv(socket_.get(), block.data(), block.size(), 0);
         if (size < 0 && errno == EAGAIN)
@@ -76,10 +76,16 @@ Result<Json> Client::rows(Arguments request) {
 }
 
 Result<> Client::for_each_row(Arguments& request, const std::function<void(const Json&)>& visit) {
+    return for_each_page(request, [&](const Json& page) {
+        for (const auto& row : page.at("rows")) visit(row);
+    });
+}
+
+Result<> Client::for_each_page(Arguments& request, const std::function<void(const Json&)>& visit) {
     for (;;) {
         const auto page = ask(request);
         if (!page) return Failure(page.error());
-        for (const auto& row : page->at("rows")) visit(row);
+        visit(*page);
         if (page->contains("cursor")) request["after"] = page->at("cursor").get<std::string>();
         if (page->at("next").is_null()) return {};
         request["after"] = page->at("next").get<std::string>();

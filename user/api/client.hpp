@@ -29,6 +29,7 @@ public:
     /// Asks for page after page of a list. For a list that grows, it leaves the request at the place to go on
     /// from.
     Result<> for_each_row(Arguments& request, const std::function<void(const Json&)>& visit);
+    Result<> for_each_page(Arguments& request, const std::function<void(const Json&)>& visit);
     /// The whole of a list.
     Result<Json> rows(Arguments request);
 

@@ -16,8 +16,13 @@ std::string text(const Json& value, std::string_view if_null) {
 }
 
 std::string duration(const Json& value) {
-    if (value.is_null()) return "forever";
-    const auto seconds = value.get<std::int64_t>();
+    return duration(value.is_null() ? std::nullopt
+                                    : std::optional(std::chrono::seconds(value.get<std::int64_t>())));
+}
+
+std::string duration(std::optional<std::chrono::seconds> span) {
+    if (!span) return "forever";
+    const auto seconds = span->count();
     if (seconds >= 86400) return fmt::format("{}d{:02}h", seconds / 86400, seconds / 3600 % 24);
     if (seconds >= 3600) return fmt::format("{}h{:02}m", seconds / 3600, seconds / 60 % 60);
     return seconds >= 60 ? fmt::format("{}m{:02}s", seconds / 60, seconds % 60) : fmt::format("{}s", seconds);
@@ -51,24 +56,48 @@ WallSecond time_in(const Json& value) {
     return parse_period(value.get<std::string>(), {}).value().first;
 }
 
-std::vector<std::string> table_lines(const Cells& header, const std::vector<Cells>& rows) {
-    std::vector<std::size_t> widths(header.size());
-    for (std::size_t i = 0; i < header.size(); ++i) {
-        widths[i] = header[i].size();
-        for (const auto& row : rows) widths[i] = std::max(widths[i], row.at(i).size());
-        if (header[i] == "GUEST" &&
-            std::ranges::all_of(rows, [&](const Cells& row) { return row.at(i) == "-"; }))
-            widths[i] = 0;
-    }
-    std::vector<std::string> lines;
-    const auto add = [&](const Cells& row) {
-        std::string line;
-        for (std::size_t i = 0; i < row.size(); ++i)
-            if (widths[i] != 0) line += fmt::format("{:{}}  ", row[i], widths[i]);
-        lines.emplace_back(trimmed(line));
+void Table::append_line(std::string& lines, std::span<const std::string> cells) {
+    for (const auto& cell : cells) lines.append(cell).push_back('\t');
+    lines.back() = '\n';
+}
+
+void Table::for_each_line(const std::function<void(std::string_view)>& visit) const {
+    const auto for_each_cell = [this](auto take) {
+        for (std::size_t start = 0, end = 0, column = 0; end < lines_.size(); ++end) {
+            if (lines_[end] != '\t' && lines_[end] != '\n') continue;
+            take(column, std::string_view(lines_).substr(start, end - start), lines_[end] == '\n');
+            column = lines_[end] == '\n' ? 0 : column + 1;
+            start = end + 1;
+        }
     };
-    add(header);
-    for (const auto& row : rows) add(row);
+    const auto header = split(std::string_view(lines_).substr(0, lines_.find('\n')), "\t");
+    std::vector<std::size_t> widths(header.size());
+    for_each_cell([&](std::size_t column, std::string_view cell, bool /*last*/) {
+        if (header.at(column) != "GUEST" || (cell != "-" && cell.data() != header[column].data()))
+            widths[column] = std::max({widths[column], cell.size(), header[column].size()});
+    });
+    std::string line;
+    for_each_cell([&](std::size_t column, std::string_view cell, bool last) {
+        if (widths[column] != 0 &&
+            std::ranges::all_of(cell, [](char letter) { return (letter & 0x80) == 0; }))
+            line.append(cell).append(widths[column] + 2 - cell.size(), ' ');
+        else if (widths[column] != 0)
+            line += fmt::format("{:{}}  ", cell, widths[column]);
+        if (!last) return;
+        visit(trimmed(line));
+        line.clear();
+    });
+}
+
+void Table::print() const {
+    for_each_line([](std::string_view line) { fmt::print("{}\n", line); });
+}
+
+std::vector<std::string> table_lines(const Cells& header, const std::vector<Cells>& rows) {
+    Table table(header);
+    for (const auto& row : rows) table.add(row);
+    std::vector<std::string> lines;
+    table.for_each_line([&](std::string_view line) { lines.emplace_back(line); });
     return lines;
 }
 
@@ -76,15 +105,15 @@ void print_table(const Cells& header, const std::vector<Cells>& rows) {
     for (const auto& line : table_lines(header, rows)) fmt::print("{}\n", line);
 }
 
-void Listing::print(const std::vector<Cells>& rows) const {
-    if (rows.empty()) return fmt::print("{}\n", when_empty);
-    print_table(header, rows);
+void Listing::print(const Table& table) const {
+    if (table.is_empty()) return fmt::print("{}\n", when_empty);
+    table.print();
 }
 
 void print_rows(const Listing& listing, const Json& rows) {
-    std::vector<Cells> cells;
-    for (const auto& row : rows) cells.push_back(listing.cells(row));
-    listing.print(cells);
+    Table table(listing.header);
+    for (const auto& row : rows) table.add(listing.cells(row));
+    listing.print(table);
 }
 
 void print_problem(std::string_view prefix, std::string_view message) {

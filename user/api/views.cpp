@@ -4,14 +4,20 @@
 
 #include <nlohmann/json.hpp>
 
+#include "api/listing.hpp"
 #include "util/text.hpp"
 
 namespace savi::api {
 namespace {
 
+std::optional<std::chrono::seconds> time_left(Time expires, Time now) {
+    if (expires == never) return std::nullopt;
+    return std::chrono::ceil<std::chrono::seconds>(std::max(expires - now, Duration{}));
+}
+
 Json seconds_left(Time expires) {
-    if (expires == never) return nullptr;
-    return std::chrono::ceil<std::chrono::seconds>(std::max(expires - BootClock::now(), Duration{})).count();
+    const auto left = time_left(expires, BootClock::now());
+    return left ? Json(left->count()) : Json(nullptr);
 }
 
 Json vlan_view(Vlan vlan) {
@@ -271,6 +277,20 @@ Json guest_view(const Service& service, const Guest& guest) {
 Json binding_view(const Binding& binding, const Engine& engine) {
     const Port& port = engine.ports().all().at(binding.key.port);
     return row_view(binding, port.name, port.segment_name, guest_of(engine, binding));
+}
+
+void append_binding_line(std::string& lines, const Binding& binding, const Engine& engine, Time now) {
+    const Port& port = engine.ports().all().at(binding.key.port);
+    const auto guest = guest_of(engine, binding);
+    std::string macs = binding.macs.empty() ? "any" : "";
+    for (const auto& mac : binding.macs) macs.append(macs.empty() ? "" : ",").append(to_string(mac));
+    Table::append_line(
+        lines, std::array{to_string(binding.key.prefix), printable(port.name),
+                          guest.id.empty() ? "-" : printable(guest.shown()), std::move(macs),
+                          printable(port.segment_name) +
+                              (binding.link.vlan.is_tagged() ? " vlan " + to_string(binding.link.vlan) : ""),
+                          std::string(name_of(binding.key.method, binding.key.prefix.family())),
+                          std::string(to_string(binding.state)), duration(time_left(binding.expires, now))});
 }
 
 Json history_view(const HistoryRecord& record) {

@@ -23,6 +23,8 @@ GuestLabel guest_of(const Engine& engine, const Port& port);
 Json row_view(const Binding& binding, std::string_view port, std::string_view segment,
               const GuestLabel& guest);
 Json binding_view(const Binding& binding, const Engine& engine);
+/// The line of `binding list`, without the cost of JSON.
+void append_binding_line(std::string& lines, const Binding& binding, const Engine& engine, Time now);
 Json dormant_view(const NamedBinding& row, const Engine& engine);
 Json history_view(const HistoryRecord& record);
 Json drop_view(DropLog::Serial serial, const DropSample& sample);

@@ -15,6 +15,8 @@ namespace savi {
 
 inline constexpr const char* default_config_file = "/etc/savi/savid.toml";
 inline constexpr std::size_t max_config_mebibytes = 64;
+/// Each is tried on every interface.
+inline constexpr std::size_t most_globs = 1024;
 
 inline constexpr std::string_view no_lease_servers = "data_snooping has no effect without leasequery.servers";
 

@@ -10,6 +10,9 @@
 namespace savi {
 namespace {
 
+/// Each is tried on every binding.
+constexpr std::size_t most_prefix_rules = 4096;
+
 Result<Method> available_method(std::string_view text) {
     const auto method = parse_method(text);
     if (method) return *method;
@@ -218,6 +221,19 @@ void read_send(TomlSection& section, Config& config) {
         section.fault("certificates", "they need trust_anchors");
 }
 
+std::size_t count_trusted(const Config& config) {
+    std::size_t count = 0;
+    for (const auto& bridge : config.bridges) count += bridge.trusted.size();
+    return count;
+}
+
+std::size_t count_globs(const Config& config) {
+    auto count = std::ranges::count_if(config.ports, is_glob, &PortRule::pattern) +
+                 std::ranges::count_if(config.bridges, is_glob, &BridgeRule::name);
+    for (const auto& bridge : config.bridges) count += std::ranges::count_if(bridge.trusted, is_glob);
+    return static_cast<std::size_t>(count);
+}
+
 void read_top(TomlSection& top, Config& config) {
     const auto with = [&](auto read) {
         return [&config, read](TomlSection& section) { read(section, config); };
@@ -227,10 +243,16 @@ void read_top(TomlSection& top, Config& config) {
     top.table("metrics", with(read_metrics));
     top.table("history", with(read_history));
     top.tables("bridge", with(read_bridge));
+    if (count_trusted(config) > TomlSection::most_in_list) {
+        top.fault("bridge", fmt::format("more than {} trusted ports in all", TomlSection::most_in_list));
+        config.bridges.clear();
+    }
     top.tables("port", with(read_port));
-    top.tables("binding", with(read_binding));
-    top.tables("on_link", with(read_prefix));
-    top.tables("preference", with(read_preference));
+    if (count_globs(config) > most_globs)
+        top.fault("port", fmt::format("more than {} names of bridges and ports are globs", most_globs));
+    top.tables("binding", with(read_binding), max_capacity);
+    top.tables("on_link", with(read_prefix), most_prefix_rules);
+    top.tables("preference", with(read_preference), most_prefix_rules);
     top.table("timing", [&](TomlSection& section) { read_timing(section, config.policy.timing); });
     top.table("method", [&](TomlSection& methods) {
         for (const auto method : methods_by_precedence)
@@ -253,14 +275,17 @@ void read_top(TomlSection& top, Config& config) {
 
 }  // namespace
 
-Result<Config> parse_config(std::string_view content, const std::string& file_name, FeatureConfigs features) {
+Result<Config> parse_config(std::string_view content, const std::string& file_name,
+                            FeatureConfigs features) try {
     const auto text = decode_text_file(content);
     if (!text) return Failure(file_name + ": " + text.error());
     Config config{.features = std::move(features)};
     const auto parsed =
-        TomlSection::read_file(*text, file_name, [&](TomlSection& top) { read_top(top, config); });
+        TomlSection::read_file(*text, file_name, "binding", [&](TomlSection& top) { read_top(top, config); });
     if (!parsed) return Failure(parsed.error());
     return config;
+} catch (const std::bad_alloc&) {
+    return Failure(file_name + ": there is not enough memory to read it");
 }
 
 }  // namespace savi

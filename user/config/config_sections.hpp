@@ -34,6 +34,8 @@ inline void read_names(TomlSection& section, std::string_view key, std::vector<s
         names.push_back(*name);
         return {};
     });
+    if (std::cmp_greater(std::ranges::count_if(names, is_glob), most_globs))
+        section.fault(key, "more than " + std::to_string(most_globs) + " names are globs");
 }
 
 /// For a file that is opened by another process, in whatever directory that runs.

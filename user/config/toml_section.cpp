@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <map>
 
+#include "config/toml_outline.hpp"
 #include "util/text.hpp"
 
 namespace savi {
@@ -15,10 +16,15 @@ constexpr std::size_t most_faults = 20;
 
 struct Document {
     std::string file_name;
-    std::multimap<toml::source_index, std::string> faults;
-    /// With those that are not shown.
-    std::size_t fault_count = 0;
+    std::string_view bulk_key;
+    std::vector<TomlOutline::Piece> bulk;
+    /// Before the piece that is being read.
+    std::size_t lines_before = 0;
+    std::multimap<std::size_t, std::string> faults;
 };
+
+/// Thrown when it is no use to read on.
+struct EnoughFaults {};
 
 std::optional<std::string> info_of(const toml::node& node) {
     if (const auto* text = node.as_string()) return text->get();
@@ -27,17 +33,10 @@ std::optional<std::string> info_of(const toml::node& node) {
     return std::nullopt;
 }
 
-/// The parser recurses once for each dot of a key, with no limit of its own.
-Result<> check_key_depth(std::string_view text, const std::string& file_name) {
-    constexpr std::ptrdiff_t most_dots = 256;
-    std::size_t number = 0;
-    for (const auto line : split(text, "\n")) {
-        ++number;
-        if (std::ranges::count(line, '.') > most_dots && !trimmed(line).starts_with('#'))
-            return Failure(
-                fmt::format("{}:{}: more than {} dots in one line: split it", file_name, number, most_dots));
-    }
-    return {};
+std::string_view line_at(std::string_view text, std::size_t number) {
+    for (; number > 1 && !text.empty(); --number)
+        text.remove_prefix(std::min(text.find('\n'), text.size() - 1) + 1);
+    return trimmed(text.substr(0, text.find('\n')));
 }
 
 }  // namespace
@@ -47,7 +46,7 @@ struct TomlSection::Impl {
     const toml::table& table;
     std::string path;
     std::vector<std::string_view> known;
-    std::size_t faults_before = document.fault_count;
+    std::size_t faults_before = document.faults.size();
 
     [[nodiscard]] const toml::node* find(std::string_view key) const {
         if (const auto* exact = table.get(key)) return exact;
@@ -66,13 +65,28 @@ struct TomlSection::Impl {
                            printable(key.substr(0, 64)));
     }
 
-    [[nodiscard]] toml::source_index line_of(const toml::node* node) const {
-        return (node != nullptr ? *node : table).source().begin.line;
+    [[nodiscard]] std::size_t line_of(const toml::node* node) const {
+        return document.lines_before + (node != nullptr ? *node : table).source().begin.line;
     }
 
     void fault(const toml::node* node, std::string_view key, std::string_view cause) {
-        if (document.fault_count++ < most_faults)
-            document.faults.emplace(line_of(node), place(node, key) + std::string(cause));
+        document.faults.emplace(line_of(node), place(node, key) + std::string(cause));
+        if (document.faults.size() == most_faults) throw EnoughFaults{};
+    }
+
+    [[nodiscard]] bool is_within(std::size_t most, const toml::array& list, std::string_view key) {
+        if (list.size() > most) fault(&list[most], key, fmt::format("the limit is {} of these", most));
+        return list.size() <= most;
+    }
+
+    void enter_bulk(const Read& reader) {
+        for (const auto& piece : document.bulk) {
+            document.lines_before = piece.lines_before;
+            const auto sections = toml::parse(piece.text);
+            for (const auto& section : *sections.get_as<toml::array>(document.bulk_key))
+                enter(section, document.bulk_key, reader);
+        }
+        document.lines_before = 0;
     }
 
     void take(const toml::node& node, std::string_view key, const Take& taker) {
@@ -107,18 +121,20 @@ struct TomlSection::Impl {
     }
 };
 
-Result<> TomlSection::read_file(std::string_view text, const std::string& file_name, const Read& read) {
-    if (auto depth = check_key_depth(text, file_name); !depth) return depth;
-    Document document{file_name, {}};
+Result<> TomlSection::read_file(std::string_view text, const std::string& file_name,
+                                std::string_view bulk_key, const Read& read) {
+    auto outline = TomlOutline::of(text, bulk_key);
+    if (!outline) return Failure(file_name + ":" + outline.error());
+    Document document{file_name, bulk_key, std::move(outline->bulk)};
     try {
-        const auto top = toml::parse(text);
+        const auto top = toml::parse(outline->rest);
         Impl{document, top, {}, {}}.read(read);
     } catch (const toml::parse_error& error) {
-        const auto line = error.source().begin.line;
-        const auto lines = split(text, "\n");
-        const auto shown = line >= 1 && line <= lines.size() ? trimmed(lines[line - 1]) : std::string_view();
-        return Failure(
-            fmt::format("{}:{}: {}: {}", file_name, line, in_quotes(shown), printable(error.description())));
+        const auto line = document.lines_before + error.source().begin.line;
+        return Failure(fmt::format("{}:{}: {}: {}", file_name, line, in_quotes(line_at(text, line)),
+                                   printable(error.description())));
+    } catch (const EnoughFaults&) {
+        document.bulk.clear();
     }
     std::string all;
     for (const auto& [line, fault] : document.faults) all.append(all.empty() ? "" : "\n").append(fault);
@@ -136,7 +152,8 @@ bool TomlSection::values(std::string_view key, const Take& take) {
     const auto* node = impl_.find(key);
     if (node == nullptr || !node->is_array()) return value(key, take);
     impl_.ask(key);
-    for (const auto& element : *node->as_array()) impl_.take(element, key, take);
+    if (impl_.is_within(most_in_list, *node->as_array(), key))
+        for (const auto& element : *node->as_array()) impl_.take(element, key, take);
     return true;
 }
 
@@ -144,11 +161,15 @@ void TomlSection::table(std::string_view key, const Read& read) {
     if (const auto* node = impl_.ask(key)) impl_.enter(*node, key, read);
 }
 
-void TomlSection::tables(std::string_view key, const Read& read) {
-    const auto* node = impl_.find(key);
-    if (node == nullptr || !node->is_array()) return table(key, read);
-    impl_.ask(key);
-    for (const auto& element : *node->as_array()) impl_.enter(element, key, read);
+void TomlSection::tables(std::string_view key, const Read& read, std::size_t most) {
+    const auto* node = impl_.ask(key);
+    if (const auto* list = node != nullptr ? node->as_array() : nullptr) {
+        if (impl_.is_within(most, *list, key))
+            for (const auto& element : *list) impl_.enter(element, key, read);
+    } else if (node != nullptr) {
+        impl_.enter(*node, key, read);
+    }
+    if (impl_.path.empty() && key == impl_.document.bulk_key) impl_.enter_bulk(read);
 }
 
 void TomlSection::fault(std::string_view key, std::string_view cause) {
@@ -156,7 +177,7 @@ void TomlSection::fault(std::string_view key, std::string_view cause) {
 }
 
 bool TomlSection::has_faults() const {
-    return impl_.document.fault_count != impl_.faults_before;
+    return impl_.document.faults.size() != impl_.faults_before;
 }
 
 }  // namespace savi

@@ -12,12 +12,16 @@ namespace savi {
 
 class TomlSection {
 public:
+    static constexpr std::size_t most_in_list = 10'000;
+
     using Read = std::function<void(TomlSection&)>;
     /// Gets a string, integer or boolean as text.
     using Take = std::function<Result<>(std::string_view)>;
 
     /// Calls read with the top table. A key that nobody asked for is a fault. Keys match in any letter case.
-    static Result<> read_file(std::string_view text, const std::string& file_name, const Read& read);
+    /// The sections [[bulk_key]] take little memory, however many there are.
+    static Result<> read_file(std::string_view text, const std::string& file_name, std::string_view bulk_key,
+                              const Read& read);
 
     /// Each is false if the key is absent.
     bool value(std::string_view key, const Take& take);
@@ -25,7 +29,7 @@ public:
     bool values(std::string_view key, const Take& take);
     void table(std::string_view key, const Read& read);
     /// [[key]], or a single [key].
-    void tables(std::string_view key, const Read& read);
+    void tables(std::string_view key, const Read& read, std::size_t most = most_in_list);
 
     /// Stores what the parser makes of the value.
     template <class Target, class Parse>

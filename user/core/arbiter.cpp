@@ -183,6 +183,7 @@ void Arbiter::install(const Binding& binding) {
 }
 
 void Arbiter::clear_inside(const Binding& prefix) {
+    if (prefix.key.prefix.is_address()) return;
     for (const auto& row : copies(context_.table.inside(claim_of(prefix))))
         if ((row.key.method == Method::slaac || row.key.method == Method::send) && excludes(prefix, row) &&
             beats(prefix, row))
@@ -206,6 +207,11 @@ void Arbiter::retire(const Binding& binding, Time now) {
     dormant_.add(std::move(row));
 }
 
+bool Arbiter::may_be_in_force(const Binding& manual) const {
+    return manual.service == RowStatus::active && context_.policy_of(manual.key).enabled &&
+           !context_.is_owned_elsewhere(manual);
+}
+
 void Arbiter::resolve_manual(const Claim& claim) {
     const auto is_manual = [](const Binding* row) { return row->key.method == Method::manual; };
     const auto present = context_.table.at(claim);
@@ -223,8 +229,7 @@ void Arbiter::resolve_manual(const Claim& claim) {
                    });
         };
         const auto wins = [&](const Binding& row) { return is_rival(row) && beats(row, manual); };
-        const bool in_force = manual.service == RowStatus::active && context_.policy_of(manual.key).enabled &&
-                              !context_.is_owned_elsewhere(manual) && std::ranges::none_of(rows, wins);
+        const bool in_force = may_be_in_force(manual) && std::ranges::none_of(rows, wins);
         if (in_force != manual.in_force()) {
             manual.state = in_force ? State::bound : State::no_bind;
             context_.put(manual);

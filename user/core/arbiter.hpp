@@ -58,6 +58,8 @@ public:
     /// The CGAs that have been proven, which only the key can claim for a while after their bindings end.
     FormerOwners& proven_cgas() { return proven_cgas_; }
     [[nodiscard]] const FormerOwners& proven_cgas() const { return proven_cgas_; }
+    /// Whatever its rivals on this host.
+    [[nodiscard]] bool may_be_in_force(const Binding& manual) const;
 
 private:
     /// By rank, then a verified CGA first (section 6.1.2.1), and then by age.

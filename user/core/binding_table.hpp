@@ -60,6 +60,13 @@ public:
         for (const auto& row : rows_) visit(row);
     }
 
+    /// From the row after that key, or the first, for as long as the visitor returns true.
+    template <class Visit>
+    void for_each_after(const std::optional<BindingKey>& key, Visit visit) const {
+        for (auto row = key ? rows_.upper_bound(*key) : rows_.begin(); row != rows_.end() && visit(*row);)
+            ++row;
+    }
+
 private:
     struct ByKey {
         using is_transparent = void;

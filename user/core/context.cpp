@@ -10,6 +10,11 @@ bool is_durable(const Binding& binding) {
 
 void Context::put(const Binding& binding) {
     const Binding* old = table.find(binding.key);
+    if (is_starting && old == nullptr) {
+        note_macs(binding, Transition::added);
+        note_identities(binding, Transition::added);
+        return table.put(binding);
+    }
     if (is_durable(binding))
         effects.stored.push_back({.row = named(binding)});
     else if (old != nullptr && is_durable(*old))

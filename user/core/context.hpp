@@ -33,6 +33,8 @@ struct Context {
     GuestTable guests;
     MacTable macs;
     Effects effects;
+    /// Until the effects are next taken, they do not list the rows that are put in the table.
+    bool is_starting = false;
     DatapathQueries datapath;
     /// The uses of MACs, and the ports, that have changed since the effects were last taken.
     std::set<MacTable::Key> changed_macs;

@@ -19,10 +19,15 @@ struct CounterKey {
 struct Count {
     std::uint64_t packets = 0;
     std::uint64_t octets = 0;
+    /// Of those, what monitor mode has let pass.
+    std::uint64_t passed_packets = 0;
+    std::uint64_t passed_octets = 0;
 
     Count& operator+=(const Count& other) {
         packets += other.packets;
         octets += other.octets;
+        passed_packets += other.passed_packets;
+        passed_octets += other.passed_octets;
         return *this;
     }
     bool operator==(const Count&) const = default;

@@ -59,6 +59,7 @@ struct ClientChange {
     IfIndex port = IfIndex::none;
     /// Whether a lease is dormant under that identity, or is used from that MAC.
     bool known = false;
+    auto operator<=>(const ClientChange&) const = default;
 };
 
 struct StoreChange {

@@ -11,6 +11,7 @@ Engine::Engine(Policy policy, DatapathQueries datapath, Time now) {
 }
 
 void Engine::set_policy(Policy policy) {
+    context_.policy.file_bindings = policy.file_bindings;  // which refuses no row that is there
     if (policy == context_.policy) return;
     context_.policy = std::move(policy);
     std::vector<const Binding*> rows;
@@ -36,12 +37,9 @@ void Engine::put_port(const Port& port, Time now) {
     context_.now = now;
     const Port* known = context_.ports.find(port.index);
     const auto how = known != nullptr ? Return::known : Return::by_name;
-    const auto tags_of = [](const Port& any) {
-        return any.vlans.transform([](const auto& of) { return of.service_tags; });
-    };
-    if (known != nullptr &&
-        (known->segment != port.segment || known->pvid() != port.pvid() || tags_of(*known) != tags_of(port) ||
-         known->has_anchors() != port.has_anchors())) {
+    if (known != nullptr && (known->segment != port.segment || known->pvid() != port.pvid() ||
+                             known->has_service_tags() != port.has_service_tags() ||
+                             known->has_anchors() != port.has_anchors())) {
         remove_port(port.index, now);
         known = nullptr;
     }
@@ -145,9 +143,11 @@ void Engine::declare(Guest guest, Time now) {
 
 void Engine::put_manual(Binding binding) {
     binding.link = context_.ports.all().at(binding.key.port).link_of(binding.key.vlan);
-    binding.state = State::no_bind;
+    // With no rival it is in force at once, which spares the table a second change.
+    const bool is_alone = binding.key.prefix.is_address() && context_.table.at(claim_of(binding)).empty();
+    binding.state = is_alone && arbiter_.may_be_in_force(binding) ? State::bound : State::no_bind;
     context_.put(binding);
-    arbiter_.resolve_manual(claim_of(binding));
+    if (!is_alone) arbiter_.resolve_manual(claim_of(binding));
 }
 
 void Engine::remove(const BindingKey& key) {
@@ -242,7 +242,12 @@ Effects Engine::take_effects(Time now) {
     for (const auto index : std::exchange(context_.changed_ports, {}))
         if (const Port* port = context_.ports.find(index)) users_.update(*port);
     held_.review();
-    for (auto& change : context_.effects.clients)
+    auto& clients = context_.effects.clients;
+    if (std::exchange(context_.is_starting, false)) {
+        std::ranges::sort(clients);
+        clients.erase(std::unique(clients.begin(), clients.end()), clients.end());
+    }
+    for (auto& change : clients)
         change.known = dormant_.has_lease(change.identity) || context_.other_macs.contains(change.identity);
     cut_off_.note_bindings(context_.effects.changed);
     return std::exchange(context_.effects, {});

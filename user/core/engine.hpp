@@ -39,6 +39,8 @@ public:
     Engine(Policy policy, DatapathQueries datapath, Time now);
 
     void set_policy(Policy policy);
+    /// Whoever next takes the effects reads the whole table, so its new rows need none.
+    void begin_start() { context_.is_starting = true; }
     /// Adds or updates a port. Its bindings follow a new name, but not a move to another link.
     void put_port(const Port& port, Time now);
     void remove_port(IfIndex index, Time now);

@@ -136,6 +136,10 @@ struct Port {
         return checks.any() || (has_anchors() && !(attributes.ipv4.trust && attributes.ipv6.trust));
     }
     [[nodiscard]] bool has_peer(const MacAddress& guest) const;
+    /// Unset unless its bridge filters VLANs.
+    [[nodiscard]] std::optional<bool> has_service_tags() const {
+        return vlans ? std::optional(vlans->service_tags) : std::nullopt;
+    }
     [[nodiscard]] VlanId pvid() const { return vlans ? vlans->pvid : VlanId::none; }
     [[nodiscard]] Link link_of(Vlan seen) const;
     /// The reverse of link_of.

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <csignal>
+#include <future>
 
 #include "core/explain.hpp"
 #include "core/guest_warnings.hpp"
@@ -28,7 +29,8 @@ constexpr std::size_t burst_of_transactions = 4096;
 }  // namespace
 
 Result<> run_daemon(const ReadConfig& read_config) {
-    auto config = read_config();
+    // In a thread as at a reload, so that to free it later takes no lock of this thread's heap.
+    auto config = std::async(std::launch::async, read_config).get();
     if (!config) return Failure(config.error());
     if (const auto missing = missing_capabilities(); !missing.empty())
         return Failure("savid lacks " + missing +
@@ -49,8 +51,7 @@ Result<> run_daemon(const ReadConfig& read_config) {
 }
 
 Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resources)
-    : read_config_(std::move(read_config)),
-      settings_{std::move(config), {}},
+    : settings_{std::move(config), {}},
       engine_(
           settings_.policy(),
           {.take_usage = [this](const Binding& row) { return datapath_.maps().take_usage(row.key); },
@@ -62,8 +63,9 @@ Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resour
       }),
       datapath_(std::move(resources), settings_, engine_,
                 {.on_port_ready =
-                     [this](const Port& port) {
-                         state_file_bindings(port, settings_, engine_, BootClock::now());
+                     [this](const Port& port, bool is_new) {
+                         if (is_new)
+                             state_file_bindings(port, std::nullopt, settings_, engine_, BootClock::now());
                          engine_.restate_guests(port.index);
                      },
                  .on_map_error = std::bind_front(&AlertReporter::map_error, &reporter_)}),
@@ -80,6 +82,11 @@ Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resour
            .notify = [this](mib::Notification notification) { front_ends_.notify(std::move(notification)); },
            .store = [this] { store_.store_host_options(); }})),
       commits_(std::bind_front(&Daemon::apply, this), std::bind_front(&StoreWriter::sync, &store_)),
+      reloader_(std::move(read_config), settings_, engine_, post_,
+                {.on_settings = [this] { follow_reloaded_settings(); },
+                 .on_complete = [this] { complete_reload(); },
+                 .is_busy = [this] { return history_.is_behind(); },
+                 .wake = [this] { set_alarm(); }}),
       alarm_(loop_.make_alarm([this] { on_alarm(); })) {
     events_.subscribe(std::bind_front(&HistoryRecorder::record, &history_));
     for (const int signal : {SIGINT, SIGTERM}) loop_.on_signal(signal, [this] { loop_.stop(); });
@@ -92,6 +99,7 @@ Result<> Daemon::start(const Pins& earlier) {
     if (!stored) return Failure(stored.error());
 
     filtering_went_on_ = !earlier.empty();
+    engine_.begin_start();
     settings_.overrides = std::move(stored->overrides);
     const auto renames = datapath_.renames_since(earlier);
     follow_renames(renames);
@@ -166,7 +174,7 @@ void Daemon::flush_effects() {
 
 void Daemon::set_alarm() {
     auto due = std::min({engine_.next_due(), datapath_.next_due(), store_.next_due(), front_ends_.next_due(),
-                         agents_.next_due(), cluster_.next_due()});
+                         agents_.next_due(), cluster_.next_due(), reloader_.next_due()});
     for (const auto& feature : features_) due = std::min(due, feature->next_due());
     alarm_(detached_ ? never : due);
 }
@@ -197,6 +205,7 @@ void Daemon::on_alarm() {
     datapath_.advance(now);
     front_ends_.advance(now);
     agents_.advance(now);
+    if (!detached_) reloader_.advance(now);
     flush_effects();
     store_.advance(now);
     if (const auto changes = datapath_.refresh_interfaces(now)) follow_interfaces(*changes);
@@ -252,8 +261,8 @@ void Daemon::provide_send_identity() {
 }
 
 Plan Daemon::apply(const Plan& plan) {
-    auto undo =
-        apply_plan(plan, settings_, engine_, [this] { datapath_.follow_settings(); }, BootClock::now());
+    auto undo = apply_plan(
+        plan, settings_, engine_, [this] { datapath_.follow_settings(); }, BootClock::now());
     if (!plan.overrides.managed_bridges.empty()) datapath_.adopt_forwarding_tables();
     if (!plan.overrides.ports.empty() || !plan.overrides.guests.empty() || !plan.overrides.methods.empty())
         cluster_.follow_overrides();
@@ -262,24 +271,18 @@ Plan Daemon::apply(const Plan& plan) {
     return undo;
 }
 
-void Daemon::reload(std::function<void(Result<>)> done) {
-    auto config = read_config_();
-    const auto checked = config ? check_reload(*config, settings_, engine_) : Failure(config.error());
-    if (!checked) {
-        log::error("reload refused, and nothing changed: {}", checked.error());
-        return done(checked);
-    }
-    settings_.config = *std::move(config);
+void Daemon::follow_reloaded_settings() {
     follow_config();
     datapath_.adopt_forwarding_tables();
-    confirm_users_of_file(settings_, engine_);
     agents_.follow_config();
     cluster_.follow_config();
+}
+
+void Daemon::complete_reload() {
     flush_effects();
     history_.follow_config();
     for (const auto& warning : health().warnings) log::warning("{}", warning);
     log::info("configuration reloaded");
-    done({});
 }
 
 Result<> Daemon::detach() {

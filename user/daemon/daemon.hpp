@@ -6,15 +6,13 @@
 #include "daemon/agents.hpp"
 #include "daemon/cluster_agent.hpp"
 #include "daemon/event_loop.hpp"
+#include "daemon/reloader.hpp"
 #include "frontends/front_ends.hpp"
 #include "kernel/datapath.hpp"
 #include "store/history_recorder.hpp"
 #include "store/store_writer.hpp"
 
 namespace savi {
-
-/// Reads the configuration, at start and at each reload.
-using ReadConfig = std::function<Result<Config>()>;
 
 /// Starts, serves until a signal or a detach, and ends.
 Result<> run_daemon(const ReadConfig& read_config);
@@ -53,7 +51,7 @@ public:
         cluster_.ask(query, done);
     }
     void await_cluster(const std::vector<MacAddress>& macs, const std::function<void()>& done) override;
-    void reload(std::function<void(Result<>)> done) override;
+    void reload(std::function<void(Result<>)> done) override { reloader_.reload(std::move(done)); }
     Result<> detach() override;
 
 private:
@@ -67,6 +65,8 @@ private:
     void on_packet(const PacketEvent& event);
     void on_alarm();
     void follow_config();
+    void follow_reloaded_settings();
+    void complete_reload();
     void follow_interfaces(const InterfaceChanges& changes);
     void follow_renames(const Renames& renames);
     void provide_send_identity();
@@ -75,7 +75,6 @@ private:
     EventLoop loop_;
     Post post_ = std::bind_front(&EventLoop::post, &loop_);
     Time started_ = BootClock::now();
-    ReadConfig read_config_;
     Settings settings_;
     Engine engine_;
     AlertReporter reporter_;
@@ -88,6 +87,7 @@ private:
     FrontEnds front_ends_{*this, post_};
     Agents agents_{*this};
     ClusterAgent cluster_{*this, engine_, loop_, [this] { flush_effects(); }};
+    Reloader reloader_;
     EventLoop::Alarm alarm_;
     bool filtering_went_on_ = false;
     /// Set once SEND has been on. Empty if all is well with its key.

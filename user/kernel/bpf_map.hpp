@@ -34,24 +34,30 @@ public:
         return result;
     }
 
+    /// The visitor must not change the map.
+    template <class Visit>
+    void scan(Visit visit) const {
+        constexpr __u32 batch = 256;  // far more than a hash bucket holds, which must fit whole
+        std::vector<Key> found(batch);
+        std::vector<Value> values(batch);
+        // A bucket number or a key, by map type.
+        std::array<std::uint8_t, sizeof(Key) + sizeof(__u32)> cursor{};
+        void* after = nullptr;
+        for (int status = 0; status == 0; after = cursor.data()) {
+            __u32 count = batch;
+            status =
+                bpf_map_lookup_batch(fd_, after, cursor.data(), found.data(), values.data(), &count, nullptr);
+            for (__u32 i = 0; i < count && (status == 0 || status == -ENOENT); ++i)
+                visit(found[i], values[i]);
+        }
+    }
+
     /// Reads all entries first, so the visitor may change the map.
     template <class Visit>
     void for_each(Visit visit) const {
-        constexpr __u32 batch = 256;  // far more than a hash bucket holds, which must fit whole
-        std::vector<Key> found;
-        std::vector<Value> values;
-        std::array<std::uint8_t, sizeof(Key) + sizeof(__u32)>
-            cursor{};  // a bucket number or a key, by map type
-        for (int status = 0; status == 0;) {
-            const auto before = found.size();
-            found.resize(before + batch);
-            values.resize(before + batch);
-            __u32 count = batch;
-            status = bpf_map_lookup_batch(fd_, before == 0 ? nullptr : cursor.data(), cursor.data(),
-                                          &found[before], &values[before], &count, nullptr);
-            found.resize(before + (status == 0 || status == -ENOENT ? count : 0));
-        }
-        for (std::size_t i = 0; i < found.size(); ++i) visit(found[i], values[i]);
+        std::vector<std::pair<Key, Value>> all;
+        scan([&](const Key& key, const Value& value) { all.emplace_back(key, value); });
+        for (const auto& [key, value] : all) visit(key, value);
     }
 
 private:

@@ -50,7 +50,7 @@ Renames Datapath::renames_since(const Pins& earlier) const {
     return renames;
 }
 
-Result<> Datapath::restore(std::vector<NamedBinding> stored, const Pins& earlier) {
+Result<> Datapath::restore(std::deque<NamedBinding> stored, const Pins& earlier) {
     if (!earlier.empty() && !earlier.of_this_layout())
         log::warning(
             "the pinned maps are of another version or network namespace: rebuilding them from the database");
@@ -65,24 +65,30 @@ Result<> Datapath::restore(std::vector<NamedBinding> stored, const Pins& earlier
     if (needed > engine_.policy().capacity)
         return Failure(fmt::format("there are {} bindings, but daemon.capacity is {}: raise it", needed,
                                    engine_.policy().capacity));
-    for (auto& row : rows) engine_.restore(std::move(row), BootClock::now());
+    // The table takes the memory that the rows leave.
+    for (const auto now = BootClock::now(); !rows.empty(); rows.pop_front())
+        engine_.restore(std::move(rows.front()), now);
     for (const auto& request : pinned.requests()) engine_.restore(request);
     return {};
 }
 
-/// The store and the history start from the whole table, so only the maps hear of these effects.
+/// The maps of bindings, the store and the history start from the whole table, and not from effects.
 void Datapath::fill_maps(const Pins& earlier) {
     if (const auto noted = kernel_.own_programs.merge_with(settings_.config.instance.state_dir / "programs");
         !noted)
         log::warning("{}", noted.error());
     reconciler_.release_others(earlier.ports());
-    prune(engine_.table(), maps_);
     reconciler_.follow_guests();
     adopt_macs();
     adopt_forwarding_tables();
-    const auto effects = engine_.take_effects(BootClock::now());
+    auto effects = engine_.take_effects(BootClock::now());
+    effects.changed.clear();
     mac_maps_.prune(engine_.mac_owners().fixed());
     write_maps(effects);
+    mirror_table(engine_.table(), engine_.ports(), maps_, listeners_.on_map_error);
+    engine_.table().for_each([&](const Binding& row) {
+        if (row.key.vlan.is_tagged()) attacher_.saw_tag(row.key.port);
+    });
     // The next savid must find the ports there, if this one ends before it has attached to them all.
     if (maps_.port_names().empty())
         for (const auto& [index, port] : engine_.ports().all()) std::ignore = attacher_.publish(port);
@@ -223,7 +229,7 @@ void Datapath::count_drop(const HeldFrame& held) {
     if (port == nullptr) return;
     maps_.count_drop(
         {port->index, held.is_ip ? std::optional(held.subject.family()) : std::nullopt, held.reason},
-        held.length);
+        held.length, held.passed);
     if (!held.sample.empty()) add_sample(port->index, sample_of(held, *port, engine_));
 }
 

@@ -33,7 +33,7 @@ public:
     // The steps of a start, in their order. follow_addresses and follow_settings come after the first.
     [[nodiscard]] Renames renames_since(const Pins& earlier) const;
     /// Gives the model the bindings and requests that have survived, in the database or in the maps.
-    Result<> restore(std::vector<NamedBinding> stored, const Pins& earlier);
+    Result<> restore(std::deque<NamedBinding> stored, const Pins& earlier);
     /// New maps are whole before they are pinned, and pinned before any program reads them.
     void fill_maps(const Pins& earlier);
     Result<> pin_and_attach(const Pins& earlier);

@@ -152,11 +152,14 @@ BindingKey binding_key(const savi_prefix_key& key) {
             vlan(key.vlan), IfIndex{key.ifindex}};
 }
 
-Binding binding(BindingKey key, const savi_binding& value) {
+Method method(const savi_binding& value) {
+    const bool learned = value.method == SAVI_DHCP || value.method == SAVI_SLAAC || value.method == SAVI_SEND;
+    return learned ? static_cast<Method>(value.method) : Method::manual;
+}
+
+Binding binding(const BindingKey& key, const savi_binding& value) {
     Binding result;
     result.key = key;
-    if (value.method == SAVI_DHCP || value.method == SAVI_SLAAC || value.method == SAVI_SEND)
-        result.key.method = static_cast<Method>(value.method);
     for (const auto& mac :
          std::span(value.macs).first(std::min<std::size_t>(value.mac_count, max_macs_per_binding)))
         result.macs.push_back(MacAddress::from(mac.octets));

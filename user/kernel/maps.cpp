@@ -9,6 +9,7 @@
 
 #include "kernel/bpf_map.hpp"
 #include "kernel/layout.hpp"
+#include "kernel/port_summaries.hpp"
 
 namespace savi {
 namespace {
@@ -25,9 +26,18 @@ bool is_used(const std::optional<savi_binding>& entry, const savi_binding& by) {
     return entry && entry->used != 0 && std::ranges::equal(entry->macs[0].octets, by.macs[0].octets);
 }
 
-savi_counter_key by_savid(savi_counter_key key) {
-    key.by_savid = 1;
-    return key;
+/// The entries that add up to one counter: by who has written them, and whether their frames passed.
+std::vector<savi_counter_key> entries_of(const CounterKey& key) {
+    std::vector<savi_counter_key> entries;
+    for (const __u8 by_savid : {0, 1}) {
+        for (const __u8 passed : {0, 1}) {
+            if (by_savid != 0 && !is_savi(key.reason)) continue;
+            auto& entry = entries.emplace_back(layout::key(key));
+            entry.by_savid = by_savid;
+            entry.passed = passed;
+        }
+    }
+    return entries;
 }
 
 /// All zero if there is no such entry.
@@ -38,15 +48,9 @@ std::vector<savi_counter> counters_at(int map, const savi_counter_key& key) {
     return per_cpu;
 }
 
-Count sum_at(int map, const savi_counter_key& key) {
-    Count total;
-    for (const auto& counter : counters_at(map, key)) total += {counter.packets, counter.octets};
-    return total;
-}
-
 }  // namespace
 
-Maps::Maps(const Programs& programs) {
+Maps::Maps(const Programs& programs) : summaries_(&programs.summaries()) {
     for (std::size_t i = 0; i < fds_.size(); ++i) fds_.at(i) = programs.fd(static_cast<MapName>(i));
 }
 
@@ -74,7 +78,10 @@ Result<> Maps::put_port(const Port& port, Snooping snooping, bool hidden_tags, s
         value.mac_due_ns = old->mac_due_ns;
         value.mac_notice_due_ns = old->mac_notice_due_ns;
     }
-    if (ports.put(port.index, value)) return {};
+    if (ports.put(port.index, value)) {
+        summaries_->put_port(port.index, value);
+        return {};
+    }
     return Failure(errno == E2BIG ? "savi guards at most " + std::to_string(SAVI_MAX_PORTS) + " interfaces"
                                   : "cannot write to the port map: " + error_text());
 }
@@ -88,6 +95,7 @@ void Maps::set_mac_room(IfIndex port, std::int64_t room) const {
 }
 
 void Maps::erase_port(IfIndex port) const {
+    summaries_->erase_port(port);
     PortMap(fd(MapName::ports)).erase(port);
     for (const auto scope :
          {SAVI_UDPLITE_IN, SAVI_UDPLITE_OUT, SAVI_UDPLITE_TRANSIT_IN, SAVI_UDPLITE_TRANSIT_OUT})
@@ -95,11 +103,9 @@ void Maps::erase_port(IfIndex port) const {
             .erase({std::to_underlying(port), scope});
     for (const auto family :
          {std::optional<Family>(), std::optional(Family::ipv4), std::optional(Family::ipv6)})
-        for (const auto& entry : drop_reasons) {
-            const auto key = layout::key(CounterKey{port, family, entry.reason});
-            CounterMap(fd(MapName::counters)).erase(key);
-            if (is_savi(entry.reason)) CounterMap(fd(MapName::counters)).erase(by_savid(key));
-        }
+        for (const auto& reason : drop_reasons)
+            for (const auto& entry : entries_of({port, family, reason.reason}))
+                CounterMap(fd(MapName::counters)).erase(entry);
 }
 
 std::map<std::string, IfIndex> Maps::port_names() const {
@@ -122,33 +128,30 @@ Result<> Maps::put_binding(const Binding& binding, EtherType bridge_tags) const 
         return unchanged || map.put(key, value);
     });
     if (!written) return Failure(error_text());
+    summaries_->put_binding(binding.key, value);
     return {};
 }
 
 void Maps::erase_binding(const BindingKey& key) const {
+    summaries_->erase_binding(key);
     with_entry(key, [](const auto& map, const auto& entry) { map.erase(entry); });
 }
 
 bool Maps::take_usage(const BindingKey& key) const {
-    return with_entry(key, [](const auto& map, const auto& entry) {
-        auto value = map.find(entry);
-        if (!value || value->used == 0) return false;
-        value->used = 0;
-        std::ignore = map.put(entry, *value);  // a flag that stays set errs on the owner's side
-        return true;
-    });
+    const bool in_summary = summaries_->take_usage(key);
+    return with_entry(key, [](const auto& map, const auto& entry) { return take_used_flag(map, entry); }) ||
+           in_summary;
 }
 
-void Maps::for_each_binding(const std::function<void(const Binding&)>& visit) const {
-    std::vector<Binding> all;
-    const auto convert = [&](const auto& key, const savi_binding& value) {
-        all.push_back(layout::binding(layout::binding_key(key), value));
+void Maps::scan_bindings(const std::function<void(const BindingKey&, const savi_binding&)>& visit) const {
+    const auto convert = [&](const auto& entry, const savi_binding& value) {
+        auto key = layout::binding_key(entry);
+        key.method = layout::method(value);
+        visit(key, value);
     };
-    BpfMap<savi_key4, savi_binding>(fd(MapName::bindings4)).for_each(convert);
-    BpfMap<savi_key6, savi_binding>(fd(MapName::bindings6)).for_each(convert);
-    BpfMap<savi_prefix_key, savi_binding>(fd(MapName::prefixes)).for_each(convert);
-    std::ranges::sort(all, {}, &Binding::key);
-    for (const auto& binding : all) visit(binding);
+    BpfMap<savi_key4, savi_binding>(fd(MapName::bindings4)).scan(convert);
+    BpfMap<savi_key6, savi_binding>(fd(MapName::bindings6)).scan(convert);
+    BpfMap<savi_prefix_key, savi_binding>(fd(MapName::prefixes)).scan(convert);
 }
 
 void Maps::put_request(const PendingRequest& request) const {
@@ -192,8 +195,10 @@ void Maps::put_client(const ClientChange& change, const std::vector<IfIndex>& ho
         clients.erase(key_of(change.port));
 }
 
-void Maps::count_drop(const CounterKey& key, std::size_t length) const {
-    const auto entry = by_savid(layout::key(key));
+void Maps::count_drop(const CounterKey& key, std::size_t length, bool passed) const {
+    auto entry = layout::key(key);
+    entry.by_savid = 1;
+    entry.passed = passed;
     auto per_cpu = counters_at(fd(MapName::counters), entry);
     if (per_cpu.empty()) return;
     ++per_cpu.front().packets;
@@ -201,10 +206,20 @@ void Maps::count_drop(const CounterKey& key, std::size_t length) const {
     bpf_map_update_elem(fd(MapName::counters), &entry, per_cpu.data(), BPF_ANY);
 }
 
+Count Maps::count_at(const savi_counter_key& key) const {
+    Count total;
+    for (const auto& counter : counters_at(fd(MapName::counters), key))
+        total += {counter.packets, counter.octets};
+    if (key.passed != 0) return {total.packets, total.octets, total.packets, total.octets};
+    if (const auto family = layout::family(key.family);
+        family && key.reason == SAVI_UNBOUND_SOURCE && key.by_savid == 0)
+        total += summaries_->unbound_drops(IfIndex{key.ifindex}, *family);
+    return total;
+}
+
 Count Maps::count(const CounterKey& key) const {
-    const auto entry = layout::key(key);
-    auto total = sum_at(fd(MapName::counters), entry);
-    if (is_savi(key.reason)) total += sum_at(fd(MapName::counters), by_savid(entry));
+    Count total;
+    for (const auto& entry : entries_of(key)) total += count_at(entry);
     return total;
 }
 
@@ -214,7 +229,7 @@ std::map<CounterKey, Count> Maps::counts() const {
         const auto reason = layout::reason(entry.reason);
         if (!reason) continue;
         const CounterKey key{IfIndex{entry.ifindex}, layout::family(entry.family), *reason};
-        result[key] += sum_at(fd(MapName::counters), entry);
+        result[key] += count_at(entry);
     }
     return result;
 }

@@ -7,6 +7,7 @@
 #include "core/effects.hpp"
 #include "core/policy.hpp"
 #include "kernel/programs.hpp"
+#include "savi_types.h"
 
 namespace savi {
 
@@ -30,8 +31,10 @@ public:
     void erase_binding(const BindingKey& key) const;
     /// Whether the owner has sent from the binding since the last call.
     [[nodiscard]] bool take_usage(const BindingKey& key) const;
-    /// In the order of their keys, which spares a search in the table its cache misses. They have no link.
-    void for_each_binding(const std::function<void(const Binding&)>& visit) const;
+    /// The visitor must not change the maps.
+    void scan_bindings(const std::function<void(const BindingKey&, const savi_binding&)>& visit) const;
+    /// Only of the maps that programs use.
+    [[nodiscard]] PortSummaries& summaries() const { return *summaries_; }
 
     /// A request that finds the map full is only lost if savid crashes before the reply.
     void put_request(const PendingRequest& request) const;
@@ -44,18 +47,20 @@ public:
     /// Beyond the size of the map, an address counts as another host's.
     void set_host_addresses(const std::set<IpAddress>& addresses) const;
 
-    /// Counts a frame that savid has held and then dropped.
-    void count_drop(const CounterKey& key, std::size_t length) const;
+    /// Counts a frame that savid has held and then dropped, or that has passed in monitor mode.
+    void count_drop(const CounterKey& key, std::size_t length, bool passed = false) const;
     [[nodiscard]] Count count(const CounterKey& key) const;
     [[nodiscard]] std::map<CounterKey, Count> counts() const;
     [[nodiscard]] Losses losses() const;
 
 private:
     [[nodiscard]] int fd(MapName name) const { return fds_.at(std::to_underlying(name)); }
+    [[nodiscard]] Count count_at(const savi_counter_key& key) const;
     template <class Use>
     auto with_entry(const BindingKey& key, Use use) const;
 
     std::array<int, std::to_underlying(MapName::copies)> fds_{};
+    PortSummaries* summaries_ = nullptr;
 };
 
 }  // namespace savi

@@ -1,6 +1,33 @@
 #include "kernel/mirror.hpp"
 
+#include <algorithm>
+#include <bit>
+#include <deque>
+
+#include "kernel/layout.hpp"
+#include "kernel/port_summaries.hpp"
+
 namespace savi {
+namespace {
+
+EtherType bridge_tags_of(const Binding& row, const Ports& ports) {
+    const Port* port = row.key.vlan.is_tagged() ? ports.find(row.key.port) : nullptr;
+    return port != nullptr && port->has_service_tags().value_or(false) ? EtherType::service_vlan
+                                                                       : EtherType::customer_vlan;
+}
+
+void write_row(const Binding& row, const Ports& ports, const Maps& maps, const OnMapError& on_error) {
+    if (const auto written = maps.put_binding(row, bridge_tags_of(row, ports)); !written)
+        on_error(row, written.error());
+}
+
+std::size_t digest_of(savi_binding value) {
+    value.used = 0;
+    const auto bytes = std::bit_cast<std::array<char, sizeof(value)>>(value);
+    return std::hash<std::string_view>()({bytes.data(), bytes.size()});
+}
+
+}  // namespace
 
 void mirror(const Effects& effects, const BindingTable& table, const Ports& ports, const Maps& maps,
             const OnMapError& on_error) {
@@ -11,12 +38,7 @@ void mirror(const Effects& effects, const BindingTable& table, const Ports& port
     for (const auto& key : effects.changed) {
         const Binding* row = table.enforced(key);
         if (row == nullptr || row == std::exchange(previous, row)) continue;
-        const Port* port = row->key.vlan.is_tagged() ? ports.find(row->key.port) : nullptr;
-        const bool service_tags = port != nullptr && port->vlans && port->vlans->service_tags;
-        if (const auto written =
-                maps.put_binding(*row, service_tags ? EtherType::service_vlan : EtherType::customer_vlan);
-            !written)
-            on_error(*row, written.error());
+        write_row(*row, ports, maps, on_error);
     }
     for (const auto& change : effects.clients) maps.put_client(change, table.ports_of(change.identity));
     for (const auto& [request, erased] : effects.requests) {
@@ -27,10 +49,34 @@ void mirror(const Effects& effects, const BindingTable& table, const Ports& port
     }
 }
 
-void prune(const BindingTable& table, const Maps& maps) {
-    maps.for_each_binding([&](const Binding& entry) {
-        if (table.enforced(entry.key) == nullptr) maps.erase_binding(entry.key);
+void mirror_table(const BindingTable& table, const Ports& ports, const Maps& maps,
+                  const OnMapError& on_error) {
+    std::vector<std::pair<BindingKey, std::size_t>> entries;
+    entries.reserve(table.count());
+    maps.scan_bindings([&](const BindingKey& key, const savi_binding& value) {
+        entries.emplace_back(key, digest_of(value));
     });
+    std::ranges::sort(entries);
+    const auto erase_if_stale = [&](const BindingKey& key) {
+        if (table.enforced(key) == nullptr) maps.erase_binding(key);
+    };
+    for (const auto& key : maps.summaries().indexed_prefixes()) erase_if_stale(key);
+
+    std::deque<const Binding*> to_write;
+    auto entry = entries.begin();
+    table.for_each([&](const Binding& row) {
+        if (table.enforced(row.key) != &row) return;
+        for (; entry != entries.end() && entry->first < row.key; ++entry) erase_if_stale(entry->first);
+        const auto value = layout::value(row, bridge_tags_of(row, ports));
+        const bool is_there = entry != entries.end() && entry->first == row.key;
+        if (is_there && (entry++)->second == digest_of(value))
+            maps.summaries().put_binding(row.key, value);
+        else
+            to_write.push_back(&row);
+    });
+    for (; entry != entries.end(); ++entry) erase_if_stale(entry->first);
+    for (const Binding* row : to_write) write_row(*row, ports, maps, on_error);
+    maps.summaries().use_index();
 }
 
 }  // namespace savi

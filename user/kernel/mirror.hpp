@@ -11,7 +11,8 @@ using OnMapError = std::function<void(const Binding&, std::string_view cause)>;
 /// Follows the changes that the effects name.
 void mirror(const Effects& effects, const BindingTable& table, const Ports& ports, const Maps& maps,
             const OnMapError& on_error);
-/// Erases the entries that an earlier savid left, and that the table does not have.
-void prune(const BindingTable& table, const Maps& maps);
+/// At start: writes only where the entries that an earlier savid has left differ from the table.
+void mirror_table(const BindingTable& table, const Ports& ports, const Maps& maps,
+                  const OnMapError& on_error);
 
 }  // namespace savi

@@ -81,6 +81,7 @@ void PortReconciler::update_port(IfIndex index, Cause cause) {
 
     const bool moved =
         known == nullptr || known->segment != wanted->segment || known->pvid() != wanted->pvid();
+    const bool tags_changed = known != nullptr && known->has_service_tags() != wanted->has_service_tags();
     const bool gains_anchors = known != nullptr && !known->has_anchors();
     const bool renamed = known != nullptr && known->name != wanted->name;
     if (renamed) log::info("{}: renamed to {}", known->name, wanted->name);
@@ -88,7 +89,8 @@ void PortReconciler::update_port(IfIndex index, Cause cause) {
                              known->drops_frames() != wanted->drops_frames()))
         attacher_.recheck(index);
     engine_.put_port(*wanted, BootClock::now());
-    if (moved || renamed || gains_anchors || settings_changed) on_ready_(*wanted);
+    const bool is_new = moved || renamed || gains_anchors || tags_changed;
+    if (is_new || settings_changed) on_ready_(*wanted, is_new);
 
     attacher_.update(*wanted, settings_changed ? Attacher::Arrival::was_there : Attacher::Arrival::is_new);
     // These two take bindings away, so they must hold before that reaches the maps.

@@ -7,8 +7,9 @@ namespace savi {
 
 class PortReconciler {
 public:
-    /// The port is new to the model, or has a new name, link or settings. Sources state its bindings then.
-    using OnPortReady = std::function<void(const Port&)>;
+    /// The port has new settings, or is new: to the model, or by its name or link. Sources state its bindings
+    /// then.
+    using OnPortReady = std::function<void(const Port&, bool is_new)>;
 
     PortReconciler(const Settings& settings, Engine& engine, const Interfaces& interfaces, Attacher& attacher,
                    OnPortReady on_ready)

@@ -11,6 +11,7 @@
 #include <cstdarg>
 
 #include "kernel/bpf_map.hpp"
+#include "kernel/port_summaries.hpp"
 #include "savi.skel.h"
 #include "savi_types.h"
 #include "util/text.hpp"
@@ -26,7 +27,7 @@ struct Named {
     const char* name;
 };
 
-constexpr std::array<Named<MapName>, 18> pinned_maps{{
+constexpr std::array<Named<MapName>, 20> pinned_maps{{
     {MapName::bindings4, "bindings4"},
     {MapName::bindings6, "bindings6"},
     {MapName::prefixes, "prefixes"},
@@ -44,6 +45,8 @@ constexpr std::array<Named<MapName>, 18> pinned_maps{{
     {MapName::macs, "macs"},
     {MapName::fixed_macs, "fixed_macs"},
     {MapName::upstream_macs, "upstream_macs"},
+    {MapName::summaries, "summaries"},
+    {MapName::prefix_index, "prefix_index"},
     {MapName::copies, "copies"},
 }};
 constexpr std::array<Named<Program>, 5> pinned_programs{{
@@ -191,6 +194,7 @@ Result<Programs> Programs::load(std::size_t capacity, const Pins* earlier) {
     bpf_map__set_max_entries(skeleton->maps.macs, entries + 8 * SAVI_MAX_PORTS);
     bpf_map__set_max_entries(skeleton->maps.fixed_macs,
                              std::min<__u32>(entries, 1U << 16U) + 8 * SAVI_MAX_PORTS);
+    bpf_map__set_max_entries(skeleton->maps.prefix_index, entries);
     // Older kernels refuse to replace an entry of a full trie.
     bpf_map__set_max_entries(skeleton->maps.prefixes, entries + 1);
     for (const auto& [key, name] : pinned_maps) {
@@ -206,6 +210,12 @@ Result<Programs> Programs::load(std::size_t capacity, const Pins* earlier) {
         return Failure("cannot write to a BPF map: " + error_text());
     for (const auto& program : pinned_programs)
         programs.ids_[program.key] = ProgramId{info_of<bpf_prog_info>(programs.fd(program.key)).id};
+    auto summaries = PortSummaries::open({programs.fd(MapName::summaries), programs.fd(MapName::prefix_index),
+                                          programs.fd(MapName::ports), programs.fd(MapName::bindings4),
+                                          programs.fd(MapName::bindings6)});
+    if (!summaries) return Failure(summaries.error());
+    programs.summaries_ = *std::move(summaries);
+    if (earlier == nullptr) programs.summaries_->use_index();
     return programs;
 }
 
@@ -230,7 +240,7 @@ int Programs::fd(MapName name) const {
 Result<> check_pin_directory(const fs::path& directory) {
     std::error_code error;
     auto existing = fs::absolute(directory, error);
-    struct statfs filesystem{};
+    struct statfs filesystem {};
     while (statfs(existing.c_str(), &filesystem) != 0 && existing.has_relative_path())
         existing = existing.parent_path();
     if (filesystem.f_type != BPF_FS_MAGIC)

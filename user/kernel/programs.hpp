@@ -13,6 +13,8 @@ struct savi_bpf;
 
 namespace savi {
 
+class PortSummaries;
+
 enum class Program : std::uint8_t { xdp, tc, after_xdp, to_port, from_host };
 inline constexpr std::array all_programs{Program::xdp, Program::tc, Program::after_xdp, Program::to_port,
                                          Program::from_host};
@@ -35,6 +37,8 @@ enum class MapName : std::uint8_t {
     macs,
     fixed_macs,
     upstream_macs,
+    summaries,
+    prefix_index,
     copies
 };
 
@@ -74,11 +78,13 @@ public:
     [[nodiscard]] int fd(Program program) const;
     [[nodiscard]] int fd(MapName name) const;
     [[nodiscard]] ProgramId id(Program program) const { return ids_.at(program); }
+    [[nodiscard]] PortSummaries& summaries() const { return *summaries_; }
 
 private:
     Programs() = default;
 
     std::shared_ptr<savi_bpf> skeleton_;
+    std::shared_ptr<PortSummaries> summaries_;
     std::map<Program, ProgramId> ids_;
 };
 

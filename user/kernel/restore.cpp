@@ -2,56 +2,122 @@
 
 #include <algorithm>
 
+#include "kernel/layout.hpp"
+
 namespace savi {
+namespace {
 
-std::vector<NamedBinding> surviving_bindings(std::vector<NamedBinding> stored, const Maps& pinned,
-                                             const Ports& ports, Time now) {
-    std::map<BindingKey, NamedBinding> in_maps;
-    pinned.for_each_binding([&](const Binding& binding) {
-        const Port* port = ports.find(binding.key.port);
-        if (port == nullptr || !binding.in_force()) return;
-        auto& row = in_maps[binding.key] = {port->name, port->segment_name, binding};
-        row.binding.link = port->link_of(binding.key.vlan);
-    });
+/// The entries in force of the ports that are still there.
+class PinnedEntries {
+public:
+    struct Entry {
+        BindingKey key;
+        /// A stored row stands for it.
+        bool is_matched = false;
+        savi_binding value;
+    };
 
-    const auto earlier_names = pinned.port_names();
-    std::vector<NamedBinding> result;
-    result.reserve(std::max(stored.size(), in_maps.size()));
-    std::set<BindingKey> superseded;
-    for (auto& row : stored) {
-        const auto earlier = earlier_names.find(row.port);
-        const Port* same_port = earlier != earlier_names.end() ? ports.find(earlier->second) : nullptr;
-        auto key = row.binding.key;
-        if (same_port != nullptr) key.port = same_port->index;
-        // A dormant lease has nothing to do with the port that has the name of its last one.
-        if (row.absent_since != never && !in_maps.contains(key)) same_port = nullptr;
-        if (same_port != nullptr) row.port = same_port->name;  // it may have been renamed meanwhile
-        const bool manual = key.method == Method::manual;
-        const auto mapped = in_maps.find(key);
-        if (mapped != in_maps.end() && !manual) {
-            // The maps do not say which link it was learned on, and the port may have moved since.
-            mapped->second.segment = row.segment;
-            mapped->second.binding.link.vlan = row.binding.link.vlan;
-            mapped->second.nic = row.nic;
-            if (mapped->second.binding.mac() == row.binding.mac())
-                mapped->second.binding.lease = row.binding.lease;
-            continue;
-        }
-        if (mapped != in_maps.end()) superseded.insert(key);
-        key.method = Method::manual;
-        const bool hidden_by_manual = in_maps.contains(key);
-        const bool lasts =
-            row.binding.expires > now || (row.binding.lease.open_ended && row.absent_since == never);
-        if (lasts && (manual || same_port == nullptr || hidden_by_manual)) result.push_back(std::move(row));
+    PinnedEntries(const Maps& pinned, const Ports& ports, std::size_t expected) : ports_(ports) {
+        all.reserve(expected + expected / 8);
+        pinned.scan_bindings([&](const BindingKey& key, const savi_binding& value) {
+            if (value.valid != 0 && ports.find(key.port) != nullptr) all.push_back({key, false, value});
+        });
+        std::ranges::sort(all, {}, &Entry::key);
     }
-    // These stay even if they have expired: a renewal may wait in the ring, and the timers will tell.
-    for (auto& [key, row] : in_maps)
-        if (info_of(row.binding.source).stored && !superseded.contains(key)) result.push_back(std::move(row));
 
-    std::ranges::sort(result, {}, [](const NamedBinding& row) {
-        return std::pair(row.binding.key.method != Method::manual, row.binding.created);
-    });
-    return result;
+    Entry* find(const BindingKey& key) {
+        const auto found = std::ranges::lower_bound(all, key, {}, &Entry::key);
+        return found != all.end() && found->key == key ? &*found : nullptr;
+    }
+
+    [[nodiscard]] NamedBinding row_of(const Entry& entry) const {
+        const Port& port = ports_.all().at(entry.key.port);
+        NamedBinding row{port.name, port.segment_name, layout::binding(entry.key, entry.value)};
+        row.binding.link = port.link_of(entry.key.vlan);
+        return row;
+    }
+
+    std::vector<Entry> all;
+
+private:
+    const Ports& ports_;
+};
+
+/// Brings a stored row up to date, and tells whether it still holds. `same_port` had its port's name.
+bool survives(NamedBinding& row, const Port* same_port, PinnedEntries& entries, Time now) {
+    auto key = row.binding.key;
+    if (same_port != nullptr) key.port = same_port->index;
+    auto* mapped = entries.find(key);
+    // A dormant lease has nothing to do with the port that has the name of its last one.
+    if (row.absent_since != never && mapped == nullptr) same_port = nullptr;
+    if (same_port != nullptr) row.port = same_port->name;  // it may have been renamed meanwhile
+    const bool manual = key.method == Method::manual;
+    if (mapped != nullptr) mapped->is_matched = true;
+    if (mapped != nullptr && !manual) {
+        auto newer = entries.row_of(*mapped);
+        // The maps do not say which link it was learned on, and the port may have moved since.
+        newer.segment = std::move(row.segment);
+        newer.binding.link.vlan = row.binding.link.vlan;
+        newer.nic = row.nic;
+        if (newer.binding.mac() == row.binding.mac()) newer.binding.lease = row.binding.lease;
+        row = std::move(newer);
+        return info_of(row.binding.source).stored;
+    }
+    key.method = Method::manual;
+    const bool lasts =
+        row.binding.expires > now || (row.binding.lease.open_ended && row.absent_since == never);
+    return lasts && (manual || same_port == nullptr || entries.find(key) != nullptr);
+}
+
+/// A row is large, so each is moved only once.
+void sort_by_age(std::deque<NamedBinding>& rows) {
+    std::vector<std::tuple<bool, Time, std::size_t>> order;
+    order.reserve(rows.size());
+    for (const auto& row : rows)
+        order.emplace_back(row.binding.key.method != Method::manual, row.binding.created, order.size());
+    std::ranges::sort(order);
+    for (std::size_t first = 0; first < rows.size(); ++first) {
+        if (std::get<2>(order[first]) == first) continue;
+        auto displaced = std::move(rows[first]);
+        for (auto place = first;;) {
+            const auto source = std::exchange(std::get<2>(order[place]), place);
+            if (source == first) {
+                rows[place] = std::move(displaced);
+                break;
+            }
+            rows[place] = std::move(rows[source]);
+            place = source;
+        }
+    }
+}
+
+}  // namespace
+
+std::deque<NamedBinding> surviving_bindings(std::deque<NamedBinding> stored, const Maps& pinned,
+                                            const Ports& ports, Time now) {
+    {
+        PinnedEntries entries(pinned, ports, stored.size());
+        const auto earlier_names = pinned.port_names();
+        auto kept = stored.begin();
+        for (auto& row : stored) {
+            const auto earlier = earlier_names.find(row.port);
+            if (!survives(row, earlier != earlier_names.end() ? ports.find(earlier->second) : nullptr,
+                          entries, now))
+                continue;
+            if (&*kept != &row) *kept = std::move(row);
+            ++kept;
+        }
+        stored.erase(kept, stored.end());
+        // What the maps have stays even if it has expired: a renewal may wait in the ring, and the timers
+        // will tell.
+        for (const auto& entry : entries.all) {
+            if (entry.is_matched) continue;
+            if (auto row = entries.row_of(entry); info_of(row.binding.source).stored)
+                stored.push_back(std::move(row));
+        }
+    }
+    sort_by_age(stored);
+    return stored;
 }
 
 }  // namespace savi

@@ -1,6 +1,8 @@
 // Works out, at start, which bindings of an earlier savid still hold.
 #pragma once
 
+#include <deque>
+
 #include "kernel/maps.hpp"
 
 namespace savi {
@@ -8,7 +10,7 @@ namespace savi {
 /// The pinned maps are written before the disk, so for the ports that they know they have the last word. The
 /// database has the rest: ports that are absent or new, manual bindings, and everything after a reboot.
 /// Manual bindings come first, and then the oldest.
-std::vector<NamedBinding> surviving_bindings(std::vector<NamedBinding> stored, const Maps& pinned,
-                                             const Ports& ports, Time now);
+std::deque<NamedBinding> surviving_bindings(std::deque<NamedBinding> stored, const Maps& pinned,
+                                            const Ports& ports, Time now);
 
 }  // namespace savi

@@ -1,7 +1,7 @@
 #include "net/address.hpp"
 
 #include <arpa/inet.h>
-#include <fmt/core.h>
+#include <fmt/compile.h>
 
 #include <algorithm>
 #include <utility>
@@ -10,6 +10,18 @@
 
 namespace savi {
 namespace {
+
+/// The usual form, which comes by the million.
+std::optional<MacAddress> parse_with_colons(std::string_view text) {
+    MacAddress mac;
+    if (text.size() != 3 * mac.octets.size() - 1) return std::nullopt;
+    for (std::size_t i = 0; i < mac.octets.size(); ++i) {
+        const auto octet = parse_number<std::uint8_t>(text.substr(3 * i, 2), 16);
+        if (!octet || (i != 0 && text[3 * i - 1] != ':')) return std::nullopt;
+        mac.octets.at(i) = *octet;
+    }
+    return mac;
+}
 
 Failure not_a_vlan(std::string_view text) {
     return Failure(in_quotes(text) + " is not a VLAN: use an ID from 1 to 4094, or two such as 10.20");
@@ -22,6 +34,7 @@ std::string_view to_string(Family family) {
 }
 
 Result<MacAddress> MacAddress::parse(std::string_view text) {
+    if (const auto mac = parse_with_colons(text)) return *mac;
     const auto bad = [&] {
         return Failure(in_quotes(text) + " is not a MAC address, such as 02:00:00:00:00:0a");
     };
@@ -49,8 +62,13 @@ MacAddress MacAddress::from(ByteView bytes) {
 }
 
 std::string to_string(const MacAddress& mac) {
-    const auto& o = mac.octets;
-    return fmt::format("{:02x}:{:02x}:{:02x}:{:02x}:{:02x}:{:02x}", o[0], o[1], o[2], o[3], o[4], o[5]);
+    constexpr std::string_view digits = "0123456789abcdef";
+    std::string text(3 * mac.octets.size() - 1, ':');
+    for (std::size_t i = 0; i < mac.octets.size(); ++i) {
+        text[3 * i] = digits[mac.octets.at(i) >> 4U];
+        text[3 * i + 1] = digits[mac.octets.at(i) & 15U];
+    }
+    return text;
 }
 
 IpAddress::IpAddress(Family family, ByteView bytes) : family_(family) {
@@ -88,9 +106,11 @@ bool IpAddress::is_assignable() const {
 }
 
 std::string to_string(const IpAddress& address) {
+    const auto bytes = address.bytes();
+    if (address.family() == Family::ipv4)
+        return fmt::format(FMT_COMPILE("{}.{}.{}.{}"), bytes[0], bytes[1], bytes[2], bytes[3]);
     std::array<char, INET6_ADDRSTRLEN> text{};
-    inet_ntop(address.family() == Family::ipv4 ? AF_INET : AF_INET6, address.bytes().data(), text.data(),
-              text.size());
+    inet_ntop(AF_INET6, address.bytes().data(), text.data(), text.size());
     return text.data();
 }
 

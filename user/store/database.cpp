@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "store/binding_rows.hpp"
 #include "store/guest_rows.hpp"
 #include "store/statement.hpp"
 #include "util/files.hpp"
@@ -57,27 +58,10 @@ CREATE TABLE port_users (
     ifindex INTEGER NOT NULL) WITHOUT ROWID;
 )"};
 
-std::int64_t in_range(const Statement& row, int column, std::int64_t least, std::int64_t most) {
-    const auto value = row.number(column);
-    if (value < least || value > most) throw_damaged(fmt::format("the value {} is out of range", value));
-    return value;
-}
-
 Family family_in(const Statement& row, int column) {
     for (const auto family : families)
         if (row.text(column) == to_string(family)) return family;
     throw_damaged(in_quotes(row.text(column)) + " is not an IP version");
-}
-
-template <class Clock>
-std::int64_t nanoseconds(std::chrono::time_point<Clock, Duration> time) {
-    return time.time_since_epoch().count();
-}
-
-Time shifted(std::int64_t stored, Duration shift) {
-    std::int64_t sum = 0;
-    if (__builtin_add_overflow(stored, shift.count(), &sum)) throw_damaged("a time is out of range");
-    return Time(Duration(sum));
 }
 
 /// What to add to a stored time. A wall clock that is behind the last write is wrong, so no time has passed.
@@ -88,55 +72,6 @@ Duration read_shift(sqlite3* db, const ClockReading& now) {
     const auto passed =
         std::max(now.wall_time - WallTime(Duration(in_range(row, 2, 0, INT64_MAX))), Duration{});
     return now.boot_time - passed - written;
-}
-
-/// The digests are stored as their bits.
-template <class Digest>
-Digest digest_in(const Statement& row, int column) {
-    return Digest{static_cast<std::uint64_t>(row.number(column))};
-}
-
-template <class Digest>
-std::int64_t bits_of(Digest digest) {
-    return static_cast<std::int64_t>(std::to_underlying(digest));
-}
-
-std::vector<NamedBinding> read_bindings(sqlite3* db, std::int64_t version, Duration shift) {
-    std::vector<NamedBinding> result;
-    // To read writes nothing, so an earlier version is migrated only by the first write.
-    const auto query = fmt::format(
-        "SELECT port, vlan, address, method, link, link_vlan, macs, row_status, transaction_id, created_ns, "
-        "expires_ns, {}, {} FROM bindings",
-        version < 2 ? "0, 0, 0, 0, 0, NULL"
-                    : "hardware_id, client_id, server_id, doubted, open_ended, absent_since_ns",
-        version < 3 ? "NULL, NULL" : "source, nic");
-    Statement row(db, query.c_str());
-    while (row.next_row()) {
-        Binding binding;
-        binding.key = {parse_or_throw(Prefix::parse(row.text(2))),
-                       method_in(row, 3),
-                       parse_or_throw(Vlan::parse_seen(row.text(1))),
-                       {}};
-        binding.link.vlan = parse_or_throw(Vlan::parse_seen(row.text(5)));
-        const auto macs = row.text(6);
-        for (const auto mac : split(macs, " "))
-            if (!mac.empty()) binding.macs.push_back(parse_or_throw(MacAddress::parse(mac)));
-        binding.service = static_cast<RowStatus>(in_range(row, 7, 1, 3));
-        binding.transaction = TransactionId{static_cast<std::uint32_t>(in_range(row, 8, 0, UINT32_MAX))};
-        binding.created = shifted(row.number(9), shift);
-        binding.expires = row.is_null(10) ? never : shifted(row.number(10), shift);
-        binding.lease = {.hardware = digest_in<ClientId>(row, 11),
-                         .identifier = digest_in<ClientId>(row, 12),
-                         .server = digest_in<ServerId>(row, 13),
-                         .doubted = row.number(14) != 0,
-                         .open_ended = row.number(15) != 0};
-        binding.source = parse_source(row.text(17)).value_or(presumed_source(binding.key.method));
-        result.push_back(
-            {row.text(0), row.text(4), std::move(binding),
-             row.is_null(16) ? never : shifted(row.number(16), shift),
-             row.text(18).empty() ? MacAddress{} : parse_or_throw(MacAddress::parse(row.text(18)))});
-    }
-    return result;
 }
 
 using Layers = std::map<std::string, PortLayer, std::less<>>;
@@ -197,10 +132,6 @@ std::vector<LearnedPrefix> read_prefixes(sqlite3* db, std::int64_t version, Dura
     return result;
 }
 
-std::optional<std::int64_t> expiry(Time time) {
-    return time == never ? std::nullopt : std::optional(nanoseconds(time));
-}
-
 void write_host_options(sqlite3* db, const std::vector<HostOption>& options) {
     execute(db, "DELETE FROM map_e_options");
     Statement put(db, "INSERT INTO map_e_options VALUES (?, ?, ?, ?)");
@@ -238,29 +169,6 @@ void write_overrides(sqlite3* db, const Overrides& overrides) {
     for (const auto& [key, values] : overrides.methods) put_method(to_string(key.second), key.first, values);
     for (const auto& unknown : overrides.unknown_methods)
         put_method(unknown.name, unknown.family, unknown.values);
-}
-
-void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
-    Statement put(db,
-                  "REPLACE INTO bindings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
-    Statement erase(db, "DELETE FROM bindings WHERE port = ? AND vlan = ? AND address = ? AND method = ?");
-    for (const auto& [row, erased] : changes) {
-        const auto& binding = row.binding;
-        const auto& key = binding.key;
-        if (erased) {
-            erase.run(row.port, to_string(key.vlan), to_string(key.prefix), to_string(key.method));
-            continue;
-        }
-        std::string macs;
-        for (const auto& mac : binding.macs) macs.append(macs.empty() ? "" : " ").append(to_string(mac));
-        put.run(row.port, to_string(key.vlan), to_string(key.prefix), to_string(key.method), row.segment,
-                to_string(binding.link.vlan), macs, std::int64_t{std::to_underlying(binding.service)},
-                std::int64_t{std::to_underlying(binding.transaction)}, nanoseconds(binding.created),
-                expiry(binding.expires), bits_of(binding.lease.hardware), bits_of(binding.lease.identifier),
-                bits_of(binding.lease.server), std::int64_t{binding.lease.doubted},
-                std::int64_t{binding.lease.open_ended}, expiry(row.absent_since), to_string(binding.source),
-                row.nic.is_zero() ? std::string() : to_string(row.nic));
-    }
 }
 
 }  // namespace
@@ -301,6 +209,7 @@ Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
     StoredState state{read_overrides(db, version), read_bindings(db, version, shift),
                       read_host_options(db, shift), read_prefixes(db, version, shift)};
     if (version < 3) return state;
+    state.shift = shift;
     const auto boot = Statement(db, "SELECT 1 FROM clock WHERE boot_id = ?").with(now.boot_id).next_row()
                           ? Boot::same
                           : Boot::later;
@@ -318,7 +227,11 @@ Database::Outcome<> Database::write(const WriteBatch& batch, const ClockReading&
             "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY; BEGIN "
             "IMMEDIATE");
     migrate(db, migrations);
-    if (batch.replace_all) execute(db, "DELETE FROM bindings; DELETE FROM nics; DELETE FROM port_users");
+    if (batch.replace_all) execute(db, "DELETE FROM nics; DELETE FROM port_users");
+    if (batch.kept)
+        update_bindings(db, *batch.kept);
+    else if (batch.replace_all)
+        execute(db, "DELETE FROM bindings");
     if (batch.overrides) write_overrides(db, *batch.overrides);
     if (batch.host_options) write_host_options(db, *batch.host_options);
     if (batch.prefixes) write_prefixes(db, *batch.prefixes);

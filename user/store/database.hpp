@@ -1,6 +1,7 @@
 // The SQLite file: its schema, and how rows are read and written.
 #pragma once
 
+#include <deque>
 #include <filesystem>
 #include <memory>
 
@@ -14,11 +15,24 @@ namespace savi {
 
 struct StoredState {
     Overrides overrides;
-    std::vector<NamedBinding> bindings;
+    std::deque<NamedBinding> bindings;
     std::vector<HostOption> host_options;
     std::vector<LearnedPrefix> prefixes;
     std::vector<Guest> guests;
     std::vector<PortUser> port_users;
+    /// What was added to the stored times. Unset if the rows are not in the present schema.
+    std::optional<Duration> shift;
+};
+
+/// Of all that is stored of a row.
+enum class RowDigest : std::uint64_t {};
+RowDigest digest_of(const NamedBinding& row);
+
+/// How the bindings in the file come up to date, where to write them all again would take long.
+struct KeptBindings {
+    Duration shift{};
+    /// Those to be deleted, in order.
+    std::vector<RowDigest> stale;
 };
 
 /// Ties the boot clock, in which rows hold their times, to the wall clock. Only a reboot makes use of the
@@ -48,6 +62,8 @@ struct WriteBatch {
     /// Each replaces what is stored under its ID or name.
     std::vector<Guest> guests;
     std::vector<PortUser> port_users;
+    /// With replace_all, the bindings that stay nevertheless.
+    std::optional<KeptBindings> kept;
 };
 
 /// Renames a damaged file, with its journal, and returns the new name.

@@ -2,11 +2,10 @@
 
 #include <fmt/format.h>
 #include <malloc.h>
-#include <sys/resource.h>
-#include <unistd.h>
 
 #include <algorithm>
 
+#include "util/background.hpp"
 #include "util/text.hpp"
 
 namespace savi {
@@ -18,7 +17,6 @@ constexpr std::chrono::seconds retry_interval(3);
 constexpr std::chrono::hours pruning_interval(1);
 /// Beyond this, further changes are given up, and a snapshot follows once there is room.
 constexpr std::size_t most_waiting_records = 200'000;
-constexpr int niceness = 10;
 
 bool is_snapshot(const HistoryEntry& entry) {
     return std::holds_alternative<TableSnapshot>(entry);
@@ -38,7 +36,7 @@ History::~History() {
 
 void History::start(OnStatusChange on_status_change) {
     thread_ = std::thread([this, on_status_change = std::move(on_status_change)] {
-        setpriority(PRIO_PROCESS, gettid(), niceness);  // learning comes first
+        run_in_background();
         run(on_status_change);
     });
 }
@@ -136,6 +134,11 @@ bool History::needs_snapshot() const {
     const std::lock_guard lock(mutex_);
     return needs_snapshot_ &&
            waiting_.size() <= most_waiting_records;  // while the disk takes nothing, it would not help
+}
+
+bool History::is_behind() const {
+    const std::lock_guard lock(mutex_);
+    return error_.empty() && waiting_.size() > most_waiting_records / 2;
 }
 
 void History::find(HistoryQuery query, OnFound done) {

@@ -30,6 +30,8 @@ public:
     void submit(TableSnapshot table);
     void submit(std::span<const Event> events);
     [[nodiscard]] bool needs_snapshot() const;
+    /// Whether changes that can wait should, since they come faster than they are written.
+    [[nodiscard]] bool is_behind() const;
 
     /// The answer includes all that was submitted before.
     void find(HistoryQuery query, OnFound done);

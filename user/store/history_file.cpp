@@ -46,17 +46,19 @@ Bytes position_after(const Prefix& prefix) {
     return position;
 }
 
+BindingSnapshot snapshot_in(const Statement& row) {
+    return {parse_or_throw(Prefix::parse(row.view(0))),
+            method_in(row, 1),
+            row.text(2),
+            row.text(3),
+            parse_or_throw(Vlan::parse_seen(row.view(4))),
+            parse_or_throw(MacAddress::parse(row.view(5))),
+            {row.text(9), row.text(10)}};
+}
+
 HistoryRecord record_in(const Statement& row) {
     const auto time = [&](int column) { return parse_or_throw(parse_epoch(row.text(column))); };
-    return {{parse_or_throw(Prefix::parse(row.text(0))),
-             method_in(row, 1),
-             row.text(2),
-             row.text(3),
-             parse_or_throw(Vlan::parse_seen(row.text(4))),
-             parse_or_throw(MacAddress::parse(row.text(5))),
-             {row.text(9), row.text(10)}},
-            time(6),
-            row.is_null(7) ? std::nullopt : std::optional(time(7))};
+    return {snapshot_in(row), time(6), row.is_null(7) ? std::nullopt : std::optional(time(7))};
 }
 
 class RecordWriter {
@@ -131,7 +133,7 @@ HistoryFile::HistoryFile(const std::filesystem::path& file) : db_(open_sqlite(fi
     version_of(db_.get(), schema_version);
 }
 
-void HistoryFile::write(const std::deque<HistoryEntry>& entries, const Retention& retention, WallSecond now) {
+void HistoryFile::write(std::deque<HistoryEntry>& entries, const Retention& retention, WallSecond now) {
     sqlite3* db = db_.get();
     execute(db, "PRAGMA journal_mode = TRUNCATE; PRAGMA temp_store = MEMORY; BEGIN IMMEDIATE");
     try {
@@ -139,8 +141,8 @@ void HistoryFile::write(const std::deque<HistoryEntry>& entries, const Retention
 
         {
             RecordWriter records(db);
-            for (const auto& entry : entries) {
-                if (const auto* table = std::get_if<TableSnapshot>(&entry)) {
+            for (auto& entry : entries) {
+                if (auto* table = std::get_if<TableSnapshot>(&entry)) {
                     reconcile(*table);
                     continue;
                 }
@@ -163,36 +165,36 @@ void HistoryFile::write(const std::deque<HistoryEntry>& entries, const Retention
     }
 }
 
-void HistoryFile::reconcile(const TableSnapshot& table) {
-    std::vector<BindingSnapshot> open;
+void HistoryFile::reconcile(TableSnapshot& table) {
+    table.held.sort();
+    std::vector<bool> is_open(table.held.size());
+    HeldRecords gone;
     for (Statement row(
              db_.get(),
              fmt::format("SELECT {}, {} FROM tenures WHERE until IS NULL", columns, guest_columns).c_str());
-         row.next_row();)
-        open.push_back(record_in(row).snapshot);
-    std::ranges::sort(open);
+         row.next_row();) {
+        const auto snapshot = snapshot_in(row);
+        if (const auto held = table.held.find(snapshot))
+            is_open[*held] = true;
+        else
+            gone.add(snapshot, {});
+    }
 
     RecordWriter records(db_.get());
-    Statement last_end(db_.get(), "SELECT coalesce(max(until), 0) FROM tenures WHERE position = ?");
-    std::vector<bool> still_held(open.size());
-    std::vector<const HistoryRecord*> missing;
-    for (const auto& record : table.held) {
-        const auto same = std::ranges::equal_range(open, record.snapshot);
-        if (same.empty()) missing.push_back(&record);
-        for (auto entry = same.begin(); entry != same.end(); ++entry) still_held[entry - open.begin()] = true;
-    }
     auto ended = table.others_ended;
     if (Statement written(db_.get(), "SELECT written FROM progress"); written.next_row())
         ended = std::max(ended, std::min(table.taken, parse_or_throw(parse_epoch(written.text(0)))));
-    for (std::size_t i = 0; i < open.size(); ++i)
-        if (!still_held[i]) records.end(open[i], ended);
-    for (const HistoryRecord* record : missing) {
+    for (std::size_t i = 0; i < gone.size(); ++i) records.end(gone.at(i).snapshot, ended);
+    Statement last_end(db_.get(), "SELECT coalesce(max(until), 0) FROM tenures WHERE position = ?");
+    for (std::size_t i = 0; i < is_open.size(); ++i) {
+        if (is_open[i]) continue;
         // A binding keeps its age while it is out of force, so that age must not reach back over another
         // record.
-        const auto position = position_of(record->snapshot.prefix);
+        const auto record = table.held.at(i);
+        const auto position = position_of(record.snapshot.prefix);
         last_end.with(position).next_row();
-        const bool overlaps = last_end.number(0) > number_of(record->since);
-        records.begin(record->snapshot, overlaps ? table.taken : record->since);
+        records.begin(record.snapshot,
+                      last_end.number(0) > number_of(record.since) ? table.taken : record.since);
     }
     ended_.reset();
 }
@@ -200,7 +202,10 @@ void HistoryFile::reconcile(const TableSnapshot& table) {
 void HistoryFile::prune(const Retention& retention, WallSecond now) {
     sqlite3* db = db_.get();
     Statement(db, "DELETE FROM tenures WHERE until < ?").run(number_of(now - retention.age));
-    if (ended_ && *ended_ <= retention.entries) return;
+    if (Statement count(db, "SELECT count(*) FROM tenures WHERE until IS NOT NULL");
+        !ended_ && count.next_row())
+        ended_ = static_cast<std::size_t>(count.number(0));
+    if (ended_ <= retention.entries) return;
 
     std::vector<std::string> ports;
     std::vector<std::size_t> counts;

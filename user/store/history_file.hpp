@@ -5,6 +5,7 @@
 #include <variant>
 
 #include "store/database.hpp"
+#include "store/held_records.hpp"
 
 namespace savi {
 
@@ -16,7 +17,7 @@ struct TimedChange {
 /// All that is held at one moment, for when changes have been missed.
 struct TableSnapshot {
     /// Each since its binding was made.
-    std::vector<HistoryRecord> held;
+    HeldRecords held;
     WallSecond taken;
     /// When the missing ones ended, unless the file was written after that.
     WallSecond others_ended;
@@ -31,12 +32,12 @@ public:
     explicit HistoryFile(const std::filesystem::path& file);
 
     /// All or nothing.
-    void write(const std::deque<HistoryEntry>& entries, const Retention& retention, WallSecond now);
+    void write(std::deque<HistoryEntry>& entries, const Retention& retention, WallSecond now);
     /// The latest first.
     [[nodiscard]] std::vector<HistoryRecord> find(const HistoryQuery& query) const;
 
 private:
-    void reconcile(const TableSnapshot& table);
+    void reconcile(TableSnapshot& table);
     void prune(const Retention& retention, WallSecond now);
 
     std::shared_ptr<sqlite3> db_;

@@ -27,11 +27,11 @@ void HistoryRecorder::take_snapshot(WallSecond others_ended) {
     const auto boot = to_wall_time(Time{});
     table.held.reserve(engine_.table().count());
     engine_.table().for_each([&](const Binding& row) {
-        for (auto& snapshot : snapshots_of(row, engine_.ports().all().at(row.key.port), engine_.guests()))
-            table.held.push_back(
-                {std::move(snapshot),
-                 std::clamp(to_second(boot + row.created.time_since_epoch()), WallSecond{}, table.taken),
-                 {}});
+        const auto since =
+            std::clamp(to_second(boot + row.created.time_since_epoch()), WallSecond{}, table.taken);
+        for (const auto& snapshot :
+             snapshots_of(row, engine_.ports().all().at(row.key.port), engine_.guests()))
+            table.held.add(snapshot, since);
     });
     history_.submit(std::move(table));
 }

@@ -21,6 +21,7 @@ public:
     /// The engine's effects must have been taken.
     void follow_config();
     void record(std::span<const Event> events) { history_.submit(events); }
+    [[nodiscard]] bool is_behind() const { return history_.is_behind(); }
     /// For a detach.
     void end_all();
 

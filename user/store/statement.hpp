@@ -57,11 +57,12 @@ public:
         return status == SQLITE_ROW;
     }
 
-    [[nodiscard]] std::string text(int column) const {
-        const auto* bytes = sqlite3_column_text(statement_.get(), column);
-        return bytes == nullptr ? ""
-                                : std::string(bytes, bytes + sqlite3_column_bytes(statement_.get(), column));
+    /// It lasts until the next row.
+    [[nodiscard]] std::string_view view(int column) const {
+        const auto* bytes = reinterpret_cast<const char*>(sqlite3_column_text(statement_.get(), column));
+        return {bytes, static_cast<std::size_t>(sqlite3_column_bytes(statement_.get(), column))};
     }
+    [[nodiscard]] std::string text(int column) const { return std::string(view(column)); }
     [[nodiscard]] std::int64_t number(int column) const {
         return sqlite3_column_int64(statement_.get(), column);
     }
@@ -97,8 +98,29 @@ T parse_or_throw(Result<T> parsed) {
     return *std::move(parsed);
 }
 
+inline std::int64_t in_range(const Statement& row, int column, std::int64_t least, std::int64_t most) {
+    const auto value = row.number(column);
+    if (value < least || value > most) throw_damaged(fmt::format("the value {} is out of range", value));
+    return value;
+}
+
+template <class Clock>
+std::int64_t nanoseconds(std::chrono::time_point<Clock, Duration> time) {
+    return time.time_since_epoch().count();
+}
+
+inline Time shifted(std::int64_t stored, Duration shift) {
+    std::int64_t sum = 0;
+    if (__builtin_add_overflow(stored, shift.count(), &sum)) throw_damaged("a time is out of range");
+    return Time(Duration(sum));
+}
+
+inline std::optional<std::int64_t> expiry(Time time) {
+    return time == never ? std::nullopt : std::optional(nanoseconds(time));
+}
+
 inline Method method_in(const Statement& row, int column) {
-    const auto method = parse_method(row.text(column));
+    const auto method = parse_method(row.view(column));
     if (!method) throw_damaged(in_quotes(row.text(column)) + " is not a method");
     return *method;
 }

@@ -111,15 +111,17 @@ void Store::run(const OnWritten& on_outcome) {
     }
 }
 
-void Store::replace_all(StoredState state) {
+void Store::replace_all(StoredState state, std::optional<KeptBindings> kept) {
     WriteBatch batch{.replace_all = true,
                      .overrides = std::move(state.overrides),
                      .host_options = std::move(state.host_options),
                      .prefixes = std::move(state.prefixes),
                      .guests = std::move(state.guests),
-                     .port_users = std::move(state.port_users)};
+                     .port_users = std::move(state.port_users),
+                     .kept = std::move(kept)};
     batch.bindings.reserve(state.bindings.size());
-    for (auto& row : state.bindings) batch.bindings.push_back({.row = std::move(row)});
+    for (; !state.bindings.empty(); state.bindings.pop_front())
+        batch.bindings.push_back({.row = std::move(state.bindings.front())});
     const std::lock_guard lock(mutex_);
     waiting_ = std::move(batch);
     whole_size_ = waiting_.bindings.size();

@@ -29,7 +29,7 @@ public:
 
     /// The first write must be this. So must the next after a failure, since changes are then thrown away,
     /// which bounds the memory that a full disk can cost.
-    void replace_all(StoredState state);
+    void replace_all(StoredState state, std::optional<KeptBindings> kept = std::nullopt);
     [[nodiscard]] bool needs_everything() const;
     void submit(std::vector<StoreChange> changes);
     void submit(const Overrides& overrides);

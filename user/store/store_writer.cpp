@@ -2,6 +2,8 @@
 
 #include <malloc.h>
 
+#include <algorithm>
+
 #include "api/feature.hpp"
 #include "util/log.hpp"
 
@@ -13,6 +15,16 @@ constexpr Duration repair_interval = std::chrono::seconds(3);
 constexpr Duration repair_delay_per_row = std::chrono::microseconds(200);
 
 }  // namespace
+
+Result<StoredState> StoreWriter::load() {
+    auto state = store_.load();
+    if (!state || !state->shift) return state;
+    auto& digests = loaded_.emplace(KeptBindings{*state->shift}).stale;
+    digests.reserve(state->bindings.size());
+    for (const auto& row : state->bindings) digests.push_back(digest_of(row));
+    std::ranges::sort(digests);
+    return state;
+}
 
 void StoreWriter::start() {
     catch_up();
@@ -49,15 +61,24 @@ void StoreWriter::catch_up() {
     StoredState state{.overrides = model_.settings().overrides,
                       .host_options = host_options(),
                       .prefixes = engine.facts().advertised()};
-    const auto& dormant = engine.dormant().rows().entries();
-    state.bindings.reserve(engine.table().count() + dormant.size());
-    for (const auto& [key, entry] : dormant) state.bindings.push_back(entry.value);
+    auto kept = std::exchange(loaded_, std::nullopt);
+    const auto in_file = kept ? std::exchange(kept->stale, {}) : std::vector<RowDigest>();
+    std::vector<bool> is_unchanged(in_file.size());
+    const auto add = [&](NamedBinding row) {
+        if (const auto same = std::ranges::equal_range(in_file, digest_of(row)); !same.empty())
+            is_unchanged[same.begin() - in_file.begin()] = true;
+        else
+            state.bindings.push_back(std::move(row));
+    };
+    for (const auto& [key, entry] : engine.dormant().rows().entries()) add(entry.value);
     engine.table().for_each([&](const Binding& row) {
-        if (is_durable(row)) state.bindings.push_back(engine.named(row));
+        if (is_durable(row)) add(engine.named(row));
     });
+    for (std::size_t i = 0; kept && i < in_file.size(); ++i)
+        if (!is_unchanged[i]) kept->stale.push_back(in_file[i]);
     for (const auto& [id, guest] : engine.guests().all()) state.guests.push_back(guest);
     for (const auto& [name, user] : engine.port_users().all()) state.port_users.push_back(user);
-    store_.replace_all(std::move(state));
+    store_.replace_all(std::move(state), std::move(kept));
     trim_after_write_ = true;
 }
 

@@ -12,7 +12,7 @@ public:
     StoreWriter(const Service& model, const std::filesystem::path& file, Post post)
         : model_(model), post_(std::move(post)), store_(file) {}
 
-    Result<StoredState> load() { return store_.load(); }
+    Result<StoredState> load();
     void start();
     /// Takes what is to be stored out of the effects.
     void take(Effects& effects);
@@ -38,6 +38,8 @@ private:
     const Service& model_;
     Post post_;
     Store store_;
+    /// Until the first write: all the bindings that the file has, since those which are unchanged need none.
+    std::optional<KeptBindings> loaded_;
     Time next_repair_ = never;
     std::string error_;
     std::string reported_damage_;

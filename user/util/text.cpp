@@ -101,6 +101,8 @@ std::vector<std::string_view> words(std::string_view text) {
 }
 
 std::string printable(std::string_view text) {
+    if (std::ranges::all_of(text, [](char letter) { return letter >= ' ' && letter <= '~'; }))
+        return std::string(text);
     std::string result;
     while (!text.empty()) {
         const auto size = harmless_character(text);

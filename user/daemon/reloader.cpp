@@ -1,0 +1,92 @@
+#include "daemon/reloader.hpp"
+
+#include <malloc.h>
+
+#include "util/background.hpp"
+#include "util/log.hpp"
+
+namespace savi {
+namespace {
+
+constexpr std::size_t changes_per_step = 100;
+constexpr Duration pause_while_busy = std::chrono::milliseconds(20);
+
+}  // namespace
+
+void Reloader::in_background(std::function<void()> task) {
+    worker_ = std::jthread([earlier = std::move(worker_), task = std::move(task)]() mutable {
+        if (earlier.joinable()) earlier.join();
+        run_in_background();
+        task();
+    });
+}
+
+void Reloader::reload(Done done) {
+    waiting_.push_back(std::move(done));
+    if (under_way_.empty()) begin();
+}
+
+/// Only a reload changes the file's bindings, so the thread may read them.
+void Reloader::begin() {
+    under_way_ = std::exchange(waiting_, {});
+    in_background([this] {
+        auto reading = std::make_shared<Reading>(Reading{read_()});
+        if (reading->config) reading->changes = changes_between(settings_.config, *reading->config);
+        post_([this, reading = std::move(reading)]() mutable { on_read(std::move(reading)); });
+    });
+}
+
+void Reloader::on_read(std::shared_ptr<Reading> reading) {
+    reading_ = std::move(reading);
+    auto& config = reading_->config;
+    if (const auto checked = config ? check_reload(*config, settings_, engine_) : Failure(config.error());
+        !checked) {
+        log::error("reload refused, and nothing changed: {}", checked.error());
+        return end(checked);
+    }
+    std::swap(settings_.config.bindings, config->bindings);
+    removes_first_ = engine_.table().count() + reading_->changes.added.size() > engine_.policy().capacity;
+    has_settings_ = false;
+    next_step_ = BootClock::now();
+    listeners_.wake();
+}
+
+bool Reloader::restate(FileChanges::List& list, std::size_t& allowance, Time now) {
+    for (; !list.empty() && allowance > 0; list.pop_front(), --allowance) {
+        const Port* port = engine_.ports().find(list.front().first);
+        if (port == nullptr) continue;
+        state_file_bindings(*port, list.front().second, settings_, engine_, now);
+        engine_.restate_guests(port->index);
+    }
+    return list.empty();
+}
+
+/// New bindings come before the settings and the old ones go after, so that no guest is cut off in between.
+void Reloader::advance(Time now) {
+    if (now < next_step_) return;
+    next_step_ = listeners_.is_busy() ? now + pause_while_busy : now;
+    auto allowance = next_step_ == now ? changes_per_step : 0;
+    auto& [added, removed] = reading_->changes;
+    if ((removes_first_ && !restate(removed, allowance, now)) || !restate(added, allowance, now)) return;
+    if (!std::exchange(has_settings_, true)) {
+        std::swap(settings_.config, *reading_->config);
+        std::swap(settings_.config.bindings, reading_->config->bindings);
+        listeners_.on_settings();
+    }
+    if (!restate(removed, allowance, now)) return;
+    confirm_users_of_file(settings_, engine_);
+    listeners_.on_complete();
+    end({});
+}
+
+void Reloader::end(const Result<>& outcome) {
+    next_step_ = never;
+    in_background([old = std::move(reading_)]() mutable {
+        old.reset();
+        malloc_trim(0);
+    });
+    for (const auto& done : std::exchange(under_way_, {})) done(outcome);
+    if (under_way_.empty() && !waiting_.empty()) begin();
+}
+
+}  // namespace savi
