@@ -5,15 +5,20 @@ import shlex
 import socket
 import subprocess
 import time
+import tomllib
 
 import pytest
+from scapy.layers.sctp import SCTP, SCTPChunkData
 
 from kit import peers
-from kit.frames import data
+from kit.etcd import Etcd
+from kit.frames import data, ether, ip, send
 from kit.hosts import holds_for, wait_for
 from kit.lab import ROUTER4, arrives, mac_of
 from kit.release import commands, help_of
-from kit.savid import BIN, ROOT, Savid, binding
+from kit.savid import BIN, ROOT, ON_LINK, Savid, binding
+from test_forces import acceptance
+from test_udplite import lite_socket
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PACKAGING = ROOT / "packaging"
@@ -54,7 +59,8 @@ def check_example(lab, savid, words):
 
 
 def test_the_commands_work_and_the_tables_import(lab):
-    lines = [line for language in ("sh", "console") for text in blocks(language) for line in text.splitlines()]
+    pages = [page for page in PAGES if page.name != "tutorial.md"]  # which has a test of its own
+    lines = [line for language in ("sh", "console") for text in blocks(language, pages) for line in text.splitlines()]
     used = [shlex.split(words, comments=True) for line in lines for words in re.findall(r"savictl ([^|>;]+)", line)]
     assert len(used) > 20
     router, guests = lab.router(), [lab.guest(number) for number in (0, 1, 3, 7)]
@@ -93,6 +99,18 @@ def test_the_rollout_works_as_it_is_written_and_prints_what_the_readme_shows(lab
     assert headers and "Bound 1;" in printed
     for words, header in headers:
         assert savid.ctl(words).stdout.splitlines()[0].split() == header.split()
+
+
+def test_the_readme_turns_the_first_configuration_to_enforce(lab):
+    (edit,) = re.findall(r"^sudo (sed .*) /etc/savi/savid.toml$", PAGES[0].read_text(), re.MULTILINE)
+    config = lab.file("first")
+    lab.switch.run(f"{BIN}/savictl init --write --config {config}")
+    lab.switch.run(f"{edit} {config}")
+    assert tomllib.loads(config.read_text())["daemon"]["mode"] == "enforce"
+
+
+def test_the_readme_lists_every_page():
+    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()]
 
 
 def test_the_links_lead_somewhere():
@@ -143,22 +161,83 @@ def test_the_conformance_page_names_only_tests_and_objects_that_exist():
     assert not [name for name in names if not re.search(r"\b" + name.replace(".", r",\s+") + r"\b", sources)]
 
 
-def test_the_reference_of_the_control_socket_is_the_table_of_commands(lab):
-    savid = lab.savid()
-    page = (ROOT / "docs/control-api.md").read_text()
-    rows = re.findall(r"^\| `([a-z -]+)` \|([^|]*)\|([^|]*)\|$", page.split("## Requests")[1].split("\n## ")[0], re.M)
-    assert {name: (re.findall(r"`(\w+)`", arguments), "Pages" in answer) for name, arguments, answer in rows} == {
-        row["command"]: (row["arguments"], row["paged"]) for row in savid.json("requests")}
+def test_the_conformance_page_names_no_test_that_needs_a_public_capture():
+    page = (ROOT / "docs/conformance.md").read_text()
+    sources = [path.read_text() for path in ROOT.glob("tests/lab/test_*.py")]
+    tests = [test for source in sources if re.search("^from kit.captures ", source, re.MULTILINE)
+             for test in re.findall(r"^def (test_\w+)(.*?)(?=^\S|\Z)", source, re.DOTALL | re.MULTILINE)]
+    replaying = [name for name, body in tests if re.search(r"\b(read|replay)\(", body)]
+    assert replaying and not [name for name in replaying if f"`{name}`" in page]
 
-    lab.guest(0), savid.wait_port("vnet0")
+
+def control_examples():
+    page = (ROOT / "docs/control-api.md").read_text().replace("\n   ", " ")
+    return [tuple(map(json.loads, pair)) for pair in re.findall(r"^> (.*)\n< (.*)", page, re.MULTILINE)]
+
+
+def test_the_reference_of_the_control_socket_is_the_table_of_commands(lab):
+    page = (ROOT / "docs/control-api.md").read_text()
+    rows = re.findall(r"^\| `([a-z -]+)` \|([^|\n]*)\|([^|\n]*)\|$", page, re.MULTILINE)
+    real = {row["command"]: (row["arguments"], row["paged"]) for row in lab.savid().json("requests")}
+    assert {name: (re.findall(r"`(\w+)`", arguments), "Pages" in result) for name, arguments, result in rows} == real
+    assert {request["command"] for request, reply in control_examples() if "result" in reply} == real.keys()
+
+
+def has_the_shape(real, shown, objects):
+    """The same fields, of the same types. An array is judged by its first item."""
+    if isinstance(shown, str):
+        shown = objects.get(shown, shown)
+    if isinstance(shown, dict):
+        return (isinstance(real, dict) and real.keys() == shown.keys()
+                and all(has_the_shape(real[key], shown[key], objects) for key in shown))
+    if isinstance(shown, list):
+        return isinstance(real, list) and (not shown or bool(real) and has_the_shape(real[0], shown[0], objects))
+    return shown in (None, "...") or type(real) is type(shown)
+
+
+def savid_with_a_row_in_every_list(lab):
+    router, guest = lab.router(), lab.guest(0, mac=mac_of(10))
+    lab.guest(1), lab.link("relay")
+    etcd = Etcd(lab, members=1)
+    etcd.join(lab.switch)
+    etcd.put("/savi/v1/hosts/node7", "{}")
+    (relay,) = blocks("toml", [ROOT / "docs/map-e.md"])
+    savid = lab.savid(ON_LINK + etcd.section("node1") + relay
+                      + '[forces]\ninterfaces = ["up0"]\n[udplite]\ninterfaces = ["wan0"]\n')
+    lite_socket(lab.switch, "0.0.0.0", 5004)
+    send(router, ether(router.mac, guest.mac) / ip(ROUTER4) / SCTP(sport=6704, dport=40000, tag=1)
+         / SCTPChunkData(beginning=1, ending=1, proto_id=21, data=acceptance()))
+    assert not arrives(data(guest.mac, "192.0.2.99"), guest, router)
+    wait_for(lambda: savid.status()["cluster"]["connected"], "etcd")
+    return savid
+
+
+def test_the_examples_of_the_control_socket_have_the_fields_that_savid_sends(lab):
     connection = lab.switch.socket(socket.AF_UNIX)
-    connection.connect(str(savid.socket))
-    stream = connection.makefile("rw")
-    examples = re.findall(r"^> (.*)\n< (.*)", page, re.MULTILINE)
-    assert examples
-    for request, answer in examples:
-        print(request, file=stream, flush=True)
-        assert json.loads(stream.readline()) == json.loads(answer)
+    connection.connect(str(savid_with_a_row_in_every_list(lab).socket))
+    stream, examples, replies = connection.makefile("rw"), control_examples(), []
+    objects = {name: next(reply["result"] for request, reply in examples if request["command"] == command)
+               for name, command in (("<binding>", "binding add"), ("<port>", "port show"), ("<guest>", "guest set"))}
+
+    def ask(line):
+        print(line, file=stream, flush=True)
+        replies.append(json.loads(stream.readline()))
+        print(line, replies[-1])
+        return replies[-1]
+
+    cursor = None
+    for request, shown in examples:
+        if "after" in request:
+            request["after"] = cursor
+        line = re.sub(r'"ifindex": \d+', f'"ifindex": {lab.switch.ifindex("vnet1")}', json.dumps(request))
+        if "error" in shown:
+            assert ask(line) == shown
+        elif request["command"] in ("drops", "history", "cluster bindings", "forces associations"):  # these lag
+            wait_for(lambda: has_the_shape(ask(line), shown, objects), line)
+        else:
+            assert has_the_shape(ask(line), shown, objects), line
+        if request["command"] == "events":
+            cursor = replies[-1]["result"]["cursor"]
 
 
 def test_the_manual_and_the_mib_have_every_drop_reason():
