@@ -18,11 +18,13 @@ namespace {
 
 /// With one more entry, a batch stays within the limit of a request.
 constexpr std::size_t batch_bytes = 31000;
+/// After so many, savictl waits for the disk.
+constexpr std::size_t batches_per_wait = 100;
 
 Result<std::vector<leases::NamedFile>> read_sources(const std::vector<std::string>& files) {
     std::vector<leases::NamedFile> sources;
-    for (const auto& file : files) {
-        const auto name = file == "-" ? "stdin" : printable(file);
+    for (const auto& file : leases::in_servers_order({files.begin(), files.end()})) {
+        const auto name = file == "-" ? "stdin" : printable(file.string());
         const auto content = file == "-" ? read_all(STDIN_FILENO, name, leases::max_file_mebibytes)
                                          : read_file(file, leases::max_file_mebibytes);
         if (!content) return Failure(content.error());
@@ -76,16 +78,17 @@ public:
 
     Result<> send(std::span<Imported*> rows) {
         Progress progress(dry_run_ ? "Checked" : "Imported", rows.size(), Progress::Elsewhere::lines);
-        for (std::size_t done = 0; done < rows.size();) {
-            Json batch = Json::array();
-            for (std::size_t bytes = 0; done + batch.size() < rows.size() && bytes < batch_bytes;) {
-                batch.push_back(import_entry_view(entry_of(rows[done + batch.size()]->placed)));
-                bytes += dump(batch.back(), -1).size() + 1;
-            }
-            const auto results = client_.ask_json({{"command", "binding import"},
-                                                   {"bindings", std::move(batch)},
-                                                   {"dry_run", dry_run_ ? "true" : "false"},
-                                                   {"earlier", std::to_string(dry_run_ ? accepted_ : 0)}});
+        for (std::size_t done = 0, batches = 0; done < rows.size();) {
+            std::string batch;
+            std::size_t count = 0;
+            for (; done + count < rows.size() && batch.size() < batch_bytes; ++count)
+                batch.append(count == 0 ? "" : ",")
+                    .append(import_entry_text(entry_of(rows[done + count]->placed)));
+            // The first finds out whether the disk takes anything, and the last sees all of them stored.
+            const bool waits = batches++ % batches_per_wait == 0 || done + count == rows.size();
+            const auto results = client_.ask_line(fmt::format(
+                R"({{"command":"binding import","bindings":[{}],"dry_run":"{}","earlier":"{}","store":"{}"}})",
+                batch, dry_run_, dry_run_ ? accepted_ : 0, waits ? "now" : "later"));
             if (!results && (accepted_ == 0 || dry_run_)) return Failure(results.error());
             if (!results)
                 return Failure(
@@ -123,11 +126,12 @@ private:
     void take(Imported& row, const Json& result) {
         row.outcome =
             parse_outcome(result.at("outcome").get<std::string>()).value_or(EntryResult::Outcome::refused);
-        row.placed.cause = result.at("note").get<std::string>();
+        if (auto note = result.at("note").get<std::string>(); !note.empty() || !row.is_new())
+            row.placed.cause = std::move(note);
         if (!row.is_new()) return;
         if (row.placed.cause.empty() && row.placed.entry.mac_is_guess) row.placed.cause = "MAC from its DUID";
         ++accepted_;
-        ++accepted_on_[place_of(row.placed.entry)];
+        if (dry_run_) ++accepted_on_[place_of(row.placed.entry)];
     }
 
     Client& client_;
@@ -172,7 +176,10 @@ Result<Exit> import_files(Client& client, const Invocation& invocation) {
         return (unplaced && (to_send.empty() || format == leases::Format::table)) ||
                (skip == expired && format == leases::Format::savi);
     });
-    return refused || lost ? Exit::failure : Exit::success;
+    const bool gives_nothing = rows.empty() && std::ranges::any_of(*sources, [](const auto& source) {
+                                   return !source.file.passed_over.empty();
+                               });
+    return refused || lost || gives_nothing ? Exit::failure : Exit::success;
 }
 
 }  // namespace savi::cli

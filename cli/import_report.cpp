@@ -4,6 +4,7 @@
 #include <nlohmann/json.hpp>
 
 #include <algorithm>
+#include <ranges>
 
 #include "commands.hpp"
 #include "util/text.hpp"
@@ -79,6 +80,11 @@ void print_import(const std::vector<leases::NamedFile>& sources, const std::vect
             fmt::print("{}{}", &column == file.ignored.data() ? "; columns ignored: " : ", ",
                        in_quotes(column));
         fmt::print("\n");
+        for (const auto& [line, reason] : file.passed_over | std::views::take(most_skips_of_a_kind))
+            fmt::print("Passed over {}:{}: {}\n", name, line, reason);
+        if (file.passed_over.size() > most_skips_of_a_kind)
+            fmt::print("Passed over {} more lines; --json lists them\n",
+                       file.passed_over.size() - most_skips_of_a_kind);
     }
     print_new(rows, dry_run);
     print_skipped(rows);
@@ -99,11 +105,16 @@ void print_import_json(const std::vector<leases::NamedFile>& sources, const std:
               {"present", count(rows, Outcome::present)},
               {"skipped", std::ranges::count_if(rows, &Imported::is_skipped)},
               {"files", Json::array()}};
-    for (const auto& [name, file] : sources)
+    for (const auto& [name, file] : sources) {
+        Json passed_over = Json::array();
+        for (const auto& [line, reason] : file.passed_over)
+            passed_over.push_back({{"line", line}, {"note", reason}});
         head["files"].push_back({{"name", name},
                                  {"format", to_string(file.format)},
                                  {"entries", file.entries.size()},
-                                 {"ignored_columns", file.ignored}});
+                                 {"ignored_columns", file.ignored},
+                                 {"passed_over", std::move(passed_over)}});
+    }
     auto opening = dump(head, -1);
     opening.back() = ',';
     fmt::print("{}\"entries\":[", opening);

@@ -45,7 +45,9 @@ class Busy:
             return database.execute("SELECT count(*) FROM bindings").fetchone()[0]
 
     def fill(self, rows):
-        self.lease(rows - self.leased, 10000)
+        while (missing := rows - self.bound()) > 0:  # a burst may lose some
+            self.lease(min(missing, 50000), 10000)
+            time.sleep(0.5)
         wait_for(lambda: self.bound() == rows == self.stored(), f"{rows} bindings", 30)
 
     def latencies(self, count):

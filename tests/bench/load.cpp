@@ -95,7 +95,7 @@ void leases(uint32_t guests, uint32_t first, uint32_t count, uint32_t rate) {
     const auto start = std::chrono::steady_clock::now();
     for (size_t sent = 0; sent < count; sent += batch) {
         std::this_thread::sleep_until(start + sent * Duration(1s) / rate);
-        sender.send(2 * sent, size_t{2} * batch);
+        sender.send(2 * sent, 2 * std::min<size_t>(batch, count - sent));
     }
     fmt::print("{}\n",
                count / std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());

@@ -10,6 +10,7 @@ from kit.savid import BIN
 from bridges import address, mac
 from daemon import GUESTS, Busy, cpu_seconds, timed
 
+CAPACITY = 1000000
 FIRST = 1 << 21  # beyond the leases that time the learning
 
 
@@ -27,8 +28,9 @@ def megabytes(savid, field):
 
 
 def run_savictl(savid, *words):
-    return timed(lambda: subprocess.run([BIN / "savictl", "--socket", savid.socket, *words], check=True,
-                                        stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+    with savid.switch.entered():
+        return timed(lambda: subprocess.run([BIN / "savictl", "--socket", savid.socket, *words], check=True,
+                                            stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
 
 
 def restart(report, busy, name, end):
@@ -43,11 +45,11 @@ def restart(report, busy, name, end):
 
 
 def imported(report, lab, rows):
-    busy = Busy(lab, capacity=rows + 65536)
+    busy = Busy(lab, capacity=CAPACITY)
     savid = busy.savid
     table = lab.file("bindings", ".csv", "address,mac,port,lifetime\n" + "".join(
         f"{address(FIRST + n)},{mac(n % GUESTS)},vnet{n % GUESTS},86400\n" for n in range(rows)))
-    report.figure("binding import", f"{run_savictl(savid, 'binding', 'import', '--', table):.1f} s")
+    report.figure("binding import", f"{run_savictl(savid, 'binding', 'import', table):.1f} s")
     wait_until_idle(savid)
     for flags in ([], ["--json"]):
         report.figure(" ".join(["binding list", *flags]), f"{run_savictl(savid, *flags, 'binding', 'list'):.1f} s")
@@ -56,16 +58,15 @@ def imported(report, lab, rows):
 
 
 def leased(report, lab, rows):
-    busy = Busy(lab, capacity=rows + 65536)
-    while busy.leased < rows:
-        busy.fill(min(rows, busy.leased + 100000))
+    busy = Busy(lab, capacity=CAPACITY)
+    busy.fill(rows)
     wait_until_idle(busy.savid)
     restart(report, busy, "A restart, with leases", busy.savid.process.stop)
     restart(report, busy, "A start after a reboot, with leases", lambda: busy.savid.ctl("detach"))
 
 
 def reloaded(report, lab, rows):
-    busy = Busy(lab, capacity=rows + 65536)
+    busy = Busy(lab, capacity=CAPACITY)
     savid, settings = busy.savid, busy.savid.config.read_text()
     for name, first in (("that are all new", 0), ("with ten changes", 10)):
         savid.config.write_text(settings + "".join(
@@ -75,6 +76,7 @@ def reloaded(report, lab, rows):
         reload.start()
         while reload.is_alive():
             delays += busy.latencies(min(500, rows // 20))
+            time.sleep(0.5)
         assert seconds and busy.bound() == rows + busy.leased
         report.figure(f"A reload of bindings {name}", f"{seconds[0]:.1f} s; the slowest of {len(delays)} leases "
                                                       f"took {max(delays) / 1000:.1f} ms")
@@ -82,8 +84,8 @@ def reloaded(report, lab, rows):
 
 
 def million(report, new_lab, brief):
-    rows = 1000 if brief else 1000000
-    print(f"\nWith {rows} bindings")
-    for measure in (imported, leased, reloaded):
+    for measure, room in ((imported, 0), (leased, 1000), (reloaded, 40000)):
+        rows = 1000 if brief else CAPACITY - room
+        print(f"\nWith {rows} bindings")
         with new_lab() as lab:
             measure(report, lab, rows)

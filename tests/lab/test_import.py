@@ -2,6 +2,7 @@
 import csv
 import io
 import json
+import pathlib
 import time
 
 import pytest
@@ -169,3 +170,27 @@ def test_an_export_carries_a_guest_to_another_host(lab, port_exists):
     time.sleep(1)
     assert 1000 < target.rows("192.0.2.50")[0]["lifetime"] < 1120
     assert [row["method"] for row in target.json("binding list")] == ["dhcp", "slaac", "manual"]
+
+
+def test_keas_files_are_read_in_its_own_order_and_a_hosts_name_is_no_port(lab):
+    router, guests = lab.router(), [lab.guest(1), lab.guest(2)]
+    savid = lab.savid('[[port]]\nname = "vnet*"\nmode = "monitor"')
+    assert all(arrives(data(guest.mac, "192.0.2.99"), guest, router) for guest in guests)
+    current, end = lab.file("kea-leases4", ".csv"), int(time.time()) + 3000
+
+    def write(ending, *leases):
+        pathlib.Path(f"{current}{ending}").write_text("address,hwaddr,client_id,valid_lifetime,expire,state\n" + "".join(
+            f"192.0.2.{number},{guests[holder].mac},,3600,{end},0\n" for number, holder in leases))
+
+    def placed(names):
+        report = json.loads(savid.ctl(f"--json binding import --dry-run {names}").stdout)
+        return {address.removeprefix("192.0.2."): port for address, port, *_ in taken(report)}
+    write(".2", (10, 0), (11, 1), (12, 0))
+    write(".1", (11, 0))
+    write("", (10, 1))
+    pathlib.Path(f"{current}.pid").write_text("77\n")
+    for names in (current, " ".join(sorted(map(str, current.parent.glob(f"{current.name}*"))))):
+        assert placed(names) == {"10": "vnet2", "11": "vnet1", "12": "vnet1"}
+    write(".completed", (13, 1))
+    assert placed(current) == {"10": "vnet2", "13": "vnet2"}
+    assert placed(lab.file("hosts", text=f"{guests[1].mac},192.0.2.20,web,12h\n")) == {"20": "vnet2"}

@@ -145,7 +145,8 @@ def test_the_same_datagrams_are_delivered_and_counted_as_without_savi(lab, mode)
     assert violations == oracle["InErrors"] - bad
     assert sum(map(int, snmp.walk("saviLinuxEndpointTable").values())) == violations
     assert snmp.get("saviLinuxUdpliteInErrors.0") == walked["udpliteInErrors.0"]
-    assert 0 < int(snmp.get("saviLinuxUdpliteInBadCoverage.0")) < oracle["InCsumErrors"]
+    coverage, checksum = (int(snmp.get(f"saviLinuxUdpliteInBad{name}.0")) for name in ("Coverage", "Checksum"))
+    assert min(coverage, checksum) > 0 and coverage + checksum <= int(walked["udpliteInBadChecksum.0"])
     snmp.assert_types("UDPLITE-MIB", "udpliteMIB", 11)
 
 

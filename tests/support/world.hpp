@@ -91,6 +91,9 @@ public:
     void serialize(std::function<void()> task) override { task(); }
     void commit(const Plan& plan, OnChanged done) override;
     Result<> guard_now(const std::string& /*port*/) override { return {}; }
+    void apply_unstored(const Plan& plan) override {
+        commit(plan, [](const auto&) {});
+    }
     void reload(std::function<void(Result<>)> done) override { done({}); }
     Result<> detach() override { return {}; }
 

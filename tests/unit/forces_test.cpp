@@ -126,13 +126,24 @@ TEST_F(Forces, ChannelsOfAnEarlierLifeOrARefusedNeighbourEndNothing) {
     EXPECT_EQ(notified() + table(), "2: 0/0 0/0");
 }
 
-TEST_F(Forces, SilenceEndsItAndTrafficIsAdopted) {
+TEST_F(Forces, ASetupAfterItWasDownIsADiscontinuity) {
+    associate();
+    const auto discontinuity = [&] { return tracker.associations().begin()->second.value.discontinuity; };
+    EXPECT_EQ(discontinuity(), std::nullopt);
+    send(low, true, chunk(6, 0, {}));
+    now += 1min;
+    for (auto* each : {&high, &medium, &low}) each->tags += 10;
+    associate();
+    EXPECT_EQ(discontinuity(), now);
+}
+
+TEST_F(Forces, TheSilenceOfTheFeEndsItAndOnlyItsTrafficIsThenAdopted) {
     tracker.set_options({.silence = 30s});
     associate();
     now += 29s;
     from_ce(low, heartbeat);
-    EXPECT_EQ(tracker.next_due(), now + 30s);
-    tracker.advance(now += 30s);
+    tracker.advance(now += 1s);
+    from_ce(low, heartbeat);
     EXPECT_EQ(notified() + table(), "up, down 2: 1/0 0/0");
     from_fe(low, heartbeat);
     const auto& adopted = tracker.associations().begin()->second.value;

@@ -16,6 +16,8 @@ std::string describe(const leases::Entry& entry) {
     for (const auto& mac : entry.macs)
         text += fmt::format(" mac{}{}", mac.octets[5], entry.mac_is_guess ? "?" : "");
     if (!entry.port.empty()) text += " " + entry.port;
+    for (const auto& name : entry.names) text += entry.port.empty() ? " " + name + "?" : "";
+    if (!entry.doubt.empty()) text += " (in doubt)";
     if (entry.vlan && entry.vlan->is_tagged()) text += " vlan" + to_string(*entry.vlan);
     if (entry.expires) text += fmt::format(" {}s", (*entry.expires - now).count());
     return entry.ended.empty() ? text : text + " (" + entry.ended + ")";
@@ -26,7 +28,69 @@ std::string read(const std::string& content) {
     if (!file) return file.error();
     std::string result(to_string(file->format));
     for (const auto& entry : file->entries) result += "; " + describe(entry);
+    for (const auto& [line, reason] : file->passed_over) result += fmt::format("; not line {}", line);
     return result;
+}
+
+TEST(LeaseFile, OfOdhcpd) {
+    EXPECT_EQ(
+        read("2001:db8::5\tweb\n# br0 00030001020000000001 1 web 1600 10 128 2001:db8::5/128 fd00::5/128 \n"
+             "# br0 00030001020000000002 a - -1 1 56 2001:db8:100::/56\n# br0 020000000003 ipv4 db 0 "
+             "c0000205 32 192.0.2.5/32\n"
+             "# br0 000411 1 - 1600 11 128 \n"),
+        "odhcpd; 2001:db8::5 mac1? 600s; fd00::5 mac1? 600s; 2001:db8:100::/56 mac2?; 192.0.2.5 mac3 -1000s "
+        "(the lease is expired); not line 5");
+}
+
+TEST(LeaseFile, OfEthersAndOfDnsmasqsHosts) {
+    EXPECT_EQ(
+        read("# hosts\n2:0:0:0:0:1   192.0.2.5 # web\n2:0:0:0:0:2\t192.0.2.6\n2:0:0:0:0:3 db.example.org\n"),
+        "csv; 192.0.2.5 mac1; 192.0.2.6 mac2; not line 4");
+    const std::string hosts =
+        "2:0:0:0:0:1,2:0:0:0:0:2,set:a,192.0.2.5,[2001:db8::5],web,12h\n@db,192.0.2.6,3600\n@2:0:0:0:0:3,"
+        "ignore\n"
+        "@2:0:0:*:*:*,192.0.2.7\n@2:0:0:0:0:4,[::56]\n";
+    for (const std::string option : {"", "dhcp-host="}) {
+        auto text = (option.empty() ? "\n" : "domain-needed\n") + option + hosts;
+        while (text.contains('@')) text.replace(text.find('@'), 1, option);
+        EXPECT_EQ(read(text),
+                  "csv; 192.0.2.5 mac1 mac2 web?; 2001:db8::5 mac1 mac2 web?; 192.0.2.6 db?; not line 4; not "
+                  "line 5; not line 6");
+    }
+}
+
+TEST(LeaseFile, OfAnIpamGivesNoSubnetAndNoTag) {
+    EXPECT_EQ(read("IP "
+                   "Address,VRF,Status,Interface,VLAN\n192.0.2.5/24,Global,Active,eth0,7\n192.0.2.6/"
+                   "31,,Active,,\n2001:db8::/64,,Reserved,,\n"),
+              "csv; 192.0.2.5 eth0?; 192.0.2.6; 2001:db8:: (it is reserved)");
+    EXPECT_EQ(read("Servers,,\n192.0.2.0/24,,\n,,\nip address,ip "
+                   "state,hostname,mac,device,port\n192.0.2.5,Used,web,2:0:0:0:0:1,sw1,Gi0/1\n"),
+              "csv; 192.0.2.5 mac1 Gi0/1?");
+    EXPECT_EQ(read("ip,port\n192.0.2.5/24,a\n192.0.2.6/31,a\n2001:db8::/56,a"),
+              "csv; 192.0.2.5 a; 192.0.2.6/31 a (in doubt); 2001:db8::/56 a");
+}
+
+TEST(LeaseFile, OfASwitch) {
+    EXPECT_EQ(
+        read("sw1#show ip dhcp snooping binding\nMacAddress         IpAddress  Lease(sec)  Type           "
+             "VLAN  Interface\n"
+             "-----------------  ---------  ----------  -------------  ----  ---------\n"
+             "02:00:00:00:00:01  192.0.2.5  600         dhcp-snooping  1     GigabitEthernet0/1\n --More--\n"
+             "0200.0000.0002 192.0.2.6 infinite static 10 Eth1/2\nTotal number of bindings: 2\n"),
+        "snooping; 192.0.2.5 mac1 600s; 192.0.2.6 mac2");
+    EXPECT_EQ(
+        read("MAC address        IP address  Lease (seconds)  Type     VLAN     Interface\n02:00:00:00:00:01 "
+             " 192.0.2.5   600              dynamic  default  ge-0/0/1.0\n"),
+        "snooping; 192.0.2.5 mac1 600s");
+}
+
+TEST(LeaseFile, OfOpenBsdAndOfADnsmasqWithNoClock) {
+    EXPECT_EQ(read("lease 192.0.2.5 {\n\tends 4 1970/01/01 00:26:40 UTC;\n\thardware ethernet "
+                   "02:00:00:00:00:01;\n}"),
+              "isc; 192.0.2.5 mac1 600s");
+    EXPECT_THAT(read("60 2:0:0:0:0:1 192.0.2.5 * *\n0 2:0:0:0:0:2 192.0.2.6 * *"),
+                testing::EndsWith("renewal in monitor mode); 192.0.2.6 mac2"));
 }
 
 TEST(LeaseFile, OfDnsmasq) {
@@ -75,7 +139,8 @@ TEST(LeaseFile, OfLibvirtAndOfSavi) {
         {"address": "fe80::5", "port": "a", "mac": "02:00:00:00:00:01", "method": "slaac", "lifetime": 1, "vlan": "7"},
         {"address": "::/0", "port": "a", "mac": null, "method": "manual", "lifetime": null}]})"),
               "savi; 192.0.2.5 mac1 a 600s; fe80::5 mac1 a vlan7; ::/0 a");
-    for (const char* nothing : {"", "[]", "# only this\n\n"}) EXPECT_EQ(read(nothing), "empty");
+    for (const char* nothing : {"", "[]", " \n\n"}) EXPECT_EQ(read(nothing), "empty");
+    EXPECT_EQ(read("# only this\n\n"), "comments");
 }
 
 TEST(LeaseFile, ATableMeansTheSameHoweverItIsSaved) {
@@ -88,8 +153,10 @@ TEST(LeaseFile, ATableMeansTheSameHoweverItIsSaved) {
         "vnet1;192.0.2.5\xc2\xa0;02-00-00-00-00-01;\"a;\r\n\"\"b\"\"\"\r\n;;;\r\n");
     check("\"address\", \"mac\", \"port\"\r\"192.0.2.5\", \"0200.0000.0001\", \"vnet1\"");
     check("#,ip,hwaddr,port,\n1,192.0.2.5,'020000000001,vnet1,\n");
-    check("# no header\nvnet1\t192.0.2.5\t=\"020000000001\"\n");
-    check("192.0.2.5   02:00:00:00:00:01   vnet1\n");
+    check("ADDRESS    MAC                PORT\n192.0.2.5  02:00:00:00:00:01  vnet1\n");
+    for (const char* headless :
+         {"# no header\nvnet1\t192.0.2.5\t=\"020000000001\"\n", "192.0.2.5   02:00:00:00:00:01   vnet1\n"})
+        EXPECT_EQ(read(headless), "csv; 192.0.2.5 mac1 vnet1?");
     EXPECT_EQ(read("address,mac,vlan,lifetime\n2001:db8::/48,2:0:0:0:0:1 "
                    "2:0:0:0:0:2,10.0,\"3,600\"\n192.0.2.5,any,,never"),
               "csv; 2001:db8::/48 mac1 mac2 vlan10 3600s; 192.0.2.5");
@@ -117,10 +184,11 @@ TEST(LeaseFile, AFaultNamesItsLineAndCause) {
         {"address,mac\n\"192.0.2.5\n\",2:0:0:0:0:1\n192.0.2.256,\x1b\n192.0.2.7,20000000001",
          "f:4: '192.0.2.256' is not an IPv4 or IPv6 address\nf:5: '20000000001' is not a MAC"},
         {"ip,mac\n::2,2:0:0:0:0:1,2:0:0:0:0:2", "f:2: this row has more cells"},
-        {"::2,2:0:0:0:0:1,10", "f:1: this is not"},
-        {"60 2:0:0:0:0:1 192.0.2.5 * *", "a length and not a time"},
+        {"::2,2:0:0:0:0:1,10", "f:1: '10' could be a VLAN"},
+        {"# br0 192.0.2.5 web", "f:1: this line has an address, but the file has only comments"},
+        {"Prefix,Status,VRF\n192.0.2.0/24,Active,Global", "f:1: this export is of subnets"},
         {"ipv4,ipv6,mac\n", "f:1: 'ipv4' and 'ipv6' both give the address"},
-        {"192.0.2.5,vnet1\n192.0.2.6,2:0:0:0:0:1", "f:2: this row is unlike the first"},
+        {"192.0.2.5,vnet1\n192.0.2.6,2:0:0:0:1\n192.0.2.700,a", "f:2: '2:0:0:0:1' is not a MAC"},
         {"192.0.2.500,vnet1\n192.0.2.6,vnet1", "f:1: this is not"},
         {"address,hwaddr,valid_lifetime,expire\n192.0.2.5,2:0:0:0:0:1,5,1.79779E+09",
          "f:2: a spreadsheet has rounded expire"},
@@ -187,6 +255,11 @@ TEST_F(Placing, ANamedPortMustAgreeWithTheBridge) {
                     "vnet2\n::5,2:0:0:0:0:1,vnet1"),
               "ambiguous; ambiguous; trusted; ::5 mac1 vnet2; ::5 mac1 vnet1");
     EXPECT_EQ(place("0 1 2001:db8::1 * 00:03:00:01:02:00:00:00:00:02"), "2001:db8::1 mac1 vnet1");
+}
+
+TEST_F(Placing, AWordIsAPortOnlyIfItIsAGuestsPortHere) {
+    EXPECT_EQ(place("192.0.2.5 2:0:0:0:0:1 web\n192.0.2.6 vnet2\n192.0.2.7 web\n192.0.2.8 2:0:0:0:0:1 up0"),
+              "192.0.2.5 mac1 vnet1; 192.0.2.6 vnet2; no_mac; 192.0.2.8 mac1 vnet1");
 }
 
 TEST_F(Placing, RowsOfATableAddUpAndMayBeGivenAnotherPort) {

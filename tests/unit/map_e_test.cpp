@@ -119,6 +119,7 @@ TEST(Option94, IsDecoded) {
                                             s46_rule(0, 0, option6(93, {6, 8, 0x34, 0}), 32))
                                .value();
     EXPECT_EQ(container.relays, std::vector{ip("2001:db8:ffff::1")});
+    EXPECT_EQ(container.rules.at(1).relay, container.relays.front());
     EXPECT_EQ(container.rules.at(0).ipv4_prefix, prefix("192.0.2.0/24"));
     EXPECT_EQ(container.rules.at(0).ports, (PortSet{{}, 8, 4}));
     EXPECT_EQ(container.rules.at(0).type, RuleType::both);

@@ -47,6 +47,21 @@ struct Mib : testing::Test, World {
     }
 };
 
+TEST_F(Mib, LearnedRowsCountAgainstTheLimitOfASet) {
+    ASSERT_EQ(set({{name_of(SaviTable::port, {8, 1, 1}), Unsigned32{2}}}), std::nullopt);
+    lease(guest(1), "192.0.2.201", 1h, 1);
+    lease({guest(1).port, {}, mac(7)}, "192.0.2.202", 1h, 2);
+    EXPECT_EQ(set({status(4), with_mac}), SetError::resource_unavailable);
+    EXPECT_EQ(set({{name_of(SaviTable::port, {8, 1, 1}), Unsigned32{3}}, status(4), with_mac}), std::nullopt);
+}
+
+TEST_F(Mib, ARowIsDestroyedInEveryVlan) {
+    for (const auto vlan : {VlanId::none, VlanId{3}}) manual({guest(1).port, {vlan}, mac(1)}, "192.0.2.5");
+    ASSERT_TRUE(module.get(cell(9)));
+    EXPECT_EQ(set({status(6)}), std::nullopt);
+    EXPECT_FALSE(module.get(cell(9)));
+}
+
 TEST_F(Mib, GetNextFromAnyOidIsTheNextInOrder) {
     std::mt19937 random(1);
     for (int i = 0; i < 400; ++i) step(static_cast<uint32_t>(random()));

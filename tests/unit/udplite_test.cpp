@@ -86,6 +86,8 @@ TEST(UdpLite, OnlyWhatTheKernelNeverSawIsAddedToItsCounts) {
     const auto with = host_counts(KernelCounts{7, 0, 30, 30, 11}, tallies);
     EXPECT_EQ(std::tuple(with.in_errors, with.in_bad_checksum, with.in_bad_coverage, with.out_partial),
               std::tuple(730U, 330U, 110U, 6U));
+    EXPECT_EQ(std::tuple(with.in_damaged, with.in_all_errors), std::tuple(220U, 730U));
+    EXPECT_EQ(host_counts(KernelCounts{}, {{{IfIndex::none, Scope::in}, {0, 0, 10, 20}}}).in_all_errors, 30U);
     const auto without = host_counts(std::nullopt, tallies);
     EXPECT_EQ(std::tuple(without.in_datagrams, without.no_ports, without.in_errors, without.out_datagrams),
               std::tuple(0U, 7U, 730U, 11U));

@@ -12,7 +12,7 @@
 namespace savi::api {
 namespace {
 
-constexpr std::size_t rows_scanned_per_page = 128;
+constexpr std::size_t rows_scanned_per_page = 256;
 
 std::string cursor_of(const BindingKey& key) {
     return fmt::format("{} {} {} {}", to_string(key.prefix), to_string(key.method), to_string(key.vlan),
@@ -119,9 +119,10 @@ void list_bindings(const Request& request) {
                              return next.is_null();
                          });
     if (all && next.is_null()) next = "+0";
-    Json page{{"rows", std::move(rows)}, {"next", std::move(next)}};
+    Json page{{"rows", nullptr}, {"next", std::move(next)}};
     if (as_text) page["lines"] = std::move(lines);
     if (!after && !only.port && !only.guest) page["total"] = table.count();
+    page["rows"] = std::move(rows);  // last, since an object copies its fields when it grows
     request.answer(std::move(page));
 }
 
@@ -186,16 +187,25 @@ void import_bindings(const Request& request) {
     std::vector<Change> changes;
     changes.emplace_back(import_in(request));
     auto& service = request.service;
-    service.serialize([changes = std::move(changes), dry_run = request.flag("dry_run"), &service,
+    const auto store = request.given("store");
+    if (store && store != "now" && store != "later") throw BadRequest{"'store' is 'now' or 'later'"};
+    service.serialize([changes = std::move(changes), dry_run = request.flag("dry_run"), store, &service,
                        respond = request.respond] {
         const auto plan = make_plan(changes, service.settings(), service.engine(), BootClock::now());
         if (!plan) return respond(error_response(plan.error().message));
-        Json results = Json::array();
+        std::string results;
         for (const auto& [outcome, note] : plan->results)
-            results.push_back({{"outcome", to_string(outcome)}, {"note", note}});
-        if (dry_run || plan->changes_nothing()) return respond(result(std::move(results)));
-        service.commit(*plan, [respond, results](const std::expected<Plan, Rejection>& done) {
-            respond(done ? result(results) : error_response(done.error().message));
+            results.append(results.empty() ? "" : ",")
+                .append(R"({"outcome":")")
+                .append(to_string(outcome))
+                .append(R"(","note":)")
+                .append(note.empty() ? R"("")" : dump(note, -1))
+                .append("}");
+        const Response response{R"({"result":[)" + results + "]}"};
+        if (!dry_run && store == "later") service.apply_unstored(*plan);
+        if (dry_run || store == "later" || (plan->changes_nothing() && !store)) return respond(response);
+        service.commit(*plan, [respond, response](const std::expected<Plan, Rejection>& done) {
+            respond(done ? response : error_response(done.error().message));
         });
     });
 }

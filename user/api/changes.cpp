@@ -42,7 +42,7 @@ public:
                 return reject(printable(change.port) +
                               " is not guarded for its sources, so only its mode can be set");
 
-        const ResolvedPort result(settings_.config, plan.overrides, *port);
+        const auto result = resolve(*port);
         for (const auto family : families)
             for (const auto setting : excluded_by_trust)
                 if (result.value(PortSetting::trust, family) == SettingValue::on &&
@@ -119,7 +119,7 @@ public:
             return reject(fmt::format("{} is declared for the guest {}", to_string(key.prefix),
                                       in_quotes(declared.guest->label.shown())));
         if (engine_.table().find(key) == nullptr)
-            if (auto room = take_room(*port, key); !room) return room;
+            if (auto room = take_room(*port, key, change.binding.source); !room) return room;
         plan.manual.push_back(change.binding);
         return {};
     }
@@ -148,6 +148,17 @@ public:
     Plan plan;
 
 private:
+    /// As the changes so far leave it.
+    [[nodiscard]] ResolvedPort resolve(const Port& port) const {
+        const auto planned = plan.overrides.ports.find(port.name);
+        if (planned == plan.overrides.ports.end()) return settings_.resolve(port);
+        Overrides overrides{.ports = {*planned}, .managed_bridges = settings_.overrides.managed_bridges};
+        if (const auto set = settings_.overrides.guests.find(port.tenant.guest);
+            set != settings_.overrides.guests.end())
+            overrides.guests.insert(*set);
+        return {settings_.config, overrides, port};
+    }
+
     [[nodiscard]] Checked check_unmanaged(const std::string& id) const {
         const auto present = guest(id);
         if (present.manager == Manager::none) return {};
@@ -171,12 +182,15 @@ private:
                                   owner.how_to_change));
     }
 
-    Checked take_room(const Port& port, const BindingKey& key) {
-        const auto& overrides =
-            plan.overrides.ports.contains(port.name) ? plan.overrides : settings_.overrides;
-        const auto limit = ResolvedPort(settings_.config, overrides, port)
-                               .value(PortSetting::max_bindings, key.prefix.family());
-        const auto taken = room_.take(port, key, std::to_underlying(limit));
+    Checked take_room(const Port& port, const BindingKey& key, Source source) {
+        const auto limit = resolve(port).value(PortSetting::max_bindings, key.prefix.family());
+        // SAVI-MIB's limit is on all rows of the port.
+        const auto& table = engine_.table();
+        const auto family = key.prefix.family();
+        const auto learned = source == Source::snmp
+                                 ? table.count(port.index, family) - table.manual_count(port.index, family)
+                                 : 0;
+        const auto taken = room_.take(port, key, std::to_underlying(limit), learned);
         return taken ? Checked() : reject(taken.error(), Rejection::Kind::no_room);
     }
 

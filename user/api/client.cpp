@@ -57,7 +57,11 @@ Result<Json> Client::ask(const Arguments& request) {
 }
 
 Result<Json> Client::ask_json(const Json& request) {
-    const auto line = request.dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
+    return ask_line(request.dump(-1, ' ', false, Json::error_handler_t::replace));
+}
+
+Result<Json> Client::ask_line(std::string line) {
+    line += '\n';
     // If this fails, savid has refused us, and its answer says why.
     ::send(socket_.get(), line.data(), line.size(), MSG_NOSIGNAL);
     const auto answer = read_line();

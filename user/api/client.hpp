@@ -26,6 +26,8 @@ public:
     Result<Json> ask(const Arguments& request);
     /// For a request with more than strings.
     Result<Json> ask_json(const Json& request);
+    /// The same as text, with no line end.
+    Result<Json> ask_line(std::string line);
     /// Asks for page after page of a list. For a list that grows, it leaves the request at the place to go on
     /// from.
     Result<> for_each_row(Arguments& request, const std::function<void(const Json&)>& visit);

@@ -1,6 +1,9 @@
 #include "api/import_entry.hpp"
 
+#include <fmt/core.h>
+
 #include "api/json_fields.hpp"
+#include "api/listing.hpp"
 #include "util/text.hpp"
 
 namespace savi::api {
@@ -14,16 +17,19 @@ SourceEntry ImportEntry::stated(const Timing& timing, Time now) const {
             .moves = moves};
 }
 
-Json import_entry_view(const ImportEntry& entry) {
-    Json view{{"address", to_string(entry.prefix)}, {"port", entry.port}};
-    for (const auto& mac : entry.macs) view["macs"].push_back(to_string(mac));
-    if (entry.method != Method::manual) view["method"] = to_string(entry.method);
-    if (entry.vlan.is_tagged()) view["vlan"] = to_string(entry.vlan);
-    if (entry.lifetime) view["lifetime"] = entry.lifetime->count();
-    if (entry.from_server) view["from_server"] = true;
-    if (entry.moves) view["moves"] = true;
-    if (entry.earlier_on_port != 0) view["earlier"] = entry.earlier_on_port;
-    return view;
+/// By hand, since a million are sent. Only the name of the port can need an escape.
+std::string import_entry_text(const ImportEntry& entry) {
+    auto text = fmt::format(R"({{"address":"{}","port":{})", to_string(entry.prefix), dump(entry.port, -1));
+    for (const auto& mac : entry.macs)
+        text.append(&mac == entry.macs.data() ? R"(,"macs":[")" : R"(",")").append(to_string(mac));
+    if (!entry.macs.empty()) text += R"("])";
+    if (entry.method != Method::manual) text += fmt::format(R"(,"method":"{}")", to_string(entry.method));
+    if (entry.vlan.is_tagged()) text += fmt::format(R"(,"vlan":"{}")", to_string(entry.vlan));
+    if (entry.lifetime) text += fmt::format(R"(,"lifetime":{})", entry.lifetime->count());
+    if (entry.from_server) text += R"(,"from_server":true)";
+    if (entry.moves) text += R"(,"moves":true)";
+    if (entry.earlier_on_port != 0) text += fmt::format(R"(,"earlier":{})", entry.earlier_on_port);
+    return text + '}';
 }
 
 Result<ImportEntry> parse_import_entry(const Json& object) try {

@@ -24,7 +24,8 @@ struct ImportEntry {
 };
 
 /// Fields that have their default are left out.
-Json import_entry_view(const ImportEntry& entry);
+/// As JSON.
+std::string import_entry_text(const ImportEntry& entry);
 Result<ImportEntry> parse_import_entry(const Json& object);
 
 }  // namespace savi::api

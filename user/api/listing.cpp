@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <nlohmann/json.hpp>
+#include <utility>
 
 #include "util/text.hpp"
 #include "util/time_text.hpp"
@@ -63,10 +64,12 @@ void Table::append_line(std::string& lines, std::span<const std::string> cells) 
 
 void Table::for_each_line(const std::function<void(std::string_view)>& visit) const {
     const auto for_each_cell = [this](auto take) {
-        for (std::size_t start = 0, end = 0, column = 0; end < lines_.size(); ++end) {
-            if (lines_[end] != '\t' && lines_[end] != '\n') continue;
-            take(column, std::string_view(lines_).substr(start, end - start), lines_[end] == '\n');
-            column = lines_[end] == '\n' ? 0 : column + 1;
+        std::size_t column = 0;
+        for (auto start = lines_.begin(); start != lines_.end();) {
+            const auto end = std::find_if(start, lines_.end(),
+                                          [](char letter) { return letter == '\t' || letter == '\n'; });
+            take(column, std::string_view(start, end), *end == '\n');
+            column = *end == '\n' ? 0 : column + 1;
             start = end + 1;
         }
     };
@@ -90,7 +93,13 @@ void Table::for_each_line(const std::function<void(std::string_view)>& visit) co
 }
 
 void Table::print() const {
-    for_each_line([](std::string_view line) { fmt::print("{}\n", line); });
+    constexpr std::size_t block_bytes = 65536;
+    std::string block;
+    for_each_line([&](std::string_view line) {
+        block.append(line).push_back('\n');
+        if (block.size() >= block_bytes) fmt::print("{}", std::exchange(block, {}));
+    });
+    fmt::print("{}", block);
 }
 
 std::vector<std::string> table_lines(const Cells& header, const std::vector<Cells>& rows) {

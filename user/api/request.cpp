@@ -19,12 +19,18 @@ Response response_of(const char* field, Json value) {
 }
 
 Json parse_request(std::string_view line) {
-    // To refuse depth while parsing keeps a nest of brackets from costing anything.
-    const auto shallow = [](int depth, Json::parse_event_t /*event*/, Json& /*parsed*/) {
-        if (depth > deepest_value) throw BadRequest{"a request is one JSON object of strings"};
-        return true;
-    };
-    auto message = Json::parse(line, shallow, false);
+    // To refuse depth first keeps a nest of brackets from costing anything.
+    int depth = 0;
+    bool in_string = false;
+    for (std::size_t i = 0; i < line.size(); ++i) {
+        if (line[i] == '"') in_string = !in_string;
+        if (in_string && line[i] == '\\') ++i;
+        if (in_string) continue;
+        if (line[i] == '}' || line[i] == ']') --depth;
+        if ((line[i] == '{' || line[i] == '[') && ++depth > deepest_value)
+            throw BadRequest{"a request is one JSON object of strings"};
+    }
+    auto message = Json::parse(line, nullptr, false);
     if (!message.is_object()) throw BadRequest{"a request is one JSON object on one line"};
     return message;
 }

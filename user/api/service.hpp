@@ -84,6 +84,8 @@ public:
     virtual void serialize(std::function<void()> task) = 0;
     /// A change that cannot be stored is taken back.
     virtual void commit(const Plan& plan, OnChanged done) = 0;
+    /// The same without waiting for the disk, so that it is not undone if that fails.
+    virtual void apply_unstored(const Plan& plan) = 0;
     /// Takes in what the kernel has announced of interfaces, and attaches to this port ahead of any others.
     /// It fails for a port that is in place and is not guarded.
     virtual Result<> guard_now(const std::string& port) = 0;

@@ -55,19 +55,25 @@ Json row_view(const Binding& binding, std::string_view port, std::string_view se
     for (const auto& mac : binding.macs) macs.push_back(to_string(mac));
 
     const char* manual_origin = binding.source == Source::file ? "config" : "runtime";
-    Json view{{"address", to_string(binding.key.prefix)},
-              {"port", printable(port)},
-              {"mac", macs.empty() ? Json(nullptr) : macs.front()},
-              {"method", name_of(binding.key.method, binding.key.prefix.family())},
-              {"state", to_string(binding.state)},
-              {"lifetime", seconds_left(binding.expires)},
-              {"macs", macs},
-              {"link", printable(segment)},
-              {"vlan", vlan_view(binding.link.vlan)},
-              {"tag", vlan_view(binding.key.vlan)},
-              {"created", utc_text(to_second(to_wall_time(binding.created)))},
-              {"origin", binding.key.method == Method::manual ? manual_origin : "learned"},
-              {"source", to_string(binding.source)}};
+    // One by one, since a list of pairs would copy each twice, and these come by the million.
+    constexpr std::size_t field_count = 15;
+    Json view = Json::object();
+    auto& fields = view.get_ref<Json::object_t&>();
+    fields.reserve(field_count);
+    const auto add = [&](const char* key, Json value) { fields.emplace_back(key, std::move(value)); };
+    add("address", to_string(binding.key.prefix));
+    add("port", printable(port));
+    add("mac", macs.empty() ? Json(nullptr) : macs.front());
+    add("method", name_of(binding.key.method, binding.key.prefix.family()));
+    add("state", to_string(binding.state));
+    add("lifetime", seconds_left(binding.expires));
+    add("macs", std::move(macs));
+    add("link", printable(segment));
+    add("vlan", vlan_view(binding.link.vlan));
+    add("tag", vlan_view(binding.key.vlan));
+    add("created", utc_text(to_second(to_wall_time(binding.created))));
+    add("origin", binding.key.method == Method::manual ? manual_origin : "learned");
+    add("source", to_string(binding.source));
     add_guest(view, guest);
     return view;
 }

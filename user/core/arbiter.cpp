@@ -178,7 +178,7 @@ void Arbiter::install(const Binding& binding) {
             context_.erase(row.key);
     dormant_.discard_twin(binding);
     if (binding.key.method == Method::dhcp) dormant_.discard_leases(claim_of(binding), binding.mac());
-    resolve_manual(claim_of(binding));
+    if (!rows.empty() || binding.key.method == Method::manual) resolve_manual(claim_of(binding));
     clear_inside(binding);
 }
 

@@ -8,19 +8,23 @@
 namespace savi {
 
 bool BindingTable::ByClaim::operator()(const Binding* a, const Binding* b) const {
-    return std::tie(a->link, a->key.prefix, a->key) < std::tie(b->link, b->key.prefix, b->key);
+    const auto order = order_of(*a, b->link, b->key.prefix);
+    return std::is_neq(order) ? std::is_lt(order) : a->key < b->key;
 }
 
 bool BindingTable::ByExpiry::operator()(const Binding* a, const Binding* b) const {
-    return std::tie(a->expires, a->key) < std::tie(b->expires, b->key);
+    return a->expires != b->expires ? a->expires < b->expires : a->key < b->key;
 }
 
 void BindingTable::put(Binding binding) {
-    erase(binding.key);
-    const Binding& row = *rows_.insert(std::move(binding)).first;
-    by_claim_.insert(&row);
-    if (row.in_force()) in_force_.insert(&row);
-    if (row.expires != never) by_expiry_.insert(&row);
+    auto place =
+        rows_.empty() || rows_.rbegin()->key < binding.key ? rows_.end() : rows_.lower_bound(binding.key);
+    if (place != rows_.end() && place->key == binding.key) erase((place++)->key);
+    const Binding& row = *rows_.insert(place, std::move(binding));
+    // The hints cost nothing, and spare the search where rows come in order.
+    by_claim_.insert(by_claim_.end(), &row);
+    if (row.in_force()) in_force_.insert(in_force_.end(), &row);
+    if (row.expires != never) by_expiry_.insert(by_expiry_.end(), &row);
     for (const auto identity : identities_of(row))
         if (identity != ClientId::none) by_client_.insert({identity, row.key.port, row.lease.doubted, &row});
     tally(row, Transition::added);
@@ -54,6 +58,7 @@ void BindingTable::tally(const Binding& row, Transition transition) {
 }
 
 const Binding* BindingTable::find(const BindingKey& key) const {
+    if (rows_.empty() || rows_.rbegin()->key < key) return nullptr;
     const auto found = rows_.find(key);
     return found == rows_.end() ? nullptr : &*found;
 }
@@ -66,11 +71,6 @@ const Binding* BindingTable::first_from(const IsBefore& is_before) const {
 const Binding* BindingTable::first_in_force_from(const IsBefore& is_before) const {
     const auto found = in_force_.lower_bound(is_before);
     return found == in_force_.end() ? nullptr : *found;
-}
-
-const Binding* BindingTable::next_after(const BindingKey& key) const {
-    const auto found = rows_.upper_bound(key);
-    return found == rows_.end() ? nullptr : &*found;
 }
 
 std::vector<const Binding*> BindingTable::at(const Claim& claim) const {
@@ -177,6 +177,14 @@ const Binding* BindingTable::enforced(BindingKey key) const {
         if (row != nullptr && (row->in_force() || row->state == State::tentative)) return row;
     }
     return nullptr;
+}
+
+bool BindingTable::is_enforced(const Binding& row) const {
+    const auto& key = row.key;
+    const bool has_precedence =
+        key.method == Method::manual ||
+        (key.method == Method::dhcp && manual_count(key.port, key.prefix.family()) == 0);
+    return (has_precedence && row.in_force()) || enforced(key) == &row;
 }
 
 std::size_t BindingTable::count(IfIndex port, Family family) const {

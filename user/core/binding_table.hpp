@@ -26,7 +26,6 @@ public:
     /// The first row whose key is not before, in O(log n).
     [[nodiscard]] const Binding* first_from(const IsBefore& is_before) const;
     [[nodiscard]] const Binding* first_in_force_from(const IsBefore& is_before) const;
-    [[nodiscard]] const Binding* next_after(const BindingKey& key) const;
     /// The rows for exactly this address or prefix.
     [[nodiscard]] std::vector<const Binding*> at(const Claim& claim) const;
     /// The rows for the shorter prefixes that contain it.
@@ -46,6 +45,7 @@ public:
                                                         std::size_t most) const;
     /// The row that the datapath holds for the key's port, VLAN and prefix, whatever its method.
     [[nodiscard]] const Binding* enforced(BindingKey key) const;
+    [[nodiscard]] bool is_enforced(const Binding& row) const;
 
     /// Pending rows count nowhere: each kind has its own limit.
     [[nodiscard]] std::size_t count() const { return count_; }
@@ -80,7 +80,14 @@ private:
     struct ByClaim {
         using is_transparent = void;
         bool operator()(const Binding* a, const Binding* b) const;
-        bool operator()(const Binding* a, const Claim& b) const { return claim_of(*a) < b; }
+        bool operator()(const Binding* a, const Claim& b) const {
+            return std::is_lt(order_of(*a, b.link, b.prefix));
+        }
+        /// That of their claims, with no copy.
+        [[gnu::flatten]] static std::strong_ordering order_of(const Binding& row, const Link& link,
+                                                              const Prefix& prefix) {
+            return row.link != link ? row.link <=> link : row.key.prefix <=> prefix;
+        }
     };
     struct ByExpiry {
         bool operator()(const Binding* a, const Binding* b) const;

@@ -219,8 +219,9 @@ void Engine::readmit(NamedBinding row, const Port& port, Return how) {
                             "it was imported, but is taken or not allowed by now");
     }
 
-    const Binding* present = context_.table.find(binding.key);
-    if (!admitted && (present == nullptr || !is_durable(*present)))
+    if (admitted) return;
+    if (const Binding* present = context_.table.find(binding.key);
+        present == nullptr || !is_durable(*present))
         context_.effects.stored.push_back({.row = std::move(row), .erased = true});
 }
 

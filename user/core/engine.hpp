@@ -109,6 +109,8 @@ public:
     [[nodiscard]] const Effects& effects() const { return context_.effects; }
     Effects take_effects(Time now);
 
+    /// When the port came into the model.
+    [[nodiscard]] Time known_since(IfIndex port) const { return new_ports_.known_since(port); }
     [[nodiscard]] const Policy& policy() const { return context_.policy; }
     [[nodiscard]] std::size_t room_taken() const { return context_.room_taken(); }
     /// With the learned and imported bindings that wait for their ports, which keep out only others that

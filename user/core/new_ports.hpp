@@ -14,6 +14,7 @@ public:
 
     /// True if this ends the wait for the port.
     bool on_port(const Port* before, const Port& port, Time now) {
+        known_since_.try_emplace(port.index, now);
         if (!port.tenant.guest.empty()) once_declared_.insert(port.index);
         const auto waits = [](const Port& any) { return any.awaits_manager && any.up; };
         if (waits(port) && (before == nullptr || !waits(*before)))
@@ -22,7 +23,11 @@ public:
         waiting_.erase(port.index);
         return true;
     }
-    void on_port_removed(IfIndex port) { once_declared_.erase(port); }
+    void on_port_removed(IfIndex port) {
+        once_declared_.erase(port);
+        known_since_.erase(port);
+    }
+    [[nodiscard]] Time known_since(IfIndex port) const { return known_since_.at(port); }
     /// A port whose wait is over.
     std::optional<IfIndex> take_due(Time now) {
         const auto port = waiting_.first_due(now);
@@ -40,6 +45,7 @@ private:
 
     ExpiringMap<IfIndex, Nothing> waiting_;
     std::set<IfIndex> once_declared_;
+    std::map<IfIndex, Time> known_since_;
 };
 
 }  // namespace savi

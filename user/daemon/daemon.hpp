@@ -42,6 +42,7 @@ public:
     }
     void serialize(std::function<void()> task) override { commits_.serialize(std::move(task)); }
     void commit(const Plan& plan, OnChanged done) override { commits_.commit(plan, std::move(done)); }
+    void apply_unstored(const Plan& plan) override { apply(plan); }
     Result<> guard_now(const std::string& port) override;
     void follow_managers() override;
     void take_report(Manager manager, const ManagerReport& report) override {

@@ -65,7 +65,7 @@ void mirror_table(const BindingTable& table, const Ports& ports, const Maps& map
     std::deque<const Binding*> to_write;
     auto entry = entries.begin();
     table.for_each([&](const Binding& row) {
-        if (table.enforced(row.key) != &row) return;
+        if (!table.is_enforced(row)) return;
         for (; entry != entries.end() && entry->first < row.key; ++entry) erase_if_stale(entry->first);
         const auto value = layout::value(row, bridge_tags_of(row, ports));
         const bool is_there = entry != entries.end() && entry->first == row.key;

@@ -69,18 +69,42 @@ bool survives(NamedBinding& row, const Port* same_port, PinnedEntries& entries, 
     return lasts && (manual || same_port == nullptr || entries.find(key) != nullptr);
 }
 
-/// A row is large, so each is moved only once.
-void sort_by_age(std::deque<NamedBinding>& rows) {
-    std::vector<std::tuple<bool, Time, std::size_t>> order;
-    order.reserve(rows.size());
+/// The order of the table, in which it is quickest to fill and later to walk. Rows that may be rivals come
+/// last, the oldest first.
+std::vector<std::size_t> order_of(const std::deque<NamedBinding>& rows) {
+    struct Place {
+        bool is_learned = false;
+        Time contested_since = Time::min();
+        BindingKey key;
+        std::size_t position = 0;
+    };
+    std::vector<Place> places;
+    places.reserve(rows.size());
     for (const auto& row : rows)
-        order.emplace_back(row.binding.key.method != Method::manual, row.binding.created, order.size());
-    std::ranges::sort(order);
+        places.push_back({.is_learned = row.binding.key.method != Method::manual,
+                          .key = row.binding.key,
+                          .position = places.size()});
+    const auto prefix_at = [](const Place& place) -> const Prefix& { return place.key.prefix; };
+    std::ranges::sort(places, {}, prefix_at);
+    for (std::size_t i = 1; i < places.size(); ++i)
+        if (prefix_at(places[i - 1]) == prefix_at(places[i]))
+            for (auto& rival : std::span(places).subspan(i - 1, 2))
+                rival.contested_since = rows[rival.position].binding.created;
+    std::ranges::sort(places, {}, [](const Place& place) {
+        return std::tie(place.is_learned, place.contested_since, place.key);
+    });
+    std::vector<std::size_t> order(places.size());
+    std::ranges::transform(places, order.begin(), &Place::position);
+    return order;
+}
+
+/// A row is large, so each is moved only once.
+void rearrange(std::deque<NamedBinding>& rows, std::vector<std::size_t> order) {
     for (std::size_t first = 0; first < rows.size(); ++first) {
-        if (std::get<2>(order[first]) == first) continue;
+        if (order[first] == first) continue;
         auto displaced = std::move(rows[first]);
         for (auto place = first;;) {
-            const auto source = std::exchange(std::get<2>(order[place]), place);
+            const auto source = std::exchange(order[place], place);
             if (source == first) {
                 rows[place] = std::move(displaced);
                 break;
@@ -116,7 +140,7 @@ std::deque<NamedBinding> surviving_bindings(std::deque<NamedBinding> stored, con
                 stored.push_back(std::move(row));
         }
     }
-    sort_by_age(stored);
+    rearrange(stored, order_of(stored));
     return stored;
 }
 

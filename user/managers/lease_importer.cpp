@@ -39,10 +39,16 @@ Result<> LeaseImporter::import(View& view, Session& session, const Interfaces& i
                                std::size_t known_nics) {
     std::vector<leases::NamedFile> sources;
     View faults;
-    std::erase_if(unplaced_,
-                  [&](const auto& entry) { return std::ranges::count(view.lease_files, entry.first) == 0; });
-    for (const auto& path : view.lease_files) {
-        if (unplaced_.contains(path) && unplaced_.at(path).empty()) continue;
+    const auto paths = leases::in_servers_order({view.lease_files.begin(), view.lease_files.end()});
+    std::erase_if(unplaced_, [&](const auto& entry) { return std::ranges::count(paths, entry.first) == 0; });
+    // While any has leases left, all are read, since a later one may overrule it.
+    if (std::ranges::all_of(paths, [&](const auto& path) {
+            return unplaced_.contains(path) && unplaced_.at(path).empty();
+        })) {
+        files_.sweep();
+        return {};
+    }
+    for (const auto& path : paths) {
         const leases::LeaseFile* file = files_.get(path, faults);
         if (file == nullptr) continue;
         if (!file->is_of_server()) {

@@ -121,7 +121,7 @@ Result<std::vector<std::string>> Session::import(std::span<const leases::Entry> 
         if (entry.expires)
             stated.lifetime = std::min(*entry.expires - wall_second(), std::chrono::seconds(UINT32_MAX));
         if (stated.lifetime && stated.lifetime->count() <= 0) continue;
-        batches.add("bindings", api::import_entry_view(stated));
+        batches.add("bindings", Json::parse(api::import_entry_text(stated)));
         sent.push_back(entry.prefix);
     }
     std::vector<std::string> refusals;

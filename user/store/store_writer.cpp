@@ -65,8 +65,10 @@ void StoreWriter::catch_up() {
     const auto in_file = kept ? std::exchange(kept->stale, {}) : std::vector<RowDigest>();
     std::vector<bool> is_unchanged(in_file.size());
     const auto add = [&](NamedBinding row) {
-        if (const auto same = std::ranges::equal_range(in_file, digest_of(row)); !same.empty())
-            is_unchanged[same.begin() - in_file.begin()] = true;
+        const auto digest = digest_of(row);
+        if (const auto same = std::ranges::lower_bound(in_file, digest);
+            same != in_file.end() && *same == digest)
+            is_unchanged[same - in_file.begin()] = true;
         else
             state.bindings.push_back(std::move(row));
     };

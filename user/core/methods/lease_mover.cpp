@@ -111,10 +111,11 @@ void LeaseMover::move(Binding lease, const Anchor& to, Time now) {
     lease.key.vlan = to.vlan;
     lease.state = State::bound;
     if (lease.lease.open_ended) lease.expires = now + context_.policy.timing.dhcp_default_lease;
-    const auto refusal = arbiter_.judge(lease);
+    auto refusal = arbiter_.judge(lease);
     // A first-come host that has not answered gives way, whatever its rank.
-    if (refusal == Refusal::none || (was_dormant && refusal == Refusal::outranked))
-        return arbiter_.install(lease);
+    if (was_dormant && refusal == Refusal::outranked)
+        refusal = arbiter_.judge_room(to.port, lease.key.prefix.family(), 1);
+    if (refusal == Refusal::none) return arbiter_.install(lease);
     if (!lacks_room(refusal) || !room_.make_room(lease, {}, now)) arbiter_.report(refusal, lease);
 }
 

@@ -9,6 +9,7 @@ constexpr Duration hold_back_time = std::chrono::seconds(10);
 /// Three for each association, and room for those that are being set up.
 constexpr std::size_t channels_per_association = 4;
 constexpr std::size_t spare_channels = 64;
+constexpr std::size_t remembered_per_association = 4;
 
 }  // namespace
 
@@ -115,7 +116,9 @@ void Tracker::on_message(Channel& channel, const Message& message, Time seen) {
         if (message.kind == Kind::teardown)
             return end(ids, seen, from_ce ? "the CE tore it down" : "the FE tore it down", Ending::final);
         Association* association = associations_.find(ids);
-        if (association == nullptr && held_back_.find(ids) == nullptr)
+        // A CE may go on sending to an FE that is gone.
+        if (association == nullptr && held_back_.find(ids) == nullptr &&
+            (!from_ce || gone_down_.find(ids) == nullptr))
             association = add({ids, message.version, std::nullopt, seen, seen});
         if (association != nullptr) count(*association, message, from_ce, seen);
     }
@@ -151,7 +154,9 @@ void Tracker::on_response(Channel& channel, Pair ids, const Message& message, Ti
     }
     if (!accepted) return;
     held_back_.erase(ids);
-    if (const Association* added = add({ids, message.version, seen, std::nullopt, seen}))
+    const bool resets = has_forgotten_ || gone_down_.find(ids) != nullptr;
+    if (const Association* added =
+            add({ids, message.version, seen, resets ? std::optional(seen) : std::nullopt, seen}))
         events_.push_back({.association = *added, .time = seen, .is_up = true});
 }
 
@@ -161,6 +166,7 @@ void Tracker::count(Association& association, const Message& message, bool from_
     else
         ++(from_ce ? association.operational_sent : association.operational_received);
     association.version = message.version;
+    if (from_ce) return;  // RFC 5813 section 6
     association.last_message = seen;
     associations_.reschedule(association.ids, after(seen, options_.silence));
 }
@@ -174,8 +180,15 @@ Association* Tracker::add(const Association& association) {
 }
 
 void Tracker::end(Pair ids, Time when, std::string_view cause, Ending ending) {
-    if (const Association* association = associations_.find(ids))
+    if (const Association* association = associations_.find(ids)) {
         events_.push_back({.association = *association, .time = when, .cause = cause});
+        gone_down_.put(ids, {}, when);
+    }
+    if (const auto oldest = gone_down_.first_due(never);
+        oldest && gone_down_.entries().size() > remembered_per_association * options_.max_associations) {
+        gone_down_.erase(*oldest);
+        has_forgotten_ = true;
+    }
     associations_.erase(ids);
     if (ending == Ending::may_resume) return;
     if (held_back_.entries().size() < options_.max_associations)

@@ -22,6 +22,7 @@ struct Association {
     /// Unset if it was up before savid saw it.
     std::optional<Time> up;
     std::optional<Time> discontinuity;
+    /// From the FE, or else the start.
     Time last_message;
     std::uint64_t heartbeats_sent = 0;
     std::uint64_t heartbeats_received = 0;
@@ -101,6 +102,9 @@ private:
     /// Pairs that are not adopted for a moment, since messages on other channels may overtake or trail the
     /// first and the last.
     ExpiringMap<Pair, std::monostate> held_back_;
+    /// The pairs that have gone down, by when. The oldest give way.
+    ExpiringMap<Pair, std::monostate> gone_down_;
+    bool has_forgotten_ = false;
     /// Least recently used first.
     Channels channels_;
     std::map<FlowKey, Flow> flows_;

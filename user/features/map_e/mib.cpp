@@ -34,6 +34,7 @@ Value rule_cell(const map_e::Domain& domain, const map_e::Rule& rule, RuleColumn
         case RuleColumn::ipv4_prefix: return octets(rule.ipv4_prefix.address().bytes());
         case RuleColumn::ipv4_length: return Unsigned32{rule.ipv4_prefix.length()};
         case RuleColumn::relay:
+            if (rule.relay) return octets(rule.relay->bytes());
             return domain.relays.empty() ? Bytes(16) : octets(domain.relays.front().bytes());
         case RuleColumn::psid: return Writer().u16(std::to_underlying(psid_of(domain, rule))).done();
         case RuleColumn::psid_length: return Unsigned32{rule.ports.length};

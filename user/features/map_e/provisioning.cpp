@@ -72,6 +72,7 @@ Result<Container> decode_container(ByteView content) {
     });
     if (!whole) return Failure(fault);
     if (container.rules.empty() || container.relays.empty()) return Failure("it needs a rule and a relay");
+    for (auto& rule : container.rules) rule.relay = container.relays.front();
     return container;
 }
 

@@ -72,6 +72,8 @@ struct Rule {
     RuleType type = RuleType::bmr;
     InterfaceId interface_id = InterfaceId::rfc;
     bool learned = false;
+    /// The first in the DHCPv6 container that it came in.
+    std::optional<IpAddress> relay;
 
     /// The error gives the arithmetic that does not add up.
     static Result<Rule> make(const RuleSpec& spec);

@@ -43,14 +43,17 @@ HostCounts host_counts(const std::optional<KernelCounts>& kernel, const Tallies&
                                                       bad, bad, sent.full + sent.partial});
     // Linux takes coverage beyond the datagram for a plain error. To RFC 5097 it is a bad checksum.
     const auto overlong = kernel ? total(Scope::cut_short).bad_coverage : 0;
-    return {counted.in_datagrams,
-            total(Scope::delivered).partial,
-            counted.no_ports,
-            counted.in_errors + dropped.bad_coverage + dropped.bad_checksum + dropped.low_coverage,
-            counted.in_checksum_errors + overlong + dropped.bad_coverage + dropped.bad_checksum,
-            passed.bad_coverage + dropped.bad_coverage,
-            counted.out_datagrams,
-            sent.partial};
+    HostCounts counts{counted.in_datagrams,
+                      total(Scope::delivered).partial,
+                      counted.no_ports,
+                      counted.in_errors + dropped.bad_coverage + dropped.bad_checksum + dropped.low_coverage,
+                      counted.in_checksum_errors + overlong + dropped.bad_coverage + dropped.bad_checksum,
+                      passed.bad_coverage + dropped.bad_coverage,
+                      counted.out_datagrams,
+                      sent.partial,
+                      passed.bad_checksum + dropped.bad_checksum};
+    counts.in_all_errors = std::max(counts.in_errors, counts.in_bad_coverage + counts.in_damaged);
+    return counts;
 }
 
 }  // namespace savi::udplite

@@ -96,8 +96,8 @@ std::vector<Table> udplite_tables(udplite::UdpLite& feature, const Ports& ports)
     constexpr SubId counters = 5;
     constexpr SubId endpoints = 6;
     constexpr SubId traffic = 7;
-    static constexpr std::array fields{&HostCounts::no_ports, &HostCounts::in_errors,
-                                       &HostCounts::in_bad_coverage, &HostCounts::in_bad_checksum};
+    static constexpr std::array fields{&HostCounts::no_ports, &HostCounts::in_all_errors,
+                                       &HostCounts::in_bad_coverage, &HostCounts::in_damaged};
     const auto read = [&feature](SubId object) -> std::optional<Value> {
         const auto& report = feature.report();
         if (!report.watching) return std::nullopt;

@@ -71,6 +71,10 @@ struct HostCounts {
     std::uint64_t in_bad_coverage = 0;
     std::uint64_t out_datagrams = 0;
     std::uint64_t out_partial = 0;
+    /// With legal coverage, as the draft before RFC 5097 has it.
+    std::uint64_t in_damaged = 0;
+    /// At least that and in_bad_coverage together, also if the kernel has not seen them all.
+    std::uint64_t in_all_errors = 0;
 };
 
 /// There are no kernel counts where the kernel has no UDP-Lite.

@@ -49,8 +49,9 @@ std::optional<Row> seek_drops_of(const Service& service, const Port& port, OidVi
                             std::to_underlying(entry.reason)};
             if (!can_occur(port, family, entry.reason) || less(index, from)) continue;
             return Row{index, [&service, key = CounterKey{port.index, family, entry.reason}](SubId column) {
-                           const auto count = service.count(key);
-                           return Counter64{column == 4 ? count.packets : count.octets};
+                           constexpr std::array columns{&Count::packets, &Count::octets,
+                                                        &Count::passed_packets, &Count::passed_octets};
+                           return Counter64{service.count(key).*columns.at(column - 4)};
                        }};
         }
     }
@@ -78,10 +79,12 @@ Table guests_by_port(const Service& service) {
     const auto seek = [&service](OidView from) -> std::optional<Row> {
         const auto& ports = service.engine().ports().all();
         auto entry = seek_key(ports, from);
-        while (entry != ports.end() && !entry->second.has_anchors()) ++entry;
+        while (entry != ports.end() && !entry->second.has_anchors() && !entry->second.is_checked()) ++entry;
         if (entry == ports.end()) return std::nullopt;
         return Row{{std::to_underlying(entry->first)},
                    [&service, &port = entry->second](SubId column) -> Value {
+                       if (column == 6) return TimeStamp{service.engine().known_since(port.index)};
+                       if (column == 5) return Integer{port.monitor ? 2 : 1};
                        if (column == 4)
                            return Unsigned32{
                                static_cast<std::uint32_t>(service.engine().macs().tally(port.index).all)};
@@ -89,7 +92,7 @@ Table guests_by_port(const Service& service) {
                        return text_value(column == 2 ? guest.id : guest.shown());
                    }};
     };
-    return {oid_of(Group::ports, {1}), 2, 4, seek};
+    return {oid_of(Group::ports, {1}), 2, 6, seek};
 }
 
 Table nic_table(const Service& service) {
@@ -129,7 +132,7 @@ Table loss_counters(const Service& service) {
 Module linux_mib(const Service& service) {
     const auto drops =
         seek_by_interface(service.engine().ports().all(), std::bind_front(seek_drops_of, std::cref(service)));
-    std::vector<Table> tables{{oid_of(Group::drops, {1}), 4, 5, drops},
+    std::vector<Table> tables{{oid_of(Group::drops, {1}), 4, 7, drops},
                               prefix_table(service),
                               loss_counters(service),
                               guests_by_port(service),

@@ -61,18 +61,25 @@ Table count_table(const Service& service) {
         Count total;
         for (const auto& entry : drop_reasons)
             if (is_savi(entry.reason)) total += service.count({port.index, family, entry.reason});
-        return Counter64{column == 3 ? total.packets : total.octets};
+        return Counter64{column == 3 ? total.packets - total.passed_packets
+                                     : total.octets - total.passed_octets};
     };
     return {entry_of(SaviTable::count), 3, 4, seek_by_port(service, cell)};
 }
 
-std::optional<Value> binding_cell(const Binding& row, BindingColumn column) {
+std::optional<Value> binding_cell(const Binding& row, BindingColumn column, const Timing& timing) {
     switch (column) {
         case BindingColumn::mac:
             if (row.service == RowStatus::not_ready) return std::nullopt;
             return octets(row.mac().octets);
         case BindingColumn::state: return Integer{std::to_underlying(row.state)};
-        case BindingColumn::lifetime: return time_left(row.expires, BootClock::now());
+        case BindingColumn::lifetime: {
+            // Data snooping keeps its own timers, so this is the most that its state can last.
+            const auto now = BootClock::now();
+            const auto most =
+                row.state == State::recovery ? 2 * timing.max_leasequery_delay : 2 * timing.tent_lt;
+            return time_left(row.is_pending() && row.expires == never ? now + most : row.expires, now);
+        }
         case BindingColumn::creation_time: return date_and_time(to_wall_time(row.created));
         case BindingColumn::row_status: return Integer{std::to_underlying(row.service)};
     }
@@ -83,8 +90,10 @@ Table binding_table(const Service& service) {
     const auto seek = [&service](OidView from) -> std::optional<Row> {
         const Binding* row = seek_binding(service.engine().table(), from);
         if (row == nullptr) return std::nullopt;
-        return Row{binding_index(row->key),
-                   [row](SubId column) { return binding_cell(*row, static_cast<BindingColumn>(column)); }};
+        return Row{binding_index(row->key), [row, &service](SubId column) {
+                       return binding_cell(*row, static_cast<BindingColumn>(column),
+                                           service.engine().policy().timing);
+                   }};
     };
     return {entry_of(SaviTable::binding), 5, 9, seek};
 }

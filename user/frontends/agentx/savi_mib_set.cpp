@@ -197,6 +197,10 @@ private:
         const auto family = index.size() == 2 ? family_of(index[0]) : std::nullopt;
         const Port* port = family ? guarded(IfIndex{index[1]}) : nullptr;
         if (port == nullptr) return Refused(SetError::no_creation);
+        // What is set for its guest would go on counting.
+        if (const auto present = service_.settings().resolve(*port);
+            present.origin(setting, *family) == Origin::guest && present.value(setting, *family) != *parsed)
+            return Refused(SetError::inconsistent_value);
         auto& [change, position] =
             ports_.try_emplace(port->index, SetPort{port->name, {}}, position_).first->second;
         change.values.set(setting, family, *parsed);
@@ -228,9 +232,21 @@ private:
                               value == Value(Integer{std::to_underlying(RowAction::destroy)});
         if (guarded(key->port) == nullptr && !destroys) return Refused(SetError::inconsistent_name);
 
-        const auto [entry, first] = rows_.try_emplace(exists ? shown->key : *key);
-        if (first || column == BindingColumn::row_status) entry->second.position = position_;
-        return entry->second.take(column, value);
+        // One row stands for the address in all VLANs of the port.
+        std::vector<BindingKey> keys{exists ? shown->key : *key};
+        if (exists)
+            service_.engine().table().for_each_after(shown->key, [&](const Binding& row) {
+                const bool is_same =
+                    std::ranges::equal(binding_index(row.key), index) && row.key.prefix.is_address();
+                if (is_same) keys.push_back(row.key);
+                return is_same;
+            });
+        for (const auto& each : keys) {
+            const auto [entry, first] = rows_.try_emplace(each);
+            if (first || column == BindingColumn::row_status) entry->second.position = position_;
+            if (auto taken = entry->second.take(column, value); !taken) return taken;
+        }
+        return {};
     }
 
     const Service& service_;

@@ -84,7 +84,8 @@ using Shared = Subagent::Shared;
 
 constexpr const char* application = "savid";
 constexpr int seconds_between_attempts = 2;
-constexpr std::size_t most_notifications = 4096;
+/// Every ForCES association may go down and come up at once.
+constexpr std::size_t most_notifications = 32768;
 
 /// net-snmp frees the argument of a callback at shutdown, so callbacks find the state here.
 Shared*& current() {

@@ -1,4 +1,5 @@
-// The lease files of Kea, and tables of manual bindings.
+// Tables with a header: the lease files of Kea, the exports of IPAMs, a switch's snooping table, and manual
+// bindings.
 #include <algorithm>
 #include <map>
 #include <ranges>
@@ -22,13 +23,15 @@ std::string plain_name(std::string_view heading) {
     auto name = lower_case(heading);
     std::erase_if(
         name, [](char letter) { return (letter < 'a' || letter > 'z') && (letter < '0' || letter > '9'); });
-    constexpr std::array<std::pair<std::string_view, std::string_view>, 5> aliases{
+    constexpr std::array<std::pair<std::string_view, std::string_view>, 7> aliases{
         {{"address", " ip ipaddress ipaddr addr ipv4 ipv6 ipv4address ipv6address prefix "},
          {"mac",
           " macs macaddress macaddr hwaddr hwaddress hardwareaddress physicaladdress ethernet lladdr "},
          {"port", " interface ifname portname dev "},
          {"vlan", " vlanid vid "},
-         {"prefixlen", " prefixlength "}}};
+         {"prefixlen", " prefixlength "},
+         {"lease", " leasesec leaseseconds leases leasetime leasetimesec timeleft "},
+         {"ipam", " vrf vrfname dnsname ipstate assignedobject assignedobjectid natinside fwobject "}}};
     for (const auto& [meaning, others] : aliases)
         if (others.contains(" " + name + " ")) return std::string(meaning);
     return name;
@@ -100,68 +103,96 @@ Entry read_kea(const Row& row) {
     return entry;
 }
 
-Entry read_manual(const Row& row, WallSecond now) {
-    Entry entry{.prefix = must(parse_bindable(row["address"])), .method = Method::manual};
-    // Beside a host's address, the length is that of its subnet.
-    if (const auto length = parse_number<std::uint8_t>(row["prefixlen"]);
-        length && entry.prefix.is_address() &&
-        entry.prefix.address().masked(*length) == entry.prefix.address())
-        entry.prefix = Prefix(entry.prefix.address(), *length);
-    if (!row["port"].empty()) entry.port = must(parse_interface_name(row["port"]));
+enum class Author : std::uint8_t { person, kea, ipam, snooping_switch };
+
+Author author_of(const Columns& columns) {
+    if (columns.contains("validlifetime") && columns.contains("expire")) return Author::kea;
+    if (columns.contains("ipam")) return Author::ipam;
+    return columns.contains("lease") &&
+                   columns.contains("type") + columns.contains("vlan") + columns.contains("port") >= 2
+               ? Author::snooping_switch
+               : Author::person;
+}
+
+AllowedMacs macs_in(const Row& row) {
+    auto macs = split(row["mac"], MacAddress::parse(row["mac"]) ? "" : " ,;\n");
+    std::erase(macs, "");
+    return must(parse_macs(macs));
+}
+
+Entry read_manual(const Row& row, Reading& reading) {
+    auto [address, length] = address_and_length(row["address"]);
+    if (!length) length = parse_number<std::uint8_t>(row["prefixlen"]);
+    Entry entry{
+        .prefix = reading.address_or_prefix(address, length), .method = Method::manual, .macs = macs_in(row)};
+    // What cannot be a name here is the port of a switch.
+    if (const auto port = parse_interface_name(row["port"]);
+        !port && !entry.macs.empty() && row["port"].contains('/'))
+        entry.names.emplace_back(row["port"]);
+    else if (!row["port"].empty())
+        entry.port = must(port);
     if (auto vlan = row["vlan"]; !vlan.empty() && vlan != "-")
         entry.vlan = must(Vlan::parse(vlan.ends_with(".0") ? vlan.substr(0, vlan.size() - 2) : vlan));
     if (const auto word = lower_case(row["lifetime"]); !word.empty() && word != "never" && word != "forever")
-        entry.expires = now + std::chrono::seconds(row.number("lifetime", 1, INT32_MAX));
-
-    auto macs = split(row["mac"], MacAddress::parse(row["mac"]) ? "" : " ,;\n");
-    std::erase(macs, "");
-    entry.macs = must(parse_macs(macs));
+        entry.expires = reading.now + std::chrono::seconds(row.number("lifetime", 1, INT32_MAX));
     return entry;
 }
 
-/// The cells of the first row tell what the columns are, if there is no header.
-std::optional<Columns> columns_by_content(const Cells& cells) {
-    Columns columns;
-    for (std::size_t i = 0; i < cells.size(); ++i) {
-        if (cells[i].empty()) continue;
-        const char* kind = MacAddress::parse(cells[i]) || lower_case(cells[i]) == "any" ? "mac" : "port";
-        if (IpAddress::parse(split(cells[i], "/")[0])) kind = "address";
-        const bool is_number = cells[i].size() < 12 && parse_number<std::uint32_t>(cells[i]);
-        if (is_number || !columns.emplace(kind, i).second) return std::nullopt;
-    }
-    return columns.contains("address") && columns.size() > 1 ? std::optional(columns) : std::nullopt;
+/// Its length and its VLAN are the subnet's, and its interface may be the guest's own or a switch's.
+Entry read_ipam(const Row& row) {
+    Entry entry{.prefix = must(check_bindable(Prefix(address_and_length(row["address"]).first))),
+                .method = Method::manual,
+                .macs = macs_in(row)};
+    if (!row["port"].empty()) entry.names.emplace_back(row["port"]);
+    if (const auto status = lower_case(row["status"]); status == "reserved" || status == "deprecated")
+        entry.ended = "it is " + status;
+    return entry;
+}
+
+/// Its port and its VLAN are the switch's.
+Entry read_snooped(const Row& row, WallSecond now) {
+    Entry entry{.prefix = must(Prefix::parse(row["address"]))};
+    set_hardware_address(entry, row["mac"]);
+    if (const auto lease = lower_case(row["lease"]); lease != "infinite" && lease != "-" && lease != "static")
+        entry.expires = now + std::chrono::seconds(row.number("lease", 0, UINT32_MAX));
+    return entry;
 }
 
 std::optional<Columns> columns_by_header(const Cells& cells) {
     Columns columns;
     for (std::size_t i = 0; i < cells.size(); ++i) columns.emplace(plain_name(cells[i]), i);
-    return columns.contains("address") &&
-                   (columns.contains("mac") || columns.contains("port") || columns.contains("duid"))
+    return columns.contains("address") && (columns.contains("mac") || columns.contains("port") ||
+                                           columns.contains("duid") || columns.contains("ipam"))
                ? std::optional(columns)
                : std::nullopt;
 }
 
-void note_ignored(const Cells& header, const Columns& columns, Reading& reading) {
+void note_ignored(const Cells& header, const Columns& columns, Author author, Reading& reading) {
     for (std::size_t i = 0; i < header.size(); ++i) {
         const auto name = plain_name(header[i]);
-        const bool known = name == "address" || name == "mac" || name == "port" || name == "vlan" ||
-                           name == "lifetime" || name == "prefixlen";
-        if (known && columns.at(name) != i)
+        if (author == Author::ipam && lower_case(header[i]) == "prefix" && columns.at(name) == i)
+            throw Fault{"this export is of subnets: export the IP addresses"};
+        const bool known =
+            name == "address" || name == "mac" || name == "port" ||
+            (author == Author::ipam ? name == "status"
+                                    : name == "vlan" || name == "lifetime" || name == "prefixlen");
+        if (known && columns.at(name) != i && author != Author::ipam)
             throw Fault{fmt::format("{} and {} both give the {}: keep one",
                                     in_quotes(header[columns.at(name)]), in_quotes(header[i]), name)};
-        if (!known && !header[i].empty()) reading.file.ignored.push_back(header[i]);
+        if ((!known || columns.at(name) != i) && !header[i].empty())
+            reading.file.ignored.push_back(header[i]);
     }
 }
 
-enum class FirstRow : std::uint8_t { header, data };
-
-void read_rows(CsvRows rows, const Columns& columns, FirstRow first_row, Reading& reading) {
-    const bool has_header = first_row == FirstRow::header;
-    const bool kea = columns.contains("validlifetime") && columns.contains("expire");
-    reading.file.format = kea ? Format::kea : Format::table;
+void read_rows(CsvRows rows, const Columns& columns, Reading& reading) {
+    const auto author = author_of(columns);
+    const bool kea = author == Author::kea;
+    reading.file.format = Format::table;
     if (kea) rows.keep_rows_to_one_line();
-    if (has_header && !kea)
-        reading.record(rows.line(), [&] { note_ignored(rows.cells(), columns, reading); });
+    if (kea || author == Author::snooping_switch)
+        reading.file.format = kea ? Format::kea : Format::snooping;
+    else
+        reading.record(rows.line(), [&] { note_ignored(rows.cells(), columns, author, reading); });
 
     const auto width = static_cast<std::ptrdiff_t>(rows.cells().size());
     const auto read = [&] {
@@ -171,41 +202,79 @@ void read_rows(CsvRows rows, const Columns& columns, FirstRow first_row, Reading
                 reading.add({.prefix = *prefix, .ended = "the row starts with '#', so it is a comment"});
             return;
         }
-        if (has_header && !kea &&
-            !std::ranges::all_of(rows.cells() | std::views::drop(width), &std::string::empty))
+        if (!kea && !std::ranges::all_of(rows.cells() | std::views::drop(width), &std::string::empty))
             throw Fault{"this row has more cells than the header"};
-        if (has_header && plain_name(row["address"]) == "address") return;  // files that were joined
-        if (!has_header && columns_by_content(rows.cells()) != columns)
-            throw Fault{"this row is unlike the first: correct it, or add a header such as address,mac,port"};
-        reading.add(kea ? read_kea(row) : read_manual(row, reading.now));
+        // Files that were joined.
+        if (row["address"].find_first_of(".:") == std::string_view::npos &&
+            plain_name(row["address"]) == "address")
+            return;
+        switch (author) {
+            case Author::person: return reading.add(read_manual(row, reading));
+            case Author::kea: return reading.add(read_kea(row));
+            case Author::ipam: return reading.add(read_ipam(row));
+            case Author::snooping_switch: return reading.add(read_snooped(row, reading.now));
+        }
     };
-    for (bool more = !has_header || rows.next(); more && reading.record(rows.line(), read);)
-        more = rows.next();
+    while (rows.next() && reading.record(rows.line(), read)) {
+    }
+}
+
+/// A title may name the subnet. A row that names a host is data, and then there is no header.
+bool names_host(const Cells& cells) {
+    return std::ranges::any_of(
+        cells, [](const auto& cell) { return IpAddress::parse(cell) || MacAddress::parse(cell); });
+}
+
+bool read_delimited(std::string_view text, char delimiter, Reading& reading) {
+    CsvRows rows(text, delimiter);
+    for (int row = 0; row < most_rows_before_header && rows.next(); row += rows.is_comment() ? 0 : 1) {
+        if (const auto columns = columns_by_header(rows.cells())) {
+            read_rows(rows, *columns, reading);
+            return true;
+        }
+        if (!rows.is_comment() && names_host(rows.cells())) break;
+    }
+    return false;
+}
+
+/// Of columns that are lined up by spaces, where a heading may be of two words.
+Cells aligned_cells(std::string_view line) {
+    Cells cells;
+    for (line = trimmed(line); !line.empty();) {
+        const auto cell = line.substr(0, std::min(line.find("  "), line.find('\t')));
+        cells.emplace_back(cell);
+        line = trimmed(line.substr(cell.size()));
+    }
+    return cells;
+}
+
+/// As a switch prints it: the same lines with tabs, and without its prompts, rules and totals. Empty if it
+/// has no header.
+std::string with_tabs(std::string_view text) {
+    std::string result;
+    std::size_t width = 0;
+    for (int number = 0; !text.empty() && (width != 0 || number < most_rows_before_header); ++number) {
+        const auto line = take_line(text).substr(0, longest_line);
+        const auto cells = aligned_cells(line);
+        const auto single = words(line);
+        const bool has_data = has_address_or_mac(line);
+        if (width == 0 && has_data) break;
+        if (width == 0 && columns_by_header(cells))
+            width = cells.size();
+        else if (!has_data)
+            result.push_back('#');
+        result += has_data && single.size() == width ? fmt::format("{}\n", fmt::join(single, "\t"))
+                                                     : fmt::format("{}\n", fmt::join(cells, "\t"));
+    }
+    return width != 0 ? result : "";
 }
 
 }  // namespace
 
-void read_csv(std::string_view text, Reading& reading) {
-    for (const char delimiter : {',', ';', '\t', '|', ' '}) {
-        CsvRows rows(text, delimiter);
-        for (int row = 0; row < most_rows_before_header && rows.next(); ++row) {
-            const auto& cells = rows.cells();
-            // Spaces part the words of any text, so they do only for a table with no header.
-            if (const auto columns = columns_by_header(cells); columns && delimiter != ' ')
-                return read_rows(rows, *columns, FirstRow::header, reading);
-            if (rows.is_comment() || lower_case(cells[0]).starts_with("sep=")) {
-                --row;
-                continue;
-            }
-            if (const auto columns = row == 0 ? columns_by_content(cells) : std::nullopt)
-                return read_rows(rows, *columns, FirstRow::data, reading);
-            if (std::ranges::any_of(cells, [](const auto& cell) { return Prefix::parse(cell).has_value(); }))
-                break;
-        }
-    }
-    reading.faults.emplace_back(1,
-                                "this is not a lease file of dnsmasq, Kea, ISC dhcpd or libvirt, nor an "
-                                "export of savi, nor a table with a header such as address,mac,port");
+bool read_csv(std::string_view text, Reading& reading) {
+    return std::ranges::any_of(std::string_view(",;\t|"),
+                               [&](char delimiter) { return read_delimited(text, delimiter, reading); }) ||
+           read_delimited(with_tabs(text), '\t', reading);
 }
 
 }  // namespace savi::leases

@@ -15,9 +15,7 @@ Entry read_lease(std::string_view line, WallSecond now) {
     Entry entry;
     entry.expires = parse_expiry(parts[0]);
     if (entry.expires && entry.expires->time_since_epoch() < now.time_since_epoch() / 10)
-        throw Fault{in_quotes(parts[0]) +
-                    " is a length and not a time, as a dnsmasq with no clock writes it: wait for the "
-                    "renewals in monitor mode"};
+        entry.ended = "its dnsmasq has no clock, so the end is unknown: wait for the renewal in monitor mode";
     entry.prefix = Prefix(must(IpAddress::parse(parts[2])));
     if (entry.prefix.family() == Family::ipv4)
         set_hardware_address(entry, parts[1]);
@@ -38,7 +36,7 @@ bool looks_like_dnsmasq(std::string_view line) {
 void read_dnsmasq(std::string_view text, Reading& reading) {
     reading.file.format = Format::dnsmasq;
     for (std::size_t number = 1; !text.empty(); ++number) {
-        const auto line = trimmed(take_line(text)).substr(0, 4096);
+        const auto line = trimmed(take_line(text)).substr(0, longest_line);
         if (line.empty() || line.starts_with('#') || is_aside(words(line).front())) continue;
         if (!reading.record(number, [&] { reading.add(read_lease(line, reading.now)); })) return;
     }

@@ -101,13 +101,13 @@ bool is_isc_aside(std::string_view word) {
     return std::ranges::find(words, word) != words.end();
 }
 
-/// "ends never", "ends epoch SECONDS", or "ends WEEKDAY DATE TIME" in UTC.
+/// "ends never", "ends epoch SECONDS", or "ends WEEKDAY DATE TIME" in UTC, which OpenBSD says in a last word.
 std::optional<WallSecond> end_of(const Statement& ends) {
     if (ends.word(1) == "never") return std::nullopt;
     const auto period = ends.word(1) == "epoch"
                             ? parse_period(fmt::format("@{}", ends.word(2)), {})
                             : parse_period(fmt::format("{} {} utc", ends.word(2), ends.word(3)), {});
-    if (!period || ends.words.size() != (ends.word(1) == "epoch" ? 3 : 4))
+    if (!period || ends.words.size() != (ends.word(1) == "epoch" ? 3U : 4U) + (ends.word(4) == "utc" ? 1 : 0))
         throw Fault{"'ends' needs a time such as 2 2026/12/15 14:30:00", ends.line};
     return period->first;
 }

@@ -21,7 +21,16 @@ public:
     }
 
     void announce(const Entry& entry) {
-        if (!entry.port.empty()) named_.emplace(entry.prefix, entry.port);
+        if (auto port = port_named_by(entry); !port.empty()) named_.emplace(entry.prefix, std::move(port));
+    }
+
+    /// Empty if it names none.
+    [[nodiscard]] std::string port_named_by(const Entry& entry) const {
+        for (const auto& name : entry.names)
+            if (const auto port = by_name_.find(name);
+                port != by_name_.end() && !port->second->trusted[entry.prefix.family()])
+                return name;
+        return entry.port;
     }
 
     void add(const NamedFile& source, const Entry& entry) {
@@ -106,6 +115,8 @@ private:
 
     Outcome complete(Entry& entry, const LeaseFile& file) const {
         if (!entry.ended.empty()) return {Skip::ended, entry.ended};
+        if (!entry.doubt.empty()) return {Skip::ambiguous, std::string(entry.doubt)};
+        entry.port = port_named_by(entry);
         if (entry.expires && *entry.expires <= now_)
             return {Skip::expired, "it expired at " + local_text(*entry.expires)};
         if (const auto bindable = check_bindable(entry.prefix); !bindable)
@@ -120,6 +131,9 @@ private:
         auto outcome = locate(entry);
         if (outcome.first == Skip::none && !chosen_.empty() && entry.port != chosen_)
             return {Skip::other_port, "it is on " + entry.port};
+        if (!entry.names.empty())
+            outcome.second = in_quotes(entry.names.front()) + " is no guest's port here" +
+                             (outcome.second.empty() ? ", so its MAC places it" : ", and " + outcome.second);
         return outcome;
     }
 
@@ -186,11 +200,12 @@ Result<std::vector<Placed>> place(const std::vector<NamedFile>& sources,
         for (const auto& entry : source.file.entries) {
             if (source.file.is_journal()) latest[entry.prefix] = &entry;
             placer.announce(entry);
-            if (named_port.empty()) named_port = entry.port;
-            if (!chosen_port.empty() && !entry.port.empty() && entry.port != named_port)
+            const auto port = placer.port_named_by(entry);
+            if (named_port.empty()) named_port = port;
+            if (!chosen_port.empty() && !port.empty() && port != named_port)
                 return Failure(
                     fmt::format("{}:{}: --port is for the bindings of one port, but these are of {} and {}",
-                                source.name, entry.line, named_port, entry.port));
+                                source.name, entry.line, named_port, port));
         }
     }
 

@@ -47,13 +47,31 @@ public:
         file.entries.push_back(std::move(entry));
     }
 
+    void pass_over(std::string reason) {
+        if (file.passed_over.size() == max_entries)
+            throw Fault{fmt::format("a file has at most {} entries", max_entries)};
+        file.passed_over.emplace_back(line_, std::move(reason));
+    }
+
+    /// A length beside a host's address is that of its subnet. Where a file has such lengths, those that
+    /// would fit a prefix may be a subnet's too, and so bind nothing. These take the address, and then end
+    /// the file.
+    Prefix address_or_prefix(const IpAddress& address, std::optional<std::uint8_t> length);
+    void doubt_prefixes();
+
     WallSecond now;
     LeaseFile file;
     std::vector<std::pair<std::size_t, std::string>> faults;
 
 private:
     std::size_t line_ = 0;
+    PerFamily<bool> has_subnet_lengths_;
 };
+
+/// Of a line of words. What follows is not looked at.
+inline constexpr std::size_t longest_line = 4096;
+
+bool has_address_or_mac(std::string_view line);
 
 /// Takes the first line off the text.
 inline std::string_view take_line(std::string_view& text) {
@@ -77,7 +95,14 @@ bool looks_like_isc(std::string_view line);
 void read_dnsmasq(std::string_view text, Reading& reading);
 void read_isc(std::string_view text, Reading& reading);
 void read_json(std::string_view text, Reading& reading);
-/// Kea's, or a plain one.
-void read_csv(std::string_view text, Reading& reading);
+bool looks_like_odhcpd(std::string_view text);
+void read_odhcpd(std::string_view text, Reading& reading);
+/// These two are false if the text is not of their kind. A table with a header, of Kea or of anyone:
+bool read_csv(std::string_view text, Reading& reading);
+/// And lines without one, as in /etc/ethers and in dnsmasq's host files.
+bool read_host_list(std::string_view text, Reading& reading);
+
+/// "ADDRESS" or "ADDRESS/LENGTH", whatever bits are set.
+std::pair<IpAddress, std::optional<std::uint8_t>> address_and_length(std::string_view text);
 
 }  // namespace savi::leases

@@ -1,0 +1,59 @@
+"""No configuration file ends savid or keeps it from its work, and a large one is reloaded while it learns."""
+import resource
+import threading
+
+import pytest
+
+from kit.frames import data, grant
+from kit.lab import arrives
+from kit.savid import binding
+
+MEBIBYTE = 1 << 20
+HOSTILE = {
+    "a deep key behind a string": (lambda: 'x = ["""\n#""", {' + "a." * 200000 + "a = 1}]", "more than 256 dots"),
+    "deep keys in deep tables": (lambda: "x = " + ("{" + "a." * 200 + "a = ") * 200 + "1" + "}" * 200, "more than 256"),
+    "blank lines": (lambda: "\n" * (63 * MEBIBYTE), None),
+    "blank lines and a fault": (lambda: "\n" * (63 * MEBIBYTE) + "=", "'='"),
+    "bridges": (lambda: "".join(f'[[bridge]]\nname = "b{n}"\n' for n in range(170000)), "the limit is 10000"),
+    "globs": (lambda: "".join(f'[[port]]\nname = "*{n}"\n' for n in range(9000)), "more than 1024"),
+    "values": (lambda: "x = [" + "1," * (30 * MEBIBYTE) + "]", "more than 2000000 keys and values"),
+    "unknown keys": (lambda: "".join(f"k{n} = 1\n" for n in range(1000000)), "unknown key"),
+    "empty bindings": (lambda: "[[binding]]\n" * (5 * MEBIBYTE), "this key is required"),
+}
+
+
+@pytest.mark.parametrize("kind", HOSTILE)
+def test_a_hostile_file_is_read_or_refused_within_a_gibibyte(lab, kind):
+    router, guest = lab.router(), lab.guest(1)
+    savid = lab.savid(binding("vnet1", "192.0.2.10", guest.mac))
+    resource.prlimit(savid.process.pid, resource.RLIMIT_DATA, (1024 * MEBIBYTE, 1024 * MEBIBYTE))
+    resource.prlimit(savid.process.pid, resource.RLIMIT_CPU, (20, 20))
+    text, cause = HOSTILE[kind]
+    with savid.config.open("a") as config:
+        config.write(f"\n[timing]\n{text()}\n")
+    done = savid.ctl("reload", check=False)
+    assert (done.returncode == 0 if cause is None else cause in done.stderr) and savid.process.alive(), done.stderr
+    assert arrives(data(guest.mac, "192.0.2.10"), guest, router)
+
+
+def test_a_lease_is_learned_during_a_reload_and_a_fault_keeps_its_line(lab):
+    router, guest = lab.router(), lab.guest(1)
+    savid = lab.savid('[[port]]\nname = "vnet1"\nmax_bindings = 60000')
+    settings = savid.config.read_text()
+
+    def write(numbers, more=""):
+        savid.config.write_text(settings + "".join(binding("vnet1", f"10.0.{n >> 8}.{n & 255}") for n in numbers) + more)
+
+    write(range(20000))
+    reload = threading.Thread(target=savid.ctl, args=["reload"])
+    reload.start()
+    grant(guest, router, "192.0.2.50")
+    savid.wait_bound("192.0.2.50", "vnet1")
+    reload.join()
+    write(range(10000, 30000))
+    savid.ctl("reload")
+    assert savid.status()["bindings"] == 20001
+    assert [arrives(data(guest.mac, source), guest, router) for source in ("10.0.0.5", "10.0.100.5")] == [False, True]
+    write(range(20000), '[[binding]]\nport = "vnet1"\naddress = "10.0.0.300"\n')
+    line = savid.config.read_text().count("\n")
+    assert f":{line}: binding.address: '10.0.0.300'" in savid.ctl("reload", check=False).stderr
