@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(savi VERSION 0.1.0 DESCRIPTION "Source address validation for Linux" LANGUAGES CXX)
+project(savi VERSION 0.2.0 DESCRIPTION "Source address validation for Linux" LANGUAGES CXX)
 
 option(SAVI_TESTS "Build the tests and benchmarks, if their libraries are installed" ON)
 option(SAVI_SANITIZE "Build with ASan and UBSan, and with clang also the fuzz targets" OFF)

@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 from kit import peers
-from kit.frames import data
+from kit.frames import Traffic, data
 from kit.hosts import wait_for
 from kit.lab import ROUTER4, arrives, mac_of
 from kit.libvirt import domain, nic
@@ -22,7 +22,7 @@ HIDE_CHECKOUT = f"mount -t tmpfs none {shlex.quote(str(ROOT))}; cd /"
 AWAY = ["unshare", "--mount", "sh", "-ec", f'{HIDE_CHECKOUT}; exec "$@"', "sh"]
 FILES = ["bin/savictl", "sbin/savid", "lib/systemd/system/savid.service", "share/bash-completion/completions/savictl",
          "share/man/man5/savid.toml.5", "share/man/man8/savictl.8", "share/man/man8/savid.8", "share/savi/savid.toml",
-         "share/savi/alerts.yml", "share/snmp/mibs/SAVI-MIB", "share/doc/savi/copyright", "sbin/savi-agent",
+         "share/savi/alerts.yml", "share/snmp/mibs/SAVI-MIB", "share/doc/savi/CHANGELOG.md", "sbin/savi-agent",
          "share/man/man8/savi-agent.8", "lib/cni/savi", "share/containers/oci/hooks.d/savi.json"]
 
 
@@ -51,7 +51,7 @@ class Installed(Savid):
 
 
 def run_main_job(lab, prefix):
-    assert not [name for name in FILES if not (prefix / name).is_file()]
+    assert not [name for name in FILES if not (prefix / name).is_file() and not (prefix / f"{name}.gz").is_file()]
     router, owner, thief = lab.router(), lab.guest(1), lab.guest(2)
     peers.dnsmasq(router)
     savid = Installed(lab, prefix).start()
@@ -71,7 +71,7 @@ def test_the_package_runs_the_main_job_and_names_its_libraries(lab, package):
     output("dpkg-deb", "--extract", package, root)
     run_main_job(lab, root / "usr")
     assert "ExecStart=/usr/sbin/savid " in (root / "usr/lib/systemd/system/savid.service").read_text()
-    assert (root / "etc/savi/savid.toml").is_file() and os.access(root / "etc/libvirt/hooks/qemu.d/savi", os.X_OK)
+    assert os.access(root / "etc/libvirt/hooks/qemu.d/savi", os.X_OK)
     for hook in ("etc/libvirt/hooks/qemu.d/savi", "usr/share/containers/oci/hooks.d/savi.json"):
         assert '"/usr/sbin/savi-agent"' in (root / hook).read_text()
     depends = set(re.findall(r"(?:^|, )([^ ,\n]+)", output("dpkg-deb", "--field", package, "Depends")))
@@ -80,6 +80,12 @@ def test_the_package_runs_the_main_job_and_names_its_libraries(lab, package):
     owners = {output("dpkg", "--search", f"*-linux-gnu/{name}").split(":")[0] for name in libraries}
     names = [set(output("dpkg-query", "-W", "-f", "${Package} ${Provides}", owner).split()) for owner in owners]
     assert len(names) == len(depends) and all(each & depends for each in names)
+
+
+def test_lintian_finds_no_error_in_the_package(package):
+    assert not re.findall(r"^E: .*", output("lintian", "--allow-root", "--fail-on", "error", package), re.MULTILINE)
+    newest = re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(), re.MULTILINE)[1]
+    assert output("dpkg-deb", "--field", package, "Version").startswith(f"{newest}+")
 
 
 @pytest.mark.timeout(1800)
@@ -131,9 +137,50 @@ class Machine:
         return self.run(f"systemctl show --value --property {name} savid").stdout.strip()
 
 
+installs = pytest.mark.skipif(not {"SAVI_IN_VM", "SAVI_THROWAWAY_ROOT"} & set(os.environ),
+                              reason="it installs the package; vmtest/run and scripts/debian13 cover it")
+
+
+@installs
+@pytest.mark.timeout(1800)
+def test_an_upgrade_from_the_last_release_leaves_no_gap(lab, package):
+    released = list(BIN.parent.glob("released/build/savi_*.deb"))
+    if not released:
+        pytest.skip("the last release's package is not built; 'scripts/test upgrade' covers it")
+    router, owner, thief = lab.router(), lab.guest(1), lab.guest(2)
+    machine, (old, new) = Machine(lab), [shutil.copy(path, lab.directory) for path in (*released, package)]
+    config = pathlib.Path("/etc/savi/savid.toml")
+    machine.run(f"dpkg --no-triggers --install {old}")
+    lab.cleanup.callback(machine.run, "dpkg --no-triggers --purge savi")
+    text = config.read_text().replace('mode = "monitor"', 'mode = "enforce"')
+    config.write_text(text := text + '[[bridge]]\nname = "br0"\ntrusted = ["up0"]\n')
+    machine.run("systemctl enable --now savid")
+    machine.run("savictl binding add 192.0.2.9 --port vnet2")
+    peers.dnsmasq(router)
+    peers.udhcpc(owner)
+    address = peers.lease4(owner)
+    wait_for(lambda: address in machine.run("savictl history --port vnet1").stdout)
+
+    def answer(words):
+        return json.loads(machine.run(f"savictl --json {words}").stdout)
+
+    assert answer("status")["version"] == "0.1.0"
+    with Traffic(owner, thief, address, router):
+        machine.run(f"dpkg --no-triggers --install {new}")
+        status = answer("status")
+    assert output("dpkg-deb", "--field", package, "Version").startswith(status["version"] + "+")
+    assert (status["mode"], status["warnings"], config.read_text()) == ("enforce", [], text)
+    assert (machine.show("ActiveState"), machine.show("UnitFileState")) == ("active", "enabled")
+    assert {address, "192.0.2.9"} <= {row["address"] for row in answer("binding list")}
+    assert address in machine.run("savictl history --port vnet1").stdout and owner.pings(ROUTER4, seconds=3)
+    machine.run("dpkg --no-triggers --purge savi")
+    assert arrives(data(thief.mac, address), thief, router)
+    assert not os.path.lexists("/etc/systemd/system/multi-user.target.wants/savid.service")
+
+
+@installs
 @pytest.mark.vm
 @pytest.mark.timeout(1800)
-@pytest.mark.skipif("SAVI_IN_VM" not in os.environ, reason="it installs the package; vmtest/run covers it")
 def test_the_life_of_the_package_under_systemd(lab, package):
     router, owner, thief = lab.router(), lab.guest(1), lab.guest(2)
     machine, copy = Machine(lab), shutil.copy(package, lab.directory)
