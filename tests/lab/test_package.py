@@ -103,10 +103,11 @@ def test_a_build_from_a_fresh_clone_installs_and_runs(lab):
     assert f"ExecStart={prefix}/sbin/savid " in (prefix / "lib/systemd/system/savid.service").read_text()
 
 
-# Only the journal is started, and none of the host's own services.
+# Only the journal is started, and none of the host's own services. Packages may start theirs, as on a real host.
 BOOT = HIDE_CHECKOUT + """
 mount -t tmpfs run /run; mount -t bpf bpf /sys/fs/bpf; mount -t cgroup2 none /sys/fs/cgroup
 mkdir -p /run/systemd/system /run/log/journal
+[ ! -e /usr/sbin/policy-rc.d ] || mount --bind /bin/true /usr/sbin/policy-rc.d
 cd /lib/systemd
 for directory in system-generators system/s*.target.wants system/basic.target.wants /etc/systemd/system; do
     [ ! -d $directory ] || mount -t tmpfs none $directory
