@@ -90,6 +90,7 @@ int savi_sockets(struct bpf_iter__task_file* ctx) {
         return 0;
 
     struct udp_sock* udp = (struct udp_sock*)sock;
+    if (!bpf_core_field_exists(udp->pcrlen)) return 0; /* a kernel that no longer has UDP-Lite */
     struct savi_udplite_socket found = {
         .inode = BPF_CORE_READ(file, f_inode, i_ino),
         .process = process_of(task),

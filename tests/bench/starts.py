@@ -6,7 +6,7 @@ import time
 from scapy.layers.inet import ICMP, IP
 
 from kit.cni import Cni
-from kit.containers import Docker, Lxd, Podman
+from kit.containers import Docker, Incus, Podman
 from kit.frames import ether, send
 from kit.hosts import holds_for
 from kit.lab import mac_of
@@ -65,8 +65,8 @@ def cni(lab):
 def lxd(lab):
     """The instance has a static address, and asks no DHCP server."""
     address = "10.9.0.50"
-    manager = Lxd(lab, f"#!/bin/sh\nip link set eth0 up; ip address add {address}/24 dev eth0\n"
-                       f"ip route add default via 10.9.0.1; exec {FIRST_PACKETS}\n")
+    manager = Incus(lab, f"#!/bin/sh\nip link set eth0 up; ip address add {address}/24 dev eth0\n"
+                         f"ip route add default via 10.9.0.1; exec {FIRST_PACKETS}\n")
     manager.box.savid(manager.section).wait_followed("incus")
     manager.run("init busybox one")
     manager.run(f"config device override one eth0 ipv4.address={address}")

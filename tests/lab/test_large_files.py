@@ -38,7 +38,7 @@ def test_a_hostile_file_is_read_or_refused_within_a_gibibyte(lab, kind):
 
 def test_a_lease_is_learned_during_a_reload_and_a_fault_keeps_its_line(lab):
     router, guest = lab.router(), lab.guest(1)
-    savid = lab.savid('[[port]]\nname = "vnet1"\nmax_bindings = 60000')
+    savid = lab.savid('[[port]]\nname = "vnet1"\nmax_bindings = 60000\n')
     settings = savid.config.read_text()
 
     def write(numbers, more=""):

@@ -31,6 +31,7 @@ def is_kept(old, new, ignored=frozenset(PASSING)):
     return old == new
 
 
+@pytest.mark.vm
 def test_flags_fields_objects_metrics_stages_and_keys_are_all_still_there(lab):
     present = interface_of(Scene(lab), ROOT)
     assert RELEASES

@@ -113,6 +113,7 @@ def random_mix(peer):
     return frames, partial, overlong
 
 
+@pytest.mark.vm
 @pytest.mark.both_hooks
 @pytest.mark.parametrize("mode", ["enforce", "monitor"])
 def test_the_same_datagrams_are_delivered_and_counted_as_without_savi(lab, mode):
@@ -192,6 +193,7 @@ def test_real_sockets_both_ways_and_the_endpoint_table(lab):
     assert savid.restart().json("udplite counters")["host"] == expected
 
 
+@pytest.mark.vm
 @pytest.mark.both_hooks
 def test_transit_is_counted_apart_and_stacked_interfaces_count_once(lab):
     router, guest = lab.router(), lab.guest(1)

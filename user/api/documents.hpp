@@ -23,7 +23,7 @@ inline Result<Document> parse_document(std::string_view text) {
 }
 
 /// Null if it is missing.
-inline const Document& member(const Document& object, const std::string& key) {
+inline const Document& member(const Document& object, std::string_view key) {
     static const Document none;
     const auto found = object.find(key);
     return found != object.end() ? *found : none;

@@ -62,6 +62,7 @@ void add_tag_rules(nft::Batch& batch) {
                            .go_to("tagged_frame"));
 }
 
+constexpr std::uint32_t tag_size = 4;
 constexpr std::uint32_t arp_sender_offset = 14;
 constexpr std::uint32_t ipv6_source_offset = 8;
 constexpr std::uint32_t ipv6_destination_offset = 24;
@@ -90,7 +91,6 @@ void add_conflict_check_rules(nft::Batch& batch, bool withhold_link_local) {
 /// nftables finds no transport header behind a second tag. But a host takes for DAD only what comes from no
 /// address to a solicited-node group.
 void add_inner_tag_rules(nft::Batch& batch, bool withhold_link_local) {
-    constexpr std::uint32_t tag_size = 4;
     const auto carries = [](std::uint16_t type) {
         return Rule("inner_tag").bytes_are(Header::network, tag_size - 2, type_bytes(type));
     };
@@ -118,11 +118,17 @@ void add_withholding_rules(nft::Batch& batch, bool withhold_link_local) {
         batch.add_rule(Rule(chain).port_pair_in(hairpin).accept());
         batch.add_rule(Rule(chain).port_in(Side::output, ports).drop());
     }
-    batch.add_chain("not_ipv4", std::nullopt);
-    add_conflict_check_rules(batch, withhold_link_local);
     // In a chain of its own, since nft 1.0.6 aborts on listing a rule that tests for a tag and reads past it.
     batch.add_chain("inner_tag", std::nullopt);
     add_inner_tag_rules(batch, withhold_link_local);
+    batch.add_chain("not_ipv4", std::nullopt);
+    // Newer kernels give the protocol behind a second tag, but for ARP their offsets still count from the
+    // tag.
+    batch.add_rule(Rule("not_ipv4")
+                       .protocol_is(ETH_P_ARP)
+                       .bytes_are(Header::network, tag_size - 2, type_bytes(ETH_P_ARP))
+                       .go_to("inner_tag"));
+    add_conflict_check_rules(batch, withhold_link_local);
     for (const std::uint16_t tag : {ETH_P_8021Q, ETH_P_8021AD})
         batch.add_rule(Rule("not_ipv4").protocol_is(tag).go_to("inner_tag"));
     for (const auto& [chain, hook] : {std::pair("forward", forward_hook), std::pair("output", output_hook)}) {

@@ -1,4 +1,4 @@
-"""The real dockerd, podman and LXD, each in a box, with an image that has only busybox."""
+"""The real dockerd, podman and Incus, each in a box, with an image that has only busybox."""
 import io
 import json
 import shutil
@@ -103,7 +103,10 @@ runtime = "runc"
         wait_for(self.box.at("/run/podman/podman.sock").exists, "podman's socket")
 
 
-class Lxd:
+class Incus:
+    """Or LXD, which Debian 12 has in its place."""
+    DAEMON, WAIT, CLIENT = (("/usr/libexec/incus/incusd", "incus admin waitready", "incus") if shutil.which("incus")
+                            else ("lxd", "lxd waitready", "lxc"))
     section = "[incus]\nenabled = true\n"
     INIT = "#!/bin/sh\nip link set eth0 up; udhcpc -s /lease -b\ntrap exit PWR TERM; while :; do sleep 1; done\n"
     LEASE = '#!/bin/sh\n[ "$1" != bound ] || ip address add $ip/$mask dev $interface\n'
@@ -116,17 +119,17 @@ class Lxd:
         files = {"metadata.yaml": "architecture: x86_64\ncreation_date: 1\n", "rootfs/sbin/init": init,
                  "rootfs/lease": self.LEASE}
         for words in ("storage create default dir", "profile device add default root disk path=/ pool=default",
-                      "network create lxdbr0 ipv4.address=10.9.0.1/24 ipv6.address=fd09::1/64",
-                      "profile device add default eth0 nic network=lxdbr0 name=eth0",
+                      "network create guests0 ipv4.address=10.9.0.1/24 ipv6.address=fd09::1/64",
+                      "profile device add default eth0 nic network=guests0 name=eth0",
                       f"image import {image(lab, files, 'rootfs/')} --alias busybox"):
             self.run(words)
 
     def launch(self):
-        self.process = self.box.start("lxd")
-        self.box.run("lxd waitready --timeout 60", seconds=70)
+        self.process = self.box.start(self.DAEMON)
+        self.box.run(f"{self.WAIT} --timeout 60", seconds=70)
 
     def run(self, words, **options):
-        return self.box.run(f"lxc {words}", seconds=90, env={"HOME": "/run"}, input="", **options)
+        return self.box.run(f"{self.CLIENT} {words}", seconds=90, env={"HOME": "/run"}, input="", **options)
 
     def host_of(self, name):
         return _host_of(self.box, name, json.loads(self.run(f"query /1.0/instances/{name}/state").stdout)["pid"])
