@@ -20,7 +20,7 @@ from kit.snmp import V2C, Snmp
 pytestmark = pytest.mark.package
 HIDE_CHECKOUT = f"mount -t tmpfs none {shlex.quote(str(ROOT))}; cd /"
 AWAY = ["unshare", "--mount", "sh", "-ec", f'{HIDE_CHECKOUT}; exec "$@"', "sh"]
-FILES = ["bin/savictl", "sbin/savid", "lib/systemd/system/savid.service", "share/bash-completion/completions/savictl",
+FILES = ["bin/savictl", "sbin/savid", "share/bash-completion/completions/savictl",
          "share/man/man5/savid.toml.5", "share/man/man8/savictl.8", "share/man/man8/savid.8", "share/savi/savid.toml",
          "share/savi/alerts.yml", "share/snmp/mibs/SAVI-MIB", "share/doc/savi/CHANGELOG.md", "sbin/savi-agent",
          "share/man/man8/savi-agent.8", "lib/cni/savi", "share/containers/oci/hooks.d/savi.json"]
@@ -70,7 +70,8 @@ def test_the_package_runs_the_main_job_and_names_its_libraries(lab, package):
     root = lab.file("root")
     output("dpkg-deb", "--extract", package, root)
     run_main_job(lab, root / "usr")
-    assert "ExecStart=/usr/sbin/savid " in (root / "usr/lib/systemd/system/savid.service").read_text()
+    (unit,) = root.rglob("lib/systemd/system/savid.service")
+    assert "ExecStart=/usr/sbin/savid " in unit.read_text()
     assert os.access(root / "etc/libvirt/hooks/qemu.d/savi", os.X_OK)
     for hook in ("etc/libvirt/hooks/qemu.d/savi", "usr/share/containers/oci/hooks.d/savi.json"):
         assert '"/usr/sbin/savi-agent"' in (root / hook).read_text()

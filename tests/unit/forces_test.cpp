@@ -49,7 +49,7 @@ struct Forces : testing::Test, World {
         say(high, true, setup_response(0));
     }
     /// "fe: heartbeats sent/received, operational sent/received"
-    static std::string counts(const forces::Association& of) {
+    static std::string counted(const forces::Association& of) {
         return std::to_string(std::to_underlying(of.ids.fe)) + ": " + std::to_string(of.heartbeats_sent) +
                "/" + std::to_string(of.heartbeats_received) + " " + std::to_string(of.operational_sent) +
                "/" + std::to_string(of.operational_received);
@@ -57,14 +57,14 @@ struct Forces : testing::Test, World {
     [[nodiscard]] std::string table() const {
         std::string text;
         for (const auto& [ids, entry] : tracker.associations())
-            text += (text.empty() ? "" : ", ") + counts(entry.value);
+            text += (text.empty() ? "" : ", ") + counted(entry.value);
         return text;
     }
     std::string notified() {
         std::string text;
         for (const auto& event : tracker.take_events())
             text += (text.empty() ? "" : ", ") +
-                    (event.cause.empty() ? "up" : "down " + counts(event.association));
+                    (event.cause.empty() ? "up" : "down " + counted(event.association));
         return text;
     }
 
