@@ -39,7 +39,7 @@ enum {
     | (__u64)(ALERT_##alert == ALERT_spoofing) << (number)
 #define IF_ALERTED(number, name, text, category, alert, ...) \
     | (__u64)(ALERT_##alert != ALERT_none) << (number)
-#define REASON_IS(reason, test) ((0 SAVI_DROP_REASONS(test)) >> ((reason)&63) & 1)
+#define REASON_IS(reason, test) ((0 SAVI_DROP_REASONS(test)) >> ((reason) & 63) & 1)
 _Static_assert(SAVI_REASON_END <= 64, "a set of reasons is one word");
 
 static __always_inline void count_drop(struct savi_counter_key key, __u32 length) {

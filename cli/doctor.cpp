@@ -57,12 +57,11 @@ Result<Findings> ask_savid(Client& client, const Interfaces& interfaces, DoctorI
                                   .acts_as_router = routers.contains(text(port.at("name")))});
     }
 
-    Findings found{
-        {"savid",
-         Level::ok,
-         fmt::format("{} runs in mode {}, with {} ports and {} bindings", text(status->at("version")),
-                     mode_of(*status), text(status->at("ports")), text(status->at("bindings"))),
-         {}}};
+    Findings found{{"savid",
+                    Level::ok,
+                    fmt::format("{} runs in mode {} (ports: {}, bindings: {})", text(status->at("version")),
+                                mode_of(*status), text(status->at("ports")), text(status->at("bindings"))),
+                    {}}};
     for (const auto& fault : status->at("faults")) found.push_back({"savid", Level::fault, text(fault), {}});
     for (const auto& warning : status->at("warnings"))
         found.push_back({"savid", Level::warning, text(warning), {}});

@@ -70,7 +70,8 @@ def reloaded(report, lab, rows):
     savid, settings = busy.savid, busy.savid.config.read_text()
     for name, first in (("that are all new", 0), ("with ten changes", 10)):
         savid.config.write_text(settings + "".join(
-            f'[[binding]]\nport="vnet{n % GUESTS}"\naddress="{address(FIRST + n)}"\n' for n in range(first, first + rows)))
+            f'[[binding]]\nport="vnet{n % GUESTS}"\naddress="{address(FIRST + n)}"\n'
+            for n in range(first, first + rows)))
         seconds, delays = [], []
         reload = threading.Thread(target=lambda: seconds.append(run_savictl(savid, "reload")))
         reload.start()

@@ -63,7 +63,7 @@ def test_a_client_that_checks_for_conflicts_binds_by_its_probe_and_is_told_of_on
     peers.networkd(first, static)
     savid.wait_bound(ADDRESS, "vnet1", "arp")
     assert peers.lease4(first) == ADDRESS and first.pings(ROUTER4) and savid.drops("vnet1") == 0
-    peers.networkd(second, static).wait_log("conflict", 25)
+    peers.networkd(second, static).wait_log("onflict", 25)  # its case varies
     assert not second.addresses("-4") and savid.owners(ADDRESS) == ["vnet1"] and router.pings(ADDRESS)
 
 

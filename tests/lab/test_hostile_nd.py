@@ -112,7 +112,8 @@ def test_an_owner_behind_a_service_tag_hears_its_probe(lab):
 
     send(owner, tagged(owner))
     savid.wait_bound(ADDRESS, "vnet1")
-    capture = lab.switch.start("tshark -l -n -i vnet1 -f 'ether proto 0x88a8' -T fields -e icmpv6.nd.ns.target_address")
+    capture = lab.switch.start("tshark --log-level info -l -n -i vnet1 -f 'ether proto 0x88a8' "
+                               "-T fields -e icmpv6.nd.ns.target_address")
     capture.wait_log("Capture started", 30)
     send(thief, tagged(thief))
     capture.wait_log(ADDRESS)

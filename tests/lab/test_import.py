@@ -179,7 +179,8 @@ def test_keas_files_are_read_in_its_own_order_and_a_hosts_name_is_no_port(lab):
     current, end = lab.file("kea-leases4", ".csv"), int(time.time()) + 3000
 
     def write(ending, *leases):
-        pathlib.Path(f"{current}{ending}").write_text("address,hwaddr,client_id,valid_lifetime,expire,state\n" + "".join(
+        header = "address,hwaddr,client_id,valid_lifetime,expire,state\n"
+        pathlib.Path(f"{current}{ending}").write_text(header + "".join(
             f"192.0.2.{number},{guests[holder].mac},,3600,{end},0\n" for number, holder in leases))
 
     def placed(names):

@@ -23,7 +23,7 @@ def test_the_rollout_and_the_life_of_instances(lab):
 
     incus.run("init busybox web")
     incus.run("config device override web eth0 ipv4.address=10.9.0.50 ipv4.routes=10.50.0.0/24 ipv6.routes=fd50::/56 "
-            "limits.ingress=10Mbit security.mac_filtering=true")
+              "limits.ingress=10Mbit security.mac_filtering=true")
     for words in ("start web", "restart --force web"):
         incus.run(words)
         web = incus.host_of("web")

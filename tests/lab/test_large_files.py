@@ -42,7 +42,8 @@ def test_a_lease_is_learned_during_a_reload_and_a_fault_keeps_its_line(lab):
     settings = savid.config.read_text()
 
     def write(numbers, more=""):
-        savid.config.write_text(settings + "".join(binding("vnet1", f"10.0.{n >> 8}.{n & 255}") for n in numbers) + more)
+        rows = "".join(binding("vnet1", f"10.0.{n >> 8}.{n & 255}") for n in numbers)
+        savid.config.write_text(settings + rows + more)
 
     write(range(20000))
     reload = threading.Thread(target=savid.ctl, args=["reload"])

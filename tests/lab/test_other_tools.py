@@ -1,4 +1,5 @@
 """savi beside other users of its hooks: it disturbs none of them, and says when one of them defeats it."""
+import re
 import shutil
 import subprocess
 
@@ -61,7 +62,7 @@ def test_filters_on_clsact_move_to_tcx_with_no_gap(lab):
     lab.switch.run("tc filter add dev vnet2 egress prio 9 u32 match u32 0 0")
     with Traffic(guest, thief, OWN4, router):
         savid.start()
-    assert "savi" not in lab.switch.run("bpftool net show").stdout
+    assert not re.search("clsact.*savi", lab.switch.run("bpftool net show").stdout)
     assert "u32" in lab.switch.run("tc filter show dev vnet2 egress").stdout
     lab.switch.run("tc qdisc del dev vnet2 clsact")
     assert lab.switch.run("tc qdisc show").stdout == qdiscs and is_guarded(guest, router)

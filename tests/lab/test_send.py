@@ -126,7 +126,7 @@ def test_with_trust_anchors_only_certified_prefixes_are_learned(lab):
     root = Certified(lab, "root", "2001:db8::/32")
     site = Certified(lab, "site", "2001:db8::/40", root)
     good, plain = Certified(lab, "good", "2001:db8:1::/48", site), Certified(lab, "plain", None, site)
-    bad = [Certified(lab, "stranger", "2001:db8::/32"), Certified(lab, "expired", "2001:db8::/40", site, days=-1),
+    bad = [Certified(lab, "stranger", "2001:db8::/32"), Certified(lab, "expired", "2001:db8::/40", site, days=0),
            Certified(lab, "greedy", "2001:db8::/33", site)]
     bundle = lab.file("routers", ".pem", "".join(each.path.read_text() for each in (site, good, plain, *bad)))
     savid = lab.savid(SEND + f'[send]\ntrust_anchors = "{root.path}"\ncertificates = "{bundle}"')

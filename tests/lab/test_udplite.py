@@ -29,7 +29,7 @@ def lite_socket(host, address, port, minimum=None, coverage=None, options=()):
     try:
         made = host.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM, UDPLITE)
     except OSError:
-        pytest.skip("this kernel has no UDP-Lite sockets; vmtest/run covers them")
+        pytest.skip("this kernel has no UDP-Lite sockets; vmtest/run covers them, and with --all every case")
     made.setsockopt(socket.SOL_SOCKET, 33, 32 << 20)  # SO_RCVBUFFORCE
     for level, name, value in [(UDPLITE, RECEIVE_COVERAGE, minimum), (UDPLITE, SEND_COVERAGE, coverage), *options]:
         if value is not None:
@@ -113,9 +113,8 @@ def random_mix(peer):
     return frames, partial, overlong
 
 
-@pytest.mark.vm
-@pytest.mark.both_hooks
-@pytest.mark.parametrize("mode", ["enforce", "monitor"])
+@pytest.mark.parametrize("hook, mode", [pytest.param("tc", "enforce", marks=pytest.mark.vm), ("xdp", "enforce"),
+                                        ("tc", "monitor"), ("xdp", "monitor")])
 def test_the_same_datagrams_are_delivered_and_counted_as_without_savi(lab, mode):
     def run(guarded):
         peer = connect(lab)
@@ -193,8 +192,7 @@ def test_real_sockets_both_ways_and_the_endpoint_table(lab):
     assert savid.restart().json("udplite counters")["host"] == expected
 
 
-@pytest.mark.vm
-@pytest.mark.both_hooks
+@pytest.mark.parametrize("hook", ["tc", pytest.param("xdp", marks=pytest.mark.vm)])
 def test_transit_is_counted_apart_and_stacked_interfaces_count_once(lab):
     router, guest = lab.router(), lab.guest(1)
     lab.switch.ip(f"link set br0 address {OWN_MAC}", "address add 192.0.2.9/24 dev br0")

@@ -261,8 +261,8 @@ void Daemon::provide_send_identity() {
 }
 
 Plan Daemon::apply(const Plan& plan) {
-    auto undo = apply_plan(
-        plan, settings_, engine_, [this] { datapath_.follow_settings(); }, BootClock::now());
+    auto undo =
+        apply_plan(plan, settings_, engine_, [this] { datapath_.follow_settings(); }, BootClock::now());
     if (!plan.overrides.managed_bridges.empty()) datapath_.adopt_forwarding_tables();
     if (!plan.overrides.ports.empty() || !plan.overrides.guests.empty() || !plan.overrides.methods.empty())
         cluster_.follow_overrides();

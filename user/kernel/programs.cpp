@@ -240,7 +240,7 @@ int Programs::fd(MapName name) const {
 Result<> check_pin_directory(const fs::path& directory) {
     std::error_code error;
     auto existing = fs::absolute(directory, error);
-    struct statfs filesystem {};
+    struct statfs filesystem{};
     while (statfs(existing.c_str(), &filesystem) != 0 && existing.has_relative_path())
         existing = existing.parent_path();
     if (filesystem.f_type != BPF_FS_MAGIC)

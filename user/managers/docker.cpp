@@ -58,7 +58,7 @@ private:
     /// What only an inspection of its running container tells of a NIC.
     struct Details {
         IfIndex port = IfIndex::none;
-        std::vector<Prefix> further_addresses;
+        std::vector<Prefix> addresses;
         /// It is in the namespace of another container, as the members of a pod are.
         bool is_borrowed = false;
     };
@@ -79,7 +79,8 @@ private:
                     if (!details) return Failure(details.error());
                     details_[{id, nic.mac}] = *details;
                     if (details->is_borrowed) continue;
-                    std::ranges::copy(details->further_addresses, std::back_inserter(nic.addresses));
+                    for (const auto& address : details->addresses)
+                        if (std::ranges::count(nic.addresses, address) == 0) nic.addresses.push_back(address);
                     nic.place = StatedNic::Place::unknown;
                     if (const Interface* port = interfaces.find(details->port))
                         place_on(nic, *port, interfaces);
@@ -153,11 +154,13 @@ private:
         return {};
     }
 
-    /// A network lists one address of each IP version for an endpoint.
-    static std::vector<Prefix> further_addresses(const Document& networks, const MacAddress& mac) {
+    /// A network lists one address of each IP version for an endpoint: the first, or in Podman 5 the last.
+    static std::vector<Prefix> all_addresses(const Document& networks, const MacAddress& mac) {
         std::vector<Prefix> found;
         for (const auto& network : networks) {
             if (MacAddress::parse(text_at(network, "MacAddress")) != mac) continue;
+            for (const char* key : {"IPAddress", "GlobalIPv6Address"})
+                if (const auto address = parse_host_address(text_at(network, key))) found.push_back(*address);
             for (const Document* list :
                  {&member(network, "SecondaryIPAddresses"), &member(network, "SecondaryIPv6Addresses"),
                   &member(member(network, "IPAMConfig"), "LinkLocalIPs")})
@@ -177,7 +180,7 @@ private:
         if (!container) return Failure(container.error());
         const auto& settings = member(*container, "NetworkSettings");
         Details details{
-            .further_addresses = further_addresses(member(settings, "Networks"), nic.mac),
+            .addresses = all_addresses(member(settings, "Networks"), nic.mac),
             .is_borrowed =
                 text_at(member(*container, "HostConfig"), "NetworkMode").starts_with("container:")};
         auto space = namespace_id_of(text_at(settings, "SandboxKey"));

@@ -23,8 +23,7 @@ void state_file_bindings(const Port& port, const std::optional<Prefix>& only, Se
     }
     std::vector<Change> changes;
     changes.emplace_back(std::move(statement));
-    apply_plan(
-        make_plan(changes, settings, engine, now).value(), settings, engine, [] {}, now);
+    apply_plan(make_plan(changes, settings, engine, now).value(), settings, engine, [] {}, now);
 }
 
 FileChanges changes_between(const Config& before, const Config& after) {

@@ -71,7 +71,9 @@ class Docker(Engine):
         self.run(f"import {image(lab)} {self.image}")
 
     def launch(self):
-        self.process = self.box.start(f"/usr/sbin/dockerd --oom-score-adjust=0 {self.options}",
+        # Docker 20.10 would lower its score, which a box may not do.
+        score = "--oom-score-adjust=0" * ("--oom-score-adjust" in self.box.run("/usr/sbin/dockerd --help").stdout)
+        self.process = self.box.start(f"/usr/sbin/dockerd {score} {self.options}",
                                       env={"PATH": "/usr/sbin:/usr/bin:/sbin:/bin"})
         wait_for(lambda: not self.process.alive() or self.run("ps", check=False).returncode == 0, "dockerd", 60)
         assert self.process.alive(), self.process.log()

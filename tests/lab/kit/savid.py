@@ -71,7 +71,9 @@ class Savid:
 
     def status(self):
         """Also when there are faults."""
-        return json.loads(self.ctl("--json status", check=False).stdout)
+        status = json.loads(self.ctl("--json status", check=False).stdout)
+        assert "error" not in status, status
+        return status
 
     def faults(self):
         return "\n".join(self.status()["faults"])

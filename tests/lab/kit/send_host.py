@@ -43,9 +43,17 @@ def interface_id(parameters, sec):
     return bytes([digest[0] & 0b00011100 | sec << 5]) + digest[1:8]
 
 
+def new_key(bits):
+    if bits >= 1024:
+        return rsa.generate_private_key(65537, bits)
+    # The library refuses to make a weak one.
+    made = subprocess.run(["openssl", "genrsa", str(bits)], check=True, capture_output=True)
+    return serialization.load_pem_private_key(made.stdout, None)
+
+
 class Cga:
     def __init__(self, prefix="2001:db8:1::", bits=1024, sec=0, key=None):
-        self.key = key or rsa.generate_private_key(65537, bits)
+        self.key = key or new_key(bits)
         self.public = public_der(self.key.public_key())
         modifier = os.urandom(16)
         while any(hashlib.sha1(modifier + bytes(9) + self.public).digest()[:2 * sec]):
@@ -137,3 +145,5 @@ class Certified:
         signing = ["-force_pubkey", public, "-CA", issuer.path, "-CAkey", issuer.key] if issuer else ["-key", self.key]
         subprocess.run(["openssl", "x509", "-new", "-subj", f"/CN={name}", "-days", str(days), "-out", self.path,
                         "-extfile", lab.file(name, ".ext", extensions), *signing], check=True, capture_output=True)
+        if days == 0:
+            time.sleep(1)  # until it has expired

@@ -66,8 +66,7 @@ void read_section(TomlSection& section, Sections& config) {
         return {};
     });
     std::map<Prefix, RuleId> prefixes;
-    section.tables(
-        "rule", [&](TomlSection& rule) { read_rule(rule, domain, prefixes); }, max_rules);
+    section.tables("rule", [&](TomlSection& rule) { read_rule(rule, domain, prefixes); }, max_rules);
     if (section.has_faults()) return;
 
     const bool relay = domain.role == NodeRole::br;
@@ -91,8 +90,7 @@ void read_section(TomlSection& section, Sections& config) {
 }  // namespace
 
 void Sections::read(TomlSection& top) {
-    top.tables(
-        "map_e", [this](TomlSection& section) { read_section(section, *this); }, most_globs);
+    top.tables("map_e", [this](TomlSection& section) { read_section(section, *this); }, most_globs);
 }
 
 std::shared_ptr<const Domain> Sections::find(const std::string& interface) const {
