@@ -77,6 +77,20 @@ def test_stalled_clients_delay_nothing(lab):
 
 
 @pytest.mark.both_hooks
+def test_savictl_still_gets_its_answer_after_it_was_suspended(lab):
+    savid = lab.savid()
+    savid.process.pause()
+    asking = lab.switch.start(savid.savictl("status"))
+    state = pathlib.Path(f"/proc/{asking.pid}/stat")
+    wait_for(lambda: lab.switch.run(f"ss -xlH src {savid.socket}").stdout.split()[2] == "1", "its connection")
+    wait_for(lambda: ") S " in state.read_text())
+    asking.pause()
+    wait_for(lambda: ") T " in state.read_text())
+    asking.resume()
+    savid.process.resume()
+    assert asking.popen.wait(30) == 0 and "mode enforce" in asking.log()
+
+
 def test_reload_applies_the_file_and_a_bad_one_changes_nothing(lab):
     router, guest = lab.router(), lab.guest(1)
     savid = lab.savid(binding("vnet1", "192.0.2.10"))

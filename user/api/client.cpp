@@ -44,6 +44,8 @@ Result<std::string> Client::read_line() {
     std::array<char, 16384> block{};
     while (!line.ends_with('\n')) {
         const auto size = recv(socket_.get(), block.data(), block.size(), 0);
+        // With a time limit, even a stop and a continue interrupt it.
+        if (size < 0 && errno == EINTR) continue;
         if (size < 0 && errno == EAGAIN)
             return Failure(fmt::format("savid did not answer in {} s", patience_.count()));
         if (size <= 0) return Failure("savid closed the connection before it answered");
