@@ -129,11 +129,19 @@ class Machine:
         children = pathlib.Path(f"/proc/{holder.pid}/task/{holder.pid}/children")
         self.pid = wait_for(children.read_text).split()[0]
         wait_for(lambda: self.run("systemctl is-active lab.target", check=False).returncode == 0, "systemd", 60)
+        lab.cleanup.callback(self.purge)
 
     def run(self, command, check=True):
         done = self.switch.run(f"nsenter --pid --mount --target {self.pid} {command}", check=False, seconds=60)
         assert done.returncode == 0 or not check, done.stderr + self.run("journalctl -u savid", check=False).stdout
         return done
+
+    def install(self, package):
+        shutil.copy(package, f"/proc/{self.pid}/root/run/savi.deb")
+        self.run("dpkg --no-triggers --install /run/savi.deb")
+
+    def purge(self):
+        self.run("dpkg --no-triggers --purge savi")
 
     def show(self, name):
         return self.run(f"systemctl show --value --property {name} savid").stdout.strip()
@@ -150,10 +158,9 @@ def test_an_upgrade_from_the_last_release_leaves_no_gap(lab, package):
     if not released:
         pytest.skip("the last release's package is not built; 'scripts/test upgrade' covers it")
     router, owner, thief = lab.router(), lab.guest(1), lab.guest(2)
-    machine, (old, new) = Machine(lab), [shutil.copy(path, lab.directory) for path in (*released, package)]
+    machine = Machine(lab)
     config = pathlib.Path("/etc/savi/savid.toml")
-    machine.run(f"dpkg --no-triggers --install {old}")
-    lab.cleanup.callback(machine.run, "dpkg --no-triggers --purge savi")
+    machine.install(*released)
     text = config.read_text().replace('mode = "monitor"', 'mode = "enforce"')
     config.write_text(text := text + '[[bridge]]\nname = "br0"\ntrusted = ["up0"]\n')
     machine.run("systemctl enable --now savid")
@@ -168,14 +175,14 @@ def test_an_upgrade_from_the_last_release_leaves_no_gap(lab, package):
 
     assert answer("status")["version"] == "0.1.0"
     with Traffic(owner, thief, address, router):
-        machine.run(f"dpkg --no-triggers --install {new}")
+        machine.install(package)
         status = answer("status")
     assert output("dpkg-deb", "--field", package, "Version").startswith(status["version"] + "+")
     assert (status["mode"], status["warnings"], config.read_text()) == ("enforce", [], text)
     assert (machine.show("ActiveState"), machine.show("UnitFileState")) == ("active", "enabled")
     assert {address, "192.0.2.9"} <= {row["address"] for row in answer("binding list")}
     assert address in machine.run("savictl history --port vnet1").stdout and owner.pings(ROUTER4, seconds=3)
-    machine.run("dpkg --no-triggers --purge savi")
+    machine.purge()
     assert arrives(data(thief.mac, address), thief, router)
     assert not os.path.lexists("/etc/systemd/system/multi-user.target.wants/savid.service")
 
@@ -185,13 +192,13 @@ def test_an_upgrade_from_the_last_release_leaves_no_gap(lab, package):
 @pytest.mark.timeout(1800)
 def test_the_life_of_the_package_under_systemd(lab, package):
     router, owner, thief = lab.router(), lab.guest(1), lab.guest(2)
-    machine, copy = Machine(lab), shutil.copy(package, lab.directory)
+    machine = Machine(lab)
     config = pathlib.Path("/etc/savi/savid.toml")
 
     def theft_works():
         return arrives(data(thief.mac, "192.0.2.9"), thief, router)
 
-    machine.run(f"dpkg --no-triggers --install {copy}")
+    machine.install(package)
     assert (machine.show("ActiveState"), machine.show("UnitFileState")) == ("inactive", "disabled") and theft_works()
 
     config.write_text(config.read_text() + '[[bridge]]\nname = "br0"\ntrusted = ["up0"]\n[metrics]\nenabled = true\n'
@@ -199,6 +206,7 @@ def test_the_life_of_the_package_under_systemd(lab, package):
                                            '[libvirt]\nenabled = true\n')
     libvirt_guests = pathlib.Path("/etc/libvirt/qemu")
     libvirt_guests.mkdir(exist_ok=True)
+    lab.cleanup.callback((libvirt_guests / "web.xml").unlink)
     (libvirt_guests / "web.xml").write_text(domain("web", nic(mac_of(7)), "<uuid>7</uuid>"))
     machine.run("systemctl enable --now savid")
     wait_for(lambda: "web" in machine.run("savictl guest list").stdout, "the agent")
@@ -220,7 +228,7 @@ def test_the_life_of_the_package_under_systemd(lab, package):
     wait_for(lambda: machine.show("NRestarts") == "1" and machine.show("ActiveState") == "active", "a restart", 60)
 
     before = machine.show("MainPID")
-    machine.run(f"dpkg --no-triggers --install {copy}")
+    machine.install(package)
     assert machine.show("MainPID") not in (before, "0") and owner.pings(ROUTER4, seconds=3) and not theft_works()
-    machine.run("dpkg --no-triggers --purge savi")
+    machine.purge()
     assert theft_works() and not config.exists() and not os.path.exists("/var/lib/savi")

@@ -76,7 +76,6 @@ def test_stalled_clients_delay_nothing(lab):
     assert b"at most 32768 bytes" in clients[-2].recv(200)
 
 
-@pytest.mark.both_hooks
 def test_savictl_still_gets_its_answer_after_it_was_suspended(lab):
     savid = lab.savid()
     savid.process.pause()
@@ -91,6 +90,7 @@ def test_savictl_still_gets_its_answer_after_it_was_suspended(lab):
     assert asking.popen.wait(30) == 0 and "mode enforce" in asking.log()
 
 
+@pytest.mark.both_hooks
 def test_reload_applies_the_file_and_a_bad_one_changes_nothing(lab):
     router, guest = lab.router(), lab.guest(1)
     savid = lab.savid(binding("vnet1", "192.0.2.10"))
