@@ -53,7 +53,7 @@ def test_filters_on_clsact_move_to_tcx_with_no_gap(lab):
     savid = lab.savid(OWN)
     savid.process.stop()
     # Where a release without tcx has them.
-    for port in ("vnet1", "vnet2"):
+    for port in ("up0", "vnet1", "vnet2"):
         lab.switch.run(f"tc qdisc add dev {port} clsact")
         for name, side, program in (("ingress", tcx.INGRESS, "savi_tc"), ("egress", tcx.EGRESS, "savi_to_port")):
             lab.switch.run(f"tc filter add dev {port} {name} prio 1 handle 0x5a71 bpf da "
@@ -64,7 +64,8 @@ def test_filters_on_clsact_move_to_tcx_with_no_gap(lab):
         savid.start()
     assert not re.search("clsact.*savi", lab.switch.run("bpftool net show").stdout)
     assert "u32" in lab.switch.run("tc filter show dev vnet2 egress").stdout
-    lab.switch.run("tc qdisc del dev vnet2 clsact")
+    for port in ("up0", "vnet2"):  # to delete the uplink's would have cost frames
+        lab.switch.run(f"tc qdisc del dev {port} clsact")
     assert lab.switch.run("tc qdisc show").stdout == qdiscs and is_guarded(guest, router)
 
 

@@ -66,6 +66,14 @@ void remove_tcx_programs(IfIndex index, const OwnPrograms& own) {
     for (const auto side : {TcSide::ingress, TcSide::egress}) tcx::remove(index, side, own);
 }
 
+/// Those of a savid that did not use tcx. The kernel drops what an interface sends while it deletes a qdisc,
+/// so that goes only where it would keep a manager from adding a guest's rate limit.
+void remove_earlier_filters(const Interface& interface, const Port& port) {
+    if (port.validates() && interface.is_tap_or_veth()) return qdisc::remove_all(port.index);
+    if (!qdisc::inspect(port.index).has_our_filter) return;
+    for (const auto side : {TcSide::ingress, TcSide::egress}) qdisc::remove(port.index, side);
+}
+
 }  // namespace
 
 bool can_do_without_egress(const Interface& interface, const Port& port) {
@@ -120,7 +128,6 @@ Result<> Hooks::ensure_tcx(const Port& port, AttachResult& result) const {
                 "then goes first",
                 std::to_underlying(placed->ahead));
     }
-    if (result.changed) qdisc::remove_all(port.index);  // of a savid that did not use tcx
     return {};
 }
 
@@ -223,6 +230,7 @@ Result<AttachResult> Hooks::ensure(const AttachRequest& request) const {
     }
     if (auto at_tc = uses_tcx_ ? ensure_tcx(port, result) : ensure_qdisc(request, qdisc, result); !at_tc)
         return Failure(at_tc.error());
+    if (uses_tcx_ && result.changed) remove_earlier_filters(interface, port);
 
     if (qdisc.kind == qdisc::Kind::ingress) present = xdp_program_on(port.index);
     if (attachment.hook == Hook::xdp || present == ProgramId::none) return result;
