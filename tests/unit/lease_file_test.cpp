@@ -51,7 +51,7 @@ TEST(LeaseFile, OfEthersAndOfDnsmasqsHosts) {
         "ignore\n"
         "@2:0:0:*:*:*,192.0.2.7\n@2:0:0:0:0:4,[::56]\n";
     for (const std::string option : {"", "dhcp-host="}) {
-        auto text = (option.empty() ? "\n" : "domain-needed\n") + option + hosts;
+        auto text = fmt::format("{}\n{}{}", option.empty() ? "" : "domain-needed", option, hosts);
         while (text.contains('@')) text.replace(text.find('@'), 1, option);
         EXPECT_EQ(read(text),
                   "csv; 192.0.2.5 mac1 mac2 web?; 2001:db8::5 mac1 mac2 web?; 192.0.2.6 db?; not line 4; not "

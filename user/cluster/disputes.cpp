@@ -183,6 +183,7 @@ void Disputes::lose(OwnClaim own, const Record& winner, Time now) {
     on_change_(id);
 }
 
+// NOLINTNEXTLINE(performance-unnecessary-value-param): the caller's may be the key that is erased
 void Disputes::unblock(ClaimId id, Time now) {
     const Block* block = blocks_.find(id);
     if (block == nullptr) return;
