@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from kit import peers
+from kit import peers, tcx
 from kit.frames import Traffic, data
 from kit.hosts import wait_for
 from kit.lab import ROUTER4, arrives, mac_of
@@ -178,7 +178,9 @@ def test_an_upgrade_from_the_last_release_leaves_no_gap(lab, package):
         machine.install(package)
         status = answer("status")
     assert output("dpkg-deb", "--field", package, "Version").startswith(status["version"] + "+")
-    assert (status["mode"], status["warnings"], config.read_text()) == ("enforce", [], text)
+    assert (status["mode"], config.read_text()) == ("enforce", text)
+    # Without tcx the guests' ports keep the qdisc of the last release.
+    assert ["clsact" in warning for warning in status["warnings"]] == [True] * (not tcx.AVAILABLE)
     assert (machine.show("ActiveState"), machine.show("UnitFileState")) == ("active", "enabled")
     assert {address, "192.0.2.9"} <= {row["address"] for row in answer("binding list")}
     assert address in machine.run("savictl history --port vnet1").stdout and owner.pings(ROUTER4, seconds=3)
