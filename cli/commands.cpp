@@ -84,9 +84,7 @@ Driver driver_of(const Command& command) {
 }  // namespace
 
 Result<Client> Invocation::connect() const {
-    // savid answers a reload once it is complete, which takes minutes with a million bindings.
-    auto client = command->name == "reload" ? Client::connect(socket, std::chrono::minutes(10))
-                                            : Client::connect(socket);
+    auto client = Client::connect(socket, command->patience);
     if (!client) return Failure(client.error().message);
     return *std::move(client);
 }

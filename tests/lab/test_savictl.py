@@ -90,6 +90,17 @@ def test_savictl_still_gets_its_answer_after_it_was_suspended(lab):
     assert asking.popen.wait(30) == 0 and "mode enforce" in asking.log()
 
 
+def test_savictl_gives_up_on_a_silent_savid_but_waits_for_a_reload(lab):
+    savid = lab.savid()
+    savid.process.pause()
+    reloading = lab.switch.start(savid.savictl("reload"))
+    wait_for(lambda: lab.switch.run(f"ss -xlH src {savid.socket}").stdout.split()[2] == "1", "its connection")
+    asking = lab.switch.start(savid.savictl("status"))
+    assert asking.popen.wait(60) != 0 and "did not answer in 30 s" in asking.log()
+    savid.process.resume()
+    assert reloading.popen.wait(30) == 0
+
+
 @pytest.mark.both_hooks
 def test_reload_applies_the_file_and_a_bad_one_changes_nothing(lab):
     router, guest = lab.router(), lab.guest(1)

@@ -21,8 +21,8 @@ public:
         bool not_running = false;
     };
 
-    static std::expected<Client, Unreachable> connect(
-        const std::filesystem::path& socket, std::chrono::seconds patience = std::chrono::seconds(30));
+    static std::expected<Client, Unreachable> connect(const std::filesystem::path& socket,
+                                                      std::chrono::seconds patience = usual_patience);
     Result<Json> ask(const Arguments& request);
     /// For a request with more than strings.
     Result<Json> ask_json(const Json& request);

@@ -1,6 +1,7 @@
 // A row of the table of commands, from which savictl's grammar and help, and savid's dispatch, all follow.
 #pragma once
 
+#include <chrono>
 #include <map>
 #include <optional>
 #include <span>
@@ -41,6 +42,9 @@ struct Option {
     [[nodiscard]] std::string key() const;
 };
 
+/// How long a client waits for savid's answer.
+constexpr std::chrono::seconds usual_patience{30};
+
 struct Command {
     /// One word, or a noun and a verb. The noun has an earlier row of its own, with only a name and help.
     std::string_view name;
@@ -50,6 +54,7 @@ struct Command {
     void (*serve)(const Request&) = nullptr;
     /// savictl's own answer, for which it needs no savid.
     Result<Json> (*answer_locally)(const Arguments&) = nullptr;
+    std::chrono::seconds patience = usual_patience;
     /// The answer comes in pages, of "rows" and "next".
     bool paged = false;
     /// How savictl shows the answer: as rows, or else by a function.

@@ -101,6 +101,8 @@ std::vector<Command> own_commands() {
         {.name = "reload",
          .help = "Read the configuration file again",
          .serve = reload,
+         // The answer comes when the reload is complete, and a file may have a million bindings.
+         .patience = std::chrono::minutes(10),
          .print = print_reloaded},
         {.name = "counters",
          .help = "Show the drops by port, IP version and reason",
