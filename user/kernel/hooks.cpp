@@ -69,9 +69,10 @@ void remove_tcx_programs(IfIndex index, const OwnPrograms& own) {
 /// Those of a savid that did not use tcx. The kernel drops what an interface sends while it deletes a qdisc,
 /// so that goes only where it would keep a manager from adding a guest's rate limit.
 void remove_earlier_filters(const Interface& interface, const Port& port) {
-    if (port.validates() && interface.is_tap_or_veth()) return qdisc::remove_all(port.index);
-    if (!qdisc::inspect(port.index).has_our_filter) return;
-    for (const auto side : {TcSide::ingress, TcSide::egress}) qdisc::remove(port.index, side);
+    if (port.validates() && interface.is_tap_or_veth())
+        qdisc::remove_all(port.index);
+    else
+        qdisc::remove_filters(port.index);
 }
 
 }  // namespace

@@ -164,12 +164,16 @@ void remove(IfIndex index, TcSide side) {
     remove_from(index, side, 1);
 }
 
-void remove_all(IfIndex index) {
+bool remove_filters(IfIndex index) {
     const auto before = inspect(index);
-    if (!before.has_our_filter) return;
+    if (!before.has_our_filter) return false;
     for (const auto side : {TcSide::ingress, TcSide::egress}) remove(index, side);
-    if (before.is_ours && filters_on(index, TcSide::ingress).empty() &&
-        filters_on(index, TcSide::egress).empty())
+    return before.is_ours && filters_on(index, TcSide::ingress).empty() &&
+           filters_on(index, TcSide::egress).empty();
+}
+
+void remove_all(IfIndex index) {
+    if (remove_filters(index))
         std::ignore = netlink::Socket::ask(RTM_DELQDISC, NLM_F_ACK, about(index, TC_H_CLSACT), {},
                                            [](const nlmsghdr&) {});
 }

@@ -33,7 +33,9 @@ Result<State> create(IfIndex index, Kind kind);
 Result<bool> ensure(IfIndex index, TcSide side, const State& qdisc, const Programs& programs,
                     Program program);
 void remove(IfIndex index, TcSide side);
-/// Removes savi's filters, and the qdisc with them if savi made it and it holds no others.
+/// Removes savi's filters. True if savi made the qdisc and it holds no others.
+bool remove_filters(IfIndex index);
+/// Removes savi's filters, and the qdisc with them if it was there only for them.
 void remove_all(IfIndex index);
 
 }  // namespace savi::qdisc
