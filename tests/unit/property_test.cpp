@@ -1,6 +1,11 @@
 // Invariants, after each step of random histories. RC_PARAMS sets the seed and the number of histories.
 #include <gtest/gtest.h>
+
+// RapidCheck uses std::aligned_storage, for which clang blames whoever instantiates its templates.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wdeprecated-declarations"
 #include <rapidcheck/gtest.h>
+#pragma GCC diagnostic pop
 
 #include "support/world.hpp"
 
