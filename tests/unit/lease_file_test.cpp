@@ -50,7 +50,9 @@ TEST(LeaseFile, OfEthersAndOfDnsmasqsHosts) {
         "2:0:0:0:0:1,2:0:0:0:0:2,set:a,192.0.2.5,[2001:db8::5],web,12h\n@db,192.0.2.6,3600\n@2:0:0:0:0:3,"
         "ignore\n"
         "@2:0:0:*:*:*,192.0.2.7\n@2:0:0:0:0:4,[::56]\n";
-    for (const std::string option : {"", "dhcp-host="}) {
+    EXPECT_EQ(read("# MAC  IP\n2:0:0:0:0:1  192.0.2.5  # web\n2:0:0:0:0:3  db\n"),
+              "csv; 192.0.2.5 mac1; not line 3");
+    for (const std::string option : {"", "dhcp-host=", "dhcp-host = "}) {
         auto text = fmt::format("{}\n{}{}", option.empty() ? "" : "domain-needed", option, hosts);
         while (text.contains('@')) text.replace(text.find('@'), 1, option);
         EXPECT_EQ(read(text),
@@ -63,7 +65,10 @@ TEST(LeaseFile, OfAnIpamGivesNoSubnetAndNoTag) {
     EXPECT_EQ(read("IP "
                    "Address,VRF,Status,Interface,VLAN\n192.0.2.5/24,Global,Active,eth0,7\n192.0.2.6/"
                    "31,,Active,,\n2001:db8::/64,,Reserved,,\n"),
-              "csv; 192.0.2.5 eth0?; 192.0.2.6; 2001:db8:: (it is reserved)");
+              "csv; 192.0.2.5 eth0?; 192.0.2.6; 2001:db8:: (in doubt) (it is reserved)");
+    EXPECT_EQ(read("ip address,ip state\n192.0.2.5,Used\n192.0.2.6,Reserved"),
+              "csv; 192.0.2.5; 192.0.2.6 (it is reserved)");
+    EXPECT_EQ(read("ip,dns name\n2001:db8:100::/56,router"), "csv; 2001:db8:100:: (in doubt)");
     EXPECT_EQ(read("Servers,,\n192.0.2.0/24,,\n,,\nip address,ip "
                    "state,hostname,mac,device,port\n192.0.2.5,Used,web,2:0:0:0:0:1,sw1,Gi0/1\n"),
               "csv; 192.0.2.5 mac1 Gi0/1?");
@@ -166,6 +171,13 @@ TEST(LeaseFile, NoRowOrLengthOfATableIsLostInSilence) {
     EXPECT_EQ(read("# name,ip,port,prefix length\nweb,192.0.2.5,a,24\n#N/A,192.0.2.6,a\n# a "
                    "remark\nr,2001:db8::,a,56"),
               "csv; 192.0.2.5 a; 192.0.2.6 (the row starts with '#', so it is a comment); 2001:db8::/56 a");
+    for (const std::string length : {"/56", "56.0"})
+        EXPECT_EQ(read("ip,port,prefix_len\n2001:db8::,a," + length), "csv; 2001:db8::/56 a");
+    EXPECT_EQ(read("ADDRESS    MAC          PORT  NAME\n"
+                   "192.0.2.5  2:0:0:0:0:1        web\n"
+                   "192.0.2.6               a     the db\n"
+                   "2 rows, at 12:30:00\n"),
+              "csv; 192.0.2.5 mac1; 192.0.2.6 a");
 }
 
 TEST(LeaseFile, ASpreadsheetMayRespellANumberButNotRoundIt) {
@@ -184,6 +196,12 @@ TEST(LeaseFile, AFaultNamesItsLineAndCause) {
         {"address,mac\n\"192.0.2.5\n\",2:0:0:0:0:1\n192.0.2.256,\x1b\n192.0.2.7,20000000001",
          "f:4: '192.0.2.256' is not an IPv4 or IPv6 address\nf:5: '20000000001' is not a MAC"},
         {"ip,mac\n::2,2:0:0:0:0:1,2:0:0:0:0:2", "f:2: this row has more cells"},
+        {"ADDRESS  PORT\n192.0.2.5  a\n192.0.2.300  b", "f:3: '192.0.2.300' is not"},
+        {"ip,port,prefix_len\n2001:db8::,a,long", "f:2: '2001:db8::/long': the prefix length"},
+        {" Expiry Time           MAC address   IP address\n 2026-01-01 10:00:00   2:0:0:0:0:1   192.0.2.5/24",
+         "f:1: 'Expiry Time' shows that these are leases"},
+        {"address,hwaddr,valid_lifetime,expire\naddress,hwaddr,valid_lifetime,expire",
+         "f:2: several of Kea's files"},
         {"::2,2:0:0:0:0:1,10", "f:1: '10' could be a VLAN"},
         {"# br0 192.0.2.5 web", "f:1: this line has an address, but the file has only comments"},
         {"Prefix,Status,VRF\n192.0.2.0/24,Active,Global", "f:1: this export is of subnets"},
@@ -260,6 +278,15 @@ TEST_F(Placing, ANamedPortMustAgreeWithTheBridge) {
 TEST_F(Placing, AWordIsAPortOnlyIfItIsAGuestsPortHere) {
     EXPECT_EQ(place("192.0.2.5 2:0:0:0:0:1 web\n192.0.2.6 vnet2\n192.0.2.7 web\n192.0.2.8 2:0:0:0:0:1 up0"),
               "192.0.2.5 mac1 vnet1; 192.0.2.6 vnet2; no_mac; 192.0.2.8 mac1 vnet1");
+}
+
+TEST_F(Placing, AChosenPortGetsNoAddressOfAnotherHost) {
+    EXPECT_EQ(place("2:0:0:0:0:1 192.0.2.5\n2:0:0:0:0:2 192.0.2.6\n2:0:0:0:0:7 192.0.2.7", "vnet1"),
+              "192.0.2.5 mac1 vnet1; other_port; not_found");
+    const std::string of_web = "IP Address,VRF,Parent\n192.0.2.5/24,,web\n2001:db8::5/64,,web\n";
+    EXPECT_EQ(place(of_web, "vnet1"), "192.0.2.5 vnet1; 2001:db8::5 vnet1");
+    EXPECT_EQ(place(of_web + "192.0.2.6/24,,db", "vnet1"), "no_mac; no_mac; no_mac");
+    EXPECT_EQ(place("IP Address,VRF\n192.0.2.5/24,\n192.0.2.6/24,", "vnet1"), "no_mac; no_mac");
 }
 
 TEST_F(Placing, RowsOfATableAddUpAndMayBeGivenAnotherPort) {

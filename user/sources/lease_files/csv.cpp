@@ -5,6 +5,7 @@
 #include <ranges>
 
 #include "config/config.hpp"
+#include "sources/lease_files/aligned_columns.hpp"
 #include "sources/lease_files/csv_rows.hpp"
 #include "sources/lease_files/reading.hpp"
 
@@ -15,15 +16,12 @@ using Cells = std::vector<std::string>;
 /// The position of each column, by its plain name.
 using Columns = std::map<std::string, std::size_t, std::less<>>;
 
-/// A sheet may have a title above its header.
-constexpr int most_rows_before_header = 20;
-
 /// "IP Address" and "ip_address" are both "address".
 std::string plain_name(std::string_view heading) {
     auto name = lower_case(heading);
     std::erase_if(
         name, [](char letter) { return (letter < 'a' || letter > 'z') && (letter < '0' || letter > '9'); });
-    constexpr std::array<std::pair<std::string_view, std::string_view>, 7> aliases{
+    constexpr std::array<std::pair<std::string_view, std::string_view>, 9> aliases{
         {{"address", " ip ipaddress ipaddr addr ipv4 ipv6 ipv4address ipv6address prefix "},
          {"mac",
           " macs macaddress macaddr hwaddr hwaddress hardwareaddress physicaladdress ethernet lladdr "},
@@ -31,7 +29,10 @@ std::string plain_name(std::string_view heading) {
          {"vlan", " vlanid vid "},
          {"prefixlen", " prefixlength "},
          {"lease", " leasesec leaseseconds leases leasetime leasetimesec timeleft "},
-         {"ipam", " vrf vrfname dnsname ipstate assignedobject assignedobjectid natinside fwobject "}}};
+         {"expiry",
+          " expirytime expires expiresat expiration leaseexpires leaseexpiry leaseexpirytime leaseend ends "},
+         {"guest", " parent virtualmachine "},
+         {"ipam", " vrf vrfname assignedobject assignedobjectid natinside fwobject "}}};
     for (const auto& [meaning, others] : aliases)
         if (others.contains(" " + name + " ")) return std::string(meaning);
     return name;
@@ -47,6 +48,13 @@ public:
         return found == columns_.end() || found->second >= cells_.size()
                    ? ""
                    : std::string_view(cells_[found->second]);
+    }
+
+    /// The first of these cells that is not empty.
+    [[nodiscard]] std::string_view first_of(std::initializer_list<std::string_view> names) const {
+        for (const auto name : names)
+            if (const auto cell = (*this)[name]; !cell.empty()) return cell;
+        return {};
     }
 
     /// The digits of a whole number, which a spreadsheet may have given decimals or groups.
@@ -103,11 +111,15 @@ Entry read_kea(const Row& row) {
     return entry;
 }
 
+bool is_of_ipam(const Columns& columns) {
+    return columns.contains("ipam") || columns.contains("dnsname") || columns.contains("ipstate");
+}
+
 enum class Author : std::uint8_t { person, kea, ipam, snooping_switch };
 
 Author author_of(const Columns& columns) {
     if (columns.contains("validlifetime") && columns.contains("expire")) return Author::kea;
-    if (columns.contains("ipam")) return Author::ipam;
+    if (is_of_ipam(columns)) return Author::ipam;
     return columns.contains("lease") &&
                    columns.contains("type") + columns.contains("vlan") + columns.contains("port") >= 2
                ? Author::snooping_switch
@@ -122,7 +134,10 @@ AllowedMacs macs_in(const Row& row) {
 
 Entry read_manual(const Row& row, Reading& reading) {
     auto [address, length] = address_and_length(row["address"]);
-    if (!length) length = parse_number<std::uint8_t>(row["prefixlen"]);
+    if (const auto cell = row["prefixlen"]; !length && !cell.empty() && cell != "-")
+        length = address_and_length(fmt::format("{}{}{}", row["address"], cell.starts_with('/') ? "" : "/",
+                                                row.digits("prefixlen")))
+                     .second;
     Entry entry{
         .prefix = reading.address_or_prefix(address, length), .method = Method::manual, .macs = macs_in(row)};
     // What cannot be a name here is the port of a switch.
@@ -139,13 +154,20 @@ Entry read_manual(const Row& row, Reading& reading) {
 }
 
 /// Its length and its VLAN are the subnet's, and its interface may be the guest's own or a switch's.
-Entry read_ipam(const Row& row) {
-    Entry entry{.prefix = must(check_bindable(Prefix(address_and_length(row["address"]).first))),
-                .method = Method::manual,
-                .macs = macs_in(row)};
+Entry read_ipam(const Row& row, Reading& reading) {
+    const auto [address, length] = address_and_length(row["address"]);
+    Entry entry{
+        .prefix = must(check_bindable(Prefix(address))), .method = Method::manual, .macs = macs_in(row)};
+    // Only on a point-to-point link has a host the first address.
+    if (length && *length + 1 < address.bits() && Prefix(address, *length).address() == address)
+        entry.doubt =
+            "in an IPAM's export a length is the subnet's: import prefixes from a table of their own";
     if (!row["port"].empty()) entry.names.emplace_back(row["port"]);
-    if (const auto status = lower_case(row["status"]); status == "reserved" || status == "deprecated")
+    if (const auto status = lower_case(row.first_of({"status", "ipstate"}));
+        status == "reserved" || status == "deprecated")
         entry.ended = "it is " + status;
+    else
+        reading.note_host(row.first_of({"guest", "hostname", "dnsname", "mac", "address"}));
     return entry;
 }
 
@@ -162,7 +184,7 @@ std::optional<Columns> columns_by_header(const Cells& cells) {
     Columns columns;
     for (std::size_t i = 0; i < cells.size(); ++i) columns.emplace(plain_name(cells[i]), i);
     return columns.contains("address") && (columns.contains("mac") || columns.contains("port") ||
-                                           columns.contains("duid") || columns.contains("ipam"))
+                                           columns.contains("duid") || is_of_ipam(columns))
                ? std::optional(columns)
                : std::nullopt;
 }
@@ -172,9 +194,13 @@ void note_ignored(const Cells& header, const Columns& columns, Author author, Re
         const auto name = plain_name(header[i]);
         if (author == Author::ipam && lower_case(header[i]) == "prefix" && columns.at(name) == i)
             throw Fault{"this export is of subnets: export the IP addresses"};
+        if (author == Author::person && name == "expiry")
+            throw Fault{in_quotes(header[i]) +
+                        " shows that these are leases, but a table makes manual bindings: import the "
+                        "server's own file, or delete that column"};
         const bool known =
             name == "address" || name == "mac" || name == "port" ||
-            (author == Author::ipam ? name == "status"
+            (author == Author::ipam ? name == "status" || name == "ipstate"
                                     : name == "vlan" || name == "lifetime" || name == "prefixlen");
         if (known && columns.at(name) != i && author != Author::ipam)
             throw Fault{fmt::format("{} and {} both give the {}: keep one",
@@ -206,12 +232,17 @@ void read_rows(CsvRows rows, const Columns& columns, Reading& reading) {
             throw Fault{"this row has more cells than the header"};
         // Files that were joined.
         if (row["address"].find_first_of(".:") == std::string_view::npos &&
-            plain_name(row["address"]) == "address")
+            plain_name(row["address"]) == "address") {
+            if (kea)
+                throw Fault{
+                    "several of Kea's files are joined here, and their order decides who has an address: "
+                    "copy them, and name the current one"};
             return;
+        }
         switch (author) {
             case Author::person: return reading.add(read_manual(row, reading));
             case Author::kea: return reading.add(read_kea(row));
-            case Author::ipam: return reading.add(read_ipam(row));
+            case Author::ipam: return reading.add(read_ipam(row, reading));
             case Author::snooping_switch: return reading.add(read_snooped(row, reading.now));
         }
     };
@@ -229,6 +260,10 @@ bool read_delimited(std::string_view text, char delimiter, Reading& reading) {
     CsvRows rows(text, delimiter);
     for (int row = 0; row < most_rows_before_header && rows.next(); row += rows.is_comment() ? 0 : 1) {
         if (const auto columns = columns_by_header(rows.cells())) {
+            // As above the lines of /etc/ethers.
+            if (rows.is_comment() && delimiter == '\t' && rows.cells().size() == 2 &&
+                columns->contains("mac"))
+                return false;
             read_rows(rows, *columns, reading);
             return true;
         }
@@ -237,44 +272,14 @@ bool read_delimited(std::string_view text, char delimiter, Reading& reading) {
     return false;
 }
 
-/// Of columns that are lined up by spaces, where a heading may be of two words.
-Cells aligned_cells(std::string_view line) {
-    Cells cells;
-    for (line = trimmed(line); !line.empty();) {
-        const auto cell = line.substr(0, std::min(line.find("  "), line.find('\t')));
-        cells.emplace_back(cell);
-        line = trimmed(line.substr(cell.size()));
-    }
-    return cells;
-}
-
-/// As a switch prints it: the same lines with tabs, and without its prompts, rules and totals. Empty if it
-/// has no header.
-std::string with_tabs(std::string_view text) {
-    std::string result;
-    std::size_t width = 0;
-    for (int number = 0; !text.empty() && (width != 0 || number < most_rows_before_header); ++number) {
-        const auto line = take_line(text).substr(0, longest_line);
-        const auto cells = aligned_cells(line);
-        const auto single = words(line);
-        const bool has_data = has_address_or_mac(line);
-        if (width == 0 && has_data) break;
-        if (width == 0 && columns_by_header(cells))
-            width = cells.size();
-        else if (!has_data)
-            result.push_back('#');
-        result += has_data && single.size() == width ? fmt::format("{}\n", fmt::join(single, "\t"))
-                                                     : fmt::format("{}\n", fmt::join(cells, "\t"));
-    }
-    return width != 0 ? result : "";
-}
-
 }  // namespace
 
 bool read_csv(std::string_view text, Reading& reading) {
     return std::ranges::any_of(std::string_view(",;\t|"),
                                [&](char delimiter) { return read_delimited(text, delimiter, reading); }) ||
-           read_delimited(with_tabs(text), '\t', reading);
+           read_delimited(
+               with_tabs(text, [](const Cells& cells) { return columns_by_header(cells).has_value(); }), '\t',
+               reading);
 }
 
 }  // namespace savi::leases

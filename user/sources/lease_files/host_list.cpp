@@ -8,7 +8,13 @@
 namespace savi::leases {
 namespace {
 
-constexpr std::string_view host_option = "dhcp-host=";
+/// The value, if the line of dnsmasq's configuration is a dhcp-host.
+std::optional<std::string_view> host_option(std::string_view line) {
+    const auto equals = line.find('=');
+    if (equals == std::string_view::npos || trimmed(line.substr(0, equals)) != "dhcp-host")
+        return std::nullopt;
+    return trimmed(line.substr(equals + 1));
+}
 
 std::string_view without_comment(std::string_view line) {
     line = line.substr(0, longest_line);
@@ -49,6 +55,8 @@ public:
         if (addresses_.empty() && reason_.empty()) reason_ = "it gives no address. savi looks up no names";
         if (!reason_.empty()) return reading_.pass_over(reason_);
         const auto macs = must(parse_macs(macs_));
+        reading_.note_host(!macs.empty() ? to_string(macs.front())
+                                         : fmt::format("{}", fmt::join(names_, " ")));
         for (const auto& prefix : addresses_)
             reading_.add({.prefix = prefix, .method = Method::manual, .macs = macs, .names = names_});
     }
@@ -121,7 +129,7 @@ bool read_host_list(std::string_view text, Reading& reading) {
     for_each_host_line(text, [&](std::size_t, std::string_view line) {
         constexpr std::size_t most_looked_at = 10'000;
         if (!starts_with_host) starts_with_host = has_address_or_mac(line);
-        is_configuration |= line.starts_with(host_option);
+        is_configuration |= host_option(line).has_value();
         for (const auto word : split(line, ","))
             is_of_dnsmasq |=
                 line.contains(',') && !word.empty() && (is_dnsmasqs(word) || word.starts_with('['));
@@ -131,8 +139,7 @@ bool read_host_list(std::string_view text, Reading& reading) {
 
     reading.file.format = Format::table;
     for_each_host_line(text, [&](std::size_t number, std::string_view line) {
-        if (is_configuration && !line.starts_with(host_option)) return true;
-        if (is_configuration) line.remove_prefix(host_option.size());
+        if (is_configuration) line = host_option(line).value_or("");
         return line.find_first_not_of(",;| \t\"") == std::string_view::npos || reading.record(number, [&] {
             HostLine(reading, is_configuration || is_of_dnsmasq).read(line);
         });

@@ -57,6 +57,8 @@ struct LeaseFile {
     std::vector<std::string> ignored;
     /// The lines that are sound but give no address, each with the reason.
     std::vector<std::pair<std::size_t, std::string>> passed_over;
+    /// It is an IPAM's export or a list of hosts, and is not all of one host.
+    bool has_several_hosts = false;
 
     [[nodiscard]] bool is_of_server() const { return format != Format::table && format != Format::savi; }
     /// The server appends to it, so the last entry for an address is the one that counts.

@@ -123,7 +123,7 @@ private:
             return {Skip::ended, bindable.error()};
         if (file.is_of_server())
             improve_mac(entry);
-        else if (!chosen_.empty())
+        else if (!chosen_.empty() && !(file.has_several_hosts && entry.port.empty()))
             entry.port = chosen_;
         if (!entry.port.empty())
             return file.format == Format::table && chosen_.empty() ? check_named_port(entry) : Outcome{};

@@ -53,6 +53,12 @@ public:
         file.passed_over.emplace_back(line_, std::move(reason));
     }
 
+    /// Takes what tells an entry's host from the others.
+    void note_host(std::string_view host) {
+        if (!first_host_) first_host_ = host;
+        file.has_several_hosts |= first_host_ != host;
+    }
+
     /// A length beside a host's address is that of its subnet. Where a file has such lengths, those that
     /// would fit a prefix may be a subnet's too, and so bind nothing. These take the address, and then end
     /// the file.
@@ -65,11 +71,15 @@ public:
 
 private:
     std::size_t line_ = 0;
+    std::optional<std::string> first_host_;
     PerFamily<bool> has_subnet_lengths_;
 };
 
 /// Of a line of words. What follows is not looked at.
 inline constexpr std::size_t longest_line = 4096;
+
+/// A sheet may have a title above its header.
+inline constexpr int most_rows_before_header = 20;
 
 bool has_address_or_mac(std::string_view line);
 

@@ -1,0 +1,75 @@
+#include "sources/lease_files/aligned_columns.hpp"
+
+#include <algorithm>
+
+#include "sources/lease_files/reading.hpp"
+
+namespace savi::leases {
+namespace {
+
+struct AlignedCells {
+    std::vector<std::string> texts;
+    /// Where each starts in its line.
+    std::vector<std::size_t> offsets;
+};
+
+/// A heading may be of two words, so one space parts no cells.
+AlignedCells aligned_cells(std::string_view line) {
+    AlignedCells cells;
+    for (auto rest = trimmed(line); !rest.empty();) {
+        const auto cell = rest.substr(0, std::min(rest.find("  "), rest.find('\t')));
+        cells.texts.emplace_back(cell);
+        cells.offsets.push_back(static_cast<std::size_t>(cell.data() - line.data()));
+        rest = trimmed(rest.substr(cell.size()));
+    }
+    return cells;
+}
+
+/// Or was meant for one, and must then be reported.
+bool looks_like_address(std::string_view word) {
+    const auto is_made_of = [&](std::string_view letters) {
+        return word.find_first_not_of(letters) == std::string_view::npos;
+    };
+    const bool is_time = std::ranges::count(word, ':') == 2 && !word.contains("::");
+    return (std::ranges::count(word, '.') >= 2 && is_made_of("0123456789./")) ||
+           (std::ranges::count(word, ':') >= 2 && !is_time && is_made_of("0123456789abcdefABCDEF:/"));
+}
+
+std::string row_with_tabs(std::string_view line, const std::vector<std::size_t>& columns) {
+    auto [texts, offsets] = aligned_cells(line);
+    if (offsets.size() > 1 && !line.contains('\t') && std::ranges::includes(columns, offsets)) {
+        // Only its place shows that a cell is empty.
+        for (std::size_t i = 0; i < offsets.size(); ++i)
+            if (offsets[i] != columns[i]) {
+                offsets.insert(offsets.begin() + static_cast<std::ptrdiff_t>(i), columns[i]);
+                texts.emplace(texts.begin() + static_cast<std::ptrdiff_t>(i));
+            }
+    } else if (const auto single = words(line); single.size() == columns.size()) {
+        texts.assign(single.begin(), single.end());
+    }
+    return fmt::format("{}\n", fmt::join(texts, "\t"));
+}
+
+}  // namespace
+
+std::string with_tabs(std::string_view text,
+                      const std::function<bool(const std::vector<std::string>&)>& is_header) {
+    std::string result;
+    std::vector<std::size_t> columns;
+    for (int number = 0; !text.empty() && columns.empty(); ++number) {
+        const auto line = take_line(text).substr(0, longest_line);
+        if (number == most_rows_before_header || has_address_or_mac(line)) break;
+        const auto cells = aligned_cells(line);
+        if (is_header(cells.texts)) columns = cells.offsets;
+        result += fmt::format("{}{}\n", columns.empty() ? "#" : "", fmt::join(cells.texts, "\t"));
+    }
+    if (columns.empty()) return {};
+    while (!text.empty()) {
+        const auto line = take_line(text).substr(0, longest_line);
+        const bool is_data = has_address_or_mac(line) || std::ranges::any_of(words(line), looks_like_address);
+        result += is_data ? row_with_tabs(line, columns) : "#\n";
+    }
+    return result;
+}
+
+}  // namespace savi::leases
