@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from kit.frames import data, grant
-from kit.lab import arrives
+from kit.lab import arrives, mac_of
 from kit.savid import binding
 
 MEBIBYTE = 1 << 20
@@ -58,3 +58,24 @@ def test_a_lease_is_learned_during_a_reload_and_a_fault_keeps_its_line(lab):
     write(range(20000), '[[binding]]\nport = "vnet1"\naddress = "10.0.0.300"\n')
     line = savid.config.read_text().count("\n")
     assert f":{line}: binding.address: '10.0.0.300'" in savid.ctl("reload", check=False).stderr
+
+
+def test_a_reload_of_many_steps_takes_no_mac_from_a_port_that_has_room_before_and_after(lab):
+    router, guest = lab.router(), lab.guest(1)
+    lab.guest(2)
+    ports = '[[port]]\nname = "vnet1"\nmax_macs = 2\n'
+    savid = lab.savid(ports + binding("vnet1", "192.0.2.10", mac_of(7)))
+    grant(guest, router, "192.0.2.50")
+    savid.wait_bound("192.0.2.50", "vnet1")
+    savid.reload(ports + binding("vnet1", "192.0.2.11", mac_of(8))
+                 + "".join(binding("vnet2", f"10.0.0.{n}") for n in range(1, 250)))
+    assert savid.owners("192.0.2.50") == ["vnet1"] and arrives(data(guest.mac, "192.0.2.50"), guest, router)
+
+
+def test_the_new_bindings_of_a_reload_collide_by_its_new_ranks(lab):
+    router, guest, other = lab.router(), lab.guest(1), lab.guest(2)
+    savid = lab.savid()
+    grant(guest, router, "192.0.2.50")
+    savid.wait_bound("192.0.2.50", "vnet1")
+    savid.reload("[method.manual]\nrank = 3\n" + binding("vnet2", "192.0.2.50"))
+    assert [arrives(data(each.mac, "192.0.2.50"), each, router) for each in (guest, other)] == [True, False]

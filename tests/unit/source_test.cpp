@@ -43,6 +43,15 @@ TEST_F(Stating, ALeaseLivesAndEndsLikeASnoopedOne) {
     EXPECT_TRUE(stored.empty());
 }
 
+TEST_F(Stating, AnUndoLeavesWhatAReloadHasBoundMeanwhile) {
+    add({entry("192.0.2.5", 1, Method::manual), entry("192.0.2.6", 1, Method::manual)});
+    const auto late = undo;
+    state({.source = Source::file, .entries = {entry("192.0.2.5", 1, Method::manual)}});
+    apply_unstored(late);
+    EXPECT_EQ(rows("192.0.2.5"), "vnet1 manual bound");
+    EXPECT_EQ(rows("192.0.2.6"), "");
+}
+
 TEST_F(Stating, OnlyAManualBindingDisplacesAnotherHost) {
     lease(guest(2), "192.0.2.5");
     claim(guest(1), "2001:db8:1::100");

@@ -259,7 +259,7 @@ std::expected<Plan, Rejection> make_plan(const std::vector<Change>& changes, con
 
 Plan apply_plan(const Plan& plan, Settings& settings, Engine& engine,
                 const std::function<void()>& refresh_ports, Time now) {
-    Plan undo;
+    Plan undo{.is_undo = true};
     const auto first_effect = engine.effects().stored.size();
     undo.overrides.ports = overwrite(settings.overrides.ports, plan.overrides.ports);
     undo.overrides.guests = overwrite(settings.overrides.guests, plan.overrides.guests);
@@ -276,9 +276,14 @@ Plan apply_plan(const Plan& plan, Settings& settings, Engine& engine,
         undo.guests.insert(undo.guests.begin(), before.begin(), before.end());
     }
     for (const auto& key : plan.dormant_deletions) engine.remove_dormant(key);
-    for (const auto& key : plan.deletions) engine.remove(key);
+    const auto may_change = [&](const BindingKey& key) {
+        const Binding* present = plan.is_undo ? engine.table().find(key) : nullptr;
+        return present == nullptr || present->source != Source::file;
+    };
+    for (const auto& key : plan.deletions)
+        if (may_change(key)) engine.remove(key);
     for (const auto& binding : plan.manual) {
-        if (engine.ports().find(binding.key.port) == nullptr) continue;
+        if (engine.ports().find(binding.key.port) == nullptr || !may_change(binding.key)) continue;
         if (const Binding* before = engine.table().find(binding.key))
             undo.manual.push_back(*before);
         else

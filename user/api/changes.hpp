@@ -84,7 +84,7 @@ struct StateBindings {
     Extent extent = Extent::whole;
     /// If set, the statement is whole only for this port.
     std::optional<std::string> port;
-    /// And if this is set too, only for this address or prefix.
+    /// And if this is set too, only for its manual bindings of this address or prefix.
     std::optional<Prefix> prefix;
     std::vector<SourceEntry> entries;
     /// How many a dry run has accepted in earlier batches.
@@ -131,7 +131,9 @@ struct Plan {
     std::vector<Binding> manual;
     /// Leases and other bindings that a source has stated, whose ports may be absent.
     std::vector<NamedBinding> stated;
-    /// Only in the plan that undoes another: what that removed.
+    /// It undoes another, so a reload may have come in between.
+    bool is_undo = false;
+    /// Only in such a plan: what the other removed.
     std::vector<NamedBinding> restorations;
     /// One for each entry of each StateBindings.
     std::vector<EntryResult> results;

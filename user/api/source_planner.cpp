@@ -52,9 +52,10 @@ public:
         if (!statement_.port)
             engine_.table().for_each(delete_if_unstated);
         else if (const Port* port = engine_.ports().find(*statement_.port))
-            for (const Binding* row : statement_.prefix ? engine_.table().on_any_link(*statement_.prefix)
-                                                        : engine_.table().on_port(port->index))
-                if (row->key.port == port->index) delete_if_unstated(*row);
+            for (const Binding* row : statement_.prefix
+                                          ? engine_.table().manual_on_port(port->index, *statement_.prefix)
+                                          : engine_.table().on_port(port->index))
+                delete_if_unstated(*row);
         if (!source_.stored) return;
         for (const auto& [key, dormant] : engine_.dormant().rows().entries())
             if (dormant.value.binding.source == source_.source &&

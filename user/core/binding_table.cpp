@@ -117,6 +117,15 @@ std::vector<const Binding*> BindingTable::on_any_link(const Prefix& prefix) cons
     return result;
 }
 
+std::vector<const Binding*> BindingTable::manual_on_port(IfIndex port, const Prefix& prefix) const {
+    const BindingKey first{prefix, Method::manual, {}, port};
+    std::vector<const Binding*> result;
+    for (auto row = rows_.lower_bound(first);
+         row != rows_.end() && row->key.group() == first.group() && row->key.prefix == prefix; ++row)
+        result.push_back(&*row);
+    return result;
+}
+
 std::vector<const Binding*> BindingTable::on_port(IfIndex port) const {
     std::vector<const Binding*> result;
     for (const auto family : families) {

@@ -35,6 +35,8 @@ public:
     [[nodiscard]] std::vector<const Binding*> on_link(const Link& link) const;
     [[nodiscard]] std::vector<const Binding*> on_any_link(const Prefix& prefix) const;
     [[nodiscard]] std::vector<const Binding*> on_port(IfIndex port) const;
+    /// The port's manual rows for exactly this address or prefix, in any VLAN.
+    [[nodiscard]] std::vector<const Binding*> manual_on_port(IfIndex port, const Prefix& prefix) const;
     /// The rows in force for the address or a prefix that contains it, the longest first.
     [[nodiscard]] std::vector<const Binding*> owners_of(const Claim& claim) const;
     [[nodiscard]] bool is_bound_to(const Anchor& anchor, const Claim& claim) const;

@@ -35,6 +35,8 @@ struct Context {
     Effects effects;
     /// Until the effects are next taken, they do not list the rows that are put in the table.
     bool is_starting = false;
+    /// While a reload has old and new bindings in the table: the ports that have too many MACs with both.
+    std::optional<std::set<IfIndex>> overfull_in_reload;
     DatapathQueries datapath;
     /// The uses of MACs, and the ports, that have changed since the effects were last taken.
     std::set<MacTable::Key> changed_macs;

@@ -41,6 +41,11 @@ public:
     void set_policy(Policy policy);
     /// Whoever next takes the effects reads the whole table, so its new rows need none.
     void begin_start() { context_.is_starting = true; }
+    /// Between these two, no MAC is taken from a port that has too many.
+    void begin_reload() { context_.overfull_in_reload.emplace(); }
+    void end_reload() {
+        context_.changed_ports.merge(std::exchange(context_.overfull_in_reload, {}).value());
+    }
     /// Adds or updates a port. Its bindings follow a new name, but not a move to another link.
     void put_port(const Port& port, Time now);
     void remove_port(IfIndex index, Time now);

@@ -206,6 +206,7 @@ void MacOwners::update_fixed(const MacAddress& mac) {
 
 /// Those with no binding go first, and then those whose first binding is the newest.
 void MacOwners::trim(const Port& port, Time now) {
+    if (context_.overfull_in_reload) return void(context_.overfull_in_reload->insert(port.index));
     std::map<MacKey, Time> since;
     for (const auto& key : context_.macs.unbound_on(port.index)) since.emplace(key, never);
     for (const Binding* row :

@@ -10,6 +10,8 @@ namespace {
 
 constexpr std::size_t changes_per_step = 100;
 constexpr Duration pause_while_busy = std::chrono::milliseconds(20);
+/// A disk that hangs must not leave a reload half done.
+constexpr Duration longest_pause = std::chrono::seconds(5);
 
 }  // namespace
 
@@ -46,17 +48,30 @@ void Reloader::on_read(std::shared_ptr<Reading> reading) {
     }
     std::swap(settings_.config.bindings, config->bindings);
     removes_first_ = engine_.table().count() + reading_->changes.added.size() > engine_.policy().capacity;
+    prepare_for_bindings(config->policy);
     has_settings_ = false;
-    next_step_ = BootClock::now();
+    next_step_ = last_ready_ = BootClock::now();
     listeners_.wake();
+}
+
+/// They need their room kept, and their collisions decided by the new ranks.
+void Reloader::prepare_for_bindings(const Policy& next) {
+    auto& policy = settings_.config.policy;
+    policy.file_bindings = next.file_bindings;
+    for (const auto family : families)
+        for (const auto method : methods_by_precedence)
+            policy.methods.at(family, method).rank = next.methods.at(family, method).rank;
+    engine_.set_policy(settings_.policy());
+    engine_.begin_reload();
 }
 
 bool Reloader::restate(FileChanges::List& list, std::size_t& allowance, Time now) {
     for (; !list.empty() && allowance > 0; list.pop_front(), --allowance) {
-        const Port* port = engine_.ports().find(list.front().first);
+        const auto& [name, prefix] = list.front();
+        const Port* port = engine_.ports().find(name);
         if (port == nullptr) continue;
-        state_file_bindings(*port, list.front().second, settings_, engine_, now);
-        engine_.restate_guests(port->index);
+        state_file_bindings(*port, prefix, settings_, engine_, now);
+        if (!engine_.guests().with(prefix).empty()) engine_.restate_guests(port->index);
     }
     return list.empty();
 }
@@ -64,7 +79,9 @@ bool Reloader::restate(FileChanges::List& list, std::size_t& allowance, Time now
 /// New bindings come before the settings and the old ones go after, so that no guest is cut off in between.
 void Reloader::advance(Time now) {
     if (now < next_step_) return;
-    next_step_ = listeners_.is_busy() ? now + pause_while_busy : now;
+    const bool busy = listeners_.is_busy();
+    if (!busy) last_ready_ = now;
+    next_step_ = busy && now < last_ready_ + longest_pause ? now + pause_while_busy : now;
     auto allowance = next_step_ == now ? changes_per_step : 0;
     auto& [added, removed] = reading_->changes;
     if ((removes_first_ && !restate(removed, allowance, now)) || !restate(added, allowance, now)) return;
@@ -74,6 +91,7 @@ void Reloader::advance(Time now) {
         listeners_.on_settings();
     }
     if (!restate(removed, allowance, now)) return;
+    engine_.end_reload();
     confirm_users_of_file(settings_, engine_);
     listeners_.on_complete();
     end({});

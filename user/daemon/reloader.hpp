@@ -48,6 +48,7 @@ private:
     void in_background(std::function<void()> task);
     void begin();
     void on_read(std::shared_ptr<Reading> reading);
+    void prepare_for_bindings(const Policy& next);
     /// True once the list is empty.
     bool restate(FileChanges::List& list, std::size_t& allowance, Time now);
     void end(const Result<>& outcome);
@@ -64,6 +65,7 @@ private:
     bool removes_first_ = false;
     bool has_settings_ = false;
     Time next_step_ = never;
+    Time last_ready_;
     std::jthread worker_;
 };
 

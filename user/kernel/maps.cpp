@@ -120,6 +120,7 @@ std::map<std::string, IfIndex> Maps::port_names() const {
 
 Result<> Maps::put_binding(const Binding& binding, EtherType bridge_tags) const {
     auto value = layout::value(binding, bridge_tags);
+    summaries_->prepare_binding(binding.key, value);
     const bool written = with_entry(binding.key, [&](const auto& map, const auto& key) {
         const auto old = map.find(key);
         value.used = is_used(old, value);

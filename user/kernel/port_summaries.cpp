@@ -137,13 +137,15 @@ std::optional<PortSummaries::Place> PortSummaries::place_of(const BindingKey& ke
     return std::nullopt;
 }
 
-void PortSummaries::put_address(const BindingKey& key, const savi_binding& value) {
-    savi_summary* summary = may_be_summarised(key) ? find_or_take(key.port) : nullptr;
-    if (summary == nullptr) return;
-    if (const auto place = place_of(key)) {
-        if (binds_to(value, summary->mac)) return;
+void PortSummaries::prepare_binding(const BindingKey& key, const savi_binding& value) {
+    if (const auto place = place_of(key); place && !binds_to(value, slot_of(key.port).mac))
         publish(*place->bound, 0);
-    }
+}
+
+void PortSummaries::put_address(const BindingKey& key, const savi_binding& value) {
+    prepare_binding(key, value);
+    savi_summary* summary = may_be_summarised(key) ? find_or_take(key.port) : nullptr;
+    if (summary == nullptr || place_of(key)) return;
     if (value.valid != 0 && !has_addresses(*summary)) {
         for (const auto family : families) publish(part_of(*summary, family).quiet_until_ns, 0);
         summary->mac = value.macs[0];

@@ -38,6 +38,8 @@ public:
 
     void put_port(IfIndex port, const savi_port& value);
     void erase_port(IfIndex port);
+    /// Before the other maps change, so that a savid which is killed leaves nothing that they forbid.
+    void prepare_binding(const BindingKey& key, const savi_binding& value);
     /// For each entry that the other maps have taken.
     void put_binding(const BindingKey& key, const savi_binding& value);
     void erase_binding(const BindingKey& key);
