@@ -70,6 +70,17 @@ def test_a_host_learns_alone_says_so_and_catches_up(lab, trouble):
     assert not savid.warnings()
 
 
+def test_a_slow_etcd_holds_up_no_guest_and_gets_its_claims_in_the_end(lab):
+    cluster = Cluster(lab, nodes=1)
+    etcd, (savid,) = cluster.etcd, cluster.savids
+    savid.reload(etcd.section("node1").replace(etcd.endpoints[0], etcd.delayed_endpoint(3.5)))
+    guest, thief = cluster.guest(1, 0), cluster.guest(2, 0)
+    lease(cluster, guest, 0, LEASE)
+    assert cluster.passes(guest, LEASE) and not cluster.passes(thief, LEASE)
+    wait_for(lambda: "cluster: " in savid.warnings(), "the warning")
+    wait_for(lambda: any(LEASE in key for key in etcd.values(CLAIMS)), "the claim", 100)
+
+
 def test_what_was_bound_twice_in_a_partition_gets_one_owner_and_is_reported_everywhere(lab):
     cluster = Cluster(lab, nodes=3)
     guests = [cluster.guest(number + 1, number % 3) for number in range(4)]
@@ -115,6 +126,36 @@ def test_watches_survive_a_new_leader_compaction_and_a_restore(lab):
         wait_for(lambda: any(address in key for key in etcd.values(CLAIMS)), "the claim to be written again", 40)
     cluster.wait_in_step()
     assert conflict_is_settled(cluster, owner, other, THIRD)
+
+
+def test_a_manual_binding_from_a_backup_costs_no_guest_its_lease(lab):
+    cluster = Cluster(lab)
+    etcd, former, guest = cluster.etcd, cluster.guest(1, 0), cluster.guest(2, 1)
+    cluster.savids[0].ctl(f"binding add {LEASE} --port vnet1 --mac {former.mac}")
+    cluster.wait_owner(LEASE, 0, "vnet1")
+    backup = etcd.back_up()
+    cluster.savids[0].ctl(f"binding del {LEASE} --port vnet1")
+    wait_for(lambda: not cluster.claims(LEASE), "the end of the claim")
+    lease(cluster, guest, 1, LEASE)
+    cluster.wait_owner(LEASE, 1, "vnet2")
+
+    etcd.cut_off(cluster.nodes[0])
+    etcd.restore(backup)
+    wait_for(lambda: cluster.savids[1].status()["cluster"]["conflicts_lost"], "the loss to the old record", 30)
+    etcd.heal(cluster.nodes[0])
+    cluster.wait_owner(LEASE, 1, "vnet2", 40, asked=1)
+    assert cluster.passes(guest, LEASE) and not cluster.passes(former, LEASE)
+
+
+@pytest.mark.vm
+def test_a_lease_stays_claimed_after_a_step_of_the_wall_clock(lab):
+    lab.need_own_clock()
+    cluster = Cluster(lab, nodes=1)
+    lease(cluster, cluster.guest(1, 0), 0, LEASE)
+    cluster.wait_owner(LEASE, 0, "vnet1")
+    lab.step_clock(86400)
+    wait_for(lambda: any(json.loads(text).get("expires", 0) / 1000 > time.time()
+                         for text in cluster.etcd.values(CLAIMS).values()), "the claim with its new end")
 
 
 def test_a_host_writes_again_what_was_deleted_or_spoiled_and_replaces_its_agent(lab):

@@ -2,14 +2,15 @@
 import re
 
 import pytest
+from scapy.layers.l2 import Dot1Q
 
 from kit import peers
 from kit.box import Box
 from kit.cluster import Cluster, add_node
 from kit.etcd import Etcd
-from kit.frames import data, grant, never_arrives, send
+from kit.frames import dad, data, ether, grant, never_arrives, send
 from kit.hosts import Host, heard, holds_for, wait_for
-from kit.lab import ROUTER4, ROUTER6, mac_of
+from kit.lab import ROUTER4, ROUTER6, arrives, mac_of
 from kit.libvirt import Libvirt, nic
 from kit.linux_guest import LinuxGuest
 from kit.savid import BRIDGE
@@ -84,6 +85,57 @@ def test_an_announced_guest_finds_its_bindings_there_and_a_failed_migration_lose
     for address in everything:
         cluster.wait_owner(address, 0, "vnet1")
     assert guest.pings(ROUTER4) and not source.drops("vnet1") and not cluster.conflicts()
+
+
+def test_a_migration_that_is_tried_again_brings_the_declared_address_again(cluster, guest):
+    source, target = cluster.savids
+    source.ctl(f"guest set web --port vnet1 --mac {guest.mac} --address {FIXED}")
+    cluster.wait_owner(FIXED, 0, "vnet1")
+    prepare(cluster, guest, 1, "vnet7")
+    cluster.nodes[1].ip("link del vnet7")
+    for _ in range(2):
+        target.ctl(f"guest set web --port vnet8 --mac {guest.mac}")
+    cluster.move(guest, 1, "vnet8")
+    assert first_frame_arrives(cluster, guest, FIXED)
+
+
+def test_a_failed_migration_leaves_no_copy_of_a_manual_binding(cluster, guest):
+    source, target = cluster.savids
+    source.ctl(f"guest set web --port vnet1 --mac {guest.mac}")
+    source.ctl(f"binding add {FIXED} --port vnet1 --mac {guest.mac}")
+    cluster.wait_owner(FIXED, 0, "vnet1")
+    prepare(cluster, guest, 1, "vnet7")
+    assert [row["source"] for row in target.rows(FIXED)] == ["cluster"]
+    cluster.nodes[1].ip("link del vnet7")
+    wait_for(lambda: FIXED not in target.ctl("binding list --all").stdout, "the end of the copy")
+    assert cluster.passes(guest, FIXED) and not cluster.conflicts()
+
+
+@pytest.mark.vm
+def test_a_guest_brings_its_bindings_of_every_vlan(lab):
+    lab.need_link_type("VLAN filtering", "link add b0 type bridge vlan_filtering 1")
+    cluster = Cluster(lab, config="")
+    guest, addresses = cluster.guest(1, 0, movable=True), {10: "fe80::10", 20: "fe80::20"}
+
+    def tagged(vlan, frame):
+        return ether(guest.mac, frame.dst) / Dot1Q(vlan=vlan) / frame.payload
+
+    def carry_vlans(node, port):
+        cluster.nodes[node].ip("link set br0 type bridge vlan_filtering 1")
+        cluster.nodes[node].run("bridge -batch -", input=f"vlan add dev up0 vid 10-20\nvlan add dev {port} vid 10-20\n")
+
+    carry_vlans(0, "vnet1")
+    for vlan, address in addresses.items():
+        wait_for(lambda: send(guest, tagged(vlan, dad(guest.mac, address))) or cluster.savids[0].rows(address))
+        cluster.wait_owner(address, 0, "vnet1")
+        cluster.savids[0].ctl(f"binding add 192.0.2.{vlan} --port vnet1 --mac {guest.mac} --vlan {vlan}")
+        cluster.wait_owner(f"192.0.2.{vlan}", 0, "vnet1")
+    cluster.move(guest, 1, "vnet7")
+    carry_vlans(1, "vnet7")
+    cluster.savids[1].ctl(f"guest set web --port vnet7 --mac {guest.mac}")
+    wait_for(lambda: len(cluster.savids[1].json("binding list")) == 4, "the bindings")
+    frames = {bytes(tagged(vlan, data(guest.mac, f"192.0.2.{vlan}"))) for vlan in addresses}
+    assert all(arrives(frame, guest, cluster.router) for frame in frames)
 
 
 def test_a_guest_is_declared_once_and_its_declaration_moves_with_it(cluster, guest):

@@ -147,10 +147,9 @@ def test_a_copied_mac_gets_neither_the_mac_nor_its_lease(cluster, declared):
     owner, thief = cluster.guest(1, 0), cluster.guest(2, 1)
     if declared:
         cluster.savids[0].ctl(f"guest set web --port vnet1 --mac {owner.mac}")
-    cluster.nodes[1].ip("link set up0 nomaster")  # so that it knows the owner only from etcd
+    cluster.lab.switch.ip("link set trunk2 nomaster")  # so that the thief's host knows the owner only from etcd
     lease(cluster, owner, LEASE, 0)
-    cluster.nodes[1].ip("link set up0 master br0")
-    cluster.savids[1].wait_port("up0")
+    cluster.lab.switch.ip("link set trunk2 master br0")
     stolen = data(owner.mac, LEASE, b"stolen")
     with cluster.router.wire() as wire:
         send(thief, stolen)
@@ -172,12 +171,41 @@ def test_two_guests_that_are_declared_with_one_address_are_reported_and_the_seco
     assert holds_for(lambda: not cluster.passes(guests[1], FIXED), 3)
 
     cluster.nodes[1].ip("link del vnet2")
+    wait_for(lambda: cluster.savids[1].status()["cluster"]["conflicts_lost"] == 2, "the loss while it is stopped")
     guests[1] = cluster.guest(2, 1)
-    wait_for(lambda: cluster.savids[1].status()["cluster"]["conflicts_lost"] == 2, "the loss on the new port")
+    wait_for(lambda: cluster.savids[1].status()["cluster"]["conflicts_lost"] == 3, "the loss on the new port")
     assert not cluster.passes(guests[1], FIXED)
     cluster.savids[0].ctl("guest del guest1")
     cluster.wait_owner(FIXED, 1, "vnet2")
     assert cluster.passes(guests[1], FIXED) and not cluster.savids[1].warnings()
+
+
+def test_a_guest_that_restarts_keeps_its_address_from_a_later_one_that_is_stopped(cluster):
+    first, second = cluster.savids
+    guest = cluster.guest(1, 0)
+    first.ctl(f"guest set web --port vnet1 --mac {guest.mac} --address {FIXED}")
+    cluster.wait_owner(FIXED, 0, "vnet1")
+    second.ctl(f"guest set db --port vnet2 --mac {mac_of(2)} --address {FIXED}")
+    wait_for(lambda: f"{FIXED} is stated for vnet2, but is not in force" in second.warnings(), "the warning")
+    cluster.nodes[0].ip("link del vnet1")
+    wait_for(lambda: not cluster.claims(FIXED), "the guest to be stopped")
+    guest = cluster.guest(1, 0)
+    cluster.wait_owner(FIXED, 0, "vnet1")
+    assert holds_for(lambda: cluster.passes(guest, FIXED), 3) and not first.warnings()
+    second.ctl("guest del db")
+    wait_for(lambda: not second.warnings(), "the end of the warning")
+
+
+def test_a_lost_address_comes_back_when_its_bridge_is_given_another_network(cluster):
+    guests, savid = [cluster.guest(1, 0), cluster.guest(2, 1)], cluster.savids[1]
+    for each, guest in zip(cluster.savids, guests):
+        each.ctl(f"guest set {guest.name} --port {guest.port} --mac {guest.mac} --address {FIXED}")
+        cluster.wait_owner(FIXED, 0, "vnet1")
+    wait_for(lambda: not cluster.passes(guests[1], FIXED), "the loss")
+    savid.bridge += 'network = "other"\n'
+    savid.reload(cluster.config + cluster.etcd.section("node2"))
+    wait_for(lambda: len(cluster.claims(FIXED)) == 2, "an owner in each network")
+    assert all(cluster.passes(guest, FIXED) for guest in guests) and not savid.warnings()
 
 
 def test_a_lost_address_comes_back_with_a_better_rank_and_a_lost_mac_with_its_declaration(cluster):

@@ -183,19 +183,13 @@ def test_a_reboot_brings_back_what_has_not_expired(lab):
 
 @pytest.mark.vm
 def test_a_step_of_the_wall_clock_expires_nothing(lab):
-    if not os.environ.get("SAVI_IN_VM"):
-        pytest.skip("this sets the clock, so only vmtest/run does it")
+    lab.need_own_clock()
     scene = Scene(lab)
     wait_stored(scene.savid, ADDRESS)
-
-    def step(seconds):
-        time.clock_settime(time.CLOCK_REALTIME, time.time() + seconds)
-        lab.cleanup.callback(lambda: time.clock_settime(time.CLOCK_REALTIME, time.time() - seconds))
-
     with scene.traffic():
-        step(86400)
+        lab.step_clock(86400)
         scene.savid.restart()
-        step(86400)
+        lab.step_clock(86400)
         wait_for(lambda: query(scene.savid, "SELECT wall_ns FROM clock")[0] / 1e9 > time.time() - 3600)
     scene.reboot()
     lab.plug(scene.owner, "vnet1", scene.owner.mac)

@@ -48,7 +48,7 @@ Stored any_claim(std::mt19937& dice, int host) {
         record.entitled = record.declared || coin();
         record.idle = coin();
     } else {
-        record.source = pick({Source::snooping, Source::guest, Source::imported});
+        record.source = pick({Source::snooping, Source::guest, Source::cluster});
         record.lease.hardware = ClientId{UINT64_MAX - dice() % 2};
         record.lease.doubted = coin();
         record.held_until = Moment(std::chrono::seconds(dice() % 4));

@@ -23,8 +23,8 @@ bool may_follow(const Record& row, const Record& own) {
 
 void Arrivals::take(const OwnClaim& own, const View& view, Time now) {
     const auto& id = own.record.id;
-    if (view.others.empty() && !arrivals_.contains({id.mac, id.network})) return;
-    Arrival& arrival = arrivals_[{id.mac, id.network}];
+    if (view.others.empty() && !arrivals_.contains(key_of(id))) return;
+    Arrival& arrival = arrivals_[key_of(id)];
     arrival.view = view;
     if (arrival.guest != Elsewhere::asked) arrival.waiting.clear();
     auto earlier = std::exchange(arrival.seen, {});
@@ -51,7 +51,7 @@ bool Arrivals::has_left_other_hosts(Arrival& arrival, const OwnClaim& own, Time 
     arrival.guest = Elsewhere::asked;
     arrival.asked = now;
     const auto done = [this, id = own.record.id](bool answered, Time /*now*/) {
-        const auto found = arrivals_.find({id.mac, id.network});
+        const auto found = arrivals_.find(key_of(id));
         if (found == arrivals_.end()) return;
         found->second.guest = answered ? Elsewhere::answers : Elsewhere::silent;
         on_cleared_(id.mac);
@@ -63,7 +63,7 @@ bool Arrivals::has_left_other_hosts(Arrival& arrival, const OwnClaim& own, Time 
 
 void Arrivals::follow(const OwnClaim& own, Time now) {
     const auto& id = own.record.id;
-    const auto found = arrivals_.find({id.mac, id.network});
+    const auto found = arrivals_.find(key_of(id));
     if (found == arrivals_.end()) return;
     Arrival& arrival = found->second;
     const auto& others = arrival.view.others;
@@ -95,16 +95,21 @@ void Arrivals::adopt(const Record& row, const OwnClaim& own, Time now) {
     if (port == nullptr || port->segment != own.link.segment || !port->carries(binding.link)) return;
     binding.key.port = port->index;
     binding.key.vlan = port->seen_as(binding.link.vlan);
-    if (savi::mac_key(*port, binding.key.vlan, own.record.id.mac) != own.mac_key()) return;
+    if (!own.record.declared && savi::mac_key(*port, binding.key.vlan, own.record.id.mac) != own.mac_key())
+        return;
     // Another MAC of the binding may be another guest's here.
     if (binding.mac() != own.record.id.mac) binding.lease.hardware = identities_of(binding).front();
     binding.macs = {own.record.id.mac};
-    if (row.id.method == Method::manual) binding.source = Source::imported;
+    if (row.id.method == Method::manual) binding.source = Source::cluster;
     if (engine_.other_hosts().adopt(std::move(binding), now)) ++followed_;
 }
 
 void Arrivals::follow_declaration(Arrival& arrival, const Record& own) {
-    arrival.has_declaration |= !own.addresses.empty();
+    const bool was_emptied =
+        std::exchange(arrival.has_addresses, !own.addresses.empty()) && own.addresses.empty();
+    arrival.has_declaration |= arrival.has_addresses;
+    // A migration that is tried again declares the guest again, with no addresses.
+    if (was_emptied && was_copied(own.id.mac) && (own.idle || own.id.absent)) arrival.has_declaration = false;
     for (const auto& [other, created, modified, alive] : arrival.view.others) {
         if (!other.id.is_mac() || !other.is_declared_by_operator()) continue;
         const bool same = own.is_declared_by_operator() && own.guest.id == other.guest.id;
@@ -129,13 +134,12 @@ void Arrivals::follow_declaration(Arrival& arrival, const Record& own) {
 
 void Arrivals::forget(const MacAddress& mac) {
     copied_.erase(mac);
-    for (auto each = arrivals_.lower_bound({mac, {}}); each != arrivals_.end() && each->first.first == mac;)
+    for (auto each = arrivals_.lower_bound({mac}); each != arrivals_.end() && each->first.mac == mac;)
         each = arrivals_.erase(each);
 }
 
 bool Arrivals::is_busy(const MacAddress& mac) const {
-    for (auto each = arrivals_.lower_bound({mac, {}}); each != arrivals_.end() && each->first.first == mac;
-         ++each)
+    for (auto each = arrivals_.lower_bound({mac}); each != arrivals_.end() && each->first.mac == mac; ++each)
         if (const auto& arrival = each->second;
             arrival.guest == Elsewhere::asked ||
             (!arrival.waiting.empty() && !engine_.mac_guard().claimants_of(mac).empty()))

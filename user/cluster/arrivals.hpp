@@ -41,16 +41,23 @@ private:
         Elsewhere guest = Elsewhere::unknown;
         Time asked;
         bool has_declaration = false;
+        bool has_addresses = false;
+    };
+    struct Key {
+        MacAddress mac;
+        std::string network;
+        Vlan vlan;
+        auto operator<=>(const Key&) const = default;
     };
 
+    static Key key_of(const ClaimId& id) { return {id.mac, id.network, id.vlan}; }
     [[nodiscard]] bool has_left_other_hosts(Arrival& arrival, const OwnClaim& own, Time now);
     void follow_declaration(Arrival& arrival, const Record& own);
     void adopt(const Record& row, const OwnClaim& own, Time now);
 
     Engine& engine_;
     OnCleared on_cleared_;
-    /// By MAC and network.
-    std::map<std::pair<MacAddress, std::string>, Arrival> arrivals_;
+    std::map<Key, Arrival> arrivals_;
     std::set<MacAddress> copied_;
     std::vector<Change> changes_;
     std::uint64_t followed_ = 0;

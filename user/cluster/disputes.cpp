@@ -51,7 +51,7 @@ void Disputes::take(const OwnClaim& own, const View& view, Time now) {
     const bool blocked = blocks_.find(id) != nullptr;
     if (view.others.empty()) {
         open_.erase(id);
-        return unblock(id, now);
+        return reinstate(id, now);
     }
     Dispute& dispute = open_[id];
     dispute.own = own;
@@ -84,7 +84,7 @@ void Disputes::take(const OwnClaim& own, const View& view, Time now) {
             win(dispute, rival, now);
         }
     }
-    if (!may_lose) unblock(id, now);
+    if (!may_lose) reinstate(id, now);
 }
 
 bool Disputes::may_probe(const ClaimId& id, const Stored& rival, Time now) {
@@ -145,7 +145,7 @@ void Disputes::on_upstream_answer(Dispute& dispute, const Stored& rival, bool an
         if (verdict == Verdict::loses || verdict == Verdict::challenger) lose(dispute.own, rival.record, now);
     } else if (!rival.alive) {
         if (may_be_removed(rival.record, dispute.own.record)) send_(RemoveClaim{rival});
-        if (verdict != Verdict::shared) unblock(dispute.own.record.id, now);
+        if (verdict != Verdict::shared) reinstate(dispute.own.record.id, now);
     }
 }
 
@@ -166,7 +166,7 @@ void Disputes::note_loss(const Record& own, const std::string& winner, Time now)
 
 void Disputes::lose(OwnClaim own, const Record& winner, Time now) {
     const auto id = own.record.id;
-    if (id.absent) return model_.forget({id.port, own.binding_key()});
+    if (id.absent && own.record.source != Source::guest) return model_.forget({id.port, own.binding_key()});
     const bool is_learned = !own.record.is_stated();
     if (const Block* block = blocks_.find(id)) {
         if (!is_learned || now < block->since + longest_block) blocks_.reschedule(id, now + block_time);
@@ -179,7 +179,8 @@ void Disputes::lose(OwnClaim own, const Record& winner, Time now) {
         model_.block(own.claim(), own.port, id.method, winner.host, now);
     const bool has_room = !is_learned || blocked_ports_.count(own.port) < most_blocks_per_port;
     blocked_ports_.insert(own.port);
-    blocks_.put(id, {std::move(own), winner.host, now}, has_room ? now + block_time : now);
+    blocks_.put(id, {std::move(own), winner.host, now, winner.is_stated()},
+                has_room ? now + block_time : now);
     on_change_(id);
 }
 
@@ -195,6 +196,20 @@ void Disputes::unblock(ClaimId id, Time now) {
     blocked_ports_.erase(blocked_ports_.find(own.port));
     blocks_.erase(id);
     on_change_(id);
+}
+
+/// The server knows nothing of a manual binding, so its lease still holds. And the rival may have been only
+/// an old record from a backup of etcd.
+void Disputes::reinstate(const ClaimId& id, Time now) {
+    const Block* block = blocks_.find(id);
+    if (block == nullptr) return;
+    const auto [lost, winner, since, winner_is_stated] = *block;
+    unblock(id, now);
+    if (!winner_is_stated || lost.record.id.method != Method::dhcp) return;
+    auto lease = binding_of(lost.record);
+    lease.key = lost.binding_key();
+    lease.link = lost.link;
+    model_.adopt(std::move(lease), now);
 }
 
 bool Disputes::may_log(Time now) {

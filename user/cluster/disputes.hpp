@@ -24,6 +24,7 @@ public:
         OwnClaim claim;
         std::string winner;
         Time since;
+        bool winner_is_stated = false;
     };
     /// Is told of each claim that has been blocked or unblocked.
     using OnChange = std::function<void(const ClaimId&)>;
@@ -61,6 +62,8 @@ private:
     void on_upstream_answer(Dispute& dispute, const Stored& rival, bool answered, Time now);
     void win(Dispute& dispute, const Stored& rival, Time now);
     void lose(OwnClaim own, const Record& winner, Time now);
+    /// Nothing stands against the claim any more.
+    void reinstate(const ClaimId& id, Time now);
     void note_loss(const Record& own, const std::string& winner, Time now);
     [[nodiscard]] bool may_log(Time now);
 

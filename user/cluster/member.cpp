@@ -96,12 +96,19 @@ void Member::note(const Effects& effects, Time now) {
     networks_touched_ |= !effects.guests.empty();
     for (const auto& mac : effects.touched_macs) {
         touched_macs_.insert(mac);
-        if (!prompt_ || lookups_.find(mac) != nullptr ||
-            !std::ranges::all_of(stated_for(std::nullopt, mac), &ClaimId::absent))
-            continue;
+        if (!prompt_ || lookups_.find(mac) != nullptr || !is_new_here(mac)) continue;
         lookups_.put(mac, {}, now + longest_wait);
         engine_.other_hosts().begin_lookup(mac);
     }
+}
+
+bool Member::is_new_here(const MacAddress& mac) const {
+    std::set<VlanId> claimed;
+    for (const auto& id : stated_for(std::nullopt, mac))
+        if (!id.absent) claimed.insert(id.vlan.outer);
+    const auto is_unclaimed = [&](const MacTable::Key& use) { return !claimed.contains(use.first.vlan); };
+    return claimed.empty() || std::ranges::any_of(engine_.macs().uses_of(mac), is_unclaimed) ||
+           std::ranges::any_of(engine_.mac_guard().claimants_of(mac), is_unclaimed);
 }
 
 std::vector<ClaimId> Member::stated_for(const std::optional<Prefix>& prefix, const MacAddress& mac) const {

@@ -45,6 +45,8 @@ private:
     void touch_guest(const std::string& id);
     void touch_all();
     [[nodiscard]] bool has_work() const;
+    /// On this host, or in one of the VLANs in which it is used.
+    [[nodiscard]] bool is_new_here(const MacAddress& mac) const;
     /// Those of the address, or with none those of the MAC.
     [[nodiscard]] std::vector<ClaimId> stated_for(const std::optional<Prefix>& prefix,
                                                   const MacAddress& mac) const;

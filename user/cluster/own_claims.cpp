@@ -153,10 +153,17 @@ std::vector<OwnClaim> OwnClaims::to(const MacAddress& mac, Time now) const {
 
 bool OwnClaims::still_wants(const OwnClaim& lost) const {
     const auto& record = lost.record;
+    if (record.id.absent)
+        return std::ranges::any_of(to(record.id.prefix.value()),
+                                   [&](const OwnClaim& claim) { return claim.record.id == record.id; });
     const Port* port = engine_.ports().find(lost.port);
-    if (port == nullptr || port->name != record.id.port) return false;
-    if (!record.id.is_mac())
-        return record.id.method != Method::manual || engine_.table().find(lost.binding_key()) != nullptr;
+    if (port == nullptr || port->name != record.id.port ||
+        network_of(port->segment_name) != record.id.network)
+        return false;
+    if (!record.id.is_mac()) {
+        const Binding* row = engine_.table().find(lost.binding_key());
+        return record.id.method != Method::manual || (row != nullptr && row->mac() == record.id.mac);
+    }
     Record current{.id = record.id};
     name_guest(current, engine_.guests().sender(*port, record.id.mac));
     return current.declared == record.declared && current.guest.id == record.guest.id;

@@ -28,7 +28,8 @@ public:
     bool find_networks();
     [[nodiscard]] std::vector<OwnClaim> to(const Prefix& prefix) const;
     [[nodiscard]] std::vector<OwnClaim> to(const MacAddress& mac, Time now) const;
-    /// Whether the port, the declaration and the manual binding behind a claim that was lost are still there.
+    /// Whether the network, the port, the declaration and the manual binding behind a claim that was lost are
+    /// still there.
     [[nodiscard]] bool still_wants(const OwnClaim& lost) const;
 
 private:

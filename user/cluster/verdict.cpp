@@ -46,10 +46,10 @@ Verdict judge_macs(const Record& senior, const Record& junior) {
     return junior.entitled ? mirror(judge_entitled(junior, senior)) : Verdict::owner;
 }
 
-/// Of two manual bindings.
-bool floats(const Record& one, const Record& other) {
-    return one.source != Source::guest || other.source != Source::guest || one.guest.id == other.guest.id ||
-           Guest{.manager = one.manager}.may_share_with({.manager = other.manager});
+bool are_rival_declarations(const Record& one, const Record& other) {
+    return one.source == Source::guest && other.source == Source::guest && one.guest.id != other.guest.id &&
+           !share_mac(one, other) &&
+           !Guest{.manager = one.manager}.may_share_with({.manager = other.manager});
 }
 
 Verdict judge_absent(const Record& absent, const Record& present, Moment now) {
@@ -57,7 +57,8 @@ Verdict judge_absent(const Record& absent, const Record& present, Moment now) {
     if (share_mac(absent, present)) {
         // The binding has followed its guest. A manual one that was not copied is each host's own.
         const bool was_copied =
-            absent.declared && present.source == Source::imported && info_of(absent.source).stored;
+            absent.source == Source::cluster ||
+            (absent.declared && present.source == Source::cluster && info_of(absent.source).stored);
         return absent.id.method != Method::manual || (!learned && was_copied) ? Verdict::loses
                                                                               : Verdict::shared;
     }
@@ -86,8 +87,9 @@ Verdict judge_addresses(const Record& senior, const Record& junior, Moment now) 
     if (senior.id.prefix->length() < junior.id.prefix->length())
         return judge_inside(senior, junior, true, now);
     if (senior.id.prefix != junior.id.prefix) return mirror(judge_inside(junior, senior, false, now));
+    // Also of two stopped guests, since a claim is made anew at each start and would then be the later.
+    if (are_rival_declarations(senior, junior)) return Verdict::wins;
     if (senior.id.absent && junior.id.absent) return Verdict::shared;
-    if (senior.id.absent && !floats(senior, junior) && !share_mac(senior, junior)) return Verdict::wins;
     if (senior.id.absent) return judge_absent(senior, junior, now);
     if (junior.id.absent) return mirror(judge_absent(junior, senior, now));
     // Whoever gets the MAC keeps its addresses.
@@ -100,7 +102,7 @@ Verdict judge_addresses(const Record& senior, const Record& junior, Moment now) 
         };
         return standing(senior) <= standing(junior) ? Verdict::wins : Verdict::loses;
     }
-    if (method == Method::manual) return floats(senior, junior) ? Verdict::shared : Verdict::wins;
+    if (method == Method::manual) return Verdict::shared;
     return method != Method::dhcp || may_object(senior, junior) ? Verdict::owner : Verdict::loses;
 }
 

@@ -119,7 +119,9 @@ bool OtherHosts::adopt(Binding row, Time now) {
     context_.now = now;
     const auto method = row.key.method;
     const auto& timing = context_.policy.timing;
-    const auto& attributes = context_.ports.all().at(row.key.port).attributes[row.key.prefix.family()];
+    const Port* port = context_.ports.find(row.key.port);
+    if (port == nullptr || port->segment != row.link.segment) return false;
+    const auto& attributes = port->attributes[row.key.prefix.family()];
     row.created = now;
     if (row.lease.open_ended) row.expires = now + timing.dhcp_default_lease;
     if (method == Method::slaac || method == Method::send) row.expires = after(now, timing.default_lt);

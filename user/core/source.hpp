@@ -10,7 +10,7 @@
 namespace savi {
 
 /// The pinned maps hold the number and the database the name, so neither ever changes.
-enum class Source : std::uint8_t { snooping = 1, file, savictl, snmp, imported, guest };
+enum class Source : std::uint8_t { snooping = 1, file, savictl, snmp, imported, guest, cluster };
 
 struct SourceInfo {
     Source source;
@@ -45,6 +45,7 @@ inline constexpr std::array binding_sources{
                .unconditional = true,
                .description = "the declaration of a guest",
                .how_to_change = "change it with 'savictl guest set'"},
+    SourceInfo{.source = Source::cluster, .name = "cluster"},
 };
 
 constexpr const SourceInfo& info_of(Source source) {

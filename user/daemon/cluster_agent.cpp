@@ -212,7 +212,7 @@ ClusterAgent::~ClusterAgent() {
 
 void ClusterAgent::follow_config() {
     const auto& wanted = impl_->service.settings().config.cluster;
-    if (wanted == impl_->config) return follow_overrides();
+    if (wanted == impl_->config) return restate_claims();
     const auto now = BootClock::now();
     impl_->end();
     impl_->member.stop(now);
@@ -222,7 +222,7 @@ void ClusterAgent::follow_config() {
     if (wanted) impl_->start(now);
 }
 
-void ClusterAgent::follow_overrides() {
+void ClusterAgent::restate_claims() {
     impl_->member.note_settings();
 }
 

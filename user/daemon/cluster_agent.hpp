@@ -21,7 +21,8 @@ public:
 
     /// At the start and at each reload.
     void follow_config();
-    void follow_overrides();
+    /// After a change that the effects do not show.
+    void restate_claims();
     void note(const Effects& effects);
     void ask(const ClusterQuery& query, const Service::OnClusterAnswer& done);
     void await(const std::vector<MacAddress>& macs, std::function<void()> done);

@@ -120,11 +120,16 @@ Result<> Daemon::serve() {
     log::start_thread();
     store_.start();
     history_.start(filtering_went_on_);
+    provide_send_identity();  // before the timers read the clock
     on_alarm();
 
     loop_.watch(datapath_.ring().fd(), [this] { drain_ring(); });
     loop_.watch(datapath_.interfaces().fd(), [this] { follow_interfaces(datapath_.interfaces().poll()); });
-    loop_.on_wall_clock_step([this] { store_.note_clock_step(); });
+    loop_.on_wall_clock_step([this] {
+        store_.note_clock_step();
+        cluster_.restate_claims();  // their times are on the wall clock
+        set_alarm();
+    });
     front_ends_.start_snmp_and_metrics();
     agents_.follow_config();
     cluster_.follow_config();
@@ -252,6 +257,8 @@ void Daemon::follow_renames(const Renames& renames) {
 
 void Daemon::provide_send_identity() {
     if (!engine_.policy().has_send() || send_key_warning_) return;
+    // To make a key can take longer than a probe lasts, so those that have begun must go out first.
+    carry_out_effects();
     auto own = load_send_identity(settings_.config.instance.state_dir / "send.key");
     send_key_warning_ = own.warning;
     if (!own.identity) return;
@@ -265,7 +272,7 @@ Plan Daemon::apply(const Plan& plan) {
         apply_plan(plan, settings_, engine_, [this] { datapath_.follow_settings(); }, BootClock::now());
     if (!plan.overrides.managed_bridges.empty()) datapath_.adopt_forwarding_tables();
     if (!plan.overrides.ports.empty() || !plan.overrides.guests.empty() || !plan.overrides.methods.empty())
-        cluster_.follow_overrides();
+        cluster_.restate_claims();
     flush_effects();
     if (plan.overrides != Overrides{}) store_.store_overrides();
     return undo;

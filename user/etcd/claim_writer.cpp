@@ -3,6 +3,15 @@
 #include <algorithm>
 
 namespace savi::etcd {
+namespace {
+
+/// A declared guest brings its bindings of every VLAN, before it has sent in any.
+bool concerns(const cluster::ClaimId& other, const Record& own) {
+    if (!own.id.is_mac()) return overlap(own.id, other);
+    return share_mac_table(own.id, other) || (own.declared && !other.is_mac());
+}
+
+}  // namespace
 
 Result<std::map<Keys::Tail, Stored>> fetch_claims(Client& client, const Keys& keys,
                                                   const std::set<Keys::Tail>& wanted,
@@ -91,7 +100,6 @@ Result<> ClaimWriter::do_jobs(Time now) {
 }
 
 Result<> ClaimWriter::find_others(Step& step, const std::vector<Page>& pages) const {
-    const auto& own = step.own->record.id;
     if (step.job.is_audit && step.job.after) {
         const auto& entries = pages.at(step.end_of_rivals).entries;
         if (const auto read = entries.empty() ? Result<Stored>() : read_claim(entries.front()); !read)
@@ -104,8 +112,7 @@ Result<> ClaimWriter::find_others(Step& step, const std::vector<Page>& pages) co
             auto tail = Keys::tail_of(entry.key);
             if (tail.host == host_) continue;
             // One that cannot be read is fetched too, so that its record is reported.
-            if (const auto id = cluster::parse_id(tail.id);
-                !id || (own.is_mac() ? share_mac_table(own, *id) : overlap(own, *id)))
+            if (const auto id = cluster::parse_id(tail.id); !id || concerns(*id, step.own->record))
                 step.others.insert(std::move(tail));
         }
     return {};

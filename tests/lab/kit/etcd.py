@@ -1,8 +1,30 @@
 """A real etcd at its default settings, whose members are hosts on a management network."""
 import base64
 import json
+import sys
 
 from .hosts import Host, wait_for
+
+DELAYING_RELAY = """
+import asyncio, sys
+
+async def copy(source, sink, delay):
+    while data := await source.read(1 << 20):
+        await asyncio.sleep(delay)
+        sink.write(data)
+    sink.close()
+
+async def relay(from_client, to_client):
+    from_etcd, to_etcd = await asyncio.open_connection(sys.argv[1], 2379)
+    await asyncio.gather(copy(from_client, to_etcd, float(sys.argv[2])), copy(from_etcd, to_client, 0))
+
+async def serve():
+    server = await asyncio.start_server(relay, "0.0.0.0", 2379)
+    print("listening", flush=True)
+    await server.serve_forever()
+
+asyncio.run(serve())
+"""
 
 
 class Authority:
@@ -105,6 +127,12 @@ class Etcd:
             member.data = self.disk / f"{member.name}-{backup.name}"
             self.ctl(f"snapshot restore {backup} {self._identity(member)}")
         self.start_all()
+
+    def delayed_endpoint(self, seconds):
+        """Leads to the first member, and holds each request for so long."""
+        relay = self.operator.start([sys.executable, "-c", DELAYING_RELAY, self.members[0].address, str(seconds)])
+        relay.wait_log("listening")
+        return f"http://{self.operator.address}:2379"
 
     def section(self, name, access=None):
         """For savid.toml."""

@@ -4,6 +4,7 @@ import itertools
 import os
 import pathlib
 import subprocess
+import time
 
 import pytest
 
@@ -114,6 +115,16 @@ class Lab:
         """Skips unless the kernel can do what the ip command asks for."""
         if Host(self, "probe").run("ip -batch -", input=command + "\n", check=False).returncode != 0:
             pytest.skip(f"this kernel has no {kind}; vmtest/run covers it")
+
+    @staticmethod
+    def need_own_clock():
+        if not os.environ.get("SAVI_IN_VM"):
+            pytest.skip("this sets the clock, so only vmtest/run does it")
+
+    def step_clock(self, seconds):
+        self.need_own_clock()
+        time.clock_settime(time.CLOCK_REALTIME, time.time() + seconds)
+        self.cleanup.callback(lambda: time.clock_settime(time.CLOCK_REALTIME, time.time() - seconds))
 
 
 def arrives(frame, sender, receiver, device="eth0", send=None, marker=None):
