@@ -1,4 +1,5 @@
 """MAP-E with real tunnels, Kea and snmpd."""
+import ipaddress
 import json
 import socket
 import threading
@@ -8,9 +9,9 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import IPv6, IPv6ExtHdrFragment, fragment6
 
 from kit import peers
-from kit.frames import ether, send
+from kit.frames import dhcp6, dhcp6_client, duid, ether, ia_pd, option6, send
 from kit.hosts import wait_for
-from kit.lab import arrives
+from kit.lab import arrives, mac_of
 from kit.savid import BIN, binding
 from kit.snmp import Snmp
 
@@ -176,6 +177,23 @@ def test_kea_provisions_a_ce(lab):
     assert savid.restart().json("map-e rules") == [rule] and refused(4097) == 1
     wait_for(lambda: not savid.json("map-e rules"), "the end of the lease")
     assert refused(4097) == 0
+
+
+def test_each_rule_shows_the_relay_of_its_own_container(lab):
+    provider = lab.link("provider")
+    savid = lab.savid(bridge='[[map_e]]\ninterface = "wan0"\nrole = "ce"\n')
+    snmp, client = Snmp(savid), duid(mac_of(200))
+
+    def container(number):
+        rule = bytes([1, 16, 24, 192, 0, number, 0, 40]) + ipaddress.ip_address(f"2001:db8:{number}00::").packed[:5]
+        return option6(94, option6(89, rule) + option6(90, ipaddress.ip_address(f"2001:db8:ffff::{number}").packed))
+
+    send(lab.switch, dhcp6_client(mac_of(200), "fe80::c8", dhcp6(3, 1, client, ia_pd())), device="wan0")
+    reply = dhcp6(7, 1, client, ia_pd("2001:db8:112:3400::/56", seconds=600), container(1), container(2))
+    send(provider, ether(provider.mac) / IPv6(src="fe80::1", dst="fe80::c8") / UDP(sport=547, dport=546) / reply)
+    wait_for(lambda: len(savid.json("map-e rules")) == 2, "the rules")
+    assert [value.strip('" ') for value in snmp.walk("mapRuleBRIPv6Address").values()] == [
+        "2001:db8:ffff:0:0:0:0:1", "2001:db8:ffff:0:0:0:0:2"]
 
 
 def test_calc_needs_no_daemon(lab):

@@ -49,12 +49,11 @@ def test_a_cga_is_bound_defended_and_moved(lab, config):
 
 
 def test_forged_replayed_stale_and_weak_messages_bind_nothing(lab):
-    lab.router()
-    owner, thief = lab.guest(1), lab.guest(2)
+    router, owner, thief = lab.router(), lab.guest(1), lab.guest(2)
     savid = lab.savid(ON_LINK + SEND)
     cga, weak, last = Cga(), Cga(bits=512), Cga()
-    send(thief, cga.dad(thief.mac, signer=last), cga.dad(thief.mac, skew=-400), cga.dad(thief.mac, skew=400),
-         weak.dad(thief.mac), last.dad(thief.mac))
+    assert arrives(cga.dad(thief.mac, signer=last), thief, router)
+    send(thief, cga.dad(thief.mac, skew=-400), cga.dad(thief.mac, skew=400), weak.dad(thief.mac), last.dad(thief.mac))
     savid.wait_bound(last.address, "vnet2", "send")
     assert not savid.rows(cga.address) and not savid.rows(weak.address)
     assert "its SEND proof does not hold" in savid.process.log()

@@ -91,6 +91,16 @@ TEST_F(NoBind, PrefixesComeFromTrustedRoutersForTheirLifetimes) {
     EXPECT_FALSE(binds("2001:db8:2::5"));
 }
 
+TEST_F(NoBind, APrefixForAutoconfigurationIsOnLink) {
+    nd(router(), RouterAdvertisement{{ip("fe80::9")},
+                                     30min,
+                                     {{prefix("2001:db8:2::/64"), 1h, false, true},
+                                      {prefix("2001:db8:3::/64"), 1h, false, false}}});
+    for (const auto* address : {"2001:db8:2::1", "2001:db8:3::1"}) claim(guest(1), address);
+    EXPECT_EQ(rows("2001:db8:2::1"), "vnet1 slaac valid");
+    EXPECT_EQ(rows("2001:db8:3::1"), "");
+}
+
 TEST_F(NoBind, RoutersAreSolicitedAtStartAndRarelyAfter) {
     pass(1min);
     EXPECT_EQ(sent(true), "up0 RS, br0 in RS, up0 RS, br0 in RS, up0 RS, br0 in RS");
