@@ -1,6 +1,5 @@
 """Crashes, upgrades, reboots, bad disks and floods, each with traffic running."""
 import contextlib
-import os
 import pathlib
 import random
 import shutil
