@@ -79,3 +79,14 @@ def test_the_new_bindings_of_a_reload_collide_by_its_new_ranks(lab):
     savid.wait_bound("192.0.2.50", "vnet1")
     savid.reload("[method.manual]\nrank = 3\n" + binding("vnet2", "192.0.2.50"))
     assert [arrives(data(each.mac, "192.0.2.50"), each, router) for each in (guest, other)] == [True, False]
+
+
+@pytest.mark.parametrize("start, filler, cause", [
+    ("ADDRESS  PORT\n", "x\n", "at most 20000000 lines"), ("", ",", "not a lease file"),
+    ("address,mac\n::2,", "a ", "'a' is not a MAC"), ("[", "1,", "too many values"),
+    ("lease 192.0.2.5 { ", "a; ", "too long")])
+def test_a_hostile_import_is_refused_within_a_gibibyte(lab, start, filler, cause):
+    savid, file = lab.savid(), lab.file("leases", text=start + filler * (128 * MEBIBYTE // len(filler)))
+    done = lab.switch.run(f"prlimit --data={1024 * MEBIBYTE} --cpu=20 {savid.savictl(f'binding import {file}')}",
+                          check=False)
+    assert done.returncode == 1 and cause in done.stderr and not savid.json("binding list")

@@ -9,8 +9,9 @@ namespace {
 
 constexpr auto none = std::string_view::npos;
 constexpr std::size_t most_cells = 256;
-/// The limit of a spreadsheet's cell.
+/// The limits of a spreadsheet's cell and row.
 constexpr std::size_t longest_cell = 32768;
+constexpr std::size_t widest_row = 16384;
 
 /// Also takes off what spreadsheets and pasting add: spaces that do not break, and the marks of a text cell.
 std::string cleaned(std::string_view text) {
@@ -54,7 +55,7 @@ std::string CsvRows::take_cell() {
     const auto whole =
         rest_.substr(0, rest_.find_first_of(ends.data(), close == none ? 0 : close, ends.size()));
     rest_.remove_prefix(whole.size());
-    if (close == none) return cleaned(whole);
+    if (close == none) return cleaned(whole.substr(0, longest_cell));
 
     std::string text;
     for (std::size_t i = 1; i < close; i += whole[i] == '"' ? 2 : 1) text += whole[i];
@@ -66,7 +67,9 @@ bool CsvRows::next() {
     while (!rest_.empty()) {
         row_line_ = line_;
         cells_.clear();
+        std::size_t width = 0;
         for (bool more = true; more;) {
+            if (++width > widest_row) rest_.remove_prefix(std::min(rest_.find('\n'), rest_.size()));
             if (auto cell = take_cell(); cells_.size() < most_cells) cells_.push_back(std::move(cell));
             more = rest_.starts_with(delimiter_);
             if (!rest_.empty()) rest_.remove_prefix(1);

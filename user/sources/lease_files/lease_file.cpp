@@ -83,6 +83,8 @@ Result<LeaseFile> parse_lease_file(std::string_view content, const std::string& 
     const auto text = decode_text_file(content);
     if (!text) return Failure(name + ": " + text.error());
     if (text->contains('\0')) return Failure(name + ": this is not a text file");
+    if (std::cmp_greater(std::ranges::count(*text, '\n'), max_lines))
+        return Failure(fmt::format("{}: a file has at most {} lines", name, max_lines));
 
     Reading reading(now);
     const auto first = first_line(*text);

@@ -10,6 +10,7 @@ namespace savi::leases {
 
 inline constexpr std::size_t max_file_mebibytes = 256;
 inline constexpr std::size_t max_entries = 2'000'000;
+inline constexpr std::size_t max_lines = 20'000'000;
 /// The value of "savi_export" in an export.
 inline constexpr int export_version = 1;
 
