@@ -30,6 +30,8 @@ def guest(cluster):
     for address in (LEASE, OWN6):
         guest.add_address(address)
         cluster.wait_owner(address, 0, "vnet1")
+    # Until then savid holds the guest's frames, and to send them on after a move shows the guest in its old place.
+    cluster.wait_owner("fe80::ff:fe00:1", 0, "vnet1")
     return guest
 
 
@@ -92,11 +94,13 @@ def test_a_migration_that_is_tried_again_brings_the_declared_address_again(clust
     source.ctl(f"guest set web --port vnet1 --mac {guest.mac} --address {FIXED}")
     cluster.wait_owner(FIXED, 0, "vnet1")
     prepare(cluster, guest, 1, "vnet7")
+    target.wait_bound(FIXED, "vnet7")
     cluster.nodes[1].ip("link del vnet7")
     for _ in range(2):
         target.ctl(f"guest set web --port vnet8 --mac {guest.mac}")
     cluster.move(guest, 1, "vnet8")
-    assert first_frame_arrives(cluster, guest, FIXED)
+    target.wait_bound(FIXED, "vnet8")
+    assert cluster.passes(guest, FIXED)
 
 
 def test_a_failed_migration_leaves_no_copy_of_a_manual_binding(cluster, guest):
@@ -105,7 +109,7 @@ def test_a_failed_migration_leaves_no_copy_of_a_manual_binding(cluster, guest):
     source.ctl(f"binding add {FIXED} --port vnet1 --mac {guest.mac}")
     cluster.wait_owner(FIXED, 0, "vnet1")
     prepare(cluster, guest, 1, "vnet7")
-    assert [row["source"] for row in target.rows(FIXED)] == ["cluster"]
+    assert target.wait_bound(FIXED, "vnet7")["source"] == "cluster"
     cluster.nodes[1].ip("link del vnet7")
     wait_for(lambda: FIXED not in target.ctl("binding list --all").stdout, "the end of the copy")
     assert cluster.passes(guest, FIXED) and not cluster.conflicts()

@@ -192,6 +192,12 @@ def test_a_guest_that_restarts_keeps_its_address_from_a_later_one_that_is_stoppe
     guest = cluster.guest(1, 0)
     cluster.wait_owner(FIXED, 0, "vnet1")
     assert holds_for(lambda: cluster.passes(guest, FIXED), 3) and not first.warnings()
+
+    cluster.etcd.cut_off(cluster.nodes[1])
+    wait_for(lambda: not second.status()["cluster"]["blocked"], "the second host to be alone", 30)
+    cluster.etcd.heal(cluster.nodes[1])
+    wait_for(lambda: second.status()["cluster"]["blocked"], "the second loss", 40)
+    assert cluster.passes(guest, FIXED) and not first.warnings()
     second.ctl("guest del db")
     wait_for(lambda: not second.warnings(), "the end of the warning")
 

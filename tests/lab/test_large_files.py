@@ -79,6 +79,8 @@ def test_the_new_bindings_of_a_reload_collide_by_its_new_ranks(lab):
     savid.wait_bound("192.0.2.50", "vnet1")
     savid.reload("[method.manual]\nrank = 3\n" + binding("vnet2", "192.0.2.50"))
     assert [arrives(data(each.mac, "192.0.2.50"), each, router) for each in (guest, other)] == [True, False]
+    savid.reload()
+    assert savid.owners("192.0.2.50") == ["vnet1"]
 
 
 @pytest.mark.parametrize("start, filler, cause", [

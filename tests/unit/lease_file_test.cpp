@@ -173,6 +173,10 @@ TEST(LeaseFile, NoRowOrLengthOfATableIsLostInSilence) {
               "csv; 192.0.2.5 a; 192.0.2.6 (the row starts with '#', so it is a comment); 2001:db8::/56 a");
     for (const std::string length : {"/56", "56.0"})
         EXPECT_EQ(read("ip,port,prefix_len\n2001:db8::,a," + length), "csv; 2001:db8::/56 a");
+    EXPECT_EQ(read("ip,port,prefix_len,lifetime,expires\n192.0.2.5,a,255.255.255.0,60,soon"),
+              "csv; 192.0.2.5 a 60s");
+    EXPECT_EQ(read("ADDRESS    NAME   MAC          PORT\n192.0.2.5  server 2:0:0:0:0:1  a"),
+              "csv; 192.0.2.5 mac1 a");
     EXPECT_EQ(read("ADDRESS    MAC          PORT  NAME\n"
                    "192.0.2.5  2:0:0:0:0:1        web\n"
                    "192.0.2.6               a     the db\n"
@@ -283,6 +287,10 @@ TEST_F(Placing, AWordIsAPortOnlyIfItIsAGuestsPortHere) {
 TEST_F(Placing, AChosenPortGetsNoAddressOfAnotherHost) {
     EXPECT_EQ(place("2:0:0:0:0:1 192.0.2.5\n2:0:0:0:0:2 192.0.2.6\n2:0:0:0:0:7 192.0.2.7", "vnet1"),
               "192.0.2.5 mac1 vnet1; other_port; not_found");
+    EXPECT_EQ(place("192.0.2.5 2:0:0:0:0:1 vnet1\n192.0.2.6 2:0:0:0:0:2 vnet2", "vnet1"),
+              "192.0.2.5 mac1 vnet1; other_port");
+    EXPECT_EQ(place("192.0.2.5,2:0:0:0:0:7\n192.0.2.6,any", "vnet1"),
+              "192.0.2.5 mac7 vnet1; 192.0.2.6 vnet1");
     const std::string of_web = "IP Address,VRF,Parent\n192.0.2.5/24,,web\n2001:db8::5/64,,web\n";
     EXPECT_EQ(place(of_web, "vnet1"), "192.0.2.5 vnet1; 2001:db8::5 vnet1");
     EXPECT_EQ(place(of_web + "192.0.2.6/24,,db", "vnet1"), "no_mac; no_mac; no_mac");

@@ -18,6 +18,10 @@ std::string describe(const Record& claim) {
                        claim.guest.id.empty() ? "" : " (guest " + printable(claim.guest.shown()) + ")");
 }
 
+bool may_be_lost(Verdict verdict) {
+    return verdict == Verdict::loses || verdict == Verdict::challenger;
+}
+
 /// The operator's word stands until the operator takes it back, unless its guest is here now.
 bool may_be_removed(const Record& rival, const Record& own) {
     return !rival.is_stated() || (share_mac(own, rival) && is_same_guest(own, rival));
@@ -64,12 +68,11 @@ void Disputes::take(const OwnClaim& own, const View& view, Time now) {
     for (const auto& rival : view.others) {
         if (!overlap(id, rival.record.id)) continue;
         const auto verdict = judge(view.own, rival, to_moment(now));
-        may_lose |= verdict == Verdict::loses || verdict == Verdict::challenger;
+        may_lose |= may_be_lost(verdict);
         const bool was_defended =
             view.own.created != Revision::none && rival.record.defended >= view.own.created;
         if (!rival.alive && stands_unasked(rival.record, own.record)) {
-            if (verdict == Verdict::loses || verdict == Verdict::challenger)
-                return lose(own, rival.record, now);
+            if (may_be_lost(verdict)) return lose(own, rival.record, now);
         } else if (!rival.alive) {
             // Its host may be gone for good, so it counts only while its guest answers.
             if (!id.absent && (verdict != Verdict::shared || share_mac(own.record, rival.record)))
@@ -142,10 +145,17 @@ void Disputes::ask_upstream(const Dispute& dispute, const Stored& rival, Time no
 void Disputes::on_upstream_answer(Dispute& dispute, const Stored& rival, bool answered, Time now) {
     const auto verdict = judge(dispute.view.own, rival, to_moment(now));
     if (answered) {
-        if (verdict == Verdict::loses || verdict == Verdict::challenger) lose(dispute.own, rival.record, now);
+        if (may_be_lost(verdict)) lose(dispute.own, rival.record, now);
     } else if (!rival.alive) {
         if (may_be_removed(rival.record, dispute.own.record)) send_(RemoveClaim{rival});
-        if (verdict != Verdict::shared) reinstate(dispute.own.record.id, now);
+        const auto still_stands = [&](const Stored& other) {
+            return (other.alive || other.record.is_stated()) && other.created != rival.created &&
+                   may_be_lost(judge(dispute.view.own, other, to_moment(now)));
+        };
+        if (verdict == Verdict::shared) return;
+        if (std::ranges::any_of(dispute.view.others, still_stands))
+            return;  // the block ends unless that renews it
+        reinstate(dispute.own.record.id, now);
     }
 }
 

@@ -119,13 +119,15 @@ std::vector<ClaimId> Member::stated_for(const std::optional<Prefix>& prefix, con
     return ids;
 }
 
-void Member::state(OwnClaim claim, bool blocked) {
+void Member::state(OwnClaim claim, bool blocked, Time now) {
     auto& record = claim.record;
     const auto [entry, is_new] = stated_.try_emplace(record.id);
     Stated& stated = entry->second;
     if (record.id.is_mac()) record.copied = record.declared && arrivals_.was_copied(record.id.mac);
     if (!is_new) {
-        record.created = stated.claim.record.created;
+        // A declaration that has lost must not win later by the time at which it was first made.
+        const bool starts_anew = stated.blocked && !blocked && record.source == Source::guest;
+        record.created = starts_anew ? to_moment(now) : stated.claim.record.created;
         record.idle &= stated.claim.record.idle;
     }
     const bool changed = is_new || stated.blocked != blocked || !is_same(stated.claim.record, record);
@@ -156,6 +158,12 @@ void Member::restate(const std::optional<Prefix>& prefix, const MacAddress& mac,
             disputes_.unblock(lost.record.id, now);
     }
 
+    for (auto& [id, claim] : wanted) {
+        const bool blocked = blocks.contains(id);
+        state(std::move(claim), blocked, now);
+        if (!prefix && !blocked) arrivals_.follow(stated_.at(id).claim, now);
+    }
+    // After the new ones, so that no rival finds the address free in between.
     for (const auto& id : stated_for(prefix, mac)) {
         if (wanted.contains(id)) continue;
         stated_.erase(id);
@@ -163,11 +171,6 @@ void Member::restate(const std::optional<Prefix>& prefix, const MacAddress& mac,
         send_(WithdrawClaim{id_text(id)});
     }
     if (!prefix && wanted.empty()) arrivals_.forget(mac);
-    for (auto& [id, claim] : wanted) {
-        const bool blocked = blocks.contains(id);
-        state(std::move(claim), blocked);
-        if (!prefix && !blocked) arrivals_.follow(stated_.at(id).claim, now);
-    }
 }
 
 void Member::take(const View& view, Time now) {

@@ -51,7 +51,7 @@ private:
     [[nodiscard]] std::vector<ClaimId> stated_for(const std::optional<Prefix>& prefix,
                                                   const MacAddress& mac) const;
     void restate(const std::optional<Prefix>& prefix, const MacAddress& mac, Time now);
-    void state(OwnClaim claim, bool blocked);
+    void state(OwnClaim claim, bool blocked, Time now);
     [[nodiscard]] bool is_settled(const MacAddress& mac) const;
     void end_waits(Time now);
     void make_changes();

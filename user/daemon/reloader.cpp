@@ -2,6 +2,8 @@
 
 #include <malloc.h>
 
+#include <algorithm>
+
 #include "util/background.hpp"
 #include "util/log.hpp"
 
@@ -48,21 +50,32 @@ void Reloader::on_read(std::shared_ptr<Reading> reading) {
     }
     std::swap(settings_.config.bindings, config->bindings);
     removes_first_ = engine_.table().count() + reading_->changes.added.size() > engine_.policy().capacity;
-    prepare_for_bindings(config->policy);
     has_settings_ = false;
     next_step_ = last_ready_ = BootClock::now();
+    prepare_for_bindings(config->policy, next_step_);
     listeners_.wake();
 }
 
 /// They need their room kept, and their collisions decided by the new ranks.
-void Reloader::prepare_for_bindings(const Policy& next) {
+void Reloader::prepare_for_bindings(const Policy& next, Time now) {
     auto& policy = settings_.config.policy;
+    const auto earlier = policy.methods;
     policy.file_bindings = next.file_bindings;
     for (const auto family : families)
         for (const auto method : methods_by_precedence)
             policy.methods.at(family, method).rank = next.methods.at(family, method).rank;
-    engine_.set_policy(settings_.policy());
     engine_.begin_reload();
+    if (policy.methods != earlier) remove_outranked(now);
+    engine_.set_policy(settings_.policy());
+}
+
+/// A binding that is about to go must not win by a new rank first.
+void Reloader::remove_outranked(Time now) {
+    for (const auto& [name, prefix] : reading_->changes.removed)
+        if (const Port* port = engine_.ports().find(name);
+            port != nullptr &&
+            !std::ranges::all_of(engine_.table().manual_on_port(port->index, prefix), &Binding::in_force))
+            state_file_bindings(*port, prefix, settings_, engine_, now);
 }
 
 bool Reloader::restate(FileChanges::List& list, std::size_t& allowance, Time now) {

@@ -48,7 +48,8 @@ private:
     void in_background(std::function<void()> task);
     void begin();
     void on_read(std::shared_ptr<Reading> reading);
-    void prepare_for_bindings(const Policy& next);
+    void prepare_for_bindings(const Policy& next, Time now);
+    void remove_outranked(Time now);
     /// True once the list is empty.
     bool restate(FileChanges::List& list, std::size_t& allowance, Time now);
     void end(const Result<>& outcome);

@@ -35,19 +35,28 @@ bool looks_like_address(std::string_view word) {
            (std::ranges::count(word, ':') >= 2 && !is_time && is_made_of("0123456789abcdefABCDEF:/"));
 }
 
-std::string row_with_tabs(std::string_view line, const std::vector<std::size_t>& columns) {
-    auto [texts, offsets] = aligned_cells(line);
-    if (offsets.size() > 1 && !line.contains('\t') && std::ranges::includes(columns, offsets)) {
-        // Only its place shows that a cell is empty.
-        for (std::size_t i = 0; i < offsets.size(); ++i)
-            if (offsets[i] != columns[i]) {
-                offsets.insert(offsets.begin() + static_cast<std::ptrdiff_t>(i), columns[i]);
-                texts.emplace(texts.begin() + static_cast<std::ptrdiff_t>(i));
-            }
-    } else if (const auto single = words(line); single.size() == columns.size()) {
-        texts.assign(single.begin(), single.end());
+/// Only its place shows that a cell is empty. Unset unless each cell starts at a heading and ends before the
+/// next.
+std::optional<std::vector<std::string>> cells_by_place(const AlignedCells& cells,
+                                                       const std::vector<std::size_t>& columns) {
+    std::vector<std::string> placed(columns.size());
+    for (std::size_t i = 0; i < cells.texts.size(); ++i) {
+        const auto column = std::ranges::find(columns, cells.offsets[i]);
+        if (column == columns.end() ||
+            (column + 1 != columns.end() && *column + cells.texts[i].size() > column[1]))
+            return std::nullopt;
+        placed.at(static_cast<std::size_t>(column - columns.begin())) = cells.texts[i];
     }
-    return fmt::format("{}\n", fmt::join(texts, "\t"));
+    return placed;
+}
+
+std::string row_with_tabs(std::string_view line, const std::vector<std::size_t>& columns) {
+    const auto cells = aligned_cells(line);
+    if (const auto placed = cells_by_place(cells, columns); placed && !line.contains('\t'))
+        return fmt::format("{}\n", fmt::join(*placed, "\t"));
+    const auto single = words(line);
+    return single.size() == columns.size() ? fmt::format("{}\n", fmt::join(single, "\t"))
+                                           : fmt::format("{}\n", fmt::join(cells.texts, "\t"));
 }
 
 }  // namespace

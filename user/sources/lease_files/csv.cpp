@@ -134,7 +134,9 @@ AllowedMacs macs_in(const Row& row) {
 
 Entry read_manual(const Row& row, Reading& reading) {
     auto [address, length] = address_and_length(row["address"]);
-    if (const auto cell = row["prefixlen"]; !length && !cell.empty() && cell != "-")
+    // A dotted mask is that of a subnet.
+    if (const auto cell = lower_case(row["prefixlen"]);
+        !length && !cell.empty() && cell != "-" && cell != "n/a" && !IpAddress::parse(cell))
         length = address_and_length(fmt::format("{}{}{}", row["address"], cell.starts_with('/') ? "" : "/",
                                                 row.digits("prefixlen")))
                      .second;
@@ -194,7 +196,7 @@ void note_ignored(const Cells& header, const Columns& columns, Author author, Re
         const auto name = plain_name(header[i]);
         if (author == Author::ipam && lower_case(header[i]) == "prefix" && columns.at(name) == i)
             throw Fault{"this export is of subnets: export the IP addresses"};
-        if (author == Author::person && name == "expiry")
+        if (name == "expiry" && (author == Author::ipam || !columns.contains("lifetime")))
             throw Fault{in_quotes(header[i]) +
                         " shows that these are leases, but a table makes manual bindings: import the "
                         "server's own file, or delete that column"};

@@ -55,8 +55,9 @@ public:
         if (addresses_.empty() && reason_.empty()) reason_ = "it gives no address. savi looks up no names";
         if (!reason_.empty()) return reading_.pass_over(reason_);
         const auto macs = must(parse_macs(macs_));
-        reading_.note_host(!macs.empty() ? to_string(macs.front())
-                                         : fmt::format("{}", fmt::join(names_, " ")));
+        if (!macs.empty() || !names_.empty())
+            reading_.note_host(!macs.empty() ? to_string(macs.front())
+                                             : fmt::format("{}", fmt::join(names_, " ")));
         for (const auto& prefix : addresses_)
             reading_.add({.prefix = prefix, .method = Method::manual, .macs = macs, .names = names_});
     }

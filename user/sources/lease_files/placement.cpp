@@ -123,8 +123,10 @@ private:
             return {Skip::ended, bindable.error()};
         if (file.is_of_server())
             improve_mac(entry);
-        else if (!chosen_.empty() && !(file.has_several_hosts && entry.port.empty()))
+        else if (!chosen_.empty() && !file.has_several_hosts)
             entry.port = chosen_;
+        if (!chosen_.empty() && !entry.port.empty() && entry.port != chosen_)
+            return {Skip::other_port, "it is of " + entry.port};
         if (!entry.port.empty())
             return file.format == Format::table && chosen_.empty() ? check_named_port(entry) : Outcome{};
 
@@ -200,6 +202,7 @@ Result<std::vector<Placed>> place(const std::vector<NamedFile>& sources,
         for (const auto& entry : source.file.entries) {
             if (source.file.is_journal()) latest[entry.prefix] = &entry;
             placer.announce(entry);
+            if (source.file.has_several_hosts) continue;
             const auto port = placer.port_named_by(entry);
             if (named_port.empty()) named_port = port;
             if (!chosen_port.empty() && !port.empty() && port != named_port)
