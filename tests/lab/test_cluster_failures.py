@@ -12,10 +12,10 @@ import pytest
 from kit import peers
 from kit.cluster import Cluster
 from kit.etcd import Authority
-from kit.frames import Traffic, grant, never_arrives
+from kit.frames import Traffic, ether, grant, never_arrives
 from kit.hosts import holds_for, wait_for
-from kit.lab import ROUTER4
-from kit.savid import Savid
+from kit.lab import ROUTER4, arrives
+from kit.savid import ON_LINK, Savid
 
 LEASE, SECOND, THIRD = "192.0.2.50", "192.0.2.51", "192.0.2.52"
 CLAIMS, INBOX = "/savi/v1/claims/", "/savi/v1/inbox/node1/"
@@ -100,6 +100,48 @@ def test_what_was_bound_twice_in_a_partition_gets_one_owner_and_is_reported_ever
     for node in range(3):
         wait_for(lambda: set(cluster.conflicts(node)) == {(LEASE, "node1", "node2"), (SECOND, "node1", "node3")})
     assert never_arrives(LEASE, guests[1], cluster.router, 1) and not cluster.passes(guests[2], SECOND)
+
+
+def test_an_ipv6_address_a_prefix_and_a_mac_that_were_taken_in_a_partition_go_back(lab):
+    cluster = Cluster(lab, config=ON_LINK.replace("2001:db8:1::/64", "2001:db8::/32"))
+    own, inside = "2001:db8:1::77", "2001:db8:100:5::1"
+    cluster.etcd.cut_off(cluster.nodes[1])
+    lab.switch.ip("link set trunk2 nomaster")
+    owner, squatter, copier = cluster.guest(1, 0, ipv6=True), cluster.guest(2, 1, ipv6=True), cluster.guest(3, 1)
+    cluster.savids[0].ctl(f"guest set web --port vnet1 --mac {owner.mac} --address 2001:db8:100::/56")
+    owner.add_address(own)
+    cluster.wait_owner(own, 0, "vnet1")
+    time.sleep(3)  # so that the clocks tell which came first
+    for address in (own, inside):
+        squatter.add_address(address)
+        cluster.savids[1].wait_bound(address, "vnet2")
+    copied = bytes(ether(owner.mac))[:12] + b"\x88\xb6" + bytes(46)
+    assert arrives(copied, copier, squatter)
+
+    lab.switch.ip("link set trunk2 master br0")
+    cluster.etcd.heal(cluster.nodes[1])
+    lost = {(subject, "node1", "node2") for subject in (own, inside, owner.mac)}
+    for node in range(2):
+        wait_for(lambda: set(cluster.conflicts(node)) == lost, "the report of each conflict", 40)
+    cluster.wait_owner(own, 0, "vnet1")
+    for address in (own, inside):
+        assert cluster.passes(owner, address) and never_arrives(address, squatter, cluster.router)
+    assert not arrives(copied, copier, squatter)
+
+
+def test_a_guest_that_moves_while_etcd_is_down_gets_its_lease_once_etcd_is_back(lab):
+    cluster = Cluster(lab)
+    guest = cluster.guest(1, 0, movable=True)
+    lease(cluster, guest, 0, LEASE)
+    cluster.wait_owner(LEASE, 0, "vnet1")
+    cluster.etcd.kill_all()
+    cluster.move(guest, 1, "vnet7")
+    cluster.nodes[0].ip("link del vnet1")
+    assert never_arrives(LEASE, guest, cluster.router, 1)
+    cluster.etcd.start_all()
+    wait_for(lambda: cluster.passes(guest, LEASE), "the lease to follow", 60)
+    cluster.wait_owner(LEASE, 1, "vnet7")
+    assert not cluster.conflicts()
 
 
 def test_watches_survive_a_new_leader_compaction_and_a_restore(lab):

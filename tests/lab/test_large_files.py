@@ -1,5 +1,7 @@
 """No configuration file ends savid or keeps it from its work, and a large one is reloaded while it learns."""
+import fcntl
 import resource
+import signal
 import threading
 
 import pytest
@@ -81,6 +83,24 @@ def test_the_new_bindings_of_a_reload_collide_by_its_new_ranks(lab):
     assert [arrives(data(each.mac, "192.0.2.50"), each, router) for each in (guest, other)] == [True, False]
     savid.reload()
     assert savid.owners("192.0.2.50") == ["vnet1"]
+
+
+def test_a_reload_is_completed_while_the_history_hangs(lab):
+    lab.guest(1)
+    savid = lab.savid('[[port]]\nname = "vnet1"\nmax_bindings = 110000\n', daemon="capacity = 110000")
+    savid.ctl("history 192.0.2.10", check=False)
+    assert savid.process.stop() == 0
+    file = savid.state_dir / "history.db"
+    written = file.stat().st_mtime_ns
+    with file.open() as history:
+        # A file lease blocks every other open() for 45 s, as a disk that hangs would.
+        fcntl.fcntl(history, fcntl.F_SETSIG, signal.SIGURG)
+        fcntl.fcntl(history, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        savid.start()
+        with savid.config.open("a") as config:
+            config.writelines(binding("vnet1", f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}") for n in range(100300))
+        savid.ctl("reload")
+        assert savid.status()["bindings"] == 100300 and file.stat().st_mtime_ns == written
 
 
 @pytest.mark.parametrize("start, filler, cause", [
