@@ -3,10 +3,12 @@ import argparse
 import contextlib
 import os
 import platform
+import socket
+import subprocess
 import tempfile
 import time
 
-from kit.hosts import leave_the_machine
+from kit.hosts import leave_the_machine, wait_for
 from kit.lab import Lab
 
 import daemon
@@ -22,8 +24,16 @@ PARTS = {part.__name__: part for part in (datapath.verdict, datapath.frames, dat
                                           daemon.management, daemon.footprint, million, ports, gaps, starts, cluster)}
 
 
+def wait_for_old_namespaces():
+    """The kernel deletes them later, in order, and with thousands of ports blocks all netlink for a minute."""
+    subprocess.run(["unshare", "--net", "ip", "link", "add", "type", "veth", "peer", "name", "last", "netns",
+                    str(os.getpid())], check=True)
+    wait_for(lambda: all(name != "last" for _, name in socket.if_nameindex()), "the end of old namespaces", 600)
+
+
 @contextlib.contextmanager
 def new_lab():
+    wait_for_old_namespaces()
     with tempfile.TemporaryDirectory(prefix="savi-", dir="/var/tmp") as directory:  # /tmp may be no disk
         lab = Lab(directory, "auto")
         with lab.cleanup:
