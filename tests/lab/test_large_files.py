@@ -7,6 +7,7 @@ import threading
 import pytest
 
 from kit.frames import data, grant
+from kit.hosts import wait_for
 from kit.lab import arrives, mac_of
 from kit.savid import binding
 
@@ -97,6 +98,7 @@ def test_a_reload_is_completed_while_the_history_hangs(lab):
         fcntl.fcntl(history, fcntl.F_SETSIG, signal.SIGURG)
         fcntl.fcntl(history, fcntl.F_SETLEASE, fcntl.F_WRLCK)
         savid.start()
+        wait_for(lambda: fcntl.fcntl(history, fcntl.F_GETLEASE) != fcntl.F_WRLCK, "savid to open the history")
         with savid.config.open("a") as config:
             config.writelines(binding("vnet1", f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}") for n in range(100300))
         savid.ctl("reload")
