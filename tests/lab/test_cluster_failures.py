@@ -115,7 +115,7 @@ def test_an_ipv6_address_a_prefix_and_a_mac_that_were_taken_in_a_partition_go_ba
     for address in (own, inside):
         squatter.add_address(address)
         cluster.savids[1].wait_bound(address, "vnet2")
-    copied = bytes(ether(owner.mac))[:12] + b"\x88\xb6" + bytes(46)
+    copied = ether(owner.mac, type=0x88b6) / bytes(46)
     assert arrives(copied, copier, squatter)
 
     lab.switch.ip("link set trunk2 master br0")

@@ -143,7 +143,6 @@ void PortSummaries::prepare_binding(const BindingKey& key, const savi_binding& v
 }
 
 void PortSummaries::put_address(const BindingKey& key, const savi_binding& value) {
-    prepare_binding(key, value);
     savi_summary* summary = may_be_summarised(key) ? find_or_take(key.port) : nullptr;
     if (summary == nullptr || place_of(key)) return;
     if (value.valid != 0 && !has_addresses(*summary)) {

@@ -40,7 +40,7 @@ public:
     void erase_port(IfIndex port);
     /// Before the other maps change, so that a savid which is killed leaves nothing that they forbid.
     void prepare_binding(const BindingKey& key, const savi_binding& value);
-    /// For each entry that the other maps have taken.
+    /// For each entry that was prepared, once the other maps have taken it.
     void put_binding(const BindingKey& key, const savi_binding& value);
     void erase_binding(const BindingKey& key);
     /// Until this call the datapath searches the trie. Every prefix must have been put by then.
