@@ -140,6 +140,16 @@ def test_a_large_table_shows_progress_and_its_dry_run_is_exact(lab):
     assert "vnet1 has reached its max_bindings of 3000" in again and "2980 more as no_room" in again
 
 
+def test_a_terminal_gets_a_bar_for_a_large_import_and_list(lab):
+    lab.guest(1)
+    savid = lab.savid('[[port]]\nname = "vnet1"\nmax_bindings = 3000')
+    table = lab.file("table", text="ip,port\n" + "".join(f"10.0.{n >> 8}.{n & 255},vnet1\n" for n in range(3000)))
+    for words, verb in ((f"binding import {table}", "Imported"), ("binding list", "Read")):
+        shown = lab.switch.run(["script", "-qec", savid.savictl(words), "/dev/null"], input="").stdout
+        assert f"[{'#' * 30}] {verb} 3000 of 3000\n\x1b[K" in shown
+    assert not savid.ctl("binding list").stderr
+
+
 @pytest.mark.parametrize("port_exists", [True, False])
 def test_an_export_carries_a_guest_to_another_host(lab, port_exists):
     router, guest = lab.router(), lab.guest(1, ipv6=True)
