@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(savi VERSION 0.2.0 DESCRIPTION "Source address validation for Linux" LANGUAGES CXX)
+project(savi VERSION 0.3.0 DESCRIPTION "Source address validation for Linux" LANGUAGES CXX)
 
 option(SAVI_TESTS "Build the tests and benchmarks, if their libraries are installed" ON)
 option(SAVI_SANITIZE "Build with ASan and UBSan, and with clang also the fuzz targets" OFF)
@@ -53,13 +53,15 @@ pkg_check_modules(bpf REQUIRED IMPORTED_TARGET libbpf>=1.1)
 pkg_check_modules(mnl REQUIRED IMPORTED_TARGET libmnl)
 pkg_check_modules(cap REQUIRED IMPORTED_TARGET libcap)
 pkg_check_modules(systemd REQUIRED IMPORTED_TARGET libsystemd)
-pkg_check_modules(nftnl REQUIRED IMPORTED_TARGET libnftnl)
+pkg_check_modules(utf8proc REQUIRED IMPORTED_TARGET libutf8proc)
+pkg_check_modules(nftables REQUIRED libnftables)  # only its header: savid loads it when it needs it
 pkg_check_modules(http REQUIRED IMPORTED_TARGET libmicrohttpd)
 pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
 find_library(NETSNMP netsnmp REQUIRED)
 find_library(NETSNMP_AGENT netsnmpagent REQUIRED)
 find_path(ASIO_INCLUDE asio.hpp REQUIRED)
 
+include(cmake/layers.cmake)
 add_subdirectory(bpf)
 add_subdirectory(user)
 add_subdirectory(cli)

@@ -4,7 +4,7 @@
 #include "maps.h"
 #include "packet.h"
 
-/* From worst to best, so that of two answers the greater counts. */
+/* From worst to best: of two results, the greater wins. */
 enum ownership { NOT_BOUND, BOUND_TO_OTHER_MAC, TENTATIVE, OWNED };
 
 /* Writing only when the flag is clear keeps the cache line shared between CPUs. */
@@ -30,16 +30,30 @@ static __always_inline struct savi_binding* find_address_of(const struct savi_ke
     return bpf_map_lookup_elem(&bindings6, key);
 }
 
+static __always_inline struct savi_prefix_key trie_key(const struct savi_key6* of, enum savi_family family) {
+    return (struct savi_prefix_key){SAVI_PREFIX_KEY_BITS + (family == SAVI_IPV4 ? 32 : 128), of->ifindex,
+                                    of->vlan, family, of->address};
+}
+
+/* Of the longest exclusion that contains the address, or 0. */
+static __always_inline int find_excluded_length(const struct savi_prefix_key* key) {
+    const __u8* length = bpf_map_lookup_elem(&exclusions, key);
+    return length ? *length : 0;
+}
+
+VERIFIED_ONCE int PER_HOOK(excluded_length)(const struct savi_key6* of, enum savi_family family) {
+    if (!of) return 0;
+    const struct savi_prefix_key key = trie_key(of, family);
+    return find_excluded_length(&key);
+}
+
+/* The most specific owner wins. Only a prefix that contains another's address pays for the second lookup. */
 static __always_inline struct savi_binding* find_prefix_of(const struct savi_key6* of,
                                                            enum savi_family family) {
-    const struct savi_prefix_key key = {
-        .key_bits = SAVI_PREFIX_KEY_BITS + (family == SAVI_IPV4 ? 32 : 128),
-        .ifindex = of->ifindex,
-        .vlan = of->vlan,
-        .ip_version = family,
-        .address = of->address,
-    };
-    return bpf_map_lookup_elem(&prefixes, &key);
+    const struct savi_prefix_key key = trie_key(of, family);
+    struct savi_binding* prefix = bpf_map_lookup_elem(&prefixes, &key);
+    return prefix && prefix->excludes_from && find_excluded_length(&key) >= prefix->excludes_from ? NULL
+                                                                                                  : prefix;
 }
 
 static __always_inline struct savi_binding* find_address(const struct packet* packet,
@@ -48,18 +62,13 @@ static __always_inline struct savi_binding* find_address(const struct packet* pa
     return find_address_of(&key, packet->family);
 }
 
-static __always_inline struct savi_binding* find_prefix(const struct packet* packet,
-                                                        const struct savi_ip* address) {
-    const struct savi_key6 key = {packet->ifindex, packet->vlan, *address};
-    return find_prefix_of(&key, packet->family);
-}
-
 /* Whether the address belongs to this MAC on the packet's port and VLAN: an enum ownership. */
 VERIFIED_ONCE int PER_HOOK(ownership)(const struct packet* packet, const struct savi_ip* address,
                                       const struct savi_mac* mac) {
     if (!packet || !address || !mac) return NOT_BOUND;
-    const enum ownership exact = ownership_by(find_address(packet, address), mac);
+    const struct savi_key6 key = {packet->ifindex, packet->vlan, *address};
+    const enum ownership exact = ownership_by(find_address_of(&key, packet->family), mac);
     if (exact == OWNED) return OWNED;
-    const enum ownership covering = ownership_by(find_prefix(packet, address), mac);
+    const enum ownership covering = ownership_by(find_prefix_of(&key, packet->family), mac);
     return (int)(covering > exact ? covering : exact);
 }

@@ -22,7 +22,7 @@ static __always_inline bool has_dhcp_port(const struct udphdr* udp, __u16 client
 }
 
 /* Some clients on raw sockets ignore the fragment offset, and so take a later fragment for a whole datagram.
- * A true one may read as a DHCP port by chance, but not with a fitting length and the magic cookie too. */
+ * A real fragment may match a DHCP port by chance, but not the length and the magic cookie too. */
 VERIFIED_ONCE int PER_HOOK(poses_as_dhcp4)(hook_context* ctx, const struct packet* packet) {
     struct udphdr udp;
     __be32 cookie;
@@ -60,7 +60,7 @@ static __always_inline enum savi_reason parse_dhcp6_to_server(hook_context* ctx,
     return SAVI_PASS;
 }
 
-/* Clients accept a reply from any source port, so only the destination port tells. */
+/* Clients accept a reply from any source port, so classify by the destination port alone. */
 VERIFIED_ONCE int PER_HOOK(parse_udp)(hook_context* ctx, struct packet* packet) {
     if (!packet) return SAVI_MALFORMED;
     struct udphdr udp;

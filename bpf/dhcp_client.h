@@ -1,17 +1,23 @@
-/* Decides whether a DHCP server may see a client's message. A server knows a client only by what that says of
- * itself, so a guest could end or replace a neighbour's lease there. A message passes here if every server
- * reads it alike, and it names no lease or identity of another port. savid screens the rest. */
+/* Decides whether a DHCP server may see a client's message. A server trusts the identity in the message, so a
+ * guest could release or replace a neighbour's lease. A message passes here if all servers parse it alike,
+ * and it names no lease or identity of another port. savid screens the rest. */
 #pragma once
 
 #include "bindings.h"
-#include "copy.h"
 #include "dhcp.h"
+#include "punt.h"
 
 #define SAVI_DIGEST_STEP 0x9e3779b97f4a7c15ULL
 #define SAVI_DIGEST_FIRST_FACTOR 0xbf58476d1ce4e5b9ULL
 #define SAVI_DIGEST_SECOND_FACTOR 0x94d049bb133111ebULL
 
-enum { MAX_DHCP_OPTIONS = 48, MAX_ASSOCIATIONS = 16, MAX_IDENTIFIER_SIZE = 130, HARDWARE_ETHERNET = 1 };
+enum {
+    MAX_DHCP_OPTIONS = 48,
+    MAX_ASSOCIATIONS = 16,
+    USUAL_ASSOCIATIONS = 2,
+    MAX_IDENTIFIER_SIZE = 130,
+    HARDWARE_ETHERNET = 1
+};
 enum { DHCP4_DISCOVER = 1, DHCP4_REQUEST = 3, DHCP4_DECLINE = 4, DHCP4_RELEASE = 7, DHCP4_INFORM = 8 };
 enum {
     OPTION4_PAD = 0,
@@ -20,6 +26,8 @@ enum {
     OPTION4_MESSAGE_TYPE = 53,
     OPTION4_CLIENT_ID = 61,
     OPTION4_RAPID_COMMIT = 80,
+    OPTION4_RELAY_AGENT = 82,
+    OPTION4_SUBNET_SELECTION = 118,
     OPTION4_END = 255,
 };
 enum {
@@ -38,8 +46,12 @@ enum {
     OPTION6_IA_TA = 4,
     OPTION6_IA_ADDRESS = 5,
     OPTION6_RAPID_COMMIT = 14,
+    OPTION6_INTERFACE_ID = 18,
     OPTION6_IA_PD = 25,
     OPTION6_IA_PREFIX = 26,
+    OPTION6_REMOTE_ID = 37,
+    OPTION6_SUBSCRIBER_ID = 38,
+    OPTION6_CLIENT_MAC = 79,
     IA_PREFIX_ADDRESS_OFFSET = 9,
 };
 
@@ -49,7 +61,8 @@ enum { BOOTP_HARDWARE_SIZE_OFFSET = 2, BOOTP_CLIENT_OFFSET = 12, BOOTP_HARDWARE_
 enum step { STEP_NEXT, STEP_DONE, STEP_SCREEN };
 
 struct client_message {
-    __u64 identity; /* the digest of the client identifier, or of the DUID */
+    __u64 identity;   /* the digest of the client identifier, or of the DUID */
+    __u64 new_client; /* the sum of the DHCPv6 associations for which the port has no lease */
     struct savi_ip address;
     __u32 offset;          /* of the next option */
     __u32 association_end; /* of the IA option that the offset is in */
@@ -61,8 +74,7 @@ struct client_message {
     bool gives_up; /* a release or a decline */
 };
 
-/* One step of the digest of an identity, which starts from the IP version. user/net/dhcp.cpp says why it is
- * so. */
+/* One step of an identity's digest, seeded with the IP version. It must match user/net/dhcp.cpp. */
 static __always_inline __u64 digest_octet(__u64 digest, __u8 octet) {
     __u64 mixed = digest + SAVI_DIGEST_STEP * (octet + 1U);
     mixed = (mixed ^ mixed >> 30) * SAVI_DIGEST_FIRST_FACTOR;
@@ -70,8 +82,7 @@ static __always_inline __u64 digest_octet(__u64 digest, __u8 octet) {
     return digest + (mixed ^ mixed >> 31);
 }
 
-/* The identity of a DHCPv4 client without an identifier. It is that of the identifier which most clients make
- * of their MAC, too. */
+/* The identity of a DHCPv4 client that sends no identifier. It equals that of the usual one, its MAC. */
 static __always_inline __u64 identity_of_mac(const struct savi_mac* mac) {
     __u64 digest = digest_octet(SAVI_IPV4, HARDWARE_ETHERNET);
     for (__u32 i = 0; i < sizeof(*mac); i++) digest = digest_octet(digest, mac->octets[i]);
@@ -83,15 +94,34 @@ static __always_inline bool has_lease(const struct savi_mac* mac) {
     return bpf_map_lookup_elem(&clients, &key) != NULL;
 }
 
-static __always_inline bool is_anothers(const struct packet* packet, __u64 identity) {
+enum lease_holder { HELD_BY_NOBODY, HELD_HERE, HELD_ELSEWHERE };
+
+static __always_inline enum lease_holder holder_of(const struct packet* packet, __u64 identity) {
     struct savi_client_key key = {identity, 0, 0};
     const __u32* holder = bpf_map_lookup_elem(&clients, &key);
-    if (!holder || *holder == 0 || *holder == packet->ifindex) return false;
+    if (!holder || *holder == 0) return HELD_BY_NOBODY;
     key.ifindex = packet->ifindex;
-    return !bpf_map_lookup_elem(&clients, &key);
+    return *holder == packet->ifindex || bpf_map_lookup_elem(&clients, &key) ? HELD_HERE : HELD_ELSEWHERE;
 }
 
-/* Only its holder may give a lease up, and only if savid will get to hear of it. */
+/* On a port with max_macs, savid counts the clients. So many a day pass without it, in case it is down. */
+VERIFIED_ONCE int PER_HOOK(admits_new_client)(const struct savi_port* port, __u64 client, bool ipv6) {
+    const __u64 day_ns = 86400 * SECOND_NS;
+    if (!port) return false;
+    const __u32 most = port->max_macs;
+    if (!most) return true;
+    struct savi_port_state* state = state_of(port);
+    if (!state) return false;
+    __u64* last = ipv6 ? &state->new_client[1] : &state->new_client[0];
+    if (*last != client &&
+        !take_token(ipv6 ? &state->due_ns[SAVI_BUCKET_NEW_CLIENT6] : &state->due_ns[SAVI_BUCKET_NEW_CLIENT4],
+                    day_ns / most, day_ns - day_ns / most + 1))
+        return false;
+    *last = client;
+    return true;
+}
+
+/* Only its holder may release a lease, and only if the message can be punted. */
 static __always_inline bool may_give_up(const struct packet* packet, const struct client_message* message) {
     return !ring_has_backlog() &&
            PER_HOOK(ownership)(packet, &message->address, &packet->source_mac) == OWNED;
@@ -122,7 +152,9 @@ VERIFIED_ONCE int PER_HOOK(read_option4)(hook_context* ctx, const struct packet*
     if (!packet_load(ctx, packet, message->offset++, &size, sizeof(size))) return STEP_SCREEN;
     const __u32 value = message->offset;
     message->offset += size;
-    if (message->offset > packet->end || code == OPTION4_OVERLOAD) return STEP_SCREEN;
+    if (message->offset > packet->end || code == OPTION4_OVERLOAD || code == OPTION4_RELAY_AGENT ||
+        code == OPTION4_SUBNET_SELECTION)
+        return STEP_SCREEN;
 
     if (code == OPTION4_CLIENT_ID) return PER_HOOK(read_identity)(ctx, message, value, size);
     if (code == OPTION4_RAPID_COMMIT) message->rapid_commit = true;
@@ -138,8 +170,9 @@ VERIFIED_ONCE int PER_HOOK(read_option4)(hook_context* ctx, const struct packet*
     return STEP_NEXT;
 }
 
-VERIFIED_ONCE int PER_HOOK(is_plain_dhcp4)(hook_context* ctx, const struct packet* packet) {
-    if (!packet) return false;
+VERIFIED_ONCE int PER_HOOK(is_plain_dhcp4)(hook_context* ctx, const struct savi_port* port,
+                                           const struct packet* packet) {
+    if (!port || !packet) return false;
     const __u32 start = packet->transport_offset + sizeof(struct udphdr);
     struct client_message message = {.identity = SAVI_IPV4, .offset = start + BOOTP_OPTIONS_OFFSET};
     __be32 word;
@@ -147,23 +180,31 @@ VERIFIED_ONCE int PER_HOOK(is_plain_dhcp4)(hook_context* ctx, const struct packe
     int step = word == bpf_htonl(DHCP4_COOKIE) ? STEP_NEXT : STEP_DONE;
     for (int i = 0; i < MAX_DHCP_OPTIONS && step == STEP_NEXT; i++)
         step = PER_HOOK(read_option4)(ctx, packet, &message);
-    if (step != STEP_DONE) return false;
-    if (message.type == DHCP4_INFORM || (message.type == DHCP4_DISCOVER && !message.rapid_commit))
+    if (step != STEP_DONE || !frame_load(ctx, start + BOOTP_RELAY_OFFSET, &word, sizeof(word)) || word != 0)
+        return false;
+    if (message.type == DHCP4_INFORM ||
+        (message.type == DHCP4_DISCOVER && !message.rapid_commit && !port->max_macs))
         return true; /* these change no lease */
 
     struct savi_mac hardware;
     __u8 size;
     if (!frame_load(ctx, start + BOOTP_HARDWARE_SIZE_OFFSET, &size, sizeof(size)) ||
-        size != sizeof(hardware) || !frame_load(ctx, start + BOOTP_RELAY_OFFSET, &word, sizeof(word)) ||
-        word != 0 || !frame_load(ctx, start + BOOTP_HARDWARE_OFFSET, &hardware, sizeof(hardware)) ||
-        !same_mac(&hardware, &packet->source_mac) || is_anothers(packet, identity_of_mac(&hardware)) ||
-        (message.has_identity && is_anothers(packet, message.identity)))
+        size != sizeof(hardware) ||
+        !frame_load(ctx, start + BOOTP_HARDWARE_OFFSET, &hardware, sizeof(hardware)) ||
+        !same_mac(&hardware, &packet->source_mac))
         return false;
+    const __u64 by_mac = identity_of_mac(&hardware);
+    if (!message.has_identity) message.identity = by_mac;
+    if (holder_of(packet, by_mac) == HELD_ELSEWHERE) return false;
+    const enum lease_holder holder = holder_of(packet, message.identity);
+    if (holder == HELD_ELSEWHERE) return false;
     if (message.type == DHCP4_RELEASE)
         return frame_load(ctx, start + BOOTP_CLIENT_OFFSET, &message.address, sizeof(struct savi_ipv4)) &&
                may_give_up(packet, &message);
-    if (message.type == DHCP4_DECLINE) return !message.has_address || may_give_up(packet, &message);
-    return message.type == 0 || message.type == DHCP4_DISCOVER || message.type == DHCP4_REQUEST;
+    if (message.type == DHCP4_DECLINE)
+        return !port->max_macs && (!message.has_address || may_give_up(packet, &message));
+    return (message.type == 0 || message.type == DHCP4_DISCOVER || message.type == DHCP4_REQUEST) &&
+           (holder == HELD_HERE || PER_HOOK(admits_new_client)(port, message.identity, false));
 }
 
 struct option6 {
@@ -180,6 +221,9 @@ VERIFIED_ONCE int PER_HOOK(read_option6)(hook_context* ctx, const struct packet*
     if (!packet_load(ctx, packet, message->offset, &option, sizeof(option))) return STEP_SCREEN;
     const __u32 value = message->offset + sizeof(option);
     message->offset = value + bpf_ntohs(option.size);
+    if (option.code == bpf_htons(OPTION6_INTERFACE_ID) || option.code == bpf_htons(OPTION6_REMOTE_ID) ||
+        option.code == bpf_htons(OPTION6_SUBSCRIBER_ID) || option.code == bpf_htons(OPTION6_CLIENT_MAC))
+        return STEP_SCREEN;
     if (option.code == bpf_htons(OPTION6_RAPID_COMMIT)) message->rapid_commit = true;
     if (option.code != bpf_htons(OPTION6_CLIENT_ID)) return STEP_NEXT;
     return PER_HOOK(read_identity)(ctx, message, value, bpf_ntohs(option.size));
@@ -215,11 +259,14 @@ VERIFIED_ONCE int PER_HOOK(check_option6)(hook_context* ctx, const struct packet
         return STEP_SCREEN;
     __u64 association = digest_octet(message->identity, code);
     for (__u32 i = 0; i < sizeof(id); i++) association = digest_octet(association, id[i]);
-    return is_anothers(packet, association) ? STEP_SCREEN : STEP_NEXT;
+    const enum lease_holder holder = holder_of(packet, association);
+    if (holder == HELD_BY_NOBODY) message->new_client += association;
+    return holder == HELD_ELSEWHERE ? STEP_SCREEN : STEP_NEXT;
 }
 
-VERIFIED_ONCE int PER_HOOK(is_plain_dhcp6)(hook_context* ctx, const struct packet* packet) {
-    if (!packet) return false;
+VERIFIED_ONCE int PER_HOOK(is_plain_dhcp6)(hook_context* ctx, const struct savi_port* port,
+                                           const struct packet* packet) {
+    if (!port || !packet) return false;
     const __u32 start = packet->transport_offset + sizeof(struct udphdr);
     struct client_message message = {.identity = SAVI_IPV6, .offset = start + DHCP6_HEADER_SIZE};
     if (!frame_load(ctx, start, &message.type, sizeof(message.type)) || message.type == DHCP6_RELAY_FORWARD)
@@ -237,16 +284,19 @@ VERIFIED_ONCE int PER_HOOK(is_plain_dhcp6)(hook_context* ctx, const struct packe
     step = STEP_NEXT;
     for (int i = 0; i < MAX_DHCP_OPTIONS && step == STEP_NEXT; i++)
         step = PER_HOOK(check_option6)(ctx, packet, &message);
-    return step == STEP_DONE;
+    if (step != STEP_DONE || (message.type == DHCP6_DECLINE && port->max_macs)) return false;
+    return !port->max_macs || !message.new_client || message.gives_up ||
+           (message.associations <= USUAL_ASSOCIATIONS &&
+            PER_HOOK(admits_new_client)(port, message.new_client, true));
 }
 
-/* A server must get exactly the datagram that savid gets a copy of. */
+/* The server must receive exactly the datagram that is punted. */
 static __always_inline enum savi_reason check_client_datagram(hook_context* ctx,
                                                               const struct packet* packet) {
     struct udphdr udp;
     if (packet->fragmented) return SAVI_BAD_FRAGMENT;
-    if (packet->length > SAVI_COPY_BYTES) return SAVI_TOO_DEEP;
-    /* Segmentation would make several messages of one. savid knows no client by a zero or group MAC. */
+    if (packet->length > SAVI_PUNT_BYTES) return SAVI_TOO_DEEP;
+    /* GSO would split the message into several. A zero or multicast MAC identifies no client. */
     const struct savi_mac none = {};
     if (frame_is_gso(ctx) || (packet->source_mac.octets[0] & 1) || same_mac(&packet->source_mac, &none) ||
         !frame_load(ctx, packet->transport_offset, &udp, sizeof(udp)) ||

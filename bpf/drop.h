@@ -1,5 +1,4 @@
-/* What becomes of a refused frame: savid may hold it, and otherwise it is counted, and within limits copied.
- */
+/* The drop path: a refused frame is either held for savid to decide, or counted and sampled. */
 #pragma once
 
 #include "macs.h"
@@ -8,9 +7,9 @@
 enum {
     PORT_SAMPLES_A_SECOND = 10,
     SAMPLES_A_SECOND = 1000,
-    /* For so long the verdict that savid wants no copy from a port holds. A sample is due no more often. */
+    /* How long the fast path may drop a port's frames without checking for a punt: one sample interval. */
     QUIET_NS = SECOND_NS / PORT_SAMPLES_A_SECOND,
-    /* More than this in the ring means that savid is busy or down, and the room is needed for learning. */
+    /* With more than this in the ring, savid is busy or down, so samples give way to learning. */
     SAMPLE_BACKLOG_BYTES = 64 << 10,
 };
 
@@ -67,86 +66,85 @@ static __always_inline bool is_claim(const struct savi_port* port, const struct 
            (packet->arrival < ARRIVAL_REPLAY || reason == SAVI_ND_TARGET);
 }
 
-/* Where an IPv4 address needs a lease, only a host that has one elsewhere or on another MAC can get it in
- * time. A declared guest may bring its addresses from another of its ports. */
-static __always_inline bool may_gain_ipv4(const struct savi_port* port, __u32 ifindex,
-                                          const struct savi_mac* mac) {
-    return port->holds_ipv4 || has_lease(mac) || is_fixed(ifindex, mac, SAVI_MAC_ALLOWED);
+/* Where IPv4 needs a lease, savid can bind a source at once only if its MAC already has a lease, or belongs
+ * to a declared guest, whose addresses may move from another port. */
+static __always_inline bool may_gain_ipv4(const struct savi_port* port, const struct savi_mac* mac) {
+    return port->holds_ipv4 || has_lease(mac) || is_fixed(port->ifindex, mac, SAVI_MAC_ALLOWED);
 }
 
-static __always_inline bool may_be_delivered(const struct savi_port* port, const struct packet* packet) {
-    return packet->family == SAVI_IPV6 || may_gain_ipv4(port, packet->ifindex, &packet->source_mac) ||
-           find_address(packet, &packet->source);
+/* Probe replies and address resolution have their own buckets, so the port's data cannot starve them. */
+static __always_inline enum savi_token_bucket claim_bucket(const struct savi_port* port,
+                                                           const struct packet* packet) {
+    if (answers_probe(port, packet)) return SAVI_BUCKET_ANSWER;
+    if (packet->kind == KIND_ARP ? packet->arp_request : packet->kind == KIND_NEIGHBOUR_SOLICITATION)
+        return SAVI_BUCKET_RESOLUTION;
+    return packet->kind == KIND_ARP || is_announcement(packet) ? SAVI_BUCKET_DEFENCE : SAVI_BUCKET_CLAIM;
 }
 
-/* Neither an answer to savid's probe nor address resolution may be crowded out by the port's data. */
-static __always_inline enum savi_budget claim_budget(const struct savi_port* port,
-                                                     const struct packet* packet) {
-    if (answers_probe(port, packet)) return SAVI_BUDGET_ANSWER;
-    return packet->kind == KIND_ARP || is_announcement(packet) ? SAVI_BUDGET_DEFENCE : SAVI_BUDGET_CLAIM;
+/* One punt a second for each kind of alert, so savid need not poll the counters. */
+static __always_inline bool wants_alert(struct savi_port_state* state, enum savi_reason reason) {
+    if (REASON_IS(reason, IF_SPOOFING))
+        return take_token(&state->due_ns[SAVI_BUCKET_SPOOF_ALERT], SECOND_NS, 1);
+    return REASON_IS(reason, IF_ALERTED) && take_token(&state->due_ns[SAVI_BUCKET_ROGUE_ALERT], SECOND_NS, 1);
 }
 
-/* One sample a second of each kind lets savid report trouble without ever polling. */
-static __always_inline bool wants_alert(struct savi_port* port, enum savi_reason reason) {
-    if (REASON_IS(reason, IF_SPOOFING)) return spend(&port->due_ns[SAVI_BUDGET_SPOOF_ALERT], SECOND_NS, 1);
-    return REASON_IS(reason, IF_ALERTED) && spend(&port->due_ns[SAVI_BUDGET_ROGUE_ALERT], SECOND_NS, 1);
+static __always_inline bool wants_sample(struct savi_port_state* state) {
+    return take_token(&state->due_ns[SAVI_BUCKET_SAMPLE], SECOND_NS / PORT_SAMPLES_A_SECOND, SECOND_NS) &&
+           take_token(shared_due_ns(SHARED_BUCKET_SAMPLES), SECOND_NS / SAMPLES_A_SECOND, SECOND_NS) &&
+           bpf_ringbuf_query(&punts, BPF_RB_AVAIL_DATA) < SAMPLE_BACKLOG_BYTES;
 }
 
-static __always_inline bool wants_sample(struct savi_port* port) {
-    if (!spend(&port->due_ns[SAVI_BUDGET_SAMPLE], SECOND_NS / PORT_SAMPLES_A_SECOND, SECOND_NS)) return false;
-    __u64* due_ns = shared_due_ns(SHARED_BUDGET_SAMPLES);
-    return due_ns && spend(due_ns, SECOND_NS / SAMPLES_A_SECOND, SECOND_NS) &&
-           bpf_ringbuf_query(&copies, BPF_RB_AVAIL_DATA) < SAMPLE_BACKLOG_BYTES;
-}
-
-/* Until when refuse() would only count plain data from a wrong source, as it does during a flood, or 0. The
- * source is known to the port if it has a binding there, for whatever MAC. */
-static __always_inline __u64 no_copy_until(const struct savi_port* port, __u32 ifindex,
-                                           enum savi_family family, const struct savi_mac* mac,
-                                           bool source_is_known) {
+/* Until when refuse() would only count spoofed data and punt nothing, as during a flood, or 0.
+ * source_is_known: the address is bound on this port, to any MAC. */
+static __always_inline __u64 no_punt_until(const struct savi_port* port, enum savi_family family,
+                                           const struct savi_mac* mac, bool source_is_known) {
+    const struct savi_port_state* state = state_of(port);
+    if (!state) return 0;
     const __u64 now = bpf_ktime_get_coarse_ns();
-    const __u64* all_due_ns = shared_due_ns(SHARED_BUDGET_SAMPLES);
-    if (!(is_spent(port->due_ns[SAVI_BUDGET_SAMPLE], now, SECOND_NS) ||
-          (all_due_ns && is_spent(*all_due_ns, now, SECOND_NS))) ||
-        !is_spent(port->due_ns[SAVI_BUDGET_SPOOF_ALERT], now, 1))
+    const __u64* all_due_ns = shared_due_ns(SHARED_BUCKET_SAMPLES);
+    if (!(is_empty(state->due_ns[SAVI_BUCKET_SAMPLE], now, SECOND_NS) ||
+          (all_due_ns && is_empty(*all_due_ns, now, SECOND_NS))) ||
+        !is_empty(state->due_ns[SAVI_BUCKET_SPOOF_ALERT], now, 1))
         return 0;
     const __u64 latest = now + QUIET_NS;
     if (!takes_claims(port, family)) return latest;
-    const __u64 claim_due_ns = port->due_ns[SAVI_BUDGET_CLAIM];
-    if (is_spent(claim_due_ns, now, BURST_SECONDS * SECOND_NS)) {
+    const __u64 claim_due_ns = state->due_ns[SAVI_BUCKET_CLAIM];
+    if (is_empty(claim_due_ns, now, BURST_SECONDS * SECOND_NS)) {
         const __u64 next_claim = claim_due_ns - BURST_SECONDS * SECOND_NS + 1;
         return next_claim < latest ? next_claim : latest;
     }
     const bool is_wanted = family == SAVI_IPV6 || source_is_known ||
-                           (port->leasequery && port->ipv4.data_snooping) ||
-                           may_gain_ipv4(port, ifindex, mac);
+                           (port->leasequery && port->ipv4.data_snooping) || may_gain_ipv4(port, mac);
     return is_wanted ? 0 : latest;
 }
 
-/* Hands the frame to savid, or counts and reports it. Returns whether it stops here, which in monitor mode it
- * never does. */
-VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, struct savi_port* port, const struct packet* packet,
-                                   enum savi_reason reason) {
+/* Holds the frame for savid, or counts and reports it. Returns whether to drop it: never in monitor mode. */
+VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, const struct savi_port* port,
+                                   const struct packet* packet, enum savi_reason reason) {
     if (!port || !packet) return true;
-    const bool sampled = wants_sample(port);
+    struct savi_port_state* state = state_of(port);
+    const bool sampled = state && wants_sample(state);
     const __u32 held = SAVI_HELD | (sampled ? SAVI_SAMPLED : 0);
     bool reported = false;
     if (packet->needs_screening) {
-        if (PER_HOOK(copy)(ctx, packet, SAVI_COPY_DHCP_HELD, reason, held)) return !port->monitor;
+        if (PER_HOOK(punt)(ctx, packet, SAVI_PUNT_DHCP_HELD, reason, held)) return !is_monitored(port);
     } else if (reason == SAVI_MAC_CONFLICT && packet->arrival < ARRIVAL_REPLAY && packet->network_offset) {
-        if (spend(&port->mac_due_ns, port->interval_ns, BURST_SECONDS * SECOND_NS) &&
-            PER_HOOK(copy)(ctx, packet, SAVI_COPY_MAC, reason, held))
-            return !port->monitor;
-    } else if (is_claim(port, packet, reason) && within_rate(port, claim_budget(port, packet))) {
-        if (may_be_delivered(port, packet)) {
-            if (PER_HOOK(copy)(ctx, packet, SAVI_COPY_CLAIM, reason, held)) return !port->monitor;
+        if (within_rate(port, SAVI_BUCKET_MAC_CONFLICT) &&
+            PER_HOOK(punt)(ctx, packet, SAVI_PUNT_MAC, reason, held))
+            return !is_monitored(port);
+    } else if (is_claim(port, packet, reason) && within_rate(port, claim_bucket(port, packet))) {
+        if (packet->family == SAVI_IPV6 || may_gain_ipv4(port, &packet->source_mac) ||
+            find_address(packet, &packet->source)) {
+            if (PER_HOOK(punt)(ctx, packet, SAVI_PUNT_CLAIM, reason, held)) return !is_monitored(port);
         } else if (packet->kind == KIND_ARP || (port->leasequery && port->ipv4.data_snooping)) {
-            reported = PER_HOOK(copy)(ctx, packet, SAVI_COPY_CLAIM, reason, 0);
+            reported = PER_HOOK(punt)(ctx, packet, SAVI_PUNT_CLAIM, reason, 0);
         }
     }
-    count_drop((struct savi_counter_key){packet->ifindex, packet->family, reason, 0, port->monitor},
+    count_drop((struct savi_counter_key){packet->ifindex, packet->family, reason, 0, is_monitored(port)},
                packet->length);
-    if (sampled) PER_HOOK(copy)(ctx, packet, SAVI_COPY_SAMPLE, reason, 0);
-    if (!reported && wants_alert(port, reason)) PER_HOOK(copy)(ctx, packet, SAVI_COPY_ALERT, reason, 0);
-    return !port->monitor;
+    /* On its own, since Linux 6.1 does not see a null check that is folded into another condition. */
+    if (!state) return !is_monitored(port);
+    if (sampled) PER_HOOK(punt)(ctx, packet, SAVI_PUNT_SAMPLE, reason, 0);
+    if (!reported && wants_alert(state, reason)) PER_HOOK(punt)(ctx, packet, SAVI_PUNT_ALERT, reason, 0);
+    return !is_monitored(port);
 }

@@ -63,5 +63,10 @@
       "an unusual DHCP message, which savid was not there to screen") \
     X(28, SAVI_MAC_CONFLICT, mac_conflict, link_layer, mac_conflict, "the source MAC is another's") \
     X(29, SAVI_MAC_LIMIT, mac_limit, link_layer, mac_limit, "the port has no room for another MAC") \
-    X(30, SAVI_BPDU, bpdu, link_layer, bpdu, "a spanning tree BPDU from a port with block_bpdu")
+    X(30, SAVI_BPDU, bpdu, link_layer, bpdu, "a spanning tree BPDU from a port with block_bpdu") \
+    X(31, SAVI_DHCP_RELAY, dhcp_relay, savi, none, \
+      "a relay agent's option, or a Relay-forward, from a port without dhcp_trust") \
+    X(32, SAVI_DHCP_LIMIT, dhcp_limit, savi, none, "more DHCP clients than the port's max_macs allows") \
+    X(33, SAVI_BAD_QUERY, bad_query, savi, none, \
+      "an MLD or IGMP message that could make a snooping bridge take neighbours out of a group")
 /* clang-format on */

@@ -1,15 +1,15 @@
-/* What tc does with frames that leave. */
+/* The egress checks, on tc. */
 #pragma once
 
+#include "fast_path.h"
 #include "forces.h"
 #include "parse.h"
-#include "quick.h"
 #include "snoop.h"
 #include "udplite.h"
 
-/* A DHCP server or router on this host answers through no port. What the host only passes on is worth no more
- * than the interface that it came in by. */
-static __always_inline void snoop_host(hook_context* ctx, struct savi_port* port,
+/* Replies of a DHCP server or router on this host enter by no port, so they are snooped on egress. A
+ * forwarded frame has only the trust of its ingress interface. */
+static __always_inline void snoop_host(hook_context* ctx, const struct savi_port* port,
                                        const struct packet* packet) {
     const __u32 entry = ctx->ingress_ifindex;
     const struct savi_port* way_in = entry ? bpf_map_lookup_elem(&ports, &entry) : NULL;
@@ -22,24 +22,25 @@ static __always_inline void snoop_host(hook_context* ctx, struct savi_port* port
     }
     const __u32 flags = SAVI_FROM_HOST | (trusted ? 0 : SAVI_FORWARDED);
     if (packet->to_dhcp_client)
-        copy_upstream(ctx, port, packet, SAVI_BUDGET_DHCP, SAVI_COPY_DHCP_SERVER, flags);
+        punt_upstream(ctx, port, packet, SAVI_BUCKET_DHCP, SAVI_PUNT_DHCP_SERVER, flags);
     else
         snoop_upstream(ctx, port, packet, flags);
 }
 
-/* No DAD or ARP probe from another port reaches a validating one. A guest could otherwise claim each address
- * as it is being configured (RFC 6620 section 3.2.3), or make its owner give it up. savid asks the owner in a
- * harmless way, and answers for it. */
+/* DAD and ARP probes from other ports never reach a validating port. A guest could otherwise claim each
+ * address as it is being configured (RFC 6620 section 3.2.3), or make its owner give it up. savid probes the
+ * owner itself, and replies on its behalf. */
 static __always_inline bool is_withheld(const hook_context* ctx, const struct savi_port* port,
                                         const struct packet* packet) {
-    if (!is_conflict_check(packet) || port->monitor || ctx->ingress_ifindex == packet->ifindex) return false;
+    if (!is_conflict_check(packet) || is_monitored(port) || ctx->ingress_ifindex == packet->ifindex)
+        return false;
     if (packet->family == SAVI_IPV4) return port->ipv4.validating;
     return port->ipv6.validating && (port->self_assigned || !is_link_local(&packet->target));
 }
 
 VERIFIED_ONCE int must_not_leave(hook_context* ctx, bool from_host) {
     const __u32 ifindex = frame_ifindex(ctx);
-    struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
+    const struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
     struct packet packet = {.ifindex = ifindex};
     if (!port || PER_HOOK(parse)(ctx, &packet, port->pvid)) return false;
 

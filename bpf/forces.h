@@ -1,8 +1,8 @@
-/* Hands savid the start of each telling SCTP chunk on the ForCES ports (RFC 5811). A packet may bundle more
- * than a copy of it could hold. */
+/* Punts the start of each SCTP chunk that savid tracks on the ForCES ports (RFC 5811). It goes chunk by
+ * chunk, since a packet may be longer than a punt. */
 #pragma once
 
-#include "copy.h"
+#include "punt.h"
 
 enum { FORCES_FIRST_PORT = 6704, FORCES_LAST_PORT = 6706, FORCES_INTERVAL_NS = 10000 };
 enum {
@@ -22,7 +22,7 @@ struct chunk_header {
 };
 
 struct chunk_record {
-    struct savi_copy header;
+    struct savi_punt header;
     struct savi_chunk chunk;
 };
 
@@ -31,8 +31,8 @@ static __always_inline bool is_forces_port(__be16 port) {
 }
 
 /* Returns the offset of the next chunk, or 0. */
-VERIFIED_ONCE int PER_HOOK(copy_chunk)(hook_context* ctx, struct savi_port* port, const struct packet* packet,
-                                       __u32 offset) {
+VERIFIED_ONCE int PER_HOOK(punt_chunk)(hook_context* ctx, const struct savi_port* port,
+                                       const struct packet* packet, __u32 offset) {
     struct chunk_header chunk;
     if (!port || !packet || !packet_load(ctx, packet, offset, &chunk, sizeof(chunk))) return 0;
     const __u32 length = bpf_ntohs(chunk.length);
@@ -48,15 +48,16 @@ VERIFIED_ONCE int PER_HOOK(copy_chunk)(hook_context* ctx, struct savi_port* port
     barrier_var(size);
     if (size < sizeof(chunk)) return 0;
     struct chunk_record* record = NULL;
-    if (!ring_has_backlog() && spend(&port->due_ns[SAVI_BUDGET_FORCES], FORCES_INTERVAL_NS, SECOND_NS))
-        record = bpf_ringbuf_reserve(&copies, sizeof(*record), 0);
+    if (!ring_has_backlog() &&
+        take_token(port_due_ns(port, SAVI_BUCKET_FORCES), FORCES_INTERVAL_NS, SECOND_NS))
+        record = bpf_ringbuf_reserve(&punts, sizeof(*record), 0);
     if (!record) {
         COUNT_LOSS(forces_chunks);
         return next;
     }
-    record->header = (struct savi_copy){.time_ns = bpf_ktime_get_boot_ns(),
+    record->header = (struct savi_punt){.time_ns = bpf_ktime_get_boot_ns(),
                                         .ifindex = packet->ifindex,
-                                        .kind = SAVI_COPY_SCTP_CHUNK,
+                                        .kind = SAVI_PUNT_SCTP_CHUNK,
                                         .family = packet->family};
     record->chunk.source = packet->source;
     record->chunk.destination = packet->destination;
@@ -69,16 +70,15 @@ VERIFIED_ONCE int PER_HOOK(copy_chunk)(hook_context* ctx, struct savi_port* port
     return next;
 }
 
-/* Two short loops cost the verifier far less than one long one. Together they cover a GSO packet of 64 KiB.
- */
-VERIFIED_ONCE int PER_HOOK(copy_chunks)(hook_context* ctx, struct savi_port* port,
+/* Two short loops cost the verifier far less than a long one. Together they cover 64 KiB of GSO. */
+VERIFIED_ONCE int PER_HOOK(punt_chunks)(hook_context* ctx, const struct savi_port* port,
                                         const struct packet* packet, __u32 offset) {
     for (int i = 0; i < CHUNKS_PER_STEP && offset; i++)
-        offset = PER_HOOK(copy_chunk)(ctx, port, packet, offset);
+        offset = PER_HOOK(punt_chunk)(ctx, port, packet, offset);
     return (int)offset;
 }
 
-VERIFIED_ONCE int PER_HOOK(observe_forces)(hook_context* ctx, struct savi_port* port,
+VERIFIED_ONCE int PER_HOOK(observe_forces)(hook_context* ctx, const struct savi_port* port,
                                            const struct packet* packet) {
     __be16 both[2];
     if (!packet || packet->fragment_offset ||
@@ -87,6 +87,6 @@ VERIFIED_ONCE int PER_HOOK(observe_forces)(hook_context* ctx, struct savi_port* 
         return 0;
     __u32 offset = packet->transport_offset + SCTP_HEADER_SIZE;
     for (int i = 0; i < MAX_CHUNK_STEPS && offset; i++)
-        offset = PER_HOOK(copy_chunks)(ctx, port, packet, offset);
+        offset = PER_HOOK(punt_chunks)(ctx, port, packet, offset);
     return 0;
 }

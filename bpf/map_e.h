@@ -1,5 +1,4 @@
-/* RFC 7597 section 8.1: the IPv4 source and port inside a packet must be those that its IPv6 source maps to.
- */
+/* RFC 7597 section 8.1: the inner IPv4 source and port must be those that the IPv6 source maps to. */
 #pragma once
 
 #include "ipv4.h"

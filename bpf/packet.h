@@ -18,7 +18,7 @@ enum __attribute__((packed)) packet_kind {
     KIND_REDIRECT,
 };
 
-/* How a frame has come to be judged. */
+/* How a frame reached the program. */
 enum __attribute__((packed)) arrival {
     ARRIVAL_WIRE,
     ARRIVAL_AFTER_XDP, /* XDP has judged it, but without seeing its VLAN tag */
@@ -58,7 +58,7 @@ struct packet {
     bool arp_request;
     bool named_macs_differ;
     bool to_dhcp_client;
-    bool from_dhcp_client; /* from its UDP port. Any answer to it will be copied, DHCP or not */
+    bool from_dhcp_client; /* from the client's UDP port. Any reply is punted, DHCP or not */
     bool needs_screening;  /* a DHCP client's message that only savid can judge */
 };
 

@@ -1,4 +1,4 @@
-/* Recognises the frames by which hosts and savid ask who has an address. */
+/* Recognises address probes, of hosts and of savid, and their replies. */
 #pragma once
 
 #include <linux/in.h>
@@ -17,6 +17,13 @@ static __always_inline bool is_probe_address(const struct savi_ip* address) {
     const __u16* groups = (const __u16*)address;
     return groups[0] == bpf_htons(0xfe80) && (groups[1] | groups[2] | groups[3]) == 0 &&
            groups[4] == bpf_htons(SAVI_PROBE_IPV6_GROUP);
+}
+
+/* Another savid asks who has an address. */
+static __always_inline bool is_others_probe(const struct packet* packet) {
+    if (packet->kind == KIND_ARP)
+        return packet->arp_request && *(const __be32*)&packet->source == bpf_htonl(SAVI_PROBE_IPV4);
+    return packet->kind == KIND_NEIGHBOUR_SOLICITATION && is_probe_address(&packet->source);
 }
 
 /* An answer to this savid's probe, or the solicitation that a host sends before it can answer. */
@@ -39,7 +46,19 @@ static __always_inline bool answers_send_probe(const struct savi_port* port, con
            is_host_address(SAVI_IPV6, &packet->destination);
 }
 
-/* Any neighbour can draw advertisements from a guest, so only these are charged to the budget for answers. */
+/* Whether it may answer a probe that savid has just sent by this port. No flood of other frames hides those.
+ */
+VERIFIED_ONCE int PER_HOOK(is_awaited)(const struct packet* packet) {
+    if (!packet || (packet->kind != KIND_ARP && packet->kind != KIND_NEIGHBOUR_ADVERTISEMENT)) return false;
+    const struct savi_key6 key = {packet->ifindex, packet->vlan,
+                                  packet->kind == KIND_ARP ? packet->source : packet->target};
+    __u32* left = bpf_map_lookup_elem(&probed, &key);
+    if (!left || !*left) return false;
+    --*left;
+    return true;
+}
+
+/* Only these use the bucket for probe replies, since any neighbour can make a guest send advertisements. */
 static __always_inline bool answers_probe(const struct savi_port* port, const struct packet* packet) {
     return answers_arp_probe(packet) || is_for_prober(packet) || answers_send_probe(port, packet);
 }

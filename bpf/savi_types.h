@@ -1,31 +1,33 @@
-/* The types that the BPF programs and savid share. They are pinned, so a change needs a new
- * SAVI_LAYOUT_VERSION, unless all that an earlier savid wrote keeps its meaning: a number at the end of a
- * list, a new map, or a use for spare octets in which zero is the default. */
+/* The types that the BPF programs and savid share. Most are pinned: maps.h says when a change needs a new
+ * version of a map. */
 #pragma once
 
 #include <linux/types.h>
 
 #include "drop_reasons.h"
+#include "port_settings.h"
 
 #ifndef __cplusplus
 #define static_assert _Static_assert
 #endif
 
 enum {
-    SAVI_LAYOUT_VERSION = 2,
-    SAVI_OLDEST_READABLE_LAYOUT = 1, /* its savi_port ends before `link`, and all else is the same */
+    SAVI_LAYOUT_VERSION = 3, /* of the pin directory as a whole. Each map has its own version too */
     SAVI_MAX_PORTS = 8192,
     SAVI_MAX_COUNTERS = 65536,
     SAVI_MAX_REQUESTS = 16384,
     SAVI_RING_BYTES = 4 << 20,
-    SAVI_COPY_BYTES = 4096, /* a longer frame is copied up to here */
+    SAVI_PUNT_BYTES = 4096, /* a longer frame is truncated */
     SAVI_SAMPLE_BYTES = 384,
     SAVI_MACS_PER_BINDING = 4,
-    SAVI_SUMMARY_IPV4 = 2, /* addresses in a port's summary */
-    SAVI_SUMMARY_IPV6 = 3,
+    SAVI_CACHED_IPV4 = 2, /* addresses in a port's cache slot */
+    SAVI_CACHED_IPV6 = 3,
     SAVI_ADDRESSES_PER_REQUEST = 4,
     SAVI_MAX_HOST_ADDRESSES = 16384,
     SAVI_MAX_UPSTREAM_MACS = 32768,
+    SAVI_MAX_EXCLUSIONS = 1 << 22,
+    SAVI_MAX_PROBED = 4096,
+    SAVI_ANSWERS_PER_PROBE = 4,
     SAVI_MAX_RELAYS = 4,
     SAVI_MAX_MAP_E_RULES = 1 << 19, /* of all rule sets, old and new */
     SAVI_MAX_UDPLITE_FLOWS = 8192,
@@ -102,7 +104,7 @@ struct savi_prefix_key {
 
 struct savi_binding {
     __u8 valid;     /* 0 while the address is tentative */
-    __u8 used;      /* set by a frame from the owner, cleared by savid: the whole cost of a refresh */
+    __u8 used;      /* set by a frame from the owner and cleared by savid, to refresh the binding */
     __u8 mac_count; /* 0 allows any MAC */
     enum savi_method method;
     struct savi_mac macs[SAVI_MACS_PER_BINDING];
@@ -110,74 +112,89 @@ struct savi_binding {
     __u32 transaction;
     __u64 created_ns; /* CLOCK_BOOTTIME, in two's complement if from an earlier boot */
     __u64 expires_ns;
-    __u8 restated; /* its source states it anew at each start, so it is not adopted */
+    __u8 restated; /* its source declares it at each start, so it is not adopted */
     __u8 answers_promptly;
-    __u8 source;       /* savi::Source, or 0 from a savid that had none */
-    __u8 service_tags; /* its bridge filters VLANs of 802.1ad */
-    __u8 unused[4];
+    __u8 source;        /* savi::Source, or 0 from a savid that had none */
+    __u8 service_tags;  /* its bridge filters VLANs of 802.1ad */
+    __u8 excludes_from; /* 0, or the prefix's length plus one if `exclusions` has entries inside it */
+    __u8 unused[3];
 };
 
-/* RFC 7513 section 4.2 */
+/* The field's type for each kind in port_settings.h. */
+typedef __u8 savi_flag;
+typedef __u32 savi_number;
+typedef enum __attribute__((packed)) { SAVI_ENFORCE, SAVI_MONITOR } savi_mode;
+#define SAVI_SETTING_FIELD(name, kind, ...) savi_##kind name;
+
 struct savi_attributes {
-    __u8 trust;
-    __u8 dhcp_trust;
-    __u8 dhcp_snooping;
-    __u8 validating;
-    __u8 data_snooping;
+    SAVI_FAMILY_SETTINGS(SAVI_SETTING_FIELD)
 };
 
-/* Each kind of copy has its own rate limit on each port, so that none can crowd out another. */
-enum savi_budget {
-    SAVI_BUDGET_DHCP,
-    SAVI_BUDGET_ND,
-    SAVI_BUDGET_DEFENCE,
-    SAVI_BUDGET_CLAIM,
-    SAVI_BUDGET_ANSWER,
-    SAVI_BUDGET_SPOOF_ALERT,
-    SAVI_BUDGET_ROGUE_ALERT,
-    SAVI_BUDGET_FORCES,
-    SAVI_BUDGET_SAMPLE,
-    SAVI_BUDGET_END,
+/* A port has a token bucket for each kind of punt, so that no kind can starve another. */
+enum savi_token_bucket {
+    SAVI_BUCKET_DHCP,
+    SAVI_BUCKET_ND,
+    SAVI_BUCKET_DEFENCE,
+    SAVI_BUCKET_CLAIM,
+    SAVI_BUCKET_ANSWER,
+    SAVI_BUCKET_SPOOF_ALERT,
+    SAVI_BUCKET_ROGUE_ALERT,
+    SAVI_BUCKET_FORCES,
+    SAVI_BUCKET_SAMPLE,
+    SAVI_BUCKET_MAC_CONFLICT,
+    SAVI_BUCKET_MAC_NOTICE, /* a MAC that passes, but that savid should know of */
+    SAVI_BUCKET_BPDU,
+    SAVI_BUCKET_ODD_DHCP, /* from another UDP port than a client's, as is a service's answer to a neighbour */
+    SAVI_BUCKET_RESOLUTION, /* a refused ARP request or solicitation, or an upstream announcement */
+    SAVI_BUCKET_ROUTER,
+    SAVI_BUCKET_QUERY,
+    SAVI_BUCKET_NEW_CLIENT4,
+    SAVI_BUCKET_NEW_CLIENT6,
+    SAVI_BUCKET_END,
 };
 
 /* What a port does with source MACs. */
 enum __attribute__((packed)) savi_mac_role {
     SAVI_MACS_IGNORED,
-    SAVI_MACS_UPSTREAM, /* it leads into the perimeter, and they are noted in upstream_macs */
-    SAVI_MACS_GUEST,    /* it may have those that no other port holds */
+    SAVI_MACS_UPSTREAM, /* inside the perimeter: they are recorded in upstream_macs */
+    SAVI_MACS_GUEST,    /* it may use those that no other port owns */
 };
 
+/* A port's settings, which only savid writes. Each start fills a new map of them, so any field may change,
+ * except that the name stays first: the next savid reads it. */
 struct savi_port {
     char name[16];
+    __u32 ifindex;
+    __u32 link;        /* its bridge, or a routed port itself */
+    __u64 interval_ns; /* 1 s / rate_limit */
+    __s64 mac_grant;   /* it may learn MACs until macs_learned reaches this */
     struct savi_attributes ipv4;
     struct savi_attributes ipv6;
-    __u8 monitor;
+    SAVI_WHOLE_PORT_SETTINGS(SAVI_SETTING_FIELD)
     __u8 self_assigned; /* RFC 6620 or 7219 is on, so link-local sources need a binding too */
     __u8 hidden_tags;   /* the driver may take a VLAN tag off before XDP sees the frame */
     __u8 savi;          /* the attributes apply. Otherwise only the checks below do */
     __u8 map_e;
-    __u8 map_e_dhcp; /* this host's DHCPv6 is copied, for its MAP-E option */
+    __u8 map_e_dhcp; /* this host's DHCPv6 is punted, for its MAP-E option */
     __u8 udplite;
     __u8 udplite_for_host; /* no other watched interface sees the same datagrams of this host */
     __u8 forces;
     __u8 send;
-    __u8 leasequery; /* there are servers to ask */
+    __u8 leasequery; /* leasequery servers are configured */
     __u8 probes;     /* savid probes for addresses on this link, and answers for their owners */
     __u16 pvid;
-    __u64 interval_ns;             /* 1 s / the rate limit */
-    __u64 due_ns[SAVI_BUDGET_END]; /* when each budget is whole again */
-    __u32 link;                    /* its bridge, or a routed port itself */
-    __s32 mac_room;                /* how many more MACs it may learn. Each takes one, and savid refills it */
-    __u64 mac_due_ns;              /* the budget for refused MACs */
-    __u64 mac_notice_due_ns;       /* and that for what savid should know of MACs that pass */
-    __u64 bpdu_due_ns;
     __be16 vlan_protocol; /* of a bridge that filters VLANs, and otherwise 0 */
     enum savi_mac_role mac_role;
-    __u8 mac_guard;   /* another's MAC is dropped */
-    __u8 limits_macs; /* and so is a new one, once mac_room is used up */
-    __u8 block_bpdu;
-    __u8 holds_ipv4;      /* any source may yet be bound: by first come, or by a manager that is late */
+    __u8 holds_ipv4;      /* any source may still be bound: by first come, or by a late manager */
     __u8 is_guest_device; /* a tap or veth */
+};
+
+/* What a port's packets change. savid creates the entry, and after that only the programs write it. */
+struct savi_port_state {
+    __s64 macs_learned;  /* only ever grows */
+    __u64 interval_ns;   /* the rate at which the buckets were last used */
+    __u64 new_client[2]; /* the last DHCPv4 and DHCPv6 client that passed unscreened with no lease */
+    __u64 due_ns[SAVI_BUCKET_END]; /* when each bucket is full again */
 };
 
 /* An entry of the bridge's forwarding table. In fixed_macs the VLAN is 0, and the interface is a port on
@@ -197,7 +214,7 @@ struct savi_mac_holder {
     __u32 unused;
 };
 
-/* A host behind a port that does not validate, with addresses by which savid can ask for it. */
+/* A host behind a port that does not validate, with addresses at which savid can probe it. */
 struct savi_upstream_host {
     __u64 seen_ns;
     __u64 served_ns; /* when it last acted as a router or a DHCP server, or 0 */
@@ -208,12 +225,11 @@ struct savi_upstream_host {
     __u32 unused;
 };
 
-/* The counter types keep their layout in every version, so that counters survive any upgrade. */
 struct savi_counter_key {
     __u32 ifindex;
     enum savi_family family;
     enum savi_reason reason;
-    __u8 by_savid; /* frames that savid held and then dropped. So no entry has two writers */
+    __u8 by_savid; /* savid held and then dropped them. This gives each entry one writer */
     __u8 passed;   /* in monitor mode */
 };
 
@@ -222,10 +238,10 @@ struct savi_counter {
     __u64 octets;
 };
 
-/* Of one IP version on a port. */
-struct savi_summary_part {
-    __u64 quiet_until_ns;        /* till then savid wants no copy of data from an unbound source */
-    struct savi_counter unbound; /* what was dropped meanwhile. It adds to the map of counters */
+/* The part of a port's cache slot for one IP version. */
+struct savi_family_cache {
+    __u64 quiet_until_ns;        /* until then, data from an unbound source is not punted */
+    struct savi_counter unbound; /* drops in that time, which add to the map of counters */
     /* An octet for each length of the port's prefixes, plus one, from the longest in the lowest octet. */
     __u32 prefix_lengths;
     __u8 enforces;
@@ -234,23 +250,23 @@ struct savi_summary_part {
 
 #define SAVI_SEARCH_TRIE 0xffffffffU /* as prefix_lengths: there are too many, or they are not known yet */
 
-/* What most frames of a port need, in a slot of an array, which costs less than any hash. It only repeats the
- * other maps, so a port whose slot is taken does without. The addresses are bound, untagged, to the MAC. */
-struct savi_summary {
+/* What most frames of a port need, in an array slot, which is cheaper than a hash lookup. It only caches the
+ * other maps, which a port uses if its slot is taken. The addresses are bound, untagged, to the MAC. */
+struct savi_port_cache {
     __u32 ifindex;
     __u32 link;        /* 0 unless the port validates IPv4 */
     __u16 bridge_vlan; /* of an untagged frame */
     struct savi_mac mac;
-    struct savi_ipv4 ipv4[SAVI_SUMMARY_IPV4];
-    __u8 ipv4_bound[SAVI_SUMMARY_IPV4];
-    __u8 ipv4_used[SAVI_SUMMARY_IPV4];
+    struct savi_ipv4 ipv4[SAVI_CACHED_IPV4];
+    __u8 ipv4_bound[SAVI_CACHED_IPV4];
+    __u8 ipv4_used[SAVI_CACHED_IPV4];
     __u8 unused[4];
-    struct savi_summary_part of_ipv4; /* it ends the first cache line */
-    struct savi_ip ipv6[SAVI_SUMMARY_IPV6];
-    __u8 ipv6_bound[SAVI_SUMMARY_IPV6];
-    __u8 ipv6_used[SAVI_SUMMARY_IPV6];
+    struct savi_family_cache of_ipv4; /* it ends the first cache line */
+    struct savi_ip ipv6[SAVI_CACHED_IPV6];
+    __u8 ipv6_bound[SAVI_CACHED_IPV6];
+    __u8 ipv6_used[SAVI_CACHED_IPV6];
     __u8 unused_too[10];
-    struct savi_summary_part of_ipv6;
+    struct savi_family_cache of_ipv6;
     __u8 spare[32];
 };
 
@@ -263,54 +279,54 @@ struct savi_losses {
     __u64 spare[3];
 };
 
-/* Keeps its layout in every version, since it tells which layout the other maps have. */
+/* Never changes, since it tells how to read the other pins. */
 struct savi_instance {
     __u64 layout_version;
     __u64 netns_cookie;
 };
 
-enum __attribute__((packed)) savi_copy_kind {
-    SAVI_COPY_DHCP_CLIENT = 1,
-    SAVI_COPY_DHCP_SERVER,
-    SAVI_COPY_ND,           /* or an ARP probe, or the answer to one */
-    SAVI_COPY_CLAIM,        /* a frame refused for want of a binding, which may lead to one */
-    SAVI_COPY_ALERT,        /* a drop to be logged */
-    SAVI_COPY_HOST_DHCP,    /* DHCPv6 of this host as a client, in either direction */
-    SAVI_COPY_SCTP_CHUNK,   /* a savi_chunk follows, in place of a frame */
-    SAVI_COPY_UDPLITE_FLOW, /* nothing follows: udplite_flows has a new entry */
-    SAVI_COPY_SAMPLE,       /* the start of a dropped frame, for savictl drops */
-    SAVI_COPY_DHCP_HELD,    /* a client's message that reaches no server until savid has screened it */
-    SAVI_COPY_FRAGMENT,     /* a later IPv6 fragment, which may be of a DHCPv6 reply */
-    SAVI_COPY_MAC,          /* a frame whose source MAC is refused, or else new to its port */
-    SAVI_COPY_BPDU,         /* one that has passed */
+enum __attribute__((packed)) savi_punt_kind {
+    SAVI_PUNT_DHCP_CLIENT = 1,
+    SAVI_PUNT_DHCP_SERVER,
+    SAVI_PUNT_ND,           /* or an ARP probe, or the answer to one */
+    SAVI_PUNT_CLAIM,        /* a frame from an unbound source, which may lead to a binding */
+    SAVI_PUNT_ALERT,        /* a drop to be logged */
+    SAVI_PUNT_HOST_DHCP,    /* DHCPv6 of this host as a client, in either direction */
+    SAVI_PUNT_SCTP_CHUNK,   /* a savi_chunk follows, in place of a frame */
+    SAVI_PUNT_UDPLITE_FLOW, /* nothing follows: udplite_flows has a new entry */
+    SAVI_PUNT_SAMPLE,       /* the start of a dropped frame, for savictl drops */
+    SAVI_PUNT_DHCP_HELD,    /* a client's message that reaches no server until savid has screened it */
+    SAVI_PUNT_FRAGMENT,     /* a later IPv6 fragment, which may be of a DHCPv6 reply */
+    SAVI_PUNT_MAC,          /* a frame whose source MAC is refused, or else new to its port */
+    SAVI_PUNT_BPDU,         /* one that has passed */
 };
 
-enum savi_copy_flags {
-    SAVI_FROM_HOST = 1,   /* it left this host by the port, and did not come in by it */
-    SAVI_FORWARDED = 2,   /* the same, but this host only passed it on, from an interface without trust */
+enum savi_punt_flags {
+    SAVI_FROM_HOST = 1,   /* this host sent it out by the port */
+    SAVI_FORWARDED = 2,   /* the same, but forwarded from an untrusted interface */
     SAVI_HELD = 4,        /* not yet counted: savid either sends it on, or counts it as dropped */
     SAVI_SAMPLED = 8,     /* if savid drops it, it is one of the port's samples */
     SAVI_SERVICE_TAG = 16 /* its outer tag is of 802.1ad */
 };
 
 /* A record of the ring buffer. The frame follows it. */
-struct savi_copy {
+struct savi_punt {
     __u64 time_ns; /* CLOCK_BOOTTIME */
     __u32 ifindex;
     struct savi_vlan vlan;
     __u32 network_offset;
     __u32 transport_offset;
     __u32 packet_end; /* may lie beyond the copied bytes */
-    enum savi_copy_kind kind;
+    enum savi_punt_kind kind;
     enum savi_family family;
     enum savi_reason reason;
-    __u8 flags;        /* enum savi_copy_flags */
+    __u8 flags;        /* enum savi_punt_flags */
     __u32 length;      /* of the whole frame */
     __u16 bridge_vlan; /* in which the bridge would learn its source MAC */
     __u16 unused;
 };
 
-/* A DHCP request that awaits its reply. Only savid uses these: they outlive a crash between the two. */
+/* A DHCP request that awaits its reply. Only savid uses these: they are pinned to survive its crash. */
 struct savi_request_key {
     __u64 client;
     __u32 ifindex;
@@ -327,9 +343,8 @@ struct savi_request {
     struct savi_ip confirming[SAVI_ADDRESSES_PER_REQUEST];
 };
 
-/* A name by which a DHCP server finds the leases of a client, as a digest. The entry with index
- * 0 has the index of a port that holds such a lease, or 0 if the lease is dormant or only sends from that
- * MAC. Each further port has an entry with its own index. */
+/* A DHCP client's identity, as a digest. The entry with ifindex 0 gives a port that holds a lease of it, or 0
+ * if the lease is dormant or only sends from that MAC. Each further port has an entry of its own. */
 struct savi_client_key {
     __u64 identity;
     __u32 ifindex;
@@ -366,7 +381,7 @@ struct savi_rule {
     __u16 unused;
 };
 
-/* What MAP-E is on one interface. To replace this entry swaps all of its rules at once. */
+/* The MAP-E configuration of one interface. Replacing this entry swaps all of its rules at once. */
 struct savi_domain {
     __u32 rule_set;
     __u8 customer_edge;
@@ -402,7 +417,7 @@ enum savi_udplite_class {
     SAVI_UDPLITE_CLASS_END,
 };
 
-/* The index 0 holds the totals of this host. Like the drop counters, these keep their layout. */
+/* The index 0 holds the totals of this host. */
 struct savi_udplite_key {
     __u32 ifindex;
     enum savi_udplite_scope scope;
@@ -412,7 +427,7 @@ struct savi_udplite_counts {
     __u64 datagrams[SAVI_UDPLITE_CLASS_END];
 };
 
-/* Sound datagrams for this host with partial coverage, which savid then matches to sockets. */
+/* Valid datagrams for this host with partial coverage, which savid then matches to sockets. */
 struct savi_udplite_flow {
     struct savi_ip source;
     struct savi_ip destination;
@@ -446,12 +461,12 @@ static_assert(sizeof(struct savi_key4) == 12, "layout");
 static_assert(sizeof(struct savi_key6) == 24, "layout");
 static_assert(sizeof(struct savi_prefix_key) == 4 + SAVI_PREFIX_KEY_BITS / 8 + 16, "layout");
 static_assert(sizeof(struct savi_binding) == 56, "layout");
-static_assert(sizeof(struct savi_port) == 160, "layout");
-static_assert(sizeof(struct savi_summary) == 192, "layout");
+static_assert(__builtin_offsetof(struct savi_port, name) == 0, "layout");
+static_assert(sizeof(struct savi_port_cache) == 192, "layout");
 static_assert(sizeof(struct savi_mac_key) == 12, "layout");
 static_assert(sizeof(struct savi_upstream_host) == 48, "layout");
 static_assert(sizeof(struct savi_counter_key) == 8, "layout");
-static_assert(sizeof(struct savi_copy) == 40, "layout");
+static_assert(sizeof(struct savi_punt) == 40, "layout");
 static_assert(sizeof(struct savi_request_key) == 24, "layout");
 static_assert(sizeof(struct savi_request) == 80, "layout");
 static_assert(sizeof(struct savi_client_key) == 16, "layout");

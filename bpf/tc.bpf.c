@@ -12,14 +12,14 @@ static __always_inline bool take_mark(struct __sk_buff* ctx, __u32 mark) {
     return true;
 }
 
-/* Whether savid sends the frame for the interface to take in. One comparison, since every frame meets it. */
+/* Whether savid is reinjecting the frame into this interface. One comparison, since every frame takes it. */
 static __always_inline bool is_sent_inward(const struct __sk_buff* ctx) {
     _Static_assert(SAVI_MARK_SCREENED == SAVI_MARK_REPLAY + 1 && SAVI_MARK_FOR_HOST == SAVI_MARK_REPLAY + 2,
                    "these marks are a range");
     return ctx->mark - SAVI_MARK_REPLAY <= SAVI_MARK_FOR_HOST - SAVI_MARK_REPLAY;
 }
 
-static __always_inline int judge_savids(struct __sk_buff* ctx, __u32 port) {
+static __always_inline int judge_reinjected(struct __sk_buff* ctx, __u32 port) {
     enum arrival arrival = ARRIVAL_REPLAY;
     if (ctx->mark == SAVI_MARK_SCREENED) arrival = ARRIVAL_SCREENED;
     if (ctx->mark == SAVI_MARK_FOR_HOST) arrival = ARRIVAL_FROM_SAVID;
@@ -29,7 +29,7 @@ static __always_inline int judge_savids(struct __sk_buff* ctx, __u32 port) {
 
 SEC("tc")
 int savi_tc(struct __sk_buff* ctx) {
-    if (__builtin_expect(is_sent_inward(ctx), false)) return judge_savids(ctx, ctx->ifindex);
+    if (__builtin_expect(is_sent_inward(ctx), false)) return judge_reinjected(ctx, ctx->ifindex);
     return must_drop(ctx, ARRIVAL_WIRE) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
 
@@ -37,7 +37,7 @@ int savi_tc(struct __sk_buff* ctx) {
  * missed. */
 SEC("tc")
 int savi_after_xdp(struct __sk_buff* ctx) {
-    if (is_sent_inward(ctx)) return judge_savids(ctx, ctx->ifindex);
+    if (is_sent_inward(ctx)) return judge_reinjected(ctx, ctx->ifindex);
     if (!frame_stripped_vlan(ctx)) return TC_ACT_UNSPEC;
     const __u32 ifindex = frame_ifindex(ctx);
     const struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
@@ -62,13 +62,13 @@ static __always_inline bool is_sent_via_bridge(const struct __sk_buff* ctx) {
            SAVI_MARK_FOR_HOST - SAVI_MARK_REPLAY;
 }
 
-/* A redirected frame does not meet native XDP, so without a tc filter on the port it is judged here. */
+/* A redirected frame bypasses native XDP, so without a tc filter on the port it is judged here. */
 static __always_inline int turn_into_member(struct __sk_buff* ctx) {
     const __u32 member = ctx->priority;
     const bool judge_here = ctx->mark & SAVI_MARK_JUDGE_AT_BRIDGE;
     ctx->priority = 0;
     ctx->mark &= ~(SAVI_MARK_VIA_BRIDGE | SAVI_MARK_JUDGE_AT_BRIDGE);
-    if (judge_here && judge_savids(ctx, member) == TC_ACT_SHOT) return TC_ACT_SHOT;
+    if (judge_here && judge_reinjected(ctx, member) == TC_ACT_SHOT) return TC_ACT_SHOT;
     return (int)bpf_redirect(member, BPF_F_INGRESS);
 }
 

@@ -3,7 +3,7 @@
 
 #include <linux/in.h>
 
-#include "copy.h"
+#include "punt.h"
 
 enum { CHECKSUM_BLOCK = 512, CHECKSUM_BLOCKS = 65536 / CHECKSUM_BLOCK, MAX_UDPLITE_FRAGMENTED = 1024 };
 
@@ -14,8 +14,7 @@ struct udplite_header {
     __be16 checksum;
 };
 
-/* Whether a fragmented datagram is covered in full shows only once its first and last fragments have gone by.
- */
+/* Whether a fragmented datagram has full coverage is known only after its first and last fragments. */
 struct fragmented_key {
     struct savi_ip source;
     struct savi_ip destination;
@@ -41,8 +40,8 @@ VERIFIED_ONCE long PER_HOOK(add_to_checksum)(hook_context* ctx, __u32* next, __u
     const __u32 wanted = end - offset < CHECKSUM_BLOCK ? end - offset : CHECKSUM_BLOCK;
     *next += wanted;
     const __u32 only = 0;
-    struct copy_buffer* buffer = bpf_map_lookup_elem(&scratch, &only);
-    __u64 before_last = wanted - 1; /* counted so, the verifier sees that the size is not zero */
+    struct punt_buffer* buffer = bpf_map_lookup_elem(&scratch, &only);
+    __u64 before_last = wanted - 1; /* in this form the verifier sees that the size is not zero */
     barrier_var(before_last);
     if (!buffer || before_last >= CHECKSUM_BLOCK) return -1;
     __builtin_memset(buffer->frame + (before_last & ~3ULL), 0, 4);
@@ -97,7 +96,7 @@ VERIFIED_ONCE int PER_HOOK(tally)(__u32 ifindex, enum savi_udplite_scope scope, 
     return 0;
 }
 
-/* Notes a fragment. True, with the header and length, for the one that completes the picture. */
+/* Records a fragment. Returns true, with the header and length, once the first and last have been seen. */
 VERIFIED_ONCE int PER_HOOK(join_fragment)(const struct packet* packet, bool outbound,
                                           struct fragmented* datagram) {
     if (!packet || !datagram || (packet->fragment_offset && packet->more_fragments)) return false;
@@ -139,9 +138,9 @@ VERIFIED_ONCE int PER_HOOK(note_flow)(const struct packet* packet, const struct 
     }
     const bool is_new = *count == 0;
     __sync_fetch_and_add(count, 1);
-    struct savi_copy news = {
-        .ifindex = packet->ifindex, .kind = SAVI_COPY_UDPLITE_FLOW, .family = packet->family};
-    if (is_new && !ring_has_backlog()) bpf_ringbuf_output(&copies, &news, sizeof(news), 0);
+    struct savi_punt news = {
+        .ifindex = packet->ifindex, .kind = SAVI_PUNT_UDPLITE_FLOW, .family = packet->family};
+    if (is_new && !ring_has_backlog()) bpf_ringbuf_output(&punts, &news, sizeof(news), 0);
     return 0;
 }
 
@@ -164,8 +163,7 @@ static __always_inline void count_inbound(const struct savi_port* port, const st
         PER_HOOK(note_flow)(packet, header, dropped);
 }
 
-/* A fragment is refused only for what its own header proves. The receiver checks the rest after reassembly.
- */
+/* A fragment is refused only for its own header. The receiver checks the rest after reassembly. */
 VERIFIED_ONCE int PER_HOOK(check_udplite)(hook_context* ctx, const struct savi_port* port,
                                           const struct packet* packet) {
     if (!port || !packet) return SAVI_PASS;
@@ -189,7 +187,7 @@ VERIFIED_ONCE int PER_HOOK(check_udplite)(hook_context* ctx, const struct savi_p
         if (!PER_HOOK(join_fragment)(packet, false, &datagram)) return SAVI_PASS;
         class = class_of(&datagram.header, datagram.length, true);
     }
-    count_inbound(port, packet, &datagram.header, class, refused && !port->monitor);
+    count_inbound(port, packet, &datagram.header, class, refused && !is_monitored(port));
     return refused ? SAVI_UDPLITE_BAD_COVERAGE + (int)(class - SAVI_UDPLITE_ILLEGAL) : SAVI_PASS;
 }
 

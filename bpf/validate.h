@@ -11,13 +11,22 @@ static __always_inline bool is_vrrp_mac(const struct savi_mac* mac) {
            (octets[4] == 1 || octets[4] == 2);
 }
 
-/* Without first-come binding nothing can tell who owns a link-local address (section 8.1), so it goes
- * with whatever MAC sent the frame. */
+/* Whether it is a router's, this host's, or bound or declared for a guest. */
+VERIFIED_ONCE int PER_HOOK(is_link_local_taken)(const struct savi_port* port, const struct packet* packet,
+                                                const struct savi_ip* address) {
+    if (!port || !packet || !address) return true;
+    const struct savi_key6 key = {
+        port->link, {packet->vlan.outer ?: port->pvid, packet->vlan.inner}, *address};
+    return PER_HOOK(excluded_length)(&key, SAVI_IPV6) == 128 || is_host_address(SAVI_IPV6, address);
+}
+
+/* Without first-come binding, link-local addresses have no known owner (section 8.1), so the frame's source
+ * MAC may use any. */
 static __always_inline enum ownership owner_check(const struct savi_port* port, const struct packet* packet,
                                                   const struct savi_ip* address, const struct savi_mac* mac) {
     const enum ownership found = PER_HOOK(ownership)(packet, address, mac);
     if (found == OWNED || packet->family != SAVI_IPV6 || port->self_assigned || !is_link_local(address) ||
-        is_probe_address(address))
+        is_probe_address(address) || PER_HOOK(is_link_local_taken)(port, packet, address))
         return found;
     return same_mac(mac, &packet->source_mac) ? OWNED : BOUND_TO_OTHER_MAC;
 }

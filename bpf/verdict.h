@@ -2,11 +2,12 @@
 #pragma once
 
 #include "drop.h"
+#include "fast_path.h"
 #include "forces.h"
 #include "macs.h"
-#include "map_e_quick.h"
+#include "map_e_fast_path.h"
 #include "parse.h"
-#include "quick.h"
+#include "queries.h"
 #include "snoop.h"
 #include "udplite.h"
 #include "validate.h"
@@ -17,7 +18,7 @@ static __always_inline bool flaw_matters(const struct savi_attributes* attribute
            (flaw != SAVI_MALFORMED && !attributes->trust && !attributes->dhcp_trust);
 }
 
-static __always_inline enum savi_reason judge_source(hook_context* ctx, struct savi_port* port,
+static __always_inline enum savi_reason judge_source(hook_context* ctx, const struct savi_port* port,
                                                      struct packet* packet, enum savi_reason flaw) {
     if (packet->family == SAVI_NOT_IP)
         return flaw_matters(&port->ipv4, flaw) || flaw_matters(&port->ipv6, flaw) ? flaw : SAVI_PASS;
@@ -26,23 +27,24 @@ static __always_inline enum savi_reason judge_source(hook_context* ctx, struct s
 
     if (packet->kind == KIND_DHCP_SERVER) {
         if (!attributes->trust && !attributes->dhcp_trust) return SAVI_ROGUE_DHCP_SERVER;
-        /* A reply to a relay may be about another link. But so comes the answer to a DHCPv4 leasequery. */
+        /* A reply to a relay may be about another link. Punt it only as a possible leasequery reply. */
         if (packet->to_dhcp_client ||
             (port->leasequery && is_host_address(packet->family, &packet->destination)))
-            PER_HOOK(copy)(ctx, packet, SAVI_COPY_DHCP_SERVER, SAVI_PASS, 0);
+            PER_HOOK(punt)(ctx, packet, SAVI_PUNT_DHCP_SERVER, SAVI_PASS, 0);
         return SAVI_PASS;
     }
 
     const enum savi_reason refusal = attributes->validating ? PER_HOOK(validate)(port, packet) : SAVI_PASS;
     if ((packet->kind == KIND_DHCP_CLIENT || packet->from_dhcp_client) && !attributes->trust)
         return snoop_dhcp_client(ctx, port, attributes, packet, refusal);
-    if (attributes->validating) return refusal ?: snoop_guest(ctx, port, packet);
+    if (attributes->validating)
+        return refusal ?: judge_query(ctx, port, packet) ?: snoop_guest(ctx, port, packet);
     snoop_upstream(ctx, port, packet, 0);
     return SAVI_PASS;
 }
 
-/* The checks that follow SAVI. A frame that SAVI refuses meets none of them, in monitor mode either. */
-static __always_inline enum savi_reason judge_payload(hook_context* ctx, struct savi_port* port,
+/* The checks after SAVI. A frame that SAVI refuses skips them, in monitor mode too. */
+static __always_inline enum savi_reason judge_payload(hook_context* ctx, const struct savi_port* port,
                                                       const struct packet* packet, enum savi_reason flaw) {
     if (port->map_e) {
         const enum savi_reason reason = PER_HOOK(check_map_e)(ctx, packet, flaw);
@@ -58,25 +60,25 @@ static __always_inline enum savi_reason judge_payload(hook_context* ctx, struct 
 
 VERIFIED_ONCE int PER_HOOK(full_verdict_drops)(hook_context* ctx, __u32 ifindex, enum arrival arrival) {
     struct packet packet = {.ifindex = ifindex, .arrival = arrival};
-    struct savi_port* port = bpf_map_lookup_elem(&ports, &packet.ifindex);
+    const struct savi_port* port = bpf_map_lookup_elem(&ports, &packet.ifindex);
     if (!port || arrival == ARRIVAL_FROM_SAVID) return false;
     const enum savi_reason flaw = PER_HOOK(parse)(ctx, &packet, port->pvid);
     enum savi_reason reason = port->savi ? judge_link_layer(ctx, port, &packet) : SAVI_PASS;
     /* In monitor mode a refused client reaches its server, and so may get a lease. */
-    if (reason && port->monitor && packet.kind == KIND_DHCP_CLIENT) {
+    if (reason && is_monitored(port) && packet.kind == KIND_DHCP_CLIENT) {
         PER_HOOK(refuse)(ctx, port, &packet, reason);
         reason = SAVI_PASS;
     }
     if (!reason && port->savi) reason = judge_source(ctx, port, &packet, flaw);
-    /* savid has its copy. A host that routes would try to forward the frame. */
+    /* Probe reply, already punted: drop it uncounted, or a host that routes would forward it. */
     if (!reason && port->savi && is_for_prober(&packet)) return true;
     if (!reason && packet.arrival != ARRIVAL_AFTER_XDP) reason = judge_payload(ctx, port, &packet, flaw);
     return reason && PER_HOOK(refuse)(ctx, port, &packet, reason);
 }
 
 static __always_inline bool must_drop(hook_context* ctx, enum arrival arrival) {
-    const enum quick_verdict quick = judge_quickly(ctx);
-    if (quick != QUICK_UNDECIDED) return quick == QUICK_DROP;
-    return !PER_HOOK(tunnel_passes_quickly)(ctx) &&
+    const enum fast_path_verdict fast = judge_on_fast_path(ctx);
+    if (fast != FAST_PATH_UNDECIDED) return fast == FAST_PATH_DROP;
+    return !PER_HOOK(tunnel_passes_fast_path)(ctx) &&
            PER_HOOK(full_verdict_drops)(ctx, frame_ifindex(ctx), arrival);
 }

@@ -13,20 +13,20 @@ using Driver = Result<Exit> (*)(const Invocation&);
 
 template <Result<Exit> (*Talk)(Client&, const Invocation&)>
 Result<Exit> with_savid(const Invocation& invocation) {
-    auto client = invocation.connect();
-    return client ? Talk(*client, invocation) : Failure(client.error());
+    auto client = Client::connect(invocation.socket, invocation.command->timeout);
+    return client ? Talk(*client, invocation) : Failure(client.error().message);
 }
 
 /// Nothing is printed until the list is whole, so that a script never reads half of it.
 Result<Exit> show_pages(Client& client, const Invocation& invocation) {
-    const auto& listing = invocation.command->listing.value();
-    Table table(listing.header);
+    const auto& listing = std::get<Listing>(printer_of(invocation.command->name));
+    Table table(listing.header());
     std::string json;
     auto request = invocation.request;
     if (!invocation.json) request["as_text"] = "true";
     std::optional<Progress> progress;
     std::size_t done = 0;
-    const auto listed = client.for_each_page(request, [&](const Json& page) {
+    valid(client.for_each_page(request, [&](const Json& page) {
         if (page.contains("total"))
             progress.emplace("Read", page.at("total").get<std::size_t>(), Progress::Elsewhere::nothing);
         const auto lines = page.value("lines", "");
@@ -38,9 +38,8 @@ Result<Exit> show_pages(Client& client, const Invocation& invocation) {
                 table.add(listing.cells(row));
         done += page.at("rows").size() + static_cast<std::size_t>(std::ranges::count(lines, '\n'));
         if (progress) progress->show(done);
-    });
+    }));
     progress.reset();
-    if (!listed) return Failure(listed.error());
     if (invocation.json)
         fmt::print("[{}{}]\n", json, json.empty() ? "" : "\n");
     else
@@ -49,15 +48,11 @@ Result<Exit> show_pages(Client& client, const Invocation& invocation) {
 }
 
 Result<Exit> show_answer(Client& client, const Invocation& invocation) {
-    const auto answer = client.ask(invocation.request);
-    if (!answer) return Failure(answer.error());
-    return invocation.show(*answer);
+    return invocation.show(valid(client.ask(invocation.request)));
 }
 
 Result<Exit> show_own_answer(const Invocation& invocation) {
-    const auto answer = invocation.command->answer_locally(invocation.request);
-    if (!answer) return Failure(answer.error());
-    return invocation.show(*answer);
+    return invocation.show(invocation.command->answer_locally(invocation.request));
 }
 
 /// These need savictl's own code, which savid does not link, so the table of commands cannot point to it.
@@ -78,31 +73,30 @@ Driver driver_of(const Command& command) {
     for (const auto& [name, driver] : own_drivers)
         if (name == command.name) return driver;
     if (command.answer_locally != nullptr) return show_own_answer;
-    return command.paged ? with_savid<show_pages> : with_savid<show_answer>;
+    return command.is_paged() ? with_savid<show_pages> : with_savid<show_answer>;
 }
 
 }  // namespace
 
-Result<Client> Invocation::connect() const {
-    auto client = Client::connect(socket, command->patience);
-    if (!client) return Failure(client.error().message);
-    return *std::move(client);
-}
-
 Exit Invocation::show(const Json& answer) const {
     if (json)
         fmt::print("{}\n", dump(answer, 2));
-    else if (command->listing)
-        print_rows(*command->listing, answer);
+    else if (const auto* listing = std::get_if<Listing>(&printer_of(command->name)))
+        listing->print(answer);
     else
-        command->print(answer);
+        std::get<void (*)(const Json&)>(printer_of(command->name))(answer);
     const auto& field = command->success_field;
     return field.empty() || answer.at(std::string(field)) == true ? Exit::success : Exit::failure;
 }
 
 Exit run(const Invocation& invocation) {
     const auto driver = driver_of(*invocation.command);
-    const auto outcome = driver(invocation);
+    Result<Exit> outcome;
+    try {
+        outcome = driver(invocation);
+    } catch (const BadRequest& bad) {
+        outcome = Failure(bad.message);
+    }
     if (outcome) return *outcome;
     // Editors jump to a line that starts with the file's name.
     print_problem(driver == check_file ? "" : "savictl: ", outcome.error());

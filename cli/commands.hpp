@@ -1,13 +1,12 @@
 // Carries out a command of savictl.
 #pragma once
 
-#include "api/client.hpp"
-#include "api/printers.hpp"
-#include "kernel/interfaces.hpp"
+#include "api/commands/command.hpp"
+#include "api/protocol/client.hpp"
+#include "kernel/netlink/interfaces.hpp"
+#include "printers.hpp"
 
 namespace savi::cli {
-
-using namespace api;
 
 enum class Exit : std::uint8_t { success = 0, failure = 1, usage = 2 };
 
@@ -23,14 +22,13 @@ struct Invocation {
     [[nodiscard]] std::string value(const std::string& key, const std::string& otherwise = "") const {
         return has(key) ? request.at(key) : otherwise;
     }
-    [[nodiscard]] Result<Client> connect() const;
-    /// As JSON, or as the command's row says.
-    Exit show(const Json& answer) const;
+    /// As JSON, or by the command's printer.
+    [[nodiscard]] Exit show(const Json& answer) const;
 };
 
 Exit run(const Invocation& invocation);
 
-/// The commands that are more than a request and its answer.
+/// The commands that are more than a request and its answer. They may also fail by throwing BadRequest.
 Result<Exit> check_file(const Invocation& invocation);
 Result<Exit> write_first_config(const Invocation& invocation);
 Result<Exit> run_doctor(const Invocation& invocation);

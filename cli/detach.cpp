@@ -1,5 +1,5 @@
 // savictl detach
-#include "kernel/detach.hpp"
+#include "kernel/attach/detach.hpp"
 
 #include <fstream>
 #include <nlohmann/json.hpp>
@@ -11,17 +11,17 @@
 namespace savi::cli {
 namespace {
 
-Result<Json> detach_without_savid(const Invocation& invocation) {
+Json detach_without_savid(const Invocation& invocation) {
     auto pin_dir = invocation.value("pin_dir");
     if (std::ifstream note(pin_note_of(invocation.socket));
         !invocation.has("pin_dir") && !std::getline(note, pin_dir))
         pin_dir = invocation.socket == Instance().socket ? Instance().pin_dir : "";
     // The default directory may be another instance's.
     if (pin_dir.empty())
-        return Failure("no savid has used " + printable(invocation.socket) +
-                       ": give its --socket or its --pin-dir");
-    if (const auto detached = detach_pinned(pin_dir); !detached) return Failure(detached.error());
-    return Result<Json>(std::in_place, Json{{"detached", true}});
+        throw BadRequest{"no savid has used " + printable(invocation.socket) +
+                         ": give its --socket or its --pin-dir"};
+    valid(detach_pinned(pin_dir));
+    return {{"detached", true}};
 }
 
 }  // namespace
@@ -30,9 +30,8 @@ Result<Exit> detach_filter(const Invocation& invocation) {
     auto client = Client::connect(invocation.socket);
     const bool by_pins = invocation.has("pin_dir") || (!client && client.error().not_running);
     if (!by_pins && !client) return Failure(client.error().message);
-    const auto answer = by_pins ? detach_without_savid(invocation) : client->ask(invocation.request);
-    if (!answer) return Failure(answer.error());
-    return invocation.show(*answer);
+    return invocation.show(by_pins ? detach_without_savid(invocation)
+                                   : valid(client->ask(invocation.request)));
 }
 
 }  // namespace savi::cli

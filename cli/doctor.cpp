@@ -6,8 +6,8 @@
 
 #include "commands.hpp"
 #include "doctor/checks.hpp"
-#include "features/all.hpp"
-#include "kernel/wanted_port.hpp"
+#include "features/config.hpp"
+#include "ports/wanted_port.hpp"
 #include "util/text.hpp"
 
 namespace savi::cli {
@@ -23,34 +23,32 @@ bool shows_router(std::string_view reason) {
            (found->alert == AlertType::rogue_server || found->alert == AlertType::rogue_router);
 }
 
-Result<Findings> ask_savid(Client& client, const Interfaces& interfaces, DoctorInput& input) {
-    const auto status = client.ask({{"command", "status"}});
-    const auto ports = client.rows({{"command", "port list"}});
-    const auto counters = client.ask({{"command", "counters"}});
-    for (const auto* answer : {&status, &ports, &counters})
-        if (!*answer) return Failure(answer->error());
-    if (const auto same = check_namespace(*ports, interfaces); !same) return Failure(same.error());
+Findings ask_savid(Client& client, const Interfaces& interfaces, DoctorInput& input) {
+    const auto status = valid(client.ask({{"command", "status"}}));
+    const auto ports = valid(client.rows({{"command", "port list"}}));
+    const auto counters = valid(client.ask({{"command", "counters"}}));
+    valid(check_namespace(ports, interfaces));
 
     input.savid_runs = true;
-    input.savid_has_snmp = status->at("snmp") == "connected" || status->at("snmp") == "refused";
-    input.instance.pin_dir = status->at("pin_dir").get<std::string>();
-    input.instance.state_dir = status->value("state_dir", "");
-    input.instance.use_tcx = status->value("tcx", true);
-    input.instance.agentx = status->at("agentx").get<std::string>();
+    input.savid_has_snmp = status.at("snmp") == "connected" || status.at("snmp") == "refused";
+    input.instance.pin_dir = status.at("pin_dir").get<std::string>();
+    input.instance.state_dir = status.at("state_dir").get<std::string>();
+    input.instance.use_tcx = status.at("tcx") == true;
+    input.instance.agentx = status.at("agentx").get<std::string>();
     std::set<std::string> routers;
-    for (const auto& row : *counters)
+    for (const auto& row : counters)
         if (shows_router(text(row.at("reason")))) routers.insert(text(row.at("port")));
-    for (const auto& port : *ports) {
+    for (const auto& port : ports) {
         const Interface* interface = interfaces.find(IfIndex{port.at("ifindex").get<std::uint32_t>()});
         if (interface == nullptr) continue;
-        const bool validates =
+        const bool is_guest_facing =
             port.at("checks").at(0) == "savi" &&
             (port.at("ipv4").at("validating") == true || port.at("ipv6").at("validating") == true);
         input.subjects.push_back({.interface = *interface,
                                   .bridge = port.at("role") == "member" ? text(port.at("link")) : "",
-                                  .validates = validates,
+                                  .is_guest_facing = is_guest_facing,
                                   .hook = port.at("hook") == "xdp" ? Hook::xdp : Hook::tc,
-                                  .xdp_alone = port.value("tc_mode", "") == "none",
+                                  .xdp_alone = port.at("tc_mode") == "none",
                                   .shares_qdisc = port.at("role") == "member" &&
                                                   interface->is_tap_or_veth() &&
                                                   port.at("checks").size() == 1,
@@ -59,11 +57,11 @@ Result<Findings> ask_savid(Client& client, const Interfaces& interfaces, DoctorI
 
     Findings found{{"savid",
                     Level::ok,
-                    fmt::format("{} runs in mode {} (ports: {}, bindings: {})", text(status->at("version")),
-                                mode_of(*status), text(status->at("ports")), text(status->at("bindings"))),
+                    fmt::format("{} runs in mode {} (ports: {}, bindings: {})", text(status.at("version")),
+                                mode_of(status), text(status.at("ports")), text(status.at("bindings"))),
                     {}}};
-    for (const auto& fault : status->at("faults")) found.push_back({"savid", Level::fault, text(fault), {}});
-    for (const auto& warning : status->at("warnings"))
+    for (const auto& fault : status.at("faults")) found.push_back({"savid", Level::fault, text(fault), {}});
+    for (const auto& warning : status.at("warnings"))
         found.push_back({"savid", Level::warning, text(warning), {}});
     return found;
 }
@@ -123,25 +121,23 @@ Result<> check_namespace(const Json& ports, const Interfaces& interfaces) {
 }
 
 Result<Exit> run_doctor(const Invocation& invocation) {
-    const auto interfaces = Interfaces::open();
-    if (!interfaces) return Failure(interfaces.error());
+    const auto interfaces = valid(Interfaces::open());
     DoctorInput input{.instance = {.socket = invocation.socket}};
     auto client = Client::connect(invocation.socket);
     auto about_savid =
-        client ? ask_savid(*client, *interfaces, input) : read_config(invocation, *interfaces, input);
-    if (!about_savid) return Failure(about_savid.error());
+        client ? ask_savid(*client, interfaces, input) : read_config(invocation, interfaces, input);
     if (client && invocation.has("config"))
-        about_savid->push_back({"config", Level::note, "--config is ignored, since savid is running",
-                                "Check the file with 'savictl check'."});
+        about_savid.push_back({"config", Level::note, "--config is ignored, since savid is running",
+                               "Check the file with 'savictl check'."});
     if (!client && client.error().not_running)
-        about_savid->push_back(
+        about_savid.push_back(
             {"savid", Level::note, "it is not running at " + printable(invocation.socket), {}});
     if (!client && !client.error().not_running)
-        about_savid->push_back({"savid", Level::warning, client.error().message, {}});
+        about_savid.push_back({"savid", Level::warning, client.error().message, {}});
     input.snmpd_config = invocation.value("snmpd_config", input.snmpd_config);
 
-    auto findings = doctor::run_checks(std::move(input), *interfaces);
-    findings.insert(findings.end(), about_savid->begin(), about_savid->end());
+    auto findings = doctor::run_checks(std::move(input), interfaces);
+    findings.insert(findings.end(), about_savid.begin(), about_savid.end());
     Json rows = Json::array();
     for (const auto& [check, level, message, remedy] : findings) {
         rows.push_back({{"check", check},

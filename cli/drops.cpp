@@ -7,7 +7,6 @@
 #include "commands.hpp"
 #include "pcapng.hpp"
 #include "util/text.hpp"
-#include "util/time_text.hpp"
 
 namespace savi::cli {
 namespace {
@@ -34,29 +33,22 @@ void print_line(const Cells& cells) {
 Result<Exit> show_drops(Client& client, const Invocation& invocation) {
     const bool follow = invocation.has("follow");
     const bool silent = invocation.value("pcap") == "-";
-    const auto listing = drop_listing();
+    const auto& listing = std::get<Listing>(printer_of("drops"));
     auto request = invocation.request;
     std::optional<PcapngWriter> writer;
     for (bool first = true;; first = false) {
         Json rows = Json::array();
-        if (const auto listed = client.for_each_row(request, [&](const Json& row) { rows.push_back(row); });
-            !listed)
-            return Failure(listed.error());
-        if (first && invocation.has("pcap")) {
-            auto created = PcapngWriter::create(invocation.value("pcap"));
-            if (!created) return Failure(created.error());
-            writer = *std::move(created);
-        }
+        valid(client.for_each_row(request, [&](const Json& row) { rows.push_back(row); }));
+        if (first && invocation.has("pcap")) writer = valid(PcapngWriter::create(invocation.value("pcap")));
         for (const auto& row : rows)
-            if (const auto written = writer ? capture(*writer, row) : Result<>(); !written)
-                return Failure(written.error());
+            if (writer) valid(capture(*writer, row));
 
         if (!follow) {
             if (!silent && invocation.json) fmt::print("{}\n", dump(rows, 2));
-            if (!silent && !invocation.json) print_rows(listing, rows);
+            if (!silent && !invocation.json) listing.print(rows);
             return Exit::success;
         }
-        if (first && !silent && !invocation.json) print_line(listing.header);
+        if (first && !silent && !invocation.json) print_line(listing.header());
         for (const auto& row : rows) {
             if (!silent && invocation.json) fmt::print("{}\n", dump(row, -1));
             if (!silent && !invocation.json) print_line(listing.cells(row));

@@ -4,11 +4,11 @@
 
 #include <algorithm>
 
-#include "api/import_entry.hpp"
+#include "api/protocol/import_entry.hpp"
 #include "commands.hpp"
 #include "config/config.hpp"
 #include "import_report.hpp"
-#include "kernel/host_facts.hpp"
+#include "kernel/netlink/host_facts.hpp"
 #include "progress.hpp"
 #include "util/files.hpp"
 #include "util/text.hpp"

@@ -52,7 +52,7 @@ void print_new(const std::vector<Imported>& rows, bool dry_run) {
         table.push_back({to_string(entry.prefix), printable(entry.port), mac_list(entry),
                          entry.vlan && entry.vlan->is_tagged() ? to_string(*entry.vlan) : "-",
                          std::string(name_of(entry.method, entry.prefix.family())),
-                         first_come ? "-" : duration(lifetime_of(entry)), printable(note)});
+                         first_come ? "-" : seconds_text(lifetime_of(entry)), printable(note)});
     }
     if (!table.empty()) print_table({"ADDRESS", "PORT", "MAC", "VLAN", "METHOD", "LIFETIME", "NOTE"}, table);
 }

@@ -1,7 +1,7 @@
 // What became of each entry of an import.
 #pragma once
 
-#include "api/changes.hpp"
+#include "api/protocol/import_entry.hpp"
 #include "sources/lease_files/placement.hpp"
 
 namespace savi::cli {

@@ -2,11 +2,10 @@
 #include <fmt/format.h>
 #include <nlohmann/json.hpp>
 
-#include <fstream>
-
 #include "commands.hpp"
 #include "doctor/first_config.hpp"
-#include "features/all.hpp"
+#include "features/config.hpp"
+#include "util/files.hpp"
 #include "util/text.hpp"
 
 namespace savi::cli {
@@ -31,14 +30,7 @@ Result<std::string> replace_file(const std::filesystem::path& file, const std::s
             return Failure(fmt::format("cannot keep a copy of {}: {}", name, error.message()));
     }
     if (file.has_parent_path()) std::filesystem::create_directories(file.parent_path(), error);
-    const auto partial = file.string() + ".new";
-    if (!(std::ofstream(partial) << text << std::flush)) {
-        const auto cause = error_text();
-        std::filesystem::remove(partial, error);
-        return Failure(fmt::format("cannot write {}: {}", name, cause));
-    }
-    std::filesystem::rename(partial, file, error);
-    if (error) return Failure(fmt::format("cannot write {}: {}", name, error.message()));
+    if (const auto written = write_file(file, text); !written) return Failure(written.error());
     return copy;
 }
 

@@ -21,36 +21,30 @@ public:
     }
 
     /// The rates are those since the last call.
-    Result<Json> look() {
-        const auto status = client_.ask({{"command", "status"}});
-        const auto ports = client_.rows(ports_request_);
-        const auto counters = client_.ask({{"command", "counters"}});
+    Json look() {
+        const auto status = valid(client_.ask({{"command", "status"}}));
+        const auto ports = valid(client_.rows(ports_request_));
+        const auto counters = valid(client_.ask({{"command", "counters"}}));
         const auto now = BootClock::now();
-        const auto followed = client_.for_each_row(drops_request_, [&](const Json& row) {
+        valid(client_.for_each_row(drops_request_, [&](const Json& row) {
             recent_.push_back(row);
             recent_.back().erase("frame");
             if (recent_.size() > recent_drops) recent_.erase(0);
-        });
-        for (const auto* answer : {&status, &ports, &counters})
-            if (!*answer) return Failure(answer->error());
-        if (!followed) return Failure(followed.error());
+        }));
 
         Counts counts;
-        for (const auto& row : *counters)
+        for (const auto& row : counters)
             counts[row.at("port").get<std::string>()][row.at("reason").get<std::string>()] +=
                 row.at("packets").get<std::uint64_t>();
         const std::chrono::duration<double> elapsed = now - std::exchange(looked_, now);
         std::vector<Json> rows;
-        for (const auto& port : *ports) rows.push_back(port_row(port, counts, elapsed.count()));
+        for (const auto& port : ports) rows.push_back(port_row(port, counts, elapsed.count()));
         counts_ = std::move(counts);
         std::ranges::sort(rows, {}, [](const Json& row) {
             return std::tuple(-row.at("drop_rate").get<double>(), -row.at("dropped").get<double>(),
                               row.at("port").get<std::string>());
         });
-        return Result<Json>(
-            std::in_place,
-            Json{
-                {"time", utc_text(wall_second())}, {"status", *status}, {"ports", rows}, {"drops", recent_}});
+        return {{"time", utc_text(wall_second())}, {"status", status}, {"ports", rows}, {"drops", recent_}};
     }
 
 private:
@@ -70,7 +64,7 @@ private:
             leading = std::max(leading, std::tuple(added, count, reason));
         }
         return {{"port", name},
-                {"guest", port.value("guest", Json())},
+                {"guest", port.at("guest")},
                 {"link", port.at("link")},
                 {"up", port.at("up")},
                 {"mode", port.at("mode")},
@@ -92,10 +86,10 @@ private:
 
 std::vector<std::string> lines_of(const Json& view, std::size_t height) {
     const auto& status = view.at("status");
-    std::vector<std::string> lines{fmt::format(
-        "{}  up {}  {} ports  {} of {} bindings  {} dropped", local_text(time_in(view.at("time"))),
-        duration(status.at("uptime")), text(status.at("ports")), text(status.at("bindings")),
-        text(status.at("capacity")), text(status.at("dropped")))};
+    std::vector<std::string> lines{fmt::format("{}  up {}  {} ports  {} of {} bindings  {} dropped",
+                                               local_time(view.at("time")), seconds_text(status.at("uptime")),
+                                               text(status.at("ports")), text(status.at("bindings")),
+                                               text(status.at("capacity")), text(status.at("dropped")))};
     for (const auto& [key, label] : {std::pair("faults", "FAULT: "), std::pair("warnings", "warning: ")})
         if (const auto& all = status.at(key); !all.empty())
             lines.push_back(label + text(all.front()) +
@@ -105,24 +99,21 @@ std::vector<std::string> lines_of(const Json& view, std::size_t height) {
     std::vector<std::string> footer;
     for (const auto& row : view.at("drops")) {
         if (footer.empty()) footer = {"", "LATEST DROPS"};
-        footer.push_back(fmt::format("{}  {}  {}", local_text(time_in(row.at("time"))).substr(11),
+        footer.push_back(fmt::format("{}  {}  {}", local_time(row.at("time")).substr(11),
                                      text(row.at("port")), why_dropped(row)));
     }
-    const auto room = std::max(height, lines.size() + footer.size() + 4) - lines.size() - footer.size() - 2;
-    std::vector<Cells> rows;
-    for (const auto& port : view.at("ports")) {
-        if (rows.size() == room) break;
-        rows.push_back({text(port.at("port")), guest_in(port), text(port.at("link")),
-                        (port.at("trusted") == true ? "trusted" : text(port.at("mode"))) +
-                            (port.at("up") == true ? "" : ",down"),
-                        text(port.at("ipv4_bindings")), text(port.at("ipv6_bindings")),
-                        text(port.at("drop_rate")), text(port.at("dropped")), text(port.at("reason"))});
-    }
-    std::ranges::move(
-        table_lines({"PORT", "GUEST", "LINK", "MODE", "IPV4", "IPV6", "DROPS/S", "DROPPED", "MAIN REASON"},
-                    rows),
-        std::back_inserter(lines));
-    if (const auto hidden = view.at("ports").size() - rows.size(); hidden != 0)
+    const auto& ports = view.at("ports");
+    const auto other_lines = lines.size() + footer.size() + 2;
+    const auto shown = std::min(ports.size(), std::max(height, other_lines + 2) - other_lines);
+    Table table({"PORT", "GUEST", "LINK", "MODE", "IPV4", "IPV6", "DROPS/S", "DROPPED", "MAIN REASON"});
+    for (const auto& port : std::span(ports.get_ref<const Json::array_t&>()).first(shown))
+        table.add({text(port.at("port")), text(port.at("guest")), text(port.at("link")),
+                   (port.at("trusted") == true ? "trusted" : text(port.at("mode"))) +
+                       (port.at("up") == true ? "" : ",down"),
+                   text(port.at("ipv4_bindings")), text(port.at("ipv6_bindings")), text(port.at("drop_rate")),
+                   text(port.at("dropped")), text(port.at("reason"))});
+    table.for_each_line([&](std::string_view line) { lines.emplace_back(line); });
+    if (const auto hidden = ports.size() - shown; hidden != 0)
         lines.push_back(fmt::format("and {} more", hidden));
     std::ranges::move(footer, std::back_inserter(lines));
     return lines;
@@ -135,7 +126,7 @@ Result<Exit> show_top(Client& client, const Invocation& invocation) {
         std::chrono::duration<double>(std::stod(invocation.value("interval", "1"))));
     const auto count = std::stoull(invocation.value("count", "0"));
     Observer observer(client, invocation);
-    if (const auto first = observer.look(); !first) return Failure(first.error());
+    observer.look();
     std::optional<Screen> screen;
     if (!invocation.json && count == 0 && Screen::is_available()) screen.emplace();
 
@@ -146,15 +137,14 @@ Result<Exit> show_top(Client& client, const Invocation& invocation) {
                                           : interval))
             break;
         const auto view = observer.look();
-        if (!view) return Failure(view.error());
         if (screen) {
-            auto lines = lines_of(*view, Screen::height());
+            auto lines = lines_of(view, Screen::height());
             lines.front() += "  (q quits)";
             Screen::draw(lines);
         } else if (invocation.json)
-            fmt::print("{}\n", dump(*view, -1));
+            fmt::print("{}\n", dump(view, -1));
         else
-            fmt::print("{}{}\n", shown == 0 ? "" : "\n", fmt::join(lines_of(*view, SIZE_MAX), "\n"));
+            fmt::print("{}{}\n", shown == 0 ? "" : "\n", fmt::join(lines_of(view, SIZE_MAX), "\n"));
         if (std::fflush(stdout) != 0) return Failure("cannot write the output: " + error_text());
     }
     return Exit::success;

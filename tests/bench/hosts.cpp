@@ -17,7 +17,7 @@ using namespace savi::test;
 using namespace std::chrono_literals;
 
 constexpr uint32_t bindings_per_guest = 4;
-constexpr Duration patience = 10min;
+constexpr Duration timeout = 10min;
 
 double seconds_since(Time start) {
     return std::chrono::duration<double>(BootClock::now() - start).count();
@@ -176,7 +176,7 @@ private:
             const std::scoped_lock lock(mutex_);
             const auto late = std::ranges::find_if_not(hosts_, is_ready);
             if (late == hosts_.end()) return seconds_since(began);
-            if (BootClock::now() > began + patience)
+            if (BootClock::now() > began + timeout)
                 throw std::runtime_error(late->claims.front().host + " is not ready: " + late->report.cause);
         }
     }

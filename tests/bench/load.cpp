@@ -14,7 +14,7 @@
 #include <map>
 
 #include "guests.hpp"
-#include "kernel/bpf_map.hpp"
+#include "kernel/maps/bpf_map.hpp"
 #include "savi_types.h"
 #include "util/file_descriptor.hpp"
 #include "util/text.hpp"
@@ -105,7 +105,7 @@ void leases(uint32_t guests, uint32_t first, uint32_t count, uint32_t rate) {
 /// of the figures.
 void latency(const std::string& pin, uint32_t ifindex, uint32_t first, uint32_t count) {
     const FileDescriptor pinned(bpf_obj_get(pin.c_str()));
-    const BpfMap<savi_key4, savi_binding> bindings(pinned.get());
+    const BpfMap<savi_key4, savi_binding> bindings(MapHandle(pinned.get()));
     auto sender = exchanges(1, first, count);
     const sched_param priority{1};
     sched_setscheduler(0, SCHED_FIFO, &priority);

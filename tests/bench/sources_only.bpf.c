@@ -6,7 +6,7 @@ char bench_license[] SEC("license") = "GPL";
 
 VERIFIED_ONCE int drops_after_parsing(hook_context* ctx) {
     const __u32 ifindex = frame_ifindex(ctx);
-    struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
+    const struct savi_port* port = bpf_map_lookup_elem(&ports, &ifindex);
     if (!port) return false;
     struct packet packet = {.ifindex = ifindex};
     const enum savi_reason reason = judge_source(ctx, port, &packet, xdp_parse(ctx, &packet, port->pvid));
@@ -15,7 +15,7 @@ VERIFIED_ONCE int drops_after_parsing(hook_context* ctx) {
 
 SEC("xdp.frags")
 int sources_only(struct xdp_md* ctx) {
-    const enum quick_verdict quick = judge_quickly(ctx);
-    const bool drop = quick == QUICK_UNDECIDED ? drops_after_parsing(ctx) : quick == QUICK_DROP;
+    const enum fast_path_verdict fast = judge_on_fast_path(ctx);
+    const bool drop = fast == FAST_PATH_UNDECIDED ? drops_after_parsing(ctx) : fast == FAST_PATH_DROP;
     return drop ? XDP_DROP : XDP_PASS;
 }

@@ -7,7 +7,7 @@
 #include <cstring>
 
 #include "features/map_e/maps.hpp"
-#include "kernel/maps.hpp"
+#include "kernel/maps/maps.hpp"
 #include "support/bpf_run.hpp"
 #include "support/packets.hpp"
 
@@ -64,8 +64,8 @@ Object load_reference(uint32_t capacity) {
 Programs load_savi(uint32_t capacity) {
     auto programs = Programs::load(capacity).value();
     auto port = validating_port();
-    port.rate_limit = 100;
-    port.attributes.ipv4.data_snooping = port.attributes.ipv6.data_snooping = true;
+    port.policy.rate_limit = 100;
+    port.policy.ipv4.data_snooping = port.policy.ipv6.data_snooping = true;
     Maps(programs).put_port(port, {true, true, true}, false).value();
     return programs;
 }
@@ -86,8 +86,8 @@ Programs load_relay(uint32_t rule_count) {
                 .value();
     }
     MapEMaps(programs).install({{loopback, domain}}).value();
-    Port port{loopback, "lo", Role::watched};
-    port.checks.map_e = true;
+    Port port{{loopback, "lo", Role::watched}};
+    port.policy.checks.map_e = true;
     Maps(programs).put_port(port, {}, false).value();
     return programs;
 }
@@ -158,8 +158,8 @@ void unused_features(const Effort& effort) {
         for (const auto& [name, map] :
              {std::pair("bindings4", MapName::bindings4), std::pair("bindings6", MapName::bindings6),
               std::pair("prefixes", MapName::prefixes), std::pair("ports", MapName::ports),
-              std::pair("summaries", MapName::summaries), std::pair("prefix_index", MapName::prefix_index),
-              std::pair("macs", MapName::macs)})
+              std::pair("port_cache", MapName::port_cache), std::pair("prefix_index", MapName::prefix_index),
+              std::pair("macs", MapName::macs), std::pair("port_states", MapName::port_states)})
             bpf_map__reuse_fd(bpf_object__find_map_by_name(object, name), programs.fd(map));
     });
     for (const auto& [name, packet, verdict] :

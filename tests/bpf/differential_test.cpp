@@ -3,7 +3,7 @@
 #include <random>
 
 #include "cases.hpp"
-#include "kernel/mac_maps.hpp"
+#include "kernel/maps/mac_maps.hpp"
 #include "rig.hpp"
 
 namespace savi::test::differential_test {
@@ -19,7 +19,8 @@ MacAddress taken_mac() {
 }
 
 /// Whether a validating port with first-come binding lets the frame through, as far as its headers tell. What
-/// is in a DHCP client's message is left to screening_test.cpp.
+/// is in a DHCP client's message is left to screening_test.cpp, and multicast queries and reports to
+/// ownership_test.cpp.
 class Model {
 public:
     Model(const std::vector<Binding>& bindings, const Bytes& frame) : bindings_(bindings), rest_(frame) {}
@@ -49,7 +50,7 @@ public:
         return type != 0x86dd || ipv6();
     }
 
-    bool is_client_message = false;
+    bool has_own_test = false;
 
 private:
     [[nodiscard]] unsigned word(size_t at) const { return rest_[at] * 256U + rest_[at + 1]; }
@@ -89,12 +90,13 @@ private:
         if (later)
             return sourced() && !(protocol == 17 && rest_.size() >= 248 && among(word(2), {67, 68}) &&
                                   word(4) <= rest_.size() && word(244) == 0x6382 && word(246) == 0x5363);
+        has_own_test = protocol == 2 && !rest_.empty() && among(rest_[0], {0x11, 0x12, 0x16});
         if (protocol == 2 && may_start) return !rest_.empty() && among(rest_[0], {0x12, 0x16, 0x17, 0x22});
         if (protocol != 17) return sourced();
         if (rest_.size() < 8 || word(2) == 68) return false;
         if (word(2) != 67) return sourced();
         if (rest_.size() < 36 || rest_[8] != 1) return false;
-        is_client_message = true;
+        has_own_test = true;
         return sourced() || (may_start && word(32) + word(34) == 0);
     }
 
@@ -118,7 +120,7 @@ private:
         if (next == 17) {
             if (rest_.size() < 8 || word(2) == 546) return false;
             if (word(2) == 547 && (rest_.size() < 9 || among(rest_[8], {2, 7, 10, 13, 15}))) return false;
-            is_client_message = word(2) == 547;
+            has_own_test = word(2) == 547;
         }
         if (fragmented && next != 59 && rest_.size() < (next == 6 ? 20U : 1U)) return false;
         return sourced();
@@ -127,6 +129,7 @@ private:
     bool icmpv6(bool fragmented) {
         if (rest_.size() < 4) return false;
         const unsigned type = rest_[0];
+        has_own_test = among(type, {130, 131});
         if (type < 133 || type > 137)
             return sourced() || (source_.is_unspecified() && !fragmented && among(type, {131, 132, 143}));
         size_t at = type == 133 ? 8 : 24;
@@ -173,10 +176,10 @@ ON_BOTH_HOOKS(Differential);
 
 TEST_P(Differential, TheHookAgreesWithTheModel) {
     constexpr int rounds = 60000;
-    port.mac_guard = true;
+    port.policy.mac_guard = true;
     configure();
     ASSERT_TRUE(
-        MacMaps(programs()).write({.macs = {{{taken_mac(), VlanId::none, port.segment}, IfIndex{7}}}}));
+        MacMaps(programs()).write({.macs = {{{taken_mac(), VlanId::none, port.bridge}, IfIndex{7}}}}));
     auto seeds = legitimate_cases();
     std::ranges::copy(forged_cases(), std::back_inserter(seeds));
     std::mt19937 random(static_cast<unsigned>(1 + GTEST_FLAG_GET(random_seed)));
@@ -188,11 +191,11 @@ TEST_P(Differential, TheHookAgreesWithTheModel) {
             mutate(frame, seeds[random() % seeds.size()].frame, random);
         if (round % 16 == 0) frame = with(frame, 6, raw(taken_mac()));
         const auto dropped = try_drops(frame);
-        if (round % 64 == 0) copies();
+        if (round % 64 == 0) punts();
         if (!dropped) continue;
         Model model(bindings, frame);
         const bool passes = model.passes();
-        ASSERT_TRUE(*dropped != passes || (*dropped && model.is_client_message))
+        ASSERT_TRUE(*dropped != passes || (*dropped && model.has_own_test))
             << "round " << round << ", from '" << seed.name << "': " << testing::PrintToString(frame);
         ++outcomes.at(*dropped ? 1 : 0);
     }

@@ -1,5 +1,5 @@
 // Source MACs and BPDUs, on the fast path and on the full one.
-#include "kernel/mac_maps.hpp"
+#include "kernel/maps/mac_maps.hpp"
 #include "rig.hpp"
 
 namespace savi::test::mac_test {
@@ -12,11 +12,11 @@ Bytes not_ip() {
 class SourceMacs : public Rig {
 protected:
     void SetUp() override {
-        port.mac_guard = true;
+        port.policy.mac_guard = true;
         Rig::SetUp();
     }
     [[nodiscard]] MacKey key(int number, VlanId vlan = VlanId::none) const {
-        return {mac(number), vlan, port.segment};
+        return {mac(number), vlan, port.bridge};
     }
     void write(const Effects& effects) const { ASSERT_TRUE(macs.write(effects)); }
 
@@ -28,13 +28,13 @@ TEST_P(SourceMacs, AFreeOneIsLearnedAndReportedOnce) {
     for (int i = 0; i < 3; ++i) EXPECT_EQ(counted_as(ethernet(mac(0x41), not_ip())), "pass");
     EXPECT_EQ(macs.holder(key(0x41)).value().port, loopback);
     EXPECT_GT(macs.holder(key(0x41)).value().seen, BootClock::now() - std::chrono::minutes(1));
-    EXPECT_EQ(copies(true), std::vector{PacketEventKind::mac});
+    EXPECT_EQ(punts(true), std::vector{PacketEventKind::mac});
 }
 
 TEST_P(SourceMacs, AnothersIsDroppedInAFrameOfAnyKindUnlessItIsAllowed) {
     write(
         {.macs = {{key(0x42), IfIndex{7}}},
-         .fixed_macs = {{{mac(0x43), port.segment}, {.reserved = true}}, {{mac(0x44)}, {.reserved = true}}}});
+         .fixed_macs = {{{mac(0x43), port.bridge}, {.reserved = true}}, {{mac(0x44)}, {.reserved = true}}}});
     macs.add_upstream(key(0x45), IfIndex{9}, std::nullopt);
     bind("203.0.113.0/24", {});
     for (const int number : {0x42, 0x43, 0x44, 0x45}) {
@@ -59,7 +59,7 @@ TEST_P(SourceMacs, ABoundSourceNeedsNoLookupOfItsMac) {
 }
 
 TEST_P(SourceMacs, APortThatValidatesOneIpVersionIsCheckedInTheOtherToo) {
-    port.attributes.ipv6.validating = false;
+    port.policy.ipv6.validating = false;
     configure();
     write({.macs = {{key(0x42), IfIndex{7}}}});
     EXPECT_EQ(counted_as(ethernet(mac(0x42), datagram(other6))), "mac_conflict");
@@ -86,8 +86,8 @@ TEST_P(SourceMacs, NoTagThatTheBridgeIgnoresLeadsToABindingOfAnothersMac) {
         EXPECT_EQ(counted_as(ethernet(mac(0x42), frame)), "mac_conflict");
 }
 
-TEST_P(SourceMacs, NewOnesStopWhenTheRoomIsUsed) {
-    maps.set_mac_room(loopback, 2);
+TEST_P(SourceMacs, NewOnesStopWhenTheQuotaIsUsed) {
+    maps.set_mac_quota(loopback, 2);
     std::string fates;
     for (const int number : {0x51, 0x52, 0x53, 0x51})
         fates += counted_as(ethernet(mac(number), not_ip())) + " ";
@@ -95,7 +95,7 @@ TEST_P(SourceMacs, NewOnesStopWhenTheRoomIsUsed) {
 }
 
 TEST_P(SourceMacs, ATrustedPortNotesItsHostsWithTheirOwnAddresses) {
-    port.attributes.ipv4 = port.attributes.ipv6 = {.trust = true};
+    port.policy.ipv4 = port.policy.ipv6 = {.trust = true};
     configure();
     const auto hear = [&](const Bytes& frame) {
         EXPECT_FALSE(drops(ethernet(mac(0x61), frame)));
@@ -112,8 +112,8 @@ TEST_P(SourceMacs, BpdusPassWithAReportOrAreBlocked) {
     const auto bpdu = be16(38) + Bytes{0x42, 0x42, 3} + zeros(43);
     const MacAddress group{{1, 0x80, 0xc2, 0, 0, 0}};
     EXPECT_EQ(counted_as(ethernet(mac(1), bpdu, group)), "pass");
-    EXPECT_EQ(copies(), std::vector{PacketEventKind::bpdu});
-    port.block_bpdu = true;
+    EXPECT_EQ(punts(), std::vector{PacketEventKind::bpdu});
+    port.policy.block_bpdu = true;
     configure();
     for (const auto& frame : {bpdu, tagged(10, bpdu)})
         EXPECT_EQ(counted_as(ethernet(mac(1), frame, group)), "bpdu");

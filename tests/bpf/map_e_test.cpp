@@ -45,8 +45,8 @@ protected:
     }
     void install(const std::string& text) {
         port.role = Role::watched;
-        port.attributes.ipv4 = port.attributes.ipv6 = {.trust = true};
-        port.checks.map_e = true;
+        port.policy.ipv4 = port.policy.ipv6 = {.trust = true};
+        port.policy.checks.map_e = true;
         configure();
         ASSERT_TRUE(rules.install({{loopback, domain_of(text)}}));
     }
@@ -55,19 +55,19 @@ protected:
         maps.set_host_addresses({});
         Rig::TearDown();
     }
-    /// Also checks that the frame passes without the filter, and that a tag, which leads off the quick path,
+    /// Also checks that the frame passes without the filter, and that a tag, which leads off the fast path,
     /// changes nothing.
     std::string verdict(const Bytes& frame) {
         auto unguarded = port;
-        unguarded.checks = {};
+        unguarded.policy.checks = {};
         unguarded.role = Role::watched;
         EXPECT_TRUE(maps.put_port(unguarded, {true}, false));
         EXPECT_FALSE(drops(frame));
         configure();
-        auto result = counted_as(frame, !port.monitor);
-        EXPECT_EQ(
-            counted_as(cut(frame, 12) + tagged(0, Bytes(frame.begin() + 12, frame.end())), !port.monitor),
-            result);
+        auto result = counted_as(frame, !port.is_monitored());
+        EXPECT_EQ(counted_as(cut(frame, 12) + tagged(0, Bytes(frame.begin() + 12, frame.end())),
+                             !port.is_monitored()),
+                  result);
         return result;
     }
 
@@ -97,7 +97,7 @@ TEST_P(MapE, ARelayChecksAddressAndPort) {
         EXPECT_EQ(
             verdict(tunnel(edge, Bytes{4, 0, 4, 1, 4, 1, 1, 0} + inner("192.0.2.18", number), relay, 60)),
             expected);
-    port.monitor = true;
+    port.policy.mode = Mode::monitor;
     EXPECT_EQ(verdict(tunnel(edge, inner("192.0.2.19", 1232))), "map_e_source_address");
 }
 
@@ -191,7 +191,7 @@ TEST_P(MapE, TheDraftLayoutAndOffsetZero) {
 TEST_P(MapE, TheDelegatedPrefixIsCheckedFirst) {
     install("role = 'br'\n" + shared_rule);
     port = validating_port();
-    port.checks.map_e = true;
+    port.policy.checks.map_e = true;
     bind("2001:db8:12:3400::/56", {mac(1)});
     EXPECT_EQ(verdict(tunnel(edge, inner("192.0.2.18", 1232))), "pass");
     EXPECT_EQ(verdict(tunnel(edge, inner("192.0.2.19", 1236))), "map_e_source_address");
@@ -255,10 +255,10 @@ TEST_P(MapE, TenThousandRandomRulesAgreeWithAPlainModel) {
         while (bits.size() < size) bits += random() % 2 == 0 ? '0' : '1';
         return bits;
     };
-    std::map<std::string, PlainRule> model;
+    std::map<std::string, PlainRule> engine;
     std::vector<std::string> order;
     auto domain = std::make_shared<map_e::Domain>(map_e::Domain{map_e::NodeRole::br, {ip(relay)}});
-    while (model.size() < 10000) {
+    while (engine.size() < 10000) {
         // Every third rule lies inside an earlier one.
         PlainRule plain{fill(random() % 3 == 0 && !order.empty() ? order[random() % order.size()] : "01",
                              16 + random() % 100),
@@ -267,9 +267,9 @@ TEST_P(MapE, TenThousandRandomRulesAgreeWithAPlainModel) {
         if (plain.ipv4.size() + plain.ea == 32) plain.psid = fill("", random() % 17);
         const auto psid_length = plain.mapped(std::string(128, '0')).second.size();
         plain.offset = random() % std::min<size_t>(16, 17 - psid_length);
-        if (!model.emplace(plain.ipv6, plain).second) continue;
+        if (!engine.emplace(plain.ipv6, plain).second) continue;
         order.push_back(plain.ipv6);
-        map_e::RuleSpec spec{map_e::RuleId{static_cast<uint32_t>(model.size())},
+        map_e::RuleSpec spec{map_e::RuleId{static_cast<uint32_t>(engine.size())},
                              {from_bits(plain.ipv6, Family::ipv6), static_cast<uint8_t>(plain.ipv6.size())},
                              {from_bits(plain.ipv4, Family::ipv4), static_cast<uint8_t>(plain.ipv4.size())},
                              static_cast<uint8_t>(plain.ea),
@@ -286,8 +286,8 @@ TEST_P(MapE, TenThousandRandomRulesAgreeWithAPlainModel) {
     for (int round = 0; round < 5000; ++round) {
         const auto source = fill(order[random() % order.size()], 128);
         auto longest = source;
-        while (!model.contains(longest)) longest.pop_back();
-        const auto& plain = model.at(longest);
+        while (!engine.contains(longest)) longest.pop_back();
+        const auto& plain = engine.at(longest);
         const auto [start, set] = plain.mapped(source);
         auto inside = fill(start, 32) + fill(fill("", plain.offset) + set, 16);
         if (random() % 2 == 0) inside[random() % 48] ^= 1;

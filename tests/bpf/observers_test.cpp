@@ -34,7 +34,7 @@ class UdpLite : public Rig {
 protected:
     void SetUp() override {
         Rig::SetUp();
-        port.checks.udplite = port.checks.udplite_for_host = true;
+        port.policy.checks.udplite = port.policy.checks.udplite_for_host = true;
         configure();
     }
     void TearDown() override {
@@ -82,7 +82,7 @@ TEST_P(UdpLite, IllegalDatagramsPassOnlyWithoutTheFilterOrInMonitorMode) {
         cases.emplace_back(framed(source, with(lite(source, 30, 0), 6, zeros(2))), "udplite_bad_checksum");
     }
     for (const auto& [frame, reason] : cases) EXPECT_EQ(counted_as(frame), reason);
-    port.monitor = true;
+    port.policy.mode = Mode::monitor;
     configure();
     for (const auto& [frame, reason] : cases) EXPECT_EQ(counted_as(frame, false), reason);
     port = validating_port();
@@ -143,13 +143,13 @@ TEST_P(UdpLite, TheHostsOwnAreCountedApart) {
     EXPECT_EQ(sound(udplite::Scope::in), Counts(0, 2));
     EXPECT_EQ(sound(udplite::Scope::out), Counts(0, 2));
     EXPECT_EQ(lite_maps.take_flows().at(0).datagrams, 2U);
-    EXPECT_EQ(copies(), std::vector{PacketEventKind::udplite_flow});
+    EXPECT_EQ(punts(), std::vector{PacketEventKind::udplite_flow});
 }
 
 class Forces : public Rig {};
 ON_BOTH_HOOKS(Forces);
 
-TEST_P(Forces, EveryChunkOfABundleIsCopiedAndNothingIsDropped) {
+TEST_P(Forces, EveryChunkOfABundleIsPuntedAndNothingIsDropped) {
     auto packet = sctp_header(40000, 6704, 1) + chunk(3, 0, zeros(12)) + data_chunk(0, zeros(101));
     for (uint32_t tsn = 1; tsn < 70; ++tsn)
         packet = packet + data_chunk(tsn, forces_message(0x0f, fe_id, ce_id));
@@ -162,7 +162,7 @@ TEST_P(Forces, EveryChunkOfABundleIsCopiedAndNothingIsDropped) {
     };
     EXPECT_FALSE(drops(framed(own4, packet, 132)));
     EXPECT_EQ(tsns().size(), 0U);
-    port.checks.forces = true;
+    port.policy.checks.forces = true;
     configure();
     for (const auto source : {own4, own6}) {
         EXPECT_FALSE(drops(framed(source, packet + Bytes{0, 0, 0, 0}, 132)));

@@ -2,8 +2,8 @@
 
 #include <linux/pkt_cls.h>
 
-#include "kernel/bpf_map.hpp"
-#include "kernel/mirror.hpp"
+#include "kernel/maps/bpf_map.hpp"
+#include "kernel/maps/mirror.hpp"
 
 namespace savi::test {
 
@@ -36,10 +36,10 @@ void Rig::TearDown() {
     mirror_table(BindingTable(), {}, maps, {});
     maps.erase_port(loopback);
     for (const auto name : {MapName::macs, MapName::fixed_macs, MapName::upstream_macs}) {
-        const BpfMap<savi_mac_key, char> map(programs().fd(name));
+        const BpfMap<savi_mac_key, char> map(programs().map(name));
         for (const auto& key : map.keys()) map.erase(key);
     }
-    copies();
+    punts();
 }
 
 void Rig::bind(std::string_view address, std::vector<MacAddress> macs, Vlan vlan, IfIndex on, State state) {
@@ -78,7 +78,7 @@ std::string Rig::counted_as(const Bytes& frame, bool expect_drop) {
     return reasons.empty() ? "pass" : reasons;
 }
 
-std::vector<PacketEventKind> Rig::copies(bool with_new_macs) {
+std::vector<PacketEventKind> Rig::punts(bool with_new_macs) {
     ring->drain(SIZE_MAX, [&](const PacketEvent& event) { seen_.push_back(event.kind); });
     auto kinds = std::exchange(seen_, {});
     std::erase_if(kinds, [&](PacketEventKind kind) {

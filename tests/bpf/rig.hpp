@@ -3,8 +3,8 @@
 
 #include <gtest/gtest.h>
 
-#include "kernel/event_ring.hpp"
-#include "kernel/maps.hpp"
+#include "kernel/maps/maps.hpp"
+#include "kernel/packet/event_ring.hpp"
 #include "support/bpf_run.hpp"
 #include "support/packets.hpp"
 
@@ -33,8 +33,8 @@ protected:
     /// "pass", or the name of the one reason under which the frame was counted. One that is held is counted
     /// as savid would if it dropped it.
     [[nodiscard]] std::string counted_as(const Bytes& frame, bool expect_drop = true);
-    /// The kinds of the copies made since the last call, but for samples and alerts.
-    std::vector<PacketEventKind> copies(bool with_new_macs = false);
+    /// The kinds of the punts made since the last call, but for samples and alerts.
+    std::vector<PacketEventKind> punts(bool with_new_macs = false);
 
     Maps maps{programs()};
     Port port = validating_port();

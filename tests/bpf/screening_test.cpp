@@ -2,7 +2,7 @@
 // identities.
 #include <random>
 
-#include "kernel/mirror.hpp"
+#include "kernel/maps/mirror.hpp"
 #include "rig.hpp"
 #include "support/world.hpp"
 
@@ -19,7 +19,7 @@ protected:
     void SetUp() override {
         configure();
         world.on_effects = [this](const Effects& effects) {
-            mirror(effects, world.model.table(), world.model.ports(), maps,
+            mirror(effects, world.engine.table(), world.engine.ports(), maps,
                    [](const Binding&, std::string_view cause) { FAIL() << cause; });
         };
         world.claim(guest(1), std::string(own_local));
@@ -40,11 +40,11 @@ protected:
                               ia_na(ia_address(number == 1 ? own6 : other6, 3600, 3600));
             exchange(decode_dhcp6(Bytes{3, 0, 0, 1} + rest), decode_dhcp6(Bytes{7, 0, 0, 1} + rest));
         }
-        ASSERT_EQ(world.model.table().count(), 5U);
+        ASSERT_EQ(world.engine.table().count(), 5U);
     }
 
     void TearDown() override {
-        for (const int number : {1, 2}) world.model.remove_port(guest(number).port, world.now);
+        for (const int number : {1, 2}) world.engine.topology.remove_port(guest(number).port, world.now);
         world.pass(2h);
         Rig::TearDown();
     }
@@ -53,7 +53,7 @@ protected:
         const bool dropped =
             drops(ethernet(mac(1), family == Family::ipv4 ? ipv4(own4, 17, udp(68, 67, message))
                                                           : ipv6(own_local, 17, udp(546, 547, message))));
-        copies();
+        punts();
         return !dropped;
     }
 
@@ -69,7 +69,7 @@ TEST_P(Screening, AnothersIdentityIsHeldForAsLongAsItHasItsLease) {
     EXPECT_TRUE(passes(Family::ipv4, Bootp{.options = type4(3) + own_identifier}.bytes()));
     EXPECT_TRUE(passes(Family::ipv4, Bootp{.options = type4(1) + others_identifier}.bytes()));
     EXPECT_TRUE(passes(Family::ipv6, Bytes{3, 0, 0, 2} + ia_pd({}) + others_duid));
-    world.model.remove_port(guest(2).port, world.now);
+    world.engine.topology.remove_port(guest(2).port, world.now);
     world.flush_effects();
     EXPECT_TRUE(passes(Family::ipv4, request4));
     EXPECT_TRUE(passes(Family::ipv6, request6));

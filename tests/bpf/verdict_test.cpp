@@ -4,8 +4,8 @@
 #include <random>
 
 #include "cases.hpp"
-#include "kernel/layout.hpp"
-#include "kernel/mirror.hpp"
+#include "kernel/maps/layout.hpp"
+#include "kernel/maps/mirror.hpp"
 #include "rig.hpp"
 #include "support/world.hpp"
 
@@ -45,17 +45,17 @@ TEST_P(Verdict, ForgedFramesAreDroppedAndCountedAndPassWithoutTheFilter) {
 }
 
 TEST_P(Verdict, MonitorModeCountsTheSameAndDropsNothing) {
-    port.monitor = true;
+    port.policy.mode = Mode::monitor;
     configure();
     for (const auto& each : forged_cases())
         EXPECT_TRUE(counted_as(each.frame, false) == each.verdict || !try_drops(each.frame)) << each.name;
-    copies();
+    punts();
     EXPECT_FALSE(drops(offer));
-    EXPECT_EQ(copies(), Kinds{});  // a rogue server is not believed
+    EXPECT_EQ(punts(), Kinds{});  // a rogue server is not believed
 }
 
 TEST_P(Verdict, ATrustedPortPassesEverything) {
-    port.attributes.ipv4 = port.attributes.ipv6 = {.trust = true};
+    port.policy.ipv4 = port.policy.ipv6 = {.trust = true};
     configure();
     for (const auto& each : forged_cases()) EXPECT_NE(try_drops(each.frame), true) << each.name;
     EXPECT_TRUE(maps.counts().empty());
@@ -64,15 +64,15 @@ TEST_P(Verdict, ATrustedPortPassesEverything) {
 TEST_P(Verdict, AttributesHoldForEachFamily) {
     const auto spoofed4 = from_guest(datagram(other4));
     const auto spoofed6 = from_guest(datagram(other6));
-    port.attributes.ipv4 = {};
-    port.attributes.ipv6.dhcp_trust = true;
+    port.policy.ipv4 = {};
+    port.policy.ipv6.dhcp_trust = true;
     configure();
     EXPECT_FALSE(drops(spoofed4));
     EXPECT_TRUE(drops(offer));
     EXPECT_FALSE(drops(discover));
-    EXPECT_EQ(copies(), Kinds{});
+    EXPECT_EQ(punts(), Kinds{});
     EXPECT_FALSE(drops(reply6));
-    EXPECT_EQ(copies(), Kinds{PacketEventKind::dhcp_server});
+    EXPECT_EQ(punts(), Kinds{PacketEventKind::dhcp_server});
     EXPECT_EQ(counted_as(spoofed6), "unbound_source");
     EXPECT_EQ(maps.count({loopback, Family::ipv4, DropReason::rogue_dhcp_server}), (Count{1, offer.size()}));
 }
@@ -102,7 +102,7 @@ TEST_P(Verdict, AFrameInSeveralBuffers) {
     EXPECT_EQ(counted_as(from_guest(ipv6(own6, 60, far))), "rogue_dhcp_server");
 }
 
-TEST_P(Verdict, DataOnlyMarksItsBindingAndIsNotCopied) {
+TEST_P(Verdict, DataOnlyMarksItsBindingAndIsNotPunted) {
     for (const auto* address : {"192.0.2.10", "2001:db8::10", "2001:db8:100::/56"}) {
         const BindingKey key{prefix(address), Method::manual, {}, loopback};
         EXPECT_FALSE(maps.take_usage(key));
@@ -113,7 +113,7 @@ TEST_P(Verdict, DataOnlyMarksItsBindingAndIsNotCopied) {
     EXPECT_EQ(ring->drain(SIZE_MAX, [](const PacketEvent&) {}), 0U);
 }
 
-TEST_P(Verdict, ACopyTellsWhereItsPacketIs) {
+TEST_P(Verdict, APuntTellsWhereItsPacketIs) {
     const auto message = udp(546, 547, dhcp6(3, {}));
     EXPECT_EQ(counted_as(from_guest(arp(1, mac(1), own4))), "pass");  // its MAC is known from here on
     EXPECT_FALSE(drops(from_guest(tagged(10, ipv6(own_local, 0, extension(17, message)) + zeros(9)))));
@@ -127,8 +127,8 @@ TEST_P(Verdict, ACopyTellsWhereItsPacketIs) {
               1U);
 }
 
-TEST_P(Verdict, EachKindOfCopyHasItsOwnRate) {
-    port.rate_limit = 1;
+TEST_P(Verdict, EachKindOfPuntHasItsOwnRate) {
+    port.policy.rate_limit = 1;
     configure();
     const auto passed = [&](const Bytes& frame) {
         int count = 0;
@@ -140,7 +140,7 @@ TEST_P(Verdict, EachKindOfCopyHasItsOwnRate) {
     const auto dads = passed(from_guest(neighbour("::", 135, own6)));
     EXPECT_EQ(passed(from_guest(datagram(other6))), 0);
     EXPECT_EQ(passed(from_guest(neighbour(own6, 136, own6))), 50);  // an owner may always defend
-    const auto kinds = copies();
+    const auto kinds = punts();
     for (const auto kind : {PacketEventKind::dhcp_client, PacketEventKind::nd, PacketEventKind::claim}) {
         EXPECT_GE(std::ranges::count(kinds, kind), 2);
         EXPECT_LT(std::ranges::count(kinds, kind), 10);
@@ -151,39 +151,39 @@ TEST_P(Verdict, EachKindOfCopyHasItsOwnRate) {
     EXPECT_GT(maps.losses().rate_limited, lost + 100);
 }
 
-TEST_P(Verdict, AGuestCannotDrawCopiesThroughATrustedPort) {
-    port.rate_limit = 1;
+TEST_P(Verdict, AGuestCannotDrawPuntsThroughATrustedPort) {
+    port.policy.rate_limit = 1;
     configure();
     const auto query = from_guest(ipv4(own4, 17, udp(68, 53, zeros(20))));
     int passed = 0;
     for (int i = 0; i < 50; ++i) passed += drops(query) ? 0 : 1;
     EXPECT_GE(passed, 2);
     EXPECT_LT(passed, 10);
-    EXPECT_EQ(copies(), Kinds(static_cast<size_t>(passed), PacketEventKind::dhcp_client));
-    port.attributes.ipv4 = {.trust = true};
+    EXPECT_EQ(punts(), Kinds(static_cast<size_t>(passed), PacketEventKind::dhcp_client));
+    port.policy.ipv4 = {.trust = true};
     configure();
     EXPECT_FALSE(drops(from_guest(ipv4("192.0.2.1", 17, udp(67, 67, Bootp{.operation = 2}.bytes())))));
-    EXPECT_EQ(copies(), Kinds{});
+    EXPECT_EQ(punts(), Kinds{});
 }
 
 TEST_P(Verdict, AFullRingIsCountedAndStopsNoTraffic) {
-    port.attributes.ipv4 = {.trust = true};
+    port.policy.ipv4 = {.trust = true};
     configure();
     const auto lost = maps.losses().ring_full;
     const auto large = from_guest(datagram("192.0.2.1", 68, zeros(3000)));
     for (int i = 0; i < 1500; ++i) ASSERT_FALSE(drops(large));
-    EXPECT_EQ(copies().size() + maps.losses().ring_full - lost, 1500U);
+    EXPECT_EQ(punts().size() + maps.losses().ring_full - lost, 1500U);
     EXPECT_GT(maps.losses().ring_full, lost);
 }
 
-TEST_P(Verdict, OnlyAUnicastAdvertisementToThisHostIsCopiedForSend) {
+TEST_P(Verdict, OnlyAUnicastAdvertisementToThisHostIsPuntedForSend) {
     ASSERT_TRUE(maps.put_port(port, {true, true}, false));
     const auto answer = ethernet(mac(1), neighbour(own6, 136, own6));
     EXPECT_FALSE(drops(answer));
-    EXPECT_EQ(copies(), Kinds{});
+    EXPECT_EQ(punts(), Kinds{});
     maps.set_host_addresses({IpAddress(Family::ipv6, ByteView(answer).subspan(14 + 24))});
     EXPECT_FALSE(drops(answer));
-    EXPECT_EQ(copies(), Kinds{PacketEventKind::nd});
+    EXPECT_EQ(punts(), Kinds{PacketEventKind::nd});
     maps.set_host_addresses({});
 }
 
@@ -217,23 +217,23 @@ TEST_P(Egress, NoConflictCheckReachesAValidatingPort) {
     configure(false);
     EXPECT_TRUE(drops(dad(own6)));
     EXPECT_FALSE(drops(dad(own_local))) << "nothing binds it, so savid cannot answer for it";
-    port.monitor = true;
+    port.policy.mode = Mode::monitor;
     configure();
     EXPECT_FALSE(drops(dad(own6)) || drops(probe));
 }
 
-TEST_P(Egress, TheHostsOwnRepliesAreCopied) {
+TEST_P(Egress, TheHostsOwnRepliesArePunted) {
     for (const auto& frame :
          {offer, reply6, from_guest(router_advertisement("fe80::1")), from_guest(datagram(own4))})
         EXPECT_EQ(run_program(programs().fd(Program::from_host), frame).value().verdict, TC_ACT_UNSPEC);
-    EXPECT_EQ(copies(),
+    EXPECT_EQ(punts(),
               (Kinds{PacketEventKind::dhcp_server, PacketEventKind::dhcp_server, PacketEventKind::nd}));
 }
 
 TEST(Mirror, TheKernelsMapsEqualTheTableAfterEveryStep) {
     const Maps maps(programs());
     World world;
-    const auto& table = world.model.table();
+    const auto& table = world.engine.table();
     world.on_effects = [&](const Effects& effects) {
         mirror(effects, table, {}, maps, [](const Binding&, std::string_view cause) { FAIL() << cause; });
     };

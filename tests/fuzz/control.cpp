@@ -1,4 +1,4 @@
-#include "api/request.hpp"
+#include "api/commands/request.hpp"
 #include "fuzz.hpp"
 #include "util/text.hpp"
 

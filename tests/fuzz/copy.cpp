@@ -1,5 +1,5 @@
 #include "fuzz.hpp"
-#include "kernel/packet_events.hpp"
+#include "kernel/packet/packet_events.hpp"
 
 /// A run of copies from the datapath. Each is a byte of flags, the transport offset, a length, and the
 /// packet.
@@ -28,10 +28,10 @@ void savi::test::fuzz(ByteView input) {
         event.is_ip = true;
         event.type = event.family == Family::ipv6 ? EtherType::ipv6 : EtherType::ipv4;
         if (event.family == Family::ipv4 && event.transport_offset == 0) event.type = EtherType::arp;
-        std::ignore = sample_of(event, *world.model.ports().find(event.source.port), world.model);
-        std::ignore = learn_from(event, world.model, world.now);
+        std::ignore = sample_of(event, *world.engine.ports().find(event.source.port), world.engine);
+        std::ignore = learn_from(event, world.engine.learner, world.now);
         world.flush_effects();
         world.pass((flags & 128U) != 0 ? 300ms : 0ms);
-        require(world.model.table().count() <= 16);
+        require(world.engine.table().count() <= 16);
     }
 }

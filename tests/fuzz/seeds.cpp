@@ -3,7 +3,7 @@
 #include <fstream>
 #include <map>
 
-#include "core/send/message.hpp"
+#include "core/methods/send/message.hpp"
 #include "support/sctp.hpp"
 
 namespace {

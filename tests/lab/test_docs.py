@@ -2,6 +2,7 @@
 import json
 import re
 import shlex
+import shutil
 import socket
 import subprocess
 import time
@@ -10,7 +11,7 @@ import tomllib
 import pytest
 from scapy.layers.sctp import SCTP, SCTPChunkData
 
-from kit import peers
+from kit import manual, peers
 from kit.etcd import Etcd
 from kit.frames import data, ether, ip, send
 from kit.hosts import holds_for, wait_for
@@ -20,14 +21,12 @@ from kit.savid import BIN, ROOT, ON_LINK, Savid, binding
 from test_forces import acceptance
 from test_udplite import lite_socket
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = manual.pages(ROOT)
 PACKAGING = ROOT / "packaging"
 
 
 def blocks(language, pages=PAGES):
-    return [text for page in pages
-            for kind, text in re.findall(r"^ *```(\w*)\n(.*?)^ *```", page.read_text(), re.DOTALL | re.MULTILINE)
-            if kind == language]
+    return manual.blocks(language, pages)
 
 
 def test_the_configurations_are_valid(lab):
@@ -139,6 +138,32 @@ def test_the_man_pages_render_and_have_every_key():
     assert len(keys) > 25 and not [key for key in keys if key not in (PACKAGING / "man/savid.toml.5").read_text()]
 
 
+def test_the_lists_of_port_settings_are_those_of_the_rows():
+    done = subprocess.run([ROOT / "scripts/port_settings.py", "--check"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_new_row_reaches_every_list_of_port_settings(tmp_path):
+    lists = ["docs/configuration.md", "packaging/man/savid.toml.5", "packaging/man/savictl.8", "packaging/savid.toml"]
+    for name in [*lists, "bpf/port_settings.h"]:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(ROOT / name, tmp_path / name)
+    header = tmp_path / "bpf/port_settings.h"
+    rows = header.read_text()
+
+    def generate(*options):
+        return subprocess.run([ROOT / "scripts/port_settings.py", *options, tmp_path], capture_output=True, text=True)
+
+    header.write_text(rows.replace("X(mode,", 'X(novelty, number, 7, 1, 9, lower, "Help", "Some " "text") X(mode,'))
+    stale = generate("--check")
+    assert stale.returncode == 1 and all(name in stale.stderr for name in lists)
+    assert generate().returncode == generate("--check").returncode == 0
+    assert all("novelty" in (tmp_path / name).read_text() for name in lists)
+    assert ("novelty", 7, False) in manual.port_settings(tmp_path)
+    header.write_text(rows.replace("X(mode,", 'X(novelty, number, 7, 1, 9, lower, "Help") X(mode,'))
+    assert "does not have the eight columns: X(novelty" in generate().stderr
+
+
 @pytest.mark.parametrize("line, offered", [
     ("savictl e", "events"), ("savictl d", "detach doctor drops"), ("savictl --json binding i", "import"),
     ("savictl drops --f", "--follow"),
@@ -170,28 +195,19 @@ def test_the_conformance_page_names_no_test_that_needs_a_public_capture():
     assert replaying and not [name for name in replaying if f"`{name}`" in page]
 
 
-def control_examples():
-    page = (ROOT / "docs/control-api.md").read_text().replace("\n   ", " ")
-    return [tuple(map(json.loads, pair)) for pair in re.findall(r"^> (.*)\n< (.*)", page, re.MULTILINE)]
-
-
 def test_the_reference_of_the_control_socket_is_the_table_of_commands(lab):
-    page = (ROOT / "docs/control-api.md").read_text()
-    rows = re.findall(r"^\| `([a-z -]+)` \|([^|\n]*)\|([^|\n]*)\|$", page, re.MULTILINE)
-    real = {row["command"]: (row["arguments"], row["paged"]) for row in lab.savid().json("requests")}
-    assert {name: (re.findall(r"`(\w+)`", arguments), "Pages" in result) for name, arguments, result in rows} == real
-    assert {request["command"] for request, reply in control_examples() if "result" in reply} == real.keys()
+    real = {row["command"]: (set(row["arguments"]), row["paged"]) for row in lab.savid().json("requests")}
+    assert manual.requests(ROOT) == real
+    assert {request["command"] for request, reply in manual.control_examples(ROOT) if "result" in reply} == real.keys()
 
 
-def has_the_shape(real, shown, objects):
+def has_the_shape(real, shown, may_add):
     """The same fields, of the same types. An array is judged by its first item."""
-    if isinstance(shown, str):
-        shown = objects.get(shown, shown)
     if isinstance(shown, dict):
-        return (isinstance(real, dict) and real.keys() == shown.keys()
-                and all(has_the_shape(real[key], shown[key], objects) for key in shown))
+        return (isinstance(real, dict) and (real.keys() >= shown.keys() if may_add else real.keys() == shown.keys())
+                and all(has_the_shape(real[key], shown[key], may_add) for key in shown))
     if isinstance(shown, list):
-        return isinstance(real, list) and (not shown or bool(real) and has_the_shape(real[0], shown[0], objects))
+        return isinstance(real, list) and (not shown or bool(real) and has_the_shape(real[0], shown[0], may_add))
     return shown in (None, "...") or type(real) is type(shown)
 
 
@@ -204,7 +220,6 @@ def savid_with_a_row_in_every_list(lab):
     (relay,) = blocks("toml", [ROOT / "docs/map-e.md"])
     savid = lab.savid(ON_LINK + etcd.section("node1") + relay
                       + '[forces]\ninterfaces = ["up0"]\n[udplite]\ninterfaces = ["wan0"]\n')
-    lite_socket(lab.switch, "0.0.0.0", 5004)
     send(router, ether(router.mac, guest.mac) / ip(ROUTER4) / SCTP(sport=6704, dport=40000, tag=1)
          / SCTPChunkData(beginning=1, ending=1, proto_id=21, data=acceptance()))
     assert not arrives(data(guest.mac, "192.0.2.99"), guest, router)
@@ -212,12 +227,19 @@ def savid_with_a_row_in_every_list(lab):
     return savid
 
 
-def test_the_examples_of_the_control_socket_have_the_fields_that_savid_sends(lab):
+# Some kernels have no UDP-Lite sockets, so what needs one is a case of its own.
+with_and_without_endpoints = pytest.mark.parametrize("endpoints", [False, True], ids=["main", "udplite_endpoints"])
+
+
+def replay_examples(lab, examples, endpoints, may_add=False):
+    """Sends each request, and compares the reply with the example's. may_add allows further fields."""
+    if endpoints:
+        lite_socket(lab.switch, "0.0.0.0", 5004)
+    examples = [example for example in examples if (example[0]["command"] == "udplite endpoints") == endpoints]
+    assert examples
     connection = lab.switch.socket(socket.AF_UNIX)
     connection.connect(str(savid_with_a_row_in_every_list(lab).socket))
-    stream, examples, replies = connection.makefile("rw"), control_examples(), []
-    objects = {name: next(reply["result"] for request, reply in examples if request["command"] == command)
-               for name, command in (("<binding>", "binding add"), ("<port>", "port show"), ("<guest>", "guest set"))}
+    stream, replies = connection.makefile("rw"), []
 
     def ask(line):
         print(line, file=stream, flush=True)
@@ -231,21 +253,26 @@ def test_the_examples_of_the_control_socket_have_the_fields_that_savid_sends(lab
             request["after"] = cursor
         line = re.sub(r'"ifindex": \d+', f'"ifindex": {lab.switch.ifindex("vnet1")}', json.dumps(request))
         if "error" in shown:
-            assert ask(line) == shown
+            assert "error" in ask(line) if may_add else ask(line) == shown
         elif request["command"] in ("drops", "history", "cluster bindings", "forces associations"):  # these lag
-            wait_for(lambda: has_the_shape(ask(line), shown, objects), line)
+            wait_for(lambda: has_the_shape(ask(line), shown, may_add), line)
         else:
-            assert has_the_shape(ask(line), shown, objects), line
+            assert has_the_shape(ask(line), shown, may_add), line
         if request["command"] == "events":
             cursor = replies[-1]["result"]["cursor"]
 
 
+@with_and_without_endpoints
+def test_the_examples_of_the_control_socket_have_the_fields_that_savid_sends(lab, endpoints):
+    replay_examples(lab, manual.control_examples(ROOT), endpoints)
+
+
 def test_the_manual_and_the_mib_have_every_drop_reason():
     reasons = re.findall(r"X\((\d+), SAVI_\w+, (\w+),", (ROOT / "bpf/drop_reasons.h").read_text())
-    manual, mib = "".join(page.read_text() for page in PAGES), (ROOT / "mibs/SAVI-LINUX-MIB").read_text().lower()
+    text, mib = "".join(page.read_text() for page in PAGES), (ROOT / "mibs/SAVI-LINUX-MIB").read_text().lower()
     assert len(reasons) > 20
     assert not [name for number, name in reasons
-                if f"`{name}`" not in manual or f"{name.replace('_', '')}({number})" not in mib]
+                if f"`{name}`" not in text or f"{name.replace('_', '')}({number})" not in mib]
 
 
 def test_no_feature_is_named_by_the_daemon_or_included_outside_its_folder():

@@ -74,8 +74,8 @@ def test_an_uplink_that_is_not_trusted(lab):
     lab.switch.ip("route del default")
     savid.start()
     send(router, dhcp_ack("02:00:00:00:00:01", 1, "192.0.2.9"))
-    obey(savid, wait_for(lambda: complaints(savid, "uplink")), "savictl")
-    assert complaints(savid, "uplink") == ""
+    found = wait_for(lambda: complaints(savid, "uplink"))
+    assert "a host behind up0 acts as a DHCP server or router" in found and "--trust" not in found
 
 
 @pytest.mark.vm

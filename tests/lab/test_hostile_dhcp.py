@@ -244,7 +244,7 @@ def test_a_copied_duid_neither_takes_nor_releases_a_live_routers_prefix(lab, sla
     for message in (release, dhcp6(RELEASE, 9, copied, server_id, ia_pd(None, iaid)),
                     bytes([RELAY_FORWARD, 0]) + socket.inet_pton(socket.AF_INET6, ROUTER6) * 2 + option6(9, release)):
         send(thief, dhcp6_client(thief.mac, source, message))
-    wait_for(lambda: savid.drops("vnet2", "dhcp_not_holder") + savid.drops("vnet2", "dhcp_identity") == 3,
+    wait_for(lambda: sum(savid.drops("vnet2", f"dhcp_{why}") for why in ("not_holder", "identity", "relay")) == 3,
              "three drops")
     assert savid.owners(prefix) == ["vnet1"] and "RELEASE" not in server.log()
 
@@ -280,11 +280,10 @@ def test_the_rate_limit_holds_whatever_the_form(lab):
               "[method.slaac]\nenabled = false")
     relayed4 = dhcp_client(guest.mac, 1, "discover", own4, giaddr=own4)
     relayed4[UDP].sport = 67
-    relayed6 = dhcp6_client(guest.mac, own6, bytes([RELAY_FORWARD]) + bytes(33)
-                            + option6(9, dhcp6(1, 1, duid(guest.mac))))
-    relayed6[UDP].sport = 547
+    solicit6 = dhcp6_client(guest.mac, own6, dhcp6(1, 1, duid(guest.mac)))
+    solicit6[UDP].sport = 547
     solicitation = ether(guest.mac, "33:33:00:00:00:02") / IPv6(src="::", dst="ff02::2", hlim=255) / ICMPv6ND_RS()
-    for frame in map(bytes, (relayed4, relayed6, dad(guest.mac, own6), arp_probe(guest.mac, own4), solicitation)):
+    for frame in map(bytes, (relayed4, solicit6, dad(guest.mac, own6), arp_probe(guest.mac, own4), solicitation)):
         time.sleep(0.5)  # for a part of the budget to come back
         with router.wire() as wire:
             started = time.monotonic()

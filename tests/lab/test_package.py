@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from kit import peers, tcx
+from kit import peers
 from kit.frames import Traffic, data
 from kit.hosts import wait_for
 from kit.lab import ROUTER4, arrives, mac_of
@@ -77,7 +77,7 @@ def test_the_package_runs_the_main_job_and_names_its_libraries(lab, package):
         assert '"/usr/sbin/savi-agent"' in (root / hook).read_text()
     depends = set(re.findall(r"(?:^|, )([^ ,\n]+)", output("dpkg-deb", "--field", package, "Depends")))
     headers = output("objdump", "-p", root / "usr/sbin/savid", root / "usr/bin/savictl", root / "usr/sbin/savi-agent")
-    libraries = set(re.findall(r"NEEDED +(\S+)", headers))
+    libraries = set(re.findall(r"NEEDED +(\S+)", headers)) | {"libnftables.so.1"}  # savid loads it when needed
     owners = {output("dpkg", "--search", f"*-linux-gnu/{name}").split(":")[0] for name in libraries}
     names = [set(output("dpkg-query", "-W", "-f", "${Package} ${Provides}", owner).split()) for owner in owners]
     assert len(names) == len(depends) and all(each & depends for each in names)
@@ -154,7 +154,8 @@ installs = pytest.mark.skipif(not {"SAVI_IN_VM", "SAVI_THROWAWAY_ROOT"} & set(os
 @installs
 @pytest.mark.timeout(1800)
 def test_an_upgrade_from_the_last_release_leaves_no_gap(lab, package):
-    released = list(BIN.parent.glob("released/build/savi_*.deb"))
+    programs = os.environ.get("SAVI_RELEASED_BIN")
+    released = programs and list(pathlib.Path(programs).parent.glob("savi_*.deb"))
     if not released:
         pytest.skip("the last release's package is not built; 'scripts/test upgrade' covers it")
     router, owner, thief = lab.router(), lab.guest(1), lab.guest(2)
@@ -164,6 +165,7 @@ def test_an_upgrade_from_the_last_release_leaves_no_gap(lab, package):
     text = config.read_text().replace('mode = "monitor"', 'mode = "enforce"')
     config.write_text(text := text + '[[bridge]]\nname = "br0"\ntrusted = ["up0"]\n')
     machine.run("systemctl enable --now savid")
+    machine.run(f"savictl guest set vm2 --port vnet2 --mac {thief.mac}")
     machine.run("savictl binding add 192.0.2.9 --port vnet2")
     peers.dnsmasq(router)
     peers.udhcpc(owner)
@@ -173,14 +175,15 @@ def test_an_upgrade_from_the_last_release_leaves_no_gap(lab, package):
     def answer(words):
         return json.loads(machine.run(f"savictl --json {words}").stdout)
 
-    assert answer("status")["version"] == "0.1.0"
-    with Traffic(owner, thief, address, router):
+    earlier = machine.show("MainPID")
+    with Traffic(owner, thief, address, router) as traffic:
         machine.install(package)
         status = answer("status")
+    assert machine.show("MainPID") != earlier and [guest["id"] for guest in answer("guest list")] == ["vm2"]
+    assert sum(row["packets"] for row in answer("counters --port vnet2")) == traffic.sent
     assert output("dpkg-deb", "--field", package, "Version").startswith(status["version"] + "+")
     assert (status["mode"], config.read_text()) == ("enforce", text)
-    # Without tcx the guests' ports keep the qdisc of the last release.
-    assert ["clsact" in warning for warning in status["warnings"]] == [True] * (not tcx.AVAILABLE)
+    assert not status["warnings"]
     assert (machine.show("ActiveState"), machine.show("UnitFileState")) == ("active", "enabled")
     assert {address, "192.0.2.9"} <= {row["address"] for row in answer("binding list")}
     assert address in machine.run("savictl history --port vnet1").stdout and owner.pings(ROUTER4, seconds=3)

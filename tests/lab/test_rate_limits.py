@@ -1,5 +1,6 @@
 """Guests whose managers limit their rate: each starts, is limited and is validated, with tcx and without."""
 import json
+import pathlib
 
 import pytest
 from scapy.layers.l2 import Dot1Q
@@ -7,7 +8,7 @@ from scapy.layers.l2 import Dot1Q
 from kit import peers, tcx
 from kit.frames import arp_probe, dad, data, never_arrives, send
 from kit.hosts import Host, heard, wait_for
-from kit.lab import ROUTER4, ROUTER6, arrives, mac_of
+from kit.lab import ROUTER4, ROUTER6, Lab, arrives, mac_of
 from kit.libvirt import Libvirt
 from kit.savid import AS_THE_UNIT, ON_LINK, Savid, binding
 
@@ -115,10 +116,11 @@ def test_a_pod_with_a_rate_limit_is_limited_and_validated(any_lab, first):
     assert not lab.switch.run("nft list ruleset").stdout and "savi" not in lab.switch.run("bpftool net show").stdout
 
 
-@pytest.mark.vm
-def test_libvirt_starts_and_limits_its_vms(lab):
-    if not (polices := can_police(lab)):
-        print("skipped the limits: this kernel has no act_police; vmtest/run covers them")
+@pytest.mark.parametrize("polices", [pytest.param(False, id="unlimited"),
+                                     pytest.param(True, id="limited", marks=pytest.mark.vm)])
+def test_libvirt_starts_and_limits_its_vms(lab, polices):
+    if polices and not can_police(lab):
+        pytest.skip("this kernel has no act_police; vmtest/run covers it")
     limit = (INBOUND + OUTBOUND) * polices
     router, libvirt = lab.router(), Libvirt(lab)
     peers.dnsmasq(router)
@@ -208,6 +210,23 @@ def test_without_an_egress_hook_guests_still_see_no_conflict_checks(old_lab):
     savid.process.stop()
     savid.ctl(f"detach --pin-dir {savid.pin_dir}/")
     assert not lab.switch.run("nft list ruleset").stdout
+
+
+def test_a_ports_name_is_never_rule_text(old_lab: Lab) -> None:
+    lab = old_lab
+    for number, name in enumerate(("a;b}#$c", 'q"}', "v*")):
+        lab.switch.run(["ip", "link", "add", name, "up", "master", "br0", "type", "veth", "peer", f"peer{number}"])
+        lab.switch.ip(f"link set peer{number} up")
+    savid = lab.savid()
+    wait_for(lambda: "no rule can name the port 'q\"}'" in savid.warnings())
+    rules = lab.switch.run("nft list ruleset").stdout
+    assert '"a;b}#$c"' in rules and 'q"' not in rules and "v*" not in rules
+
+
+def test_libnftables_is_loaded_only_for_a_port_that_needs_rules(any_lab: Lab) -> None:
+    any_lab.guest(1)
+    maps = pathlib.Path(f"/proc/{any_lab.savid().process.pid}/maps")
+    assert ("libnftables" in maps.read_text()) != any_lab.tcx
 
 
 def tagged(mac, source):

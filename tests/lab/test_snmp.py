@@ -9,6 +9,7 @@ from scapy.layers.inet6 import ICMPv6ND_RA
 from kit.frames import data, dhcp_ack, ether, grant, ip, send
 from kit.hosts import holds_for, wait_for
 from kit.lab import arrives
+from kit.release import Scene
 from kit.savid import ROOT, binding
 from kit.snmp import PUBLISHED, V3, Snmp, address_index, snmptrapd
 
@@ -25,6 +26,17 @@ def test_the_modules_pass_smilint(base):
                               capture_output=True, text=True,
                               env={"SMIPATH": f"{base}:{ROOT}/mibs:/usr/share/snmp/mibs"})
         assert (done.returncode, done.stdout + done.stderr) == (0, "")
+
+
+@pytest.mark.skipif(not PUBLISHED.exists(), reason="the published IETF modules are not beside the project")
+@pytest.mark.parametrize("module, root, objects", [("MAP-E-MIB", "mapMIB", 12), ("FORCES-MIB", "forcesMib", 8),
+                                                   ("UDPLITE-MIB", "udpliteMIB", 11)])
+def test_a_walk_has_the_types_of_the_published_module(lab, module, root, objects):
+    scene = Scene(lab)
+    if module == "UDPLITE-MIB":
+        scene.need_endpoint()
+    scene.fill()
+    Snmp(scene.savid).assert_types(module, root, objects, f"-M {PUBLISHED} -m {module}")
 
 
 def test_a_walk_shows_every_table_with_names_and_right_types(lab):

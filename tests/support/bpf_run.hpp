@@ -4,7 +4,7 @@
 #include <bpf/bpf.h>
 #include <sched.h>
 
-#include "core/port.hpp"
+#include "core/model/port.hpp"
 #include "net/bytes.hpp"
 #include "util/file_descriptor.hpp"
 
@@ -35,10 +35,9 @@ inline void enter_own_namespace() {
 }
 
 inline Port validating_port() {
-    Port port{loopback, "lo", Role::member, IfIndex{2}, "br0"};
-    port.attributes.ipv4 =
-        port.attributes.ipv6 = {.dhcp_snooping = true, .validating = true, .max_bindings = 1000};
-    port.rate_limit = 1'000'000;
+    Port port{{loopback, "lo", Role::member, IfIndex{2}, "br0"}};
+    port.policy.ipv4 = port.policy.ipv6 = {.dhcp_snooping = true, .validating = true, .max_bindings = 1000};
+    port.policy.rate_limit = 1'000'000;
     return port;
 }
 

@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "kernel/packet/packet_events.hpp"
+#include "ports/wanted_port.hpp"
+
 namespace savi::test {
 namespace {
 
@@ -14,6 +17,41 @@ std::string kind_of(const Transmission& sent) {
     if (type == 128) return "ping";
     if (type == 133) return "RS";
     return type == 135 ? "NS" : "NA";
+}
+
+Interfaces without(const Interfaces& interfaces, IfIndex index) {
+    auto all = interfaces.all();
+    all.erase(index);
+    return Interfaces::of(std::move(all));
+}
+
+/// An Ethernet type for experiments, which only the check of the source MAC applies to.
+Bytes not_ip() {
+    return be16(0x88b5) + zeros(46);
+}
+
+Bytes packet_of(const Frame& frame) {
+    return be16(std::to_underlying(frame.type)) + frame.payload;
+}
+
+Bytes on_wire(const Anchor& from, Bytes packet) {
+    for (const auto id : {from.vlan.inner, from.vlan.outer})
+        if (id != VlanId::none) packet = tagged(std::to_underlying(id), packet);
+    return ethernet(from.mac, packet);
+}
+
+Bytes conflict_check(const MacAddress& sender, const IpAddress& target) {
+    if (target.family() == Family::ipv4) return arp(1, sender, "0.0.0.0", to_string(target));
+    return packet_of(icmp_frame(sender, ip("::"), solicited_node_group(target),
+                                Bytes{135} + zeros(7) + raw(to_string(target))));
+}
+
+Bytes advertisement(const Neighbour& from, const NeighbourAdvertisement& message, const IpAddress& to) {
+    const auto target = to_string(message.target);
+    if (to.family() == Family::ipv4) return arp(2, from.mac, target, to_string(to));
+    return packet_of(icmp_frame(from.mac, from.address, to,
+                                Bytes{136, 0, 0, 0} + be32(message.overrides ? 1U << 29U : 0) + raw(target) +
+                                    mac_option(2, from.mac)));
 }
 
 }  // namespace
@@ -44,24 +82,71 @@ Anchor router() {
     return guest(9);
 }
 
-World::World(const std::string& config) {
+World::World(const std::string& config, Witness* witness) : witness_(witness) {
     configure(config);
-    put_port(port(bridge, "br0"));
-    put_port(port(uplink, "up0"));
-    for (const int number : {1, 2, 3}) put_port(port(guest(number).port, "vnet" + std::to_string(number)));
+    put_interface(interface(bridge, "br0"));
+    put_interface(interface(uplink, "up0"));
+    for (const int number : {1, 2, 3})
+        put_interface(interface(guest(number).port, "vnet" + std::to_string(number)));
 }
 
-Port World::port(IfIndex index, const std::string& name) const {
-    Port result{index, name, index == bridge ? Role::bridge : Role::member, bridge, "br0", mac(0xb0)};
-    result.is_guest_device = index < uplink;
-    result.tenant = model.guests().tenant_of(index);
-    setup.resolve(result).apply_to(result);
+Interface World::interface(IfIndex index, const std::string& name) {
+    Interface result{.index = index, .name = name, .mac = mac(0xb0), .ethernet = true, .running = true};
+    result.kind = index < uplink ? "veth" : "bond";
+    if (index == bridge)
+        result.kind = "bridge";
+    else
+        result.master = bridge;
     return result;
 }
 
-void World::put_port(const Port& changed) {
-    model.put_port(changed, now);
+void World::put_interface(const Interface& changed) {
+    prepare_reconciler();
+    auto all = interfaces.all();
+    all[changed.index] = changed;
+    interfaces = Interfaces::of(std::move(all));
+    kernel.devices.try_emplace(changed.index);
+    reconcile([&] { reconciler.update_model({changed.index}); });
     flush_effects();
+}
+
+void World::delete_interface(IfIndex index) {
+    interfaces = without(interfaces, index);
+    kernel.devices.erase(index);
+    reconcile([&] { reconciler.update_model({index}); });
+    flush_effects();
+}
+
+Port World::port(IfIndex index, const std::string& name) const {
+    return wanted_port(interface(index, name), Interfaces::of({{bridge, interface(bridge, "br0")}}), setup,
+                       engine.guests().attached_to(index))
+        .value();
+}
+
+void World::put_port(const Port& changed) {
+    auto device = interface(changed.index, changed.name);
+    device.running = changed.up;
+    device.carrier_ups = changed.carrier_ups;
+    if (prepare_reconciler() && wanted_port(device, interfaces, setup, changed.guest) == changed)
+        return put_interface(device);
+    interfaces = without(interfaces, changed.index);
+    engine.topology.put_port(changed, now);
+    flush_effects();
+}
+
+bool World::prepare_reconciler() {
+    // A port that a test has removed straight from the model loses its interface too.
+    for (const auto index : std::exchange(reconciled_, {}))
+        if (engine.ports().find(index) == nullptr) interfaces = without(interfaces, index);
+    for (const auto& [index, each] : engine.ports().all()) reconciled_.push_back(index);
+    return std::ranges::all_of(reconciled_, [&](IfIndex index) { return interfaces.find(index) != nullptr; });
+}
+
+void World::reconcile(const std::function<void()>& update) {
+    const SimulatedKernel::Scope scope(kernel);
+    update();
+    reconciled_.clear();
+    for (const auto& [index, each] : engine.ports().all()) reconciled_.push_back(index);
 }
 
 void World::configure(const std::string& config) {
@@ -71,40 +156,37 @@ void World::configure(const std::string& config) {
                                      "test");
     if (!parsed) throw std::invalid_argument(parsed.error());
     setup.config = *parsed;
-    model.set_policy(setup.policy());
+    engine.admin.set_policy(setup.policy());
     refresh_ports();
     flush_effects();
 }
 
 void World::refresh_ports() {
-    for (auto [index, each] : std::map(model.ports().all())) {
-        each.tenant = model.guests().tenant_of(index);
-        setup.resolve(each).apply_to(each);
-        model.put_port(each, now);
-    }
+    if (prepare_reconciler()) return reconcile([this] { reconciler.update_model_fully(); });
+    for (const auto& [index, each] : std::map(engine.ports().all()))
+        engine.topology.put_port(
+            setup.make_port(each, engine.guests().attached_to(index), each.policy.checks), now);
+}
+
+void World::follow_guests() {
+    if (prepare_reconciler()) return reconcile([this] { reconciler.follow_guests(); });
+    while (!engine.topology.take_ports_with_new_guests().empty()) refresh_ports();
 }
 
 void World::commit(const Plan& plan, OnChanged done) {
-    auto undo = apply_plan(plan, setup, model, [this] { refresh_ports(); }, now);
+    auto undo = apply_plan(plan, setup, engine.admin, [this] { refresh_ports(); }, now);
     flush_effects();
     done(std::move(undo));
 }
 
 void World::flush_effects() {
-    while (!model.take_new_tenants().empty()) refresh_ports();
-    const auto effects = model.take_effects(now);
-    for (const auto& [place, use] : effects.fixed_macs) fixed_macs[place] = use;
-    std::erase_if(fixed_macs, [](const auto& entry) { return entry.second == FixedMacUse{}; });
-    for (const auto& [key, holder] : effects.macs)
-        if (holder == IfIndex::none)
-            mac_holders.erase(key);
-        else if (mac_holders[key].port != holder)
-            mac_holders[key] = {holder};
-    for (const auto& key : effects.left_upstream) upstream_hosts.erase(key);
-    for (const auto index : effects.mac_room)
-        mac_room[index] = model.mac_owners().room(model.ports().all().at(index));
+    follow_guests();
+    const auto effects = engine.take_effects(now);
+    writer.write(engine, effects);
+    if (witness_ != nullptr) witness_->on_effects(engine, effects);
     if (on_effects) on_effects(effects);
-    for (const auto& event : effects.events) {
+    const auto events = events_in(effects.log);
+    for (const auto& event : events) {
         const auto* change = std::get_if<BindingEvent>(&event);
         if (change == nullptr) continue;
         if (change->kind == EventKind::added)
@@ -113,7 +195,7 @@ void World::flush_effects() {
                                                      : held.count(change->snapshot)) != 1)
             throw std::logic_error("a binding changes that has not been added once");
     }
-    stream.publish(effects.events, now);
+    stream.publish(events, now);
     frames.insert(frames.end(), effects.transmissions.begin(), effects.transmissions.end());
     for (const auto& [frame, direction] : effects.delivered) {
         frames.push_back({frame.from.port, frame.from.vlan, frame.frame, direction});
@@ -122,7 +204,7 @@ void World::flush_effects() {
     for (const auto& frame : effects.dropped) held_fates.emplace_back(info_of(frame.reason).name);
     queries.insert(queries.end(), effects.queries.begin(), effects.queries.end());
     alerts.insert(alerts.end(), effects.alerts.begin(), effects.alerts.end());
-    for (const auto& [named, erased] : effects.stored) {
+    for (const auto& [named, erased] : store_changes_in(effects.log)) {
         DormantBindings::Key key(named.port, named.binding.key);
         key.second.port = IfIndex::none;
         stored[key] = named;
@@ -137,9 +219,9 @@ void World::flush_effects() {
 
 void World::pass(Duration span) {
     const auto end = now + span;
-    while (model.next_due() <= end) {
-        now = std::max(now, model.next_due());
-        model.advance(now);
+    while (engine.next_due() <= end) {
+        now = std::max(now, engine.next_due());
+        engine.advance(now);
         flush_effects();
     }
     now = end;
@@ -154,12 +236,12 @@ PacketMeta World::meta(const Anchor& from, Family family) const {
 
 void World::client(const Anchor& from, const DhcpMessage& message) {
     if (checks_macs && !frame(from)) return;
-    model.on_dhcp_client(meta(from, message.family), {message, {}, {.from = from}}, now);
+    engine.learner.on_dhcp_client(meta(from, message.family), {message, {}, {.from = from}}, now);
     flush_effects();
 }
 
 void World::server(const DhcpMessage& message, Vlan vlan) {
-    model.on_dhcp_server(meta({uplink, vlan, mac(9)}, message.family), message, now);
+    engine.learner.on_dhcp_server(meta({uplink, vlan, mac(9)}, message.family), message, now);
     flush_effects();
 }
 
@@ -167,7 +249,7 @@ std::string World::screen(const Anchor& from, const DhcpMessage& message) {
     fates();
     const HeldFrame frame{
         from, {}, DropReason::dhcp_unscreened, now, {{}, from.mac, EtherType::ipv4, zeros(300)}};
-    model.on_held_dhcp(meta(from, message.family), {message, {}, frame}, now);
+    engine.learner.on_held_dhcp(meta(from, message.family), {message, {}, frame}, now);
     flush_effects();
     return fates();
 }
@@ -189,33 +271,41 @@ void World::lease(const Anchor& to, const std::string& address, Duration lifetim
 
 void World::nd(const Anchor& from, const NdMessage& message) {
     const auto* check = std::get_if<ConflictCheck>(&message);
-    if (model.ports().find(from.port) == nullptr || (checks_macs && !frame(from))) return;
-    model.on_nd(meta(from, check != nullptr ? check->target.family() : Family::ipv6), message, now);
+    if (engine.ports().find(from.port) == nullptr ||
+        !enter(from, check != nullptr ? conflict_check(from.mac, check->target) : not_ip(),
+               FrameVerdict::passes))
+        return;
+    engine.learner.on_nd(meta(from, check != nullptr ? check->target.family() : Family::ipv6), message, now);
     flush_effects();
 }
 
-bool World::passes(const Anchor& from, const IpAddress& address) {
-    const Port* by = model.ports().find(from.port);
-    if (by == nullptr) return false;
-    for (const Binding* each : model.table().owners_of({by->link_of(from.vlan), Prefix(address)})) {
-        if (!each->is_anchored_at(from)) continue;
-        used.insert(each->key);
-        return true;
-    }
-    return false;
+bool World::owns(const Anchor& from, const IpAddress& address) const {
+    return engine.ports().find(from.port) != nullptr &&
+           kernel.owns_source(from.port, on_wire(from, datagram(to_string(address))));
 }
 
 void World::send_advertisement(const Anchor& from, const NeighbourAdvertisement& message,
                                const IpAddress& to) {
-    if (checks_macs && !frame(from, message.overrides ? to_string(message.target) : "")) return;
+    const bool is_inside = from.port == uplink || from.port == bridge;
+    Neighbour sender{from.mac, message.target};
+    // A proxy answers from an address of its own.
+    if (const auto host = writer.macs.upstream_host({from.mac, VlanId::none, bridge});
+        host && is_inside && !message.overrides && !host->addresses.empty() &&
+        host->addresses.back().family() == to.family())
+        sender.address = host->addresses.back();
+    const auto passes = [&] { return is_inside || owns(from, message.target); };
+    if (!enter(from, advertisement(sender, message, to),
+               passes() ? FrameVerdict::passes : FrameVerdict::unbound))
+        return;
     auto seen = meta(from, to.family());
     seen.destination = to;
-    if (from.port == uplink || from.port == bridge || passes(from, message.target)) {
-        model.on_nd(seen, message, now);
+    if (passes()) {
+        engine.learner.on_nd(seen, message, now);
     } else {
         const auto packet = neighbour("fe80::1", 136, "fe80::1");
         const Frame frame{mac(9), from.mac, EtherType::ipv6, {packet.begin() + 2, packet.end()}};
-        model.on_claim(seen, {{from, message.target, DropReason::nd_target, now, frame}, true, message}, now);
+        engine.learner.on_claim(
+            seen, {{from, message.target, DropReason::nd_target, now, frame}, true, message}, now);
     }
     flush_effects();
 }
@@ -226,66 +316,45 @@ void World::advertise(const Anchor& from, const std::string& address) {
 
 void World::answer(const Anchor& from, const std::string& address, bool overrides) {
     send_advertisement(from, {ip(address), from.mac, overrides},
-                       model.prober().address(ip(address).family()));
+                       engine.prober().address(ip(address).family()));
 }
 
 bool World::data(const Anchor& from, const std::string& address) {
-    if (passes(from, ip(address))) return true;
-    if (checks_macs && !frame(from, address)) return false;
+    const bool is_bound = owns(from, ip(address));
+    if (!enter(from, datagram(address), is_bound ? FrameVerdict::passes : FrameVerdict::unbound))
+        return false;
+    if (is_bound) return true;
     const auto packet = datagram("fe80::1");
     const Frame sent{mac(9), from.mac, EtherType::ipv6, {packet.begin() + 2, packet.end()}};
-    model.on_claim(meta(from, ip(address).family()),
-                   {{from, ip(address), DropReason::unbound_source, now, sent}}, now);
+    engine.learner.on_claim(meta(from, ip(address).family()),
+                            {{from, ip(address), DropReason::unbound_source, now, sent}}, now);
     flush_effects();
     return false;
 }
 
 bool World::frame(const Anchor& from, const std::string& source) {
-    const Port* by = model.ports().find(from.port);
-    if (by == nullptr) return false;
-    const auto key = mac_key(*by, from.vlan, from.mac);
-    const auto holder = mac_holders.find(key);
-    const auto tell = [&] {
-        model.on_mac_seen(from.port, key, now);
+    return check_mac(from, source.empty() ? not_ip() : datagram(source), FrameVerdict::passes);
+}
+
+bool World::enter(const Anchor& from, const Bytes& packet, FrameVerdict verdict) {
+    if (checks_macs) return check_mac(from, packet, verdict);
+    show(from, packet, verdict);
+    return true;
+}
+
+void World::show(const Anchor& from, const Bytes& packet, FrameVerdict verdict) const {
+    if (witness_ != nullptr) witness_->on_frame(engine, from.port, on_wire(from, packet), verdict);
+}
+
+bool World::check_mac(const Anchor& from, const Bytes& packet, FrameVerdict verdict) {
+    if (engine.ports().find(from.port) == nullptr) return false;
+    const bool passes = kernel.mac_passes(from.port, on_wire(from, packet));
+    show(from, packet, passes ? verdict : FrameVerdict::refused_mac);
+    kernel.ring->drain(SIZE_MAX, [this](const PacketEvent& event) {
+        learn_from(event, engine.learner, now);
         flush_effects();
-        return true;
-    };
-    if (!by->validates()) {
-        auto& host = upstream_hosts[key];
-        host = {from.port, now, host.served, source.empty() ? host.addresses : std::vector{ip(source)},
-                from.vlan};
-        return (holder == mac_holders.end() && !by->is_guest_device) || tell();
-    }
-    if (holder != mac_holders.end() && holder->second.port == from.port) {
-        holder->second.seen = now;
-        return true;
-    }
-    const auto fixed = [&](IfIndex place) {
-        return fixed_macs.contains({from.mac, place}) ? fixed_macs.at({from.mac, place}) : FixedMacUse{};
-    };
-    if (fixed(from.port).allowed) return holder == mac_holders.end() || tell();
-    const bool taken = holder != mac_holders.end() || fixed(by->segment).reserved ||
-                       fixed(IfIndex::none).reserved || upstream_hosts.contains(key);
-    if (taken && by->mac_guard) {
-        model.on_mac_claim({.from = from,
-                            .subject = source.empty() ? IpAddress() : ip(source),
-                            .reason = DropReason::mac_conflict,
-                            .seen = now,
-                            .frame = {mac(9), from.mac, EtherType::ipv4, zeros(40)},
-                            .is_ip = !source.empty()},
-                           key, now);
-        flush_effects();
-        return false;
-    }
-    if (mac_room[from.port] <= 0) {
-        model.on_mac_limit(*by, now);
-        flush_effects();
-        return false;
-    }
-    if (taken) return true;
-    --mac_room[from.port];
-    mac_holders[key] = {from.port, now};
-    return tell();
+    });
+    return passes;
 }
 
 void World::claim(const Anchor& from, const std::string& address) {
@@ -295,7 +364,15 @@ void World::claim(const Anchor& from, const std::string& address) {
 }
 
 void World::manual(const Anchor& anchor, const std::string& address) {
-    change({PutBinding{make_binding(prefix(address), Method::manual, anchor, {}, now)}}, [](const auto&) {});
+    if (const auto refusal = try_manual(anchor, address); !refusal.empty())
+        throw std::invalid_argument("the manual binding of " + address + " is refused: " + refusal);
+}
+
+std::string World::try_manual(const Anchor& anchor, const std::string& address) {
+    std::string refusal;
+    change({PutBinding{make_binding(prefix(address), Method::manual, anchor, {}, now)}},
+           [&](const auto& done) { refusal = done ? "" : done.error().message; });
+    return refusal;
 }
 
 std::string World::declare(const std::string& id, const std::string& port, const MacAddress& nic,
@@ -334,11 +411,11 @@ void World::step(uint32_t choice) {
             client(from, DhcpKind::confirm, {six}, transaction);
             server(from.mac.octets[5], {}, {}, transaction, from.vlan);
             break;
-        case 11: manual(from, any); break;
+        case 11: std::ignore = try_manual(from, any); break;
         case 12:
             change({DeleteBinding{{prefix(any), Method::manual, from.vlan, from.port}}}, [](const auto&) {});
             break;
-        case 13: model.remove_port(from.port, now); break;
+        case 13: engine.topology.remove_port(from.port, now); break;
         case 14: put_port(port(from.port, (pick(4) == 0 ? "tap" : "vnet") + std::to_string(number))); break;
         case 15: {
             const SetMethod set{Family::ipv6,
@@ -372,14 +449,14 @@ void World::step(uint32_t choice) {
 
 std::string World::rows(const std::string& address) const {
     std::string text;
-    for (const Binding* each : model.table().on_any_link(prefix(address)))
-        text += (text.empty() ? "" : ", ") + model.ports().all().at(each->key.port).name + " " +
+    for (const Binding* each : engine.table().on_any_link(prefix(address)))
+        text += (text.empty() ? "" : ", ") + engine.ports().all().at(each->key.port).name + " " +
                 std::string(to_string(each->key.method)) + " " + std::string(to_string(each->state));
     return text;
 }
 
 const Binding& World::row(const std::string& address) const {
-    return *model.table().on_any_link(prefix(address)).at(0);
+    return *engine.table().on_any_link(prefix(address)).at(0);
 }
 
 std::string World::fates() {
@@ -393,7 +470,7 @@ std::string World::sent(bool everything) {
     for (const auto& each : std::exchange(frames, {}))
         if (const auto kind = kind_of(each);
             everything || (kind != "MLD" && kind != "RS" && each.port != bridge))
-            text += (text.empty() ? "" : ", ") + model.ports().all().at(each.port).name +
+            text += (text.empty() ? "" : ", ") + engine.ports().all().at(each.port).name +
                     (each.direction != Direction::out ? " in " : " ") + kind;
     return text;
 }

@@ -2,8 +2,13 @@
 #pragma once
 
 #include "api/service.hpp"
+#include "core/engine.hpp"
 #include "features/all.hpp"
+#include "ports/port_reconciler.hpp"
+#include "support/fake_hooks.hpp"
+#include "support/map_writer.hpp"
 #include "support/packets.hpp"
+#include "support/simulated_kernel.hpp"
 
 namespace savi::test {
 
@@ -20,12 +25,38 @@ Anchor router();
 DhcpMessage message_of(DhcpKind kind, const std::vector<std::string>& addresses, Duration lifetime,
                        uint32_t transaction, int identity);
 
+/// What a World takes the datapath to do with a frame.
+enum class FrameVerdict : std::uint8_t {
+    passes,
+    refused_mac,
+    unbound,
+    /// A DHCP client's message. The datapath may pass it only if the screening then does so at once.
+    screened,
+    /// Only a server or a router may send it.
+    rogue,
+};
+
+/// Sees all of a World's effects from its start, and each frame before the World learns from it.
+class Witness {
+public:
+    virtual ~Witness() = default;
+    virtual void on_effects(const Model& model, const Effects& effects) = 0;
+    virtual void on_frame(const Model& model, IfIndex port, const Bytes& frame, FrameVerdict verdict) = 0;
+};
+
 class World : public Service {
 public:
     /// Adds to the configuration. 2001:db8:1::/64 is on-link.
-    explicit World(const std::string& config = "");
+    explicit World(const std::string& config = "", Witness* witness = nullptr);
 
+    /// The bridge, or a member of it: a veth below the uplink's index, and otherwise a bond.
+    static Interface interface(IfIndex index, const std::string& name);
+    /// These do what netlink's notification would.
+    void put_interface(const Interface& changed);
+    void delete_interface(IfIndex index);
+    /// What savid makes of interface(index, name).
     Port port(IfIndex index, const std::string& name) const;
+    /// Puts the interface that gives this port. If there is none, the port goes straight to the model.
     void put_port(const Port& changed);
     void configure(const std::string& config);
     /// Moves the clock on, and stops at each timer.
@@ -51,14 +82,17 @@ public:
     void advertise(const Anchor& from, const std::string& address);
     /// To savid's probe.
     void answer(const Anchor& from, const std::string& address, bool overrides = true);
-    /// Does what the datapath does: true if the frame passes, and otherwise it is a claim.
+    /// True if the frame passes. If its source has no binding, it is a claim.
     bool data(const Anchor& from, const std::string& address);
-    /// Does what the datapath does with the source MAC of any frame: true if that passes. The other calls
-    /// assume so, unless checks_macs is set.
+    /// Runs the datapath's check of the source MAC: true if that passes. The other calls assume so,
+    /// unless checks_macs is set.
     bool frame(const Anchor& from, const std::string& source = "");
     /// DAD, and the wait until it is over.
     void claim(const Anchor& from, const std::string& address);
+    /// Throws if the binding is refused.
     void manual(const Anchor& anchor, const std::string& address);
+    /// The refusal, or nothing.
+    [[nodiscard]] std::string try_manual(const Anchor& anchor, const std::string& address);
     /// The error, or nothing.
     std::string declare(const std::string& id, const std::string& port, const MacAddress& nic,
                         const std::vector<std::string>& addresses = {});
@@ -75,7 +109,7 @@ public:
     std::string sent(bool everything = false);
     [[nodiscard]] size_t alerted(AlertType type) const;
 
-    [[nodiscard]] const Engine& engine() const override { return model; }
+    [[nodiscard]] const Model& model() const override { return engine; }
     [[nodiscard]] const Settings& settings() const override { return setup; }
     [[nodiscard]] Attachment attachment(IfIndex /*port*/) const override { return {Hook::tc, {}}; }
     [[nodiscard]] Health health() const override { return {}; }
@@ -97,27 +131,32 @@ public:
     void reload(std::function<void(Result<>)> done) override { done({}); }
     Result<> detach() override { return {}; }
 
-    Time now = BootClock::now();
+    const Time born = BootClock::now();
+    Time now = born;
     Settings setup;
     bool checks_macs = false;
-    std::set<BindingKey> used;
-    /// What the datapath's maps of MACs would hold.
-    std::map<MacKey, MacHolder> mac_holders;
-    std::map<MacKey, UpstreamHost> upstream_hosts;
-    std::map<FixedMac, FixedMacUse> fixed_macs;
-    std::map<IfIndex, int64_t> mac_room;
-    Engine model{
+    SimulatedKernel kernel{now};
+    MapWriter writer{kernel.programs};
+    Engine engine{
         {},
-        {.take_usage = [this](const Binding& binding) { return used.erase(binding.key) != 0; },
+        {.take_usage = [this](const Binding& binding) { return writer.maps.take_usage(binding.key); },
          .mac_holder =
              [this](const MacKey& key) {
-                 return mac_holders.contains(key) ? std::optional(mac_holders.at(key)) : std::nullopt;
+                 const SimulatedKernel::Scope scope(kernel);
+                 return writer.macs.holder(key);
              },
          .upstream_host =
              [this](const MacKey& key) {
-                 return upstream_hosts.contains(key) ? std::optional(upstream_hosts.at(key)) : std::nullopt;
-             }},
-        now};
+                 const SimulatedKernel::Scope scope(kernel);
+                 return writer.macs.upstream_host(key);
+             }}};
+    Interfaces interfaces = Interfaces::of({});
+    FakeHooks hooks{kernel.programs};
+    /// Only a test makes it attach, and does so within a SimulatedKernel::Scope.
+    Attacher attacher{setup.config, engine, interfaces, writer.maps, hooks};
+    PortReconciler::OnPortReady on_port_ready = [](const Port&, bool) {};
+    PortReconciler reconciler{setup, engine.topology, interfaces, attacher,
+                              [this](const Port& ready, bool is_new) { on_port_ready(ready, is_new); }};
     std::map<CounterKey, Count> drops;
     DropLog samples;
     Features no_features;
@@ -132,12 +171,29 @@ public:
     std::multiset<BindingSnapshot> held;
     std::function<void(const Effects&)> on_effects;
 
-private:
+protected:
+    /// Resolves every port's settings anew.
     void refresh_ports();
+    /// Whether the source MAC passes, which is assumed unless checks_macs is set. `packet` starts with its
+    /// Ethernet type, and `verdict` is for the case that the MAC passes.
+    bool enter(const Anchor& from, const Bytes& packet, FrameVerdict verdict);
+    /// Shows the witness a frame that a test hands straight to the learner.
+    void show(const Anchor& from, const Bytes& packet, FrameVerdict verdict) const;
+
+private:
+    bool check_mac(const Anchor& from, const Bytes& packet, FrameVerdict verdict);
+    /// False while a port has no interface, since the reconciler would release it.
+    bool prepare_reconciler();
+    void reconcile(const std::function<void()>& update);
+    void follow_guests();
     [[nodiscard]] PacketMeta meta(const Anchor& from, Family family) const;
     /// Passes it or makes a claim of it, as the datapath does.
     void send_advertisement(const Anchor& from, const NeighbourAdvertisement& message, const IpAddress& to);
-    bool passes(const Anchor& from, const IpAddress& address);
+    [[nodiscard]] bool owns(const Anchor& from, const IpAddress& address) const;
+
+    Witness* witness_;
+    /// The model's ports, when they were last compared with the interfaces.
+    std::vector<IfIndex> reconciled_;
 };
 
 }  // namespace savi::test

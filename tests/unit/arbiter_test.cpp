@@ -77,6 +77,7 @@ TEST_F(Mix, NoFirstComeBindingOutlivesALease) {
 TEST_F(Mix, NobodyElseAssignsItselfAnAddressInABoundPrefix) {
     claim(guest(2), a);
     manual(guest(1), "::/0");
+    manual(guest(1), "2001:db8:1::/64");
     claim(guest(2), a);
     claim(guest(1), a);
     claim(guest(2), "fe80::2");
@@ -131,22 +132,22 @@ TEST_F(Mix, BindingsFollowARenameButNotAMoveToAnotherBridge) {
     put_port(changed);
     EXPECT_EQ(rows(a), "tap1 dhcp bound");
     EXPECT_EQ(stored.begin()->first.first, "tap1");
-    changed.segment = IfIndex{11};
-    changed.segment_name = "br1";
+    changed.bridge = IfIndex{11};
+    changed.bridge_name = "br1";
     put_port(changed);
     EXPECT_EQ(rows(a), "");
     pass(1h);
-    EXPECT_EQ(model.dormant().dormant_lease_count(), 1U);
+    EXPECT_EQ(engine.dormant().dormant_lease_count(), 1U);
     pass(2min);
     EXPECT_TRUE(stored.empty());
 }
 
 TEST_F(Mix, ABindingWaitsWhileItsPortPassesThroughAnotherLink) {
     lease(guest(1), a);
-    model.remove_port(guest(1).port, now);
+    engine.topology.remove_port(guest(1).port, now);
     auto routed = port(IfIndex{20}, "vnet1");
-    routed.segment = routed.index;
-    routed.segment_name = routed.name;
+    routed.bridge = routed.index;
+    routed.bridge_name = routed.name;
     put_port(routed);
     EXPECT_EQ(rows(a), "");
     put_port(port(routed.index, "vnet1"));
@@ -156,21 +157,21 @@ TEST_F(Mix, ABindingWaitsWhileItsPortPassesThroughAnotherLink) {
 TEST_F(Mix, ManualBindingsOfAbsentPortsKeepTheirRoom) {
     configure("[daemon]\ncapacity = 3\n[[binding]]\nport = 'later'\naddress = '192.0.2.1'");
     manual(guest(3), "192.0.2.2");
-    model.remove_port(guest(3).port, now);
+    engine.topology.remove_port(guest(3).port, now);
     lease(guest(1), "192.0.2.3");
     lease(guest(1), "192.0.2.4");
-    EXPECT_EQ(model.table().count(), 1U);
+    EXPECT_EQ(engine.table().count(), 1U);
 }
 
 TEST_F(Mix, ARestoredBindingNeedsOnlyRoomAndKeepsItsPlaceInLine) {
     configure("[daemon]\ncapacity = 7\n[method.manual]\nrank = 2");
     manual(guest(2), "192.0.2.1");
     for (int i = 1; i <= 6; ++i)
-        model.restore(
+        engine.admin.restore(
             {"vnet1", "br0",
              make_binding(prefix("192.0.2." + std::to_string(i)), Method::dhcp, guest(1), {}, now - 1h)},
             now);
-    EXPECT_EQ(model.table().count(), 7U);
+    EXPECT_EQ(engine.table().count(), 7U);
     EXPECT_EQ(rows("192.0.2.1"), "vnet2 manual no_bind, vnet1 dhcp bound");
 }
 
@@ -178,8 +179,8 @@ TEST_F(Mix, BindingsWaitAWhileForAPortThatHasGone) {
     lease(guest(1), a);
     manual(guest(1), "192.0.2.5");
     for (const auto& [away, expected] : {std::pair(29s, "vnet1 dhcp bound"), std::pair(30s, "")}) {
-        model.remove_port(model.ports().find("vnet1")->index, now);
-        EXPECT_EQ(model.table().count(), 0U);
+        engine.topology.remove_port(engine.ports().find("vnet1")->index, now);
+        EXPECT_EQ(engine.table().count(), 0U);
         pass(away);
         put_port(port(IfIndex{static_cast<uint32_t>(away.count())}, "vnet1"));
         EXPECT_EQ(rows(a), expected);
@@ -189,7 +190,7 @@ TEST_F(Mix, BindingsWaitAWhileForAPortThatHasGone) {
 
 TEST_F(Mix, AReturningPortDoesNotTakeBackWhatAnotherHasBound) {
     lease(guest(1), a);
-    model.remove_port(guest(1).port, now);
+    engine.topology.remove_port(guest(1).port, now);
     lease(guest(2), a);
     put_port(port(guest(1).port, "vnet1"));
     EXPECT_EQ(rows(a), "vnet2 dhcp bound");

@@ -45,12 +45,12 @@ Stored any_claim(std::mt19937& dice, int host) {
             .mac = record.id.mac, .network = "lan", .port = record.id.port, .absent = record.id.absent};
         record.macs.clear();
         record.rank = 0;
-        record.entitled = record.declared || coin();
+        record.static_mac = record.declared || coin();
         record.idle = coin();
     } else {
         record.source = pick({Source::snooping, Source::guest, Source::cluster});
         record.lease.hardware = ClientId{UINT64_MAX - dice() % 2};
-        record.lease.doubted = coin();
+        record.lease.maybe_released = coin();
         record.held_until = Moment(std::chrono::seconds(dice() % 4));
     }
     return {record, static_cast<Revision>(dice() % 3)};
@@ -60,8 +60,8 @@ TEST(ClusterVerdict, TwoHostsAlwaysReachMirrorImages) {
     const std::map<Verdict, Verdict> mirrors{{Verdict::shared, Verdict::shared},
                                              {Verdict::wins, Verdict::loses},
                                              {Verdict::loses, Verdict::wins},
-                                             {Verdict::owner, Verdict::challenger},
-                                             {Verdict::challenger, Verdict::owner}};
+                                             {Verdict::wins_if_alive, Verdict::wins_if_rival_silent},
+                                             {Verdict::wins_if_rival_silent, Verdict::wins_if_alive}};
     std::set<Verdict> seen;
     std::mt19937 dice(1);
     for (int turn = 0; turn < 5000; ++turn) {
@@ -79,9 +79,9 @@ TEST(ClusterVerdict, RankComesFirstThenEtcdsOrderOrForALateClaimTheClock) {
     Stored first{claim_to("192.0.2.5", 1), Revision{5}};
     Stored second{claim_to("192.0.2.5", 2), Revision{6}};
     second.record.created = first.record.created - 1min;
-    EXPECT_EQ(judge(first, second, {}), Verdict::owner);
+    EXPECT_EQ(judge(first, second, {}), Verdict::wins_if_alive);
     second.record.late = true;
-    EXPECT_EQ(judge(first, second, {}), Verdict::challenger);
+    EXPECT_EQ(judge(first, second, {}), Verdict::wins_if_rival_silent);
     EXPECT_EQ(judge({claim_to("192.0.2.5", 3, Method::manual), Revision{7}}, first, {}), Verdict::wins);
     second.record.id.vlan.outer = VlanId{7};
     EXPECT_EQ(judge(first, second, {}), Verdict::shared);

@@ -93,12 +93,12 @@ TEST(Config, TheMostSpecificSourceWins) {
     World world(
         "[daemon]\nmode = 'monitor'\n[[port]]\nname = 'vnet1'\nmax_bindings = 1\nipv6.max_bindings = 2\n"
         "[[port]]\nname = '*'\nmax_bindings = 3\ndata_snooping = true\nmode = 'enforce'");
-    const auto& ports = world.model.ports();
-    EXPECT_EQ(ports.find("vnet1")->attributes.ipv4.max_bindings, 1U);
-    EXPECT_EQ(ports.find("vnet1")->attributes.ipv6.max_bindings, 2U);
-    EXPECT_EQ(ports.find("vnet2")->attributes.ipv6, (Attributes{false, false, true, true, true, 3}));
-    EXPECT_EQ(ports.find("up0")->attributes.ipv6, (Attributes{true, false, false, false, false, 3}));
-    EXPECT_FALSE(ports.find("vnet1")->monitor);
+    const auto& ports = world.engine.ports();
+    EXPECT_EQ(ports.find("vnet1")->policy.ipv4.max_bindings, 1U);
+    EXPECT_EQ(ports.find("vnet1")->policy.ipv6.max_bindings, 2U);
+    EXPECT_EQ(ports.find("vnet2")->policy.ipv6, (Attributes{false, false, true, true, true, 3}));
+    EXPECT_EQ(ports.find("up0")->policy.ipv6, (Attributes{true, false, false, false, false, 3}));
+    EXPECT_FALSE(ports.find("vnet1")->is_monitored());
 
     world.setup.overrides.ports["vnet1"].set(PortSetting::max_bindings, Family::ipv4, SettingValue{9});
     const auto resolved = world.setup.resolve(*ports.find("vnet1"));

@@ -1,6 +1,6 @@
 #include <gmock/gmock.h>
 
-#include "api/request.hpp"
+#include "api/commands/request.hpp"
 #include "support/world.hpp"
 
 namespace savi::test::control_test {
@@ -65,7 +65,7 @@ TEST_F(Control, AddingAgainAddsAMac) {
 
 TEST_F(Control, TheBindingOfAnAbsentPortCanBeSeenAndDeleted) {
     manual(guest(1), "::2");
-    model.remove_port(guest(1).port, now);
+    engine.topology.remove_port(guest(1).port, now);
     EXPECT_THAT(ask(R"({"command": "binding list", "all": "true", "after": "+0"})"),
                 HasSubstr("port_absent"));
     EXPECT_THAT(ask(R"({"command": "binding del", "port": "vnet1", "address": "::2"})"), HasSubstr("result"));

@@ -29,8 +29,8 @@ struct DataSnoop : World, testing::Test {
     }
     void hear(const LeaseAnswer& answer, const std::string& server = "") {
         const auto source = server.empty() ? queries.back().server : ip(server);
-        model.on_lease_answer({router(), now, Path::port, {}, source, {}, dhcp_server_port[source.family()]},
-                              answer, now);
+        engine.learner.on_lease_answer(
+            {router(), now, Path::port, {}, source, {}, dhcp_server_port[source.family()]}, answer, now);
         flush_effects();
     }
     void reply(const Anchor& from, const std::string& address) { World::answer(from, address); }
@@ -89,10 +89,10 @@ TEST_F(DataSnoop, SilentServersAreAskedTwiceAndReported) {
     ASSERT_EQ(queries.size(), 4U);
     EXPECT_EQ(queries.front().transaction, queries.back().transaction);
     EXPECT_EQ(rows(a4), "");
-    EXPECT_EQ(model.server_errors().size(), 2U);
+    EXPECT_EQ(engine.data_snooping().server_errors().size(), 2U);
     reach_recovery(guest(2), a4);
     hear(answer_for({}));
-    EXPECT_EQ(model.server_errors().size(), 1U);
+    EXPECT_EQ(engine.data_snooping().server_errors().size(), 1U);
     EXPECT_EQ(rows(a4), "vnet2 dhcp recovery");
     hear(answer_for({}), "192.0.2.1");
     EXPECT_EQ(rows(a4), "");

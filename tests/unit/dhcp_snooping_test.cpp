@@ -97,7 +97,7 @@ TEST_F(Dhcp, AnInfiniteLeaseNeverEnds) {
     lease(guest(1), a4, forever);
     pass(24h * 365 * 100);
     EXPECT_EQ(row(a4).expires, never);
-    EXPECT_EQ(model.next_due(), never);
+    EXPECT_EQ(engine.next_due(), never);
 }
 
 TEST_F(Dhcp, OnlyItsAnchorEndsALease) {
@@ -114,7 +114,7 @@ TEST_F(Dhcp, OnlyItsAnchorEndsALease) {
 TEST_F(Dhcp, AReplyBindsRenewsAndWithdrawsEachOfItsLeases) {
     client(guest(1), DhcpKind::request, {});
     server(1, {a6, b6, delegated}, 1h);
-    EXPECT_EQ(model.table().count(), 3U);
+    EXPECT_EQ(engine.table().count(), 3U);
     client(guest(1), DhcpKind::renew, {a6, b6}, 2);
     server(1, {a6}, 0s, 2);
     EXPECT_EQ(rows(a6), "");
@@ -267,7 +267,7 @@ TEST_F(Dhcp, AReplyBeyondTheLimitBindsNothingButStillRenews) {
     lease(guest(1), a6);
     client(guest(1), DhcpKind::renew, {a6}, 2);
     server(1, {a6, b6, delegated}, 5h, 2);
-    EXPECT_EQ(model.table().count(), 1U);
+    EXPECT_EQ(engine.table().count(), 1U);
     EXPECT_EQ(row(a6).expires, now + 5h + 120s);
     EXPECT_EQ(alerted(AlertType::port_full), 1U);
 }
@@ -292,9 +292,10 @@ TEST_F(Dhcp, NothingIsLearnedWithoutTheAttributeOrTheMethod) {
 
 TEST_F(Dhcp, ALeaseThatWaitedInTheRingKeepsItsTrueTime) {
     const auto then = now - 10min;
-    model.restore(PendingRequest{guest(1), Family::ipv4, TransactionId{1}, ClientId{1}, {}, then + 2min});
-    model.on_dhcp_server({router(), then, Path::port, {}, {}, {}, dhcp_server_port.ipv4},
-                         message_of(DhcpKind::reply, {a4}, 1h, 1, 1), now);
+    engine.admin.restore(
+        PendingRequest{guest(1), Family::ipv4, TransactionId{1}, ClientId{1}, {}, then + 2min});
+    engine.learner.on_dhcp_server({router(), then, Path::port, {}, {}, {}, dhcp_server_port.ipv4},
+                                  message_of(DhcpKind::reply, {a4}, 1h, 1, 1), now);
     EXPECT_EQ(row(a4).expires, now + 50min + 120s);
 }
 

@@ -15,8 +15,8 @@ std::string told(const Findings& findings) {
     return text;
 }
 
-CheckedPort member(const char* name, const char* kind, bool validates = true) {
-    return {{.name = name, .kind = kind}, "br0", validates};
+CheckedPort member(const char* name, const char* kind, bool is_guest_facing = true) {
+    return {{.name = name, .kind = kind}, "br0", is_guest_facing};
 }
 
 TEST(Doctor, KnowsTheOffloadsOfHardware) {

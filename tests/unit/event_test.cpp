@@ -34,20 +34,17 @@ TEST_F(Events, FollowALeaseAndItsPort) {
     EXPECT_EQ(read(), "added 192.0.2.5 vnet1; updated 192.0.2.5 vnet1; ");
     put_port(port(guest(1).port, "tap1"));
     EXPECT_EQ(read(), "removed 192.0.2.5 vnet1; removed vnet1; added tap1; added 192.0.2.5 tap1; ");
-    model.remove_port(guest(1).port, now);
+    engine.topology.remove_port(guest(1).port, now);
     flush_effects();
     EXPECT_EQ(read(), "removed 192.0.2.5 tap1; removed tap1; ");
 }
 
-TEST_F(Events, ASlowReaderIsToldHowManyItMissedAndASubscriberMissesNone) {
-    size_t heard = 0;
-    stream.subscribe([&](std::span<const Event> events) { heard += events.size(); });
+TEST_F(Events, ASlowReaderIsToldHowManyItMissed) {
     read();
     publish(EventStream::most_kept);
     publish(7);
     EXPECT_EQ(read(1), "missed 7; added p; ");
     EXPECT_EQ(stream.read(cursor, SIZE_MAX, now)->entries.size(), EventStream::most_kept - 1);
-    EXPECT_EQ(heard, EventStream::most_kept + 7);
 }
 
 TEST_F(Events, NoneIsKeptForAReaderThatHasGone) {

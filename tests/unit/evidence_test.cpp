@@ -17,9 +17,9 @@ struct Answers : testing::Test, World {
     DhcpMessage reply = message_of(DhcpKind::reply, {delegated}, 1h, 1, 1);
 
     bool binds(DhcpKind question = DhcpKind::request) {
-        model.on_dhcp_client({guest(1), now, Path::port, {}, ip("fe80::1"), {}, PortNumber{546}},
-                             {message_of(question, {}, {}, 1, 1)}, now);
-        model.on_dhcp_server(from_server, reply, now);
+        engine.learner.on_dhcp_client({guest(1), now, Path::port, {}, ip("fe80::1"), {}, PortNumber{546}},
+                                      {message_of(question, {}, {}, 1, 1)}, now);
+        engine.learner.on_dhcp_server(from_server, reply, now);
         return !rows(delegated).empty();
     }
 };
@@ -55,9 +55,9 @@ TEST_F(Answers, AnotherPortCountsUnlessItMayBeAnEcho) {
     from_server.source_port = PortNumber{53};
     claim(guest(2), "fe80::1");
     for (const int number : {1, 2}) {
-        model.on_stray_datagram({guest(number), now, Path::port, {}, ip("fe80::1")}, now);
+        engine.learner.on_stray_datagram({guest(number), now, Path::port, {}, ip("fe80::1")}, now);
         EXPECT_FALSE(binds());
-        model.advance(now += 1h);
+        engine.advance(now += 1h);
         from_server.seen = now;
         data(guest(2), "fe80::1");
     }
@@ -78,7 +78,7 @@ TEST_F(Answers, AConfirmGetsNothingFromTheAnswerToAnotherQuestion) {
             if (!confirm_first) client(guest(1), DhcpKind::confirm, {"2001:db8:9::5"}, transaction);
             server(1, {}, {}, transaction);
             pass(2s);
-            EXPECT_EQ(model.table().count(), 0U) << transaction;
+            EXPECT_EQ(engine.table().count(), 0U) << transaction;
         }
     }
     auto disguised = message_of(DhcpKind::confirm, {a6, "2001:db8:9::5"}, {}, ++transaction, 1);
@@ -132,8 +132,6 @@ TEST_F(OneView, OnlyItsHolderGivesALeaseUp) {
             EXPECT_EQ(screen(from, message_of(kind, {a4}, {}, 2, 1)), "dhcp_not_holder");
         auto own = message_of(kind, {a4}, {}, 2, 1);
         EXPECT_EQ(screen(guest(1), own), "pass");
-        own.relayed = true;
-        EXPECT_EQ(screen(guest(1), own), "dhcp_not_holder");
     }
 }
 
@@ -147,13 +145,13 @@ TEST_F(OneView, AClientMayDeclineALeaseThatSavidHasNotBound) {
 TEST_F(OneView, ABorrowedIdentityCannotChangeItsOwnersLease) {
     const auto copy = message_of(DhcpKind::request, {a4}, {}, 2, 1);
     EXPECT_EQ(screen_while_owner_answers(guest(2), copy), "pass");
-    std::vector variants(6, copy);
+    std::vector variants(5, copy);
     variants[0].leases = {{prefix(b4)}};
     variants[1].wanted = 2min;
     variants[2].identities.push_back(ClientId{7});
     variants[3].identities = {identity_of(mac(2)), identity_of(mac(1))};
     variants[4].server = ServerId{2};
-    variants[5].relayed = true;
+
     for (const auto& variant : variants)
         EXPECT_EQ(screen_while_owner_answers(guest(2), variant), "dhcp_identity");
 
@@ -194,7 +192,8 @@ TEST_F(OneView, ACloneWithRapidCommitIsMadeAnOfferFirst) {
     auto message = decode_dhcp4(payload).value();
     message.identities.back() = identity_of(mac(1));
     frames.clear();
-    model.on_held_dhcp({guest(2), now}, {message, payload, {guest(2), {}, DropReason::dhcp_unscreened}}, now);
+    engine.learner.on_held_dhcp({guest(2), now},
+                                {message, payload, {guest(2), {}, DropReason::dhcp_unscreened}}, now);
     flush_effects();
     const auto plain = decode_dhcp4(ByteView(frames.at(0).frame.payload).subspan(28)).value();
     EXPECT_EQ(std::pair(plain.kind, plain.identities),
@@ -224,9 +223,8 @@ TEST_F(OneView, ConfirmsDrawALimitedNumberOfProbes) {
     EXPECT_EQ(std::ranges::count(frames, uplink, &Transmission::port), 64);
 }
 
-TEST_F(OneView, ARelayMayForwardForClientsOfOtherLinks) {
+TEST_F(OneView, AMessageThatServersCouldReadInTwoWaysIsDropped) {
     auto message = message_of(DhcpKind::request, {"198.51.100.7"}, {}, 2, 77);
-    message.relayed = true;
     EXPECT_EQ(screen(guest(2), message), "pass");
     message.ambiguous = true;
     EXPECT_EQ(screen(guest(2), message), "dhcp_ambiguous");

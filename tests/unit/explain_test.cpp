@@ -1,4 +1,4 @@
-#include "core/explain.hpp"
+#include "core/explain/explain.hpp"
 
 #include <gmock/gmock.h>
 
@@ -15,9 +15,9 @@ TEST(Explain, ADropNamesTheOwnerOrWhatStandsInTheWay) {
     world.claim(guest(2), "2001:db8:1::5");
     world.dad(guest(1), "2001:db8:1::6");
     world.client(guest(1), DhcpKind::request, {"192.0.2.70"}, 3);
-    world.model.set_host_addresses({{ip("192.0.2.1"), bridge}});
+    world.engine.topology.set_host_addresses({{ip("192.0.2.1"), bridge}});
     for (const char* absent : {"a", "b"})
-        world.model.restore(
+        world.engine.admin.restore(
             {absent, "", {.key = {Prefix(ip(*absent == 'a' ? "192.0.2.79" : "192.0.2.80")), Method::dhcp}}},
             world.now);
     const Anchor other_mac{guest(3).port, {}, mac(7)};
@@ -40,10 +40,11 @@ TEST(Explain, ADropNamesTheOwnerOrWhatStandsInTheWay) {
         {guest(1), "2001:db8:1::7", " is not bound: this host has not claimed it, or not in time"},
         {guest(1), "2001:db8:9::7", " is not bound, and is in no on-link or delegated prefix"}};
     for (const auto& [sender, address, rest] : cases)
-        EXPECT_EQ(explain_drop(world.model, sender, DropReason::unbound_source, ip(address)), address + rest);
-    EXPECT_EQ(explain_drop(world.model, guest(1), DropReason::rogue_router, ip("fe80::1")),
+        EXPECT_EQ(explain_drop(world.engine, sender, DropReason::unbound_source, ip(address)),
+                  address + rest);
+    EXPECT_EQ(explain_drop(world.engine, guest(1), DropReason::rogue_router, ip("fe80::1")),
               "fe80::1 acts as a router, but vnet1 is not trusted");
-    EXPECT_EQ(explain_drop(world.model, guest(1), DropReason::too_deep, {}),
+    EXPECT_EQ(explain_drop(world.engine, guest(1), DropReason::too_deep, {}),
               info_of(DropReason::too_deep).meaning);
 }
 

@@ -137,7 +137,8 @@ TEST_F(NoBind, AddressesOfTheRouterAndTheHostNeverBind) {
     claim(guest(1), "fe80::9");
     claim(guest(1), a);
     nd(router(), RouterAdvertisement{{ip("fe80::9")}, 0s, {}});
-    model.set_host_addresses({{ip(a), IfIndex{77}}, {ip("fe80::b"), bridge}, {ip("fe80::c"), IfIndex{77}}});
+    engine.topology.set_host_addresses(
+        {{ip(a), IfIndex{77}}, {ip("fe80::b"), bridge}, {ip("fe80::c"), IfIndex{77}}});
     for (const auto* address : {"fe80::9", "2001:db8:1::5", "fe80::b"}) {
         EXPECT_EQ(rows(address), "");
         claim(guest(1), address);
@@ -148,7 +149,7 @@ TEST_F(NoBind, AddressesOfTheRouterAndTheHostNeverBind) {
 }
 
 TEST_F(NoBind, DadThatWaitedWhileSavidWasDownIsIgnored) {
-    model.on_nd({guest(1), now - 5s, Path::port, {}, ip("::")}, ConflictCheck{ip(a)}, now);
+    engine.learner.on_nd({guest(1), now - 5s, Path::port, {}, ip("::")}, ConflictCheck{ip(a)}, now);
     EXPECT_EQ(rows(a), "");
 }
 
@@ -164,7 +165,7 @@ TEST_F(NoBind, TheConstantsCanBeSet) {
 TEST_F(NoBind, APortThatInventsAddressesReachesOnlyItsOwnLimit) {
     configure("[[port]]\nname = 'vnet*'\nmax_bindings = 5");
     for (int i = 100; i < 200; ++i) dad(guest(2), "2001:db8:1::" + std::to_string(i));
-    EXPECT_EQ(model.table().count(), 5U);
+    EXPECT_EQ(engine.table().count(), 5U);
     EXPECT_EQ(alerted(AlertType::port_full), 95U);
     claim(guest(1), a);
     EXPECT_EQ(rows(a), "vnet1 slaac valid");
@@ -175,9 +176,9 @@ TEST_F(NoBind, EveryPortKeepsRoomForFourInAFullTable) {
     for (const int number : {2, 1, 3})
         for (int i = 100; i < 130; ++i)
             dad(guest(number), "2001:db8:1::" + std::to_string(number * 1000 + i));
-    EXPECT_EQ(model.table().count(guest(2).port, Family::ipv6), 12U);
-    EXPECT_EQ(model.table().count(guest(1).port, Family::ipv6), 4U);
-    EXPECT_EQ(model.table().count(guest(3).port, Family::ipv6), 4U);
+    EXPECT_EQ(engine.table().count(guest(2).port, Family::ipv6), 12U);
+    EXPECT_EQ(engine.table().count(guest(1).port, Family::ipv6), 4U);
+    EXPECT_EQ(engine.table().count(guest(3).port, Family::ipv6), 4U);
 }
 
 struct Tentative : NoBind {
@@ -201,10 +202,22 @@ TEST_F(Tentative, ARouterThatAnswersForAVirtualMacWhichPHasCopiedEndsIt) {
     EXPECT_EQ(rows(a), "");
 }
 
-TEST_F(Tentative, TrustedDadEndsItAndPIsTold) {
+TEST_F(Tentative, ALaterTrustedDadIsOpposedOnceTheClaimantAnswers) {
     dad(router(), a);
-    pass(1s);
-    EXPECT_EQ(rows(a) + sent(), "vnet1 NA");
+    EXPECT_EQ(sent().find("NA"), std::string::npos);
+    pass(600ms);
+    sent();
+    answer(guest(1), a);
+    EXPECT_EQ(sent(), "up0 NA");
+    pass(10s);
+    EXPECT_EQ(rows(a), "vnet1 slaac valid");
+}
+
+TEST_F(Tentative, AClaimantThatNeverAnswersGivesWayToALaterTrustedDad) {
+    dad(router(), a);
+    pass(10s);
+    EXPECT_EQ(rows(a), "");
+    EXPECT_EQ(sent().find("NA"), std::string::npos);
 }
 
 TEST_F(Tentative, EchoesOfProbesAndOfAnyGuestsDadChangeNothing) {
@@ -219,7 +232,7 @@ TEST_F(Tentative, EchoesOfProbesAndOfAnyGuestsDadChangeNothing) {
 
 TEST_F(Tentative, AnotherSavidIsToldThatItCameSecond) {
     nd(router(), NeighbourSolicitation{ip(a), ip("fe80::5a71:1:2:3")});
-    nd(router(), NeighbourSolicitation{ip(a), model.prober().address(Family::ipv6)});
+    nd(router(), NeighbourSolicitation{ip(a), engine.prober().address(Family::ipv6)});
     EXPECT_EQ(rows(a) + ", " + sent(), "vnet1 slaac tentative, up0 NA");
 }
 
@@ -330,7 +343,7 @@ TEST_F(NoBind, AProbeCarriesTheTagsThatTheOwnersPortCarries) {
         claim(owner, address);
         pass(5s);
         frames.clear();
-        dad({uplink, model.ports().find(owner.port)->link_of(owner.vlan).vlan, mac(9)}, address);
+        dad({uplink, engine.ports().find(owner.port)->link_of(owner.vlan).vlan, mac(9)}, address);
         std::set<std::pair<VlanId, EtherType>> tags;
         for (const auto& each : frames) tags.emplace(each.vlan.outer, each.outer_tag);
         return tags;
@@ -462,7 +475,7 @@ TEST_F(TestingVp, OnlyPItselfReplacesTheChallenger) {
 }
 
 TEST_F(TestingVp, AChallengerWhosePortHasGoneGetsNothing) {
-    model.remove_port(guest(2).port, now);
+    engine.topology.remove_port(guest(2).port, now);
     pass(200ms);
     EXPECT_EQ(rows(a), "");
 }

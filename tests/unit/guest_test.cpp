@@ -1,7 +1,7 @@
 // Declared guests, beyond what the lab shows with real ports.
 #include <gtest/gtest.h>
 
-#include "core/guest_warnings.hpp"
+#include "core/explain/guest_warnings.hpp"
 #include "support/world.hpp"
 
 namespace savi::test::guest_test {
@@ -14,9 +14,9 @@ class Guests : public testing::Test, public World {
 protected:
     Port on_second_bridge(uint32_t index, const std::string& name) {
         auto result = port(IfIndex{index}, name);
-        result.segment = IfIndex{20};
-        result.segment_name = "br1";
-        if (result.index == result.segment) result.role = Role::bridge;
+        result.bridge = IfIndex{20};
+        result.bridge_name = "br1";
+        if (result.index == result.bridge) result.role = Role::bridge;
         return result;
     }
 };
@@ -26,7 +26,7 @@ TEST_F(Guests, AChangeThatCannotBeStoredIsTakenBackWhole) {
     declare("b", "vnet2", mac(2), {"192.0.2.20"});
     lease(guest(1), leased);
     lease(guest(2), "192.0.2.6");
-    const auto state = [&] { return std::tuple(held, model.guests().all(), stored.size()); };
+    const auto state = [&] { return std::tuple(held, engine.guests().all(), stored.size()); };
     const auto before = state();
     for (const Change& each :
          {Change(DeclareNic{.guest = "a", .mac = mac(1), .port = "vnet2"}), Change(DeleteGuest{"a"}),
@@ -48,7 +48,7 @@ TEST_F(Guests, ADeclarationOutranksWhatAnotherGuestHasLearned) {
 }
 
 TEST_F(Guests, AStoppedGuestsPrefixKeepsOutOnlyWhatHostsGiveThemselves) {
-    declare("a", "absent", mac(7), {"::/0"});
+    declare("a", "absent", mac(7), {"2001:db8:1::/64"});
     dad(guest(2), "2001:db8:1::a");
     EXPECT_EQ(sent(), "vnet2 NA");
     claim(guest(2), "fe80::2");
@@ -65,7 +65,7 @@ TEST_F(Guests, OneAddressServesTwoLinksAndOnOneTheFirstGuestKeepsIt) {
     put_port(on_second_bridge(6, "tap6"));
     put_port(port(IfIndex{4}, "tap4"));
     EXPECT_EQ(rows(fixed), "tap4 manual bound, tap6 manual bound");
-    EXPECT_EQ(guest_warnings(model, now).size(), 1U);
+    EXPECT_EQ(guest_warnings(engine, now).size(), 1U);
     change({DeleteGuest{"a"}}, [](const auto&) {});
     EXPECT_EQ(rows(fixed), "tap5 manual bound, tap6 manual bound");
 }
@@ -78,32 +78,32 @@ TEST_F(Guests, SeveralShareAnAccessPointAndItsOtherStationsAreNotTheirs) {
     declare("b", "wlan0", mac(6), {"192.0.2.11"});
     lease({radio.index, {}, mac(7)}, leased);
     EXPECT_EQ(rows(fixed) + ", " + rows("192.0.2.11"), "wlan0 manual bound, wlan0 manual bound");
-    EXPECT_EQ(model.guests().label_of(radio, mac(6)).id + model.guests().label_of(radio, mac(7)).id, "b");
-    EXPECT_EQ(model.ports().find("wlan0")->tenant, Tenant{});
+    EXPECT_EQ(engine.guests().label_of(radio, mac(6)).id + engine.guests().label_of(radio, mac(7)).id, "b");
+    EXPECT_EQ(engine.ports().find("wlan0")->guest, AttachedGuest{});
 }
 
 TEST_F(Guests, ItStaysThroughARenameAndAVisitToAnotherBridge) {
     declare("a", "vnet1", mac(1), {fixed});
     lease(guest(1), leased);
     put_port(port(guest(1).port, "web0"));
-    model.remove_port(guest(1).port, now);
+    engine.topology.remove_port(guest(1).port, now);
     pass(10min);
     put_port(port(guest(1).port, "web0"));
     EXPECT_EQ(rows(fixed) + ", " + rows(leased), "web0 manual bound, web0 dhcp bound");
-    EXPECT_EQ(model.ports().find("web0")->tenant, Tenant{"a"});
+    EXPECT_EQ(engine.ports().find("web0")->guest, AttachedGuest{"a"});
 }
 
 TEST_F(Guests, ToDeleteOneWithSeveralNicsLeavesNothing) {
     declare("a", "vnet1", mac(1), {fixed});
     declare("a", "vnet2", mac(2), {"192.0.2.11"});
     change({DeleteGuest{"a"}}, [](const auto&) {});
-    EXPECT_EQ(model.room_taken(), 0U);
+    EXPECT_EQ(engine.capacity_used(), 0U);
 }
 
 TEST_F(Guests, ADeclarationThatComesAfterItsFirstFrameStillBringsItsLeases) {
     declare("a", "vnet1", mac(1));
     lease(guest(1), leased);
-    model.remove_port(guest(1).port, now);
+    engine.topology.remove_port(guest(1).port, now);
     flush_effects();
     EXPECT_FALSE(frame({guest(2).port, {}, mac(1)}, leased));
     declare("a", "vnet2", mac(1));
@@ -112,10 +112,10 @@ TEST_F(Guests, ADeclarationThatComesAfterItsFirstFrameStillBringsItsLeases) {
 
 TEST_F(Guests, TheLaterDeclarationGetsATapThatComesBackToItsBridge) {
     declare("a", "vnet1", mac(7), {fixed});
-    model.remove_port(guest(1).port, now);
+    engine.topology.remove_port(guest(1).port, now);
     declare("b", "vnet1", mac(6));
     put_port(port(guest(1).port, "vnet1"));
-    EXPECT_EQ(model.ports().find("vnet1")->tenant.guest + rows(fixed), "b");
+    EXPECT_EQ(engine.ports().find("vnet1")->guest.id + rows(fixed), "b");
 }
 
 TEST_F(Guests, OneThatIsOnlyPresumedGetsOnlyItsStricterSettings) {
@@ -126,17 +126,17 @@ TEST_F(Guests, OneThatIsOnlyPresumedGetsOnlyItsStricterSettings) {
          {std::pair(PortSetting::max_macs, 0U), {PortSetting::block_bpdu, 0U}, {PortSetting::rate_limit, 5U}})
         set.values.set(setting, std::nullopt, SettingValue{value});
     change({set}, [](const auto&) {});
-    model.remove_port(guest(1).port, now);
+    engine.topology.remove_port(guest(1).port, now);
     put_port(port(IfIndex{4}, "vnet1"));
     frame({IfIndex{4}, {}, mac(1)});
-    const Port& back = *model.ports().find("vnet1");
-    EXPECT_EQ(std::tuple(back.tenant, back.max_macs, back.block_bpdu, back.rate_limit),
-              std::tuple(Tenant{"a", true}, 2U, true, 5U));
+    const Port& back = *engine.ports().find("vnet1");
+    EXPECT_EQ(std::tuple(back.guest, back.policy.max_macs, back.policy.block_bpdu, back.policy.rate_limit),
+              std::tuple(AttachedGuest{"a", true}, 2U, true, 5U));
 }
 
 TEST_F(Guests, AStrangerThatHasSpokenCannotBecomeTheGuestByItsMac) {
     declare("a", "vnet1", mac(1), {fixed});
-    model.remove_port(guest(1).port, now);
+    engine.topology.remove_port(guest(1).port, now);
     put_port(port(IfIndex{4}, "vnet1"));
     EXPECT_TRUE(frame({IfIndex{4}, {}, mac(0x66)}));
     EXPECT_FALSE(frame({IfIndex{4}, {}, mac(1)}, fixed));

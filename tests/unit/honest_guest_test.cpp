@@ -1,7 +1,7 @@
 // A lease follows its guest, and no honest guest is cut off.
 #include <gmock/gmock.h>
 
-#include "core/explain.hpp"
+#include "core/explain/explain.hpp"
 #include "support/world.hpp"
 
 namespace savi::test::honest_guest_test {
@@ -27,7 +27,7 @@ struct Honest : testing::Test, World {
     }
     std::string all() { return rows(a4) + ", " + rows(a6) + ", " + rows(delegated); }
     void leave(Duration away) {
-        model.remove_port(guest(1).port, now);
+        engine.topology.remove_port(guest(1).port, now);
         pass(away);
     }
 };
@@ -74,12 +74,12 @@ TEST_F(Honest, ALeaseFollowsToAnotherMacOfItsPortAndIsRenewedFromEither) {
 TEST_F(Honest, DormantLeasesTakeNoRoomAndWakeOnAnyPort) {
     leave(20min);
     put_port(port(IfIndex{20}, "vnet1"));  // a stranger
-    EXPECT_EQ(model.room_taken(), 0U);
+    EXPECT_EQ(engine.capacity_used(), 0U);
     EXPECT_EQ(stored.size(), 3U);
     shows_up(moved);
     pass(1s);
     EXPECT_EQ(all(), "vnet2 dhcp bound, vnet2 dhcp bound, vnet2 dhcp bound");
-    EXPECT_EQ(model.dormant().dormant_lease_count(), 0U);
+    EXPECT_EQ(engine.dormant().dormant_lease_count(), 0U);
 }
 
 TEST_F(Honest, DormantLeasesHoldTheirAddressesOnlyForTheOfflinkDelay) {
@@ -98,7 +98,7 @@ TEST_F(Honest, ADormantLeaseThatTheServerHasGivenAwayOrThatHasEndedStaysAway) {
     server(77, {a4}, 1h, 5);  // to a client behind the uplink
     lease(guest(3), a6);
     client(guest(3), DhcpKind::release, {a6});
-    EXPECT_EQ(model.dormant().dormant_lease_count(), 1U);
+    EXPECT_EQ(engine.dormant().dormant_lease_count(), 1U);
     pass(2h);
     shows_up(moved, "2001:db8:100::1");
     pass(2s);
@@ -122,33 +122,33 @@ TEST_F(Honest, DormantLeasesAreBoundedAndAPortPushesOutItsOwn) {
     leave(1s);
     for (int i = 100; i < 140; ++i) {
         lease({guest(2).port, {}, mac(i)}, "192.0.2." + std::to_string(i));
-        model.remove_port(guest(2).port, now);
+        engine.topology.remove_port(guest(2).port, now);
         pass(31s);
         put_port(port(guest(2).port, "vnet2"));
     }
-    EXPECT_EQ(model.dormant().dormant_lease_count(), 16U);
-    EXPECT_EQ(model.dormant().leases_of(identity_of(mac(1))).size(), 3U);
+    EXPECT_EQ(engine.dormant().dormant_lease_count(), 16U);
+    EXPECT_EQ(engine.dormant().leases_of(identity_of(mac(1))).size(), 3U);
 }
 
 TEST_F(Honest, ALeaseWakesOnAnotherRoutedPortAndAnImportedOneOnAnyPort) {
     for (const uint32_t number : {21U, 22U}) {
         auto routed = port(IfIndex{number}, "tap" + std::to_string(number));
-        std::tie(routed.role, routed.segment, routed.segment_name) =
+        std::tie(routed.role, routed.bridge, routed.bridge_name) =
             std::tuple(Role::routed, routed.index, routed.name);
         put_port(routed);
     }
     const Anchor before{IfIndex{21}, {}, mac(5)};
     client(before, DhcpKind::request, {"192.0.2.7"});
-    model.on_dhcp_server({before, now, Path::host, {}, {}, {}, dhcp_server_port.ipv4},
-                         message_of(DhcpKind::reply, {"192.0.2.7"}, 1h, 1, 5), now);
-    model.remove_port(before.port, now);
-    model.restore({"absent", "", make_binding(prefix("192.0.2.8"), Method::dhcp, {{}, {}, mac(3)}, {}, now)},
-                  now);
+    engine.learner.on_dhcp_server({before, now, Path::host, {}, {}, {}, dhcp_server_port.ipv4},
+                                  message_of(DhcpKind::reply, {"192.0.2.7"}, 1h, 1, 5), now);
+    engine.topology.remove_port(before.port, now);
+    engine.admin.restore(
+        {"absent", "", make_binding(prefix("192.0.2.8"), Method::dhcp, {{}, {}, mac(3)}, {}, now)}, now);
     shows_up({IfIndex{22}, {}, mac(5)}, "192.0.2.7");
     shows_up(guest(3), "192.0.2.8");
     pass(1s);
     EXPECT_EQ(rows("192.0.2.7") + ", " + rows("192.0.2.8"), "tap22 dhcp bound, vnet3 dhcp bound");
-    EXPECT_TRUE(model.dormant().rows().entries().empty());
+    EXPECT_TRUE(engine.dormant().rows().entries().empty());
 }
 
 TEST_F(Honest, TheLongerOfTwoAnswersCountsButALaterRenewalMayShorten) {
@@ -200,8 +200,9 @@ struct Renewal : testing::Test, World {
         const auto payload = Bootp{.transaction = 1, .client = a4, .options = type4(3)}.bytes();
         const HeldFrame original{
             guest(1), ip(a4), DropReason::unbound_source, now, {{}, mac(1), EtherType::ipv4, payload}};
-        model.on_held_dhcp({guest(1), now, Path::port, {}, ip(a4), ip("198.51.100.66"), PortNumber{68}},
-                           {decode_dhcp4(payload).value(), payload, original}, now);
+        engine.learner.on_held_dhcp(
+            {guest(1), now, Path::port, {}, ip(a4), ip("198.51.100.66"), PortNumber{68}},
+            {decode_dhcp4(payload).value(), payload, original}, now);
         flush_effects();
         pass(span);
         std::vector<DhcpMessage> messages;
@@ -235,28 +236,28 @@ TEST(Stuck, APortIsReportedUntilItHasABindingOrFallsQuiet) {
     World world;
     const auto drops_for = [&](const std::string& address, int seconds) {
         for (int i = 0; i < seconds; ++i) {
-            world.model.on_drop(guest(1), ip(address), DropReason::unbound_source, world.now);
+            world.engine.learner.on_drop(guest(1), ip(address), DropReason::unbound_source, world.now);
             world.pass(1s);
         }
-        return world.model.cut_off_ports(world.now);
+        return world.engine.cut_off_ports().list(world.now);
     };
     drops_for(a4, 1);
     world.pass(1min);
-    EXPECT_TRUE(world.model.cut_off_ports(world.now).empty()) << "one stray frame";
+    EXPECT_TRUE(world.engine.cut_off_ports().list(world.now).empty()) << "one stray frame";
     world.pass(1min);
     EXPECT_TRUE(drops_for(a4, 10).empty());
     EXPECT_THAT(
-        explain_cut_off(world.model, drops_for(a4, 1).at(0), world.now),
+        explain_cut_off(world.engine, drops_for(a4, 1).at(0), world.now),
         testing::AllOf(testing::StartsWith("vnet1 has been cut off from IPv4 for 11 s"),
                        testing::HasSubstr("binding add 192.0.2.5 --port vnet1 --mac 02:00:00:00:00:01")));
     world.lease(guest(1), "192.0.2.6");
     EXPECT_TRUE(drops_for(a4, 20).empty());
 
     world.claim(guest(1), "fe80::1");
-    EXPECT_THAT(explain_cut_off(world.model, drops_for("2001:db8:9::1", 11).at(0), world.now),
+    EXPECT_THAT(explain_cut_off(world.engine, drops_for("2001:db8:9::1", 11).at(0), world.now),
                 testing::HasSubstr("[[on_link]]"));
     world.pass(2min);
-    EXPECT_TRUE(world.model.cut_off_ports(world.now).empty());
+    EXPECT_TRUE(world.engine.cut_off_ports().list(world.now).empty());
 }
 
 }  // namespace

@@ -32,6 +32,24 @@ std::string read(const std::string& content) {
     return result;
 }
 
+TEST(LeaseFile, AClientsNameCannotSpoilAServersFile) {
+    const std::string name = "m\xfcller\r\x1a\xff";
+    EXPECT_EQ(read("1600 2:0:0:0:0:1 192.0.2.5 " + name + " *\n"), "dnsmasq; 192.0.2.5 mac1 600s");
+    EXPECT_EQ(read("# br0 020000000001 ipv4 " + name + " 1600 c0000205 32 192.0.2.5/32\n"),
+              "odhcpd; 192.0.2.5 mac1 600s");
+    EXPECT_EQ(read("lease 192.0.2.5 {\n ends epoch 1600;\r\n client-hostname \"" + name + "\";\n}\n"),
+              "isc; 192.0.2.5 600s");
+    EXPECT_EQ(read("address,hwaddr,valid_lifetime,expire,hostname,state\n192.0.2.5,2:0:0:0:0:1,600,1600," +
+                   name + ",0\n"),
+              "kea; 192.0.2.5 mac1 600s");
+}
+
+TEST(LeaseFile, ATableMustBeUtf8) {
+    EXPECT_EQ(read("address,port\n192.0.2.5,voil\u00e0\n"), "csv; 192.0.2.5 voil\u00e0");
+    EXPECT_EQ(read("address,port\n192.0.2.5,voil\xe0\n"),
+              "f: line 2 is not valid UTF-8: save the file as UTF-8");
+}
+
 TEST(LeaseFile, OfOdhcpd) {
     EXPECT_EQ(
         read("2001:db8::5\tweb\n# br0 00030001020000000001 1 web 1600 10 128 2001:db8::5/128 fd00::5/128 \n"

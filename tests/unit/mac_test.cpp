@@ -22,9 +22,7 @@ protected:
         claim(guest(1), own);
         pass(10s);
     }
-    [[nodiscard]] IfIndex holder() const {
-        return mac_holders.contains(first) ? mac_holders.at(first).port : IfIndex::none;
-    }
+    [[nodiscard]] IfIndex holder() const { return writer.macs.holder(first).value_or(MacHolder{}).port; }
 };
 
 TEST_F(Macs, ASilentHostsMacMovesWithItsBindingsInHalfASecond) {
@@ -63,19 +61,19 @@ TEST_F(Macs, AHostThatCannotBeAskedKeepsItForAWhileAndThenAges) {
     pass(500ms);
     EXPECT_EQ(fates(), "pass");
     pass(11min);
-    EXPECT_TRUE(mac_holders.empty() && model.macs().all().empty());
+    EXPECT_TRUE(writer.macs.holders().empty() && engine.macs().all().empty());
 }
 
 TEST_F(Macs, AGuestThatMigratesInWaitsOnceForItsMacAndItsDormantLease) {
     bring_up();
-    model.remove_port(guest(1).port, now);
+    engine.topology.remove_port(guest(1).port, now);
     pass(1min);
     frame(upstream, leased);
     pass(1ms);
     frame(elsewhere, leased);
     pass(500ms);
     EXPECT_EQ(fates() + ", " + rows(leased), "pass, vnet2 dhcp bound");
-    EXPECT_TRUE(upstream_hosts.empty());
+    EXPECT_FALSE(writer.macs.upstream_host(first));
 }
 
 TEST_F(Macs, AClaimThatRunsBesideARefusedMacBindsNothing) {
@@ -97,7 +95,7 @@ TEST_F(Macs, AHostOnTheTrustedSideIsAskedInItsOwnVlan) {
 
 TEST_F(Macs, NoPortKeepsAMacInAVlanThatItIsNotIn) {
     for (const auto& [number, vlan] : {std::pair(1, VlanId{7}), {2, VlanId{8}}}) {
-        auto member = *model.ports().find(guest(number).port);
+        auto member = *engine.ports().find(guest(number).port);
         member.vlans = VlanMembership{vlan, {{vlan, vlan, true}}};
         put_port(member);
     }
@@ -107,14 +105,14 @@ TEST_F(Macs, NoPortKeepsAMacInAVlanThatItIsNotIn) {
 }
 
 TEST_F(Macs, OneThatWasSeenBeforeThePortJoinedItsBridgeIsNotTakenForItsOwnThere) {
-    mac_holders[{mac(1), VlanId::none, guest(1).port}] = {guest(1).port, now};
-    model.on_mac_seen(guest(1).port, first, now);
+    ASSERT_TRUE(writer.macs.write({.macs = {{{mac(1), VlanId::none, guest(1).port}, guest(1).port}}}));
+    engine.learner.on_mac_seen(guest(1).port, first, now);
     flush_effects();
-    EXPECT_TRUE(mac_holders.empty() && model.macs().all().empty());
+    EXPECT_TRUE(writer.macs.holders().empty() && engine.macs().all().empty());
 }
 
 TEST_F(Macs, ARouterKeepsItsMacWhileItIsDownForTwoHours) {
-    upstream_hosts[first] = {.port = uplink, .seen = now, .served = now};
+    enter(upstream, router_advertisement("::"), FrameVerdict::passes);  // from no address at which to ask it
     pass(119min);
     frame(elsewhere);
     pass(2min);
@@ -130,6 +128,7 @@ TEST_F(Macs, AnEchoFromTheUplinkTakesNothingButAReplyDoes) {
     EXPECT_EQ(holder(), guest(1).port);
     frame(upstream, own);
     answer(upstream, own);
+    pass(1s);  // the holder is probed too
     EXPECT_EQ(holder(), IfIndex::none);
     EXPECT_EQ(rows(leased) + rows(own), "");
 }
@@ -160,7 +159,7 @@ TEST_F(Macs, AtTheLimitOnlyALongSilenceMakesRoom) {
 
 TEST_F(Macs, AGuestThatComesBackOnANameInUseByAStrangerFindsItsLease) {
     bring_up();
-    model.remove_port(guest(1).port, now);
+    engine.topology.remove_port(guest(1).port, now);
     put_port(port(IfIndex{4}, "vnet1"));
     EXPECT_EQ(rows(leased), "vnet1 dhcp bound");
     EXPECT_FALSE(data({IfIndex{4}, {}, mac(0x66)}, leased));

@@ -36,7 +36,7 @@ struct Managers : testing::Test, World {
 
     /// Its problems.
     std::string state(const ManagerStatement& statement) {
-        plan = make_plan({statement}, setup, model, now).value();
+        plan = make_plan({statement}, setup, engine, now).value();
         commit(plan, [&](const auto& done) { undo = done.value(); });
         std::string problems;
         for (const auto& problem : plan.problems) problems += problem.message;
@@ -60,7 +60,7 @@ TEST_F(Managers, ToStateTheSameAgainChangesNothingAndAStatementCanBeTakenBack) {
     state(statement);
     EXPECT_TRUE(plan.changes_nothing());
     commit(first_undo, [](const auto&) {});
-    EXPECT_TRUE(rows(pooled).empty() && model.guests().all().empty() && !setup.guards_bridge("br7"));
+    EXPECT_TRUE(rows(pooled).empty() && engine.guests().all().empty() && !setup.guards_bridge("br7"));
 }
 
 TEST_F(Managers, OneTouchesNothingOfAnotherOrOfTheOperator) {
@@ -83,7 +83,7 @@ TEST_F(Managers, ACloneThatRunsTakesTheMacOfOneThatIsStopped) {
 TEST_F(Managers, APoolGivesAnAddressOutAgainBeforeSavidHearsOfTheEnd) {
     state(stopped(running("old", 1)));
     EXPECT_EQ(state(running("new", 2)), "");
-    EXPECT_TRUE(model.guests().find("old")->nics.at(0).addresses.empty());
+    EXPECT_TRUE(engine.guests().find("old")->nics.at(0).addresses.empty());
     EXPECT_EQ(rows(pooled), "vnet2 manual bound");
 }
 

@@ -91,10 +91,10 @@ TEST_F(Mib, GetNextFromAnyOidIsTheNextInOrder) {
 
 TEST_F(Mib, ASeekLooksAtLogarithmicallyManyRows) {
     for (uint32_t i = 0; i < 4096; ++i)
-        model.put_manual(make_binding(Prefix(IpAddress(Family::ipv4, be32(0x0a000000 + i))), Method::manual,
-                                      guest(1), {}, now));
+        engine.admin.put_manual(make_binding(Prefix(IpAddress(Family::ipv4, be32(0x0a000000 + i))),
+                                             Method::manual, guest(1), {}, now));
     int comparisons = 0;
-    const Binding* found = model.table().first_from([&](const BindingKey& key) {
+    const Binding* found = engine.table().first_from([&](const BindingKey& key) {
         ++comparisons;
         return key.prefix < prefix("10.0.15.0");
     });
@@ -209,16 +209,16 @@ TEST_F(Mib, EachFaultHasItsError) {
         EXPECT_EQ(set(request), cases[i].second) << i;
         EXPECT_GE(plan_set(request, *this, now).error().position, 1U) << i;
         EXPECT_EQ(setup.overrides, Overrides{});
-        EXPECT_EQ(model.table().count(), 1U);
+        EXPECT_EQ(engine.table().count(), 1U);
     }
 }
 
 TEST_F(Mib, TrustIsJudgedOnTheWholeRequestAndChangesNoOtherObject) {
     ASSERT_EQ(set({attribute(5, 1), attribute(3, 2), attribute(6, 2)}), std::nullopt);
-    EXPECT_TRUE(model.ports().find("vnet1")->attributes.ipv4.trust);
-    EXPECT_TRUE(model.ports().find("vnet1")->attributes.ipv6.validating);
+    EXPECT_TRUE(engine.ports().find("vnet1")->policy.ipv4.trust);
+    EXPECT_TRUE(engine.ports().find("vnet1")->validates(Family::ipv6));
     ASSERT_EQ(set({attribute(5, 2, 9)}), std::nullopt);
-    EXPECT_FALSE(model.ports().find("up0")->attributes.ipv4.validating);
+    EXPECT_FALSE(engine.ports().find("up0")->validates(Family::ipv4));
 }
 
 TEST_F(Mib, UndoBringsBackWhatASetDisplaced) {

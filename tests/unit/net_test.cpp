@@ -1,9 +1,10 @@
-// Addresses, text, and the frames that savid builds.
+// Addresses, text, files, and the frames that savid builds.
 #include <gtest/gtest.h>
 
 #include "net/checksum.hpp"
 #include "net/frames.hpp"
 #include "support/packets.hpp"
+#include "util/files.hpp"
 #include "util/text.hpp"
 
 namespace savi::test::net_test {
@@ -41,21 +42,36 @@ TEST(Text, ControlCharactersStayText) {
     EXPECT_EQ(printable("br\xc3\xbc"), "br\xc3\xbc");
     EXPECT_EQ(printable("\xc2\x9b"), "\\xc2\\x9b");
     EXPECT_EQ(printable("\xc0\xaf"), "\\xc0\\xaf");
+    EXPECT_EQ(printable("\x7f\xed\xa0\x80\xf4\x90\x80\x80"), R"(\x7f\xed\xa0\x80\xf4\x90\x80\x80)");
+    EXPECT_EQ(printable("\u2028\u00a0\U0001f600\xe2\x82"), "\\xe2\\x80\\xa8\u00a0\U0001f600\\xe2\\x82");
 }
 
-TEST(Text, FilesAreDecodedAsTheyWereSaved) {
-    for (const auto content : {"a\nb"sv,
-                               "\xef\xbb\xbf"
-                               "a\r\nb"sv,
-                               "a\rb"sv,
-                               "\xff\xfe"
-                               "a\0\r\0\n\0b\0"sv,
-                               "\xfe\xff\0a\0\n\0b"sv, "a\0\n\0b\0"sv})
-        EXPECT_EQ(decode_text_file(content), "a\nb");
-    EXPECT_TRUE(decode_text_file("\xff\xfe"
-                                 "a\0b"sv)
-                    .error()
-                    .contains("byte 4"));
+TEST(Text, AFileIsUtf8OrUtf16WithItsMark) {
+    for (const auto content :
+         {"x\ny"sv, "\xef\xbb\xbfx\r\ny"sv, "x\ry"sv, "\xff\xfex\0\r\0\n\0y\0"sv, "\xfe\xff\0x\0\n\0y"sv})
+        EXPECT_EQ(decode_text_file(content), "x\ny");
+    EXPECT_EQ(decode_text_file(""), "");
+    for (const auto& [content, cause] : {std::pair("x\r\n\xfc"sv, "line 2 is not valid UTF-8"),
+                                         {"\xff\xfex\0y"sv, "line 1 is not valid UTF-16"},
+                                         {"x\0\n\0y\0"sv, "line 1 has a zero byte"},
+                                         {"\xff\xfe\0\0x\0\0\0"sv, "line 1 has a zero byte"}}) {
+        const auto text = decode_text_file(content);
+        ASSERT_FALSE(text) << cause;
+        EXPECT_TRUE(text.error().starts_with(cause) && text.error().ends_with("save the file as UTF-8"))
+            << text.error();
+    }
+}
+
+TEST(Files, AWriteReplacesTheWholeFileOrNothing) {
+    const std::filesystem::path directory = testing::TempDir() + "savi-write-" + std::to_string(getpid());
+    const auto file = directory / "file";
+    EXPECT_TRUE(write_file(file, "x").error().ends_with("file: No such file or directory"));
+    std::filesystem::create_directories(directory / "occupied");
+    ASSERT_TRUE(write_file(file, "earlier") && write_file(file, "later", 0600));
+    EXPECT_EQ(read_file(file, 1), "later");
+    EXPECT_EQ(std::filesystem::status(file).permissions(), std::filesystem::perms{0600});
+    EXPECT_FALSE(write_file(directory / "occupied", "x"));
+    EXPECT_EQ(std::filesystem::remove_all(directory), 3U);  // no draft is left
 }
 
 TEST(Nd, RouterAdvertisement) {

@@ -30,11 +30,11 @@ BindingKey slot_of(BindingKey key) {
 RC_GTEST_PROP(Invariant, OneAddressIsNeverInForceOnTwoAnchorsUnlessConfiguredSo, ()) {
     World world;
     after_each_step(world, [&] {
-        world.model.table().for_each([&](const Binding& row) {
+        world.engine.table().for_each([&](const Binding& row) {
             if (!row.in_force() || row.key.method == Method::manual) return;
             bool configured = false;
             bool shared = false;
-            for (const Binding* other : world.model.table().at(claim_of(row))) {
+            for (const Binding* other : world.engine.table().at(claim_of(row))) {
                 if (other == &row || !other->in_force()) continue;
                 RC_ASSERT(other->key.method == Method::manual);
                 shared = true;
@@ -47,10 +47,10 @@ RC_GTEST_PROP(Invariant, OneAddressIsNeverInForceOnTwoAnchorsUnlessConfiguredSo,
 
 RC_GTEST_PROP(Invariant, TheMapsEqualTheTable, ()) {
     World world;
-    const auto& table = world.model.table();
+    const auto& table = world.engine.table();
     std::map<BindingKey, Binding> maps;
     world.on_effects = [&](const Effects& effects) {
-        for (const auto& key : effects.changed) {
+        for (const auto& key : map_keys_in(effects.log)) {
             maps.erase(slot_of(key));
             if (const Binding* row = table.enforced(key)) maps[slot_of(key)] = *row;
         }
@@ -68,21 +68,19 @@ RC_GTEST_PROP(Invariant, TheStoreEqualsTheTableAndTheParkedRows, ()) {
     World world;
     after_each_step(world, [&] {
         std::map<DormantBindings::Key, Time> expected;
-        world.model.table().for_each([&](Binding row) {
-            const auto name = world.model.ports().all().at(std::exchange(row.key.port, IfIndex::none)).name;
+        world.engine.table().for_each([&](Binding row) {
+            const auto name = world.engine.ports().all().at(std::exchange(row.key.port, IfIndex::none)).name;
             if (is_durable(row)) expected[{name, row.key}] = row.expires;
         });
-        for (const auto& [key, entry] : world.model.dormant().rows().entries())
+        for (const auto& [key, entry] : world.engine.dormant().rows().entries())
             expected[key] = entry.value.binding.expires;
         std::map<DormantBindings::Key, Time> stored;
         for (const auto& [key, row] : world.stored) stored[key] = row.binding.expires;
         RC_ASSERT(stored == expected);
 
         std::multiset<BindingSnapshot> held;
-        world.model.table().for_each([&](const Binding& row) {
-            for (const auto& snapshot :
-                 snapshots_of(row, world.model.ports().all().at(row.key.port), world.model.guests()))
-                held.insert(snapshot);
+        world.engine.table().for_each([&](const Binding& row) {
+            for (const auto& snapshot : snapshots_of(world.engine.named(row))) held.insert(snapshot);
         });
         RC_ASSERT_FALSE(held != world.held);
     });
@@ -91,41 +89,41 @@ RC_GTEST_PROP(Invariant, TheStoreEqualsTheTableAndTheParkedRows, ()) {
 RC_GTEST_PROP(Invariant, ALearnedBindingNamesOnlyMacsThatItsPortMayUse, ()) {
     World world;
     world.checks_macs = true;
-    const auto& model = world.model;
+    const auto& engine = world.engine;
     after_each_step(world, [&] {
         std::map<MacKey, IfIndex> held;
         std::map<MacKey, IfIndex> mapped;
-        for (const auto& [key, use] : model.macs().all())
+        for (const auto& [key, use] : engine.macs().all())
             if (use.held) RC_ASSERT(held.insert(key).second);
-        for (const auto& [key, holder] : world.mac_holders) mapped[key] = holder.port;
+        for (const auto& [key, holder] : world.writer.macs.holders()) mapped[key] = holder.port;
         RC_ASSERT_FALSE(held != mapped);
-        RC_ASSERT_FALSE(world.fixed_macs != model.mac_owners().fixed());
+        RC_ASSERT_FALSE(world.writer.fixed_macs() != engine.mac_owners().fixed());
     });
     world.pass(10s);
-    model.table().for_each([&](const Binding& row) {
+    engine.table().for_each([&](const Binding& row) {
         if (!row.in_force() || row.key.method == Method::manual) return;
         for (const auto& each : row.macs) {
-            const auto key = mac_key(model.ports().all().at(row.key.port), row.key.vlan, each);
-            RC_ASSERT(model.macs().holder(key) == row.key.port ||
-                      model.mac_owners().is_entitled(key, row.key.port));
+            const auto key = mac_key(engine.ports().all().at(row.key.port), row.key.vlan, each);
+            RC_ASSERT(engine.macs().holder(key) == row.key.port ||
+                      engine.mac_owners().is_static_mac(key, row.key.port));
         }
     });
 }
 
 RC_GTEST_PROP(Invariant, DeclaredAddressesAreOnlyWhereTheirGuestIs, ()) {
     World world;
-    const auto& model = world.model;
+    const auto& engine = world.engine;
     after_each_step(world, [&] {
-        model.table().for_each([&](const Binding& row) {
+        engine.table().for_each([&](const Binding& row) {
             if (row.source != Source::guest) return;
-            const auto declared = model.guests().find(row.mac());
+            const auto declared = engine.guests().find(row.mac());
             RC_ASSERT(static_cast<bool>(declared));
-            RC_ASSERT(model.guests().is_on(*declared.guest, row.key.port));
+            RC_ASSERT(engine.guests().is_on(*declared.guest, row.key.port));
             RC_ASSERT(std::ranges::count(declared.nic->addresses, row.key.prefix) == 1);
         });
-        for (const auto& [each, declared] : model.guests().nics())
+        for (const auto& [each, declared] : engine.guests().nics())
             if (declared.nic->is_present())
-                RC_ASSERT(model.ports().all().at(declared.nic->index).name == declared.nic->port);
+                RC_ASSERT(engine.ports().all().at(declared.nic->index).name == declared.nic->port);
     });
 }
 
@@ -133,15 +131,15 @@ RC_GTEST_PROP(Invariant, LimitsHoldAndEverythingLearnedEnds, ()) {
     World world("[daemon]\ncapacity = 5");
     after_each_step(world, [&] {
         size_t learned = 0;
-        world.model.table().for_each([&](const Binding& row) {
+        world.engine.table().for_each([&](const Binding& row) {
             learned += row.key.method != Method::manual && !row.is_pending() ? 1 : 0;
         });
         RC_ASSERT(learned <= 5U);
     });
     world.pass(8 * 24h);
-    world.model.table().for_each([&](const Binding& row) { RC_ASSERT(row.key.method == Method::manual); });
+    world.engine.table().for_each([&](const Binding& row) { RC_ASSERT(row.key.method == Method::manual); });
     RC_ASSERT(world.requests.empty());
-    RC_ASSERT(world.model.next_due() == never);
+    RC_ASSERT(world.engine.next_due() == never);
 }
 
 }  // namespace

@@ -40,7 +40,7 @@ const Bytes some_nonce{1, 2, 3, 4, 5, 6};
 
 struct Send : World, testing::Test {
     Send() : World(with_send + "[method.slaac]\nenabled = false") {
-        model.set_send_identity(device);
+        engine.admin.set_send_identity(device);
         pass(1min);
         frames.clear();
     }
@@ -56,8 +56,8 @@ struct Send : World, testing::Test {
     }
     void deliver(const Anchor& from, const Bytes& bytes) {
         const PacketMeta meta{from, now, Path::port, {bytes, ipv6_header_size}, ip("::")};
-        if (bytes[40] == 136) model.on_nd(meta, NeighbourAdvertisement{host.address}, now);
-        if (bytes[40] == 135) model.on_nd(meta, ConflictCheck{host.address}, now);
+        if (bytes[40] == 136) engine.learner.on_nd(meta, NeighbourAdvertisement{host.address}, now);
+        if (bytes[40] == 135) engine.learner.on_nd(meta, ConflictCheck{host.address}, now);
         flush_effects();
         pass(1ms);
     }
@@ -112,7 +112,7 @@ TEST_F(Send, AReplayNeverMovesIt) {
     deliver(guest(1), recorded);
     deliver(guest(2), recorded);
     EXPECT_EQ(rows(cga), "vnet1 send tentative_dad");
-    model.remove(row(cga).key);
+    engine.admin.remove(row(cga).key);
     for (int tries = 0; tries < 300; ++tries) {
         pass(3s);
         deliver(guest(1 + tries % 2), recorded);
@@ -241,7 +241,7 @@ TEST_F(Send, NorDoesItBesideFirstComeBinding) {
     for (int seconds = 0; seconds < 600; ++seconds) {
         seconds % 2 == 0 ? void(data(guest(2), cga)) : dad(guest(2), cga);
         pass(1s);
-        ASSERT_FALSE(model.table().is_bound_to(guest(2), {{bridge, {}}, prefix(cga)})) << seconds;
+        ASSERT_FALSE(engine.table().is_bound_to(guest(2), {{bridge, {}}, prefix(cga)})) << seconds;
     }
     EXPECT_THAT(rows(cga), testing::Not(testing::HasSubstr("vnet1")));
 }

@@ -19,7 +19,7 @@ struct Stating : testing::Test, World {
     }
 
     std::string state(const StateBindings& statement) {
-        plan = make_plan({statement}, setup, model, now).value();
+        plan = make_plan({statement}, setup, engine, now).value();
         commit(plan, [&](const auto& done) { undo = done.value(); });
         std::string result;
         for (const auto& [outcome, note] : plan.results)
@@ -112,7 +112,7 @@ TEST_F(Stating, WhatCannotBeStoredIsTakenBack) {
     EXPECT_EQ(rows("2001:db8:1::100"), "vnet1 slaac valid");
     EXPECT_EQ(rows("192.0.2.5"), "");
     EXPECT_EQ(stored.size(), 2U);
-    EXPECT_EQ(model.dormant().rows().next_due(), now + 2h);
+    EXPECT_EQ(engine.dormant().rows().next_due(), now + 2h);
 }
 
 TEST_F(Stating, AWholeSetReplacesOnlyWhatItsSourceStatedBefore) {
@@ -156,7 +156,7 @@ TEST_F(Stating, AHigherSourceTakesABindingOverAndALowerOneCannot) {
     EXPECT_EQ(add({binding}), "present");
     EXPECT_EQ(add({entry("192.0.2.1", 1, Method::manual)}),
               "conflict: the configuration file binds it to other MACs");
-    EXPECT_THAT(make_plan({DeleteBinding{row("192.0.2.1").key}}, setup, model, now).error().message,
+    EXPECT_THAT(make_plan({DeleteBinding{row("192.0.2.1").key}}, setup, engine, now).error().message,
                 testing::HasSubstr("bound by the configuration file: change it there"));
 }
 

@@ -44,7 +44,7 @@ struct Stored : testing::Test {
 };
 
 TEST_F(Stored, GuestsComeBackAndAfterARebootKnowNoInterface) {
-    const Nic awaited{.mac = mac(2), .port = "tap2", .serial = 4};
+    const Nic pending{.mac = mac(2), .port = "tap2", .serial = 4};
     const Nic stopped{mac(1),
                       "vnet1",
                       {VlanId{5}},
@@ -55,7 +55,7 @@ TEST_F(Stored, GuestsComeBackAndAfterARebootKnowNoInterface) {
                       "br0",
                       {VlanId{5}},
                       3};
-    const Guest guest{{"x'); DROP--\xff", std::string("a\0b", 3)}, {awaited, stopped}};
+    const Guest guest{{"x'); DROP--\xff", std::string("a\0b", 3)}, {pending, stopped}};
     const PortUser user{"vnet1", guest.label, mac(1), IfIndex{7}};
     Overrides overrides;
     overrides.guests[guest.label.id].set(PortSetting::max_macs, std::nullopt, SettingValue{1});

@@ -32,6 +32,8 @@ TEST_F(Times, APeriodIsAsLongAsItsTextIsExact) {
         {"sunday", "2026-12-12T23:00:00Z 86400"},
         {"tue 14:30", "2026-12-15T13:30:00Z 60"},
         {"yesterday 9:05:07", "2026-12-19T08:05:07Z 1"},
+        {"thurs", "2026-12-16T23:00:00Z 86400"},
+        {"2026-1-5 9:5 -03", "2026-01-05T12:05:00Z 60"},
         {"14:30", "2026-12-20T13:30:00Z 60"},
         {"2026-07-01 14:30", "2026-07-01T12:30:00Z 60"},
         {"2026-10-25", "2026-10-24T22:00:00Z 90000"},
@@ -47,9 +49,26 @@ TEST_F(Times, APeriodIsAsLongAsItsTextIsExact) {
 }
 
 TEST_F(Times, WhatIsAmbiguousOrImpossibleIsRefused) {
-    for (const char* text :
-         {"", "last", "01/02/2026", "2026-02-30", "24:00", "14:60", "14", "2 months ago", "@-1", "@1e9",
-          "@99999999999999", "tu", "utc", "2026-12-15 14:30 +99", "2026-12-15 2:30 pm"})
+    for (const char* text : {"",
+                             "last",
+                             "01/02/2026",
+                             "2026-02-30",
+                             "24:00",
+                             "14:60",
+                             "14",
+                             "2 months ago",
+                             "@-1",
+                             "@1e9",
+                             "@99999999999999",
+                             "tu",
+                             "tuex",
+                             "26-12-15",
+                             "1969-12-31",
+                             "14:30:60",
+                             "14:30 +1401",
+                             "utc",
+                             "2026-12-15 14:30 +99",
+                             "2026-12-15 2:30 pm"})
         EXPECT_THAT(period(text), testing::HasSubstr("is not a time such as")) << text;
 }
 

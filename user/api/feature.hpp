@@ -1,9 +1,9 @@
-// What savi does besides validating sources. The daemon and the front ends know a feature only by this.
+// The interface of a feature besides source validation. The daemon and the front ends use nothing else of it.
 #pragma once
 
-#include "api/host_option.hpp"
-#include "api/mib.hpp"
 #include "api/service.hpp"
+#include "api/status/mib.hpp"
+#include "core/model/host_option.hpp"
 
 namespace savi {
 
@@ -14,24 +14,24 @@ struct FeatureContext {
     const Service& service;
     const Programs& programs;
     std::function<void(mib::Notification)> notify;
-    /// To be called when the feature's host options have changed.
+    /// Stores the feature's host options. Call it when they change.
     std::function<void()> store;
 };
 
 struct Gauge {
     struct Sample {
-        /// Empty for the whole host.
+        /// Empty for a host-wide value.
         std::string port;
         std::size_t value = 0;
     };
 
-    /// Without "savi_".
+    /// Without the prefix "savi_".
     std::string_view name;
     std::string_view help;
     std::vector<Sample> samples;
 };
 
-/// All of it runs on the thread that owns the model.
+/// Every method runs on the model's thread.
 class Feature {
 public:
     Feature() = default;
@@ -40,14 +40,14 @@ public:
     virtual ~Feature() = default;
 
     virtual void restore(const std::vector<HostOption>& /*stored*/) {}
-    /// At the start and at each reload.
+    /// Called at startup and at each reload.
     virtual void configure(const Config& config) = 0;
     virtual void on_ports_changed() {}
-    /// True if the event is one of its own.
+    /// Returns true if the feature consumed the event.
     virtual bool on_packet(const PacketEvent& event, const Port& port) = 0;
     virtual void advance(Time now) = 0;
     [[nodiscard]] virtual Time next_due() const = 0;
-    /// After each step that may have changed the model, and before new ports are attached.
+    /// Called after each step that may have changed the model, and before new ports are attached.
     virtual void flush_effects() {}
 
     virtual void add_health(Health& /*health*/) const {}
@@ -55,9 +55,9 @@ public:
     virtual void add_metrics(std::vector<Gauge>& /*metrics*/) const {}
     virtual void add_losses(NamedLosses& /*named*/, const Losses& /*kernel*/) const {}
 
-    /// Its standard MIB.
+    /// The MIB that the feature's RFC defines.
     virtual mib::Module standard_mib() = 0;
-    /// Its part of SAVI-LINUX-MIB, with OIDs that continue from that module's objects.
+    /// The feature's tables in SAVI-LINUX-MIB, with OIDs relative to that module's objects.
     virtual std::vector<mib::Table> own_tables() { return {}; }
 };
 

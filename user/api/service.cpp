@@ -18,7 +18,7 @@ NamedLosses Service::named_losses() const {
 
 void Service::change(std::vector<Change> changes, OnChanged done) {
     serialize([this, changes = std::move(changes), done = std::move(done)] {
-        auto plan = make_plan(changes, settings(), engine(), BootClock::now());
+        auto plan = make_plan(changes, settings(), model(), BootClock::now());
         if (plan)
             commit(*plan, done);
         else

@@ -1,11 +1,12 @@
-// What the front ends may ask of the daemon. All of it runs on the thread that owns the model.
+// The daemon's interface for the control socket, SNMP and the metrics. Call it only on the model's thread.
 #pragma once
 
-#include "api/changes.hpp"
-#include "api/cluster_state.hpp"
-#include "api/event_stream.hpp"
+#include "api/plan/changes.hpp"
+#include "api/protocol/cluster_state.hpp"
+#include "api/status/event_stream.hpp"
 #include "config/attachment.hpp"
-#include "core/drop_log.hpp"
+#include "core/explain/drop_log.hpp"
+#include "core/model/problems.hpp"
 
 namespace savi {
 
@@ -13,7 +14,7 @@ struct SnmpStatus {
     enum class State : std::uint8_t { waiting, connected, refused };
 
     State state = State::waiting;
-    /// What keeps the MIBs from being served, where that is more than a master agent that is not running.
+    /// Why the MIBs are not served. Empty if the only cause is that no master agent runs.
     std::string warning;
 
     [[nodiscard]] bool is_serving() const { return state == State::connected; }
@@ -25,23 +26,20 @@ constexpr std::string_view to_string(SnmpStatus::State state) {
     return names.at(std::to_underlying(state));
 }
 
-/// What the agent that follows a manager says of it.
+/// savi-agent's status report on one manager.
 struct ManagerReport {
-    /// All that it has said is known to savid.
+    /// The manager is reachable, and savid has its whole state.
     bool answers = false;
     std::vector<std::string> warnings;
 };
 
-struct Health {
-    /// Interfaces that should be guarded and are not.
-    std::vector<std::string> faults;
-    std::vector<std::string> warnings;
+struct Health : Problems {
     /// Empty while the database takes writes.
     std::string store_error;
     SnmpStatus snmp;
-    /// Whether each that is on is being followed.
+    /// For each enabled manager, whether savi-agent is in sync with it.
     std::map<Manager, bool> managers;
-    /// Unset for a host that is alone.
+    /// Unset if this host is in no cluster.
     std::optional<ClusterHealth> cluster;
     Time started;
 };
@@ -53,7 +51,7 @@ using Features = std::vector<std::shared_ptr<Feature>>;
 
 class Service {
 public:
-    /// Gets the plan that would undo the change, once the change is on disk.
+    /// Called with the undo plan once the change is on disk, or with the rejection.
     using OnChanged = std::function<void(std::expected<Plan, Rejection>)>;
 
     using OnFound = std::function<void(Result<std::vector<HistoryRecord>>)>;
@@ -65,7 +63,7 @@ public:
     Service& operator=(const Service&) = delete;
     virtual ~Service() = default;
 
-    [[nodiscard]] virtual const Engine& engine() const = 0;
+    [[nodiscard]] virtual const Model& model() const = 0;
     [[nodiscard]] virtual const Settings& settings() const = 0;
     [[nodiscard]] virtual Attachment attachment(IfIndex port) const = 0;
     [[nodiscard]] virtual Health health() const = 0;
@@ -76,35 +74,35 @@ public:
     [[nodiscard]] virtual const Features& features() const = 0;
     virtual EventStream& events() = 0;
     [[nodiscard]] virtual const DropLog& drop_log() const = 0;
-    /// Answers later, with the latest first.
+    /// Asynchronous. The newest record comes first.
     virtual void find_history(HistoryQuery query, OnFound done) = 0;
 
-    /// Runs the task once no change is on its way to the disk. A plan is made and committed in one turn, so
-    /// that taking a change back cannot bring back another.
+    /// Runs the task when no commit is in flight. Make and commit a plan within one task, so that an undo
+    /// cannot overwrite a later change.
     virtual void serialize(std::function<void()> task) = 0;
-    /// A change that cannot be stored is taken back.
+    /// Applies the plan and stores it. It is undone if the write fails.
     virtual void commit(const Plan& plan, OnChanged done) = 0;
-    /// The same without waiting for the disk, so that it is not undone if that fails.
+    /// Applies the plan without waiting for the disk. A failed write does not undo it.
     virtual void apply_unstored(const Plan& plan) = 0;
-    /// Takes in what the kernel has announced of interfaces, and attaches to this port ahead of any others.
-    /// It fails for a port that is in place and is not guarded.
+    /// Reads pending netlink notifications, and attaches to this port first. Fails if the port exists and
+    /// stays unguarded.
     virtual Result<> guard_now(const std::string& port) = 0;
-    /// Starts an agent for a manager that has come into use.
+    /// Starts savi-agent for each manager that has come into use.
     virtual void follow_managers() {}
     virtual void take_report(Manager /*manager*/, const ManagerReport& /*report*/) {}
-    /// Answers later, with the text of a JSON value.
+    /// Asynchronous. The answer is JSON text.
     virtual void ask_cluster(const ClusterQuery& /*query*/, const OnClusterAnswer& done) {
         done(Failure("this savid has no cluster"));
     }
-    /// Waits a moment for what the other hosts know of these MACs, so that their bindings are in the maps.
+    /// Waits briefly for these MACs' bindings to arrive from other hosts and reach the maps.
     virtual void await_cluster(const std::vector<MacAddress>& /*macs*/, const std::function<void()>& done) {
         done();
     }
     virtual void reload(std::function<void(Result<>)> done) = 0;
-    /// Removes the programs and the pins. The daemon then ends.
+    /// Detaches the programs and unpins the maps. The daemon then exits.
     virtual Result<> detach() = 0;
 
-    /// Under the names that scripts know.
+    /// The loss counters, under their names in JSON and the metrics.
     [[nodiscard]] NamedLosses named_losses() const;
 
     void change(std::vector<Change> changes, OnChanged done);

@@ -9,10 +9,10 @@
 namespace savi::cluster {
 namespace {
 
-/// Before a guest that has answered on another host is asked again.
+/// Time before a guest that answered on another host is probed again.
 constexpr Duration answer_memory = std::chrono::seconds(5);
 
-/// A MAC is easily copied, so what the operator or a key has vouched for goes only to a declared guest.
+/// A MAC is easily spoofed, so manual and SEND bindings follow only a declared guest.
 bool may_follow(const Record& row, const Record& own) {
     if (row.id.method == Method::dhcp || row.id.method == Method::slaac) return true;
     if (!own.declared || row.source == Source::file) return false;
@@ -56,8 +56,8 @@ bool Arrivals::has_left_other_hosts(Arrival& arrival, const OwnClaim& own, Time 
         found->second.guest = answered ? Elsewhere::answers : Elsewhere::silent;
         on_cleared_(id.mac);
     };
-    ask_for_guest(engine_.other_hosts(), own, arrival.view,
-                  {.host = present->record.host, .id = own.record.id}, done, now);
+    ask_for_guest(other_hosts_, own, arrival.view, {.host = present->record.host, .id = own.record.id}, done,
+                  now);
     return false;
 }
 
@@ -68,15 +68,16 @@ void Arrivals::follow(const OwnClaim& own, Time now) {
     Arrival& arrival = found->second;
     const auto& others = arrival.view.others;
     const bool may_be_declared = std::ranges::any_of(others, [&](const Stored& other) {
-        return other.record.id.is_mac() && may_be_declared_guest(own.record, other.record);
+        return other.record.id.is_mac() &&
+               may_be_declared_guest(contender_of(own.record), contender_of(other.record));
     });
     if (own.record.declared) follow_declaration(arrival, own.record);
     if (id.absent || (arrival.waiting.empty() && !may_be_declared) ||
         !has_left_other_hosts(arrival, own, now))
         return;
-    // Its MAC may still be contested on this host.
-    if (engine_.macs().holder(own.mac_key()) != own.port &&
-        !engine_.mac_owners().is_entitled(own.mac_key(), own.port))
+    // The MAC may still be contested on this host.
+    if (model_.macs().holder(own.mac_key()) != own.port &&
+        !model_.mac_owners().is_static_mac(own.mac_key(), own.port))
         return;
     if (may_be_declared) follow_declaration(arrival, own.record);
 
@@ -89,19 +90,19 @@ void Arrivals::follow(const OwnClaim& own, Time now) {
 }
 
 void Arrivals::adopt(const Record& row, const OwnClaim& own, Time now) {
-    const Port* port = engine_.ports().find(own.port);
+    const Port* port = model_.ports().find(own.port);
     auto binding = binding_of(row);
-    binding.link.segment = own.link.segment;
-    if (port == nullptr || port->segment != own.link.segment || !port->carries(binding.link)) return;
+    binding.link.bridge = own.link.bridge;
+    if (port == nullptr || port->bridge != own.link.bridge || !port->carries(binding.link)) return;
     binding.key.port = port->index;
     binding.key.vlan = port->seen_as(binding.link.vlan);
     if (!own.record.declared && savi::mac_key(*port, binding.key.vlan, own.record.id.mac) != own.mac_key())
         return;
-    // Another MAC of the binding may be another guest's here.
+    // The binding's other MACs may belong to other guests on this host.
     if (binding.mac() != own.record.id.mac) binding.lease.hardware = identities_of(binding).front();
     binding.macs = {own.record.id.mac};
     if (row.id.method == Method::manual) binding.source = Source::cluster;
-    if (engine_.other_hosts().adopt(std::move(binding), now)) ++followed_;
+    if (other_hosts_.adopt(std::move(binding), now)) ++followed_;
 }
 
 void Arrivals::follow_declaration(Arrival& arrival, const Record& own) {
@@ -113,8 +114,8 @@ void Arrivals::follow_declaration(Arrival& arrival, const Record& own) {
     for (const auto& [other, created, modified, alive] : arrival.view.others) {
         if (!other.id.is_mac() || !other.is_declared_by_operator()) continue;
         const bool same = own.is_declared_by_operator() && own.guest.id == other.guest.id;
-        if (!arrival.has_declaration &&
-            (may_be_declared_guest(own, other) || (same && !other.addresses.empty()))) {
+        if (!arrival.has_declaration && (may_be_declared_guest(contender_of(own), contender_of(other)) ||
+                                         (same && !other.addresses.empty()))) {
             log::info("cluster: the guest {} is declared on {} as it was on the host {}",
                       printable(other.guest.shown()), printable(own.id.port), printable(other.host));
             changes_.emplace_back(
@@ -125,7 +126,7 @@ void Arrivals::follow_declaration(Arrival& arrival, const Record& own) {
             return;
         }
         // The declaration has moved with the guest, so that there is one to change or to delete.
-        const Nic* nic = engine_.guests().find(own.id.mac).nic;
+        const Nic* nic = model_.guests().find(own.id.mac).nic;
         if (same && alive && other.copied && !other.id.absent && !other.idle &&
             other.addresses == own.addresses && nic != nullptr && nic->presence == Presence::stopped)
             return void(changes_.emplace_back(DeleteGuest{own.guest.id, own.id.mac}));
@@ -142,7 +143,7 @@ bool Arrivals::is_busy(const MacAddress& mac) const {
     for (auto each = arrivals_.lower_bound({mac}); each != arrivals_.end() && each->first.mac == mac; ++each)
         if (const auto& arrival = each->second;
             arrival.guest == Elsewhere::asked ||
-            (!arrival.waiting.empty() && !engine_.mac_guard().claimants_of(mac).empty()))
+            (!arrival.waiting.empty() && !model_.mac_guard().claimants_of(mac).empty()))
             return true;
     return false;
 }

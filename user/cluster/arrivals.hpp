@@ -8,20 +8,21 @@ namespace savi::cluster {
 
 class Arrivals {
 public:
-    /// Is told of each MAC whose bindings may follow now.
+    /// Called for each MAC whose bindings may now be adopted.
     using OnCleared = std::function<void(const MacAddress&)>;
 
-    Arrivals(Engine& engine, OnCleared on_cleared) : engine_(engine), on_cleared_(std::move(on_cleared)) {}
+    Arrivals(const Model& model, OtherHosts& other_hosts, OnCleared on_cleared)
+        : model_(model), other_hosts_(other_hosts), on_cleared_(std::move(on_cleared)) {}
 
-    /// What the other hosts have of a MAC that this one claims.
+    /// Takes the other hosts' records for a MAC that this host claims.
     void take(const OwnClaim& own, const View& view, Time now);
-    /// Takes over what is known and may follow by now.
+    /// Adopts the waiting bindings once the guest has left the other hosts.
     void follow(const OwnClaim& own, Time now);
-    /// This host has no claim to it any more.
+    /// This host no longer claims the MAC.
     void forget(const MacAddress& mac);
     void clear() { arrivals_.clear(); }
 
-    /// Whether bindings may yet come for it in a moment.
+    /// Whether a probe or contest is still delaying the MAC's bindings.
     [[nodiscard]] bool is_busy(const MacAddress& mac) const;
     [[nodiscard]] bool was_copied(const MacAddress& mac) const { return copied_.contains(mac); }
     /// The declarations to make and to remove.
@@ -33,10 +34,9 @@ private:
 
     struct Arrival {
         View view;
-        /// The bindings that have yet to follow. They are kept, since the host that had the guest may drop
-        /// them before this one knows that the guest has left.
+        /// Bindings yet to adopt. Copied, since the old host may drop them before the probe ends.
         std::map<std::pair<std::string, ClaimId>, Record> waiting;
-        /// The versions that have been seen, so that one which is deleted here does not come back.
+        /// Revisions already seen, so that a binding deleted here is not adopted again.
         std::map<std::pair<std::string, ClaimId>, Revision> seen;
         Elsewhere guest = Elsewhere::unknown;
         Time asked;
@@ -55,7 +55,8 @@ private:
     void follow_declaration(Arrival& arrival, const Record& own);
     void adopt(const Record& row, const OwnClaim& own, Time now);
 
-    Engine& engine_;
+    const Model& model_;
+    OtherHosts& other_hosts_;
     OnCleared on_cleared_;
     std::map<Key, Arrival> arrivals_;
     std::set<MacAddress> copied_;

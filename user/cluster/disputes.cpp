@@ -8,7 +8,7 @@
 namespace savi::cluster {
 namespace {
 
-/// Between two probes about one rival. Less than a block lasts, so that an answer renews it in time.
+/// Minimum gap between probes for one rival. Below block_time, so an answer renews the block in time.
 constexpr Duration probe_rest = std::chrono::seconds(4);
 constexpr Duration log_interval = std::chrono::seconds(5);
 constexpr int log_burst = 20;
@@ -19,22 +19,23 @@ std::string describe(const Record& claim) {
 }
 
 bool may_be_lost(Verdict verdict) {
-    return verdict == Verdict::loses || verdict == Verdict::challenger;
+    return verdict == Verdict::loses || verdict == Verdict::wins_if_rival_silent;
 }
 
-/// The operator's word stands until the operator takes it back, unless its guest is here now.
+/// A static claim stays until the operator removes it, unless its guest has moved here.
 bool may_be_removed(const Record& rival, const Record& own) {
-    return !rival.is_stated() || (share_mac(own, rival) && is_same_guest(own, rival));
+    return !rival.is_stated() ||
+           (share_mac(own, rival) && is_same_guest(contender_of(own), contender_of(rival)));
 }
 
-/// Nobody answers for a prefix, so that of a host which is down lasts until it expires or its guest moves.
+/// A prefix cannot be probed, so a dead host's claim to one lasts until it expires or its guest moves.
 bool stands_unasked(const Record& rival, const Record& own) {
     return rival.id.prefix && !rival.id.prefix->is_address() && !rival.id.absent && !share_mac(own, rival);
 }
 
 }  // namespace
 
-void ask_for_guest(OtherHosts& model, const OwnClaim& own, const View& view, const Record& rival,
+void ask_for_guest(OtherHosts& other_hosts, const OwnClaim& own, const View& view, const Record& rival,
                    OtherHosts::OnAnswer done, Time now) {
     std::vector<IpAddress> addresses;
     auto link = own.link;
@@ -45,14 +46,15 @@ void ask_for_guest(OtherHosts& model, const OwnClaim& own, const View& view, con
         if (addresses.empty()) link.vlan = other.id.vlan;
         if (link.vlan == other.id.vlan) addresses.push_back(other.id.prefix->address());
     }
-    model.ask_upstream(link, std::move(addresses),
-                       rival.id.mac.is_zero() ? std::nullopt : std::optional(rival.id.mac), std::move(done),
-                       now);
+    other_hosts.ask_upstream(link, std::move(addresses),
+                             rival.id.mac.is_zero() ? std::nullopt : std::optional(rival.id.mac),
+                             std::move(done), now);
 }
 
 void Disputes::take(const OwnClaim& own, const View& view, Time now) {
     const auto id = own.record.id;
     const bool blocked = blocks_.find(id) != nullptr;
+    exclude_inner_claims(own, view, now);
     if (view.others.empty()) {
         open_.erase(id);
         return reinstate(id, now);
@@ -74,20 +76,39 @@ void Disputes::take(const OwnClaim& own, const View& view, Time now) {
         if (!rival.alive && stands_unasked(rival.record, own.record)) {
             if (may_be_lost(verdict)) return lose(own, rival.record, now);
         } else if (!rival.alive) {
-            // Its host may be gone for good, so it counts only while its guest answers.
+            // The rival's host may be gone for good, so its claim counts only while its guest answers.
             if (!id.absent && (verdict != Verdict::shared || share_mac(own.record, rival.record)))
                 ask_upstream(dispute, rival, now);
-        } else if (verdict == Verdict::loses || (verdict == Verdict::challenger && was_defended)) {
+        } else if (verdict == Verdict::loses || (verdict == Verdict::wins_if_rival_silent && was_defended)) {
             return lose(own, rival.record, now);
-        } else if (verdict == Verdict::challenger) {
+        } else if (verdict == Verdict::wins_if_rival_silent) {
             ask_upstream(dispute, rival, now);
-        } else if (verdict == Verdict::owner && !blocked && rival.created > view.own.record.defended) {
+        } else if (verdict == Verdict::wins_if_alive && !blocked &&
+                   rival.created > view.own.record.defended) {
             ask_owner(dispute, rival, now);
         } else if (verdict == Verdict::wins && !blocked && !rival.record.id.absent) {
             win(dispute, rival, now);
         }
     }
     if (!may_lose) reinstate(id, now);
+}
+
+/// The most specific owner wins, also on another host.
+void Disputes::exclude_inner_claims(const OwnClaim& own, const View& view, Time now) {
+    const auto& id = own.record.id;
+    if (id.is_mac() || id.absent || id.prefix->is_address()) return;
+    std::vector<Prefix> inside;
+    for (const auto& rival : view.others)
+        if (const auto& other = rival.record;
+            overlap(id, other.id) && other.id.prefix->length() > id.prefix->length() &&
+            !share_mac(own.record, other) && (!other.id.absent || other.source == Source::guest) &&
+            judge(view.own, rival, to_moment(now)) == Verdict::shared)
+            inside.push_back(*other.id.prefix);
+    other_hosts_.set_owners_inside(own.binding_key(), own.link, inside);
+}
+
+void Disputes::forget(const ClaimId& id) {
+    if (const auto dispute = open_.extract(id)) exclude_inner_claims(dispute.mapped().own, {}, {});
 }
 
 bool Disputes::may_probe(const ClaimId& id, const Stored& rival, Time now) {
@@ -106,7 +127,7 @@ OtherHosts::OnAnswer Disputes::then(const ClaimId& id, const Stored& rival, Step
             return other.created == asked.created && other.record.id == asked.record.id;
         });
         if (still != others.end()) (this->*step)(dispute->second, *still, answered, now);
-        // A rival that has asked the guest itself may have gone before the answer came.
+        // The rival may have probed the guest too, and withdrawn before this answer came.
         else if (answered && step == &Disputes::on_owner_answer)
             win(dispute->second, asked, now);
     };
@@ -117,9 +138,9 @@ void Disputes::ask_owner(const Dispute& dispute, const Stored& rival, Time now) 
     if (!may_probe(own.record.id, rival, now)) return;
     auto done = then(own.record.id, rival, &Disputes::on_owner_answer);
     if (own.record.id.is_mac())
-        model_.ask_owner(own.mac_key(), own.port, std::move(done), now);
+        other_hosts_.ask_owner(own.mac_key(), own.port, std::move(done), now);
     else
-        model_.ask_owner(own.binding_key(), std::move(done), now);
+        other_hosts_.ask_owner(own.binding_key(), std::move(done), now);
 }
 
 void Disputes::on_owner_answer(Dispute& dispute, const Stored& rival, bool answered, Time now) {
@@ -128,17 +149,17 @@ void Disputes::on_owner_answer(Dispute& dispute, const Stored& rival, bool answe
         send_(DefendClaim{id_text(own.record.id), rival.created});
         return win(dispute, rival, now);
     }
-    if (judge(dispute.view.own, rival, to_moment(now)) != Verdict::owner) return;
-    // A MAC that has gone silent here and is heard there is a guest that has moved, and no conflict.
-    if (own.record.id.is_mac()) return model_.give_up(own.mac_key(), own.port, now);
+    if (judge(dispute.view.own, rival, to_moment(now)) != Verdict::wins_if_alive) return;
+    // A MAC that is silent here and active on the other host is a migration, not a conflict.
+    if (own.record.id.is_mac()) return other_hosts_.give_up(own.mac_key(), own.port, now);
     note_loss(own.record, rival.record.host, now);
-    model_.give_up(own.binding_key(), now);
+    other_hosts_.give_up(own.binding_key());
 }
 
 void Disputes::ask_upstream(const Dispute& dispute, const Stored& rival, Time now) {
     const auto& id = dispute.own.record.id;
     if (may_probe(id, rival, now))
-        ask_for_guest(model_, dispute.own, dispute.view, rival.record,
+        ask_for_guest(other_hosts_, dispute.own, dispute.view, rival.record,
                       then(id, rival, &Disputes::on_upstream_answer), now);
 }
 
@@ -154,7 +175,7 @@ void Disputes::on_upstream_answer(Dispute& dispute, const Stored& rival, bool an
         };
         if (verdict == Verdict::shared) return;
         if (std::ranges::any_of(dispute.view.others, still_stands))
-            return;  // the block ends unless that renews it
+            return;  // the block expires unless that rival renews it
         reinstate(dispute.own.record.id, now);
     }
 }
@@ -176,7 +197,8 @@ void Disputes::note_loss(const Record& own, const std::string& winner, Time now)
 
 void Disputes::lose(OwnClaim own, const Record& winner, Time now) {
     const auto id = own.record.id;
-    if (id.absent && own.record.source != Source::guest) return model_.forget({id.port, own.binding_key()});
+    if (id.absent && own.record.source != Source::guest)
+        return other_hosts_.forget({id.port, own.binding_key()});
     const bool is_learned = !own.record.is_stated();
     if (const Block* block = blocks_.find(id)) {
         if (!is_learned || now < block->since + longest_block) blocks_.reschedule(id, now + block_time);
@@ -184,42 +206,47 @@ void Disputes::lose(OwnClaim own, const Record& winner, Time now) {
     }
     note_loss(own.record, winner.host, now);
     if (id.is_mac())
-        model_.block(own.mac_key(), own.port, winner.host, now);
+        other_hosts_.block(own.mac_key(), own.port, winner.host, now);
     else
-        model_.block(own.claim(), own.port, id.method, winner.host, now);
-    const bool has_room = !is_learned || blocked_ports_.count(own.port) < most_blocks_per_port;
+        other_hosts_.block(own.claim(), own.port, id.method, winner.host);
     blocked_ports_.insert(own.port);
-    blocks_.put(id, {std::move(own), winner.host, now, winner.is_stated()},
-                has_room ? now + block_time : now);
+    note_saturation(own.port);
+    blocks_.put(id, {std::move(own), winner.host, now, winner.is_stated() || winner.id.absent},
+                now + block_time);
     on_change_(id);
 }
 
+void Disputes::note_saturation(IfIndex port) {
+    other_hosts_.set_saturated(port, blocked_ports_.count(port) >= most_blocks_per_port);
+}
+
 // NOLINTNEXTLINE(performance-unnecessary-value-param): the caller's may be the key that is erased
-void Disputes::unblock(ClaimId id, Time now) {
+void Disputes::unblock(ClaimId id) {
     const Block* block = blocks_.find(id);
     if (block == nullptr) return;
     const auto& own = block->claim;
     if (id.is_mac())
-        model_.unblock(own.mac_key(), own.port, now);
+        other_hosts_.unblock(own.mac_key(), own.port);
     else
-        model_.unblock(own.claim(), own.port, id.method, now);
+        other_hosts_.unblock(own.claim(), own.port, id.method);
     blocked_ports_.erase(blocked_ports_.find(own.port));
+    note_saturation(own.port);
     blocks_.erase(id);
     on_change_(id);
 }
 
-/// The server knows nothing of a manual binding, so its lease still holds. And the rival may have been only
-/// an old record from a backup of etcd.
+/// Restores a lease lost to a manual binding: the server still honours it, and the rival may have been a
+/// stale record from an etcd backup.
 void Disputes::reinstate(const ClaimId& id, Time now) {
     const Block* block = blocks_.find(id);
     if (block == nullptr) return;
-    const auto [lost, winner, since, winner_is_stated] = *block;
-    unblock(id, now);
-    if (!winner_is_stated || lost.record.id.method != Method::dhcp) return;
+    const auto [lost, winner, since, lease_may_return] = *block;
+    unblock(id);
+    if (!lease_may_return || lost.record.id.method != Method::dhcp) return;
     auto lease = binding_of(lost.record);
     lease.key = lost.binding_key();
     lease.link = lost.link;
-    model_.adopt(std::move(lease), now);
+    other_hosts_.adopt(std::move(lease), now);
 }
 
 bool Disputes::may_log(Time now) {
@@ -229,12 +256,12 @@ bool Disputes::may_log(Time now) {
 }
 
 void Disputes::advance(Time now) {
-    while (const auto id = blocks_.first_due(now)) unblock(*id, now);
+    while (const auto id = blocks_.first_due(now)) unblock(*id);
 }
 
-void Disputes::end_all(Time now) {
-    open_.clear();
-    while (const auto id = blocks_.first_due(never)) unblock(*id, now);
+void Disputes::end_all() {
+    while (!open_.empty()) forget(ClaimId(open_.begin()->first));
+    while (const auto id = blocks_.first_due(never)) unblock(*id);
 }
 
 }  // namespace savi::cluster

@@ -7,36 +7,37 @@
 
 namespace savi::cluster {
 
-/// Asks behind the trusted ports for the guest of a rival's claim, at the addresses that the view has of it.
-void ask_for_guest(OtherHosts& model, const OwnClaim& own, const View& view, const Record& rival,
+/// Probes upstream for the rival's guest, at the addresses that the view lists for it.
+void ask_for_guest(OtherHosts& other_hosts, const OwnClaim& own, const View& view, const Record& rival,
                    OtherHosts::OnAnswer done, Time now);
 
 class Disputes {
 public:
-    /// A lost claim is blocked for so long after its rival has last been found, so a host that is cut off
-    /// from etcd is soon alone again.
+    /// A block expires this long after its rival was last seen, so none outlasts a loss of etcd.
     static constexpr Duration block_time = std::chrono::seconds(10);
     /// A guest that still wants a learned address or a MAC claims it again after this.
     static constexpr Duration longest_block = std::chrono::minutes(10);
+    /// With so many, a port learns nothing new, which bounds the blocks and the work for etcd.
     static constexpr std::size_t most_blocks_per_port = 64;
 
     struct Block {
         OwnClaim claim;
         std::string winner;
         Time since;
-        bool winner_is_stated = false;
+        /// The winner is manual or absent, so a lease that lost to it still holds at the server.
+        bool lease_may_return = false;
     };
-    /// Is told of each claim that has been blocked or unblocked.
+    /// Called when a claim is blocked or unblocked.
     using OnChange = std::function<void(const ClaimId&)>;
 
-    Disputes(OtherHosts& model, Send send, OnChange on_change)
-        : model_(model), send_(std::move(send)), on_change_(std::move(on_change)) {}
+    Disputes(OtherHosts& other_hosts, Send send, OnChange on_change)
+        : other_hosts_(other_hosts), send_(std::move(send)), on_change_(std::move(on_change)) {}
 
     void take(const OwnClaim& own, const View& view, Time now);
-    /// The model no longer has the claim.
-    void forget(const ClaimId& id) { open_.erase(id); }
-    void unblock(ClaimId id, Time now);
-    void end_all(Time now);
+    /// This host no longer has the claim.
+    void forget(const ClaimId& id);
+    void unblock(ClaimId id);
+    void end_all();
     void advance(Time now);
     [[nodiscard]] Time next_due() const { return blocks_.next_due(); }
 
@@ -48,10 +49,10 @@ private:
     struct Dispute {
         OwnClaim own;
         View view;
-        /// The rivals that have been counted as beaten.
+        /// Rivals already counted in `won_`.
         std::set<Revision> beaten;
     };
-    /// Runs with the latest of what is known, if the claim and its rival are still there.
+    /// Handles a probe's result, if the claim and its rival still exist.
     using Step = void (Disputes::*)(Dispute&, const Stored& rival, bool answered, Time now);
 
     [[nodiscard]] bool may_probe(const ClaimId& id, const Stored& rival, Time now);
@@ -62,12 +63,14 @@ private:
     void on_upstream_answer(Dispute& dispute, const Stored& rival, bool answered, Time now);
     void win(Dispute& dispute, const Stored& rival, Time now);
     void lose(OwnClaim own, const Record& winner, Time now);
-    /// Nothing stands against the claim any more.
+    /// Unblocks a claim that has no winning rival left.
     void reinstate(const ClaimId& id, Time now);
+    void exclude_inner_claims(const OwnClaim& own, const View& view, Time now);
+    void note_saturation(IfIndex port);
     void note_loss(const Record& own, const std::string& winner, Time now);
     [[nodiscard]] bool may_log(Time now);
 
-    OtherHosts& model_;
+    OtherHosts& other_hosts_;
     Send send_;
     OnChange on_change_;
     std::map<ClaimId, Dispute> open_;

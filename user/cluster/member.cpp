@@ -7,19 +7,20 @@
 namespace savi::cluster {
 namespace {
 
-/// After so many, the other work has its turn.
+/// Batch size, so that other work is not starved.
 constexpr std::size_t subjects_per_turn = 32;
 
 }  // namespace
 
-Member::Member(Service& service, Engine& engine, const Send& send, std::function<bool()> has_room)
+Member::Member(Service& service, OtherHosts& other_hosts, const Send& send, std::function<bool()> can_send)
     : service_(service),
-      engine_(engine),
+      model_(service.model()),
+      other_hosts_(other_hosts),
       send_(send),
-      has_room_(std::move(has_room)),
+      can_send_(std::move(can_send)),
       own_(service),
-      disputes_(engine.other_hosts(), send, std::bind_front(&Member::touch, this)),
-      arrivals_(engine, [this](const MacAddress& mac) { touched_macs_.insert(mac); }) {}
+      disputes_(other_hosts, send, std::bind_front(&Member::touch, this)),
+      arrivals_(model_, other_hosts, [this](const MacAddress& mac) { touched_macs_.insert(mac); }) {}
 
 void Member::start() {
     running_ = true;
@@ -28,8 +29,8 @@ void Member::start() {
     note_settings();
 }
 
-void Member::stop(Time now) {
-    disputes_.end_all(now);
+void Member::stop() {
+    disputes_.end_all();
     running_ = prompt_ = networks_touched_ = false;
     arrivals_.clear();
     stated_.clear();
@@ -48,27 +49,27 @@ void Member::touch(const ClaimId& id) {
 
 void Member::touch_guest(const std::string& id) {
     if (auto earlier = declared_.extract(id)) touched_prefixes_.merge(earlier.mapped());
-    const Guest* guest = engine_.guests().find(id);
+    const Guest* guest = model_.guests().find(id);
     if (guest == nullptr) return;
     for (const auto& nic : guest->nics) {
         touched_macs_.insert(nic.mac);
         declared_[id].insert(nic.addresses.begin(), nic.addresses.end());
         touched_prefixes_.insert(nic.addresses.begin(), nic.addresses.end());
-        for (const NamedBinding* row : engine_.dormant().rows_of(nic.mac))
+        for (const NamedBinding* row : model_.dormant().rows_of(nic.mac))
             touched_prefixes_.insert(row->binding.key.prefix);
         if (nic.is_present())
-            for (const auto& key : engine_.macs().unbound_on(nic.index)) touched_macs_.insert(key.mac);
+            for (const auto& key : model_.macs().unbound_on(nic.index)) touched_macs_.insert(key.mac);
     }
 }
 
 void Member::touch_all() {
     for (const auto& [id, stated] : stated_) touch(id);
     for (const auto& [id, block] : disputes_.blocks().entries()) touch(id);
-    engine_.table().for_each([&](const Binding& row) { touched_prefixes_.insert(row.key.prefix); });
-    for (const auto& [key, row] : engine_.dormant().rows().entries())
+    model_.table().for_each([&](const Binding& row) { touched_prefixes_.insert(row.key.prefix); });
+    for (const auto& [key, row] : model_.dormant().rows().entries())
         touched_prefixes_.insert(key.second.prefix);
-    for (const auto& [key, use] : engine_.macs().all()) touched_macs_.insert(key.first.mac);
-    for (const auto& [id, guest] : engine_.guests().all()) touch_guest(id);
+    for (const auto& [key, use] : model_.macs().all()) touched_macs_.insert(key.first.mac);
+    for (const auto& [id, guest] : model_.guests().all()) touch_guest(id);
 }
 
 void Member::note_settings() {
@@ -79,26 +80,27 @@ void Member::note_settings() {
 
 void Member::note(const Effects& effects, Time now) {
     if (!running_) return;
-    for (const auto& event : effects.events) {
+    for (const auto& event : events_in(effects.log)) {
         if (const auto* binding = std::get_if<BindingEvent>(&event)) {
-            touched_prefixes_.insert(binding->snapshot.prefix);
             if (!binding->snapshot.mac.is_zero()) touched_macs_.insert(binding->snapshot.mac);
             continue;
         }
         networks_touched_ = true;
         for (const auto& [id, block] : disputes_.blocks().entries())
             if (id.port == std::get<PortEvent>(event).port) touch(id);
-        if (const Port* port = engine_.ports().find(std::get<PortEvent>(event).port))
-            for (const auto& key : engine_.macs().unbound_on(port->index)) touched_macs_.insert(key.mac);
+        if (const Port* port = model_.ports().find(std::get<PortEvent>(event).port))
+            for (const auto& key : model_.macs().unbound_on(port->index)) touched_macs_.insert(key.mac);
     }
-    for (const auto& change : effects.stored) touched_prefixes_.insert(change.row.binding.key.prefix);
+    for (const auto& entry : effects.log)
+        if (const auto* change = std::get_if<BindingChange>(&entry))
+            touched_prefixes_.insert(change->key().prefix);
     for (const auto& id : effects.guests) touch_guest(id);
     networks_touched_ |= !effects.guests.empty();
     for (const auto& mac : effects.touched_macs) {
         touched_macs_.insert(mac);
         if (!prompt_ || lookups_.find(mac) != nullptr || !is_new_here(mac)) continue;
         lookups_.put(mac, {}, now + longest_wait);
-        engine_.other_hosts().begin_lookup(mac);
+        other_hosts_.begin_lookup(mac);
     }
 }
 
@@ -107,8 +109,8 @@ bool Member::is_new_here(const MacAddress& mac) const {
     for (const auto& id : stated_for(std::nullopt, mac))
         if (!id.absent) claimed.insert(id.vlan.outer);
     const auto is_unclaimed = [&](const MacTable::Key& use) { return !claimed.contains(use.first.vlan); };
-    return claimed.empty() || std::ranges::any_of(engine_.macs().uses_of(mac), is_unclaimed) ||
-           std::ranges::any_of(engine_.mac_guard().claimants_of(mac), is_unclaimed);
+    return claimed.empty() || std::ranges::any_of(model_.macs().uses_of(mac), is_unclaimed) ||
+           std::ranges::any_of(model_.mac_guard().claimants_of(mac), is_unclaimed);
 }
 
 std::vector<ClaimId> Member::stated_for(const std::optional<Prefix>& prefix, const MacAddress& mac) const {
@@ -119,15 +121,13 @@ std::vector<ClaimId> Member::stated_for(const std::optional<Prefix>& prefix, con
     return ids;
 }
 
-void Member::state(OwnClaim claim, bool blocked, Time now) {
+void Member::state(OwnClaim claim, bool blocked) {
     auto& record = claim.record;
     const auto [entry, is_new] = stated_.try_emplace(record.id);
     Stated& stated = entry->second;
     if (record.id.is_mac()) record.copied = record.declared && arrivals_.was_copied(record.id.mac);
     if (!is_new) {
-        // A declaration that has lost must not win later by the time at which it was first made.
-        const bool starts_anew = stated.blocked && !blocked && record.source == Source::guest;
-        record.created = starts_anew ? to_moment(now) : stated.claim.record.created;
+        record.created = record.source == Source::guest ? record.created : stated.claim.record.created;
         record.idle &= stated.claim.record.idle;
     }
     const bool changed = is_new || stated.blocked != blocked || !is_same(stated.claim.record, record);
@@ -135,13 +135,12 @@ void Member::state(OwnClaim claim, bool blocked, Time now) {
     stated.claim.port = claim.port;
     stated.claim.link = claim.link;
     if (!changed) return;
-    const Port* port = engine_.ports().find(record.id.port);
-    const auto allowance =
-        record.is_stated() || port == nullptr
-            ? 0U
-            : std::max(1U, port->attributes.ipv4.max_bindings + port->attributes.ipv6.max_bindings);
+    const Port* port = model_.ports().find(record.id.port);
+    const auto quota = record.is_stated() || port == nullptr
+                           ? 0U
+                           : std::max(1U, port->policy.ipv4.max_bindings + port->policy.ipv6.max_bindings);
     stated.claim.record = record;
-    send_(StateClaim{std::move(record), blocked, allowance});
+    send_(StateClaim{std::move(record), blocked, quota});
 }
 
 void Member::restate(const std::optional<Prefix>& prefix, const MacAddress& mac, Time now) {
@@ -155,15 +154,15 @@ void Member::restate(const std::optional<Prefix>& prefix, const MacAddress& mac,
         if (own_.still_wants(lost))
             wanted[lost.record.id] = lost;
         else
-            disputes_.unblock(lost.record.id, now);
+            disputes_.unblock(lost.record.id);
     }
 
     for (auto& [id, claim] : wanted) {
         const bool blocked = blocks.contains(id);
-        state(std::move(claim), blocked, now);
+        state(std::move(claim), blocked);
         if (!prefix && !blocked) arrivals_.follow(stated_.at(id).claim, now);
     }
-    // After the new ones, so that no rival finds the address free in between.
+    // Withdraw old claims after stating new ones, so no rival finds the address free in between.
     for (const auto& id : stated_for(prefix, mac)) {
         if (wanted.contains(id)) continue;
         stated_.erase(id);
@@ -183,6 +182,11 @@ void Member::take(const View& view, Time now) {
     if (stated == stated_.end()) return;
     stated->second.checked = true;
     const auto& claim = stated->second.claim;
+    // A declaration keeps its age when its guest migrates.
+    for (const auto& other : view.others)
+        if (claim.record.source == Source::guest && other.record.source == Source::guest &&
+            other.record.id.prefix == id.prefix && share_mac(claim.record, other.record))
+            other_hosts_.backdate(id.mac, *id.prefix, other.record.created);
     disputes_.take(claim, view, now);
     if (id.is_mac() && disputes_.blocks().find(id) == nullptr) arrivals_.take(claim, view, now);
 }
@@ -205,13 +209,13 @@ void Member::end_waits(Time now) {
     for (const auto& [mac, entry] : lookups_.entries())
         if (entry.due <= now || !prompt_ || is_settled(mac)) ended.push_back(mac);
     for (const auto& mac : ended) {
-        // What is left to wait for is not etcd but a probe, which ends by itself.
+        // The wait is now for a probe, which has its own timeout, and not for etcd.
         if (prompt_ && arrivals_.is_busy(mac)) {
             lookups_.reschedule(mac, now + longest_wait);
             continue;
         }
         lookups_.erase(mac);
-        engine_.other_hosts().end_lookup(mac);
+        other_hosts_.end_lookup(mac);
     }
     for (auto& [macs, done] : std::exchange(waiters_, {}))
         if (std::ranges::any_of(macs, [&](const MacAddress& mac) { return lookups_.find(mac) != nullptr; }))
@@ -222,7 +226,7 @@ void Member::end_waits(Time now) {
 
 void Member::make_changes() {
     for (auto& change : arrivals_.take_changes()) {
-        // A guest's settings may loosen the filter, so no other host decides which port has them.
+        // A guest's settings may loosen the filter, so another host must not move them to a port.
         const auto& settings = service_.settings().overrides.guests;
         if (const auto* deletion = std::get_if<DeleteGuest>(&change);
             deletion != nullptr && settings.contains(deletion->guest))
@@ -240,7 +244,7 @@ void Member::make_changes() {
 bool Member::has_work() const {
     return running_ &&
            (networks_touched_ || !complete_ || !touched_macs_.empty() || !touched_prefixes_.empty()) &&
-           has_room_();
+           can_send_();
 }
 
 void Member::advance(Time now) {

@@ -1,5 +1,5 @@
-// This host's part in a cluster, on the thread that owns the model. It does no I/O, and nothing waits for it
-// but the frames of a guest that may have come from another host.
+// This host's part in a cluster, on the model's thread. It does no I/O, and delays only the frames of a guest
+// that may have migrated here.
 #pragma once
 
 #include "cluster/arrivals.hpp"
@@ -9,19 +9,19 @@ namespace savi::cluster {
 
 class Member {
 public:
-    /// For the frames of a new MAC, and for the command that declares one.
+    /// Timeout of an etcd lookup, which delays a new MAC's frames or the command that declares it.
     static constexpr Duration longest_wait = std::chrono::seconds(1);
 
     /// `has_room` says whether the agent keeps up with what is sent.
-    Member(Service& service, Engine& engine, const Send& send, std::function<bool()> has_room);
+    Member(Service& service, OtherHosts& other_hosts, const Send& send, std::function<bool()> can_send);
 
-    /// A new agent is there, which knows no claim yet.
+    /// A new agent has started, and knows no claims yet.
     void start();
-    void stop(Time now);
+    void stop();
     /// Whether an answer from etcd is worth waiting for.
     void set_prompt(bool prompt) { prompt_ = prompt; }
 
-    /// Only notes what has changed, since a new binding is on its way to the maps.
+    /// Only marks what changed, so as not to delay a new binding on its way to the maps.
     void note(const Effects& effects, Time now);
     void note_settings();
     void take(const View& view, Time now);
@@ -36,7 +36,7 @@ private:
     struct Stated {
         OwnClaim claim;
         bool blocked = false;
-        /// The agent has told of its rivals.
+        /// The agent has reported the claim's rivals.
         bool checked = false;
     };
     using Claims = std::map<ClaimId, Stated>;
@@ -45,28 +45,29 @@ private:
     void touch_guest(const std::string& id);
     void touch_all();
     [[nodiscard]] bool has_work() const;
-    /// On this host, or in one of the VLANs in which it is used.
+    /// Whether the MAC is unclaimed on this host, or in a VLAN where it is used.
     [[nodiscard]] bool is_new_here(const MacAddress& mac) const;
-    /// Those of the address, or with none those of the MAC.
+    /// The stated claims to the prefix or, without a prefix, to the MAC.
     [[nodiscard]] std::vector<ClaimId> stated_for(const std::optional<Prefix>& prefix,
                                                   const MacAddress& mac) const;
     void restate(const std::optional<Prefix>& prefix, const MacAddress& mac, Time now);
-    void state(OwnClaim claim, bool blocked, Time now);
+    void state(OwnClaim claim, bool blocked);
     [[nodiscard]] bool is_settled(const MacAddress& mac) const;
     void end_waits(Time now);
     void make_changes();
 
     Service& service_;
-    Engine& engine_;
+    const Model& model_;
+    OtherHosts& other_hosts_;
     Send send_;
-    std::function<bool()> has_room_;
+    std::function<bool()> can_send_;
     OwnClaims own_;
     Disputes disputes_;
     Arrivals arrivals_;
     Claims stated_;
     std::set<Prefix> touched_prefixes_;
     std::set<MacAddress> touched_macs_;
-    /// What was declared for each guest, which is to be withdrawn when that changes.
+    /// Each guest's declared addresses, to withdraw when its declaration changes.
     std::map<std::string, std::set<Prefix>> declared_;
     ExpiringMap<MacAddress, std::monostate> lookups_;
     std::vector<std::pair<std::vector<MacAddress>, std::function<void()>>> waiters_;
@@ -74,7 +75,7 @@ private:
     bool complete_ = false;
     bool prompt_ = false;
     bool networks_touched_ = false;
-    /// A change that this makes comes back to it.
+    /// Guards advance() against re-entry through its own changes.
     bool busy_ = false;
 };
 

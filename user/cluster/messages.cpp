@@ -31,7 +31,7 @@ inline void from_json(const Document& value, Record& record) {
 
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Stored, record, created, modified, alive)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Setup, config, instance)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(StateClaim, record, blocked, allowance)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(StateClaim, record, blocked, quota)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(WithdrawClaim, id)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Complete, claims)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(DefendClaim, id, against)

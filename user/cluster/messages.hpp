@@ -3,7 +3,7 @@
 
 #include <variant>
 
-#include "api/cluster_state.hpp"
+#include "api/protocol/cluster_state.hpp"
 #include "cluster/record.hpp"
 #include "config/config.hpp"
 
@@ -20,17 +20,17 @@ struct Setup {
 
 struct StateClaim {
     Record record;
-    /// It has been lost, and is only checked until its rivals go.
+    /// The claim was lost. The agent only watches for its rivals to go.
     bool blocked = false;
-    /// How many bindings its port may have, from which its share of the writes follows. Zero for no limit.
-    std::uint32_t allowance = 0;
+    /// The port's binding quota, which sets its share of etcd writes. Zero for no limit.
+    std::uint32_t quota = 0;
 };
 
 struct WithdrawClaim {
     std::string id;
 };
 
-/// Every claim has been stated, so what else etcd has of this host is stale.
+/// All claims have been stated, so this host's other records in etcd are stale.
 struct Complete {
     std::size_t claims = 0;
 };
@@ -40,12 +40,12 @@ struct DefendClaim {
     Revision against = Revision::none;
 };
 
-/// A claim of a host that is down, whose guest does not answer either.
+/// Removes a dead host's claim whose guest does not answer either.
 struct RemoveClaim {
     Stored claim;
 };
 
-/// One that this host has lost.
+/// A conflict that this host has lost.
 struct Conflict {
     Record lost;
     std::string winner;
@@ -59,7 +59,7 @@ struct Question {
 using ToAgent =
     std::variant<Setup, StateClaim, WithdrawClaim, Complete, DefendClaim, RemoveClaim, Conflict, Question>;
 
-/// One of this host's claims, and the claims of others that it overlaps. With a MAC come its bindings.
+/// An own claim and the other hosts' claims that overlap it. A MAC's view includes its bindings.
 struct View {
     Stored own;
     std::vector<Stored> others;
@@ -68,7 +68,7 @@ struct View {
 struct Reply {
     QueryId id{};
     bool failed = false;
-    /// JSON, or the cause.
+    /// JSON, or the error message.
     std::string text;
 };
 
@@ -78,7 +78,7 @@ using Send = std::function<void(ToAgent)>;
 
 inline constexpr std::size_t max_line_bytes = 16U << 20U;
 
-/// With its line end.
+/// Includes the newline.
 std::string line_of(const ToAgent& message);
 std::string line_of(const FromAgent& message);
 Result<ToAgent> parse_to_agent(std::string_view line);

@@ -12,6 +12,10 @@ void name_guest(Record& record, const GuestNic& sender) {
     record.declared = std::ranges::count(sender.guest->nics, record.id.mac, &Nic::mac) != 0;
 }
 
+Moment declared_at(const Nic& nic, const Prefix& prefix) {
+    return std::chrono::floor<Moment::duration>(nic.declared_at.at(prefix));
+}
+
 void add_declaration(Record& record, const Nic& nic) {
     record.tag = nic.vlan;
     if (record.manager == Manager::none) record.addresses = nic.addresses;
@@ -21,43 +25,46 @@ void add_declaration(Record& record, const Nic& nic) {
 
 bool OwnClaims::find_networks() {
     std::map<std::string, std::string> found;
-    for (const auto& [index, port] : engine_.ports().all()) {
+    for (const auto& [index, port] : model_.ports().all()) {
         const BridgeRule* rule =
             port.role == Role::bridge ? service_.settings().config.rule_for_bridge(port.name) : nullptr;
         if (rule != nullptr && !rule->network.empty()) found[port.name] = rule->network;
-        if (port.role == Role::member && (port.attributes.ipv4.trust || port.attributes.ipv6.trust) &&
-            engine_.guests().on_port(index).empty())
-            found.try_emplace(port.segment_name, port.segment_name);
+        if (port.role == Role::member && (port.policy.ipv4.trust || port.policy.ipv6.trust) &&
+            model_.guests().on_port(index).empty())
+            found.try_emplace(port.bridge_name, port.bridge_name);
     }
     return std::exchange(networks_, found) != found;
 }
 
-std::string OwnClaims::network_of(const std::string& segment) const {
-    const auto found = networks_.find(segment);
-    return found != networks_.end() ? found->second
-                                    : segment + '/' + service_.settings().config.cluster->host;
+std::string OwnClaims::network_of(const std::string& bridge) const {
+    const auto found = networks_.find(bridge);
+    return found != networks_.end() ? found->second : bridge + '/' + service_.settings().config.cluster->host;
 }
 
 Record OwnClaims::binding_record(const NamedBinding& row, bool absent) const {
     const auto& binding = row.binding;
     const auto& key = binding.key;
     Record record{.host = service_.settings().config.cluster->host,
-                  .id = {key.prefix, binding.mac(), network_of(row.segment), binding.link.vlan, row.port,
+                  .id = {key.prefix, binding.mac(), network_of(row.bridge), binding.link.vlan, row.port,
                          key.method, absent},
-                  .link = row.segment,
+                  .link = row.bridge,
                   .tag = key.vlan,
                   .created = to_moment(binding.created),
                   .macs = binding.macs,
                   .source = binding.source,
-                  .rank = engine_.policy().methods.at(key.prefix.family(), key.method).rank,
+                  // A declaration outranks every method, as on one host.
+                  .rank = binding.source == Source::guest ? std::uint8_t{0} : model_.policy().of(key).rank,
+                  .link_prefix_length = key.method == Method::slaac || key.method == Method::send
+                                            ? model_.facts().link_prefix_length(claim_of(binding))
+                                            : std::uint8_t{0},
                   .lease = binding.lease};
-    // The other lifetimes are renewed by traffic, which must cause no writes.
+    // Other lifetimes are renewed by traffic, which must not cause etcd writes.
     if (key.method == Method::manual || (key.method == Method::dhcp && !binding.lease.open_ended))
         record.expires = to_moment(binding.expires);
     if (absent)
-        record.held_until = to_moment(engine_.dormant().held_until(row));
+        record.held_until = to_moment(model_.dormant().held_until(row));
     else if (key.method == Method::dhcp && record.expires != endless)
-        record.held_until = to_moment(binding.expires - engine_.policy().timing.max_dhcp_response_time);
+        record.held_until = to_moment(binding.expires - model_.policy().timing.max_dhcp_response_time);
     return record;
 }
 
@@ -65,14 +72,14 @@ std::vector<Record> OwnClaims::absent_records(const GuestNic& declared,
                                               const std::optional<Prefix>& prefix) const {
     const Nic& nic = *declared.nic;
     std::vector<Record> records;
-    for (const auto& [segment, network] :
-         nic.segment.empty() ? networks_
-                             : std::map<std::string, std::string>{{nic.segment, network_of(nic.segment)}}) {
-        const auto vlan = nic.segment.empty() ? nic.vlan : nic.link_vlan;
+    for (const auto& [bridge, network] :
+         nic.bridge.empty() ? networks_
+                            : std::map<std::string, std::string>{{nic.bridge, network_of(nic.bridge)}}) {
+        const auto vlan = nic.bridge.empty() ? nic.vlan : nic.link_vlan;
         records.push_back({.host = service_.settings().config.cluster->host,
                            .id = {prefix, nic.mac, network, prefix ? vlan : Vlan{vlan.outer}, nic.port,
                                   Method::manual, true},
-                           .link = segment,
+                           .link = bridge,
                            .tag = nic.vlan,
                            .created = to_moment(BootClock::now())});
         name_guest(records.back(), declared);
@@ -82,26 +89,30 @@ std::vector<Record> OwnClaims::absent_records(const GuestNic& declared,
 
 std::vector<OwnClaim> OwnClaims::to(const Prefix& prefix) const {
     std::vector<OwnClaim> claims;
-    for (const Binding* row : engine_.table().on_any_link(prefix)) {
+    for (const Binding* row : model_.table().on_any_link(prefix)) {
         if (!row->in_force()) continue;
-        claims.push_back({binding_record(engine_.named(*row), false), row->key.port, row->link});
+        claims.push_back({binding_record(model_.named(*row), false), row->key.port, row->link});
+        if (const Nic* nic = row->source == Source::guest ? model_.guests().find(row->mac()).nic : nullptr;
+            nic != nullptr && nic->declared_at.contains(prefix))
+            claims.back().record.created = declared_at(*nic, prefix);
         name_guest(claims.back().record,
-                   engine_.guests().sender(engine_.ports().all().at(row->key.port), row->mac()));
+                   model_.guests().sender(model_.ports().all().at(row->key.port), row->mac()));
     }
-    for (const NamedBinding* row : engine_.dormant().covering(prefix)) {
-        if (row->binding.key.prefix != prefix || row->segment.empty() ||
+    for (const NamedBinding* row : model_.dormant().covering(prefix)) {
+        if (row->binding.key.prefix != prefix || row->bridge.empty() ||
             row->binding.service != RowStatus::active)
             continue;
         claims.push_back({binding_record(*row, true)});
         name_guest(claims.back().record,
-                   engine_.guests().find(row->nic.is_zero() ? row->binding.mac() : row->nic));
+                   model_.guests().find(row->nic.is_zero() ? row->binding.mac() : row->nic));
     }
-    for (const auto& declared : engine_.guests().with(prefix)) {
+    for (const auto& declared : model_.guests().with(prefix)) {
         if (declared.nic->is_present()) continue;
         for (auto& record : absent_records(declared, prefix)) {
             record.macs = {declared.nic->mac};
             record.source = Source::guest;
-            record.rank = engine_.policy().methods.at(prefix.family(), Method::manual).rank;
+            record.created = declared_at(*declared.nic, prefix);
+
             claims.push_back({std::move(record)});
         }
     }
@@ -111,40 +122,40 @@ std::vector<OwnClaim> OwnClaims::to(const Prefix& prefix) const {
 OwnClaim OwnClaims::mac_claim(const MacKey& key, const Port& port, Time now) const {
     Record record{.host = service_.settings().config.cluster->host,
                   .id = {.mac = key.mac,
-                         .network = network_of(port.segment_name),
+                         .network = network_of(port.bridge_name),
                          .vlan = {key.vlan},
                          .port = port.name},
-                  .link = port.segment_name,
-                  .created = to_moment(std::min(now, engine_.other_hosts().first_bound(key, port.index))),
-                  .unguarded = !port.mac_guard};
-    name_guest(record, engine_.guests().sender(port, key.mac));
-    record.entitled = record.declared || engine_.macs().find({key, port.index}).manual != 0;
-    record.borrowed = !record.declared && port.peer_mac_is_certain && !port.has_peer(key.mac);
-    record.idle = !engine_.other_hosts().has_sent(key, port.index);
-    if (record.declared) add_declaration(record, *engine_.guests().find(key.mac).nic);
-    return {std::move(record), port.index, {key.segment, {key.vlan}}};
+                  .link = port.bridge_name,
+                  .created = to_moment(std::min(now, model_.other_hosts().first_bound(key, port.index))),
+                  .unguarded = !port.policy.mac_guard};
+    name_guest(record, model_.guests().sender(port, key.mac));
+    record.static_mac = record.declared || model_.macs().find({key, port.index}).manual != 0;
+    record.mac_mismatch = !record.declared && port.peer_mac_is_certain && !port.has_peer(key.mac);
+    record.idle = !model_.other_hosts().has_sent(key, port.index);
+    if (record.declared) add_declaration(record, *model_.guests().find(key.mac).nic);
+    return {std::move(record), port.index, {key.bridge, {key.vlan}}};
 }
 
 std::vector<OwnClaim> OwnClaims::to(const MacAddress& mac, Time now) const {
     std::set<MacTable::Key> uses;
     // A router's virtual MAC moves between hosts faster than a probe, and takes no binding with it.
-    for (const auto& use : engine_.macs().uses_of(mac))
-        if (!is_virtual_router(mac) || engine_.macs().find(use).bindings != 0) uses.insert(use);
+    for (const auto& use : model_.macs().uses_of(mac))
+        if (!is_virtual_router(mac) || model_.macs().find(use).bindings != 0) uses.insert(use);
     if (!is_virtual_router(mac))
-        for (const auto& use : engine_.mac_guard().claimants_of(mac))
-            if (engine_.macs().holder(use.first) == IfIndex::none) uses.insert(use);
-    const auto declared = engine_.guests().find(mac);
+        for (const auto& use : model_.mac_guard().claimants_of(mac))
+            if (model_.macs().holder(use.first) == IfIndex::none) uses.insert(use);
+    const auto declared = model_.guests().find(mac);
     if (const Port* port =
-            declared && declared.nic->is_present() ? engine_.ports().find(declared.nic->index) : nullptr)
+            declared && declared.nic->is_present() ? model_.ports().find(declared.nic->index) : nullptr)
         uses.emplace(savi::mac_key(*port, declared.nic->vlan, mac), port->index);
 
     std::vector<OwnClaim> claims;
     for (const auto& [key, index] : uses)
-        if (const Port* port = engine_.ports().find(index); port != nullptr && port->validates())
+        if (const Port* port = model_.ports().find(index); port != nullptr && port->is_guest_facing())
             claims.push_back(mac_claim(key, *port, now));
     if (!declared || declared.nic->is_present()) return claims;
     for (auto& record : absent_records(declared, std::nullopt)) {
-        record.entitled = true;
+        record.static_mac = true;
         add_declaration(record, *declared.nic);
         claims.push_back({std::move(record)});
     }
@@ -156,16 +167,15 @@ bool OwnClaims::still_wants(const OwnClaim& lost) const {
     if (record.id.absent)
         return std::ranges::any_of(to(record.id.prefix.value()),
                                    [&](const OwnClaim& claim) { return claim.record.id == record.id; });
-    const Port* port = engine_.ports().find(lost.port);
-    if (port == nullptr || port->name != record.id.port ||
-        network_of(port->segment_name) != record.id.network)
+    const Port* port = model_.ports().find(lost.port);
+    if (port == nullptr || port->name != record.id.port || network_of(port->bridge_name) != record.id.network)
         return false;
     if (!record.id.is_mac()) {
-        const Binding* row = engine_.table().find(lost.binding_key());
+        const Binding* row = model_.table().find(lost.binding_key());
         return record.id.method != Method::manual || (row != nullptr && row->mac() == record.id.mac);
     }
     Record current{.id = record.id};
-    name_guest(current, engine_.guests().sender(*port, record.id.mac));
+    name_guest(current, model_.guests().sender(*port, record.id.mac));
     return current.declared == record.declared && current.guest.id == record.guest.id;
 }
 

@@ -1,4 +1,4 @@
-// What this host has to tell the cluster, as it follows from the model.
+// Derives this host's cluster claims from the model.
 #pragma once
 
 #include "api/service.hpp"
@@ -9,7 +9,7 @@ namespace savi::cluster {
 /// A claim, and where it is in this host's model.
 struct OwnClaim {
     Record record;
-    /// None for one that is absent.
+    /// None for an absent claim.
     IfIndex port = IfIndex::none;
     Link link;
 
@@ -17,34 +17,32 @@ struct OwnClaim {
         return {record.id.prefix.value(), record.id.method, record.tag, port};
     }
     [[nodiscard]] Claim claim() const { return {link, record.id.prefix.value()}; }
-    [[nodiscard]] MacKey mac_key() const { return {record.id.mac, link.vlan.outer, link.segment}; }
+    [[nodiscard]] MacKey mac_key() const { return {record.id.mac, link.vlan.outer, link.bridge}; }
 };
 
 class OwnClaims {
 public:
-    explicit OwnClaims(const Service& service) : service_(service), engine_(service.engine()) {}
+    explicit OwnClaims(const Service& service) : service_(service), model_(service.model()) {}
 
-    /// Finds out which bridges lead to other hosts. True if that has changed.
+    /// Finds the bridges that lead to other hosts. True if the set has changed.
     bool find_networks();
     [[nodiscard]] std::vector<OwnClaim> to(const Prefix& prefix) const;
     [[nodiscard]] std::vector<OwnClaim> to(const MacAddress& mac, Time now) const;
-    /// Whether the network, the port, the declaration and the manual binding behind a claim that was lost are
-    /// still there.
+    /// Whether a lost claim's network, port, declaration and manual binding still exist.
     [[nodiscard]] bool still_wants(const OwnClaim& lost) const;
 
 private:
-    /// A bridge with no uplink, as Docker's, has the same name and addresses on every host and is another
-    /// link on each.
-    [[nodiscard]] std::string network_of(const std::string& segment) const;
+    /// A bridge with no uplink, like Docker's, is a separate network on each host despite its name.
+    [[nodiscard]] std::string network_of(const std::string& bridge) const;
     [[nodiscard]] Record binding_record(const NamedBinding& row, bool absent) const;
     [[nodiscard]] OwnClaim mac_claim(const MacKey& key, const Port& port, Time now) const;
-    /// One for each network on which a NIC that is not present may come.
+    /// One record for each network on which an absent NIC may appear.
     [[nodiscard]] std::vector<Record> absent_records(const GuestNic& declared,
                                                      const std::optional<Prefix>& prefix) const;
 
     const Service& service_;
-    const Engine& engine_;
-    /// By the names of their bridges.
+    const Model& model_;
+    /// Network names by bridge name.
     std::map<std::string, std::string> networks_;
 };
 

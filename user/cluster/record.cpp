@@ -18,7 +18,7 @@ struct Damage {
     std::string field;
 };
 
-/// The fields of a record. One that is left out has its default.
+/// Reads a record's fields. A missing field has its default.
 class Fields {
 public:
     explicit Fields(const Document& object) : object_(object) {}
@@ -74,18 +74,19 @@ Record read_fields(const Document& document) {
         record.tag = Fields::need("tag", Vlan::parse_seen(tag));
     record.guest = {fields.text("guest_id"), fields.text("guest_name")};
     record.manager = parse_manager(fields.text("manager"));
-    // Of a manager that only a later version knows, it is at least no declaration of the operator.
+    // A manager known only to a later version must not be mistaken for the operator.
     if (record.manager == Manager::none && !fields.text("manager").empty()) record.manager = Manager::leases;
     record.declared = fields.flag("declared");
     record.created = fields.moment("created", {});
     record.late = fields.flag("late");
+    record.rules = static_cast<std::uint8_t>(fields.number("rules", UINT8_MAX));
     record.defended = static_cast<Revision>(fields.number("defended", INT64_MAX));
     if (record.id.is_mac()) {
-        record.entitled = fields.flag("entitled");
+        record.static_mac = fields.flag("entitled");
         record.unguarded = fields.flag("unguarded");
         record.idle = fields.flag("idle");
         record.copied = fields.flag("copied");
-        record.borrowed = fields.flag("borrowed");
+        record.mac_mismatch = fields.flag("borrowed");
         record.addresses = fields.list("addresses", max_addresses_per_nic, parse_bindable);
         return record;
     }
@@ -95,6 +96,7 @@ Record read_fields(const Document& document) {
         throw Damage{"macs"};
     record.source = Fields::need("source", parse_source(fields.text("source")));
     record.rank = static_cast<std::uint8_t>(fields.number("rank", UINT8_MAX));
+    record.link_prefix_length = static_cast<std::uint8_t>(fields.number("on_link", UINT8_MAX));
     record.lease = {ClientId{fields.number("hardware")}, ClientId{fields.number("identifier")},
                     ServerId{fields.number("server")}, fields.flag("doubted"), fields.flag("open_ended")};
     record.expires = fields.moment("expires", endless);
@@ -236,18 +238,20 @@ Document record_document(const Record& record) {
     if (!record.macs.empty()) document["macs"] = texts_of(record.macs);
     text("source", record.id.is_mac() ? "" : to_string(record.source));
     set("rank", record.rank);
+    set("rules", record.rules);
+    set("on_link", record.link_prefix_length);
     number("hardware", record.lease.hardware);
     number("identifier", record.lease.identifier);
     number("server", record.lease.server);
-    set("doubted", record.lease.doubted);
+    set("doubted", record.lease.maybe_released);
     set("open_ended", record.lease.open_ended);
     moment("expires", record.expires);
     moment("held_until", record.held_until);
-    set("entitled", record.entitled);
+    set("entitled", record.static_mac);
     set("unguarded", record.unguarded);
     set("idle", record.idle);
     set("copied", record.copied);
-    set("borrowed", record.borrowed);
+    set("borrowed", record.mac_mismatch);
     if (!record.addresses.empty()) document["addresses"] = texts_of(record.addresses);
     return document;
 }

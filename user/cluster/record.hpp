@@ -1,49 +1,49 @@
 // A claim: what one host tells the cluster of a binding, or of a MAC on one of its ports.
 #pragma once
 
-#include "api/documents.hpp"
-#include "core/binding.hpp"
-#include "core/guest.hpp"
+#include "api/protocol/documents.hpp"
+#include "core/model/binding.hpp"
+#include "core/model/guest.hpp"
 
 namespace savi::cluster {
 
 /// etcd's count of its changes, which orders the claims.
 enum class Revision : std::int64_t { none = 0 };
 
-/// On the wall clock, since the hosts share no other.
+/// Wall-clock time, the only clock that hosts share.
 using Moment = std::chrono::sys_time<std::chrono::milliseconds>;
 inline constexpr Moment endless = Moment::max();
 Moment to_moment(Time time);
 Time to_time(Moment moment);
 
 inline constexpr int record_version = 1;
+inline constexpr std::uint8_t rules_version = 2;
 inline constexpr std::size_t max_record_bytes = 16384;
 
-/// What tells one claim of a host from another. Those to one address, and those to one MAC, sort together.
+/// Identifies a claim within a host. Claims to one address, or to one MAC, sort together.
 struct ClaimId {
     /// Unset in a claim to the MAC itself.
     std::optional<Prefix> prefix;
-    /// Of a binding the first, or zero for any.
+    /// For a binding: its first MAC, or zero for any.
     MacAddress mac;
     std::string network;
     Vlan vlan;
     std::string port;
     Method method = Method::manual;
-    /// Its port or its guest is not there.
+    /// The claim's port or guest is absent.
     bool absent = false;
 
     [[nodiscard]] bool is_mac() const { return !prefix; }
-    /// The address, the prefix or the MAC.
     [[nodiscard]] std::string subject() const { return prefix ? to_string(*prefix) : to_string(mac); }
-    /// Otherwise its network ends at its host, and it has no rivals.
+    /// False if the network is local to one host, where the claim has no rivals.
     [[nodiscard]] bool is_shared() const { return !network.contains('/'); }
     auto operator<=>(const ClaimId&) const = default;
 };
 
-/// As part of a key, so with no '/'.
+/// For use in an etcd key, so it contains no '/'.
 std::string id_text(const ClaimId& id);
 std::optional<ClaimId> parse_id(std::string_view text);
-/// Whether the two are on one link, and have an address or are a MAC in common.
+/// Whether two claims are on one link and share an address or a MAC.
 bool overlap(const ClaimId& one, const ClaimId& other);
 /// A bridge that does not filter VLANs has one entry for a MAC in all of them.
 bool share_mac_table(const ClaimId& one, const ClaimId& other);
@@ -51,56 +51,59 @@ bool share_mac_table(const ClaimId& one, const ClaimId& other);
 struct Record {
     std::string host;
     ClaimId id;
-    /// The name of its bridge on that host, and the tag that the guest sends.
+    /// The bridge's name on that host, and the tag that the guest sends.
     std::string link;
     Vlan tag;
     GuestLabel guest;
     Manager manager = Manager::none;
-    /// Its MAC is that of a NIC which is declared for the guest.
+    /// The MAC belongs to a NIC declared for the guest.
     bool declared = false;
     Moment created;
-    /// etcd has heard of it late, so its revision does not tell its age.
+    /// The version of the rules of precedence that its host knows.
+    std::uint8_t rules = rules_version;
+    /// The claim reached etcd late, so its revision does not give its age.
     bool late = false;
-    /// Its host has answered a probe since the rivals up to this revision came.
+    /// The guest has answered a probe since the rivals up to this revision appeared.
     Revision defended = Revision::none;
 
     // Of a binding:
     std::vector<MacAddress> macs;
     Source source = Source::snooping;
     std::uint8_t rank = 0;
+    /// Of a self-assigned address: the length of the link's own prefix that contains it.
+    std::uint8_t link_prefix_length = 0;
     LeaseTerms lease;
     Moment expires = endless;
-    /// Until then a lease may keep its address from a host that the server has given it to, or while absent
-    /// from one that takes it.
+    /// Until then a lease may keep its address against a newer lease or, while absent, against a new user.
     Moment held_until = endless;
 
     // Of a MAC:
-    /// It is declared for the port's guest, or named by a manual binding there.
-    bool entitled = false;
+    /// The MAC is declared for the port's guest, or named by a manual binding there.
+    bool static_mac = false;
     bool unguarded = false;
-    /// The port has not sent from it yet, as on the target of a migration.
+    /// The port has not sent from the MAC yet, as on the target of a migration.
     bool idle = false;
-    /// Its declaration is a copy of that on another host.
+    /// The declaration was copied from another host.
     bool copied = false;
-    /// Its port shows that the guest was given another MAC.
-    bool borrowed = false;
-    /// Those that the operator has declared for it.
+    /// The port shows that the guest was given another MAC.
+    bool mac_mismatch = false;
+    /// The addresses that the operator has declared for the MAC.
     std::vector<Prefix> addresses;
 
     [[nodiscard]] bool is_declared_by_operator() const { return declared && manager == Manager::none; }
-    /// By the operator or a manager, so no guest can make it.
-    [[nodiscard]] bool is_stated() const { return id.is_mac() ? entitled : id.method == Method::manual; }
+    /// Whether the operator or a manager made the claim, which no guest can forge.
+    [[nodiscard]] bool is_stated() const { return id.is_mac() ? static_mac : id.method == Method::manual; }
     [[nodiscard]] bool names_mac(const MacAddress& mac) const;
     bool operator==(const Record&) const = default;
 };
 
-/// Equal, but for the little by which two readings of the clocks differ.
+/// Equal apart from clock jitter.
 bool is_same(const Record& one, const Record& other);
-/// With no port index and no link.
+/// The result has no port index and no bridge.
 Binding binding_of(const Record& record);
 
 Document record_document(const Record& record);
-/// The error says whether it is damaged or of a later version.
+/// The error says whether the record is damaged or of a later version.
 Result<Record> read_record(const Document& document);
 
 /// A record as etcd has it.
@@ -109,7 +112,7 @@ struct Stored {
     /// None for a claim that its host has not written.
     Revision created = Revision::none;
     Revision modified = Revision::none;
-    /// Its host is connected to etcd.
+    /// The record's host is connected to etcd.
     bool alive = true;
 };
 

@@ -7,8 +7,8 @@
 
 #include "config/attachment.hpp"
 #include "config/port_setting.hpp"
-#include "core/manager.hpp"
-#include "core/policy.hpp"
+#include "core/model/manager.hpp"
+#include "core/model/policy.hpp"
 #include "net/endpoint.hpp"
 
 namespace savi {
@@ -166,7 +166,7 @@ Result<AllowedMacs> parse_macs(std::span<const std::string_view> texts);
 /// What either allows.
 Result<AllowedMacs> merge_macs(AllowedMacs macs, const AllowedMacs& more);
 
-/// The error has a line for each fault: "file:line: key: cause". features/all.hpp has this with every
+/// The error has a line for each fault: "file:line: key: cause". features/config.hpp has this with every
 /// feature.
 Result<Config> parse_config(std::string_view content, const std::string& file_name, FeatureConfigs features);
 

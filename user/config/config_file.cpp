@@ -122,7 +122,7 @@ void read_binding(TomlSection& section, Config& config) {
 
 void read_prefix(TomlSection& section, Config& config) {
     ConfiguredPrefix entry;
-    section.need("link", entry.segment, parse_interface_name);
+    section.need("link", entry.bridge, parse_interface_name);
     section.get("vlan", entry.vlan, Vlan::parse);
     section.need("prefix", entry.prefix, parse_bindable);
     config.policy.on_link.push_back(std::move(entry));
@@ -131,7 +131,7 @@ void read_prefix(TomlSection& section, Config& config) {
 void read_preference(TomlSection& section, Config& config) {
     Preference entry;
     section.need("prefix", entry.prefix, parse_bindable);
-    section.get("link", entry.segment, parse_interface_name);
+    section.get("link", entry.bridge, parse_interface_name);
     const bool port = section.get("port", entry.port, parse_interface_name);
     const bool mac = section.get("mac", entry.mac, MacAddress::parse);
     const bool method = section.get("method", entry.method, available_method);

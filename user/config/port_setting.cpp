@@ -15,16 +15,15 @@ const SettingInfo* find_setting(std::string_view name) {
 }
 
 bool loosens(PortSetting setting, SettingValue value, SettingValue other) {
-    switch (setting) {
-        case PortSetting::dhcp_snooping:
-        case PortSetting::data_snooping: return false;
-        case PortSetting::validating:
-        case PortSetting::mac_guard:
-        case PortSetting::block_bpdu: return value < other;
-        case PortSetting::max_macs:
+    using enum SettingInfo::Stricter;
+    switch (info_of(setting).stricter) {
+        case lower: return value > other;
+        case higher: return value < other;
+        case lower_but_zero:
             return other != SettingValue::off && (value == SettingValue::off || value > other);
-        default: return value > other;
+        case neither: break;
     }
+    return false;
 }
 
 Result<bool> parse_flag(std::string_view text) {

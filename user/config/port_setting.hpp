@@ -6,24 +6,16 @@
 #include <optional>
 #include <vector>
 
-#include "net/address.hpp"
+#include "core/model/port_policy.hpp"
 
 namespace savi {
 
 inline constexpr std::uint32_t max_capacity = 1'000'000;
 
 enum class PortSetting : std::uint8_t {
-    trust,
-    dhcp_trust,
-    dhcp_snooping,
-    data_snooping,
-    validating,
-    max_bindings,
-    mode,
-    rate_limit,
-    mac_guard,
-    max_macs,
-    block_bpdu,
+#define SAVI_ENUMERATOR(name, ...) name,
+    SAVI_FAMILY_SETTINGS(SAVI_ENUMERATOR) SAVI_WHOLE_PORT_SETTINGS(SAVI_ENUMERATOR)
+#undef SAVI_ENUMERATOR
 };
 
 /// A flag is 0 or 1, and so is the mode, with 1 for monitor.
@@ -32,73 +24,40 @@ constexpr SettingValue to_value(bool flag) {
     return flag ? SettingValue::on : SettingValue::off;
 }
 
+/// A row of bpf/port_settings.h.
 struct SettingInfo {
     enum class Kind : std::uint8_t { flag, number, mode };
+    enum class Stricter : std::uint8_t { lower, higher, lower_but_zero, neither };
 
     PortSetting setting;
     std::string_view name;
-    Kind kind = Kind::flag;
+    Kind kind;
     /// Otherwise it has one value for both IP versions.
-    bool per_family = true;
+    bool per_family;
+    SettingValue by_default;
+    std::uint32_t least;
+    std::uint32_t most;
+    Stricter stricter;
     std::string_view help;
-    SettingValue by_default = SettingValue::off;
-    std::uint32_t least = 0;
-    std::uint32_t most = 1;
 };
 
-inline constexpr std::array port_settings{
-    SettingInfo{.setting = PortSetting::trust,
-                .name = "trust",
-                .help = "Pass everything, and believe its servers and routers"},
-    SettingInfo{.setting = PortSetting::dhcp_trust,
-                .name = "dhcp_trust",
-                .help = "Believe DHCP server messages from it"},
-    SettingInfo{.setting = PortSetting::dhcp_snooping,
-                .name = "dhcp_snooping",
-                .help = "Bind the leases of its clients",
-                .by_default = SettingValue::on},
-    SettingInfo{.setting = PortSetting::data_snooping,
-                .name = "data_snooping",
-                .help = "Ask the leasequery servers about a source that has no binding"},
-    SettingInfo{.setting = PortSetting::validating,
-                .name = "validating",
-                .help = "Drop what comes from unbound sources",
-                .by_default = SettingValue::on},
-    SettingInfo{.setting = PortSetting::max_bindings,
-                .name = "max_bindings",
-                .kind = SettingInfo::Kind::number,
-                .help = "The most bindings for each IP version",
-                .by_default = SettingValue{256},
-                .most = max_capacity},
-    SettingInfo{.setting = PortSetting::mode,
-                .name = "mode",
-                .kind = SettingInfo::Kind::mode,
-                .per_family = false,
-                .help = "Drop, or only count"},
-    SettingInfo{.setting = PortSetting::rate_limit,
-                .name = "rate_limit",
-                .kind = SettingInfo::Kind::number,
-                .per_family = false,
-                .help = "DHCP or DAD messages a second",
-                .by_default = SettingValue{100},
-                .least = 1,
-                .most = 1'000'000},
-    SettingInfo{.setting = PortSetting::mac_guard,
-                .name = "mac_guard",
-                .per_family = false,
-                .help = "Drop frames whose source MAC is another's",
-                .by_default = SettingValue::on},
-    SettingInfo{.setting = PortSetting::max_macs,
-                .name = "max_macs",
-                .kind = SettingInfo::Kind::number,
-                .per_family = false,
-                .help = "The most source MACs, or 0 to leave that to max_bindings",
-                .most = max_capacity},
-    SettingInfo{.setting = PortSetting::block_bpdu,
-                .name = "block_bpdu",
-                .per_family = false,
-                .help = "Drop its spanning tree BPDUs"},
-};
+#define SAVI_ROW(per_family, name, kind, by_default, least, most, stricter, help, ...) \
+    SettingInfo{PortSetting::name,                                                     \
+                #name,                                                                 \
+                SettingInfo::Kind::kind,                                               \
+                per_family,                                                            \
+                SettingValue{by_default},                                              \
+                least,                                                                 \
+                most,                                                                  \
+                SettingInfo::Stricter::stricter,                                       \
+                help},
+#define SAVI_FAMILY_ROW(...) SAVI_ROW(true, __VA_ARGS__)
+#define SAVI_WHOLE_PORT_ROW(...) SAVI_ROW(false, __VA_ARGS__)
+inline constexpr std::array port_settings{SAVI_FAMILY_SETTINGS(SAVI_FAMILY_ROW)
+                                              SAVI_WHOLE_PORT_SETTINGS(SAVI_WHOLE_PORT_ROW)};
+#undef SAVI_WHOLE_PORT_ROW
+#undef SAVI_FAMILY_ROW
+#undef SAVI_ROW
 
 constexpr const SettingInfo& info_of(PortSetting setting) {
     return port_settings.at(static_cast<std::size_t>(setting));

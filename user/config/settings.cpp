@@ -46,29 +46,28 @@ std::string_view to_string(Origin origin) {
 
 /// From the least specific to the most: globs in the file's order, the bridge's trusted list, the port's own
 /// sections, run-time changes to the port, and those to its guest.
-ResolvedPort::ResolvedPort(const Config& config, const Overrides& overrides, const Port& port) {
+ResolvedPort::ResolvedPort(const Config& config, const Overrides& overrides, const PortFacts& port,
+                           const AttachedGuest& guest) {
     static const PortLayer built_in = built_in_layer();
     PortLayer trusted;
     trusted.set(PortSetting::trust, std::nullopt, SettingValue::on);
 
     add(built_in, Origin::built_in);
     // A NIC, a tunnel or a veth to this host on a manager's own bridge is its uplink.
-    if (!port.is_guest_device && is_guarded_for_manager(config, overrides, port.segment_name))
+    if (!port.is_guest_device && is_guarded_for_manager(config, overrides, port.bridge_name))
         add(trusted, Origin::built_in);
     add(config.every_port, Origin::config);
     for (const auto& rule : config.ports)
         if (is_glob(rule.pattern) && matches(rule.pattern, port.name)) add(rule.layer, Origin::config);
-    const BridgeRule* bridge = config.find_bridge(port.segment_name);
+    const BridgeRule* bridge = config.find_bridge(port.bridge_name);
     if (bridge != nullptr && matches_any(bridge->trusted, port.name)) add(trusted, Origin::config);
     for (const auto& rule : config.ports)
         if (rule.pattern == port.name) add(rule.layer, Origin::config);
     if (const auto set = overrides.ports.find(port.name); set != overrides.ports.end())
         add(set->second, Origin::runtime);
-    by_name_ = is_named(config, overrides, port.name);
-    has_manager_ = has_manager(config, overrides);
-    if (const auto set = overrides.guests.find(port.tenant.guest); set != overrides.guests.end())
+    if (const auto set = overrides.guests.find(guest.id); set != overrides.guests.end())
         for (const auto& [key, value] : set->second.values())
-            if (!port.tenant.presumed || !loosens(key.first, value, at(key.first, key.second).value))
+            if (!guest.unverified || !loosens(key.first, value, at(key.first, key.second).value))
                 entries_[key.second].at(static_cast<std::size_t>(key.first)) = {value, Origin::guest};
     if (!port.has_anchors()) add(trusted, Origin::built_in);
 
@@ -83,25 +82,29 @@ void ResolvedPort::add(const PortLayer& layer, Origin origin) {
         entries_[key.second].at(static_cast<std::size_t>(key.first)) = {value, origin};
 }
 
-void ResolvedPort::apply_to(Port& port) const {
+PortPolicy ResolvedPort::policy() const {
+    PortPolicy result;
+#define SAVI_ASSIGN(name, kind, ...) \
+    target.name = static_cast<SettingType::kind>(std::to_underlying(value(PortSetting::name, family)));
     for (const auto family : families) {
-        const auto flag = [&](PortSetting setting) { return value(setting, family) == SettingValue::on; };
-        port.attributes[family] = {
-            .trust = flag(PortSetting::trust),
-            .dhcp_trust = flag(PortSetting::dhcp_trust),
-            .dhcp_snooping = flag(PortSetting::dhcp_snooping),
-            .data_snooping = flag(PortSetting::data_snooping),
-            .validating = flag(PortSetting::validating),
-            .max_bindings = std::to_underlying(value(PortSetting::max_bindings, family))};
+        auto& target = result[family];
+        SAVI_FAMILY_SETTINGS(SAVI_ASSIGN)
     }
-    port.monitor = value(PortSetting::mode, Family::ipv4) == SettingValue::on;
-    port.rate_limit = std::to_underlying(value(PortSetting::rate_limit, Family::ipv4));
-    port.mac_guard = value(PortSetting::mac_guard, Family::ipv4) == SettingValue::on;
-    port.max_macs = std::to_underlying(value(PortSetting::max_macs, Family::ipv4));
-    port.block_bpdu = value(PortSetting::block_bpdu, Family::ipv4) == SettingValue::on;
-    port.has_own_settings = by_name_;
-    port.awaits_manager =
-        has_manager_ && port.is_guest_device && port.validates() && port.tenant.guest.empty();
+    const auto family = Family::ipv4;
+    auto& target = result;
+    SAVI_WHOLE_PORT_SETTINGS(SAVI_ASSIGN)
+#undef SAVI_ASSIGN
+    return result;
+}
+
+Port Settings::make_port(const PortFacts& facts, AttachedGuest guest, Checks checks) const {
+    auto policy = resolve(facts, guest).policy();
+    policy.checks = checks;
+    policy.has_own_settings = is_named(config, overrides, facts.name);
+    Port port{facts, std::move(guest), policy};
+    port.policy.awaits_manager = has_manager(config, overrides) && port.is_guest_device &&
+                                 port.is_guest_facing() && port.guest.id.empty();
+    return port;
 }
 
 bool Overrides::rename_ports(const Renames& renames) {

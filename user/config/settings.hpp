@@ -47,7 +47,8 @@ std::string_view to_string(Origin origin);
 /// Every setting of a port, and where each came from.
 class ResolvedPort {
 public:
-    ResolvedPort(const Config& config, const Overrides& overrides, const Port& port);
+    ResolvedPort(const Config& config, const Overrides& overrides, const PortFacts& port,
+                 const AttachedGuest& guest);
 
     [[nodiscard]] SettingValue value(PortSetting setting, Family family) const {
         return at(setting, family).value;
@@ -55,7 +56,7 @@ public:
     [[nodiscard]] Origin origin(PortSetting setting, Family family) const {
         return at(setting, family).origin;
     }
-    void apply_to(Port& port) const;
+    [[nodiscard]] PortPolicy policy() const;
 
 private:
     struct Entry {
@@ -69,8 +70,6 @@ private:
     void add(const PortLayer& layer, Origin origin);
 
     PerFamily<std::array<Entry, port_settings.size()>> entries_;
-    bool by_name_ = false;
-    bool has_manager_ = false;
 };
 
 struct Settings {
@@ -80,8 +79,12 @@ struct Settings {
     /// Whether the file or savictl has settings for this very name.
     [[nodiscard]] bool names_port(const std::string& name) const;
     [[nodiscard]] bool guards_bridge(const std::string& name) const;
-    /// Needs the port's name, role, segment name and tenant.
-    [[nodiscard]] ResolvedPort resolve(const Port& port) const { return {config, overrides, port}; }
+    [[nodiscard]] ResolvedPort resolve(const PortFacts& facts, const AttachedGuest& guest) const {
+        return {config, overrides, facts, guest};
+    }
+    [[nodiscard]] ResolvedPort resolve(const Port& port) const { return resolve(port, port.guest); }
+    /// The one way to a port's policy.
+    [[nodiscard]] Port make_port(const PortFacts& facts, AttachedGuest guest, Checks checks = {}) const;
     [[nodiscard]] Policy policy() const;
 };
 

@@ -1,74 +1,86 @@
-// What the other hosts of a cluster can change in this one's model, and what it can find out for them.
+// The engine's interface for the cluster: blocks, probes and adoption of bindings.
 #pragma once
 
-#include "core/held_frames.hpp"
-#include "core/mac_guard.hpp"
+#include "core/bindings/prefix_exclusions.hpp"
+#include "core/guests/guest_tracker.hpp"
+#include "core/macs/mac_guard.hpp"
+#include "core/probe/held_frames.hpp"
 
 namespace savi {
 
-class OtherHosts {
+struct OtherHostsUses {
+    const Policy& policy_;
+    const DatapathQueries& datapath_;
+    const Ports& ports_;
+    const BindingTable& table_;
+    StaleMacs& stale_;
+    Blocks& blocks_;
+    HeldFrames& held_;
+    DormantBindings& dormant_;
+    Arbiter& arbiter_;
+    Prober& prober_;
+    MacOwners& mac_owners_;
+    MacGuard& mac_guard_;
+    PrefixExclusions& exclusions_;
+    GuestTracker& guest_tracker_;
+};
+
+class OtherHosts : OtherHostsUses {
 public:
     using OnAnswer = std::function<void(bool answered, Time now)>;
 
-    OtherHosts(Context& context, Arbiter& arbiter, Prober& prober, DormantBindings& dormant, MacOwners& macs,
-               MacGuard& mac_guard, HeldFrames& frames)
-        : context_(context),
-          arbiter_(arbiter),
-          prober_(prober),
-          dormant_(dormant),
-          macs_(macs),
-          mac_guard_(mac_guard),
-          frames_(frames) {}
+    explicit OtherHosts(const OtherHostsUses& uses) : OtherHostsUses(uses) {}
 
-    /// Takes it from the port, and keeps it from there for a guest of that host. What was learned goes, and a
-    /// manual binding is out of force until `unblock`.
-    void block(const Claim& claim, IfIndex port, Method method, const std::string& host, Time now);
+    /// Blocks a claim lost to `host`. Learned rows are removed, and manual rows suspended until `unblock`.
+    void block(const Claim& claim, IfIndex port, Method method, const std::string& host);
     void block(const MacKey& key, IfIndex port, const std::string& host, Time now);
-    void unblock(const Claim& claim, IfIndex port, Method method, Time now);
-    void unblock(const MacKey& key, IfIndex port, Time now);
-    /// Null unless it is blocked on the port.
+    void unblock(const Claim& claim, IfIndex port, Method method);
+    void unblock(const MacKey& key, IfIndex port);
+    /// A saturated port has lost too many claims, and learns no new MAC or address.
+    void set_saturated(IfIndex port, bool saturated);
+    [[nodiscard]] bool is_saturated(IfIndex port) const { return blocks_.saturated.contains(port); }
+    /// What guests of other hosts have inside one of this host's prefixes.
+    void set_owners_inside(const BindingKey& outer, const Link& link, const std::vector<Prefix>& inside) {
+        exclusions_.set_remote_owners(outer, link, inside);
+    }
+    /// The winning host, or null if the claim is not blocked on the port.
     [[nodiscard]] const std::string* owner_of(const Claim& claim, IfIndex port) const;
     [[nodiscard]] const std::string* owner_of(const MacKey& key, IfIndex port) const;
 
-    /// Its host has not answered. It may claim it again at once.
-    void give_up(const BindingKey& key, Time now);
+    /// The guest failed a probe. No block is set, so it may claim again at once.
+    void give_up(const BindingKey& key);
     void give_up(const MacKey& key, IfIndex port, Time now);
     void forget(const DormantBindings::Key& key) { dormant_.discard(key); }
 
     /// Whether a frame from the MAC has come by that port.
     [[nodiscard]] bool has_sent(const MacKey& key, IfIndex port) const;
-    /// When its oldest binding there was made, or never.
+    /// When the MAC's oldest binding on the port was made, or never.
     [[nodiscard]] Time first_bound(const MacKey& key, IfIndex port) const;
 
-    /// `done` is never called from within, and never if the binding or the port has gone already.
+    /// `done` is never called synchronously, and not at all if the binding or the port has already gone.
     void ask_owner(const BindingKey& key, OnAnswer done, Time now);
     void ask_owner(const MacKey& key, IfIndex port, OnAnswer done, Time now);
-    /// Asks behind the trusted ports. With a MAC, only its answer counts.
+    /// Probes upstream. With a MAC, only its answer counts.
     void ask_upstream(const Link& link, std::vector<IpAddress> addresses,
                       const std::optional<MacAddress>& mac, OnAnswer done, Time now);
 
-    /// Puts in force a binding that its host has had elsewhere, unless the port may not have it. True if it
-    /// is new here.
+    void backdate(const MacAddress& mac, const Prefix& prefix, WallTime declared) {
+        guest_tracker_.backdate(mac, prefix, declared);
+    }
+    /// Installs a migrated guest's binding, if admission allows. True if the binding is new here.
     bool adopt(Binding row, Time now);
-    /// Meanwhile the frames of that MAC which lack a binding are held.
+    /// Holds the MAC's unbound frames until end_lookup.
     void begin_lookup(const MacAddress& mac) { looked_up_.insert(mac); }
     void end_lookup(const MacAddress& mac);
     [[nodiscard]] bool is_looked_up(const MacAddress& mac) const { return looked_up_.contains(mac); }
 
 private:
-    /// The prober files its inquiries under addresses, so each gets one that no host can have.
-    Claim new_inquiry(const Link& link);
+    /// The prober keys its probes by address, so each gets a unique address that no host can have.
+    Claim new_probe_key(const Link& link);
     void review_manual(const MacAddress& mac, IfIndex port);
 
-    Context& context_;
-    Arbiter& arbiter_;
-    Prober& prober_;
-    DormantBindings& dormant_;
-    MacOwners& macs_;
-    MacGuard& mac_guard_;
-    HeldFrames& frames_;
     std::set<MacAddress> looked_up_;
-    std::uint32_t inquiries_ = 0;
+    std::uint32_t probe_keys_ = 0;
 };
 
 }  // namespace savi

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <csignal>
 
-#include "api/manager_planner.hpp"
+#include "api/plan/planners.hpp"
 #include "daemon/process.hpp"
 #include "util/log.hpp"
 #include "util/spawn.hpp"
@@ -32,7 +32,7 @@ bool Agents::is_wanted(Manager manager) const {
     if (config.manager_sections.contains(manager)) return true;
     // CNI needs no section. Its plugin makes this directory.
     std::error_code ignored;
-    const auto known = withdrawal_of(manager, service_.settings(), service_.engine());
+    const auto known = withdrawal_of(manager, service_.settings(), service_.model());
     return !known.gone_guests.empty() || !known.gone_bridges.empty() ||
            std::filesystem::exists(config.instance.socket.parent_path() / to_string(manager), ignored);
 }
@@ -42,7 +42,7 @@ void Agents::follow_config() {
     agents_.clear();
     for (const auto& info : managers) {
         if (service_.settings().config.manager(info.manager).enabled) continue;
-        auto all = withdrawal_of(info.manager, service_.settings(), service_.engine());
+        auto all = withdrawal_of(info.manager, service_.settings(), service_.model());
         if (all.gone_guests.empty() && all.gone_bridges.empty()) continue;
         log::info("{} is off: removing its {} guests", info.name, all.gone_guests.size());
         service_.change({std::move(all)}, [](const std::expected<Plan, Rejection>& done) {

@@ -27,7 +27,7 @@ constexpr Duration cluster_restart_pause = 2s;
 constexpr Duration silence_of_etcd = 5s;
 constexpr Duration silence_of_agent = 2min;
 /// Less than savictl waits.
-constexpr Duration question_patience = 8s;
+constexpr Duration question_timeout = 8s;
 constexpr std::size_t most_questions = 64;
 constexpr std::size_t most_unsent_bytes = 256U << 10U;
 /// A claim that has waited for longer is worth a warning.
@@ -46,10 +46,10 @@ class LineChannel : public std::enable_shared_from_this<LineChannel> {
 public:
     using OnLine = std::function<void(std::string_view)>;
 
-    LineChannel(asio::io_context& io, FileDescriptor socket, OnLine on_line, std::function<void()> on_room)
+    LineChannel(asio::io_context& io, FileDescriptor socket, OnLine on_line, std::function<void()> on_drained)
         : socket_(io, asio::local::stream_protocol(), socket.release()),
           on_line_(std::move(on_line)),
-          on_room_(std::move(on_room)) {}
+          on_drained_(std::move(on_drained)) {}
 
     void receive() {
         asio::async_read_until(socket_, asio::dynamic_buffer(received_, cluster::max_line_bytes), '\n',
@@ -71,7 +71,7 @@ public:
         std::ignore = socket_.close(ignored);
     }
     [[nodiscard]] bool is_open() const { return socket_.is_open(); }
-    [[nodiscard]] bool has_room() const { return unsent_.size() < most_unsent_bytes; }
+    [[nodiscard]] bool can_send() const { return unsent_.size() < most_unsent_bytes; }
 
 private:
     void transmit() {
@@ -79,16 +79,16 @@ private:
         asio::async_write(socket_, asio::buffer(sending_),
                           [self = shared_from_this()](std::error_code error, std::size_t) {
                               if (error || !self->is_open()) return self->close();
-                              const bool was_full = !self->has_room();
+                              const bool was_full = !self->can_send();
                               self->sending_.clear();
                               if (!self->unsent_.empty()) self->transmit();
-                              if (was_full) self->on_room_();
+                              if (was_full) self->on_drained_();
                           });
     }
 
     asio::local::stream_protocol::socket socket_;
     OnLine on_line_;
-    std::function<void()> on_room_;
+    std::function<void()> on_drained_;
     std::string received_;
     std::string sending_;
     std::string unsent_;
@@ -98,11 +98,11 @@ private:
 
 struct ClusterAgent::Impl {
     Service& service;
-    Engine& engine;
+    OtherHosts& other_hosts;
     EventLoop& loop;
     std::function<void()> flush;
-    cluster::Member member{service, engine, std::bind_front(&Impl::send, this),
-                           [this] { return channel && channel->has_room(); }};
+    cluster::Member member{service, other_hosts, std::bind_front(&Impl::send, this),
+                           [this] { return channel && channel->can_send(); }};
     std::optional<ClusterConfig> config;
     std::shared_ptr<LineChannel> channel;
     pid_t process = 0;
@@ -203,8 +203,9 @@ struct ClusterAgent::Impl {
     }
 };
 
-ClusterAgent::ClusterAgent(Service& service, Engine& engine, EventLoop& loop, std::function<void()> flush)
-    : impl_(new Impl{service, engine, loop, std::move(flush)}) {}
+ClusterAgent::ClusterAgent(Service& service, OtherHosts& other_hosts, EventLoop& loop,
+                           std::function<void()> flush)
+    : impl_(new Impl{service, other_hosts, loop, std::move(flush)}) {}
 
 ClusterAgent::~ClusterAgent() {
     impl_->end();
@@ -215,7 +216,7 @@ void ClusterAgent::follow_config() {
     if (wanted == impl_->config) return restate_claims();
     const auto now = BootClock::now();
     impl_->end();
-    impl_->member.stop(now);
+    impl_->member.stop();
     impl_->config = wanted;
     impl_->report = {.cause = "it is connecting"};
     impl_->has_warned = false;
@@ -235,7 +236,7 @@ void ClusterAgent::ask(const ClusterQuery& query, const Service::OnClusterAnswer
     if (impl_->questions.entries().size() >= most_questions)
         return done(Failure(fmt::format("{} questions wait for etcd already", most_questions)));
     const cluster::QueryId id{++impl_->last_question};
-    impl_->questions.put(id, done, BootClock::now() + question_patience);
+    impl_->questions.put(id, done, BootClock::now() + question_timeout);
     impl_->send(cluster::Question{id, query});
 }
 

@@ -14,7 +14,7 @@ namespace savi {
 class ClusterAgent {
 public:
     /// `flush` carries out what the other hosts have changed in the model.
-    ClusterAgent(Service& service, Engine& engine, EventLoop& loop, std::function<void()> flush);
+    ClusterAgent(Service& service, OtherHosts& other_hosts, EventLoop& loop, std::function<void()> flush);
     ClusterAgent(const ClusterAgent&) = delete;
     ClusterAgent& operator=(const ClusterAgent&) = delete;
     ~ClusterAgent();

@@ -6,8 +6,8 @@
 #include <csignal>
 #include <future>
 
-#include "core/explain.hpp"
-#include "core/guest_warnings.hpp"
+#include "core/explain/explain.hpp"
+#include "core/explain/guest_warnings.hpp"
 #include "daemon/process.hpp"
 #include "daemon/service_manager.hpp"
 #include "features/all.hpp"
@@ -41,7 +41,7 @@ Result<> run_daemon(const ReadConfig& read_config) {
     std::optional<Daemon> daemon;
     {
         // Closed after the start, which frees the maps that it replaced.
-        const Pins earlier(config->instance.pin_dir);
+        Pins earlier(config->instance.pin_dir);
         auto resources = Datapath::open(*config, earlier);
         if (!resources) return Failure(resources.error());
         daemon.emplace(read_config, *std::move(config), *std::move(resources));
@@ -56,8 +56,7 @@ Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resour
           settings_.policy(),
           {.take_usage = [this](const Binding& row) { return datapath_.maps().take_usage(row.key); },
            .mac_holder = [this](const MacKey& key) { return datapath_.mac_maps().holder(key); },
-           .upstream_host = [this](const MacKey& key) { return datapath_.mac_maps().upstream_host(key); }},
-          started_),
+           .upstream_host = [this](const MacKey& key) { return datapath_.mac_maps().upstream_host(key); }}),
       reporter_([this](const Alert& alert, std::string_view port, const GuestLabel& guest) {
           front_ends_.notify(mib::notification_of(alert, port, guest));
       }),
@@ -65,30 +64,37 @@ Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resour
                 {.on_port_ready =
                      [this](const Port& port, bool is_new) {
                          if (is_new)
-                             state_file_bindings(port, std::nullopt, settings_, engine_, BootClock::now());
-                         engine_.restate_guests(port.index);
+                             state_file_bindings(port, std::nullopt, settings_, engine_.admin,
+                                                 BootClock::now());
+                         engine_.admin.restate_guests(port.index, BootClock::now());
                      },
                  .on_map_error = std::bind_front(&AlertReporter::map_error, &reporter_)}),
-      store_(*this, settings_.config.instance.state_dir / "savi.db",
-             [this](std::function<void()> task) {
-                 post_([this, task = std::move(task)] {
-                     task();
-                     set_alarm();  // for the repair, if a write has failed
-                 });
-             }),
+      store_(
+          engine_, settings_.overrides,
+          [this] {
+              std::vector<HostOption> options;
+              for (const auto& feature : features_) feature->add_host_options(options);
+              return options;
+          },
+          settings_.config.instance.state_dir / "savi.db",
+          [this](std::function<void()> task) {
+              post_([this, task = std::move(task)] {
+                  task();
+                  set_alarm();  // for the repair, if a write has failed
+              });
+          }),
       features_(make_features(
           {.service = *this,
            .programs = datapath_.programs(),
            .notify = [this](mib::Notification notification) { front_ends_.notify(std::move(notification)); },
            .store = [this] { store_.store_host_options(); }})),
       commits_(std::bind_front(&Daemon::apply, this), std::bind_front(&StoreWriter::sync, &store_)),
-      reloader_(std::move(read_config), settings_, engine_, post_,
+      reloader_(std::move(read_config), settings_, engine_.admin, post_,
                 {.on_settings = [this] { follow_reloaded_settings(); },
                  .on_complete = [this] { complete_reload(); },
                  .is_busy = [this] { return history_.is_behind(); },
                  .wake = [this] { set_alarm(); }}),
       alarm_(loop_.make_alarm([this] { on_alarm(); })) {
-    events_.subscribe(std::bind_front(&HistoryRecorder::record, &history_));
     for (const int signal : {SIGINT, SIGTERM}) loop_.on_signal(signal, [this] { loop_.stop(); });
     loop_.on_signal(SIGHUP, [this] { reload([](const Result<>&) {}); });
 }
@@ -99,14 +105,17 @@ Result<> Daemon::start(const Pins& earlier) {
     if (!stored) return Failure(stored.error());
 
     filtering_went_on_ = !earlier.empty();
-    engine_.begin_start();
+    engine_.admin.begin_start();
     settings_.overrides = std::move(stored->overrides);
     const auto renames = datapath_.renames_since(earlier);
     follow_renames(renames);
-    for (auto& guest : stored->guests) engine_.restore(std::move(guest), renames);
-    for (auto& user : stored->port_users) engine_.restore(std::move(user));
+    for (auto& guest : stored->guests) {
+        datapath_.forget_replaced_ports(guest);
+        engine_.admin.restore(std::move(guest), renames, BootClock::now());
+    }
+    for (auto& user : stored->port_users) engine_.admin.restore(std::move(user));
     for (const auto& feature : features_) feature->restore(stored->host_options);
-    engine_.restore(std::move(stored->prefixes), BootClock::now());
+    engine_.admin.restore(std::move(stored->prefixes), BootClock::now());
     datapath_.follow_addresses();
     follow_config();
     if (auto restored = datapath_.restore(std::move(stored->bindings), earlier); !restored) return restored;
@@ -158,8 +167,10 @@ void Daemon::carry_out_effects() {
     for (const auto& alert : effects.alerts)
         if (const Port* port = engine_.ports().find(alert.anchor.port)) report(alert, *port);
     cluster_.note(effects);
-    store_.take(effects);
-    events_.publish(std::move(effects.events), BootClock::now());
+    store_.follow(effects);
+    auto events = events_in(effects.log);
+    history_.record(events);
+    events_.publish(std::move(events), BootClock::now());
 }
 
 void Daemon::report(const Alert& alert, const Port& port) {
@@ -220,13 +231,14 @@ void Daemon::on_alarm() {
 }
 
 void Daemon::follow_config() {
-    engine_.set_policy(settings_.policy());
+    engine_.admin.set_policy(settings_.policy());
     datapath_.follow_settings();
     for (const auto& feature : features_) feature->configure(settings_.config);
 }
 
 void Daemon::follow_interfaces(const InterfaceChanges& changes) {
     if (detached_) return;
+    datapath_.release_replaced(changes);
     follow_renames(datapath_.renames_in(changes));
     datapath_.follow(changes);
     if (!changes.interfaces.empty())
@@ -263,13 +275,13 @@ void Daemon::provide_send_identity() {
     send_key_warning_ = own.warning;
     if (!own.identity) return;
     log::info("SEND probes come from {}", to_string(own.identity->address));
-    engine_.set_send_identity(*std::move(own.identity));
+    engine_.admin.set_send_identity(*std::move(own.identity));
     datapath_.follow_addresses();
 }
 
 Plan Daemon::apply(const Plan& plan) {
     auto undo =
-        apply_plan(plan, settings_, engine_, [this] { datapath_.follow_settings(); }, BootClock::now());
+        apply_plan(plan, settings_, engine_.admin, [this] { datapath_.follow_settings(); }, BootClock::now());
     if (!plan.overrides.managed_bridges.empty()) datapath_.adopt_forwarding_tables();
     if (!plan.overrides.ports.empty() || !plan.overrides.guests.empty() || !plan.overrides.methods.empty())
         cluster_.restate_claims();
@@ -301,13 +313,14 @@ Result<> Daemon::detach() {
 }
 
 Health Daemon::health() const {
-    Health result{.warnings = settings_.config.warnings, .started = started_};
+    Health result{{.warnings = settings_.config.warnings}};
+    result.started = started_;
     std::ranges::move(settings_.overrides.warnings(), std::back_inserter(result.warnings));
     datapath_.add_to(result);
     for (const auto& feature : features_) feature->add_health(result);
     history_.add_to(result);
     const auto now = BootClock::now();
-    for (const auto& port : engine_.cut_off_ports(now))
+    for (const auto& port : engine_.cut_off_ports().list(now))
         result.warnings.push_back(explain_cut_off(engine_, port, now));
     std::ranges::move(guest_warnings(engine_, now), std::back_inserter(result.warnings));
     front_ends_.add_to(result);
@@ -315,6 +328,7 @@ Health Daemon::health() const {
     cluster_.add_to(result);
     if (send_key_warning_ && !send_key_warning_->empty()) result.warnings.push_back(*send_key_warning_);
     store_.add_to(result);
+    result.store_error = store_.error();
     return result;
 }
 

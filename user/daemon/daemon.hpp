@@ -1,14 +1,15 @@
 // Wires the model to the kernel, the disk, the features and the front ends.
 #pragma once
 
-#include "api/alert_reporter.hpp"
-#include "api/commit_queue.hpp"
+#include "api/plan/commit_queue.hpp"
+#include "api/status/alert_reporter.hpp"
+#include "core/engine.hpp"
 #include "daemon/agents.hpp"
 #include "daemon/cluster_agent.hpp"
+#include "daemon/datapath.hpp"
 #include "daemon/event_loop.hpp"
 #include "daemon/reloader.hpp"
 #include "frontends/front_ends.hpp"
-#include "kernel/datapath.hpp"
 #include "store/history_recorder.hpp"
 #include "store/store_writer.hpp"
 
@@ -25,7 +26,7 @@ public:
     Result<> start(const Pins& earlier);
     Result<> serve();
 
-    [[nodiscard]] const Engine& engine() const override { return engine_; }
+    [[nodiscard]] const Model& model() const override { return engine_; }
     [[nodiscard]] const Settings& settings() const override { return settings_; }
     [[nodiscard]] Attachment attachment(IfIndex port) const override { return datapath_.attachment(port); }
     [[nodiscard]] Health health() const override;
@@ -87,7 +88,7 @@ private:
     CommitQueue commits_;
     FrontEnds front_ends_{*this, post_};
     Agents agents_{*this};
-    ClusterAgent cluster_{*this, engine_, loop_, [this] { flush_effects(); }};
+    ClusterAgent cluster_{*this, engine_.cluster, loop_, [this] { flush_effects(); }};
     Reloader reloader_;
     EventLoop::Alarm alarm_;
     bool filtering_went_on_ = false;

@@ -8,8 +8,8 @@
 
 #include <thread>
 
-#include "kernel/detach.hpp"
-#include "kernel/programs.hpp"
+#include "kernel/attach/detach.hpp"
+#include "kernel/maps/programs.hpp"
 #include "util/text.hpp"
 
 namespace savi {

@@ -43,13 +43,13 @@ void Reloader::begin() {
 void Reloader::on_read(std::shared_ptr<Reading> reading) {
     reading_ = std::move(reading);
     auto& config = reading_->config;
-    if (const auto checked = config ? check_reload(*config, settings_, engine_) : Failure(config.error());
+    if (const auto checked = config ? check_reload(*config, settings_, admin_) : Failure(config.error());
         !checked) {
         log::error("reload refused, and nothing changed: {}", checked.error());
         return end(checked);
     }
     std::swap(settings_.config.bindings, config->bindings);
-    removes_first_ = engine_.table().count() + reading_->changes.added.size() > engine_.policy().capacity;
+    removes_first_ = admin_.table().count() + reading_->changes.added.size() > admin_.policy().capacity;
     has_settings_ = false;
     next_step_ = last_ready_ = BootClock::now();
     prepare_for_bindings(config->policy, next_step_);
@@ -64,27 +64,27 @@ void Reloader::prepare_for_bindings(const Policy& next, Time now) {
     for (const auto family : families)
         for (const auto method : methods_by_precedence)
             policy.methods.at(family, method).rank = next.methods.at(family, method).rank;
-    engine_.begin_reload();
+    admin_.begin_reload();
     if (policy.methods != earlier) remove_outranked(now);
-    engine_.set_policy(settings_.policy());
+    admin_.set_policy(settings_.policy());
 }
 
 /// A binding that is about to go must not win by a new rank first.
 void Reloader::remove_outranked(Time now) {
     for (const auto& [name, prefix] : reading_->changes.removed)
-        if (const Port* port = engine_.ports().find(name);
+        if (const Port* port = admin_.ports().find(name);
             port != nullptr &&
-            !std::ranges::all_of(engine_.table().manual_on_port(port->index, prefix), &Binding::in_force))
-            state_file_bindings(*port, prefix, settings_, engine_, now);
+            !std::ranges::all_of(admin_.table().manual_on_port(port->index, prefix), &Binding::in_force))
+            state_file_bindings(*port, prefix, settings_, admin_, now);
 }
 
-bool Reloader::restate(FileChanges::List& list, std::size_t& allowance, Time now) {
-    for (; !list.empty() && allowance > 0; list.pop_front(), --allowance) {
+bool Reloader::restate(FileChanges::List& list, std::size_t& quota, Time now) {
+    for (; !list.empty() && quota > 0; list.pop_front(), --quota) {
         const auto& [name, prefix] = list.front();
-        const Port* port = engine_.ports().find(name);
+        const Port* port = admin_.ports().find(name);
         if (port == nullptr) continue;
-        state_file_bindings(*port, prefix, settings_, engine_, now);
-        if (!engine_.guests().with(prefix).empty()) engine_.restate_guests(port->index);
+        state_file_bindings(*port, prefix, settings_, admin_, now);
+        if (!admin_.guests().with(prefix).empty()) admin_.restate_guests(port->index, now);
     }
     return list.empty();
 }
@@ -95,17 +95,17 @@ void Reloader::advance(Time now) {
     const bool busy = listeners_.is_busy();
     if (!busy) last_ready_ = now;
     next_step_ = busy && now < last_ready_ + longest_pause ? now + pause_while_busy : now;
-    auto allowance = next_step_ == now ? changes_per_step : 0;
+    auto quota = next_step_ == now ? changes_per_step : 0;
     auto& [added, removed] = reading_->changes;
-    if ((removes_first_ && !restate(removed, allowance, now)) || !restate(added, allowance, now)) return;
+    if ((removes_first_ && !restate(removed, quota, now)) || !restate(added, quota, now)) return;
     if (!std::exchange(has_settings_, true)) {
         std::swap(settings_.config, *reading_->config);
         std::swap(settings_.config.bindings, reading_->config->bindings);
         listeners_.on_settings();
     }
-    if (!restate(removed, allowance, now)) return;
-    engine_.end_reload();
-    confirm_users_of_file(settings_, engine_);
+    if (!restate(removed, quota, now)) return;
+    admin_.end_reload();
+    confirm_users_of_file(settings_, admin_);
     listeners_.on_complete();
     end({});
 }

@@ -26,16 +26,16 @@ public:
         std::function<void()> wake;
     };
 
-    Reloader(ReadConfig read, Settings& settings, Engine& engine, Post post, Listeners listeners)
+    Reloader(ReadConfig read, Settings& settings, Administration& admin, Post post, Listeners listeners)
         : read_(std::move(read)),
           settings_(settings),
-          engine_(engine),
+          admin_(admin),
           post_(std::move(post)),
           listeners_(std::move(listeners)) {}
 
     /// The file is read after this call, also if another reload is under way.
     void reload(Done done);
-    /// It leaves the engine's effects untaken.
+    /// It leaves the admin's effects untaken.
     void advance(Time now);
     [[nodiscard]] Time next_due() const { return next_step_; }
 
@@ -51,12 +51,12 @@ private:
     void prepare_for_bindings(const Policy& next, Time now);
     void remove_outranked(Time now);
     /// True once the list is empty.
-    bool restate(FileChanges::List& list, std::size_t& allowance, Time now);
+    bool restate(FileChanges::List& list, std::size_t& quota, Time now);
     void end(const Result<>& outcome);
 
     ReadConfig read_;
     Settings& settings_;
-    Engine& engine_;
+    Administration& admin_;
     Post post_;
     Listeners listeners_;
     std::vector<Done> under_way_;

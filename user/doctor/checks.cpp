@@ -8,10 +8,11 @@
 #include <fstream>
 #include <future>
 
+#include "kernel/attach/hooks.hpp"
+#include "kernel/attach/tcx.hpp"
 #include "kernel/capabilities.hpp"
-#include "kernel/hooks.hpp"
-#include "kernel/tcx.hpp"
-#include "kernel/wanted_port.hpp"
+#include "kernel/netlink/host_facts.hpp"
+#include "ports/wanted_port.hpp"
 #include "util/files.hpp"
 #include "util/text.hpp"
 
@@ -61,7 +62,7 @@ Finding check_bpffs(const DoctorInput& input) {
 void read_snmpd_config(const fs::path& file, int depth, std::string& all) {
     std::error_code error;
     if (depth > 4 || !fs::is_regular_file(file, error)) return;
-    const auto text = decode_text_file(read_file(file, 1).value_or("")).value_or("");
+    const auto text = read_file(file, 1).value_or("");
     for (const auto line : split(text, "\n")) {
         all.append(line).append("\n");
         const auto parts = words(line);
@@ -145,8 +146,8 @@ std::vector<CheckedPort> ports_to_check(const Config& config, const Interfaces& 
         const auto port = wanted_port(interface, interfaces, settings);
         if (!port || !port->is_checked()) continue;
         subjects.push_back({.interface = interface,
-                            .bridge = port->role == Role::member ? port->segment_name : "",
-                            .validates = port->validates(),
+                            .bridge = port->role == Role::member ? port->bridge_name : "",
+                            .is_guest_facing = port->is_guest_facing(),
                             .shares_qdisc = can_do_without_egress(interface, *port)});
     }
     return subjects;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "config/attachment.hpp"
-#include "kernel/host_facts.hpp"
+#include "kernel/attach/port_features.hpp"
 
 namespace savi::doctor {
 
@@ -26,7 +26,7 @@ struct CheckedPort {
     /// Empty for one that is on no guarded bridge.
     std::string bridge;
     /// Whether a router behind it would be dropped.
-    bool validates = true;
+    bool is_guest_facing = true;
     /// None while savid is not running.
     Hook hook = Hook::none;
     /// savid has no tc filter there, so it runs XDP whatever daemon.hook says.

@@ -7,7 +7,7 @@
 #include <nlohmann/json.hpp>
 
 #include "config/config.hpp"
-#include "kernel/host_facts.hpp"
+#include "kernel/netlink/host_facts.hpp"
 
 namespace savi::doctor {
 namespace {
@@ -62,7 +62,9 @@ std::map<IfIndex, IpAddress> gateway_ports() {
     auto tables = read_fdb_and_neighbours().value_or(FdbAndNeighbours{});
     for (const auto& gateway : default_gateways())
         for (const auto& neighbour : tables.neighbours[gateway])
-            for (const auto& seen : tables.forwarding[neighbour.mac]) ports.emplace(seen.port, gateway);
+            for (const auto& seen : tables.forwarding[neighbour.mac])
+                // A link-local gateway comes from a router advertisement, which any guest can send.
+                if (!gateway.is_link_local()) ports.emplace(seen.port, gateway);
     return ports;
 }
 

@@ -1,8 +1,8 @@
 // The configuration that `savictl init` makes of what it finds on this host.
 #pragma once
 
-#include "core/manager.hpp"
-#include "kernel/interfaces.hpp"
+#include "core/model/manager.hpp"
+#include "kernel/netlink/interfaces.hpp"
 
 namespace savi::doctor {
 

@@ -43,7 +43,7 @@ Findings check_offloads(const std::vector<CheckedPort>& ports) {
                 fmt::format("has {} virtual functions, whose frames the NIC forwards past savi",
                             port.features.virtual_functions),
                 "Filter those guests on the switch, or move them to the bridge.");
-        if (!port.validates) continue;
+        if (!port.is_guest_facing) continue;
         if (port.features.forwards_in_hardware && !port.bridge.empty())
             add(Level::warning, "is a port of a switch chip, which may forward its frames past savi",
                 "Route the port, or isolate it with 'bridge link set dev " + name + " isolated on'.");
@@ -60,7 +60,7 @@ Findings check_hooks(const std::vector<CheckedPort>& ports) {
     for (const auto& port : ports) {
         const auto name = printable(port.interface.name);
         const auto& features = port.features;
-        const auto level = port.validates && port.hook != Hook::xdp ? Level::fault : Level::note;
+        const auto level = port.is_guest_facing && port.hook != Hook::xdp ? Level::fault : Level::note;
         if (features.other_xdp != ProgramId::none)
             found.push_back(
                 {"hooks", level,
@@ -96,7 +96,7 @@ Findings check_uplinks(const std::vector<CheckedPort>& ports,
                        const std::set<std::string>& addressed_bridges) {
     std::map<std::string, bool> has_way_out;
     for (const auto& port : ports)
-        if (!port.bridge.empty()) has_way_out[port.bridge] |= !port.validates;
+        if (!port.bridge.empty()) has_way_out[port.bridge] |= !port.is_guest_facing;
 
     Findings found;
     std::set<std::string> explained;
@@ -111,13 +111,21 @@ Findings check_uplinks(const std::vector<CheckedPort>& ports,
                                    "'savictl port set " +
                                        name + " --trust true'."});
         };
-        if (!port.validates) continue;
-        if (port.gateway)
+        if (!port.is_guest_facing) continue;
+        // Any guest can send router advertisements, and so can make this host take it for its gateway.
+        const bool may_be_uplink =
+            !port.bridge.empty() && !has_way_out.at(port.bridge) && is_kind_of_uplink(port.interface);
+        if (port.gateway && (is_kind_of_uplink(port.interface) || !port.gateway->is_link_local()))
             add(Level::fault, "this host's gateway " + to_string(*port.gateway) + " is behind it");
-        else if (port.acts_as_router)
-            add(Level::warning, "a DHCP server or router is behind it");
-        else if (!port.bridge.empty() && !has_way_out.at(port.bridge) && is_kind_of_uplink(port.interface))
-            add(Level::warning, "it looks like the uplink of " + printable(port.bridge));
+        else if (may_be_uplink)
+            add(Level::warning, port.acts_as_router
+                                    ? "a DHCP server or router is behind it"
+                                    : "it looks like the uplink of " + printable(port.bridge));
+        else if (port.acts_as_router || port.gateway)
+            found.push_back({"uplink", Level::warning,
+                             "a host behind " + name + " acts as a DHCP server or router, as any guest could",
+                             "Find out which, with 'savictl drops --port " + name +
+                                 "'. Nothing shows that it is meant to be one."});
     }
     for (const auto& [bridge, way_out] : has_way_out)
         if (!way_out && !explained.contains(bridge) && !addressed_bridges.contains(bridge))

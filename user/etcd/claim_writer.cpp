@@ -5,9 +5,14 @@
 namespace savi::etcd {
 namespace {
 
+/// A binding whose port has gone, and the claim to its MAC of the host that its guest may have moved to.
+bool may_follow(const cluster::ClaimId& binding, const cluster::ClaimId& other) {
+    return binding.absent && !binding.is_mac() && other.is_mac() && !other.absent && other.mac == binding.mac;
+}
+
 /// A declared guest brings its bindings of every VLAN, before it has sent in any.
 bool concerns(const cluster::ClaimId& other, const Record& own) {
-    if (!own.id.is_mac()) return overlap(own.id, other);
+    if (!own.id.is_mac()) return overlap(own.id, other) || may_follow(own.id, other);
     return share_mac_table(own.id, other) || (own.declared && !other.is_mac());
 }
 
@@ -72,6 +77,8 @@ Result<> ClaimWriter::do_jobs(Time now) {
         auto more = changes_for(job);
         Step step{job, operations.size() + more.size()};
         if (job.checked) std::ranges::move(keys_.rivals_of(job.checked->id), std::back_inserter(more));
+        if (job.changes && job.after && job.after->id.absent && !job.after->id.is_mac())
+            more.emplace_back(Get{keys_under(keys_.of_mac(job.after->id.mac)), Get::What::keys});
         step.end_of_rivals = operations.size() + more.size();
         if (job.is_audit && job.after) more.emplace_back(Get{{keys_.claim({host_, job.id})}});
         if (operations.size() + more.size() > most_operations) return false;
@@ -139,7 +146,8 @@ Result<> ClaimWriter::tell_of_rivals(const std::vector<Step>& steps) {
         auto to_poke = ledger_.note_rivals(step.job.id, view.others, now);
         if (step.job.was_poked) to_poke.clear();
         for (const auto& other : step.job.changes ? view.others : to_poke)
-            if (step.job.after && other.alive && overlap(own, other.record.id))
+            if (step.job.after && other.alive &&
+                (overlap(own, other.record.id) || may_follow(own, other.record.id)))
                 pokes.insert(keys_.inbox(other.record.host) + id_text(other.record.id));
         if (is_awaited || !view.others.empty()) tell_(std::move(view));
     }

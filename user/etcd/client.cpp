@@ -14,7 +14,7 @@ constexpr std::size_t max_answer_bytes = 64U << 20U;
 constexpr std::size_t keys_per_page = 1000;
 constexpr long http_ok = 200;
 constexpr long http_not_found = 404;
-constexpr std::chrono::milliseconds connect_patience(2000);
+constexpr std::chrono::milliseconds connect_timeout(2000);
 constexpr std::chrono::seconds tcp_keepalive(5);
 
 const unsigned char* octets_of(const std::string& text) {
@@ -126,7 +126,7 @@ public:
         set(CURLOPT_NOSIGNAL, 1L);
         set(CURLOPT_HTTP_VERSION, static_cast<long>(CURL_HTTP_VERSION_1_1));
         set(CURLOPT_SSLVERSION, static_cast<long>(CURL_SSLVERSION_TLSv1_2));
-        set(CURLOPT_CONNECTTIMEOUT_MS, static_cast<long>(connect_patience.count()));
+        set(CURLOPT_CONNECTTIMEOUT_MS, static_cast<long>(connect_timeout.count()));
         set(CURLOPT_TCP_KEEPALIVE, 1L);
         set(CURLOPT_TCP_KEEPIDLE, static_cast<long>(tcp_keepalive.count()));
         set(CURLOPT_TCP_KEEPINTVL, static_cast<long>(tcp_keepalive.count()));
@@ -140,14 +140,14 @@ public:
         set(CURLOPT_KEYPASSWD, "");  // or OpenSSL asks at the terminal
     }
 
-    Ended post(const std::string& url, const std::string& body, Duration patience, const OnData& on_data,
+    Ended post(const std::string& url, const std::string& body, Duration timeout, const OnData& on_data,
                const std::stop_token& stop) {
         set(CURLOPT_URL, url.c_str());
         set(CURLOPT_POSTFIELDSIZE, static_cast<long>(body.size()));
         set(CURLOPT_POSTFIELDS, body.data());
         set(CURLOPT_WRITEDATA, &on_data);
         set(CURLOPT_TIMEOUT_MS,
-            patience == forever ? 0L : static_cast<long>(patience / std::chrono::milliseconds(1)));
+            timeout == forever ? 0L : static_cast<long>(timeout / std::chrono::milliseconds(1)));
         error_.front() = '\0';
         const std::stop_callback wake(stop, [this] { curl_multi_wakeup(multi_.get()); });
         curl_multi_add_handle(multi_.get(), easy_.get());
@@ -192,7 +192,7 @@ void Client::use_endpoint(std::size_t place) {
     connection_.reset();
 }
 
-Result<> Client::post(std::string_view path, const Document& request, Duration patience,
+Result<> Client::post(std::string_view path, const Document& request, Duration timeout,
                       const OnData& on_data) {
     const auto failure = [&](const std::string& cause) {
         return Failure(endpoint() + ": " + printable(cause));
@@ -204,7 +204,7 @@ Result<> Client::post(std::string_view path, const Document& request, Duration p
         connection_ = std::make_unique<Connection>(config_);
     }
     const auto ended =
-        connection_->post(endpoint() + std::string(path), request.dump(), patience, on_data, stop_);
+        connection_->post(endpoint() + std::string(path), request.dump(), timeout, on_data, stop_);
     timed_out_ = ended.code == CURLE_OPERATION_TIMEDOUT;
     if (ended.code != CURLE_OK) return failure(ended.cause);
     if (ended.status == http_not_found)
@@ -216,7 +216,7 @@ Result<> Client::post(std::string_view path, const Document& request, Duration p
 
 Result<Document> Client::call(std::string_view path, const Document& request) {
     std::string body;
-    const auto posted = post(path, request, patience_, [&](std::string_view data) {
+    const auto posted = post(path, request, timeout_, [&](std::string_view data) {
         return body.append(data).size() <= max_answer_bytes;
     });
     auto answer = parse_document(body);

@@ -96,20 +96,20 @@ public:
     [[nodiscard]] const std::string& endpoint() const { return config_.endpoints.at(endpoint_); }
     /// Makes a new connection, to the endpoint with that place in the list, counting round.
     void use_endpoint(std::size_t place);
-    void set_patience(Duration patience) { patience_ = patience; }
+    void set_timeout(Duration timeout) { timeout_ = timeout; }
     [[nodiscard]] bool has_timed_out() const { return timed_out_; }
 
 private:
     class Connection;
     using OnData = std::function<bool(std::string_view)>;
 
-    Result<> post(std::string_view path, const Document& request, Duration patience, const OnData& on_data);
+    Result<> post(std::string_view path, const Document& request, Duration timeout, const OnData& on_data);
     Result<Document> call(std::string_view path, const Document& request);
 
     ClusterConfig config_;
     std::stop_token stop_;
     std::size_t endpoint_ = 0;
-    Duration patience_ = std::chrono::seconds(3);
+    Duration timeout_ = std::chrono::seconds(3);
     bool timed_out_ = false;
     std::unique_ptr<Connection> connection_;
 };

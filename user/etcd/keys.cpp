@@ -66,15 +66,16 @@ std::vector<Get> Keys::rivals_of(const ClaimId& id) const {
     const auto& prefix = *id.prefix;
     const auto widest = widest_search[prefix.family()];
     std::vector<Get> gets{{keys_under(of_subject(prefix) + link_part(id)), Get::What::keys, most_rivals}};
-    if (!prefix.is_address()) {
-        if (prefix.length() >= widest) gets.push_back({inside(prefix), Get::What::keys, most_of_one_mac});
-    } else if ((id.method == Method::slaac || id.method == Method::send) &&
-               !prefix.address().is_link_local()) {
-        const auto at = [&](const IpAddress& address) { return root_ + "prefixes/" + hex_of(address) + '/'; };
-        gets.push_back({{at(prefix.address()), keys_under(at(last_of({prefix.address(), widest}))).end},
+    const auto at = [&](const IpAddress& address) { return root_ + "prefixes/" + hex_of(address) + '/'; };
+    if (!prefix.is_address() && prefix.length() >= widest) {
+        gets.push_back({inside(prefix), Get::What::keys, most_of_one_mac});
+        gets.push_back({{at(prefix.address()), at(last_of(prefix))}, Get::What::keys, most_of_one_mac});
+    }
+    // The prefixes that contain it, whose hosts must hear of it.
+    if (prefix.length() >= widest && !prefix.address().is_link_local())
+        gets.push_back({{at(last_of(prefix)), keys_under(at(last_of({prefix.address(), widest}))).end},
                         Get::What::keys,
                         most_rivals / 4});
-    }
     return gets;
 }
 

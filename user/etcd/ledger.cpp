@@ -22,7 +22,7 @@ Time next_tick(Time now) {
 }
 
 Duration cost_of(const cluster::StateClaim& stated) {
-    return Duration(1s) * Ledger::default_allowance / std::max(stated.allowance, Ledger::default_allowance);
+    return Duration(1s) * Ledger::default_allowance / std::max(stated.quota, Ledger::default_allowance);
 }
 
 }  // namespace
@@ -56,10 +56,24 @@ void Ledger::charge(const cluster::StateClaim& stated, Time now) {
     paid_until_.put(stated.record.id.port, until, until);
 }
 
+bool Ledger::take(cluster::ToAgent& message, Time now) {
+    if (auto* stated = std::get_if<cluster::StateClaim>(&message))
+        state(std::move(*stated), now);
+    else if (const auto* withdrawn = std::get_if<cluster::WithdrawClaim>(&message))
+        withdraw(withdrawn->id, now);
+    else if (const auto* defence = std::get_if<cluster::DefendClaim>(&message))
+        defend(*defence, now);
+    else if (std::holds_alternative<cluster::Complete>(message))
+        complete(now);
+    else
+        return false;
+    return true;
+}
+
 void Ledger::state(cluster::StateClaim stated, Time now) {
     const auto id = id_text(stated.record.id);
     Claim& claim = claims_[id];
-    const bool is_free = !complete_ || stated.allowance == 0;
+    const bool is_free = !complete_ || stated.quota == 0;
     const bool only_checks = stated.blocked ? !claim.stored : !is_free && next_write(stated) > now;
     claim.paid = is_free;
     claim.changed = now;
@@ -133,7 +147,8 @@ std::optional<Record> Ledger::target_of(const Claim& claim, Time now) const {
     record.late = record.created + lateness < cluster::to_moment(now);
     if (!claim.stored) return record;
     const auto& stored = claim.stored->record;
-    record.created = stored.created;
+    record.created =
+        record.source == Source::guest ? std::min(record.created, stored.created) : stored.created;
     record.late = stored.late || claim.late;
     record.idle &= stored.idle;
     return is_same(stored, record) ? stored : record;

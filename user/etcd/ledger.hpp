@@ -28,6 +28,9 @@ public:
         bool is_audit = false;
     };
 
+    /// Applies one of the four messages below. Leaves any other untouched, and returns false.
+    bool take(cluster::ToAgent& message, Time now);
+
     void state(cluster::StateClaim stated, Time now);
     void withdraw(const std::string& id, Time now);
     void complete(Time now);

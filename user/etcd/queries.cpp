@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "api/views.hpp"
+#include "api/status/views.hpp"
 #include "etcd/syncer.hpp"
 #include "util/text.hpp"
 #include "util/time_text.hpp"
@@ -12,7 +12,7 @@ namespace {
 
 constexpr std::size_t claims_per_answer = 250;
 constexpr std::size_t most_shown_conflicts = 32;
-constexpr Duration query_patience = std::chrono::seconds(2);
+constexpr Duration query_timeout = std::chrono::seconds(2);
 constexpr Duration time_for_all_endpoints = std::chrono::seconds(5);
 
 bool is_listed(const Record& record, const ClusterQuery& query) {
@@ -57,7 +57,7 @@ Document read_host_record(const Entry& entry, SkippedRecords& skipped) {
 }  // namespace
 
 Result<std::string> Queries::answer(const ClusterQuery& query) try {
-    client_.set_patience(query_patience);
+    client_.set_timeout(query_timeout);
     const auto deadline = BootClock::now() + time_for_all_endpoints;
     for (std::size_t tried = 1;; ++tried) {
         const auto answer = query.kind == ClusterQuery::Kind::status   ? status()

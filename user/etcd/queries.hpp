@@ -1,7 +1,7 @@
 // Answers savictl's questions about the cluster.
 #pragma once
 
-#include "api/json.hpp"
+#include "api/protocol/json.hpp"
 #include "etcd/keys.hpp"
 #include "etcd/skipped_records.hpp"
 

@@ -3,7 +3,7 @@
 
 #include <mutex>
 
-#include "api/cluster_state.hpp"
+#include "api/protocol/cluster_state.hpp"
 #include "util/expiring_map.hpp"
 
 namespace savi::etcd {

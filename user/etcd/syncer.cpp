@@ -15,8 +15,8 @@ constexpr Duration report_interval = 2s;
 constexpr Duration audit_interval = 15s;
 constexpr std::size_t claims_per_audit = 16;
 /// An etcd that is only overloaded is given longer each time, or the hosts would keep it so.
-constexpr Duration least_patience = 3s;
-constexpr Duration most_patience = 24s;
+constexpr Duration min_timeout = 3s;
+constexpr Duration max_timeout = 24s;
 constexpr Duration longest_pause = 2s;
 constexpr std::size_t most_conflicts = 8;
 constexpr std::size_t most_removals = 4096;
@@ -35,12 +35,7 @@ Result<> look_for_later_layout(Client& client, const Keys& keys, SkippedRecords&
 
 Syncer::Syncer(const cluster::Setup& setup, Mailbox<SyncLetter>& mailbox, SkippedRecords& skipped,
                const Tell& tell, const std::stop_token& stop)
-    : setup_(setup),
-      mailbox_(mailbox),
-      skipped_(skipped),
-      tell_(tell),
-      stop_(stop),
-      patience_(least_patience) {}
+    : setup_(setup), mailbox_(mailbox), skipped_(skipped), tell_(tell), stop_(stop), timeout_(min_timeout) {}
 
 void Syncer::run() {
     while (!stop_.stop_requested()) {
@@ -66,16 +61,9 @@ void Syncer::take(SyncLetter letter, Time now) {
 }
 
 void Syncer::take_from_savid(cluster::ToAgent message, Time now) {
-    if (auto* stated = std::get_if<cluster::StateClaim>(&message))
-        ledger_.state(std::move(*stated), now);
-    else if (const auto* withdrawn = std::get_if<cluster::WithdrawClaim>(&message))
-        ledger_.withdraw(withdrawn->id, now);
-    else if (const auto* defence = std::get_if<cluster::DefendClaim>(&message))
-        ledger_.defend(*defence, now);
-    else if (std::holds_alternative<cluster::Complete>(message))
-        ledger_.complete(now);
-    else if (auto* removal = std::get_if<cluster::RemoveClaim>(&message);
-             removal != nullptr && removals_.size() < most_removals)
+    if (ledger_.take(message, now)) return;
+    if (auto* removal = std::get_if<cluster::RemoveClaim>(&message);
+        removal != nullptr && removals_.size() < most_removals)
         removals_.push_back(std::move(removal->claim));
     else if (const auto* conflict = std::get_if<cluster::Conflict>(&message)) {
         const auto& id = conflict->lost.id;
@@ -91,7 +79,7 @@ void Syncer::take_from_savid(cluster::ToAgent message, Time now) {
 
 void Syncer::fail(std::string cause) {
     if (client_.has_timed_out() && failures_ >= setup_.config.endpoints.size())
-        patience_ = std::min(2 * patience_, most_patience);
+        timeout_ = std::min(2 * timeout_, max_timeout);
     watcher_ = {};
     connected_ = false;
     cause_ = std::move(cause);
@@ -111,7 +99,7 @@ Duration Syncer::part_of(Duration span) {
 
 Result<> Syncer::connect() {
     client_.use_endpoint(endpoint_);
-    client_.set_patience(patience_);
+    client_.set_timeout(timeout_);
     const auto revision = announce();
     if (!revision) return Failure(revision.error());
     if (auto read = read_own_keys(); !read) return read;
@@ -201,7 +189,7 @@ Result<> Syncer::renew(const ClusterReport& report, Time now) {
     next_renewal_ = BootClock::now() + renewal_interval / 2 + part_of(renewal_interval);
     if (report.behind == 0) {
         failures_ = 0;
-        client_.set_patience(patience_ = least_patience);
+        client_.set_timeout(timeout_ = min_timeout);
     }
     if (const auto status = status_of(report); status != written_status_) {
         written_status_ = status;

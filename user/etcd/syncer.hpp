@@ -67,7 +67,7 @@ private:
     std::size_t endpoint_ = random_();
     /// Since it has last been in step.
     std::size_t failures_ = 0;
-    Duration patience_;
+    Duration timeout_;
     LeaseId lease_ = LeaseId::none;
     WatchId watch_id_{};
     Time next_attempt_;

@@ -3,6 +3,7 @@
 #include <sys/capability.h>
 #include <sys/prctl.h>
 
+#include <array>
 #include <memory>
 
 #include "util/file_descriptor.hpp"

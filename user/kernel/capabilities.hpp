@@ -1,7 +1,7 @@
 // The privileges that the datapath takes.
 #pragma once
 
-#include "net/address.hpp"
+#include "util/result.hpp"
 
 namespace savi {
 

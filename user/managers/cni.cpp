@@ -125,14 +125,7 @@ Result<> Records::write(const Attachment& attachment, const Document& record) co
     std::filesystem::create_directories(own_, error);
     if (!std::ofstream(marker_of(attachment.network)))
         return Failure(fmt::format("cannot write to {}: {}", printable(own_.string()), error_text()));
-    const auto file = file_of(attachment);
-    const auto partial = file.string() + ".new";
-    std::ofstream output(partial);
-    output << record.dump(-1, ' ', false, Document::error_handler_t::replace) << std::flush;
-    if (!output) return Failure(fmt::format("cannot write {}: {}", printable(partial), error_text()));
-    std::filesystem::rename(partial, file, error);
-    if (error) return Failure(fmt::format("cannot write {}: {}", printable(file.string()), error.message()));
-    return {};
+    return write_file(file_of(attachment), record.dump(-1, ' ', false, Document::error_handler_t::replace));
 }
 
 void Records::remove(const Attachment& attachment) const {

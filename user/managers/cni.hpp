@@ -2,7 +2,7 @@
 // that the runtime has cached tell of the pods that came before the plugin.
 #pragma once
 
-#include "api/documents.hpp"
+#include "api/protocol/documents.hpp"
 #include "managers/parsed_files.hpp"
 
 namespace savi::agent::cni {

@@ -2,7 +2,7 @@
 #include <fmt/core.h>
 
 #include "config/config.hpp"
-#include "kernel/host_facts.hpp"
+#include "kernel/netlink/host_facts.hpp"
 #include "managers/http.hpp"
 #include "managers/reader.hpp"
 #include "util/text.hpp"

@@ -4,14 +4,14 @@
 
 #include <algorithm>
 
-#include "features/all.hpp"
+#include "features/config.hpp"
 #include "managers/parsed_files.hpp"
 
 namespace savi::agent {
 namespace {
 
 bool has_section(std::string_view content, Manager manager) {
-    const auto text = lower_case(decode_text_file(content).value_or(""));
+    const auto text = lower_case(decode_text_file(content).value_or(std::string(content)));
     return std::ranges::any_of(split(text, "\n"), [&](std::string_view line) {
         return trimmed(line).starts_with(fmt::format("[{}]", to_string(manager)));
     });
@@ -79,7 +79,7 @@ Result<> StartHook::judge(const Result<>& guarded, std::string_view guest) const
 }
 
 Result<std::string> read_standard_input() {
-    return and_then(read_all(STDIN_FILENO, "standard input", max_manager_file_mebibytes), decode_text_file);
+    return read_all(STDIN_FILENO, "standard input", max_manager_file_mebibytes);
 }
 
 int exit_status_of(const Result<>& verdict) {

@@ -6,7 +6,7 @@
 
 namespace savi::agent {
 
-inline constexpr std::chrono::seconds hook_patience(3);
+inline constexpr std::chrono::seconds hook_timeout(3);
 
 class StartHook {
 public:
@@ -16,7 +16,7 @@ public:
     [[nodiscard]] bool is_on() const { return settings_.enabled; }
     [[nodiscard]] const Paths& paths() const { return settings_.paths; }
     [[nodiscard]] const std::filesystem::path& socket() const { return socket_; }
-    [[nodiscard]] Result<Session> connect() const { return Session::open(manager_, socket_, hook_patience); }
+    [[nodiscard]] Result<Session> connect() const { return Session::open(manager_, socket_, hook_timeout); }
     [[nodiscard]] Result<Declared> declared() const;
 
     /// Declares the view's guests, and returns once their ports are guarded. A port that no section covers is

@@ -3,7 +3,7 @@
 
 #include <thread>
 
-#include "api/documents.hpp"
+#include "api/protocol/documents.hpp"
 #include "util/file_descriptor.hpp"
 
 namespace savi::agent {

@@ -2,7 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "kernel/host_facts.hpp"
+#include "kernel/netlink/host_facts.hpp"
 #include "sources/lease_files/placement.hpp"
 #include "util/log.hpp"
 

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "api/json_fields.hpp"
+#include "api/protocol/json_fields.hpp"
 #include "config/config.hpp"
 #include "managers/run_program.hpp"
 #include "util/text.hpp"
@@ -18,7 +18,7 @@ constexpr Duration write_interval = std::chrono::seconds(1);
 /// For what no event tells.
 constexpr Duration carry_check_interval = std::chrono::seconds(30);
 /// libvirt refuses for as long as a guest is being saved or migrated.
-constexpr Duration failure_patience = std::chrono::seconds(60);
+constexpr Duration failure_timeout = std::chrono::seconds(60);
 constexpr std::chrono::seconds lifetime_rounding(5);
 /// The XML is one argument of virsh, and an argument has at most 128 KiB.
 constexpr std::size_t most_carried = 512;
@@ -74,7 +74,7 @@ void Carrier::set_running(Carried carried) {
 std::string Carrier::warning() const {
     const std::scoped_lock lock(mutex_);
     for (const auto& [id, failure] : failures_)
-        if (BootClock::now() - failure.first > failure_patience)
+        if (BootClock::now() - failure.first > failure_timeout)
             return fmt::format("the leases of the guest {} will not follow it to another host: {}",
                                printable(id), failure.second);
     return {};

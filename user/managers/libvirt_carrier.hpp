@@ -5,7 +5,7 @@
 #include <mutex>
 #include <thread>
 
-#include "api/client.hpp"
+#include "api/protocol/client.hpp"
 #include "managers/libvirt_xml.hpp"
 
 namespace savi::agent::libvirt {

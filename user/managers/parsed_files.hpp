@@ -30,7 +30,7 @@ inline Result<std::vector<std::filesystem::path>> files_in(const std::filesystem
 template <class T>
 class ParsedFiles {
 public:
-    /// Gets the text as UTF-8. Its error begins with the name.
+    /// Its error begins with the name.
     using Parse = std::function<Result<T>(std::string_view text, const std::string& name)>;
 
     explicit ParsedFiles(Parse parse, std::size_t most_mebibytes = max_manager_file_mebibytes)
@@ -74,11 +74,8 @@ private:
     [[nodiscard]] Result<T> load(const std::filesystem::path& file, bool may_be_regular) const {
         const auto name = printable(file.string());
         if (!may_be_regular) return Failure(name + ": not a regular file");
-        const auto content = read_file(file, most_mebibytes_);
-        if (!content) return Failure(content.error());
-        const auto text = decode_text_file(*content);
-        if (!text) return Failure(name + ": " + text.error());
-        return parse_(*text, name);
+        return and_then(read_file(file, most_mebibytes_),
+                        [&](const std::string& text) { return parse_(text, name); });
     }
 
     Parse parse_;

@@ -6,8 +6,8 @@
 #include <algorithm>
 #include <future>
 
-#include "api/documents.hpp"
-#include "kernel/host_facts.hpp"
+#include "api/protocol/documents.hpp"
+#include "kernel/netlink/host_facts.hpp"
 #include "managers/hook.hpp"
 #include "util/files.hpp"
 #include "util/text.hpp"

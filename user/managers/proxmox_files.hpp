@@ -3,7 +3,7 @@
 
 #include <map>
 
-#include "api/manager_statement.hpp"
+#include "api/protocol/manager_statement.hpp"
 
 namespace savi::agent::proxmox {
 

@@ -3,8 +3,8 @@
 
 #include <filesystem>
 
-#include "api/manager_statement.hpp"
-#include "kernel/interfaces.hpp"
+#include "api/protocol/manager_statement.hpp"
+#include "kernel/netlink/interfaces.hpp"
 #include "sources/lease_files/lease_file.hpp"
 
 namespace savi::agent {

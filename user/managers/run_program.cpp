@@ -13,7 +13,7 @@
 
 namespace savi::agent {
 
-Result<> run_program(std::vector<std::string> words, Duration patience) {
+Result<> run_program(std::vector<std::string> words, Duration timeout) {
     const auto name = words.front();
     std::array<int, 2> ends{};
     if (pipe2(ends.data(), O_CLOEXEC) != 0) return Failure("cannot make a pipe: " + error_text());
@@ -21,7 +21,7 @@ Result<> run_program(std::vector<std::string> words, Duration patience) {
     const auto process = spawn(std::move(words), FileDescriptor(ends[1]));
     if (!process) return Failure(process.error());
 
-    const auto deadline = BootClock::now() + patience;
+    const auto deadline = BootClock::now() + timeout;
     std::string said;
     std::array<char, 256> block{};
     ssize_t size = -1;

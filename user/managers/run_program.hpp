@@ -9,6 +9,6 @@
 namespace savi::agent {
 
 /// It is found by PATH, and killed when the time is up. The error has what it wrote to stderr.
-Result<> run_program(std::vector<std::string> words, Duration patience);
+Result<> run_program(std::vector<std::string> words, Duration timeout);
 
 }  // namespace savi::agent

@@ -5,8 +5,7 @@
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
-#include "api/import_entry.hpp"
-#include "api/request.hpp"
+#include "api/protocol/import_entry.hpp"
 #include "util/text.hpp"
 
 namespace savi::agent {
@@ -63,8 +62,8 @@ std::vector<std::string> Declared::further_bridges(const Interfaces& interfaces)
 }
 
 Result<Session> Session::open(Manager manager, const std::filesystem::path& socket,
-                              std::chrono::seconds patience) {
-    auto client = api::Client::connect(socket, patience);
+                              std::chrono::seconds timeout) {
+    auto client = api::Client::connect(socket, timeout);
     if (!client) return Failure(client.error().cause);
     return Session(manager, *std::move(client));
 }

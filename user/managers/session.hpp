@@ -1,7 +1,7 @@
 // savi-agent's requests to savid.
 #pragma once
 
-#include "api/client.hpp"
+#include "api/protocol/client.hpp"
 #include "managers/reader.hpp"
 
 namespace savi::agent {
@@ -33,7 +33,7 @@ struct Declared {
 class Session {
 public:
     static Result<Session> open(Manager manager, const std::filesystem::path& socket,
-                                std::chrono::seconds patience);
+                                std::chrono::seconds timeout);
 
     /// In as many requests as it takes. The bridges come last, so that none is guarded before its guests are
     /// known.

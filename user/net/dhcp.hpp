@@ -94,6 +94,8 @@ struct DhcpMessage {
     bool echoes_address = false;
     /// A relay agent forwards it for a client, or says that it does.
     bool relayed = false;
+    /// It has an option that only a relay agent may add, and by which servers choose addresses.
+    bool has_relay_options = false;
     /// Servers may differ in how they read it.
     bool ambiguous = false;
     /// Of the address that a DHCPv4 server grants, with its routers.

@@ -36,7 +36,9 @@ enum class Option4 : std::uint8_t {
     server_identifier = 54,
     client_identifier = 61,
     rapid_commit = 80,
+    relay_agent = 82,
     last_transaction = 91,
+    subnet_selection = 118,
     end = 255,
 };
 
@@ -63,6 +65,7 @@ struct Options {
     Value requested_address, lease_time, overload, message_type, server, client, last_transaction,
         subnet_mask, routers;
     bool rapid_commit = false;
+    bool from_relay = false;
     bool overruns = false;
 
     /// Stops at an option that overruns the field, and keeps those before it, as clients do. True if it finds
@@ -77,6 +80,7 @@ struct Options {
             overruns |= !reader.ok();
             if (!reader.ok()) break;
             rapid_commit |= code == Option4::rapid_commit;
+            from_relay |= code == Option4::relay_agent || code == Option4::subnet_selection;
             if (Value* value = value_of(code)) value->add(part);
         }
         return false;
@@ -170,6 +174,7 @@ void read_request(DhcpMessage& message, const Fields& fields) {
     const auto& options = fields.options;
     message.kind = kind_of_request(fields);
     message.relayed = !fields.relay.is_unspecified();
+    message.has_relay_options = options.from_relay;
     // Some servers know a client by only so much of chaddr as hlen says.
     message.ambiguous = fields.hardware_size != fields.hardware.octets.size() || options.overruns ||
                         options.client.parts_differ || !options.message_type.is_clear(1) ||

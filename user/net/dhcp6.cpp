@@ -30,6 +30,10 @@ enum class Option6 : std::uint16_t {
     ia_address = 5,
     relay_message = 9,
     status = 13,
+    interface_id = 18,
+    remote_id = 37,
+    subscriber_id = 38,
+    client_link_layer_address = 79,
     rapid_commit = 14,
     ia_pd = 25,
     ia_prefix = 26,
@@ -175,6 +179,9 @@ std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
     const bool whole = for_each_dhcp6_option<Option6>(reader, [&](Option6 code, const Reader& value) {
         if (code == Option6::rapid_commit && type == MessageType6::solicit)
             message.kind = DhcpKind::rapid_commit;
+        message.has_relay_options |= code == Option6::interface_id || code == Option6::remote_id ||
+                                     code == Option6::subscriber_id ||
+                                     code == Option6::client_link_layer_address;
         if (code == Option6::map_e)
             message.map_e_containers.emplace_back(value.rest().begin(), value.rest().end());
         if (code == Option6::ia_na || code == Option6::ia_ta || code == Option6::ia_pd)

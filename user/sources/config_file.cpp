@@ -5,7 +5,7 @@
 namespace savi {
 
 void state_file_bindings(const Port& port, const std::optional<Prefix>& only, Settings& settings,
-                         Engine& engine, Time now) {
+                         Administration& admin, Time now) {
     StateBindings statement{.source = Source::file, .port = port.name, .prefix = only};
     const auto& all = settings.config.bindings;
     if (const auto listed = all.find(port.name); listed != all.end() && port.has_anchors()) {
@@ -23,7 +23,7 @@ void state_file_bindings(const Port& port, const std::optional<Prefix>& only, Se
     }
     std::vector<Change> changes;
     changes.emplace_back(std::move(statement));
-    apply_plan(make_plan(changes, settings, engine, now).value(), settings, engine, [] {}, now);
+    apply_plan(make_plan(changes, settings, admin, now).value(), settings, admin, [] {}, now);
 }
 
 FileChanges changes_between(const Config& before, const Config& after) {
@@ -42,14 +42,14 @@ FileChanges changes_between(const Config& before, const Config& after) {
     return {lacking(after, before, true), lacking(before, after, false)};
 }
 
-void confirm_users_of_file(const Settings& settings, Engine& engine) {
+void confirm_users_of_file(const Settings& settings, Administration& admin) {
     const auto is_set_at_run_time = [](const Binding* row) {
         return row->key.method == Method::manual && info_of(row->source).stored;
     };
-    for (const auto& [index, heir] : engine.port_users().heirs())
-        if (!settings.overrides.ports.contains(heir.present.port) &&
-            std::ranges::none_of(engine.table().on_port(index), is_set_at_run_time))
-            engine.confirm_user(heir.present.port);
+    for (const auto& [index, successor] : admin.port_users().successors())
+        if (!settings.overrides.ports.contains(successor.present.port) &&
+            std::ranges::none_of(admin.table().on_port(index), is_set_at_run_time))
+            admin.confirm_user(successor.present.port);
 }
 
 }  // namespace savi

@@ -3,14 +3,14 @@
 
 #include <deque>
 
-#include "api/changes.hpp"
+#include "api/plan/changes.hpp"
 
 namespace savi {
 
 /// Makes the port's bindings from the file those that the file has now: all, or those for one address or
 /// prefix. It leaves the engine's effects untaken.
 void state_file_bindings(const Port& port, const std::optional<Prefix>& only, Settings& settings,
-                         Engine& engine, Time now);
+                         Administration& admin, Time now);
 
 /// Where the bindings of two files differ, by port and address.
 struct FileChanges {
@@ -22,6 +22,6 @@ struct FileChanges {
 FileChanges changes_between(const Config& before, const Config& after);
 
 /// After a reload: what the file sets for the name of a port is meant for the guest that has it now.
-void confirm_users_of_file(const Settings& settings, Engine& engine);
+void confirm_users_of_file(const Settings& settings, Administration& admin);
 
 }  // namespace savi

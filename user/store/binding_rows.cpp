@@ -47,9 +47,9 @@ NamedBinding binding_in(const Statement& row, Duration shift) {
     binding.lease = {.hardware = digest_in<ClientId>(row, 11),
                      .identifier = digest_in<ClientId>(row, 12),
                      .server = digest_in<ServerId>(row, 13),
-                     .doubted = row.number(14) != 0,
+                     .maybe_released = row.number(14) != 0,
                      .open_ended = row.number(15) != 0};
-    binding.source = parse_source(row.view(17)).value_or(presumed_source(binding.key.method));
+    binding.source = parse_source(row.view(17)).value_or(default_source(binding.key.method));
     const auto nic = row.view(18);
     return {row.text(0), row.text(4), std::move(binding),
             row.is_null(16) ? never : shifted(row.number(16), shift),
@@ -67,10 +67,10 @@ RowDigest digest_of(const NamedBinding& row) {
     const auto& [key, link, macs, state, service, source, transaction, created, expires, lease, prompt] =
         row.binding;
     add(key.prefix, key.method, key.vlan, link.vlan, service, source, transaction, created, expires,
-        lease.hardware, lease.identifier, lease.server, lease.doubted, lease.open_ended, row.absent_since,
-        row.nic, row.port.size(), row.segment.size());
+        lease.hardware, lease.identifier, lease.server, lease.maybe_released, lease.open_ended,
+        row.absent_since, row.nic, row.port.size(), row.bridge.size());
     bytes.append(row.port);
-    bytes.append(row.segment);
+    bytes.append(row.bridge);
     for (const auto& mac : macs) add(mac);
     return RowDigest{std::hash<std::string_view>()({bytes.data(), bytes.size()})};
 }
@@ -94,11 +94,11 @@ void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
         }
         std::string macs;
         for (const auto& mac : binding.macs) macs.append(macs.empty() ? "" : " ").append(to_string(mac));
-        put.run(row.port, to_string(key.vlan), to_string(key.prefix), to_string(key.method), row.segment,
+        put.run(row.port, to_string(key.vlan), to_string(key.prefix), to_string(key.method), row.bridge,
                 to_string(binding.link.vlan), macs, std::int64_t{std::to_underlying(binding.service)},
                 std::int64_t{std::to_underlying(binding.transaction)}, nanoseconds(binding.created),
                 expiry(binding.expires), bits_of(binding.lease.hardware), bits_of(binding.lease.identifier),
-                bits_of(binding.lease.server), std::int64_t{binding.lease.doubted},
+                bits_of(binding.lease.server), std::int64_t{binding.lease.maybe_released},
                 std::int64_t{binding.lease.open_ended}, expiry(row.absent_since), to_string(binding.source),
                 row.nic.is_zero() ? std::string() : to_string(row.nic));
     }

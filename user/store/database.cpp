@@ -56,6 +56,9 @@ CREATE TABLE managed (
 CREATE TABLE port_users (
     port TEXT PRIMARY KEY, guest TEXT NOT NULL, name TEXT NOT NULL, mac TEXT NOT NULL,
     ifindex INTEGER NOT NULL) WITHOUT ROWID;
+)",
+                                                                       R"(
+ALTER TABLE nics ADD COLUMN declared_ns TEXT NOT NULL DEFAULT '';
 )"};
 
 Family family_in(const Statement& row, int column) {
@@ -143,7 +146,7 @@ void write_prefixes(sqlite3* db, const std::vector<LearnedPrefix>& prefixes) {
     execute(db, "DELETE FROM on_link_prefixes");
     Statement put(db, "INSERT INTO on_link_prefixes VALUES (?, ?, ?, ?)");
     for (const auto& entry : prefixes)
-        put.run(entry.segment, to_string(entry.vlan), to_string(entry.prefix), expiry(entry.expires));
+        put.run(entry.bridge, to_string(entry.vlan), to_string(entry.prefix), expiry(entry.expires));
 }
 
 void write_layers(sqlite3* db, const char* statement, const Layers& layers) {
@@ -213,7 +216,7 @@ Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
     const auto boot = Statement(db, "SELECT 1 FROM clock WHERE boot_id = ?").with(now.boot_id).next_row()
                           ? Boot::same
                           : Boot::later;
-    state.guests = read_guests(db, boot);
+    state.guests = read_guests(db, boot, version);
     state.port_users = read_port_users(db, boot);
     return state;
 } catch (const StoreError& error) {

@@ -5,9 +5,9 @@
 #include <filesystem>
 #include <memory>
 
-#include "api/host_option.hpp"
 #include "config/settings.hpp"
-#include "core/effects.hpp"
+#include "core/model/effects.hpp"
+#include "core/model/host_option.hpp"
 
 struct sqlite3;
 
@@ -71,7 +71,7 @@ Result<std::string> keep_damaged(const std::filesystem::path& file, const std::s
 
 class Database {
 public:
-    static constexpr int schema_version = 3;
+    static constexpr int schema_version = 4;
     template <class T = void>
     using Outcome = std::expected<T, StoreError>;
 

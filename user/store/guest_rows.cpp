@@ -1,5 +1,7 @@
 #include "store/guest_rows.hpp"
 
+#include <sstream>
+
 #include "store/statement.hpp"
 
 namespace savi {
@@ -11,29 +13,33 @@ IfIndex index_in(const Statement& row, int column, Boot boot) {
 
 }  // namespace
 
-std::vector<Guest> read_guests(sqlite3* db, Boot boot) {
+std::vector<Guest> read_guests(sqlite3* db, Boot boot, std::int64_t version) {
     std::vector<Guest> result;
-    for (Statement row(
-             db,
-             "SELECT guest, name, mac, port, vlan, addresses, presence, ifindex, presumed, link, link_vlan, "
-             "serial, stranger_ifindex, manager FROM nics ORDER BY guest, position");
-         row.next_row();) {
+    const auto query = fmt::format(
+        "SELECT guest, name, mac, port, vlan, addresses, presence, ifindex, presumed, link, link_vlan, "
+        "serial, stranger_ifindex, manager, {} FROM nics ORDER BY guest, position",
+        version >= 4 ? "declared_ns" : "''");
+    for (Statement row(db, query.c_str()); row.next_row();) {
         if (result.empty() || result.back().label.id != row.text(0))
             result.push_back({{row.text(0), row.text(1)}, {}, parse_manager(row.text(13))});
-        const bool awaited = boot == Boot::same && row.text(6) == to_string(Presence::awaited);
+        const bool pending = boot == Boot::same && row.text(6) == to_string(Presence::pending);
         Nic nic{.mac = parse_or_throw(MacAddress::parse(row.text(2))),
                 .port = row.text(3),
                 .vlan = parse_or_throw(Vlan::parse_seen(row.text(4))),
-                .presence = awaited ? Presence::awaited : Presence::stopped,
+                .presence = pending ? Presence::pending : Presence::stopped,
                 .index = index_in(row, 7, boot),
-                .presumed = row.number(8) != 0,
-                .segment = row.text(9),
+                .unverified = row.number(8) != 0,
+                .bridge = row.text(9),
                 .link_vlan = parse_or_throw(Vlan::parse_seen(row.text(10))),
                 .serial = static_cast<std::uint64_t>(row.number(11)),
                 .stranger = index_in(row, 12, boot)};
         const auto addresses = row.text(5);
         for (const auto address : words(addresses))
             nic.addresses.push_back(parse_or_throw(Prefix::parse(address)));
+        std::istringstream times(row.text(14));
+        for (const auto& prefix : nic.addresses)
+            if (Duration::rep since_epoch = 0; times >> since_epoch)
+                nic.declared_at[prefix] = WallTime(Duration(since_epoch));
         result.back().nics.push_back(std::move(nic));
     }
     return result;
@@ -51,7 +57,7 @@ std::vector<PortUser> read_port_users(sqlite3* db, Boot boot) {
 
 void write_guests(sqlite3* db, const std::vector<Guest>& guests) {
     Statement erase(db, "DELETE FROM nics WHERE guest = ?");
-    Statement put(db, "REPLACE INTO nics VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
+    Statement put(db, "REPLACE INTO nics VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
     for (const auto& [label, nics, manager] : guests) {
         erase.run(label.id);
         std::int64_t position = 0;
@@ -59,11 +65,15 @@ void write_guests(sqlite3* db, const std::vector<Guest>& guests) {
             std::string addresses;
             for (const auto& prefix : nic.addresses)
                 addresses.append(addresses.empty() ? "" : " ").append(to_string(prefix));
+            std::string times;
+            for (const auto& prefix : nic.addresses)
+                if (const auto time = nic.declared_at.find(prefix); time != nic.declared_at.end())
+                    times += std::to_string(time->second.time_since_epoch().count()) + ' ';
             put.run(to_string(nic.mac), label.id, label.name, position++, nic.port, to_string(nic.vlan),
                     addresses, to_string(nic.presence), std::int64_t{std::to_underlying(nic.index)},
-                    std::int64_t{nic.presumed}, nic.segment, to_string(nic.link_vlan),
+                    std::int64_t{nic.unverified}, nic.bridge, to_string(nic.link_vlan),
                     static_cast<std::int64_t>(nic.serial), std::int64_t{std::to_underlying(nic.stranger)},
-                    to_string(manager));
+                    to_string(manager), times);
         }
     }
 }

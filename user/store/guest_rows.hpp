@@ -2,7 +2,7 @@
 #pragma once
 
 #include "config/settings.hpp"
-#include "core/guest.hpp"
+#include "core/model/guest.hpp"
 
 struct sqlite3;
 
@@ -11,7 +11,7 @@ namespace savi {
 /// Interface indexes mean nothing after a reboot, and neither does a promise of the next interface.
 enum class Boot : std::uint8_t { same, later };
 
-std::vector<Guest> read_guests(sqlite3* db, Boot boot);
+std::vector<Guest> read_guests(sqlite3* db, Boot boot, std::int64_t version);
 std::vector<PortUser> read_port_users(sqlite3* db, Boot boot);
 void write_guests(sqlite3* db, const std::vector<Guest>& guests);
 void read_managed(sqlite3* db, Overrides& overrides);

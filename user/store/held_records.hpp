@@ -3,7 +3,7 @@
 
 #include <map>
 
-#include "core/history_record.hpp"
+#include "core/model/history_record.hpp"
 
 namespace savi {
 

@@ -99,7 +99,7 @@ private:
 
         template <class... More>
         Statement& bind(Statement& statement, WallSecond time, const More&... more) const {
-            return statement.with(position_, to_string(binding_.method), binding_.port, binding_.segment,
+            return statement.with(position_, to_string(binding_.method), binding_.port, binding_.bridge,
                                   vlan_, mac_, number_of(time), binding_.guest.id, binding_.guest.name,
                                   more...);
         }

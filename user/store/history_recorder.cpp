@@ -25,13 +25,11 @@ void HistoryRecorder::take_snapshot(WallSecond others_ended) {
     TableSnapshot table{{}, wall_second(), others_ended};
     if (!config_.history.enabled) return history_.submit(std::move(table));  // which ends all that is open
     const auto boot = to_wall_time(Time{});
-    table.held.reserve(engine_.table().count());
-    engine_.table().for_each([&](const Binding& row) {
+    table.held.reserve(model_.table().count());
+    model_.table().for_each([&](const Binding& row) {
         const auto since =
             std::clamp(to_second(boot + row.created.time_since_epoch()), WallSecond{}, table.taken);
-        for (const auto& snapshot :
-             snapshots_of(row, engine_.ports().all().at(row.key.port), engine_.guests()))
-            table.held.add(snapshot, since);
+        for (const auto& snapshot : snapshots_of(model_.named(row))) table.held.add(snapshot, since);
     });
     history_.submit(std::move(table));
 }
@@ -41,7 +39,7 @@ void HistoryRecorder::end_all() {
     history_.submit(TableSnapshot{{}, wall_second(), wall_second()});
 }
 
-void HistoryRecorder::find(HistoryQuery query, Service::OnFound done) {
+void HistoryRecorder::find(HistoryQuery query, OnFound done) {
     if (!config_.history.enabled) return done(Failure("the history is off: set history.enabled, and reload"));
     history_.find(std::move(query),
                   [this, done = std::move(done)](Result<std::vector<HistoryRecord>> found) mutable {
@@ -49,8 +47,8 @@ void HistoryRecorder::find(HistoryQuery query, Service::OnFound done) {
                   });
 }
 
-void HistoryRecorder::add_to(Health& health) const {
-    if (auto error = history_.error(); !error.empty()) health.warnings.push_back(std::move(error));
+void HistoryRecorder::add_to(Problems& problems) const {
+    if (auto error = history_.error(); !error.empty()) problems.warnings.push_back(std::move(error));
 }
 
 }  // namespace savi

@@ -1,7 +1,9 @@
 // Feeds the history from the model, and gives it a snapshot whenever it has missed changes.
 #pragma once
 
-#include "api/service.hpp"
+#include "config/config.hpp"
+#include "core/model.hpp"
+#include "core/model/problems.hpp"
 #include "store/history.hpp"
 #include "util/post.hpp"
 
@@ -9,9 +11,11 @@ namespace savi {
 
 class HistoryRecorder {
 public:
-    HistoryRecorder(const Config& config, const Engine& engine, Post post)
+    using OnFound = std::function<void(Result<std::vector<HistoryRecord>>)>;
+
+    HistoryRecorder(const Config& config, const Model& model, Post post)
         : config_(config),
-          engine_(engine),
+          model_(model),
           post_(std::move(post)),
           history_(config.instance.state_dir / "history.db") {}
 
@@ -20,20 +24,22 @@ public:
     void start(bool filtering_went_on);
     /// The engine's effects must have been taken.
     void follow_config();
-    void record(std::span<const Event> events) { history_.submit(events); }
+    void record(std::span<const Event> events) {
+        if (!events.empty()) history_.submit(events);
+    }
     [[nodiscard]] bool is_behind() const { return history_.is_behind(); }
     /// For a detach.
     void end_all();
 
-    void find(HistoryQuery query, Service::OnFound done);
-    void add_to(Health& health) const;
+    void find(HistoryQuery query, OnFound done);
+    void add_to(Problems& problems) const;
 
 private:
     void on_status_change();
     void take_snapshot(WallSecond others_ended);
 
     const Config& config_;
-    const Engine& engine_;
+    const Model& model_;
     Post post_;
     History history_;
     std::string reported_;

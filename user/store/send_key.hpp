@@ -3,7 +3,7 @@
 
 #include <filesystem>
 
-#include "core/send/cga.hpp"
+#include "core/methods/send/cga.hpp"
 
 namespace savi {
 

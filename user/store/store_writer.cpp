@@ -4,7 +4,6 @@
 
 #include <algorithm>
 
-#include "api/feature.hpp"
 #include "util/log.hpp"
 
 namespace savi {
@@ -31,15 +30,15 @@ void StoreWriter::start() {
     store_.start([this](const Result<>& outcome) { post_([this, outcome] { on_outcome(outcome); }); });
 }
 
-void StoreWriter::take(Effects& effects) {
-    store_.submit(std::exchange(effects.stored, {}));
+void StoreWriter::follow(const Effects& effects) {
+    store_.submit(store_changes_in(effects.log));
     std::vector<Guest> guests;
     for (const auto& id : effects.guests) {
-        const Guest* guest = model_.engine().guests().find(id);
+        const Guest* guest = model_.guests().find(id);
         guests.push_back(guest != nullptr ? *guest : Guest{.label = {.id = id}});
     }
-    store_.submit(std::move(guests), std::exchange(effects.port_users, {}));
-    if (effects.prefixes_changed) store_.submit(model_.engine().facts().advertised());
+    store_.submit(std::move(guests), effects.port_users);
+    if (effects.prefixes_changed) store_.submit(model_.facts().advertised());
 }
 
 void StoreWriter::sync(Store::OnWritten done) {
@@ -49,18 +48,10 @@ void StoreWriter::sync(Store::OnWritten done) {
     });
 }
 
-std::vector<HostOption> StoreWriter::host_options() const {
-    std::vector<HostOption> options;
-    for (const auto& feature : model_.features()) feature->add_host_options(options);
-    return options;
-}
-
 void StoreWriter::catch_up() {
     if (!store_.needs_everything()) return;
-    const Engine& engine = model_.engine();
-    StoredState state{.overrides = model_.settings().overrides,
-                      .host_options = host_options(),
-                      .prefixes = engine.facts().advertised()};
+    StoredState state{
+        .overrides = overrides_, .host_options = host_options_(), .prefixes = model_.facts().advertised()};
     auto kept = std::exchange(loaded_, std::nullopt);
     const auto in_file = kept ? std::exchange(kept->stale, {}) : std::vector<RowDigest>();
     std::vector<bool> is_unchanged(in_file.size());
@@ -72,14 +63,14 @@ void StoreWriter::catch_up() {
         else
             state.bindings.push_back(std::move(row));
     };
-    for (const auto& [key, entry] : engine.dormant().rows().entries()) add(entry.value);
-    engine.table().for_each([&](const Binding& row) {
-        if (is_durable(row)) add(engine.named(row));
+    for (const auto& [key, entry] : model_.dormant().rows().entries()) add(entry.value);
+    model_.table().for_each([&](const Binding& row) {
+        if (is_durable(row)) add(model_.named(row).row());
     });
     for (std::size_t i = 0; kept && i < in_file.size(); ++i)
         if (!is_unchanged[i]) kept->stale.push_back(in_file[i]);
-    for (const auto& [id, guest] : engine.guests().all()) state.guests.push_back(guest);
-    for (const auto& [name, user] : engine.port_users().all()) state.port_users.push_back(user);
+    for (const auto& [id, guest] : model_.guests().all()) state.guests.push_back(guest);
+    for (const auto& [name, user] : model_.port_users().all()) state.port_users.push_back(user);
     store_.replace_all(std::move(state), std::move(kept));
     trim_after_write_ = true;
 }
@@ -96,7 +87,7 @@ void StoreWriter::on_outcome(const Result<>& outcome) {
         error_ = outcome.error();
         log::error("{}. Filtering and learning go on, but a reboot would lose bindings", error_);
     }
-    const auto rows = static_cast<std::int64_t>(model_.engine().table().count());
+    const auto rows = static_cast<std::int64_t>(model_.table().count());
     next_repair_ = std::min(next_repair_, BootClock::now() + repair_interval + repair_delay_per_row * rows);
 }
 
@@ -106,10 +97,9 @@ void StoreWriter::advance(Time now) {
     catch_up();
 }
 
-void StoreWriter::add_to(Health& health) const {
-    health.store_error = error_;
-    if (!error_.empty()) health.warnings.push_back(error_);
-    if (const auto damage = store_.damage(); !damage.empty()) health.warnings.push_back(damage);
+void StoreWriter::add_to(Problems& problems) const {
+    if (!error_.empty()) problems.warnings.push_back(error_);
+    if (const auto damage = store_.damage(); !damage.empty()) problems.warnings.push_back(damage);
 }
 
 }  // namespace savi

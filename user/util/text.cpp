@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 #include <iconv.h>
+#include <utf8proc.h>
 
 #include <algorithm>
 #include <numeric>
@@ -11,19 +12,13 @@ namespace {
 
 /// The length of the valid, harmless UTF-8 character at the start of the text, or 0.
 std::size_t harmless_character(std::string_view text) {
-    const auto lead = static_cast<unsigned char>(text[0]);
-    if (lead < 0x80) return lead >= 0x20 && lead != 0x7f ? 1 : 0;
-    const auto size = static_cast<std::size_t>(std::countl_one(lead));
-    if (size < 2 || size > 4 || text.size() < size) return 0;
-    char32_t code = lead & (0x7fU >> size);
-    for (const char next : text.substr(1, size - 1)) {
-        if ((static_cast<unsigned char>(next) & 0xc0U) != 0x80) return 0;
-        code = code << 6U | (static_cast<unsigned char>(next) & 0x3fU);
-    }
-    constexpr std::array<char32_t, 5> lowest{0, 0, 0xa0, 0x800, 0x10000};
-    const bool surrogate = code >= 0xd800 && code <= 0xdfff;
+    utf8proc_int32_t code = 0;
+    const auto size =
+        utf8proc_iterate(reinterpret_cast<const std::uint8_t*>(text.data()), std::ssize(text), &code);
     const bool reorders = (code >= 0x2028 && code <= 0x202e) || (code >= 0x2066 && code <= 0x2069);
-    return code >= lowest.at(size) && code <= 0x10ffff && !surrogate && !reorders ? size : 0;
+    return size < 0 || reorders || utf8proc_category(code) == UTF8PROC_CATEGORY_CC
+               ? 0
+               : static_cast<std::size_t>(size);
 }
 
 std::size_t edit_distance(std::string_view a, std::string_view b) {
@@ -40,33 +35,17 @@ std::size_t edit_distance(std::string_view a, std::string_view b) {
     return row.back();
 }
 
-/// ASCII text in UTF-16 without a mark shows by its zero bytes.
-const char* wide_encoding(std::string_view content) {
-    using namespace std::string_view_literals;
-    if (content.size() < 2) return nullptr;
-    if (content.starts_with("\xff\xfe\0\0"sv)) return "UTF-32LE";
-    if (content.starts_with("\0\0\xfe\xff"sv)) return "UTF-32BE";
-    if (content.starts_with("\xff\xfe") || (content[0] != 0 && content[1] == 0)) return "UTF-16LE";
-    if (content.starts_with("\xfe\xff") || (content[0] == 0 && content[1] != 0)) return "UTF-16BE";
-    return nullptr;
-}
-
-Result<std::string> to_utf8(std::string input, const char* encoding) {
-    std::string output(2 * input.size(), '\0');
-    char* from = input.data();
-    char* to = output.data();
-    std::size_t from_left = input.size();
-    std::size_t to_left = output.size();
-    iconv_t converter = iconv_open("UTF-8", encoding);
-    if (reinterpret_cast<std::intptr_t>(converter) == -1)
-        return Failure(fmt::format("this system cannot read {}: save the file as UTF-8", encoding));
-    iconv(converter, &from, &from_left, &to, &to_left);
-    iconv_close(converter);
-    if (from_left != 0)
-        return Failure(
-            fmt::format("invalid {} at byte {}: save the file as UTF-8", encoding, input.size() - from_left));
-    output.resize(output.size() - to_left);
-    return output;
+/// Turns CRLF and CR into LF.
+std::string with_line_feeds(std::string_view text) {
+    std::string result;
+    result.reserve(text.size());
+    for (std::size_t i = 0; i < text.size(); ++i) {
+        if (text[i] != '\r')
+            result += text[i];
+        else if (!text.substr(i + 1).starts_with('\n') && !text.substr(i + 1).starts_with("\r\n"))
+            result += '\n';
+    }
+    return result;
 }
 
 }  // namespace
@@ -153,22 +132,28 @@ Result<std::uint32_t> parse_whole_number(std::string_view text, std::uint32_t le
 }
 
 Result<std::string> decode_text_file(std::string_view content) {
-    const char* encoding = wide_encoding(content);
-    auto decoded = encoding != nullptr ? to_utf8(std::string(content), encoding) : std::string(content);
-    if (!decoded) return decoded;
+    const bool is_utf16 = content.starts_with("\xff\xfe") || content.starts_with("\xfe\xff");
+    if (content.starts_with(utf8_mark)) content.remove_prefix(utf8_mark.size());
+    const char* encoding = is_utf16 ? "UTF-16" : "UTF-8";
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if (reinterpret_cast<std::intptr_t>(converter) == -1)
+        return Failure(fmt::format("this system cannot read {}: save the file as UTF-8", encoding));
+    std::string output(content.size() * (is_utf16 ? 2 : 1), '\0');
+    char* from = const_cast<char*>(content.data());  // NOLINT(*-const-cast): iconv only reads it
+    char* to = output.data();
+    std::size_t from_left = content.size();
+    std::size_t to_left = output.size();
+    if (from_left != 0) iconv(converter, &from, &from_left, &to, &to_left);
+    iconv_close(converter);
 
-    std::string_view text = *decoded;
-    while (text.starts_with("\xef\xbb\xbf")) text.remove_prefix(3);
-    if (text.ends_with('\x1a')) text.remove_suffix(1);  // the end-of-file mark of DOS
-    std::string result;
-    result.reserve(text.size());
-    for (std::size_t i = 0; i < text.size(); ++i) {
-        if (text[i] != '\r')
-            result += text[i];
-        else if (!text.substr(i + 1).starts_with('\n') && !text.substr(i + 1).starts_with("\r\n"))
-            result += '\n';
-    }
-    return result;
+    // Up to the first zero byte. UTF-32 and unmarked UTF-16 have one in their first line.
+    auto text = with_line_feeds(output.c_str());
+    const bool has_zero = output.find('\0') < output.size() - to_left;
+    if (from_left == 0 && !has_zero) return text;
+    return Failure(fmt::format(
+        "line {} {}: save the file as UTF-8", 1 + std::ranges::count(text, '\n'),
+        has_zero ? "has a zero byte, so this is not a text file in UTF-8, or in UTF-16 with a byte-order mark"
+                 : fmt::format("is not valid {}", encoding)));
 }
 
 }  // namespace savi

@@ -29,8 +29,10 @@ std::string in_quotes(std::string_view text);
 /// The candidate that a mistyped word most likely meant, if any is close.
 std::optional<std::string_view> nearest(std::string_view word, std::span<const std::string_view> candidates);
 
-/// The text of a file as UTF-8 with LF line ends, whether saved with a byte-order mark, as UTF-16 or with
-/// CRLF or CR.
+inline constexpr std::string_view utf8_mark = "\xef\xbb\xbf";
+
+/// A file that a person saved, as UTF-8 with LF line ends. It must be UTF-8, or UTF-16 with a byte-order
+/// mark.
 Result<std::string> decode_text_file(std::string_view content);
 
 /// Takes "0a1b", or "0a:1b" and "a:1b".

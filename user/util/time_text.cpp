@@ -2,6 +2,7 @@
 
 #include <fmt/chrono.h>
 
+#include <algorithm>
 #include <ctime>
 
 #include "util/text.hpp"
@@ -13,74 +14,43 @@ using namespace std::chrono;
 
 constexpr sys_days end_of_calendar{year{9999} / 12 / 31};
 
-year_month_day local_day_of(WallSecond time) {
-    const auto fields = fmt::localtime(time.time_since_epoch().count());
-    return year{fields.tm_year + 1900} / (fields.tm_mon + 1) / fields.tm_mday;
-}
-
-WallSecond at_local_time(year_month_day day, seconds clock) {
-    const hh_mm_ss split_up(clock);
+/// Unset unless the format takes the whole word.
+std::optional<std::tm> scan(std::string_view word, const char* format) {
+    const std::string text(word);
     std::tm fields{};
-    fields.tm_year = static_cast<int>(day.year()) - 1900;
-    fields.tm_mon = static_cast<int>(static_cast<unsigned>(day.month())) - 1;
-    fields.tm_mday = static_cast<int>(static_cast<unsigned>(day.day()));
-    fields.tm_hour = static_cast<int>(split_up.hours().count());
-    fields.tm_min = static_cast<int>(split_up.minutes().count());
-    fields.tm_sec = static_cast<int>(split_up.seconds().count());
-    fields.tm_isdst = -1;
-    return WallSecond(seconds(std::mktime(&fields)));
+    return strptime(text.c_str(), format, &fields) == text.c_str() + text.size() ? std::optional(fields)
+                                                                                 : std::nullopt;
 }
 
-std::optional<year_month_day> parse_day(std::string_view word, sys_days today) {
+/// Its day of the month may be below 1, which mktime and timegm carry over.
+std::optional<std::tm> parse_day(std::string word, std::tm today) {
     if (word == "today") return today;
-    if (word == "yesterday") return today - days(1);
-    constexpr std::array<std::string_view, 7> names{"sunday",   "monday", "tuesday", "wednesday",
-                                                    "thursday", "friday", "saturday"};
-    for (int back = 1; back <= 7 && word.size() >= 3; ++back)
-        if (names.at(weekday(today - days(back)).c_encoding()).starts_with(word)) return today - days(back);
-
-    const auto parts = split(word, "-/");
-    if (parts.size() != 3 || parts[0].size() != 4) return std::nullopt;
-    const auto number = [&](std::size_t index) {
-        return parse_number<std::uint8_t>(parts[index]).value_or(0);
-    };
-    const auto date = year{parse_number<std::uint16_t>(parts[0]).value_or(0)} / number(1) / number(2);
-    return date.ok() && date.year() >= year{1970} ? std::optional(date) : std::nullopt;
+    if (const auto named = scan(word.substr(0, 3), "%a");
+        word == "yesterday" || (named && lower_case(fmt::format("{:%A}", *named)).starts_with(word))) {
+        today.tm_mday -= named ? 1 + (today.tm_wday - named->tm_wday + 6) % 7 : 1;
+        return today;
+    }
+    std::ranges::replace(word, '/', '-');
+    const auto date = scan(word, "%Y-%m-%d");
+    // timegm turns 30 February into a day of March.
+    auto real = date.value_or(std::tm{});
+    return date && timegm(&real) >= 0 && real.tm_mday == date->tm_mday ? date : std::nullopt;
 }
 
-struct TimeOfDay {
-    seconds start;
-    seconds length;
-};
-
-std::optional<TimeOfDay> parse_time_of_day(std::string_view word) {
+std::optional<std::tm> parse_time_of_day(std::string_view word) {
     if (const auto dot = word.find('.');
         dot != std::string_view::npos && parse_number<std::uint64_t>(word.substr(dot + 1)))
         word = word.substr(0, dot);
-    const auto parts = split(word, ":");
-    if (parts.size() < 2 || parts.size() > 3) return std::nullopt;
-    seconds start{};
-    seconds unit = hours(1);
-    for (const auto part : parts) {
-        const auto number = parse_number<std::uint8_t>(part);
-        if (!number || *number >= (unit == hours(1) ? 24 : 60)) return std::nullopt;
-        start += *number * unit;
-        unit /= 60;
-    }
-    return TimeOfDay{start, parts.size() == 2 ? minutes(1) : seconds(1)};
+    const auto clock = scan(word, std::ranges::count(word, ':') == 1 ? "%H:%M" : "%H:%M:%S");
+    return clock && clock->tm_sec < 60 ? clock : std::nullopt;
 }
 
 /// How far it is ahead of UTC.
 std::optional<seconds> parse_zone(std::string_view word) {
     if (word == "z" || word == "utc" || word == "gmt") return seconds(0);
-    if (!word.starts_with('+') && !word.starts_with('-')) return std::nullopt;
-    std::string digits(word.substr(1));
-    std::erase(digits, ':');
-    if (digits.size() == 2) digits += "00";
-    const auto number = parse_number<std::uint16_t>(digits);
-    if (digits.size() != 4 || !number || *number > 1400 || *number % 100 >= 60) return std::nullopt;
-    const seconds offset = hours(*number / 100) + minutes(*number % 100);
-    return word.starts_with('-') ? -offset : offset;
+    const auto zone = scan(word, "%z");
+    if (!zone || abs(seconds(zone->tm_gmtoff)) > hours(14)) return std::nullopt;
+    return seconds(zone->tm_gmtoff);
 }
 
 std::optional<seconds> parse_span(std::string_view text) {
@@ -112,18 +82,23 @@ std::optional<Period> parse_calendar(const std::string& text, WallSecond now) {
     const auto zone = parts.empty() ? std::nullopt : parse_zone(parts.back());
     if (zone) parts.pop_back();
     const auto clock = parts.empty() ? std::nullopt : parse_time_of_day(parts.back());
+    const seconds length(clock && std::ranges::count(parts.back(), ':') == 1 ? 60 : 1);
     if (clock) parts.pop_back();
     if (parts.size() > 1 || (parts.empty() && !clock)) return std::nullopt;
 
-    const sys_days today = zone ? floor<days>(now + *zone) : sys_days(local_day_of(now));
-    const auto day = parse_day(parts.empty() ? "today" : parts.front(), today);
+    const auto today = zone ? fmt::gmtime((now + *zone).time_since_epoch().count())
+                            : fmt::localtime(now.time_since_epoch().count());
+    const auto day = parse_day(std::string(parts.empty() ? "today" : parts.front()), today);
     if (!day) return std::nullopt;
-    const auto at = [&](sys_days on, seconds time) {
-        return zone ? on + time - *zone : at_local_time(on, time);
+    const auto at = [&](std::tm fields, int days_later) {
+        fields.tm_year = day->tm_year;
+        fields.tm_mon = day->tm_mon;
+        fields.tm_mday = day->tm_mday + days_later;
+        fields.tm_isdst = -1;
+        return WallSecond(zone ? seconds(timegm(&fields)) - *zone : seconds(std::mktime(&fields)));
     };
-    if (!clock) return Period{at(*day, {}), at(sys_days(*day) + days(1), {}) - seconds(1)};
-    const auto first = at(*day, clock->start);
-    return Period{first, first + clock->length - seconds(1)};
+    const auto first = at(clock.value_or(std::tm{}), 0);
+    return Period{first, (clock ? first + length : at({}, 1)) - seconds(1)};
 }
 
 }  // namespace

@@ -1,4 +1,6 @@
 """Hosts with a savid each, whose bridges are one link through the lab's unguarded switch."""
+import contextlib
+
 from .etcd import Etcd
 from .frames import data
 from .hosts import wait_for
@@ -13,13 +15,24 @@ def add_node(lab, number):
     return node
 
 
-class Cluster:
-    def __init__(self, lab, nodes=2, config=ON_LINK, members=1, authority=None):
+class Perimeter:
+    """The hosts know of each other only what they hear on the link."""
+
+    def __init__(self, lab, nodes=2, config=ON_LINK):
         self.lab, self.config, self.router = lab, config, lab.router()
-        self.etcd = Etcd(lab, members, authority)
-        self.nodes = [self.etcd.join(add_node(lab, number)) for number in range(1, nodes + 1)]
-        self.savids = [Savid(lab, config + self.etcd.section(node.name), switch=node).start() for node in self.nodes]
-        self.wait_in_step()
+        self.nodes = [add_node(lab, number) for number in range(1, nodes + 1)]
+        self.savids = [self.savid_for(node).start() for node in self.nodes]
+
+    def savid_for(self, node):
+        return Savid(self.lab, self.config, switch=node)
+
+    @contextlib.contextmanager
+    def apart(self):
+        """Meanwhile the second host hears nothing of the link."""
+        self.lab.switch.ip("link set trunk2 nomaster")
+        yield
+        self.lab.switch.ip("link set trunk2 master br0")
+        wait_for(lambda: "state forwarding" in self.lab.switch.run("bridge link show dev trunk2").stdout, "the trunk")
 
     def guest(self, number, node, movable=False, **options):
         make = self.lab.movable_guest if movable else self.lab.guest
@@ -37,16 +50,29 @@ class Cluster:
         """For a guest whose MAC passes, since the marker is sent from it."""
         return arrives(data(guest.mac, address), guest, self.router)
 
+    def owners(self, address):
+        """As the hosts themselves have it."""
+        return [(savid.switch.name, port) for savid in self.savids if savid.process.alive()
+                for port in savid.owners(address)]
+
+
+class Cluster(Perimeter):
+    def __init__(self, lab, nodes=2, config=ON_LINK, members=1, authority=None, programs=None):
+        """`programs` has a folder for each host, by its name, that is not to run this build."""
+        self.etcd, self.programs = Etcd(lab, members, authority), programs or {}
+        super().__init__(lab, nodes, config)
+        self.wait_in_step()
+
+    def savid_for(self, node):
+        savid = Savid(self.lab, self.config + self.etcd.section(node.name), switch=self.etcd.join(node))
+        savid.bin = self.programs.get(node.name, savid.bin)
+        return savid
+
     def wait_in_step(self, savids=None, seconds=30):
         def in_step(savid):
             state = savid.status()["cluster"]
             return state["connected"] and not state["behind"]
         wait_for(lambda: all(map(in_step, savids or self.savids)), "the hosts to be in step", seconds)
-
-    def owners(self, address):
-        """As the hosts themselves have it."""
-        return [(savid.switch.name, port) for savid in self.savids if savid.process.alive()
-                for port in savid.owners(address)]
 
     def claims(self, subject, node=0):
         """As etcd has it."""

@@ -7,7 +7,8 @@ import time
 
 from scapy.layers.dhcp import BOOTP, DHCP
 from scapy.layers.inet import IP, UDP
-from scapy.layers.inet6 import ICMPv6ND_NS, IPv6
+from scapy.layers.inet6 import (ICMPv6ND_NA, ICMPv6ND_NS, ICMPv6ND_RA, ICMPv6NDOptDstLLAddr, ICMPv6NDOptPrefixInfo,
+                                ICMPv6NDOptSrcLLAddr, IPv6)
 from scapy.layers.l2 import ARP, Ether
 from scapy.utils import mac2str
 
@@ -27,6 +28,21 @@ def ip(source, **fields):
 
 def data(mac, source, payload=b"some data"):
     return ether(mac) / ip(source) / UDP(sport=4000, dport=9) / payload
+
+
+def not_ip(mac):
+    return ether(mac, type=0x88b6) / bytes(50)
+
+
+def advertisement(mac, source, target):
+    """Unsolicited, and to all nodes."""
+    return (ether(mac, "33:33:00:00:00:01") / IPv6(src=source, dst="ff02::1", hlim=255)
+            / ICMPv6ND_NA(tgt=target, R=0, O=1) / ICMPv6NDOptDstLLAddr(lladdr=mac))
+
+
+def router_advertisement(mac, source, prefix):
+    return (ether(mac, "33:33:00:00:00:01") / IPv6(src=source, dst="ff02::1", hlim=255) / ICMPv6ND_RA()
+            / ICMPv6NDOptSrcLLAddr(lladdr=mac) / ICMPv6NDOptPrefixInfo(prefix=prefix, prefixlen=64))
 
 
 def dad(mac, target, destination=None):

@@ -23,6 +23,7 @@ def binding(port, address, mac="any", extra=""):
 class Savid:
     def __init__(self, lab, config="", switch=None, bridge=BRIDGE, daemon="", state_dir=None):
         self.lab, self.switch, self.bridge = lab, switch or lab.switch, bridge
+        self.bin = BIN
         self.home = lab.file("savid")
         self.home.mkdir()
         self.socket, self.config = self.home / "sock", self.home / "savid.toml"
@@ -40,7 +41,7 @@ class Savid:
             f'hook = "{hook or self.lab.hook}"\n{daemon}\n[snmp]\nagentx = "{self.agentx}"\n{self.bridge}{config}')
 
     def command(self):
-        return [BIN / "savid", "--config", self.config]
+        return [self.bin / "savid", "--config", self.config]
 
     def spawn(self, wrapper=()):
         self.process = self.switch.start([*wrapper, *self.command()], name="savid")
@@ -57,7 +58,7 @@ class Savid:
         return self.start()
 
     def savictl(self, words):
-        return f"{BIN / 'savictl'} --socket {self.socket} {words}"
+        return f"{self.bin / 'savictl'} --socket {self.socket} {words}"
 
     def ctl(self, words, check=True, **options):
         return self.switch.run(self.savictl(words), check=check, **options)

@@ -53,14 +53,11 @@ rwuser operator priv
         pairs = (line.split(" = ", 1) for line in self.tool(tool, name).stdout.splitlines())
         return {key.split("::")[1]: value for key, value in pairs if not value.startswith("No ")}
 
-    def assert_types(self, module, root, objects):
-        """Decodes a walk with the project's module, and with the published one where that is at hand."""
-        if not PUBLISHED.exists():
-            print(f"skipped the published {module}: it is not beside the project")
-        for mibs in [MIBS] + [f"-M {PUBLISHED} -m {module}"] * PUBLISHED.exists():
-            text = self.host.run(f"snmpwalk {V2C} {mibs} -t {10 * PATIENCE} -Ob 127.0.0.1 {root}", env=self.env).stdout
-            assert "Wrong Type" not in text
-            assert len(set(re.findall(rf"^{module}::(\w+)", text, re.MULTILINE))) == objects, text
+    def assert_types(self, module, root, objects, mibs=MIBS):
+        """Decodes a walk, by default with the project's modules."""
+        text = self.host.run(f"snmpwalk {V2C} {mibs} -t {10 * PATIENCE} -Ob 127.0.0.1 {root}", env=self.env).stdout
+        assert "Wrong Type" not in text
+        assert len(set(re.findall(rf"^{module}::(\w+)", text, re.MULTILINE))) == objects, text
 
     def set(self, words, **options):
         """None if it worked, and otherwise the name of the SNMP error."""

@@ -1,11 +1,8 @@
 // savictl forces
-#include <fmt/format.h>
-
 #include <nlohmann/json.hpp>
 
-#include "api/request.hpp"
+#include "api/commands/request.hpp"
 #include "features/forces/feature.hpp"
-#include "util/text.hpp"
 
 namespace savi::forces {
 namespace {
@@ -33,26 +30,11 @@ void list_associations(const api::Request& request) {
     request.answer(std::move(rows));
 }
 
-api::Listing association_listing() {
-    const auto cells = [](const Json& row) {
-        auto result = api::fields(row, {"ce", "fe", "version", "heartbeats_sent", "heartbeats_received",
-                                        "operational_sent", "operational_received"});
-        result.push_back(row.at("up_for").is_null() ? "(adopted)" : api::duration(row.at("up_for")));
-        return result;
-    };
-    return {{"CE", "FE", "VERSION", "HB SENT", "HB RECEIVED", "OPER SENT", "OPER RECEIVED", "UP FOR"},
-            cells,
-            "No associations."};
-}
-
 }  // namespace
 
 std::vector<api::Command> Forces::commands() {
-    return {{.name = "forces", .help = "ForCES"},
-            {.name = "forces associations",
-             .help = "List the associations that are up",
-             .serve = list_associations,
-             .listing = association_listing()}};
+    return {{"forces", "ForCES"},
+            {"forces associations", "List the associations that are up", {}, list_associations}};
 }
 
 }  // namespace savi::forces

@@ -2,9 +2,17 @@
 #pragma once
 
 #include "config/config.hpp"
-#include "features/forces/tracker.hpp"
 
 namespace savi::forces {
+
+enum class Notifications : std::uint8_t { none, plain, stats };
+
+struct Options {
+    std::size_t max_associations = 1024;
+    Duration silence = std::chrono::seconds(300);
+    Notifications notifications = Notifications::plain;
+    bool operator==(const Options&) const = default;
+};
 
 struct Sections : FeatureConfig {
     std::vector<std::string> interfaces;

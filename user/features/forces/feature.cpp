@@ -3,7 +3,7 @@
 #include <cstring>
 
 #include "features/forces/mib.hpp"
-#include "kernel/event_ring.hpp"
+#include "kernel/packet/event_ring.hpp"
 #include "savi_types.h"
 #include "util/log.hpp"
 

@@ -1,15 +1,14 @@
 // Feeds the ForCES tracker, and reports its events.
 #pragma once
 
-#include "api/command.hpp"
+#include "api/commands/command.hpp"
 #include "api/feature.hpp"
-#include "features/forces/config.hpp"
+#include "features/forces/tracker.hpp"
 
 namespace savi::forces {
 
 class Forces : public Feature {
 public:
-    using Settings = Sections;
     static std::vector<api::Command> commands();
 
     explicit Forces(FeatureContext context) : context_(std::move(context)) {}

@@ -1,7 +1,7 @@
 // FORCES-MIB (RFC 5813).
 #pragma once
 
-#include "api/mib.hpp"
+#include "api/status/mib.hpp"
 #include "features/forces/tracker.hpp"
 
 namespace savi::mib {

@@ -4,6 +4,7 @@
 #include <list>
 #include <variant>
 
+#include "features/forces/config.hpp"
 #include "features/forces/stream.hpp"
 #include "util/expiring_map.hpp"
 
@@ -36,15 +37,6 @@ struct Event {
     bool is_up = false;
     /// Why it went down.
     std::string_view cause;
-};
-
-enum class Notifications : std::uint8_t { none, plain, stats };
-
-struct Options {
-    std::size_t max_associations = 1024;
-    Duration silence = std::chrono::seconds(300);
-    Notifications notifications = Notifications::plain;
-    bool operator==(const Options&) const = default;
 };
 
 class Tracker {

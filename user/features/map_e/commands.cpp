@@ -3,7 +3,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "api/request.hpp"
+#include "api/commands/request.hpp"
 #include "features/map_e/calc.hpp"
 #include "features/map_e/feature.hpp"
 #include "util/text.hpp"
@@ -41,7 +41,7 @@ void list_rules(const api::Request& request) {
         const auto& [index, domain] = *entry;
         for (auto rule = domain->rules.upper_bound(index == first ? after : RuleId{});
              rule != domain->rules.end(); ++rule) {
-            rows.push_back(rule_view(request.engine().ports().all().at(index), *domain, rule->second));
+            rows.push_back(rule_view(request.model().ports().all().at(index), *domain, rule->second));
             if (rows.size() < api::rows_per_page) continue;
             const auto next =
                 fmt::format("{} {}", std::to_underlying(index), std::to_underlying(rule->first));
@@ -59,7 +59,7 @@ void show_counters(const api::Request& request) {
             if (each.category == DropCategory::map_e_ipv4 || each.category == DropCategory::map_e_ipv6)
                 reasons[std::string(each.name)] =
                     request.service.count({index, Family::ipv6, each.reason}).packets;
-        rows.push_back({{"interface", printable(request.engine().ports().all().at(index).name)},
+        rows.push_back({{"interface", printable(request.model().ports().all().at(index).name)},
                         {"role", to_string(domain->role)},
                         {"invalid_v4", invalid_packets(request.service, index, DropCategory::map_e_ipv4)},
                         {"invalid_v6", invalid_packets(request.service, index, DropCategory::map_e_ipv6)},
@@ -68,45 +68,21 @@ void show_counters(const api::Request& request) {
     request.answer(std::move(rows));
 }
 
-api::Listing rule_listing() {
-    const auto cells = [](const Json& row) {
-        return api::fields(row, {"interface", "id", "ipv6_prefix", "ipv4_prefix", "ea_length", "psid_offset",
-                                 "psid_length", "psid", "type", "origin"});
-    };
-    return {{"INTERFACE", "ID", "IPV6 PREFIX", "IPV4 PREFIX", "EA", "OFFSET", "PSID BITS", "PSID", "TYPE",
-             "FROM"},
-            cells,
-            "No rules."};
-}
-
-api::Listing counter_listing() {
-    const auto cells = [](const Json& row) {
-        Json reasons = Json::array();
-        for (const auto& [name, count] : row.at("reasons").items())
-            if (count != 0) reasons.push_back(api::text(count) + " " + name);
-        auto result = api::fields(row, {"interface", "role", "invalid_v4", "invalid_v6"});
-        result.push_back(api::joined(reasons, ", ", "-"));
-        return result;
-    };
-    return {
-        {"INTERFACE", "ROLE", "INVALID IPV4", "INVALID IPV6", "REASONS"}, cells, "No interface has MAP-E."};
+/// An option of `map-e calc` that describes a rule, and so needs that rule's IPv6 prefix.
+api::Option rule_option(std::string name, std::string_view help, std::string_view type = "N") {
+    return {.names = std::move(name), .help = help, .type = type, .needs = {"--ipv6-prefix"}};
 }
 
 }  // namespace
 
 std::vector<api::Command> MapE::commands() {
     return {
-        {.name = "map-e", .help = "MAP-E"},
-        {.name = "map-e rules",
-         .help = "List the rules in force",
-         .options = {{.names = "after", .use = api::Option::Use::socket}},
-         .serve = list_rules,
-         .paged = true,
-         .listing = rule_listing()},
-        {.name = "map-e counters",
-         .help = "Show the invalid packets on each interface",
-         .serve = show_counters,
-         .listing = counter_listing()},
+        {"map-e", "MAP-E"},
+        {"map-e rules",
+         "List the rules in force",
+         {{.names = "after", .use = api::Option::Use::socket}},
+         list_rules},
+        {"map-e counters", "Show the invalid packets on each interface", {}, show_counters},
         {.name = "map-e calc",
          .help = "Find a subscriber's addresses and ports, with no need of savid",
          .options = {{.names = "address",
@@ -118,29 +94,13 @@ std::vector<api::Command> MapE::commands() {
                       .help = "The rule's IPv6 prefix",
                       .needs = {"--ipv4-prefix", "--ea-length"},
                       .excludes = {"--config"}},
-                     {.names = "--ipv4-prefix", .help = "The rule's IPv4 prefix", .needs = {"--ipv6-prefix"}},
-                     {.names = "--ea-length",
-                      .help = "The number of EA bits",
-                      .type = "N",
-                      .needs = {"--ipv6-prefix"}},
-                     {.names = "--psid-offset",
-                      .help = "By default 6, or 4 with the draft's interface ID",
-                      .type = "N",
-                      .needs = {"--ipv6-prefix"}},
-                     {.names = "--psid-length",
-                      .help = "If the EA bits hold no PSID",
-                      .type = "N",
-                      .needs = {"--ipv6-prefix"}},
-                     {.names = "--psid",
-                      .help = "If the EA bits hold no PSID",
-                      .type = "N",
-                      .needs = {"--ipv6-prefix"}},
-                     {.names = "--interface-id",
-                      .help = "Its layout",
-                      .type = "rfc|draft",
-                      .needs = {"--ipv6-prefix"}}},
-         .answer_locally = calculate,
-         .print = print_calculation}};
+                     rule_option("--ipv4-prefix", "The rule's IPv4 prefix", ""),
+                     rule_option("--ea-length", "The number of EA bits"),
+                     rule_option("--psid-offset", "By default 6, or 4 with the draft's interface ID"),
+                     rule_option("--psid-length", "If the EA bits hold no PSID"),
+                     rule_option("--psid", "If the EA bits hold no PSID"),
+                     rule_option("--interface-id", "Its layout", "rfc|draft")},
+         .answer_locally = calculate}};
 }
 
 }  // namespace savi::map_e

@@ -1,6 +1,6 @@
 #include "features/map_e/feature.hpp"
 
-#include "kernel/packet_events.hpp"
+#include "kernel/packet/packet_events.hpp"
 #include "util/log.hpp"
 #include "util/text.hpp"
 
@@ -28,10 +28,10 @@ void MapE::flush_effects() {
     if (!std::exchange(stale_, false)) return;
     Domains wanted;
     for (const auto& [index, port] : ports().all()) {
-        auto domain = port.checks.map_e ? sections().find(port.name) : nullptr;
+        auto domain = port.policy.checks.map_e ? sections().find(port.name) : nullptr;
         if (!domain) continue;
         if (const auto learned = provisions().find(port.name);
-            learned != provisions().end() && port.checks.map_e_dhcp) {
+            learned != provisions().end() && port.policy.checks.map_e_dhcp) {
             domain = std::make_shared<Domain>(provisioned(*domain, learned->second));
             if (const auto old = domains_.find(index); old != domains_.end() && *old->second == *domain)
                 domain = old->second;

@@ -1,7 +1,7 @@
 // Keeps each interface's MAP domain, from the configuration and from DHCPv6, in the maps.
 #pragma once
 
-#include "api/command.hpp"
+#include "api/commands/command.hpp"
 #include "api/feature.hpp"
 #include "features/map_e/config.hpp"
 #include "features/map_e/maps.hpp"
@@ -11,7 +11,6 @@ namespace savi::map_e {
 
 class MapE : public Feature {
 public:
-    using Settings = Sections;
     static std::vector<api::Command> commands();
 
     explicit MapE(const FeatureContext& context) : context_(context), maps_(context.programs) {}
@@ -35,7 +34,7 @@ private:
     [[nodiscard]] const Sections& sections() const {
         return context_.service.settings().config.feature<Sections>();
     }
-    [[nodiscard]] const Ports& ports() const { return context_.service.engine().ports(); }
+    [[nodiscard]] const Ports& ports() const { return context_.service.model().ports(); }
     [[nodiscard]] const Provisions& provisions() const { return provisioning_.provisions(); }
     template <class Step>
     void provision(Step step);

@@ -2,17 +2,13 @@
 
 #include <algorithm>
 
-#include "kernel/bpf_map.hpp"
-#include "kernel/layout.hpp"
+#include "kernel/maps/layout.hpp"
 
 namespace savi {
 namespace {
 
 static_assert(map_e::max_relays == SAVI_MAX_RELAYS);
 static_assert(2 * map_e::max_rules < SAVI_MAX_MAP_E_RULES);
-
-using DomainMap = BpfMap<IfIndex, savi_domain>;
-using RuleMap = BpfMap<savi_rule_key, savi_rule>;
 
 __u32 number_of(const Prefix& ipv4) {
     return Reader(ipv4.address().bytes()).u32();
@@ -50,8 +46,8 @@ savi_domain value_of(const map_e::Domain& domain) {
 }  // namespace
 
 MapEMaps::MapEMaps(const Programs& programs)
-    : domains_fd_(programs.fd(MapName::map_e_domains)), rules_fd_(programs.fd(MapName::map_e_rules)) {
-    DomainMap(domains_fd_).for_each([&](IfIndex, const savi_domain& domain) {
+    : domains_(programs.map(MapName::map_e_domains)), rules_(programs.map(MapName::map_e_rules)) {
+    domains_.scan([&](IfIndex, const savi_domain& domain) {
         last_set_ = std::max(last_set_, RuleSet{domain.rule_set});
     });
 }
@@ -63,7 +59,7 @@ Result<MapEMaps::RuleSet> MapEMaps::rule_set_of(const std::shared_ptr<const map_
         if (domain->role == map_e::NodeRole::ce && !rule.forwards()) continue;
         const savi_rule_key key{__u32{SAVI_RULE_KEY_BITS} + rule.ipv6_prefix.length(),
                                 std::to_underlying(last_set_), layout::ip(rule.ipv6_prefix.address())};
-        if (!RuleMap(rules_fd_).put(key, value_of(rule)))
+        if (!rules_.put(key, value_of(rule)))
             return Failure("the kernel did not take the MAP-E rules: " + error_text());
     }
     return sets_[domain] = last_set_;
@@ -71,7 +67,6 @@ Result<MapEMaps::RuleSet> MapEMaps::rule_set_of(const std::shared_ptr<const map_
 
 Result<> MapEMaps::install(const map_e::Domains& domains) {
     collect_garbage();
-    const DomainMap map(domains_fd_);
     std::set<IfIndex> guarded;
     for (const auto& [index, domain] : domains) {
         if (!domain->is_complete()) continue;
@@ -79,23 +74,21 @@ Result<> MapEMaps::install(const map_e::Domains& domains) {
         if (!set) return Failure(set.error());
         auto value = value_of(*domain);
         value.rule_set = std::to_underlying(*set);
-        if (!map.put(index, value)) return Failure("the kernel did not take a MAP-E domain: " + error_text());
+        if (!domains_.put(index, value))
+            return Failure("the kernel did not take a MAP-E domain: " + error_text());
         guarded.insert(index);
     }
-    for (const auto index : map.keys())
-        if (!guarded.contains(index)) map.erase(index);
+    for (const auto index : domains_.keys())
+        if (!guarded.contains(index)) domains_.erase(index);
     return {};
 }
 
 void MapEMaps::collect_garbage() {
     std::set<RuleSet> used;
-    DomainMap(domains_fd_).for_each([&](IfIndex, const savi_domain& domain) {
-        used.insert(RuleSet{domain.rule_set});
-    });
+    domains_.scan([&](IfIndex, const savi_domain& domain) { used.insert(RuleSet{domain.rule_set}); });
     std::erase_if(sets_, [&](const auto& entry) { return !used.contains(entry.second); });
-    const RuleMap rules(rules_fd_);
-    for (const auto& key : rules.keys())
-        if (!used.contains(RuleSet{key.rule_set})) rules.erase(key);
+    for (const auto& key : rules_.keys())
+        if (!used.contains(RuleSet{key.rule_set})) rules_.erase(key);
 }
 
 }  // namespace savi

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "features/map_e/domain.hpp"
-#include "kernel/programs.hpp"
+#include "kernel/maps/programs.hpp"
+#include "savi_types.h"
 
 namespace savi {
 
@@ -21,8 +22,8 @@ private:
 
     Result<RuleSet> rule_set_of(const std::shared_ptr<const map_e::Domain>& domain);
 
-    int domains_fd_;
-    int rules_fd_;
+    BpfMap<IfIndex, savi_domain> domains_;
+    BpfMap<savi_rule_key, savi_rule> rules_;
     std::map<std::shared_ptr<const map_e::Domain>, RuleSet> sets_;
     RuleSet last_set_{};
 };

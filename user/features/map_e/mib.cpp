@@ -68,18 +68,14 @@ std::optional<Row> seek_checks(const Service& service, const map_e::Domains& dom
                }};
 }
 
-Module map_e_module(const Service& service, const map_e::Domains& domains) {
-    return {"MAP-E-MIB",
-            Oid(map_e_root.begin(), map_e_root.end()),
-            {{join(map_e_root, {1, 1, 1, 1}), 2, 11,
-              [&domains](OidView from) { return seek_rule(domains, from); }},
-             {join(map_e_root, {1, 2, 1, 1}), 1, 2,
-              [&](OidView from) { return seek_checks(service, domains, from); }}}};
-}
-
 }  // namespace
 }  // namespace savi::mib
 
 savi::mib::Module savi::map_e::MapE::standard_mib() {
-    return mib::map_e_module(context_.service, domains_);
+    using namespace mib;
+    const auto rules = [this](OidView from) { return seek_rule(domains_, from); };
+    const auto checks = [this](OidView from) { return seek_checks(context_.service, domains_, from); };
+    return {"MAP-E-MIB",
+            Oid(map_e_root.begin(), map_e_root.end()),
+            {{join(map_e_root, {1, 1, 1, 1}), 2, 11, rules}, {join(map_e_root, {1, 2, 1, 1}), 1, 2, checks}}};
 }

@@ -1,6 +1,6 @@
 #include "features/udplite/feature.hpp"
 
-#include "kernel/event_ring.hpp"
+#include "kernel/packet/event_ring.hpp"
 
 namespace savi::udplite {
 

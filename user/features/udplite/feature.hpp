@@ -1,7 +1,7 @@
 // Puts together what the wire and the kernel know of UDP-Lite.
 #pragma once
 
-#include "api/command.hpp"
+#include "api/commands/command.hpp"
 #include "api/feature.hpp"
 #include "features/udplite/config.hpp"
 #include "features/udplite/maps.hpp"
@@ -11,7 +11,6 @@ namespace savi::udplite {
 
 class UdpLite : public Feature {
 public:
-    using Settings = Sections;
     static std::vector<api::Command> commands();
 
     explicit UdpLite(const FeatureContext& context) : service_(context.service), maps_(context.programs) {}

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "features/udplite/model.hpp"
-#include "kernel/programs.hpp"
+#include "kernel/maps/programs.hpp"
+#include "savi_types.h"
 
 namespace savi {
 
@@ -18,9 +19,9 @@ public:
     void add_delivered(std::uint64_t datagrams) const;
 
 private:
-    int minimum_fd_;
-    int counts_fd_;
-    int flows_fd_;
+    BpfMap<PortNumber, udplite::Coverage> minimum_;
+    BpfMap<savi_udplite_key, savi_udplite_counts> counts_;
+    BpfMap<savi_udplite_flow, __u64> flows_;
 };
 
 }  // namespace savi

@@ -65,24 +65,13 @@ auto seek_endpoint(udplite::UdpLite& feature, Cell cell) {
     };
 }
 
-Module udplite_module(udplite::UdpLite& feature) {
-    const auto read = [&feature](SubId object) {
-        return scalar(feature.report(), static_cast<Scalar>(object));
-    };
-    return {"UDPLITE-MIB",
-            Oid(udplite_root.begin(), udplite_root.end()),
-            {scalars(join(udplite_root, {1}), 1, 7, read),
-             {join(udplite_root, {1, 8, 1}), 8, 10, seek_endpoint(feature, endpoint_cell)},
-             scalars(join(udplite_root, {1}), 9, 9, read)}};
-}
-
 std::optional<Row> seek_traffic(udplite::UdpLite& feature, const Port& port, OidView from) {
     static constexpr std::array columns{&udplite::Tally::full, &udplite::Tally::partial,
                                         &udplite::Tally::bad_coverage, &udplite::Tally::bad_checksum,
                                         &udplite::Tally::low_coverage};
     for (const auto scope : udplite::interface_scopes) {
         const Oid index{std::to_underlying(port.index), std::to_underlying(scope) + 1U};
-        if (!port.checks.udplite || less(index, from)) continue;
+        if (!port.policy.checks.udplite || less(index, from)) continue;
         const auto& tallies = feature.report().tallies;
         const auto tally =
             tallies.contains({port.index, scope}) ? tallies.at({port.index, scope}) : udplite::Tally{};
@@ -91,40 +80,41 @@ std::optional<Row> seek_traffic(udplite::UdpLite& feature, const Port& port, Oid
     return std::nullopt;
 }
 
-std::vector<Table> udplite_tables(udplite::UdpLite& feature, const Ports& ports) {
-    using udplite::HostCounts;
-    constexpr SubId counters = 5;
-    constexpr SubId endpoints = 6;
-    constexpr SubId traffic = 7;
-    static constexpr std::array fields{&HostCounts::no_ports, &HostCounts::in_all_errors,
-                                       &HostCounts::in_bad_coverage, &HostCounts::in_damaged};
-    const auto read = [&feature](SubId object) -> std::optional<Value> {
-        const auto& report = feature.report();
-        if (!report.watching) return std::nullopt;
-        return Counter64{report.host.*fields.at(object - 1)};
-    };
-    const auto violations = [](const udplite::Endpoint& socket, SubId) {
-        return Counter64{socket.violations};
-    };
-    return {scalars({counters}, 1, fields.size(), read),
-            {{endpoints, 1}, 1, 1, seek_endpoint(feature, violations)},
-            {{traffic, 1},
-             3,
-             7,
-             seek_by_interface(ports.all(), std::bind_front(seek_traffic, std::ref(feature)))}};
-}
-
 }  // namespace
 }  // namespace savi::mib
 
 namespace savi::udplite {
 
 mib::Module UdpLite::standard_mib() {
-    return mib::udplite_module(*this);
+    using namespace mib;
+    const auto read = [this](SubId object) { return scalar(report(), static_cast<Scalar>(object)); };
+    return {"UDPLITE-MIB",
+            Oid(udplite_root.begin(), udplite_root.end()),
+            {scalars(join(udplite_root, {1}), 1, 7, read),
+             {join(udplite_root, {1, 8, 1}), 8, 10, seek_endpoint(*this, endpoint_cell)},
+             scalars(join(udplite_root, {1}), 9, 9, read)}};
 }
 
 std::vector<mib::Table> UdpLite::own_tables() {
-    return mib::udplite_tables(*this, service_.engine().ports());
+    using namespace mib;
+    constexpr SubId counters = 5;
+    constexpr SubId endpoints = 6;
+    constexpr SubId traffic = 7;
+    static constexpr std::array fields{&HostCounts::no_ports, &HostCounts::in_all_errors,
+                                       &HostCounts::in_bad_coverage, &HostCounts::in_damaged};
+    const auto read = [this](SubId object) -> std::optional<Value> {
+        const auto& latest = report();
+        if (!latest.watching) return std::nullopt;
+        return Counter64{latest.host.*fields.at(object - 1)};
+    };
+    const auto violations = [](const Endpoint& socket, SubId) { return Counter64{socket.violations}; };
+    return {
+        scalars({counters}, 1, fields.size(), read),
+        {{endpoints, 1}, 1, 1, seek_endpoint(*this, violations)},
+        {{traffic, 1},
+         3,
+         7,
+         seek_by_interface(service_.model().ports().all(), std::bind_front(seek_traffic, std::ref(*this)))}};
 }
 
 }  // namespace savi::udplite

@@ -1,7 +1,7 @@
 #include "frontends/agentx/linux_mib.hpp"
 
 #include "api/feature.hpp"
-#include "api/views.hpp"
+#include "api/status/views.hpp"
 #include "frontends/agentx/savi_mib.hpp"
 #include "util/text.hpp"
 
@@ -33,10 +33,10 @@ bool can_occur(const Port& port, std::optional<Family> family, DropReason reason
         case DropCategory::no_binding:
         case DropCategory::savi: return family && port.has_anchors();
         case DropCategory::link_layer: return port.has_anchors() && !(family && reason == DropReason::bpdu);
-        case DropCategory::unreadable: return port.has_anchors() || (!family && port.checks.map_e);
+        case DropCategory::unreadable: return port.has_anchors() || (!family && port.policy.checks.map_e);
         case DropCategory::map_e_ipv4:
-        case DropCategory::map_e_ipv6: return port.checks.map_e && family == Family::ipv6;
-        case DropCategory::udplite: return port.checks.udplite && family;
+        case DropCategory::map_e_ipv6: return port.policy.checks.map_e && family == Family::ipv6;
+        case DropCategory::udplite: return port.policy.checks.udplite && family;
     }
     return false;
 }
@@ -63,7 +63,7 @@ Table prefix_table(const Service& service) {
         const auto index_of = [](const BindingKey& key) {
             return join(binding_index(key), {key.prefix.length()});
         };
-        const Binding* row = service.engine().table().first_from(
+        const Binding* row = service.model().table().first_from(
             [&](const BindingKey& key) { return key.prefix.is_address() || less(index_of(key), from); });
         if (row == nullptr) return std::nullopt;
         return Row{index_of(row->key), [row](SubId column) -> Value {
@@ -77,18 +77,18 @@ Table prefix_table(const Service& service) {
 
 Table guests_by_port(const Service& service) {
     const auto seek = [&service](OidView from) -> std::optional<Row> {
-        const auto& ports = service.engine().ports().all();
+        const auto& ports = service.model().ports().all();
         auto entry = seek_key(ports, from);
         while (entry != ports.end() && !entry->second.has_anchors() && !entry->second.is_checked()) ++entry;
         if (entry == ports.end()) return std::nullopt;
         return Row{{std::to_underlying(entry->first)},
                    [&service, &port = entry->second](SubId column) -> Value {
-                       if (column == 6) return TimeStamp{service.engine().known_since(port.index)};
-                       if (column == 5) return Integer{port.monitor ? 2 : 1};
+                       if (column == 6) return TimeStamp{service.model().new_ports().known_since(port.index)};
+                       if (column == 5) return Integer{port.is_monitored() ? 2 : 1};
                        if (column == 4)
                            return Unsigned32{
-                               static_cast<std::uint32_t>(service.engine().macs().tally(port.index).all)};
-                       const auto guest = api::guest_of(service.engine(), port);
+                               static_cast<std::uint32_t>(service.model().macs().tally(port.index).all)};
+                       const auto guest = api::guest_of(service.model(), port);
                        return text_value(column == 2 ? guest.id : guest.shown());
                    }};
     };
@@ -103,7 +103,7 @@ Table nic_table(const Service& service) {
             least.octets.at(i) = static_cast<std::uint8_t>(std::min<SubId>(from[i], UINT8_MAX));
             if (from[i] > UINT8_MAX) break;
         }
-        const auto& nics = service.engine().guests().nics();
+        const auto& nics = service.model().guests().nics();
         auto entry = nics.lower_bound(least);
         while (entry != nics.end() && less(index_of(entry->first), from)) ++entry;
         if (entry == nics.end()) return std::nullopt;
@@ -131,7 +131,7 @@ Table loss_counters(const Service& service) {
 
 Module linux_mib(const Service& service) {
     const auto drops =
-        seek_by_interface(service.engine().ports().all(), std::bind_front(seek_drops_of, std::cref(service)));
+        seek_by_interface(service.model().ports().all(), std::bind_front(seek_drops_of, std::cref(service)));
     std::vector<Table> tables{{oid_of(Group::drops, {1}), 4, 7, drops},
                               prefix_table(service),
                               loss_counters(service),

@@ -1,8 +1,8 @@
 // SAVI-LINUX-MIB, the project's own module.
 #pragma once
 
-#include "api/mib.hpp"
 #include "api/service.hpp"
+#include "api/status/mib.hpp"
 
 namespace savi::mib {
 

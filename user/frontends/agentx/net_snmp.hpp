@@ -1,7 +1,7 @@
 // net-snmp's headers in the order that it needs, and conversions to and from its types.
 #pragma once
 
-#include "api/mib.hpp"
+#include "api/status/mib.hpp"
 
 // clang-format off
 #include <net-snmp/net-snmp-config.h>

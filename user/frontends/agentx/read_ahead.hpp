@@ -4,7 +4,7 @@
 
 #include <map>
 
-#include "api/mib.hpp"
+#include "api/status/mib.hpp"
 
 namespace savi::mib {
 

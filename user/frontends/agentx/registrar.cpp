@@ -40,7 +40,7 @@ void Registrar::on_open(snmp_session& session) {
 SnmpStatus Registrar::advance(Time now) {
     if (now >= next_attempt_) {
         next_attempt_ = now + registration_interval;
-        // The session can end, and another begin, while an answer is awaited.
+        // The session can end, and another begin, while a reply is pending.
         for (const Module* module : std::vector(unregistered_))
             if (session_ != nullptr && register_with(*session_, *module)) std::erase(unregistered_, module);
     }

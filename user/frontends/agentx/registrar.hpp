@@ -2,8 +2,8 @@
 // never tries again.
 #pragma once
 
-#include "api/mib.hpp"
 #include "api/service.hpp"
+#include "api/status/mib.hpp"
 
 struct snmp_session;
 

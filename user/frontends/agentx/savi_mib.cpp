@@ -12,7 +12,7 @@ Table system_table(const Service& service) {
             for (const auto method : methods) {
                 const Oid index{inet_type(family), std::to_underlying(method)};
                 if (!has_system_row(family, method) || less(index, from)) continue;
-                const auto policy = service.engine().policy().methods.at(family, method);
+                const auto policy = service.model().policy().methods.at(family, method);
                 return Row{index, [=](SubId number) -> Value {
                                const auto column = static_cast<SystemColumn>(number);
                                if (column == SystemColumn::name) return octets(to_string(method));
@@ -38,7 +38,7 @@ auto seek_by_port(const Service& service, Cell cell) {
     return [&service, cell](OidView from) -> std::optional<Row> {
         for (const auto family : families) {
             const auto rest = within(from, Oid{inet_type(family)});
-            if (const Port* port = rest ? seek_port(service.engine().ports(), *rest) : nullptr)
+            if (const Port* port = rest ? seek_port(service.model().ports(), *rest) : nullptr)
                 return Row{{inet_type(family), std::to_underlying(port->index)},
                            [=](SubId column) { return cell(*port, family, column); }};
         }
@@ -88,11 +88,11 @@ std::optional<Value> binding_cell(const Binding& row, BindingColumn column, cons
 
 Table binding_table(const Service& service) {
     const auto seek = [&service](OidView from) -> std::optional<Row> {
-        const Binding* row = seek_binding(service.engine().table(), from);
+        const Binding* row = seek_binding(service.model().table(), from);
         if (row == nullptr) return std::nullopt;
         return Row{binding_index(row->key), [row, &service](SubId column) {
                        return binding_cell(*row, static_cast<BindingColumn>(column),
-                                           service.engine().policy().timing);
+                                           service.model().policy().timing);
                    }};
     };
     return {entry_of(SaviTable::binding), 5, 9, seek};
@@ -138,7 +138,7 @@ Table filtering_table(const Service& service) {
     const auto seek = [&service](OidView from) -> std::optional<Row> {
         for (const auto family : families)
             if (const auto rest = within(from, Oid{inet_type(family)}))
-                if (auto row = seek_filter(service.engine().table(), family, *rest)) return row;
+                if (auto row = seek_filter(service.model().table(), family, *rest)) return row;
         return std::nullopt;
     };
     return {entry_of(SaviTable::filtering), 4, 4, seek};

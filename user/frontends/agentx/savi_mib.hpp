@@ -1,8 +1,8 @@
 // SAVI-MIB (draft-an-savi-mib-16).
 #pragma once
 
-#include "api/mib.hpp"
 #include "api/service.hpp"
+#include "api/status/mib.hpp"
 
 namespace savi::mib {
 

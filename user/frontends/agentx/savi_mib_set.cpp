@@ -136,19 +136,19 @@ public:
 
     std::expected<Plan, SetFailure> plan(Time now) {
         for (auto& [index, edit] : ports_) {
-            keep_other_attributes(edit.first, service_.engine().ports().all().at(index));
+            keep_other_attributes(edit.first, service_.model().ports().all().at(index));
             add(std::move(edit.first), edit.second);
         }
         for (const auto& [key, edit] : rows_) {
-            auto change = edit.to_change(key, service_.engine().table().find(key), now);
+            auto change = edit.to_change(key, service_.model().table().find(key), now);
             if (!change) return std::unexpected(SetFailure{change.error(), edit.position});
             add(*std::move(change), edit.position);
         }
-        auto plan = make_plan(changes_, service_.settings(), service_.engine(), now);
+        auto plan = make_plan(changes_, service_.settings(), service_.model(), now);
         if (plan) return *std::move(plan);
-        const bool no_room = plan.error().kind == Rejection::Kind::no_room;
+        const bool over_quota = plan.error().kind == Rejection::Kind::over_quota;
         return std::unexpected(
-            SetFailure{no_room ? SetError::resource_unavailable : SetError::inconsistent_value,
+            SetFailure{over_quota ? SetError::resource_unavailable : SetError::inconsistent_value,
                        positions_.at(plan.error().index)});
     }
 
@@ -187,7 +187,7 @@ private:
     }
 
     [[nodiscard]] const Port* guarded(IfIndex index) const {
-        const Port* port = service_.engine().ports().find(index);
+        const Port* port = service_.model().ports().find(index);
         return port != nullptr && port->has_anchors() ? port : nullptr;
     }
 
@@ -224,7 +224,7 @@ private:
         if (auto syntax = RowEdit().take(column, value); !syntax) return syntax;
         auto key = parse_binding_index(index);
         if (!key) return Refused(SetError::no_creation);
-        const Binding* shown = seek_binding(service_.engine().table(), index);
+        const Binding* shown = seek_binding(service_.model().table(), index);
         const bool exists = shown != nullptr && std::ranges::equal(binding_index(shown->key), index);
         if (key->method != Method::manual)
             return Refused(exists ? SetError::not_writable : SetError::no_creation);
@@ -235,7 +235,7 @@ private:
         // One row stands for the address in all VLANs of the port.
         std::vector<BindingKey> keys{exists ? shown->key : *key};
         if (exists)
-            service_.engine().table().for_each_after(shown->key, [&](const Binding& row) {
+            service_.model().table().for_each_after(shown->key, [&](const Binding& row) {
                 const bool is_same =
                     std::ranges::equal(binding_index(row.key), index) && row.key.prefix.is_address();
                 if (is_same) keys.push_back(row.key);

@@ -29,8 +29,8 @@ std::vector<mib::Module> modules_of(const Service& service) {
 struct Subagent::Shared : std::enable_shared_from_this<Shared> {
     using Finish = std::function<void()>;
 
-    Shared(const std::string& master, Service& model, Post poster, OnStatus listener)
-        : service(model),
+    Shared(const std::string& master, Service& target, Post poster, OnStatus listener)
+        : service(target),
           post(std::move(poster)),
           on_status(std::move(listener)),
           registrar(master, modules) {}

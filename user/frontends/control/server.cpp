@@ -10,7 +10,7 @@
 #include <asio/write.hpp>
 #include <list>
 
-#include "api/request.hpp"
+#include "api/commands/request.hpp"
 #include "util/text.hpp"
 
 namespace savi::control {

@@ -3,7 +3,7 @@
 
 #include <memory>
 
-#include "api/command.hpp"
+#include "api/commands/command.hpp"
 #include "api/service.hpp"
 
 namespace asio {

@@ -16,7 +16,7 @@ namespace {
 using Families = std::vector<prometheus::MetricFamily>;
 
 /// Longer than this the model's thread is stuck or has ended, and the scrape gets none of savi's metrics.
-constexpr std::chrono::seconds patience(3);
+constexpr std::chrono::seconds timeout(3);
 /// However often it is scraped, the model is read no more often than this.
 constexpr Duration longest_reuse = std::chrono::milliseconds(200);
 
@@ -45,7 +45,7 @@ private:
             asked_ = BootClock::now();
             post_([promise, &service = service_] { promise->set_value(collect(service)); });
         }
-        return latest_.wait_for(asked_ + patience - BootClock::now()) == std::future_status::ready
+        return latest_.wait_for(asked_ + timeout - BootClock::now()) == std::future_status::ready
                    ? latest_.get()
                    : Families{};
     }

@@ -3,7 +3,7 @@
 #include <deque>
 
 #include "api/feature.hpp"
-#include "api/views.hpp"
+#include "api/status/views.hpp"
 #include "util/text.hpp"
 
 namespace savi::metrics {
@@ -72,12 +72,12 @@ void collect_health(const Service& service, AllSeries& all) {
     all.emplace_back("snmp_connected", "Whether savid serves its MIBs through the AgentX master.")
         .add(health.snmp.is_serving());
     all.emplace_back("bindings", "Bindings that take room in the table, also for absent ports.")
-        .add(service.engine().room_taken_or_promised());
-    all.emplace_back("guests", "Declared guests.").add(service.engine().guests().all().size());
+        .add(service.model().capacity_used_or_reserved());
+    all.emplace_back("guests", "Declared guests.").add(service.model().guests().all().size());
     all.emplace_back("dormant_leases", "Leases whose hosts have gone.")
-        .add(service.engine().dormant().dormant_lease_count());
+        .add(service.model().dormant().dormant_lease_count());
     all.emplace_back("bindings_capacity", "Bindings that the table can hold.")
-        .add(service.engine().policy().capacity);
+        .add(service.model().policy().capacity);
     auto& lost = all.emplace_back("lost_total", "What savid did not get to see or to do, by cause.");
     for (const auto& [cause, count] : service.named_losses()) lost.add(count, {{"cause", cause}});
     if (health.cluster) collect_cluster(*health.cluster, all);
@@ -88,21 +88,20 @@ void collect_ports(const Service& service, AllSeries& all) {
     auto& guests = all.emplace_back("port_guest_info", "The declared guest that has the port.");
     auto& bindings = all.emplace_back("port_bindings", "Bindings on the port.");
     auto& limit = all.emplace_back("port_bindings_limit", "The port's max_bindings.");
-    for (const auto& [index, port] : service.engine().ports().all()) {
+    for (const auto& [index, port] : service.model().ports().all()) {
         if (!port.is_checked()) continue;
         info.add(1, {{"port", port.name},
-                     {"link", port.segment_name},
+                     {"link", port.bridge_name},
                      {"role", to_string(port.role)},
                      {"hook", to_string(service.attachment(index).hook)},
-                     {"mode", port.monitor ? "monitor" : "enforce"}});
-        if (const auto guest = api::guest_of(service.engine(), port); !guest.id.empty())
+                     {"mode", port.is_monitored() ? "monitor" : "enforce"}});
+        if (const auto guest = api::guest_of(service.model(), port); !guest.id.empty())
             guests.add(1, {{"port", port.name}, {"guest", guest.shown()}, {"guest_id", guest.id}});
         for (const auto family : families) {
-            if (!port.has_anchors() || port.attributes[family].trust) continue;
-            bindings.add(service.engine().table().count(index, family),
+            if (!port.has_anchors() || port.policy[family].trust) continue;
+            bindings.add(service.model().table().count(index, family),
                          {{"port", port.name}, {"family", to_string(family)}});
-            limit.add(port.attributes[family].max_bindings,
-                      {{"port", port.name}, {"family", to_string(family)}});
+            limit.add(port.policy[family].max_bindings, {{"port", port.name}, {"family", to_string(family)}});
         }
     }
 }
@@ -110,8 +109,8 @@ void collect_ports(const Service& service, AllSeries& all) {
 void collect_cut_off(const Service& service, AllSeries& all) {
     auto& cut_off = all.emplace_back(
         "port_cut_off", "The port's frames are dropped, and it has no binding of that IP version.");
-    for (const auto& each : service.engine().cut_off_ports(BootClock::now()))
-        cut_off.add(1, {{"port", service.engine().ports().all().at(each.anchor.port).name},
+    for (const auto& each : service.model().cut_off_ports().list(BootClock::now()))
+        cut_off.add(1, {{"port", service.model().ports().all().at(each.anchor.port).name},
                         {"family", to_string(each.address.family())}});
 }
 
@@ -133,7 +132,7 @@ void collect_drops(const Service& service, AllSeries& all) {
         all.emplace_back("dropped_packets_total", "Frames that were refused. In monitor mode they passed.");
     auto& bytes = all.emplace_back("dropped_bytes_total", "The size of the frames that were refused.");
     for (const auto& [key, count] : service.counts()) {
-        const Port* port = service.engine().ports().find(key.port);
+        const Port* port = service.model().ports().find(key.port);
         if (port == nullptr) continue;
         for (const auto& [series, value] :
              {std::pair(&packets, count.packets), std::pair(&bytes, count.octets)})

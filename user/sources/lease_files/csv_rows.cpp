@@ -19,7 +19,7 @@ std::string cleaned(std::string_view text) {
     for (std::size_t before = 0; before != text.size();) {
         before = text.size();
         text = trimmed(text);
-        for (const auto space : {"\u00a0"sv, "\u200b"sv, "\u202f"sv, "\ufeff"sv, "\xa0"sv}) {
+        for (const auto space : {"\u00a0"sv, "\u200b"sv, "\u202f"sv, "\ufeff"sv}) {
             if (text.starts_with(space)) text.remove_prefix(space.size());
             if (text.ends_with(space)) text.remove_suffix(space.size());
         }

@@ -24,7 +24,7 @@ bool is_keas(const fs::path& file) {
     // One that may not be read must be named in an error, and not be left out.
     if (!input) return file.filename().string().contains(".csv");
     input.read(start.data(), start.size() - 1);
-    return std::string_view(start.data()).contains(",valid_lifetime,expire,");
+    return std::string_view(start.data()).contains(kea_columns);
 }
 
 /// Empty unless the file is Kea's. A clean-up that is complete stands for both earlier files.

@@ -30,7 +30,7 @@ public:
         while (!rest_.empty()) {
             if (rest_[0] == '#')
                 rest_.remove_prefix(std::min(rest_.find('\n'), rest_.size()));
-            else if (rest_[0] == ' ' || rest_[0] == '\t' || rest_[0] == '\n')
+            else if (std::string_view(" \t\r\n").contains(rest_[0]))
                 take();
             else
                 break;
@@ -68,7 +68,7 @@ private:
     }
 
     std::string bare() {
-        const auto word = rest_.substr(0, rest_.find_first_of(" \t\n;{}\"#"));
+        const auto word = rest_.substr(0, rest_.find_first_of(" \t\r\n;{}\"#"));
         rest_.remove_prefix(word.size());
         return lower_case(word);
     }

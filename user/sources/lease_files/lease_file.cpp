@@ -13,6 +13,17 @@ std::string_view first_line(std::string_view text) {
     return {};
 }
 
+/// A DHCP server's own file is not decoded: a client chooses the bytes of its name, which savi does not use.
+/// A copy that an editor saved shows by its byte-order mark or its line ends.
+bool is_as_server_wrote(std::string_view content) {
+    const auto first = first_line(content);
+    const auto end = content.find('\n');
+    const bool has_unix_lines = end != std::string_view::npos && !content.substr(0, end).ends_with('\r');
+    return !content.starts_with(utf8_mark) && has_unix_lines &&
+           (looks_like_dnsmasq(first) || looks_like_isc(first) || first.contains(kea_columns) ||
+            looks_like_odhcpd(content));
+}
+
 /// Some program may write what matters in comments.
 void read_comments(std::string_view text, Reading& reading) {
     reading.file.format = Format::comments;
@@ -80,9 +91,8 @@ Result<LeaseFile> parse_lease_file(std::string_view content, const std::string& 
     if (content.starts_with("PK\3\4") || content.starts_with("\xd0\xcf\x11\xe0"))
         return Failure(name + ": this is a workbook or an archive: save the sheet as CSV");
     if (content.starts_with("\x1f\x8b")) return Failure(name + ": this is compressed: unpack it first");
-    const auto text = decode_text_file(content);
+    const auto text = is_as_server_wrote(content) ? std::string(content) : decode_text_file(content);
     if (!text) return Failure(name + ": " + text.error());
-    if (text->contains('\0')) return Failure(name + ": this is not a text file");
     if (std::cmp_greater(std::ranges::count(*text, '\n'), max_lines))
         return Failure(fmt::format("{}: a file has at most {} lines", name, max_lines));
 

@@ -3,7 +3,7 @@
 
 #include <filesystem>
 
-#include "core/binding.hpp"
+#include "core/model/binding.hpp"
 #include "util/time.hpp"
 
 namespace savi::leases {
@@ -13,6 +13,8 @@ inline constexpr std::size_t max_entries = 2'000'000;
 inline constexpr std::size_t max_lines = 20'000'000;
 /// The value of "savi_export" in an export.
 inline constexpr int export_version = 1;
+/// Part of the header of each of Kea's files.
+inline constexpr std::string_view kea_columns = ",valid_lifetime,expire,";
 
 enum class Format : std::uint8_t {
     empty,

@@ -144,7 +144,7 @@ private:
         const auto& entry = placed.entry;
         const bool manual = entry.method == Method::manual;
         const auto port = by_name_.find(entry.port);
-        const auto scope = manual || port == by_name_.end() ? entry.port : port->second->segment;
+        const auto scope = manual || port == by_name_.end() ? entry.port : port->second->bridge;
         const auto [slot, is_new] =
             seen_.try_emplace({entry.prefix, manual, scope, entry.vlan.value_or(Vlan{})}, result.size());
         if (is_new) return false;

@@ -3,8 +3,8 @@
 
 #include <map>
 
-#include "api/json.hpp"
-#include "core/fdb_and_neighbours.hpp"
+#include "api/protocol/json.hpp"
+#include "core/model/fdb_and_neighbours.hpp"
 #include "sources/lease_files/lease_file.hpp"
 
 namespace savi::leases {
@@ -17,7 +17,7 @@ struct NamedFile {
 /// A port that savid guards for its sources.
 struct KnownPort {
     std::string name;
-    std::string segment;
+    std::string bridge;
     PerFamily<bool> trusted;
 };
 

@@ -1,0 +1,46 @@
+/* The settings of a port: one table for the BPF programs, savid, savictl and the manual. After a change, run
+ * scripts/port_settings.py, which writes the manual's lists from these rows.
+ *
+ * The columns:
+ *
+ * - name: the key in the file, the flag of `savictl port set`, the field of PortPolicy and the stored name.
+ * - kind: flag, number or mode. A flag is 0 or 1, and the mode is 1 for monitor.
+ * - default, least, most: its values.
+ * - stricter: which value drops more. One of lower, higher, lower_but_zero (0 is no limit) and neither.
+ * - help: one line of plain text, for --help and the sample file.
+ * - manual: Markdown for the reference and the man page. No program reads it. */
+#pragma once
+
+/* clang-format off */
+
+/* Those with a value for each IP version: the attributes of RFC 7513 section 4.2, and the limit of 11.5. */
+#define SAVI_FAMILY_SETTINGS(X)                                                                            \
+    X(trust, flag, 0, 0, 1, lower, "Pass everything, and believe its servers and routers",                 \
+      "Everything passes, and the port's DHCP servers and routers are believed")                           \
+    X(dhcp_trust, flag, 0, 0, 1, lower, "Believe DHCP server messages from it",                            \
+      "DHCP servers and relays may answer from the port")                                                  \
+    X(dhcp_snooping, flag, 1, 0, 1, neither, "Bind the leases of its clients",                             \
+      "The leases of its clients become bindings")                                                         \
+    X(data_snooping, flag, 0, 0, 1, neither, "Ask the leasequery servers about a source that has no binding", \
+      "A frame from an unbound source starts a [leasequery](data-snooping.md)")                            \
+    X(validating, flag, 1, 0, 1, higher, "Drop what comes from unbound sources",                           \
+      "A frame needs a binding for its source")                                                            \
+    X(max_bindings, number, 256, 0, 1000000, lower, "The most bindings for each IP version",               \
+      "The most bindings for each IP version. Raise it for an access point or a downstream switch")
+
+/* Those with one value for the port. */
+#define SAVI_WHOLE_PORT_SETTINGS(X)                                                                        \
+    X(mode, mode, 0, 0, 1, lower, "Drop, or only count",                                                   \
+      "`enforce` drops, and `monitor` only counts and reports")                                            \
+    X(rate_limit, number, 100, 1, 1000000, lower, "DHCP or DAD messages a second",                         \
+      "Messages a second, for each of three kinds: DHCP; [address checks](learning.md#probes) and router " \
+      "solicitations together; and frames from new sources. Two seconds' worth may come at once")          \
+    X(mac_guard, flag, 1, 0, 1, higher, "Drop frames whose source MAC is another's",                       \
+      "A frame from [another's MAC](guests.md#macs) is dropped")                                           \
+    X(max_macs, number, 0, 0, 1000000, lower_but_zero, "The most source MACs, or 0 to leave that to max_bindings", \
+      "The [most source MACs](guests.md#limits). 1 pins the declared MAC, and with 0 only `max_bindings` " \
+      "limits them")                                                                                       \
+    X(block_bpdu, flag, 0, 0, 1, higher, "Drop its spanning tree BPDUs",                                   \
+      "Spanning tree [BPDUs](guests.md#bpdus) are dropped")
+
+/* clang-format on */

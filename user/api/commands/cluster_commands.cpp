@@ -1,0 +1,50 @@
+// The requests that ask the whole cluster.
+#include "api/commands/handlers.hpp"
+
+namespace savi::api {
+namespace {
+
+void need_cluster(const Request& request) {
+    if (!request.service.settings().config.cluster)
+        throw BadRequest{"this host is in no cluster: its configuration has no [cluster] that is enabled"};
+}
+
+/// Forwards savi-agent's answer unparsed, since parsing would stall the model's thread.
+void relay(const Request& request, const ClusterQuery& query) {
+    need_cluster(request);
+    if (query.subject.size() > max_guest_text_bytes)
+        throw BadRequest{in_quotes(query.subject) + " is too long to be the name of anything"};
+    request.service.ask_cluster(query, [respond = request.respond](const Result<std::string>& answer) {
+        respond(answer ? Response{"{\"result\":" + *answer + "}"} : error_response(answer.error()));
+    });
+}
+
+}  // namespace
+
+void show_cluster(const Request& request) {
+    need_cluster(request);
+    auto& service = request.service;
+    service.ask_cluster({}, [&service, respond = request.respond](const Result<std::string>& answer) {
+        auto cluster = service.health().cluster.value_or(ClusterHealth{});
+        cluster.report.connected &= answer.has_value();
+        if (!answer && cluster.report.cause.empty()) cluster.report.cause = answer.error();
+        auto view = cluster_view(cluster);
+        view.update({{"hosts", Json::array()}, {"conflicts", Json::array()}, {"warnings", Json::array()}});
+        if (const auto others = Json::parse(answer.value_or(""), nullptr, false); others.is_object())
+            view.update(others);
+        respond(result(std::move(view)));
+    });
+}
+
+void list_cluster_bindings(const Request& request) {
+    relay(request, {.kind = ClusterQuery::Kind::bindings,
+                    .subject = request.given("subject").value_or(""),
+                    .after = request.given("after").value_or(""),
+                    .all = request.flag("all")});
+}
+
+void forget_host(const Request& request) {
+    relay(request, {.kind = ClusterQuery::Kind::forget, .subject = request.need("host")});
+}
+
+}  // namespace savi::api

@@ -1,0 +1,146 @@
+#include "api/commands/request.hpp"
+
+#include <fmt/format.h>
+
+#include <nlohmann/json.hpp>
+
+#include "util/text.hpp"
+
+namespace savi::api {
+namespace {
+
+/// The deepest nesting of a valid request: guests[].nics[].addresses[].
+constexpr int deepest_value = 6;
+
+Response response_of(const char* field, Json value) {
+    Json message;
+    message[field] = std::move(value);
+    return {message.dump(-1, ' ', false, Json::error_handler_t::replace)};
+}
+
+Json parse_request(std::string_view line) {
+    // Check the nesting before parsing, so that deeply nested input is cheap to reject.
+    int depth = 0;
+    bool in_string = false;
+    for (std::size_t i = 0; i < line.size(); ++i) {
+        if (line[i] == '"') in_string = !in_string;
+        if (in_string && line[i] == '\\') ++i;
+        if (in_string) continue;
+        if (line[i] == '}' || line[i] == ']') --depth;
+        if ((line[i] == '{' || line[i] == '[') && ++depth > deepest_value)
+            throw BadRequest{"a request is one JSON object of strings"};
+    }
+    auto message = Json::parse(line, nullptr, false);
+    if (!message.is_object()) throw BadRequest{"a request is one JSON object on one line"};
+    return message;
+}
+
+Json arguments_of(const Command& command, Json message) {
+    Json known = Json::object();
+    for (const auto& option : command.options)
+        if (const auto found = message.find(option.key());
+            found != message.end() && option.use != Option::Use::savictl)
+            known[found.key()] = std::move(*found);
+    return known;
+}
+
+}  // namespace
+
+Response result(Json value) {
+    return response_of("result", std::move(value));
+}
+
+Response error_response(std::string_view message) {
+    return response_of("error", message);
+}
+
+void handle_request(std::string_view line, CommandTable commands, Service& service,
+                    const Respond& respond) try {
+    auto message = parse_request(line);
+    const auto name = Request{message, commands, service, respond}.need("command");
+    const Command* command = find_command(commands, name);
+    if (command == nullptr || command->serve == nullptr)
+        throw BadRequest{in_quotes(name) + " is not a command of this savid"};
+    command->serve({arguments_of(*command, std::move(message)), commands, service, respond});
+} catch (const BadRequest& bad) {
+    respond(error_response(bad.message));
+}
+
+bool Request::has(std::string_view key) const {
+    return message.contains(std::string(key));
+}
+
+std::string Request::need(std::string_view key) const {
+    const auto found = message.find(std::string(key));
+    if (found == message.end() || !found->is_string())
+        throw BadRequest{fmt::format("the request needs '{}', as a string", key)};
+    return found->get<std::string>();
+}
+
+std::optional<std::string> Request::given(std::string_view key) const {
+    return has(key) ? std::optional(need(key)) : std::nullopt;
+}
+
+bool Request::flag(std::string_view key) const {
+    return has(key) && valid(parse_flag(need(key)));
+}
+
+std::uint32_t Request::number(std::string_view key, std::uint32_t least, std::uint32_t most) const {
+    const auto parsed = parse_whole_number(need(key), least, most);
+    if (!parsed) throw BadRequest{fmt::format("{}: {}", key, parsed.error())};
+    return *parsed;
+}
+
+std::optional<std::uint64_t> Request::cursor() const {
+    if (!has("after")) return std::nullopt;
+    const auto after = parse_number<std::uint64_t>(need("after"));
+    if (!after) throw BadRequest{"'after' is not a cursor that savid gave"};
+    return after;
+}
+
+std::optional<Family> Request::family() const {
+    if (!has("family")) return std::nullopt;
+    for (const auto each : families)
+        if (lower_case(need("family")) == to_string(each)) return each;
+    throw BadRequest{in_quotes(need("family")) + " is not an IP version: use ipv4 or ipv6"};
+}
+
+Vlan Request::vlan() const {
+    return has("vlan") ? valid(Vlan::parse(need("vlan"))) : Vlan{};
+}
+
+const Port& Request::port() const {
+    const auto name = need("port");
+    if (const Port* found = model().ports().find(name); found != nullptr && found->is_checked())
+        return *found;
+    std::vector<std::string_view> names;
+    for (const auto& [index, other] : model().ports().all())
+        if (other.is_checked()) names.emplace_back(other.name);
+    const auto near = nearest(name, names);
+    throw BadRequest{in_quotes(name) + " is not a port that savid guards" +
+                     (near ? "; did you mean " + in_quotes(*near) + "?" : "")};
+}
+
+const Guest& Request::guest(std::string_view key) const {
+    const auto text = need(key);
+    if (const Guest* found = model().guests().find(text)) return *found;
+    const Guest* named = nullptr;
+    for (const auto& [id, each] : model().guests().all())
+        if (!text.empty() && each.label.name == text && std::exchange(named, &each) != nullptr)
+            throw BadRequest{"several guests have the name " + in_quotes(text) + ": give the ID"};
+    if (named == nullptr) throw BadRequest{in_quotes(text) + " is not a declared guest"};
+    return *named;
+}
+
+void Request::answer(Json value) const {
+    respond(result(std::move(value)));
+}
+
+void Request::change(std::vector<Change> changes, std::function<Json()> view) const {
+    service.change(std::move(changes),
+                   [later = respond, view = std::move(view)](const std::expected<Plan, Rejection>& done) {
+                       later(done ? result(view()) : error_response(done.error().message));
+                   });
+}
+
+}  // namespace savi::api

@@ -1,0 +1,61 @@
+// savid's side of one request on the control socket.
+#pragma once
+
+#include "api/commands/command.hpp"
+#include "api/service.hpp"
+
+namespace savi::api {
+
+/// Long lists are paged, so that savid keeps handling packets between pages.
+inline constexpr std::size_t rows_per_page = 12;
+
+struct Response {
+    /// Without the final newline.
+    std::string text;
+    /// savid exits after sending this response.
+    bool last = false;
+};
+
+using Respond = std::function<void(Response)>;
+
+Response result(Json value);
+Response error_response(std::string_view message);
+
+/// Calls respond exactly once, now or later.
+void handle_request(std::string_view line, CommandTable commands, Service& service, const Respond& respond);
+
+/// The arguments are strings as the user typed them. Those that the command's row does not list are dropped.
+class Request {
+public:
+    const Json& message;
+    CommandTable commands;
+    Service& service;
+    const Respond& respond;
+
+    [[nodiscard]] const Model& model() const { return service.model(); }
+    template <class Kind>
+    [[nodiscard]] Kind& feature() const {
+        for (const auto& each : service.features())
+            if (auto* found = dynamic_cast<Kind*>(each.get())) return *found;
+        throw BadRequest{"this savid lacks the feature"};
+    }
+
+    [[nodiscard]] bool has(std::string_view key) const;
+    [[nodiscard]] std::string need(std::string_view key) const;
+    [[nodiscard]] std::optional<std::string> given(std::string_view key) const;
+    [[nodiscard]] bool flag(std::string_view key) const;
+    [[nodiscard]] std::uint32_t number(std::string_view key, std::uint32_t least, std::uint32_t most) const;
+    /// The argument "after", for lists with a numeric cursor.
+    [[nodiscard]] std::optional<std::uint64_t> cursor() const;
+    [[nodiscard]] std::optional<Family> family() const;
+    [[nodiscard]] Vlan vlan() const;
+    [[nodiscard]] const Port& port() const;
+    /// The declared guest whose ID or name is given in that argument.
+    [[nodiscard]] const Guest& guest(std::string_view key = "guest") const;
+
+    void answer(Json value) const;
+    /// Commits the changes, and answers with `view()` once they are stored.
+    void change(std::vector<Change> changes, std::function<Json()> view) const;
+};
+
+}  // namespace savi::api

@@ -1,0 +1,325 @@
+#include "api/plan/changes.hpp"
+
+#include <fmt/core.h>
+
+#include <ranges>
+
+#include "api/plan/planners.hpp"
+#include "util/text.hpp"
+
+namespace savi {
+namespace {
+
+using Checked = std::expected<void, Rejection>;
+
+Checked reject(std::string message, Rejection::Kind kind = Rejection::Kind::inconsistent) {
+    return std::unexpected(Rejection{kind, std::move(message)});
+}
+
+/// The plan's entry for a key. It starts as the stored override, or empty after a reset.
+template <class Map>
+typename Map::mapped_type& planned_entry(Map& planned, const Map& stored, const typename Map::key_type& key,
+                                         bool reset) {
+    const auto [entry, is_new] = planned.try_emplace(key);
+    if (is_new && stored.contains(key)) entry->second = stored.at(key);
+    if (reset) entry->second = {};
+    return entry->second;
+}
+
+/// Rejects a change that turns on a setting which a trusted port cannot have.
+Checked check_trust(const std::string& name, const PortLayer& values,
+                    const std::function<bool(Family)>& is_trusted) {
+    for (const auto family : families)
+        for (const auto setting : excluded_by_trust)
+            if (is_trusted(family) && values.get(setting, family) == SettingValue::on)
+                return reject(printable(name) + ": " + trust_conflict(setting, family));
+    return {};
+}
+
+/// Checks each change against the state that the earlier changes would produce.
+class Planner {
+public:
+    Planner(const Settings& settings, const Model& model, Time now)
+        : settings_(settings), model_(model), now_(now) {}
+
+    Checked operator()(const SetPort& change) {
+        const Port* port = model_.ports().find(change.port);
+        const bool was_set = settings_.overrides.ports.contains(change.port);
+        if (port == nullptr ? !(was_set && change.reset && change.values == PortLayer{})
+                            : !port->is_checked())
+            return reject(in_quotes(change.port) + " is not a port that savid guards");
+
+        planned_entry(plan.overrides.ports, settings_.overrides.ports, change.port, change.reset)
+            .merge(change.values);
+        if (port == nullptr) return {};
+        for (const auto& [key, value] : change.values.values())
+            if (!port->has_anchors() && key.first != PortSetting::mode)
+                return reject(printable(change.port) +
+                              " is not guarded for its sources, so only its mode can be set");
+
+        const auto result = resolve(*port);
+        return check_trust(change.port, change.values, [&](Family family) {
+            return result.value(PortSetting::trust, family) == SettingValue::on;
+        });
+    }
+
+    Checked operator()(const SetGuestSettings& change) {
+        if (guest(change.guest).nics.empty())
+            return reject(in_quotes(change.guest) + " is not a declared guest");
+        auto& layer =
+            planned_entry(plan.overrides.guests, settings_.overrides.guests, change.guest, change.reset);
+        layer.merge(change.values);
+        return check_trust(change.guest, change.values, [&](Family family) {
+            return layer.get(PortSetting::trust, family) == SettingValue::on;
+        });
+    }
+
+    Checked operator()(const DeclareNic& change) {
+        if (auto own = check_unmanaged(change.guest); !own) return own;
+        auto planned = plan_nic(guest(change.guest), change, settings_, model_, quota_);
+        if (!planned) return reject(planned.error());
+        plan.guests.push_back(*std::move(planned));
+        return {};
+    }
+
+    Checked operator()(const DeleteGuest& change) {
+        if (auto own = check_unmanaged(change.guest); !own) return own;
+        auto rest = guest(change.guest);
+        if (std::erase_if(rest.nics,
+                          [&](const Nic& nic) { return change.mac.value_or(nic.mac) == nic.mac; }) == 0)
+            return reject(rest.nics.empty() ? in_quotes(change.guest) + " is not a declared guest"
+                                            : in_quotes(change.guest) + " has no NIC with that MAC");
+        if (rest.nics.empty() && settings_.overrides.guests.contains(change.guest))
+            plan.overrides.guests[change.guest] = {};
+        plan.guests.push_back(std::move(rest));
+        return {};
+    }
+
+    Checked operator()(const SetMethod& change) {
+        if (!is_available(change.family, change.method) && change.values.enabled.value_or(false))
+            return reject(fmt::format("there is no method {} for {}", to_string(change.method),
+                                      to_string(change.family)));
+        auto& values = planned_entry(plan.overrides.methods, settings_.overrides.methods,
+                                     {change.family, change.method}, change.reset);
+        if (change.values.enabled) values.enabled = change.values.enabled;
+        if (change.values.rank) values.rank = change.values.rank;
+        return {};
+    }
+
+    Checked operator()(const PutBinding& change) {
+        const auto& key = change.binding.key;
+        const Port* port = model_.ports().find(key.port);
+        if (port == nullptr || !port->has_anchors())
+            return reject("the port is not one whose sources savid guards");
+        if (auto changeable = check_changeable(key, change.binding.source); !changeable) return changeable;
+        auto placed = change.binding;
+        placed.link = port->link_of(key.vlan);
+        if (const auto declared = model_.admission().declared_owner(placed))
+            return reject(fmt::format("{} is declared for the guest {}", to_string(key.prefix),
+                                      in_quotes(declared.guest->label.shown())));
+        if (model_.table().find(key) == nullptr)
+            if (auto quota = take_quota(*port, key, change.binding.source); !quota) return quota;
+        plan.manual.push_back(change.binding);
+        return {};
+    }
+
+    Checked operator()(const DeleteBinding& change) {
+        if (auto changeable = check_changeable(change.key, change.by); !changeable) return changeable;
+        plan.deletions.push_back(change.key);
+        return {};
+    }
+
+    Checked operator()(const DeleteDormant& change) {
+        plan.dormant_deletions.push_back(change.key);
+        return {};
+    }
+
+    Checked operator()(const StateBindings& change) {
+        plan_statement(change, model_, quota_, now_, plan);
+        return {};
+    }
+
+    Checked operator()(const ManagerStatement& change) {
+        plan_manager_statement(change, settings_, model_, quota_, plan);
+        return {};
+    }
+
+    Plan plan;
+
+private:
+    /// The port's settings after the changes so far.
+    [[nodiscard]] ResolvedPort resolve(const Port& port) const {
+        const auto planned = plan.overrides.ports.find(port.name);
+        if (planned == plan.overrides.ports.end()) return settings_.resolve(port);
+        Overrides overrides{.ports = {*planned}, .managed_bridges = settings_.overrides.managed_bridges};
+        if (const auto set = settings_.overrides.guests.find(port.guest.id);
+            set != settings_.overrides.guests.end())
+            overrides.guests.insert(*set);
+        return {settings_.config, overrides, port, port.guest};
+    }
+
+    [[nodiscard]] Checked check_unmanaged(const std::string& id) const {
+        const auto present = guest(id);
+        if (present.manager == Manager::none) return {};
+        return reject(fmt::format("the guest {} is declared by {}: change it there",
+                                  in_quotes(present.label.shown()), to_string(present.manager)));
+    }
+
+    /// The guest after the changes so far.
+    [[nodiscard]] Guest guest(const std::string& id) const {
+        for (const auto& planned : plan.guests | std::views::reverse)
+            if (planned.label.id == id) return planned;
+        const Guest* declared = model_.guests().find(id);
+        return declared != nullptr ? *declared : Guest{.label = {.id = id}};
+    }
+
+    [[nodiscard]] Checked check_changeable(const BindingKey& key, Source by) const {
+        const Binding* row = model_.table().find(key);
+        if (row == nullptr || !outranks(row->source, by)) return {};
+        const auto& owner = info_of(row->source);
+        return reject(fmt::format("{} is bound by {}: {}", to_string(key.prefix), owner.description,
+                                  owner.how_to_change));
+    }
+
+    Checked take_quota(const Port& port, const BindingKey& key, Source source) {
+        const auto limit = resolve(port).value(PortSetting::max_bindings, key.prefix.family());
+        // For SNMP, learned bindings count too: SAVI-MIB's limit covers all of a port's bindings.
+        const auto& table = model_.table();
+        const auto family = key.prefix.family();
+        const auto learned = source == Source::snmp
+                                 ? table.count(port.index, family) - table.manual_count(port.index, family)
+                                 : 0;
+        const auto taken = quota_.take(port, key, std::to_underlying(limit), learned);
+        return taken ? Checked() : reject(taken.error(), Rejection::Kind::over_quota);
+    }
+
+    const Settings& settings_;
+    const Model& model_;
+    Time now_;
+    Quota quota_{model_};
+};
+
+/// Writes the values into the target, and returns the previous ones.
+template <class Map>
+Map overwrite(Map& target, const Map& values) {
+    Map before;
+    for (const auto& [key, value] : values) {
+        before[key] = std::exchange(target[key], value);
+        if (value == typename Map::mapped_type{}) target.erase(key);
+    }
+    return before;
+}
+
+/// Returns the previous state of each guest that changes: this one, and those whose ports it takes.
+std::vector<Guest> declare(const Guest& guest, Administration& admin, Time now) {
+    const Guest* known = admin.guests().find(guest.label.id);
+    std::vector<Guest> before{known != nullptr ? *known : Guest{.label = guest.label}};
+    for (const auto& nic : guest.nics)
+        for (const auto& other : admin.guests().for_port(nic.port))
+            if (other.guest != known) before.push_back(*other.guest);
+    admin.declare(guest, now);
+    std::erase_if(before, [&](const Guest& earlier) {
+        const Guest* after = admin.guests().find(earlier.label.id);
+        return after != nullptr && *after == earlier;
+    });
+    return before;
+}
+
+/// A setting or binding made by port name applies to the guest now attached, so record that guest.
+void confirm_users(const Plan& plan, const Settings& settings, Administration& admin) {
+    for (const auto& [name, layer] : plan.overrides.ports)
+        if (layer != PortLayer{}) admin.confirm_user(name);
+    for (const auto& binding : plan.manual)
+        if (const Port* port = admin.ports().find(binding.key.port);
+            port != nullptr && info_of(binding.source).stored)
+            admin.confirm_user(port->name);
+    if (plan.overrides.ports.empty() && plan.dormant_deletions.empty()) return;
+    std::vector<std::string> unused;
+    for (const auto& [name, user] : admin.port_users().all())
+        if (admin.ports().find(name) == nullptr && !settings.names_port(name) &&
+            !admin.dormant().has_manual(name))
+            unused.push_back(name);
+    for (const auto& name : unused) admin.confirm_user(name);
+}
+
+}  // namespace
+
+std::expected<Plan, Rejection> make_plan(const std::vector<Change>& changes, const Settings& settings,
+                                         const Model& model, Time now) {
+    Planner planner(settings, model, now);
+    for (std::size_t i = 0; i < changes.size(); ++i) {
+        auto checked = std::visit(planner, changes[i]);
+        if (checked) continue;
+        checked.error().index = i;
+        return std::unexpected(std::move(checked.error()));
+    }
+    return std::move(planner.plan);
+}
+
+Plan apply_plan(const Plan& plan, Settings& settings, Administration& admin,
+                const std::function<void()>& refresh_ports, Time now) {
+    Plan undo{.is_undo = true};
+    const auto first_effect = admin.log().size();
+    undo.overrides.ports = overwrite(settings.overrides.ports, plan.overrides.ports);
+    undo.overrides.guests = overwrite(settings.overrides.guests, plan.overrides.guests);
+    undo.overrides.methods = overwrite(settings.overrides.methods, plan.overrides.methods);
+    undo.overrides.managed_bridges =
+        overwrite(settings.overrides.managed_bridges, plan.overrides.managed_bridges);
+    undo.overrides.idle_guests = overwrite(settings.overrides.idle_guests, plan.overrides.idle_guests);
+    if (plan.overrides != Overrides{}) {
+        admin.set_policy(settings.policy());
+        refresh_ports();
+    }
+    for (const auto& guest : plan.guests) {
+        const auto before = declare(guest, admin, now);
+        undo.guests.insert(undo.guests.begin(), before.begin(), before.end());
+    }
+    for (const auto& key : plan.dormant_deletions) admin.remove_dormant(key);
+    const auto may_change = [&](const BindingKey& key) {
+        const Binding* present = plan.is_undo ? admin.table().find(key) : nullptr;
+        return present == nullptr || present->source != Source::file;
+    };
+    for (const auto& key : plan.deletions)
+        if (may_change(key)) admin.remove(key);
+    for (const auto& binding : plan.manual) {
+        if (admin.ports().find(binding.key.port) == nullptr || !may_change(binding.key)) continue;
+        if (const Binding* before = admin.table().find(binding.key))
+            undo.manual.push_back(*before);
+        else
+            undo.deletions.push_back(binding.key);
+        admin.put_manual(binding);
+    }
+    for (const auto& row : plan.stated) {
+        if (row.binding.key.port != IfIndex::none)
+            undo.deletions.push_back(row.binding.key);
+        else
+            undo.dormant_deletions.emplace_back(row.port, row.binding.key);
+        if (const auto& dormant = admin.dormant().rows().entries();
+            dormant.contains({row.port, row.binding.key}))
+            undo.restorations.push_back(dormant.at({row.port, row.binding.key}).value);
+        admin.restore(row, now);
+    }
+    for (const auto& row : plan.restorations) admin.restore(row, now);
+    confirm_users(plan, settings, admin);
+
+    // This includes the learned bindings that the changes have displaced.
+    for (const auto& effect : store_changes_in(admin.log().subspan(first_effect)))
+        if (effect.erased) undo.restorations.push_back(effect.row);
+    return undo;
+}
+
+Result<> check_reload(const Config& config, const Settings& settings, const Model& model) {
+    if (config.instance != settings.config.instance || config.policy.capacity != model.policy().capacity)
+        return Failure(
+            "socket, state_dir, pin_dir, capacity, tcx, [snmp] and [metrics] change only with a restart of "
+            "savid, "
+            "during which filtering goes on");
+    const auto others =
+        model.capacity_used() - std::max(model.policy().file_bindings, model.table().file_count());
+    if (others + config.binding_count() > config.policy.capacity)
+        return Failure(fmt::format("the file's {} bindings and the {} others are more than daemon.capacity",
+                                   config.binding_count(), others));
+    return {};
+}
+
+}  // namespace savi

@@ -1,0 +1,63 @@
+// A manager's guests and bridges, as savi-agent sends them to savid.
+#pragma once
+
+#include "api/protocol/json.hpp"
+#include "core/model/guest.hpp"
+
+namespace savi {
+
+struct StatedNic {
+    /// How savid is to find the port.
+    enum class Place : std::uint8_t {
+        stopped,   ///< no port. One that savid knows is kept until netlink reports it gone
+        starting,  ///< the veth on the bridge whose peer had this MAC at link-up
+        unknown,   ///< a guess: the only port of the bridge with this MAC behind it
+        named,
+        inspected,  ///< named, but read inside the guest, so trusted only before it first runs
+    };
+
+    MacAddress mac;
+    Place place = Place::stopped;
+    std::string port;
+    /// None if the name is reserved for the guest, whether or not the port exists.
+    IfIndex index = IfIndex::none;
+    /// Empty for a routed port, or if it is not known.
+    std::string bridge;
+    /// The port's VLAN, on a VLAN-filtering bridge.
+    Vlan link_vlan;
+    std::vector<Prefix> addresses;
+    bool operator==(const StatedNic&) const = default;
+};
+
+struct StatedGuest {
+    /// An empty name keeps the earlier one.
+    GuestLabel label;
+    /// A guest with no NICs still exists, and keeps its settings.
+    std::vector<StatedNic> nics;
+    bool operator==(const StatedGuest&) const = default;
+};
+
+/// Each guest replaces the manager's earlier one with that ID. Idempotent, and an invalid NIC does not block
+/// the others.
+struct ManagerStatement {
+    Manager manager = Manager::none;
+    std::vector<std::string> gone_guests;
+    std::vector<StatedGuest> guests;
+    std::vector<std::string> bridges;
+    std::vector<std::string> gone_bridges;
+};
+
+/// Why a part of a guest was left out.
+struct GuestProblem {
+    std::string guest;
+    std::string message;
+};
+
+namespace api {
+
+Json stated_guest_view(const StatedGuest& guest);
+/// Throws BadRequest.
+StatedGuest parse_stated_guest(const Json& object);
+
+}  // namespace api
+}  // namespace savi

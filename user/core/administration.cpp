@@ -1,0 +1,77 @@
+#include "core/administration.hpp"
+
+namespace savi {
+
+void Administration::set_policy(Policy policy) {
+    parts_.policy.file_bindings = policy.file_bindings;  // this alone needs no review
+    if (policy == parts_.policy) return;
+    if (policy.on_link != parts_.policy.on_link || policy.methods != parts_.policy.methods)
+        parts_.exclusions.rebuild_later();
+    parts_.policy = std::move(policy);
+    std::vector<const Binding*> rows;
+    table().for_each([&](const Binding& row) { rows.push_back(&row); });
+    parts_.arbiter.review(rows);
+}
+
+void Administration::declare(Guest guest, Time now) {
+    const auto id = guest.label.id;
+    std::set<Prefix> addresses;
+    for (const Guest* version : {guests().find(id), &std::as_const(guest)})
+        for (const auto& nic : version != nullptr ? std::span(version->nics) : std::span<const Nic>())
+            addresses.insert(nic.addresses.begin(), nic.addresses.end());
+    parts_.guest_tracker.declare(std::move(guest), now);
+    for (const auto& prefix : addresses) {
+        parts_.exclusions.refresh_on_every_link(prefix);
+        if (prefix.address().is_link_local() && !policy().snooping().self_assigned)
+            parts_.exclusions.rebuild_later();
+    }
+    const Guest* declared = guests().find(id);
+    if (declared == nullptr) return;
+    // While a NIC's link is unknown, its addresses refuse new claims but evict no binding.
+    for (const auto& nic : declared->nics)
+        for (const auto& prefix : nic.addresses)
+            if (!nic.bridge.empty()) parts_.arbiter.review(table().on_any_link(prefix));
+}
+
+void Administration::remove(const BindingKey& key) {
+    if (const Binding* row = table().find(key)) parts_.arbiter.remove(*row);
+}
+
+void Administration::restore(NamedBinding row, Time now) {
+    // Schema version 1 does not mark a lease that is known only from a Confirm, but gives it this lifetime.
+    if (auto& binding = row.binding;
+        binding.key.method == Method::dhcp && binding.lease == LeaseTerms{} &&
+        binding.key.prefix.family() == Family::ipv6 &&
+        binding.expires == binding.created + policy().timing.dhcp_default_lease &&
+        binding.transaction != TransactionId{})
+        binding.lease.open_ended = true;
+    // A row with an ifindex belongs to that port. Other rows go by port name or declared guest.
+    bool by_name = row.binding.key.port == IfIndex::none;
+    const Port* port = ports().find(row.port);
+    if (by_name && dormant().follows_guest(row)) {
+        const Nic& nic = *guests().find(row.nic.is_zero() ? row.binding.mac() : row.nic).nic;
+        port = nic.is_present() ? ports().find(nic.index) : nullptr;
+        by_name = false;
+    } else if (by_name && port != nullptr && row.binding.key.method != Method::manual &&
+               guests().sender(*port, {})) {
+        port = nullptr;
+    }
+    if (port != nullptr && fits(row, *port) && now < dormant().held_until(row)) {
+        if (!by_name) return void(parts_.arbiter.readmit(row, *port, now));
+        parts_.guest_tracker.readmit_by_name(std::move(row), *port, now);
+        return parts_.guest_tracker.recheck_later(port->index);
+    }
+    if (row.absent_since == never) prepare_for_absence(row.binding, now);
+    if (port == nullptr && ports().find(row.port) != nullptr)
+        return parts_.dormant.add_without_port(std::move(row), now);
+    parts_.dormant.store(std::move(row));
+}
+
+void Administration::restore(const PendingRequest& request) {
+    if (const auto link = ports().link_of(request.anchor))
+        parts_.transactions.restore(request, *link);
+    else
+        parts_.effects.requests.push_back({.request = request, .erased = true});
+}
+
+}  // namespace savi

@@ -1,0 +1,152 @@
+#include "core/bindings/admission.hpp"
+
+#include <algorithm>
+
+#include "core/probe/prober.hpp"
+
+namespace savi {
+
+Contender Admission::contender(const Binding& binding) const {
+    return {.binding = binding,
+            .rank = policy_.of(binding.key).rank,
+            .link_prefix_length = facts_.link_prefix_length(claim_of(binding))};
+}
+
+Contender Admission::contender(const NamedBinding& dormant, Time now) const {
+    return {.binding = dormant.binding,
+            .absent = true,
+            .unexpired = dormant.absent_since != never && now < dormant_.held_until(dormant)};
+}
+
+/// Only the preferences with the longest prefix count, and one match among them is enough.
+bool Admission::is_preferred(const Binding& binding) const {
+    const Port& port = ports_.all().at(binding.key.port);
+    int longest = -1;
+    bool preferred = true;
+    for (const auto& entry : policy_.preferences) {
+        if (!entry.prefix.contains(binding.key.prefix) || entry.prefix.length() < longest) continue;
+        if (!entry.bridge.empty() && entry.bridge != port.bridge_name) continue;
+        const bool matches = (entry.port.empty() || entry.port == port.name) &&
+                             entry.mac.value_or(binding.mac()) == binding.mac() &&
+                             entry.method.value_or(binding.key.method) == binding.key.method;
+        preferred = matches || (preferred && entry.prefix.length() == longest);
+        longest = entry.prefix.length();
+    }
+    return preferred;
+}
+
+GuestNic Admission::declared_owner(const Binding& binding) const {
+    if (guests_.all().empty()) return {};
+    const Port& port = ports_.all().at(binding.key.port);
+    const auto& wanted = binding.key.prefix;
+    auto prefixes = guests_.covering(wanted);
+    prefixes.push_back(wanted);
+    const Guest* own = guests_.sender(port, binding.mac()).guest;
+    GuestNic other;
+    for (const auto& prefix : prefixes) {
+        const Contender reservation{.binding = Binding{.key = {prefix}}, .reserved = true};
+        if (precedence(reservation, contender(binding)) != Verdict::wins) continue;
+        for (const auto& declared : guests_.with(prefix))
+            if (declared.guest == own) {
+                other = {};
+                break;
+            } else if (declared.nic->may_be_on(port.bridge_name, binding.link.vlan)) {
+                other = declared;
+            }
+    }
+    return other;
+}
+
+Refusal Admission::judge_policy(const Binding& binding) const {
+    const auto& attributes = ports_.all().at(binding.key.port).policy[binding.key.prefix.family()];
+    if (!policy_.of(binding.key).enabled || attributes.trust || binding.link.vlan.is_reserved())
+        return Refusal::method_off;
+    if (facts_.is_infrastructure(claim_of(binding)) || Prober::is_probe_address(binding.key.prefix.address()))
+        return Refusal::infrastructure;
+    // A server may lease a router's address to a guest, but no guest may self-assign it.
+    if (binding.key.method == Method::slaac && facts_.is_ipv4_router(claim_of(binding)))
+        return Refusal::infrastructure;
+    if (declared_owner(binding)) return Refusal::declared;
+    return is_preferred(binding) ? Refusal::none : Refusal::reserved;
+}
+
+Refusal Admission::judge(const Binding& candidate) const {
+    if (const auto refusal = judge_policy(candidate); refusal != Refusal::none) return refusal;
+    const Port& port = ports_.all().at(candidate.key.port);
+    const auto declared = guests_.find(candidate.mac());
+    if (blocks_.refused_macs.find({mac_key(port, candidate.key.vlan, candidate.mac()), port.index}) !=
+            nullptr &&
+        !(declared && guests_.is_on(*declared.guest, port.index)))
+        return Refusal::wrong_mac;
+    if (is_owned_elsewhere(candidate)) return Refusal::elsewhere;
+    bool needs_quota = true;
+    for (const Binding* row : table_.at(claim_of(candidate))) {
+        if (row->in_force() && verdict(*row, candidate) == Verdict::wins) return Refusal::outranked;
+        const bool replaced = row->key.method != Method::manual && !row->is_pending();
+        if (replaced && row->key.port == candidate.key.port) needs_quota = false;
+    }
+    return needs_quota ? check_quota(candidate.key.port, candidate.key.prefix.family(), 1) : Refusal::none;
+}
+
+Refusal Admission::judge_self_assigned(const Binding& candidate) const {
+    const auto wins = [&](const Contender& holder) {
+        auto challenger = contender(candidate);
+        challenger.confirmed_only = candidate.key.method == Method::dhcp;
+        return precedence(holder, challenger) == Verdict::wins;
+    };
+    const auto claim = claim_of(candidate);
+    for (const Binding* row :
+         candidate.key.method == Method::dhcp ? table_.owners_of(claim) : table_.covering(claim))
+        if (row->in_force() && wins(contender(*row))) return Refusal::outranked;
+    for (const NamedBinding* row : dormant_.covering(claim))
+        if (wins(contender(*row, candidate.created))) return Refusal::held;
+    const Anchor* prover = policy_.has_send() ? proven_cgas.find(claim_of(candidate)) : nullptr;
+    if (prover != nullptr && candidate.key.method != Method::send && *prover != candidate.anchor() &&
+        table_.owners_of(claim_of(candidate)).empty())
+        return Refusal::held;
+    return judge(candidate);
+}
+
+Refusal Admission::check_quota(IfIndex port, Family family, std::size_t more) const {
+    if (blocks_.saturated.contains(port) ||
+        table_.count(port, family) + more > ports_.all().at(port).policy[family].max_bindings)
+        return Refusal::port_full;
+    return table_has_capacity(port, more) ? Refusal::none : Refusal::table_full;
+}
+
+bool Admission::table_has_capacity(IfIndex port, std::size_t more) const {
+    const auto& table = table_;
+    const auto& ports = ports_.all();
+    const auto held = [&](IfIndex index) {
+        return table.count(index, Family::ipv4) + table.count(index, Family::ipv6);
+    };
+    if (capacity_used() + more > policy_.capacity) return false;
+    const std::size_t spare = policy_.capacity - capacity_used() - more;
+    if (spare >= reserved_per_port * ports.size() || held(port) + more <= reserved_per_port) return true;
+
+    std::size_t promised = 0;
+    for (const auto& [index, other] : ports)
+        if (index != port && !(other.policy.ipv4.trust && other.policy.ipv6.trust))
+            promised += reserved_per_port - std::min(reserved_per_port, held(index));
+    return spare >= promised;
+}
+
+bool Admission::is_owned_elsewhere(const Binding& binding) const {
+    const auto port = binding.key.port;
+    const auto is_lost = [&](Method method) {
+        return blocks_.addresses_elsewhere.contains({claim_of(binding), port, method}) &&
+               policy_.methods.at(binding.key.prefix.family(), method).rank <= policy_.of(binding.key).rank;
+    };
+    return (!blocks_.addresses_elsewhere.empty() && std::ranges::any_of(methods_by_precedence, is_lost)) ||
+           (!blocks_.macs_elsewhere.empty() && std::ranges::any_of(binding.macs, [&](const MacAddress& mac) {
+               return blocks_.macs_elsewhere.contains(
+                   {mac_key(ports_.all().at(port), binding.key.vlan, mac), port});
+           }));
+}
+
+std::size_t Admission::capacity_used() const {
+    return table_.count() - table_.file_count() + std::max(table_.file_count(), policy_.file_bindings) +
+           dormant_.manual_count() + guests_.absent_addresses();
+}
+
+}  // namespace savi

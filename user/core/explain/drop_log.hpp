@@ -1,0 +1,51 @@
+// The latest samples of refused frames.
+#pragma once
+
+#include <deque>
+#include <map>
+
+#include "core/model/counters.hpp"
+#include "core/model/guest.hpp"
+#include "net/bytes.hpp"
+#include "util/time.hpp"
+
+namespace savi {
+
+struct DropSample {
+    Time time;
+    std::string port;
+    Vlan vlan;
+    MacAddress mac;
+    /// The address that caused the drop, or else the frame's source.
+    std::optional<IpAddress> address;
+    DropReason reason = DropReason::unbound_source;
+    std::string explanation;
+    /// Monitor mode let the frame pass.
+    bool monitor = false;
+    /// The frame's first bytes, and its full length.
+    Bytes frame;
+    std::size_t length = 0;
+    GuestLabel guest;
+};
+
+class DropLog {
+public:
+    /// Counts up from 1.
+    enum class Serial : std::uint64_t { none = 0 };
+
+    /// A port that floods evicts only its own samples.
+    static constexpr std::size_t most_per_port = 64;
+    static constexpr std::size_t most = 4096;
+
+    void add(DropSample sample);
+    [[nodiscard]] const std::map<Serial, DropSample>& samples() const { return samples_; }
+
+private:
+    void forget_oldest_of(const std::string& port);
+
+    std::map<Serial, DropSample> samples_;
+    std::map<std::string, std::deque<Serial>> by_port_;
+    Serial last_ = Serial::none;
+};
+
+}  // namespace savi

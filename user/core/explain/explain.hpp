@@ -1,0 +1,22 @@
+// The model's facts as sentences for the operator.
+#pragma once
+
+#include "core/model.hpp"
+#include "core/model/counters.hpp"
+
+namespace savi {
+
+/// The port's name, with the declared guest that sends from this MAC, if any.
+std::string describe_port(const Model& model, const Port& port, const MacAddress& mac);
+
+/// "192.0.2.50 is bound to vnet3 by DHCP", for an address in or at the row's prefix.
+std::string describe_owner(const Model& model, const Prefix& subject, const Binding& owner);
+
+/// Why a frame from the sender was refused. The subject is the address that it used, if one could be read.
+std::string explain_drop(const Model& model, const Anchor& sender, DropReason reason,
+                         const std::optional<IpAddress>& subject);
+
+/// Why the port's guest is cut off, and the likely cure.
+std::string explain_cut_off(const Model& model, const CutOffPort& cut_off, Time now);
+
+}  // namespace savi

@@ -1,0 +1,120 @@
+#include "core/guests/guest_table.hpp"
+
+#include <algorithm>
+
+namespace savi {
+
+void GuestTable::put(Guest guest) {
+    if (const auto old = guests_.find(guest.label.id); old != guests_.end()) {
+        take_from_indexes(old->second);
+        guests_.erase(old);
+    }
+    if (guest.nics.empty()) return;
+    const auto id = guest.label.id;
+    add_to_indexes(guests_.emplace(id, std::move(guest)).first->second);
+}
+
+void GuestTable::add_to_indexes(const Guest& guest) {
+    for (const auto& nic : guest.nics) {
+        by_mac_[nic.mac] = {&guest, &nic};
+        if (!nic.port.empty()) by_port_.emplace(nic.port, nic.mac);
+        last_serial_ = std::max(last_serial_, nic.serial);
+        if (nic.is_present())
+            by_index_.emplace(nic.index, nic.mac);
+        else
+            absent_addresses_ += nic.addresses.size();
+        for (const auto& prefix : nic.addresses) {
+            by_prefix_.emplace(prefix, nic.mac);
+            if (!prefix.is_address()) ++prefix_lengths_[prefix.length()];
+        }
+    }
+}
+
+void GuestTable::take_from_indexes(const Guest& guest) {
+    for (const auto& nic : guest.nics) {
+        by_mac_.erase(nic.mac);
+        by_port_.erase({nic.port, nic.mac});
+        by_index_.erase({nic.index, nic.mac});
+        if (!nic.is_present()) absent_addresses_ -= nic.addresses.size();
+        for (const auto& prefix : nic.addresses) {
+            by_prefix_.erase({prefix, nic.mac});
+            if (!prefix.is_address() && --prefix_lengths_[prefix.length()] == 0)
+                prefix_lengths_.erase(prefix.length());
+        }
+    }
+}
+
+template <class Key>
+std::vector<GuestNic> GuestTable::look_up(const Index<Key>& index, const Key& key) const {
+    std::vector<GuestNic> result;
+    for (auto entry = index.lower_bound({key, {}}); entry != index.end() && entry->first == key; ++entry)
+        result.push_back(by_mac_.at(entry->second));
+    return result;
+}
+
+const Guest* GuestTable::find(std::string_view id) const {
+    const auto found = guests_.find(id);
+    return found == guests_.end() ? nullptr : &found->second;
+}
+
+GuestNic GuestTable::find(const MacAddress& mac) const {
+    const auto found = by_mac_.find(mac);
+    return found == by_mac_.end() ? GuestNic{} : found->second;
+}
+
+std::vector<GuestNic> GuestTable::on_port(IfIndex port) const {
+    return look_up(by_index_, port);
+}
+
+std::vector<GuestNic> GuestTable::for_port(const std::string& name) const {
+    return look_up(by_port_, name);
+}
+
+std::vector<GuestNic> GuestTable::with(const Prefix& prefix) const {
+    return look_up(by_prefix_, prefix);
+}
+
+std::vector<Prefix> GuestTable::covering(const Prefix& prefix) const {
+    std::vector<Prefix> result;
+    for (const auto& [length, count] : prefix_lengths_) {
+        if (length >= prefix.length()) break;
+        if (const Prefix wider(prefix.address(), length); !with(wider).empty()) result.push_back(wider);
+    }
+    return result;
+}
+
+std::vector<Prefix> GuestTable::inside(const Prefix& prefix) const {
+    std::vector<Prefix> result;
+    for (auto each = by_prefix_.lower_bound({prefix, {}});
+         each != by_prefix_.end() && prefix.contains(each->first); ++each)
+        result.push_back(each->first);
+    return result;
+}
+
+bool GuestTable::is_on(const Guest& guest, IfIndex port) const {
+    return std::ranges::any_of(guest.nics,
+                               [&](const Nic& nic) { return by_index_.contains({port, nic.mac}); });
+}
+
+GuestNic GuestTable::sender(const Port& port, const MacAddress& mac) const {
+    if (const auto own = find(mac); own && is_on(*own.guest, port.index)) return own;
+    const auto first = by_index_.lower_bound({port.index, {}});
+    if (!port.is_guest_device || first == by_index_.end() || first->first != port.index) return {};
+    return by_mac_.at(first->second);
+}
+
+GuestLabel GuestTable::label_of(const Port& port, const MacAddress& mac) const {
+    const auto found = sender(port, mac);
+    return found ? found.guest->label : GuestLabel{};
+}
+
+AttachedGuest GuestTable::attached_to(IfIndex port) const {
+    AttachedGuest attached;
+    for (const auto& [guest, nic] : on_port(port)) {
+        if (!attached.id.empty() && attached.id != guest->label.id) return {};
+        attached = {guest->label.id, attached.unverified || nic->unverified};
+    }
+    return attached;
+}
+
+}  // namespace savi

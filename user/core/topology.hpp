@@ -1,0 +1,29 @@
+// The engine's interface for what the kernel says of ports and of this host's addresses.
+#pragma once
+
+#include "core/model.hpp"
+
+namespace savi {
+
+class Topology : public Model {
+public:
+    using Model::Model;
+
+    /// Adds or updates a port. Its bindings follow a new name, but not a move to another link.
+    void put_port(const Port& port, Time now);
+    void remove_port(IfIndex index, Time now);
+    /// A new interface has this index and name, so it is no longer known to be a stopped guest's.
+    void forget_index(IfIndex index, const std::string& name) {
+        parts_.guest_tracker.forget_index(index, name);
+    }
+    /// The ports whose guests have changed, so that their policy must be resolved anew.
+    std::set<IfIndex> take_ports_with_new_guests() { return parts_.guest_tracker.take_changed_ports(); }
+    void set_host_addresses(std::set<HostAddress> addresses);
+    void set_host_prefixes(std::set<HostPrefix> prefixes);
+    void set_host_gateway(const std::optional<HostAddress>& gateway);
+
+private:
+    void log_rename(IfIndex port, EventKind kind);
+};
+
+}  // namespace savi

@@ -1,0 +1,43 @@
+// One nftables table of the bridge family. libnftables writes it, and is loaded at the first write. Reading
+// and removal use netlink, so a host that needs no rules never loads the library.
+#pragma once
+
+#include <set>
+
+#include "kernel/netlink/netlink.hpp"
+
+struct nft_ctx;
+
+namespace savi {
+
+class NftTable {
+public:
+    /// Changes when the table is replaced or flushed. All zero if there is no table.
+    struct Identity {
+        std::uint64_t handle = 0;
+        std::size_t rules = 0;
+        bool operator==(const Identity&) const = default;
+    };
+
+    explicit NftTable(std::string name) : name_(std::move(name)) {}
+
+    /// As commands name it.
+    [[nodiscard]] std::string name() const { return "bridge " + name_; }
+    /// Runs the commands as one transaction.
+    Result<> run(const std::string& commands);
+    void remove();
+    /// Unset if the table could not be read this time.
+    std::optional<Identity> identify();
+    std::set<std::string> names_in(const char* set);
+
+private:
+    std::expected<void, int> request(std::uint8_t type, std::uint16_t flags, const char* set,
+                                     const netlink::OnMessage& on_message);
+
+    std::string name_;
+    /// Both stay open: closing a netfilter socket can block until the kernel has freed deleted rules.
+    std::optional<netlink::Socket> socket_;
+    std::shared_ptr<nft_ctx> context_;
+};
+
+}  // namespace savi

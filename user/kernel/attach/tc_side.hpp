@@ -1,0 +1,9 @@
+#pragma once
+
+#include <cstdint>
+
+namespace savi {
+
+enum class TcSide : std::uint8_t { ingress, egress };
+
+}  // namespace savi

@@ -1,0 +1,213 @@
+#include "ports/port_reconciler.hpp"
+
+#include "kernel/netlink/host_facts.hpp"
+#include "ports/wanted_port.hpp"
+#include "util/log.hpp"
+#include "util/text.hpp"
+
+namespace savi {
+
+void PortReconciler::release_replaced(const std::set<IfIndex>& created) {
+    for (const auto index : created) {
+        if (topology_.ports().find(index) != nullptr) release(index);
+        if (const Interface* interface = interfaces_.find(index))
+            topology_.forget_index(index, interface->name);
+    }
+}
+
+void PortReconciler::update_model(const std::set<IfIndex>& changed) {
+    const auto what_members_see = [](const Interface& bridge) {
+        return std::tie(bridge.name, bridge.filters_vlans, bridge.vlans.service_tags);
+    };
+    for (const auto index : changed) {
+        update_port(index, Cause::interface);
+        attacher_.recheck(index);
+
+        const Interface* bridge = interfaces_.find(index);
+        const auto known = bridges_.find(index);
+        if (bridge == nullptr) bridges_.erase(index);
+        if (bridge == nullptr || !bridge->is_bridge()) continue;
+        if (known != bridges_.end() && what_members_see(known->second) == what_members_see(*bridge)) continue;
+        bridges_[index] = *bridge;
+        for (const auto& [member, interface] : interfaces_.all())
+            if (interface.master == index) update_port(member, Cause::interface);
+    }
+    follow_guests();
+}
+
+void PortReconciler::update_model_fully() {
+    const bool hook_changed = std::exchange(hook_, settings_.config.hook) != settings_.config.hook;
+    for (const auto& [index, interface] : interfaces_.all()) {
+        update_port(index, Cause::settings);
+        if (hook_changed) attacher_.recheck(index);
+    }
+    follow_guests();
+}
+
+void PortReconciler::follow_guests() {
+    for (auto ports = topology_.take_ports_with_new_guests(); !ports.empty();
+         ports = topology_.take_ports_with_new_guests())
+        for (const auto index : ports)
+            if (topology_.ports().find(index) != nullptr) update_port(index, Cause::interface);
+}
+
+void PortReconciler::find_peer_mac(Port& port, const Interface& interface, Cause cause) const {
+    // A container that has waited longer for its link, or has had it before, may have chosen its own MAC.
+    constexpr Duration longest_start = std::chrono::minutes(1);
+    constexpr std::uint8_t first_octet_of_libvirts_taps = 0xfe;
+    const Port* known = topology_.ports().find(port.index);
+    if (interface.kind == "tun" && interface.mac.octets.front() == first_octet_of_libvirts_taps) {
+        port.peer_mac = interface.mac;
+        port.peer_mac->octets.front() = 0;
+        // One random MAC in 64 also starts with 0xfe.
+        const auto is_shown = [&](const GuestNic& declared) { return port.has_peer(declared.nic->mac); };
+        port.peer_mac_is_certain = port.name.starts_with("vnet") ||
+                                   std::ranges::any_of(topology_.guests().for_port(port.name), is_shown);
+        if (!port.peer_mac_is_certain) port.peer_mac.reset();
+    } else if (known != nullptr && known->peer_mac) {
+        port.peer_mac = known->peer_mac;
+        port.peer_mac_is_certain = known->peer_mac_is_certain;
+    } else if (interface.peer != IfIndex::none && interface.running && port.has_anchors()) {
+        // A container's manager sets its MAC before the link comes up, and the container may change it after.
+        port.peer_mac = read_peer_mac(interface);
+        port.peer_mac_is_certain =
+            port.peer_mac && cause == Cause::interface && interface.carrier_ups <= 1 &&
+            (known == nullptr ||
+             (!known->up &&
+              BootClock::now() < topology_.new_ports().known_since(port.index) + longest_start));
+    }
+}
+
+void PortReconciler::update_port(IfIndex index, Cause cause) {
+    const bool settings_changed = cause == Cause::settings;
+    const Interface* interface = interfaces_.find(index);
+    auto wanted = interface != nullptr
+                      ? wanted_port(*interface, interfaces_, settings_, topology_.guests().attached_to(index))
+                      : std::nullopt;
+    if (wanted) find_peer_mac(*wanted, *interface, cause);
+    const Port* known = topology_.ports().find(index);
+    if (known != nullptr && (!wanted || (wanted->role == Role::bridge) != (known->role == Role::bridge))) {
+        log::info("{}: no longer guarded", known->name);
+        release(index);
+        known = nullptr;
+    }
+    if (!wanted || (known != nullptr && *known == *wanted && !settings_changed)) return;
+
+    const bool moved = known == nullptr || known->bridge != wanted->bridge || known->pvid() != wanted->pvid();
+    const bool tags_changed = known != nullptr && known->has_service_tags() != wanted->has_service_tags();
+    const bool gains_anchors = known != nullptr && !known->has_anchors();
+    const bool renamed = known != nullptr && known->name != wanted->name;
+    if (renamed) log::info("{}: renamed to {}", known->name, wanted->name);
+    if (known != nullptr && (known->role != wanted->role || known->policy.checks != wanted->policy.checks ||
+                             known->drops_frames() != wanted->drops_frames()))
+        attacher_.recheck(index);
+    topology_.put_port(*wanted, BootClock::now());
+    const bool is_new = moved || renamed || gains_anchors || tags_changed;
+    if (is_new || settings_changed) on_ready_(*wanted, is_new);
+
+    attacher_.update(*wanted, settings_changed ? Attacher::Arrival::was_there : Attacher::Arrival::is_new);
+    // Both settings remove bindings, so they must reach the maps before the removals do.
+    if (wanted->policy.ipv4.trust || wanted->policy.ipv6.trust ||
+        !topology_.policy().snooping().self_assigned)
+        std::ignore = attacher_.publish(*wanted);
+}
+
+Renames PortReconciler::pending_renames(const std::set<IfIndex>& changed) const {
+    Renames result;
+    for (const auto index : changed) {
+        const Port* port = topology_.ports().find(index);
+        const Interface* interface = interfaces_.find(index);
+        if (port != nullptr && interface != nullptr && port->name != interface->name)
+            result.emplace_back(port->name, interface->name);
+    }
+    return result;
+}
+
+void PortReconciler::release(IfIndex index) {
+    attacher_.release(index);
+    topology_.remove_port(index, BootClock::now());
+}
+
+void PortReconciler::release_others(const std::set<IfIndex>& earlier) {
+    for (const auto index : earlier)
+        if (topology_.ports().find(index) == nullptr) release(index);
+}
+
+void PortReconciler::add_interfaces_to(Problems& problems) const {
+    if (interfaces_.links_are_stale())
+        problems.faults.emplace_back(
+            "a port may be unknown, and so not guarded: interfaces change too fast to be listed. savid keeps "
+            "trying");
+    else if (interfaces_.is_stale())
+        problems.warnings.emplace_back(
+            "an address of this host may be unknown: they change too fast to be listed. savid keeps trying");
+    for (const auto& [index, interface] : interfaces_.all())
+        if (is_in_open_vswitch(interface, interfaces_) && settings_.config.names_routed_port(interface.name))
+            problems.faults.push_back(printable(interface.name) +
+                                      " is not guarded: it is a member of Open vSwitch, which savi cannot "
+                                      "guard. Put a Linux bridge between the two");
+}
+
+void PortReconciler::add_guests_to(Problems& problems) const {
+    std::ranges::move(unguarded_bridges(interfaces_, settings_), std::back_inserter(problems.warnings));
+    if (topology_.guests().all().empty()) return;
+    for (const auto& [index, interface] : interfaces_.all()) {
+        const Port* port = topology_.ports().find(index);
+        for (const auto& [guest, nic] : topology_.guests().for_port(interface.name))
+            if (nic->presence == Presence::pending && interface.running &&
+                (port == nullptr || !port->has_anchors()))
+                problems.warnings.push_back(
+                    fmt::format("the guest {} is not guarded: no [[bridge]] or [[port]] section covers {}",
+                                printable(guest->label.shown()), printable(interface.name)));
+        if (port == nullptr || !port->guest.unverified) continue;
+        if (settings_.make_port(*port, {port->guest.id}, port->policy.checks).policy != port->policy)
+            problems.warnings.push_back(fmt::format(
+                "only its MAC says that the guest {} is back on {}, so its settings that loosen the filter "
+                "do not apply. "
+                "Confirm it with 'savictl guest set'",
+                printable(topology_.guests().find(port->guest.id)->label.shown()), printable(port->name)));
+    }
+}
+
+void PortReconciler::add_to(Problems& problems) const {
+    add_interfaces_to(problems);
+    add_guests_to(problems);
+    const auto& config = settings_.config;
+    if (config.bridges.empty() && config.ports.empty() && config.manager_sections.empty() &&
+        topology_.ports().all().empty())
+        problems.warnings.emplace_back(
+            "nothing is guarded: add a [[bridge]] section to the configuration, and reload");
+    for (const auto& bridge : config.bridges) {
+        if (is_glob(bridge.name) || !bridge.enabled) continue;
+        const Interface* found = interfaces_.find(bridge.name);
+        if (found == nullptr)
+            problems.warnings.push_back("the bridge " + bridge.name + " does not exist yet");
+        if (found != nullptr && !found->is_bridge())
+            problems.faults.push_back(bridge.name + " is not a bridge: guard it with a [[port]] section");
+        for (const auto& name : bridge.trusted) {
+            const Port* port = topology_.ports().find(name);
+            if (found != nullptr && !is_glob(name) && (port == nullptr || port->bridge != found->index))
+                problems.warnings.push_back("the trusted port " + name + " is not a member of " +
+                                            bridge.name);
+        }
+    }
+    const auto is_left_out = [&](const std::string& name) {
+        const Port* port = topology_.ports().find(name);
+        if (port != nullptr && port->role != Role::watched) return false;
+        const Interface* interface = interfaces_.find(name);
+        return interface != nullptr && !is_in_open_vswitch(*interface, interfaces_);
+    };
+    for (const auto& [index, interface] : interfaces_.all())
+        if (!interface.ethernet && !interface.loopback && config.checks_for(interface.name).any())
+            problems.faults.push_back(printable(interface.name) + " cannot be watched: it is not Ethernet");
+    for (const auto& rule : config.ports)
+        if (is_left_out(rule.pattern))
+            problems.warnings.push_back(rule.pattern +
+                                        " is not guarded: it is not Ethernet, or is part of a bridge or "
+                                        "bond that savi does not guard");
+    for (const auto& [name, rows] : config.bindings)
+        if (is_left_out(name))
+            problems.warnings.push_back(name + " has bindings, but no [[bridge]] or [[port]] guards it");
+}
+
+}  // namespace savi

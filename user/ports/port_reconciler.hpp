@@ -1,0 +1,57 @@
+// Keeps the model's ports in step with the interfaces and the settings.
+#pragma once
+
+#include "core/topology.hpp"
+#include "kernel/attach/attacher.hpp"
+
+namespace savi {
+
+class PortReconciler {
+public:
+    /// Called when a port is new, renamed, moved or reconfigured, so that sources can state its bindings.
+    using OnPortReady = std::function<void(const Port&, bool is_new)>;
+
+    PortReconciler(const Settings& settings, Topology& topology, const Interfaces& interfaces,
+                   Attacher& attacher, OnPortReady on_ready)
+        : settings_(settings),
+          topology_(topology),
+          interfaces_(interfaces),
+          attacher_(attacher),
+          on_ready_(std::move(on_ready)) {}
+
+    /// Comes before update_model. A new interface inherits nothing from an earlier one that had its index.
+    void release_replaced(const std::set<IfIndex>& created);
+    /// These update the model and detach from released ports. The attacher starts filtering later, once the
+    /// bindings are in the maps, so no guest is filtered without its bindings.
+    void update_model(const std::set<IfIndex>& changed);
+    void update_model_fully();
+    /// Resolves anew the settings of the ports whose guests have changed.
+    void follow_guests();
+
+    /// The old and new names of the ports that update_model is about to find renamed.
+    [[nodiscard]] Renames pending_renames(const std::set<IfIndex>& changed) const;
+    /// Releases the interfaces that an earlier savid guarded and this one does not.
+    void release_others(const std::set<IfIndex>& earlier);
+
+    void add_to(Problems& problems) const;
+
+private:
+    enum class Cause : std::uint8_t { interface, settings };
+
+    void update_port(IfIndex index, Cause cause);
+    void find_peer_mac(Port& port, const Interface& interface, Cause cause) const;
+    void add_guests_to(Problems& problems) const;
+    void add_interfaces_to(Problems& problems) const;
+    void release(IfIndex index);
+
+    const Settings& settings_;
+    Topology& topology_;
+    const Interfaces& interfaces_;
+    Attacher& attacher_;
+    OnPortReady on_ready_;
+    /// Each bridge as it was when its members were last updated.
+    std::map<IfIndex, Interface> bridges_;
+    HookChoice hook_ = HookChoice::automatic;
+};
+
+}  // namespace savi

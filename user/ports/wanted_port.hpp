@@ -1,0 +1,19 @@
+// What the settings make of an interface.
+#pragma once
+
+#include "config/settings.hpp"
+#include "kernel/netlink/interfaces.hpp"
+
+namespace savi {
+
+/// Unset if savid leaves the interface alone.
+std::optional<Port> wanted_port(const Interface& interface, const Interfaces& interfaces,
+                                const Settings& settings, AttachedGuest guest = {});
+
+/// A warning for each bridge that has taps or veths, and that no [[bridge]] section names.
+std::vector<std::string> unguarded_bridges(const Interfaces& interfaces, const Settings& settings);
+
+/// savi cannot learn on the OVS kernel datapath, and the userspace datapath reads frames before tc.
+bool is_in_open_vswitch(const Interface& interface, const Interfaces& interfaces);
+
+}  // namespace savi
