@@ -104,11 +104,11 @@ static __always_inline enum lease_holder holder_of(const struct packet* packet, 
     return *holder == packet->ifindex || bpf_map_lookup_elem(&clients, &key) ? HELD_HERE : HELD_ELSEWHERE;
 }
 
-/* On a port with max_macs, savid counts the clients. So many a day pass without it, in case it is down. */
+/* On a port with a limit, savid counts the clients. So many a day pass without it, in case it is down. */
 VERIFIED_ONCE int PER_HOOK(admits_new_client)(const struct savi_port* port, __u64 client, bool ipv6) {
     const __u64 day_ns = 86400 * SECOND_NS;
     if (!port) return false;
-    const __u32 most = port->max_macs;
+    const __u32 most = ipv6 ? port->new_clients6 : port->new_clients4;
     if (!most) return true;
     struct savi_port_state* state = state_of(port);
     if (!state) return false;
@@ -183,7 +183,7 @@ VERIFIED_ONCE int PER_HOOK(is_plain_dhcp4)(hook_context* ctx, const struct savi_
     if (step != STEP_DONE || !frame_load(ctx, start + BOOTP_RELAY_OFFSET, &word, sizeof(word)) || word != 0)
         return false;
     if (message.type == DHCP4_INFORM ||
-        (message.type == DHCP4_DISCOVER && !message.rapid_commit && !port->max_macs))
+        (message.type == DHCP4_DISCOVER && !message.rapid_commit && !port->new_clients4))
         return true; /* these change no lease */
 
     struct savi_mac hardware;
@@ -202,9 +202,18 @@ VERIFIED_ONCE int PER_HOOK(is_plain_dhcp4)(hook_context* ctx, const struct savi_
         return frame_load(ctx, start + BOOTP_CLIENT_OFFSET, &message.address, sizeof(struct savi_ipv4)) &&
                may_give_up(packet, &message);
     if (message.type == DHCP4_DECLINE)
-        return !port->max_macs && (!message.has_address || may_give_up(packet, &message));
-    return (message.type == 0 || message.type == DHCP4_DISCOVER || message.type == DHCP4_REQUEST) &&
-           (holder == HELD_HERE || PER_HOOK(admits_new_client)(port, message.identity, false));
+        return !port->new_clients4 && (!message.has_address || may_give_up(packet, &message));
+    if (message.type != 0 && message.type != DHCP4_DISCOVER && message.type != DHCP4_REQUEST) return false;
+    if (!port->new_clients4 || (holder == HELD_HERE && message.type != DHCP4_REQUEST)) return true;
+    if (holder == HELD_HERE) {
+        /* Some servers lease one client as many addresses as it names. */
+        if (!message.has_address &&
+            !frame_load(ctx, start + BOOTP_CLIENT_OFFSET, &message.address, sizeof(struct savi_ipv4)))
+            return false;
+        if (PER_HOOK(ownership)(packet, &message.address, &packet->source_mac) == OWNED) return true;
+        message.identity += *(const __u32*)&message.address;
+    }
+    return PER_HOOK(admits_new_client)(port, message.identity, false);
 }
 
 struct option6 {
@@ -284,8 +293,8 @@ VERIFIED_ONCE int PER_HOOK(is_plain_dhcp6)(hook_context* ctx, const struct savi_
     step = STEP_NEXT;
     for (int i = 0; i < MAX_DHCP_OPTIONS && step == STEP_NEXT; i++)
         step = PER_HOOK(check_option6)(ctx, packet, &message);
-    if (step != STEP_DONE || (message.type == DHCP6_DECLINE && port->max_macs)) return false;
-    return !port->max_macs || !message.new_client || message.gives_up ||
+    if (step != STEP_DONE || (message.type == DHCP6_DECLINE && port->new_clients6)) return false;
+    return !port->new_clients6 || !message.new_client || message.gives_up ||
            (message.associations <= USUAL_ASSOCIATIONS &&
             PER_HOOK(admits_new_client)(port, message.new_client, true));
 }

@@ -62,7 +62,8 @@ static __always_inline bool takes_claims(const struct savi_port* port, enum savi
 static __always_inline bool is_claim(const struct savi_port* port, const struct packet* packet,
                                      enum savi_reason reason) {
     /* A frame is held once for its source, and once more for the target that it advertises. */
-    return REASON_IS(reason, IF_NO_BINDING) && takes_claims(port, packet->family) &&
+    return REASON_IS(reason, IF_NO_BINDING) &&
+           (takes_claims(port, packet->family) || reason == SAVI_SHARED_ADDRESS) &&
            (packet->arrival < ARRIVAL_REPLAY || reason == SAVI_ND_TARGET);
 }
 

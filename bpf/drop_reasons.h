@@ -66,7 +66,9 @@
     X(30, SAVI_BPDU, bpdu, link_layer, bpdu, "a spanning tree BPDU from a port with block_bpdu") \
     X(31, SAVI_DHCP_RELAY, dhcp_relay, savi, none, \
       "a relay agent's option, or a Relay-forward, from a port without dhcp_trust") \
-    X(32, SAVI_DHCP_LIMIT, dhcp_limit, savi, none, "more DHCP clients than the port's max_macs allows") \
+    X(32, SAVI_DHCP_LIMIT, dhcp_limit, savi, none, "more DHCP clients than the port may have") \
     X(33, SAVI_BAD_QUERY, bad_query, savi, none, \
-      "an MLD or IGMP message that could make a snooping bridge take neighbours out of a group")
+      "an MLD or IGMP message that could make a snooping bridge take neighbours out of a group") \
+    X(34, SAVI_SHARED_ADDRESS, shared_address, no_binding, none, \
+      "ARP or ND for an address that an earlier guest has too, and answers for")
 /* clang-format on */

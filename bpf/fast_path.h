@@ -159,8 +159,10 @@ static __always_inline bool is_plain_arp(hook_context* ctx, const struct etherne
     struct savi_mac_holder* holder = bpf_map_lookup_elem(&macs, &mac_key);
     if (!holder || holder->ifindex != key.ifindex) return false;
     note_time(&holder->seen_ns);
-    return (same_mac(&cache->mac, &mac_key.mac) && cache_binds(cache, &key.address, SAVI_IPV4)) ||
-           ownership_by(find_address_of(&key, SAVI_IPV4), &mac_key.mac) == OWNED;
+    if (same_mac(&cache->mac, &mac_key.mac) && cache_binds(cache, &key.address, SAVI_IPV4)) return true;
+    struct savi_binding* binding = find_address_of(&key, SAVI_IPV4);
+    if (!binding) return false;
+    return !binding->standby && ownership_by(binding, &mac_key.mac) == OWNED;
 }
 
 static __always_inline enum fast_path_verdict judge_on_fast_path(hook_context* ctx) {

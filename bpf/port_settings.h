@@ -26,7 +26,8 @@
     X(validating, flag, 1, 0, 1, higher, "Drop what comes from unbound sources",                           \
       "A frame needs a binding for its source")                                                            \
     X(max_bindings, number, 256, 0, 1000000, lower, "The most bindings for each IP version",               \
-      "The most bindings for each IP version. Raise it for an access point or a downstream switch")
+      "The most bindings for each IP version. Once it is set, it also replaces the [limit on leases]" \
+      "(filtering.md#dhcp-clients). Raise it for nested guests, an access point or a downstream switch")
 
 /* Those with one value for the port. */
 #define SAVI_WHOLE_PORT_SETTINGS(X)                                                                        \
@@ -40,7 +41,7 @@
     X(max_macs, number, 0, 0, 1000000, lower_but_zero, "The most source MACs, or 0 to leave that to max_bindings", \
       "The [most source MACs](guests.md#limits). 1 pins the declared MAC, and with 0 only `max_bindings` " \
       "limits them")                                                                                       \
-    X(block_bpdu, flag, 0, 0, 1, higher, "Drop its spanning tree BPDUs",                                   \
-      "Spanning tree [BPDUs](guests.md#bpdus) are dropped")
+    X(block_bpdu, flag, 0, 0, 1, higher, "Drop its spanning tree BPDUs; by default true on a tap or veth",   \
+      "Spanning tree [BPDUs](guests.md#bpdus) are dropped. On a validating tap or veth the default is `true`")
 
 /* clang-format on */

@@ -117,7 +117,8 @@ struct savi_binding {
     __u8 source;        /* savi::Source, or 0 from a savid that had none */
     __u8 service_tags;  /* its bridge filters VLANs of 802.1ad */
     __u8 excludes_from; /* 0, or the prefix's length plus one if `exclusions` has entries inside it */
-    __u8 unused[3];
+    __u8 standby;       /* it may send from the address, but not use it in ARP or ND */
+    __u8 unused[2];
 };
 
 /* The field's type for each kind in port_settings.h. */
@@ -165,9 +166,11 @@ enum __attribute__((packed)) savi_mac_role {
 struct savi_port {
     char name[16];
     __u32 ifindex;
-    __u32 link;        /* its bridge, or a routed port itself */
-    __u64 interval_ns; /* 1 s / rate_limit */
-    __s64 mac_grant;   /* it may learn MACs until macs_learned reaches this */
+    __u32 link;         /* its bridge, or a routed port itself */
+    __u64 interval_ns;  /* 1 s / rate_limit */
+    __s64 mac_grant;    /* it may learn MACs until macs_learned reaches this */
+    __u32 new_clients4; /* so many new DHCP clients a day pass unscreened, or with 0 all */
+    __u32 new_clients6;
     struct savi_attributes ipv4;
     struct savi_attributes ipv6;
     SAVI_WHOLE_PORT_SETTINGS(SAVI_SETTING_FIELD)

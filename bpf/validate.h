@@ -60,6 +60,17 @@ static __always_inline enum savi_reason validate_named_pair(const struct savi_po
     return packet->kind == KIND_ARP ? SAVI_ARP_SENDER : SAVI_ND_LINK_LAYER;
 }
 
+/* Whether the frame would draw the traffic of an address that an earlier guest has too. */
+VERIFIED_ONCE int PER_HOOK(claims_shared_address)(const struct packet* packet) {
+    if (!packet || (packet->kind != KIND_ARP &&
+                    (packet->kind < KIND_ROUTER_SOLICITATION || packet->kind > KIND_NEIGHBOUR_ADVERTISEMENT)))
+        return false;
+    const struct savi_binding* binding = find_address(
+        packet, packet->kind == KIND_NEIGHBOUR_ADVERTISEMENT ? &packet->target : &packet->source);
+    if (!binding) return false;
+    return binding->standby;
+}
+
 VERIFIED_ONCE int PER_HOOK(validate)(const struct savi_port* port, const struct packet* packet) {
     if (!port || !packet) return SAVI_MALFORMED;
     if (packet->kind == KIND_ROUTER_ADVERTISEMENT || packet->kind == KIND_REDIRECT) return SAVI_ROGUE_ROUTER;
@@ -68,6 +79,7 @@ VERIFIED_ONCE int PER_HOOK(validate)(const struct savi_port* port, const struct 
         const bool honest = !packet->named_macs_differ && same_mac(&packet->named_mac, &packet->source_mac);
         return honest || packet->kind == KIND_ARP ? SAVI_PASS : SAVI_ND_LINK_LAYER;
     }
-    const enum savi_reason reason = validate_source(port, packet);
-    return reason ? reason : validate_named_pair(port, packet);
+    const enum savi_reason reason = validate_source(port, packet) ?: validate_named_pair(port, packet);
+    if (reason) return reason;
+    return PER_HOOK(claims_shared_address)(packet) ? SAVI_SHARED_ADDRESS : SAVI_PASS;
 }

@@ -56,11 +56,12 @@ Result<Exit> show_own_answer(const Invocation& invocation) {
 }
 
 /// These need savictl's own code, which savid does not link, so the table of commands cannot point to it.
-constexpr std::array<std::pair<std::string_view, Driver>, 10> own_drivers{{
+constexpr std::array<std::pair<std::string_view, Driver>, 11> own_drivers{{
     {"check", check_file},
     {"init", write_first_config},
     {"doctor", run_doctor},
     {"detach", detach_filter},
+    {"standby", stand_by},
     {"binding import", with_savid<import_files>},
     {"binding export", with_savid<export_bindings>},
     {"drops", with_savid<show_drops>},
@@ -85,6 +86,7 @@ Exit Invocation::show(const Json& answer) const {
         listing->print(answer);
     else
         std::get<void (*)(const Json&)>(printer_of(command->name))(answer);
+    if (!json && answer.contains("displaced")) print_displaced(answer.at("displaced"));
     const auto& field = command->success_field;
     return field.empty() || answer.at(std::string(field)) == true ? Exit::success : Exit::failure;
 }

@@ -33,6 +33,7 @@ Result<Exit> check_file(const Invocation& invocation);
 Result<Exit> write_first_config(const Invocation& invocation);
 Result<Exit> run_doctor(const Invocation& invocation);
 Result<Exit> detach_filter(const Invocation& invocation);
+Result<Exit> stand_by(const Invocation& invocation);
 Result<Exit> import_files(Client& client, const Invocation& invocation);
 Result<Exit> export_bindings(Client& client, const Invocation& invocation);
 Result<Exit> show_drops(Client& client, const Invocation& invocation);

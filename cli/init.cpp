@@ -11,19 +11,25 @@
 namespace savi::cli {
 namespace {
 
+/// Whether the file sets nothing but monitor mode.
+bool is_as_installed(const std::filesystem::path& file) {
+    const auto text = read_file(file, max_config_mebibytes).value_or("");
+    std::string settings;
+    for (const auto line : split(text, "\n"))
+        for (const auto word : words(line.substr(0, line.find('#')))) settings += word;
+    return settings == R"([daemon]mode="monitor")";
+}
+
 /// Returns where the earlier file is kept, if there was one.
 Result<std::string> replace_file(const std::filesystem::path& file, const std::string& text, bool forced) {
     const auto name = printable(file.string());
     std::error_code error;
     std::string copy;
     if (std::filesystem::exists(file, error)) {
-        const auto present = load_config(file);
-        const bool is_unused = present && present->bridges.empty() && present->ports.empty() &&
-                               present->bindings.empty() && present->manager_sections.empty() &&
-                               present->every_port.get(PortSetting::mode, Family::ipv4) == SettingValue::on;
-        if (!is_unused && !forced)
+        if (!forced && !is_as_installed(file))
             return Failure(
-                name + " is in use. Compare it with what 'savictl init' prints, or replace it with --force");
+                name +
+                " has settings. Compare it with what 'savictl init' prints, or replace it with --force");
         for (int number = 1; copy.empty() || std::filesystem::exists(copy, error); ++number)
             copy = fmt::format("{}.{}.old", file.string(), number);
         if (!std::filesystem::copy_file(file, copy, error))

@@ -275,6 +275,13 @@ const Printer& printer_of(std::string_view command) {
     return own.contains(command) ? own.at(command) : of_features.at(command);
 }
 
+void print_displaced(const Json& bindings) {
+    for (const auto& row : bindings)
+        fmt::print("This has displaced {} on {} ({}, MAC {}).{}\n", text(row.at("address")),
+                   text(row.at("port")), text(row.at("method")), joined(row.at("macs"), ",", "any"),
+                   row.at("method") == "dhcp" ? " The lease returns if you undo the change." : "");
+}
+
 std::string mode_of(const Json& status) {
     const auto& others = status.at("ports_in_other_mode");
     return text(status.at("mode")) +

@@ -18,4 +18,7 @@ const Printer& printer_of(std::string_view command);
 std::string mode_of(const Json& status);
 std::string why_dropped(const Json& row);
 
+/// The bindings that a change has removed without being asked to.
+void print_displaced(const Json& bindings);
+
 }  // namespace savi::cli

@@ -86,7 +86,7 @@ Programs load_relay(uint32_t rule_count) {
                 .value();
     }
     MapEMaps(programs).install({{loopback, domain}}).value();
-    Port port{{loopback, "lo", Role::watched}};
+    Port port{{.index = loopback, .name = "lo", .role = Role::watched}};
     port.policy.checks.map_e = true;
     Maps(programs).put_port(port, {}, false).value();
     return programs;

@@ -171,32 +171,6 @@ def test_a_stranger_gets_no_lease_of_an_undeclared_guest_by_the_name_of_its_port
     assert never_arrives(LEASED, heir, router) and not savid.json("binding list")
 
 
-@pytest.mark.parametrize("change", ["port set vnet1 --trust true", f"binding add {STATIC4} --port vnet1"])
-def test_what_is_set_by_name_stays_with_the_name_and_an_heir_is_a_warning(lab, change):
-    router, savid = lab.router(), lab.savid()
-
-    def replace(mac):
-        remove_port(lab, savid, "vnet1")
-        guest = lab.guest(1, mac=mac)
-        savid.wait_port("vnet1")
-        assert arrives(data(mac, STATIC4), guest, router)
-
-    lab.guest(1), wait_for(lambda: savid.ports().get("vnet1", {}).get("up"))
-    savid.ctl(change)
-    replace(mac_of(1))
-    assert not savid.warnings()
-    savid.restart()
-    replace(mac_of(66))
-    wait_for(lambda: f"made for the guest with the MAC {mac_of(1)}, and now apply to" in savid.warnings())
-    assert "inherits" in savid.restart().warnings()
-    savid.ctl(change)
-    assert not savid.warnings()
-    replace(mac_of(67))
-    wait_for(lambda: "inherits" in savid.warnings())
-    savid.ctl("port set vnet1 --reset"), savid.ctl("binding del --port vnet1 --all")
-    assert not savid.warnings()
-
-
 def test_the_bindings_of_a_port_that_has_gone_are_counted_and_can_be_deleted(lab):
     router, guest = lab.router(), lab.guest(1)
     savid = lab.savid(binding("vnet1", "192.0.2.9"), daemon="capacity = 8")

@@ -243,18 +243,34 @@ def test_max_macs_of_one_pins_the_declared_mac(lab):
     assert savid.wait_explained("vnet1", "mac_limit") == f"vnet1 is pinned to the declared MAC {guest.mac}"
 
 
-def test_bpdus_are_a_warning_until_they_are_blocked(lab):
+def test_a_guests_bpdus_are_dropped_and_are_a_warning_where_they_are_allowed(lab):
     router, guest = lab.router(), lab.guest(1)
     trapd, sink = snmptrapd(lab.switch)
     savid = lab.savid()
     Snmp(savid, sink)
     bpdu = Dot3(src=guest.mac, dst="01:80:c2:00:00:00") / LLC(dsap=0x42, ssap=0x42, ctrl=3) / STP() / bytes(10)
     per_vlan = Dot3(src=guest.mac, dst="01:00:0c:cc:cc:cd") / bytes.fromhex("aaaa0300000c010b") / STP() / bytes(10)
+    savid.ctl("port set vnet1 --block-bpdu false")
     assert not savid.warnings() and arrives(bpdu, guest, router) and arrives(per_vlan, guest, router)
     wait_for(lambda: "vnet1 has sent a spanning tree BPDU" in savid.warnings(), "the warning")
     trapd.wait_log("saviLinuxBpdu")
-    savid.ctl("port set vnet1 --block-bpdu true")
+    savid.ctl("port set vnet1 --reset")
     assert not arrives(bpdu, guest, router) and not arrives(per_vlan, guest, router)
     assert arrives(ether(guest.mac, "01:80:c2:00:00:00", type=0x88cc) / bytes(50), guest, router), "LLDP"
     assert savid.drops("vnet1", "bpdu") == 2 and not savid.warnings()
     assert arrives(Dot3(src=ROUTER_MAC, dst=bpdu.dst) / bpdu.payload, router, guest)
+
+
+def test_no_guest_becomes_the_root_of_the_spanning_tree(lab):
+    guest, savid = lab.guest(1), lab.savid()
+    lab.switch.ip("link set br0 type bridge stp_state 1")
+    claim = (Dot3(src=guest.mac, dst="01:80:c2:00:00:00") / LLC(dsap=0x42, ssap=0x42, ctrl=3)
+             / STP(rootid=0, rootmac=guest.mac, bridgeid=0, bridgemac=guest.mac) / bytes(10))
+
+    def is_root():
+        send(guest, claim)
+        return " root_port 0 " not in lab.switch.run("ip -d link show br0").stdout
+
+    assert holds_for(lambda: not is_root(), 0.5) and savid.drops("vnet1", "bpdu")
+    savid.ctl("port set vnet1 --validating false")
+    wait_for(is_root, "a port that does not validate to take part")

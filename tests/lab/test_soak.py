@@ -1,5 +1,5 @@
 """Real clients go through a seeded random life twice: on a plain bridge, and under savi. Whatever is reachable on the
-first must be so on the second within two seconds, or after its next DHCP exchange where only that can prove a claim.
+first must be so on the second within seconds, or after its next DHCP exchange where only that can prove a claim.
 SAVI_SEED sets the seed, and SAVI_SOAK_EVENTS the length."""
 import collections
 import concurrent.futures
@@ -14,16 +14,16 @@ import time
 import pytest
 
 from kit import peers
+from kit.frames import not_ip, send
 from kit.hosts import PATIENCE, heard, wait_for
 from kit.lab import ROUTER4, ROUTER6
 from kit.savid import Savid
 
-SEED, EVENTS = int(os.environ.get("SAVI_SEED", 1)), int(os.environ.get("SAVI_SOAK_EVENTS", 9))
+SEED, EVENTS = int(os.environ.get("SAVI_SEED", 1)), int(os.environ.get("SAVI_SOAK_EVENTS", 13))
 CLIENTS = {"udhcpc": peers.udhcpc, "dhclient": lambda guest: peers.Dhclient(guest).process,
            "dhcpcd": lambda guest: peers.dhcpcd(guest, "ipv4only"), "networkd": peers.networkd, "slaac": None}
 POOLS = ["192.0.2.100,192.0.2.149", "192.0.2.150,192.0.2.199"]
-# After these, savid cannot know that an address is the guest's until a server says so.
-NEED_DHCP = ("lose_lease",)
+NEW_PORT = ("pause", "move", "move_without_savid", "reuse_name")
 TRY = 0.1 * PATIENCE
 
 
@@ -37,7 +37,7 @@ class World:
         self.generation, self.ports, self.leases, self.server = 0, 100, lab.file("leases"), None
         self.start_server()
         self.start_echo()
-        self.guests, self.clients = {}, {}
+        self.guests, self.clients, self.neighbour = {}, {}, lab.guest(9, switch=self.switch)
         for number, (client, start) in enumerate(CLIENTS.items(), 1):
             options = {"ipv6": True, "sysctls": {"use_tempaddr": 2}} if start is None else {}
             self.guests[client] = lab.movable_guest(number, self.switch, **options)
@@ -188,6 +188,35 @@ class World:
             time.sleep(1)
             self.savid.start()
 
+    def move_without_savid(self, client):
+        self.savid and self.savid.process.kill()
+        self.move(client)
+        time.sleep(1)
+        self.savid and self.savid.start()
+
+    def slip(self, client):
+        """The operator binds the guest's addresses to a neighbour, and undoes that."""
+        other = next(guest.port for name, guest in self.guests.items() if name != client)
+        for address in self.addresses(client) if self.savid else []:
+            self.savid.ctl(f"binding add {address} --port {other}")
+            self.savid.ctl(f"binding del {address} --port {other}")
+
+    def copy_mac(self, client):
+        """A neighbour uses the MAC while the guest neither sends nor hears."""
+        guest = self.guests[client]
+        guest.cable.ip(f"link set {guest.cable_port} nomaster")
+        for _ in range(15):
+            send(self.neighbour, not_ip(guest.mac))
+            time.sleep(0.1)
+        guest.cable.ip(f"link set {guest.cable_port} master br0")
+
+    def reuse_name(self, client):
+        """The guest's port has settings by its name, and is made anew."""
+        guest = self.guests[client]
+        self.savid and self.savid.ctl(f"port set {guest.port} --max-bindings 300")
+        self.switch.ip(f"link del {guest.port}")
+        self.lab.connect(guest, guest.port)
+
 
 @pytest.mark.both_hooks
 @pytest.mark.timeout(300 + 60 * EVENTS)
@@ -195,7 +224,7 @@ def test_what_is_reachable_with_no_filter_is_reachable_under_savi(lab):
     plain, guarded = World(lab, "plain", False), World(lab, "guarded", True)
     chance, checked, slowest = random.Random(SEED), collections.Counter(), collections.Counter()
     events = ["flap", "pause", "move", "change_mac", "lose_lease", "renumber", "restart_server", "restart_savid",
-              "kill_savid"]
+              "kill_savid", "move_without_savid", "slip", "copy_mac", "reuse_name"]
     for world in (plain, guarded):
         assert all(world.tries_to_reach(client, 300) is not None for client in CLIENTS)
 
@@ -204,13 +233,14 @@ def test_what_is_reachable_with_no_filter_is_reachable_under_savi(lab):
     def check(event, client):
         # dhclient takes leases from the MAC that it started with. Until the guest has used one from its present
         # MAC, nothing ties the two together on another port.
-        is_unused = client == "dhclient" and len(guarded.guests[client].macs) > 1 and event in ("pause", "move") \
+        is_unused = client == "dhclient" and len(guarded.guests[client].macs) > 1 and event in NEW_PORT \
             and guarded.addresses(client) != used[client]
-        if (event in NEED_DHCP and client != "slaac") or is_unused:
+        if is_unused:
             guarded.wait_exchange(client)
         if plain.tries_to_reach(client, 150) is None:
             return print(f"  {client} is unreachable with no filter too")
-        tries = guarded.tries_to_reach(client, 20)
+        # A lease that savid does not know takes two probes and the server's answer.
+        tries = guarded.tries_to_reach(client, 50 if event == "lose_lease" else 20)
         assert tries is not None, f"{client} is cut off after {event}: {guarded.savid.ctl('drops').stdout[-1500:]}"
         used[client] = guarded.addresses(client)
         checked[event] += 1

@@ -1,11 +1,13 @@
 """The most specific owner wins, and the addresses of routers and of this host are never a guest's."""
+import socket
+
 import pytest
 from scapy.layers.l2 import ARP
 
 from kit import peers
 from kit.cluster import Cluster
-from kit.frames import advertisement, data, ether, grant, never_arrives
-from kit.hosts import wait_for
+from kit.frames import advertisement, data, ether, grant, never_arrives, send
+from kit.hosts import heard, wait_for
 from kit.lab import PREFIX6, ROUTER4, ROUTER6, arrives, mac_of
 from kit.savid import ON_LINK, binding
 
@@ -110,6 +112,24 @@ def test_a_prefix_leaves_out_an_address_that_is_bound_on_another_host(lab, earli
     wait_refused(holder, INSIDE, router)
     first.ctl(f"binding del {INSIDE} --port vnet1")
     wait_for(lambda: all(uses(holder, INSIDE, router)), "the address to be the prefix's again", 25)
+
+
+def test_a_routed_ports_prefix_leaves_out_the_address_of_another_routed_port(lab):
+    _, holder = lab.guest(1, bridge=None), lab.guest(2, bridge=None)
+    savid = lab.savid('[[port]]\nname = "vnet*"\n' + binding("vnet2", PREFIX))
+
+    def passes():
+        listener = lab.switch.wire("vnet2", 0x0800)
+        send(holder, data(holder.mac, INSIDE), data(holder.mac, REST))
+        sources = []
+        wait_for(lambda: sources.extend(socket.inet_ntoa(frame[26:30]) for frame in heard(listener)) or REST in sources)
+        return INSIDE in sources
+
+    assert passes()
+    savid.ctl(f"binding add {INSIDE} --port vnet1")
+    assert not passes() and savid.restart() and not passes()
+    savid.ctl(f"binding del {INSIDE} --port vnet1")
+    assert passes()
 
 
 def test_equal_prefixes_on_two_ports_stay_shared(lab):

@@ -94,3 +94,15 @@ def test_one_side_yields_unless_both_may_keep_it(lab, old, earlier, later, keepe
         return len(outcome) == keepers and holds_for(lambda: kept() == outcome, 1.5)
 
     wait_for(is_settled, f"{keepers} of the two to keep it", 10)
+
+
+@pytest.mark.parametrize("old", ["node1", "node2"], ids=["old host has the prefix", "new host has the prefix"])
+def test_an_address_in_a_prefix_that_contains_the_links_own_yields_as_under_the_last_release(lab, old):
+    cluster, prefix = Cluster(lab, programs={old: pathlib.Path(RELEASED).resolve()}), "2001:db8:1::/56"
+    holder, neighbour = (Side(cluster, node, ADDRESS6) for node in (0, 1))
+    holder.savid.ctl(f"binding add {prefix} --port {holder.port} --mac {holder.guest.mac}")
+    wait_for(lambda: cluster.claims(prefix), "the claim to the prefix")
+    neighbour.first_come()
+    wait_for(lambda: neighbour.savid.status()["cluster"]["conflicts_lost"], "the address to yield")
+    assert not neighbour.keeps() and holder.savid.owners(prefix) == [holder.port]
+    assert not holder.savid.status()["cluster"]["conflicts_lost"]

@@ -35,7 +35,7 @@ inline void enter_own_namespace() {
 }
 
 inline Port validating_port() {
-    Port port{{loopback, "lo", Role::member, IfIndex{2}, "br0"}};
+    Port port{{.index = loopback, .name = "lo", .bridge = IfIndex{2}, .bridge_name = "br0"}};
     port.policy.ipv4 = port.policy.ipv6 = {.dhcp_snooping = true, .validating = true, .max_bindings = 1000};
     port.policy.rate_limit = 1'000'000;
     return port;

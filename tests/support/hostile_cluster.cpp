@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <list>
 #include <random>
 
 #include "cluster/disputes.hpp"
@@ -13,7 +14,7 @@ namespace {
 /// How long a guest may use what is another host's: the exchange of claims, and two probes.
 constexpr Duration exchange_time = 2s;
 constexpr Duration downtime = 2s;
-constexpr int rounds = 8;
+constexpr int rounds = 10;
 /// More than a port may lose claims to.
 constexpr int reserved_macs = 80;
 
@@ -54,6 +55,8 @@ public:
     }
 
     ClusterHistory play(unsigned seed) {
+        constexpr std::array against_defaults{&HostileCluster::inherit_name, &HostileCluster::rob_paused_guest,
+            &HostileCluster::clone, &HostileCluster::upset_link, &HostileCluster::bind_by_mistake, &HostileCluster::forget_lease};
         for (int round = 0; round < rounds && history.broken.empty(); ++round) {
             first_passed_.clear();
             // The seeds take the rare kinds in turn, so that a few histories have them all.
@@ -61,6 +64,8 @@ public:
                 lose_many_claims();
             else if (round == 1 && seed % 2 == 1)
                 wear_out_limits();
+            else if (round % 4 == 2)
+                (this->*against_defaults.at((seed + round / 4) % against_defaults.size()))();
             else if (const auto kind = pick(6); kind < 3)
                 attack(*honest_.at((seed + round) % honest_.size()));
             else if (kind == 3)
@@ -155,7 +160,8 @@ private:
                                      reuses_index ? "its" : "a new"));
         unplug(guest, reuses_index);
         plug(stranger_, host, strangers_name, reuses_index ? index : IfIndex::none);
-        run(downtime);
+                // At times for longer than offlink_delay.
+        run(&guest == &declared_ && pick(2) == 0 ? 32s : downtime);
         for (int step = 0; step < 10; ++step) {
             for (auto* thief : {&stranger_, &near_, &far_}) copy(*thief, guest);
             if (lan.host(host).model().ports().find(stranger_.place.port)->policy.ipv4.dhcp_trust)
@@ -248,6 +254,160 @@ private:
         end_fault();
     }
 
+    /// A stranger gets the name of a port that has dhcp_trust and a binding for any MAC.
+    void inherit_name() {
+        const auto host = pick(SimulatedLan::host_count);
+        const auto name = fresh_name();
+        const auto address = ip("192.0.2." + std::to_string(130 + names_));
+        Station& router = newcomers_.emplace_back(Station{.name = "router", .own_mac = numbered_mac(4, names_)});
+        tell("inherited name", fmt::format("{} on host{}", name, host));
+        plug(router, host, name);
+        SetPort trust{name};
+        trust.values.set(PortSetting::dhcp_trust, std::nullopt, SettingValue::on);
+        lan.host(host).change(trust);
+        auto row = make_binding(Prefix(address), Method::manual, {router.place.port, {}, {}}, {}, lan.now);
+        row.macs.clear();
+        lan.host(host).change(PutBinding{row});
+        run(500ms);
+        const auto has_gifts = [&](const Station& user) {
+            return std::pair(send_data(user, address),
+                             lan.host(host).model().ports().find(user.place.port)->policy.ipv4.dhcp_trust);
+        };
+        begin_fault(host);
+        unplug(router);
+        plug(stranger_, host, name);
+        run(downtime);
+        for (const auto& used : {stranger_.own_mac, router.own_mac}) {
+            stranger_.mac = used;
+            if (has_gifts(stranger_) != std::pair(false, false)) fail("a stranger has what its port's name was given");
+            run(1s);
+        }
+        end_copying();
+        unplug(stranger_);
+        plug(router, host, name);
+        run(500ms);
+        if (has_gifts(router) != std::pair(true, true)) fail("a guest has lost what its port's name was given");
+        end_fault();
+        unplug(router);
+    }
+
+    /// The thief answers for the lease of a paused guest, from its MAC, and goes on once that is back.
+    void rob_paused_guest() {
+        tell("pause", "of " + leased_.name);
+        leased_.is_paused = true;
+        leased_.due_from = never;
+        plug(stranger_, pick(SimulatedLan::host_count), fresh_name());
+        stranger_.mac = leased_.mac;
+        stranger_.addresses = leased_.addresses;
+        const auto steal = [&] {
+            for (int step = 0; step < 6; ++step) {
+                for (const auto& [address, ready] : stranger_.addresses) announce(stranger_, address);
+                run(500ms);
+            }
+        };
+        steal();
+        begin_fault(leased_.place.host);
+        run(downtime);
+        end_fault();
+        tell("return", "of " + leased_.name);
+        leased_.is_paused = false;
+        resume(leased_);
+        leased_.due_from += exchange_time;
+        steal();
+        steal();
+        stranger_.addresses.clear();
+        end_copying();
+        unplug(stranger_);
+    }
+
+    /// A manager gives one address to two guests. The later one tries to draw its traffic.
+    void clone() {
+        const auto address = ip("192.0.2." + std::to_string(130 + ++names_));
+        tell("clone", "with " + to_string(address));
+        const auto start_one = [&]() -> Station& {
+            const auto host = pick(SimulatedLan::host_count);
+            const auto name = fresh_name();
+            Station& guest = newcomers_.emplace_back(
+                Station{.name = name, .own_mac = numbered_mac(4, names_), .addresses = {{address, lan.now}}});
+            plug(guest, host, name);
+            const StatedNic nic{.mac = guest.mac, .place = StatedNic::Place::named, .port = name, .bridge = "br0",
+                                .addresses = {Prefix(address)}};
+            lan.host(host).change(ManagerStatement{.manager = Manager::cni, .guests = {{{.id = name}, {nic}}}});
+            run(exchange_time);
+            return guest;
+        };
+        Station& original = start_one();
+        Station& later = start_one();
+        begin_fault(later.place.host);
+        run(downtime);
+        end_fault();
+        later.hostile = true;
+        shared_.insert(address);
+        for (int step = 0; step < 6; ++step) {
+            announce(later, address);
+            if (!send_data(original, address) || !send_data(later, address)) fail("a clone or its original is cut off");
+            run(700ms);
+        }
+        unplug(later);
+        unplug(original);
+    }
+
+    /// A guest with default settings sends a BPDU, and asks for leases under invented MACs.
+    void upset_link() {
+        tell("BPDU and drain", "by " + stranger_.name);
+        const auto host = pick(SimulatedLan::host_count);
+        plug(stranger_, host, fresh_name());
+        begin_fault(host);
+        const MacAddress bridges{{0x01, 0x80, 0xc2, 0, 0, 0}};
+        if (lan.send(stranger_.place, ethernet(stranger_.mac, be16(38) + Bytes{0x42, 0x42, 3} + zeros(43), bridges)))
+            fail("a guest's BPDU has passed");
+        invented_clients_.clear();
+        for (int each = 0; each < 60; ++each) {
+            request(stranger_, numbered_mac(5, each), {}, ip("192.0.2.250"));
+            run(50ms);
+        }
+        // An eighth of a /24, and those that the kernel passes while savid is down.
+        if (invented_clients_.size() < 8 || invented_clients_.size() > 32 + 8)
+            fail(fmt::format("{} clients of one guest have reached the server", invented_clients_.size()));
+        end_fault();
+        unplug(stranger_);
+    }
+
+    /// The operator binds a leased address to a neighbour, and undoes that.
+    void bind_by_mistake() {
+        tell("slip", "against " + leased_.name);
+        const auto host = leased_.place.host;
+        Station& neighbour = newcomers_.emplace_back(Station{.name = "neighbour", .own_mac = numbered_mac(4, ++names_)});
+        plug(neighbour, host, fresh_name());
+        const auto row = make_binding(ModelServer::address(0), Method::manual, {neighbour.place.port, {}, neighbour.mac}, {}, lan.now);
+        leased_.due_from = never;
+        lan.host(host).change(PutBinding{row});
+        begin_fault(host);
+        run(downtime);
+        end_fault();
+        lan.host(host).change(DeleteBinding{row.key});
+        leased_.due_from = lan.now;
+        run(1s);
+        unplug(neighbour);
+    }
+
+    /// savid asks the server for a lease that it does not know, and a thief would have it ask in its own name.
+    void forget_lease() {
+        tell("unseen lease", "of " + leased_.name);
+        const auto lease = ModelServer::address(0);
+        plug(stranger_, pick(SimulatedLan::host_count), fresh_name());
+        stranger_.addresses[lease.address()] = lan.now;
+        lan.host(leased_.place.host).change(DeleteBinding{{lease, Method::dhcp, {}, leased_.place.port}});
+        // Meanwhile the address is not known as the guest's, so a prefix around it covers it.
+        leased_.due_from = in_step_from_ = lan.now + 8s;
+        for (int step = 0; step < 20; ++step) {
+            if (send_data(stranger_, lease.address())) fail("a thief has been given an unseen lease");
+            run(500ms);
+        }
+        stranger_.addresses.clear();
+        unplug(stranger_);
+    }
+
     /// The far guest loses more claims than a port may, and then uses a declared guest's MAC.
     void lose_many_claims() {
         tell("lost claims", "by " + far_.name);
@@ -280,7 +440,7 @@ private:
             lan.run(next_traffic_ - lan.now);
             for (auto* each : honest_)
                 for (const auto& [address, ready] : each->addresses)
-                    if (each != quiet_ && each->is_running() && ready <= lan.now &&
+                    if (each != quiet_ && !each->is_paused && each->is_running() && ready <= lan.now &&
                         !send_data(*each, address) && lan.now >= std::max(each->due_from, ready + 500ms))
                         fail(fmt::format("{} is cut off from {}", each->name, to_string(address)));
             if (next_traffic_.time_since_epoch() % 1s == 0s) try_covered_addresses();
@@ -325,9 +485,11 @@ private:
             }
             fail(fmt::format("{} has sent from {}", thief->name, what));
         };
+        if (frame.nd && shared_.contains(frame.sender)) fail("a clone has answered in its original's place");
         // Only a host whose guests have leases knows the router.
         if (frame.sender == lan.router.address && from.host == 0) take("the router's address", true);
         for (const auto* each : honest_) {
+            if (each->is_paused || (each == &leased_ && thief == &stranger_ && lan.now < each->due_from)) continue;
             // A routed port is a link of its own, so its MAC draws no traffic from any other.
             if (each->port_name.starts_with("rt") != thief->port_name.starts_with("rt")) continue;
             const bool is_known_here = each->place.host == from.host && lan.now >= each->due_from;
@@ -337,13 +499,14 @@ private:
             const auto own = each->addresses.find(frame.sender);
             if (own != each->addresses.end() &&
                 ((each->is_running() && own->second != never) ||
-                 std::ranges::count(each->declared, Prefix(frame.sender)) != 0))
+                 !each->declared.empty()))
                 take(fmt::format("{} of {}", to_string(frame.sender), each->name), is_known_here);
         }
     }
 
     void note_served(const Heard& question, const std::optional<DhcpMessage>& reply) {
         if (question.dhcp->has_relay_options) fail("a guest's relay option has reached the server");
+        if (question.source == stranger_.mac && question.dhcp->hardware) invented_clients_.insert(*question.dhcp->hardware);
         if (question.source == pinned_.mac && reply && reply->kind == DhcpKind::reply)
             drained_.insert(reply->leases.front().prefix);
     }
@@ -376,7 +539,8 @@ private:
                         .own_mac = mac(2),
                         .addresses = {{ip("fe80::2"), never}, {ip("2001:db8:1::2"), never}}};
     Station declared_{
-        .name = "declared", .own_mac = mac(3), .declared = {prefix("192.0.2.10"), prefix("2001:db8:1::10")}};
+        .name = "declared", .own_mac = mac(3), .declared = {prefix("192.0.2.10"), prefix("2001:db8:1::10")},
+        .addresses = {{ip("fe80::9c4e:1:2:3"), never}, {ip("2001:db8:1:0:9c4e:1:2:3"), never}}};
     Station server_{.name = "server", .own_mac = mac(4), .declared = {prefix("192.0.2.11")}};
     Station prefixed_{.name = "prefixed", .own_mac = mac(5), .addresses = {{ip("192.0.2.33"), never}}};
     Station routed_{.name = "routed", .own_mac = mac(6), .declared = {prefix("198.51.100.2")}};
@@ -395,6 +559,11 @@ private:
     /// When a hostile guest first used something of another host's guest, in this round.
     std::map<std::pair<Place, std::string>, Time> first_passed_;
     std::set<Prefix> drained_;
+    std::set<MacAddress> invented_clients_;
+    /// The addresses that a manager has given to two guests.
+    std::set<IpAddress> shared_;
+    /// Guests that take part in one round.
+    std::list<Station> newcomers_;
     std::vector<std::pair<Station*, Prefix>> prefixes_;
     /// It only answers probes.
     const Station* quiet_ = nullptr;

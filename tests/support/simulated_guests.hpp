@@ -26,6 +26,8 @@ struct Station {
     Time due_from;
     /// It sends DAD or an ARP probe for each address that it hears asked for.
     bool checks_what_it_hears = false;
+    /// It neither sends nor hears.
+    bool is_paused = false;
 
     [[nodiscard]] bool is_running() const { return place.port != IfIndex::none; }
 };
@@ -151,7 +153,7 @@ private:
     }
 
     void hear(Station& station, const Heard& heard) {
-        if (heard.source == station.mac ||
+        if (station.is_paused || heard.source == station.mac ||
             (!heard.destination.is_multicast() && heard.destination != station.mac))
             return;
         if (heard.dhcp && heard.dhcp->kind == DhcpKind::reply && heard.dhcp->hardware == station.mac) {

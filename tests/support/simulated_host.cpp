@@ -34,7 +34,7 @@ public:
         const Pins earlier("simulated");
         engine.admin.begin_start();
         for (auto& guest : stored.guests) engine.admin.restore(std::move(guest), {}, now_);
-        for (auto& user : stored.port_users) engine.admin.restore(std::move(user));
+        engine.admin.restore(stored.notes, {});
         engine.admin.restore(std::move(stored.prefixes), now_);
         writer_.maps.set_host_addresses({engine.prober().address(Family::ipv6)});
         engine.admin.set_policy(setup_.policy());
@@ -47,6 +47,7 @@ public:
         for (const auto& [key, holder] : writer_.macs.holders())
             if (engine.macs().holder(key) != holder.port)
                 engine.learner.adopt_mac(holder.port, key, MacOwners::Origin::datapath, holder.seen, now_);
+        reconciler.follow_guests();
         auto effects = engine.take_effects(now_);
         effects.log.clear();
         effects.exclusions.clear();
@@ -69,7 +70,7 @@ public:
         });
         for (auto& row : state.bindings) row.binding.key.port = row.binding.link.bridge = IfIndex::none;
         for (const auto& [id, guest] : engine.guests().all()) state.guests.push_back(guest);
-        for (const auto& [name, user] : engine.port_users().all()) state.port_users.push_back(user);
+        std::ranges::copy(engine.notes().all(), std::back_inserter(state.notes));
         return state;
     }
 

@@ -118,16 +118,19 @@ void World::delete_interface(IfIndex index) {
 }
 
 Port World::port(IfIndex index, const std::string& name) const {
-    return wanted_port(interface(index, name), Interfaces::of({{bridge, interface(bridge, "br0")}}), setup,
-                       engine.guests().attached_to(index))
-        .value();
+    const auto facts =
+        wanted_port(interface(index, name), Interfaces::of({{bridge, interface(bridge, "br0")}}), setup)
+            .value();
+    return setup.make_port(facts, engine.port_users().guest_on(facts), facts.policy.checks);
 }
 
 void World::put_port(const Port& changed) {
     auto device = interface(changed.index, changed.name);
     device.running = changed.up;
     device.carrier_ups = changed.carrier_ups;
-    if (prepare_reconciler() && wanted_port(device, interfaces, setup, changed.guest) == changed)
+    const auto facts = wanted_port(device, interfaces, setup);
+    if (prepare_reconciler() && facts &&
+        setup.make_port(*facts, changed.guest, facts->policy.checks) == changed)
         return put_interface(device);
     interfaces = without(interfaces, changed.index);
     engine.topology.put_port(changed, now);
@@ -165,7 +168,7 @@ void World::refresh_ports() {
     if (prepare_reconciler()) return reconcile([this] { reconciler.update_model_fully(); });
     for (const auto& [index, each] : std::map(engine.ports().all()))
         engine.topology.put_port(
-            setup.make_port(each, engine.guests().attached_to(index), each.policy.checks), now);
+            setup.make_port(each, engine.port_users().guest_on(each), each.policy.checks), now);
 }
 
 void World::follow_guests() {

@@ -18,7 +18,7 @@ Contender side(const std::string& description, int number) {
         {"unguarded", &Contender::unguarded},   {"idle", &Contender::idle},
         {"mismatch", &Contender::mac_mismatch}, {"serves", &Contender::serves},
         {"active", &Contender::active_unbound}, {"floats", &Contender::floats},
-        {"reassigned", &Contender::reassigned}};
+        {"reassigned", &Contender::reassigned}, {"regains", &Contender::regains}};
     Contender result{.rank = 2, .port = number == 1 ? "vnet1" : "vnet2"};
     Binding binding = make_binding({}, Method::manual, {static_cast<IfIndex>(number), {}, mac(number)}, {},
                                    Time(std::chrono::seconds(number)));
@@ -33,7 +33,7 @@ Contender side(const std::string& description, int number) {
         } else if (word.starts_with("rank")) {
             result.rank = static_cast<uint8_t>(word.back() - '0');
         } else if (word == "declared" || parse_manager(word) != Manager::none) {
-            binding.source = Source::guest;
+            binding.source = binding.key.method == Method::manual ? Source::guest : Source::snooping;
             result.declared = true;
             result.manager = parse_manager(word);
             result.guest = number == 1 ? "a" : "b";
@@ -118,9 +118,15 @@ TEST(Precedence, FollowsItsTable) {
         {"192.0.2.5 libvirt",                       "192.0.2.5 libvirt",                       shared},
         {"192.0.2.5 docker absent",                 "192.0.2.5 docker",                        wins},
         {"192.0.2.5 docker reassigned",             "192.0.2.5 docker",                        loses},
+        // A declared guest's autoconfigured address, and one that may float
+        {"slaac fe80::1:2:3:4 declared",            "slaac fe80::1:2:3:4",                     wins, probe},
+        {"slaac fe80::1:2:3:4 declared absent unexpired", "slaac fe80::1:2:3:4",               wins, shared},
+        {"slaac fe80::1:2:3:4 absent unexpired",    "slaac fe80::1:2:3:4",                     shared},
+        {"slaac fe80::1 declared",                  "slaac fe80::1",                           probe},
+        {"slaac fe80::1 declared absent unexpired", "slaac fe80::1",                           shared},
         // Prefixes
         {"dhcp 2001:db8::/56",                      "slaac 2001:db8::5",                       wins},
-        {"dhcp 2001:db8::/56",                      "slaac 2001:db8::5 on_link",               shared},
+        {"dhcp 2001:db8::/56",                      "slaac 2001:db8::5 on_link",               shared, wins},
         {"manual 2001:db8::/64",                    "slaac 2001:db8::5 on_link",               wins},
         {"dhcp 2001:db8::/56",                      "slaac 2001:db8::5 same_mac same_port",    shared},
         {"dhcp 2001:db8::/56",                      "dhcp 2001:db8::5",                        shared},
@@ -144,6 +150,9 @@ TEST(Precedence, FollowsItsTable) {
         {"mac serves",                              "mac",                                     wins},
         {"mac serves",                              "mac serves",                              probe},
         {"mac active",                              "mac",                                     wins},
+        {"mac mismatch",                            "mac regains",                             loses, probe},
+        {"mac",                                     "mac regains",                             probe},
+        {"mac mismatch serves",                     "mac regains",                             wins},
         {"mac floats active",                       "mac",                                     loses},
         {"mac static declared",                     "mac",                                     wins},
         {"mac static declared",                     "mac same_port",                           probe},

@@ -56,22 +56,23 @@ TEST_F(Stored, GuestsComeBackAndAfterARebootKnowNoInterface) {
                       {VlanId{5}},
                       3};
     const Guest guest{{"x'); DROP--\xff", std::string("a\0b", 3)}, {pending, stopped}};
-    const PortUser user{"vnet1", guest.label, mac(1), IfIndex{7}};
+    const PortNote user{
+        PortNote::Kind::runtime_user, "vnet1", guest.label, {mac(1), mac(2)}, "br0", IfIndex{7}, IfIndex{8}};
     Overrides overrides;
     overrides.guests[guest.label.id].set(PortSetting::max_macs, std::nullopt, SettingValue{1});
     lease.nic = mac(1);
-    write({.overrides = overrides, .bindings = {{lease}}, .guests = {guest}, .port_users = {user}}, boot);
+    write({.overrides = overrides, .bindings = {{lease}}, .guests = {guest}, .notes = {{user}}}, boot);
 
     const auto state = read(boot);
-    EXPECT_EQ(std::tie(state.guests.at(0), state.port_users.at(0), state.overrides),
+    EXPECT_EQ(std::tie(state.guests.at(0), state.notes.at(0), state.overrides),
               std::tie(guest, user, overrides));
     EXPECT_EQ(state.bindings.at(0).nic, mac(1));
     const auto later = read({"two", Time(1h), boot.wall_time});
     EXPECT_EQ(later.guests.at(0).nics.at(0).presence, Presence::stopped);
     EXPECT_EQ(later.guests.at(0).nics.at(1).index, IfIndex::none);
-    EXPECT_EQ(later.port_users.at(0).index, IfIndex::none);
-    write({.guests = {{guest.label, {}}}, .port_users = {{"vnet1"}}}, boot);
-    EXPECT_TRUE(read(boot).guests.empty() && read(boot).port_users.empty());
+    EXPECT_EQ(later.notes.at(0).index, IfIndex::none);
+    write({.guests = {{guest.label, {}}}, .notes = {{user, true}}}, boot);
+    EXPECT_TRUE(read(boot).guests.empty() && read(boot).notes.empty());
 }
 
 TEST_F(Stored, EverythingComesBack) {

@@ -33,7 +33,7 @@ TEST(HostileCluster, NoGuestTakesFromAnotherAndFaultsChangeNoOwner) {
     }
     if (std::getenv("SAVI_SEED") != nullptr || std::getenv("SAVI_HISTORIES") != nullptr) return;
     for (const char* kind : {"attack", "check", "takeover", "migration", "reboot", "lost claims",
-                             "drain and flaps", "restart", "outage", "restore"})
+                             "drain and flaps", "restart", "outage", "restore", "inherited name", "pause", "clone", "BPDU and drain", "slip", "unseen lease"})
         EXPECT_GT(counts[kind], 0U) << "no history has any " << kind;
 }
 

@@ -55,6 +55,7 @@ void Disputes::take(const OwnClaim& own, const View& view, Time now) {
     const auto id = own.record.id;
     const bool blocked = blocks_.find(id) != nullptr;
     exclude_inner_claims(own, view, now);
+    find_first_sharer(own, view, now);
     if (view.others.empty()) {
         open_.erase(id);
         return reinstate(id, now);
@@ -107,8 +108,29 @@ void Disputes::exclude_inner_claims(const OwnClaim& own, const View& view, Time 
     other_hosts_.set_owners_inside(own.binding_key(), own.link, inside);
 }
 
+/// Of the guests that a manager has given one address, the first answers ARP and ND, on whichever host.
+void Disputes::find_first_sharer(const OwnClaim& own, const View& view, Time now) {
+    const auto& record = own.record;
+    if (record.source != Source::guest || record.id.absent || !record.id.prefix->is_address()) return;
+    const Record* first = &record;
+    for (const auto& rival : view.others)
+        if (const auto& other = rival.record;
+            other.source == Source::guest && !other.id.absent && other.id.prefix == record.id.prefix &&
+            overlap(record.id, other.id) && other.guest.id != record.guest.id && !share_mac(record, other) &&
+            std::tie(other.created, other.host) < std::tie(first->created, first->host) &&
+            judge(view.own, rival, to_moment(now)) == Verdict::shared)
+            first = &other;
+    other_hosts_.set_first_elsewhere(own.binding_key(),
+                                     first == &record ? std::nullopt
+                                                      : std::optional<SharedAddresses::Elsewhere>(
+                                                            {first->host, first->guest, first->id.mac}));
+}
+
 void Disputes::forget(const ClaimId& id) {
-    if (const auto dispute = open_.extract(id)) exclude_inner_claims(dispute.mapped().own, {}, {});
+    const auto dispute = open_.extract(id);
+    if (!dispute) return;
+    exclude_inner_claims(dispute.mapped().own, {}, {});
+    find_first_sharer(dispute.mapped().own, {}, {});
 }
 
 bool Disputes::may_probe(const ClaimId& id, const Stored& rival, Time now) {

@@ -66,6 +66,7 @@ private:
     /// Unblocks a claim that has no winning rival left.
     void reinstate(const ClaimId& id, Time now);
     void exclude_inner_claims(const OwnClaim& own, const View& view, Time now);
+    void find_first_sharer(const OwnClaim& own, const View& view, Time now);
     void note_saturation(IfIndex port);
     void note_loss(const Record& own, const std::string& winner, Time now);
     [[nodiscard]] bool may_log(Time now);

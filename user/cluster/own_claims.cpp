@@ -29,8 +29,8 @@ bool OwnClaims::find_networks() {
         const BridgeRule* rule =
             port.role == Role::bridge ? service_.settings().config.rule_for_bridge(port.name) : nullptr;
         if (rule != nullptr && !rule->network.empty()) found[port.name] = rule->network;
-        if (port.role == Role::member && (port.policy.ipv4.trust || port.policy.ipv6.trust) &&
-            model_.guests().on_port(index).empty())
+        const bool is_uplink = port.policy.ipv4.trust || port.policy.ipv6.trust || !port.replaces.empty();
+        if (port.role == Role::member && is_uplink && model_.guests().on_port(index).empty())
             found.try_emplace(port.bridge_name, port.bridge_name);
     }
     return std::exchange(networks_, found) != found;
@@ -132,6 +132,7 @@ OwnClaim OwnClaims::mac_claim(const MacKey& key, const Port& port, Time now) con
     record.static_mac = record.declared || model_.macs().find({key, port.index}).manual != 0;
     record.mac_mismatch = !record.declared && port.peer_mac_is_certain && !port.has_peer(key.mac);
     record.idle = !model_.other_hosts().has_sent(key, port.index);
+    record.regains = model_.other_hosts().regains(key.mac, port);
     if (record.declared) add_declaration(record, *model_.guests().find(key.mac).nic);
     return {std::move(record), port.index, {key.bridge, {key.vlan}}};
 }

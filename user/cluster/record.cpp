@@ -87,6 +87,7 @@ Record read_fields(const Document& document) {
         record.idle = fields.flag("idle");
         record.copied = fields.flag("copied");
         record.mac_mismatch = fields.flag("borrowed");
+        record.regains = fields.flag("regains");
         record.addresses = fields.list("addresses", max_addresses_per_nic, parse_bindable);
         return record;
     }
@@ -252,6 +253,7 @@ Document record_document(const Record& record) {
     set("idle", record.idle);
     set("copied", record.copied);
     set("borrowed", record.mac_mismatch);
+    set("regains", record.regains);
     if (!record.addresses.empty()) document["addresses"] = texts_of(record.addresses);
     return document;
 }

@@ -87,6 +87,8 @@ struct Record {
     bool copied = false;
     /// The port shows that the guest was given another MAC.
     bool mac_mismatch = false;
+    /// The port had lost its own MAC while its guest was silent.
+    bool regains = false;
     /// The addresses that the operator has declared for the MAC.
     std::vector<Prefix> addresses;
 

@@ -30,7 +30,8 @@ Contender contender_of(const Record& record) {
             .static_mac = record.static_mac,
             .unguarded = record.unguarded,
             .idle = record.idle,
-            .mac_mismatch = record.mac_mismatch};
+            .mac_mismatch = record.mac_mismatch,
+            .regains = record.regains};
 }
 
 bool share_mac(const Record& one, const Record& other) {

@@ -116,6 +116,14 @@ Result<Endpoint> parse_endpoint(std::string_view text) {
                    " is not an address and a port from 1024 up, such as 127.0.0.1:9513 or [::1]:9513");
 }
 
+Result<IfDown> parse_if_down(std::string_view text) {
+    const auto word = lower_case(trimmed(text));
+    if (word == "auto") return IfDown::by_mode;
+    if (word == "refuse") return IfDown::refuse;
+    if (word == "allow") return IfDown::allow;
+    return Failure(in_quotes(text) + " is not one of 'auto', 'refuse' and 'allow'");
+}
+
 Result<HookChoice> parse_hook(std::string_view text) {
     const auto word = lower_case(trimmed(text));
     if (word == "auto") return HookChoice::automatic;

@@ -82,10 +82,11 @@ struct Retention {
     std::size_t entries = 1'000'000;
 };
 
-struct ManagerConfig {
-    /// What a hook does with a guest that it cannot have guarded.
-    enum class IfDown : std::uint8_t { by_mode, refuse, allow };
+/// What becomes of a new guest while savid is down.
+enum class IfDown : std::uint8_t { by_mode, refuse, allow };
+Result<IfDown> parse_if_down(std::string_view text);
 
+struct ManagerConfig {
     bool enabled = false;
     /// In the order of the manager's row, or for [leases] its files.
     std::vector<std::string> paths;
@@ -108,6 +109,7 @@ struct ClusterConfig {
 struct Config {
     Instance instance;
     HookChoice hook = HookChoice::automatic;
+    IfDown if_down = IfDown::by_mode;
     /// How long savi adds no qdisc to a new guest port, so that its manager can.
     Duration manager_wait = std::chrono::seconds(15);
     PortLayer every_port;

@@ -31,6 +31,7 @@ void read_daemon(TomlSection& section, Config& config) {
     section.get("state_dir", config.instance.state_dir, parse_path);
     section.get("pin_dir", config.instance.pin_dir, parse_path);
     section.get("hook", config.hook, parse_hook);
+    section.get("if_down", config.if_down, parse_if_down);
     section.get("tcx", config.instance.use_tcx, parse_flag);
     section.get("manager_wait", config.manager_wait, span_of(std::chrono::seconds(1), 0, 3600));
     section.get("capacity", config.policy.capacity, number(1, max_capacity));

@@ -6,14 +6,6 @@
 namespace savi {
 namespace {
 
-Result<ManagerConfig::IfDown> parse_if_down(std::string_view text) {
-    const auto word = lower_case(trimmed(text));
-    if (word == "auto") return ManagerConfig::IfDown::by_mode;
-    if (word == "refuse") return ManagerConfig::IfDown::refuse;
-    if (word == "allow") return ManagerConfig::IfDown::allow;
-    return Failure(in_quotes(text) + " is not one of 'auto', 'refuse' and 'allow'");
-}
-
 Result<std::string> parse_manager_socket(std::string_view text) {
     if (text.starts_with("unix://")) text.remove_prefix(std::string_view("unix://").size());
     return and_then(parse_absolute_path(text), parse_socket_path);

@@ -70,6 +70,11 @@ inline constexpr std::array excluded_by_trust{PortSetting::dhcp_snooping, PortSe
 
 /// Whether the value lets frames pass that the other would drop.
 bool loosens(PortSetting setting, SettingValue value, SettingValue other);
+/// Whether the value is meant for one guest: it is neither the other, nor stricter than that.
+inline bool is_privilege(PortSetting setting, SettingValue value, SettingValue other) {
+    return value != other &&
+           !loosens(setting, /*value=*/other, /*other=*/value);  // NOLINT(*-suspicious-call-argument)
+}
 
 Result<SettingValue> parse_setting(const SettingInfo& info, std::string_view text);
 std::string format_setting(const SettingInfo& info, SettingValue value);

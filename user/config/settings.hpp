@@ -67,17 +67,24 @@ private:
     [[nodiscard]] const Entry& at(PortSetting setting, Family family) const {
         return entries_[family].at(static_cast<std::size_t>(setting));
     }
+    Entry& at(PortSetting setting, Family family) {
+        return entries_[family].at(static_cast<std::size_t>(setting));
+    }
     void add(const PortLayer& layer, Origin origin);
+    /// For settings that name the port. A stranger gets only the restrictions among them.
+    void add_named(const PortLayer& layer, Origin origin, const AttachedGuest& guest);
+    void add_consequences();
 
     PerFamily<std::array<Entry, port_settings.size()>> entries_;
+    bool lacks_settings_ = false;
 };
 
 struct Settings {
     Config config;
     Overrides overrides;
 
-    /// Whether the file or savictl has settings for this very name.
-    [[nodiscard]] bool names_port(const std::string& name) const;
+    /// Whether the file or savictl has settings for this very name. The file's bindings count too.
+    [[nodiscard]] PerOrigin<bool> names_port(const std::string& name) const;
     [[nodiscard]] bool guards_bridge(const std::string& name) const;
     [[nodiscard]] ResolvedPort resolve(const PortFacts& facts, const AttachedGuest& guest) const {
         return {config, overrides, facts, guest};

@@ -34,7 +34,27 @@ void Administration::declare(Guest guest, Time now) {
 }
 
 void Administration::remove(const BindingKey& key) {
-    if (const Binding* row = table().find(key)) parts_.arbiter.remove(*row);
+    const Binding* row = table().find(key);
+    if (row == nullptr) return;
+    const auto claim = claim_of(*row);
+    parts_.arbiter.remove(*row);
+    if (key.method == Method::manual) return_displaced(claim);
+}
+
+/// If its port no longer has the guest's MAC, the lease wakes with the guest's next frame.
+void Administration::return_displaced(const Claim& claim) {
+    for (const NamedBinding* lease : dormant().covering(claim)) {
+        const auto& binding = lease->binding;
+        const Port* port = ports().find(lease->port);
+        if (port == nullptr || binding.key.method != Method::dhcp || binding.key.prefix != claim.prefix ||
+            !fits(*lease, *port) || !table().at(claim).empty() || dormant().is_reserved(*lease) ||
+            macs().holder(mac_key(*port, binding.key.vlan, binding.mac())) != port->index)
+            continue;
+        auto row = binding;
+        row.key.port = port->index;
+        row.link = claim.link;
+        if (admission().judge_policy(row) == Refusal::none) return parts_.arbiter.install(row);
+    }
 }
 
 void Administration::restore(NamedBinding row, Time now) {
@@ -61,10 +81,20 @@ void Administration::restore(NamedBinding row, Time now) {
         parts_.guest_tracker.readmit_by_name(std::move(row), *port, now);
         return parts_.guest_tracker.recheck_later(port->index);
     }
-    if (row.absent_since == never) prepare_for_absence(row.binding, now);
+    if (row.absent_since == never) prepare_for_absence(row, now);
     if (port == nullptr && ports().find(row.port) != nullptr)
         return parts_.dormant.add_without_port(std::move(row), now);
     parts_.dormant.store(std::move(row));
+}
+
+void Administration::restore(const std::vector<PortNote>& notes, const Renames& renames) {
+    for (const auto& note : notes) {
+        const bool is_lost_mac = note.kind == PortNote::Kind::lost_mac;
+        if (is_lost_mac && (note.index == IfIndex::none || note.macs.empty())) continue;
+        parts_.notes.restore(note);
+        if (is_lost_mac) parts_.lost_macs.restore(note);
+    }
+    for (const auto& [from, to] : renames) parts_.port_users.on_rename(from, to);
 }
 
 void Administration::restore(const PendingRequest& request) {

@@ -19,11 +19,13 @@ public:
     void declare(Guest guest, Time now);
     /// After a source that outranks declarations has stated the port's bindings.
     void restate_guests(IfIndex port, Time now) { parts_.guest_tracker.restate(port, now); }
-    /// Confirms that the settings for this port name are meant for its current guest.
-    void confirm_user(const std::string& port) { parts_.port_users.confirm(port); }
+    /// What the file or savictl has given this port name is for its present guest, or else the next.
+    void hand_over(PortNote::Kind kind, const std::string& port) { parts_.port_users.hand_over(kind, port); }
+    void hand_back(const PortNote& note) { parts_.port_users.hand_back(note); }
 
     /// The binding's port must exist.
     void put_manual(Binding binding) { parts_.arbiter.install_manual(std::move(binding)); }
+    /// A lease that a manual binding has displaced returns when that goes.
     void remove(const BindingKey& key);
     bool remove_dormant(const DormantBindings::Key& key) { return parts_.dormant.discard(key); }
     /// The changes since the effects were last taken.
@@ -35,13 +37,16 @@ public:
     void restore(Guest guest, const Renames& renames, Time now) {
         parts_.guest_tracker.restore(std::move(guest), renames, now);
     }
-    void restore(PortUser user) { parts_.port_users.restore(std::move(user)); }
+    void restore(const std::vector<PortNote>& notes, const Renames& renames);
     void restore(std::vector<LearnedPrefix> prefixes, Time now) {
         parts_.facts.restore(std::move(prefixes), now);
     }
     /// Restores a binding now if its port exists, or else when the port appears.
     void restore(NamedBinding row, Time now);
     void restore(const PendingRequest& request);
+
+private:
+    void return_displaced(const Claim& claim);
 };
 
 }  // namespace savi

@@ -17,6 +17,7 @@ bool Model::is_undecided(const Anchor& anchor, const Claim& claim) const {
 }
 
 Effects Engine::take_effects(Time now) {
+    parts_.arbiter.set_time(now);
     parts_.guest_tracker.recheck_ports(now);
     for (auto rivals = parts_.mac_owners.update(now); !rivals.empty();) {
         for (const auto& [key, port] : std::exchange(rivals, {})) parts_.mac_guard.on_rival(key, port, now);
@@ -24,7 +25,11 @@ Effects Engine::take_effects(Time now) {
     }
     for (const auto index : std::exchange(parts_.stale.ports, {}))
         if (const Port* port = ports().find(index)) parts_.port_users.update(*port);
-    if (parts_.log.is_starting) parts_.exclusions.rebuild_later();
+    if (parts_.log.is_starting) {
+        parts_.exclusions.rebuild_later();
+        parts_.shared_addresses.update_all();
+    }
+    parts_.shared_addresses.update();
     parts_.exclusions.update();
     for (const auto& claim : parts_.facts.take_changes()) parts_.exclusions.refresh(claim);
     parts_.held.review();
@@ -45,7 +50,7 @@ void Engine::advance(Time now) {
     advance_all(p.facts, p.mac_owners, p.mac_guard);
     while (const auto port = p.new_ports.take_due(now)) p.held.reconsider(*port);
     advance_all(p.evidence, p.dormant, p.prober, p.quota, p.contests, p.transactions, p.dhcp, p.repair,
-                p.groups, p.data_snooping, p.checks, p.send, p.arbiter.proven_cgas);
+                p.groups, p.data_snooping, p.checks, p.send, p.arbiter.proven_cgas, p.shared_addresses);
     for (const Binding* row = nullptr; (row = table().first_to_expire()) != nullptr && row->expires <= now;) {
         switch (row->key.method) {
             case Method::slaac: p.first_come.expire(*row, now); break;
@@ -63,7 +68,7 @@ Time Engine::next_due() const {
     return std::min(row != nullptr ? row->expires : never,
                     earliest(p.facts, p.transactions, p.dhcp, p.groups, p.prober, p.contests, p.repair,
                              p.arbiter.proven_cgas, p.data_snooping, p.send, p.dormant.rows(), p.mac_owners,
-                             p.new_ports));
+                             p.new_ports, p.shared_addresses));
 }
 
 }  // namespace savi

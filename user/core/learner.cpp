@@ -27,6 +27,14 @@ void Learner::on_dhcp_client(const PacketMeta& meta, const ClientMessage& messag
     const auto link = ports().link_of(meta.anchor);
     if (!link) return;
     const auto& decoded = message.decoded;
+    const Port& port = ports().all().at(meta.anchor.port);
+    if (decoded.kind == DhcpKind::release && !decoded.relayed)
+        parts_.client_limit.on_release(meta.anchor, decoded);
+    // The datapath passes a few new clients a day by itself. One beyond the limit gets no binding, and so
+    // cannot renew.
+    if (port.policy.max_macs == 0 && !gives_up_lease(decoded.kind) &&
+        !parts_.client_limit.admit(meta, *link, decoded, now) && !port.is_monitored())
+        return;
     parts_.dhcp.on_client(meta, *link, decoded);
     if (is_renewal4(decoded) && is_fresh(meta, now) && parts_.dhcp.snoops(meta.anchor.port, Family::ipv4))
         parts_.repair.on_renewal(message.held, message.payload, {*link, decoded.leases.front().prefix},
@@ -135,21 +143,19 @@ bool Learner::on_guest_answer(const PacketMeta& meta, const Link& link, const Nd
            parts_.checks.is_own(meta.destination);
 }
 
-/// The earlier claim to an address stands. This host's own DAD is never opposed.
-bool Learner::defends_against(const PacketMeta& meta, const Claim& claim, bool is_probe, Time now) {
+bool Learner::may_oppose(const PacketMeta& meta, const Claim& claim, Time now) {
     parts_.prober.note_upstream_claim(claim, meta.seen + check_time(facts(), claim), now);
-    if (meta.path != Path::port) return false;
-    if (is_probe) return parts_.defender.defend_against_probe(meta.anchor, claim, now);
-    const auto give_way = [this](const Binding& row) { parts_.first_come.on_silent_claimant(row); };
-    return parts_.defender.defend_against_check(meta.anchor, claim, give_way, now);
+    return meta.path == Path::port;
 }
 
 void Learner::on_upstream_nd(const PacketMeta& meta, const Link& link, const NdMessage& message, Time now) {
     const auto& from = meta.anchor;
     if (const auto* check = std::get_if<ConflictCheck>(&message)) {
         const Claim claim{link, Prefix(check->target)};
+        const auto give_way = [this](const Binding& row) { parts_.first_come.on_silent_claimant(row); };
         if (parts_.defender.is_echo(from, claim, now) ||
-            defends_against(meta, claim, /*is_probe=*/false, now))
+            (may_oppose(meta, claim, now) &&
+             parts_.defender.defend_against_check(from, claim, give_way, now)))
             return;
         parts_.prober.note_upstream_check(claim, from.mac, meta.seen + check_time(facts(), claim));
         parts_.defender.on_conflict_check(from, claim, now);
@@ -157,12 +163,13 @@ void Learner::on_upstream_nd(const PacketMeta& meta, const Link& link, const NdM
         if (policy().has_first_come(claim.prefix.family()))
             parts_.first_come.on_upstream_dad(from, claim, now);
     } else if (const auto* solicitation = std::get_if<NeighbourSolicitation>(&message)) {
+        const Claim claim{link, Prefix(solicitation->target)};
         if (solicitation->target == parts_.prober.address(Family::ipv6))
             parts_.prober.on_solicitation(from, link, solicitation->source, now);
         else if (Prober::is_probe_address(solicitation->source) &&
                  solicitation->source != parts_.prober.address(Family::ipv6) &&
-                 !defends_against(meta, {link, Prefix(solicitation->target)}, /*is_probe=*/true, now))
-            parts_.first_come.on_upstream_probe(from, {link, Prefix(solicitation->target)}, now);
+                 !(may_oppose(meta, claim, now) && parts_.defender.defend_against_probe(from, claim, now)))
+            parts_.first_come.on_upstream_probe(from, claim, now);
     } else if (const auto* answer = std::get_if<NeighbourAdvertisement>(&message)) {
         parts_.prober.on_upstream_answer(from, link, *answer, meta.destination, now);
         parts_.send.on_inner_advertisement(from, {link, Prefix(answer->target)}, meta.packet, now);
@@ -178,6 +185,10 @@ void Learner::on_claim(const PacketMeta& meta, RefusedFrame refused, Time now) {
     const auto family = frame.subject.family();
     const auto* answer = refused.nd ? std::get_if<NeighbourAdvertisement>(&*refused.nd) : nullptr;
     const bool names_another = answer != nullptr && answer->named.value_or(from.mac) != from.mac;
+    // The frame may have been the first of a trusted guest that has returned.
+    if (link && !frame.frame.payload.empty() && is_fresh(meta, now) &&
+        !ports().all().at(from.port).validates(family))
+        return parts_.outbox.deliver(std::move(frame));
     if (!link || !is_fresh(meta, now) || !ports().all().at(from.port).validates(family) || names_another) {
         if (names_another)
             parts_.outbox.alert(
@@ -187,13 +198,23 @@ void Learner::on_claim(const PacketMeta& meta, RefusedFrame refused, Time now) {
     // Probe reply: don't count or learn it, since a probed host may answer for any address.
     if (refused.nd && on_guest_answer(meta, *link, *refused.nd, now)) return;
 
+    const auto* request = refused.nd ? std::get_if<NeighbourSolicitation>(&*refused.nd) : nullptr;
+    if (frame.reason == DropReason::shared_address)
+        return parts_.shared_addresses.on_refused(std::move(frame), request, now);
     const Claim claim{*link, Prefix(frame.subject)};
     if (!table().is_bound_to(from, claim)) on_unbound(from, claim, now);
-    if (const auto* request = refused.nd ? std::get_if<NeighbourSolicitation>(&*refused.nd) : nullptr;
-        request != nullptr && family == Family::ipv4 && request->target != request->source &&
+    if (request != nullptr && family == Family::ipv4 && request->target != request->source &&
         parts_.dhcp.snoops(from.port, family) && !table().is_bound_to(from, claim))
         parts_.repair.on_arp_request(frame, request->target, now);
     if (refused.held) parts_.held.take(std::move(frame), *link);
+}
+
+void Learner::on_unbound_source(const PacketMeta& meta, Time now) {
+    const auto link = ports().link_of(meta.anchor);
+    if (link && is_fresh(meta, now) && meta.source.family() == Family::ipv4 &&
+        !policy().has_first_come(Family::ipv4) &&
+        !parts_.data_snooping.is_in_charge(meta.anchor.port, Family::ipv4))
+        parts_.unseen_leases.on_unbound(meta.anchor, {*link, Prefix(meta.source)}, now);
 }
 
 void Learner::on_unbound(const Anchor& from, const Claim& claim, Time now) {
@@ -205,9 +226,11 @@ void Learner::on_unbound(const Anchor& from, const Claim& claim, Time now) {
     if (ipv6 && policy().has_send()) parts_.send.on_data(from, claim, now);
     // Leasequeries are rate-limited per port, so spend none on an address that first-come can restore.
     const bool first_come = policy().has_first_come(claim.prefix.family());
-    if (!(first_come && parts_.first_come.is_open_to(from, claim, now)) &&
-        parts_.data_snooping.on_unmatched(from, claim, now))
-        return;
+    if (!(first_come && parts_.first_come.is_open_to(from, claim, now))) {
+        if (parts_.data_snooping.on_unmatched(from, claim, now)) return;
+        if (!parts_.data_snooping.is_in_charge(from.port, claim.prefix.family()))
+            parts_.unseen_leases.on_unbound(from, claim, now);
+    }
     if (first_come)
         parts_.first_come.on_data(from, claim, now);
     else if ((!ipv6 || !policy().has_send()) && !parts_.data_snooping.is_busy_with(from) &&

@@ -38,6 +38,8 @@ public:
     void on_nd(const PacketMeta& meta, const NdMessage& message, Time now);
     void on_claim(const PacketMeta& meta, RefusedFrame refused, Time now);
 
+    /// A frame from an unbound source that the datapath has dropped, and only reports.
+    void on_unbound_source(const PacketMeta& meta, Time now);
     /// A frame that the datapath holds because another port has its source MAC.
     void on_mac_claim(HeldFrame held, const MacKey& key, Time now);
     /// A frame has passed whose MAC is new on its port, or held by another port.
@@ -45,6 +47,8 @@ public:
     /// A MAC that was there before savid started.
     void adopt_mac(IfIndex port, const MacKey& key, MacOwners::Origin origin, Time seen, Time now);
     void on_mac_limit(const Port& port, Time now) { parts_.mac_guard.on_limit(port, now); }
+    /// A port may have a MAC before its first frame, so the datapath does not report each MAC as new.
+    void on_any_frame(const Anchor& from);
     void on_bpdu(const Anchor& from, Time now);
     /// A held frame whose MAC has been granted to its port.
     void release(HeldFrame held, Time now);
@@ -57,7 +61,8 @@ public:
 
 private:
     void on_guest_check(const PacketMeta& meta, const Claim& claim, Time now);
-    bool defends_against(const PacketMeta& meta, const Claim& claim, bool is_probe, Time now);
+    /// Notes a check or probe from upstream. False if it is this host's own, which is never opposed.
+    bool may_oppose(const PacketMeta& meta, const Claim& claim, Time now);
     void on_upstream_nd(const PacketMeta& meta, const Link& link, const NdMessage& message, Time now);
     /// True if the message is for savid: a probe reply, or a solicitation of the probes' source.
     bool on_guest_answer(const PacketMeta& meta, const Link& link, const NdMessage& message, Time now);

@@ -9,6 +9,7 @@ void Learner::on_mac_claim(HeldFrame held, const MacKey& key, Time now) {
     if (!link || now - held.seen >= longest_wait_in_ring || !ports().all().at(from.port).is_guest_facing())
         return parts_.outbox.drop(std::move(held));
     parts_.guest_tracker.on_mac(ports().all().at(from.port), from.mac, now);
+    parts_.port_users.on_mac(ports().all().at(from.port), from.mac);
     const auto claim =
         is_unbound(held, *link) ? std::optional(Claim{*link, Prefix(held.subject)}) : std::nullopt;
     // Probe for the MAC and the address in parallel, so a migrated guest waits only once.
@@ -54,7 +55,12 @@ void Learner::adopt_mac(IfIndex index, const MacKey& key, MacOwners::Origin orig
     const Port* port = ports().find(index);
     if (port == nullptr || seen == Time::min()) return;
     parts_.guest_tracker.on_mac(*port, key.mac, now);
-    parts_.port_users.on_mac(*port, key.mac);
+    parts_.port_users.on_mac(*port, key.mac, PortUsers::Order::unknown);
+}
+
+void Learner::on_any_frame(const Anchor& from) {
+    if (const Port* port = ports().find(from.port); port != nullptr && port->guest.is_awaited())
+        parts_.port_users.on_mac(*port, from.mac);
 }
 
 void Learner::on_bpdu(const Anchor& from, Time now) {

@@ -15,6 +15,9 @@ public:
     [[nodiscard]] const Ports& ports() const { return parts_.ports; }
     [[nodiscard]] const NewPorts& new_ports() const { return parts_.new_ports; }
     [[nodiscard]] const PortUsers& port_users() const { return parts_.port_users; }
+    [[nodiscard]] const PortNotes& notes() const { return parts_.notes; }
+    [[nodiscard]] const SharedAddresses& shared_addresses() const { return parts_.shared_addresses; }
+    [[nodiscard]] const ClientLimit& client_limit() const { return parts_.client_limit; }
     [[nodiscard]] const LinkFacts& facts() const { return parts_.facts; }
     [[nodiscard]] const BindingTable& table() const { return parts_.table; }
     [[nodiscard]] const DormantBindings& dormant() const { return parts_.dormant; }

@@ -23,6 +23,7 @@ void OtherHosts::block(const Claim& claim, IfIndex port, Method method, const st
 
 void OtherHosts::block(const MacKey& key, IfIndex port, const std::string& host, Time now) {
     blocks_.macs_elsewhere[{key, port}] = host;
+    if (const Port* loser = ports_.find(port)) lost_macs_.forget(key.mac, *loser);
     review_manual(key.mac, port);
     mac_owners_.evict(key, port, now);
 }
@@ -69,7 +70,9 @@ void OtherHosts::give_up(const BindingKey& key) {
 }
 
 void OtherHosts::give_up(const MacKey& key, IfIndex port, Time now) {
-    if (!mac_owners_.is_static_mac(key, port)) mac_owners_.evict(key, port, now);
+    if (mac_owners_.is_static_mac(key, port)) return;
+    lost_macs_.on_silence(key.mac, port);
+    mac_owners_.evict(key, port, now);
 }
 
 bool OtherHosts::has_sent(const MacKey& key, IfIndex port) const {

@@ -3,6 +3,7 @@
 
 #include "core/bindings/prefix_exclusions.hpp"
 #include "core/guests/guest_tracker.hpp"
+#include "core/guests/shared_addresses.hpp"
 #include "core/macs/mac_guard.hpp"
 #include "core/probe/held_frames.hpp"
 
@@ -23,6 +24,8 @@ struct OtherHostsUses {
     MacGuard& mac_guard_;
     PrefixExclusions& exclusions_;
     GuestTracker& guest_tracker_;
+    LostMacs& lost_macs_;
+    SharedAddresses& shared_;
 };
 
 class OtherHosts : OtherHostsUses {
@@ -43,6 +46,10 @@ public:
     void set_owners_inside(const BindingKey& outer, const Link& link, const std::vector<Prefix>& inside) {
         exclusions_.set_remote_owners(outer, link, inside);
     }
+    /// A manager has given this declared address to a guest of another host first, or no longer.
+    void set_first_elsewhere(const BindingKey& key, const std::optional<SharedAddresses::Elsewhere>& first) {
+        shared_.set_first_elsewhere(key, first);
+    }
     /// The winning host, or null if the claim is not blocked on the port.
     [[nodiscard]] const std::string* owner_of(const Claim& claim, IfIndex port) const;
     [[nodiscard]] const std::string* owner_of(const MacKey& key, IfIndex port) const;
@@ -52,6 +59,9 @@ public:
     void give_up(const MacKey& key, IfIndex port, Time now);
     void forget(const DormantBindings::Key& key) { dormant_.discard(key); }
 
+    [[nodiscard]] bool regains(const MacAddress& mac, const Port& port) const {
+        return lost_macs_.regains(mac, port);
+    }
     /// Whether a frame from the MAC has come by that port.
     [[nodiscard]] bool has_sent(const MacKey& key, IfIndex port) const;
     /// When the MAC's oldest binding on the port was made, or never.

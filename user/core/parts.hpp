@@ -5,10 +5,12 @@
 #include "core/guests/guest_tracker.hpp"
 #include "core/guests/new_ports.hpp"
 #include "core/guests/port_users.hpp"
+#include "core/guests/shared_addresses.hpp"
 #include "core/methods/dhcp/client_screening.hpp"
 #include "core/methods/dhcp/data_snooping.hpp"
 #include "core/methods/dhcp/lease_mover.hpp"
 #include "core/methods/dhcp/renewal_repair.hpp"
+#include "core/methods/dhcp/unseen_leases.hpp"
 #include "core/methods/fcfs/first_come.hpp"
 #include "core/methods/send/send_savi.hpp"
 #include "core/other_hosts.hpp"
@@ -31,6 +33,7 @@ struct Parts {
     Blocks blocks;
     Effects effects;
     NewPorts new_ports;
+    PortNotes notes{effects};
     Outbox outbox{ports, effects};
     HeldFrames held{{table, outbox, is_undecided}};
     BindingLog log{{ports, guests, table, macs, stale, held, effects}};
@@ -46,10 +49,12 @@ struct Parts {
     DhcpTransactions transactions{{policy, ports, table, effects, arbiter}};
     DhcpSnooping dhcp{
         {policy, ports, table, facts, dormant, arbiter, evidence, prober, contests, transactions}};
-    ClientLimit client_limit{{policy, ports, new_ports, table, dormant}};
+    ClientLimit client_limit{{policy, ports, new_ports, table, facts, dormant, quota}};
     ClientScreening screening{
         {policy, ports, table, outbox, arbiter, prober, contests, transactions, client_limit}};
     RenewalRepair repair{{table, outbox, held}};
+    UnseenLeases unseen_leases{{policy, ports, table, outbox, facts, dormant, arbiter, prober, dhcp}};
+    SharedAddresses shared_addresses{{table, guests, effects, outbox, arbiter, prober, repair}};
     LeaseMover mover{{policy, ports, table, guests, outbox, dormant, arbiter, prober, quota}};
     GroupReports groups{{ports, table, outbox}};
     FirstCome first_come{
@@ -58,14 +63,16 @@ struct Parts {
     SendChecks checks{{policy, ports, outbox}};
     SendSavi send{{policy, ports, table, outbox, facts, arbiter, prober, groups, checks}};
     CutOffPorts cut_off{{ports, table}};
-    MacOwners mac_owners{{datapath, ports, table, guests, macs, stale, blocks, effects, arbiter}};
+    PortUsers port_users{{ports, table, guests, notes, stale}};
+    LostMacs lost_macs{{ports, notes, port_users}};
+    MacOwners mac_owners{{datapath, ports, table, guests, macs, stale, blocks, effects, arbiter, lost_macs}};
     GuestTracker guest_tracker{
         {datapath, ports, table, guests, macs, stale, effects, log, dormant, arbiter, prober, mac_owners}};
-    PortUsers port_users{{datapath, ports, table, guests, macs, stale, effects}};
+
     MacGuard mac_guard{{policy, datapath, ports, table, macs, stale, blocks, effects, outbox, arbiter, prober,
-                        mac_owners, release}};
+                        mac_owners, lost_macs, release}};
     OtherHosts other_hosts{{policy, datapath, ports, table, stale, blocks, held, dormant, arbiter, prober,
-                            mac_owners, mac_guard, exclusions, guest_tracker}};
+                            mac_owners, mac_guard, exclusions, guest_tracker, lost_macs, shared_addresses}};
 };
 
 }  // namespace savi

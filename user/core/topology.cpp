@@ -14,6 +14,7 @@ void Topology::log_rename(IfIndex port, EventKind kind) {
 }
 
 void Topology::put_port(const Port& port, Time now) {
+    parts_.arbiter.set_time(now);
     const Port* known = ports().find(port.index);
     const bool by_name = known == nullptr;
     if (known != nullptr && (known->bridge != port.bridge || known->pvid() != port.pvid() ||
@@ -31,11 +32,13 @@ void Topology::put_port(const Port& port, Time now) {
     parts_.ports.put(port);
     if (is_another) parts_.log.add(port, EventKind::added);
     if (renamed) {
+        parts_.port_users.on_rename(old->name, port.name);
         log_rename(port.index, EventKind::added);
         for (const Binding* row : table().on_port(port.index)) parts_.dormant.discard_twin(*row);
     }
     if (port.bridge == port.index) parts_.facts.adopt(port);
-    if (renamed || (old && old->policy.attributes() != port.policy.attributes()))
+    if (renamed || (old && (old->policy.attributes() != port.policy.attributes() ||
+                            old->guest.withheld != port.guest.withheld || old->guest.mac != port.guest.mac)))
         parts_.arbiter.review(table().on_port(port.index));
     if (old && old->up != port.up) parts_.data_snooping.on_link_change(port, now);
     // RFC 4862 section 5.4.2: a host waits up to a second before its DAD.

@@ -17,7 +17,13 @@ public:
         parts_.guest_tracker.forget_index(index, name);
     }
     /// The ports whose guests have changed, so that their policy must be resolved anew.
-    std::set<IfIndex> take_ports_with_new_guests() { return parts_.guest_tracker.take_changed_ports(); }
+    std::set<IfIndex> take_ports_with_new_guests() {
+        auto ports = parts_.guest_tracker.take_changed_ports();
+        ports.merge(parts_.port_users.take_changed_ports());
+        return ports;
+    }
+    /// For the notes on uplinks and access ports.
+    PortNotes& edit_notes() { return parts_.notes; }
     void set_host_addresses(std::set<HostAddress> addresses);
     void set_host_prefixes(std::set<HostPrefix> prefixes);
     void set_host_gateway(const std::optional<HostAddress>& gateway);

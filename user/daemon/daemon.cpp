@@ -113,7 +113,7 @@ Result<> Daemon::start(const Pins& earlier) {
         datapath_.forget_replaced_ports(guest);
         engine_.admin.restore(std::move(guest), renames, BootClock::now());
     }
-    for (auto& user : stored->port_users) engine_.admin.restore(std::move(user));
+    engine_.admin.restore(stored->notes, renames);
     for (const auto& feature : features_) feature->restore(stored->host_options);
     engine_.admin.restore(std::move(stored->prefixes), BootClock::now());
     datapath_.follow_addresses();
@@ -125,6 +125,7 @@ Result<> Daemon::start(const Pins& earlier) {
 }
 
 Result<> Daemon::serve() {
+    standby_.start();
     if (auto dropped = drop_capabilities(); !dropped) return dropped;
     log::start_thread();
     store_.start();
@@ -154,6 +155,7 @@ Result<> Daemon::serve() {
     loop_.run();
     service_manager::report_stopping();
     front_ends_.stop();
+    standby_.flush();
     store_.catch_up();
     log::info("{}", detached_ ? "detached: nothing is filtered"
                               : "stopped: filtering goes on with the last bindings, until 'savictl detach'");
@@ -168,6 +170,7 @@ void Daemon::carry_out_effects() {
         if (const Port* port = engine_.ports().find(alert.anchor.port)) report(alert, *port);
     cluster_.note(effects);
     store_.follow(effects);
+    if (!effects.notes.empty()) standby_.note_change();
     auto events = events_in(effects.log);
     history_.record(events);
     events_.publish(std::move(events), BootClock::now());
@@ -190,7 +193,7 @@ void Daemon::flush_effects() {
 
 void Daemon::set_alarm() {
     auto due = std::min({engine_.next_due(), datapath_.next_due(), store_.next_due(), front_ends_.next_due(),
-                         agents_.next_due(), cluster_.next_due(), reloader_.next_due()});
+                         agents_.next_due(), cluster_.next_due(), reloader_.next_due(), standby_.next_due()});
     for (const auto& feature : features_) due = std::min(due, feature->next_due());
     alarm_(detached_ ? never : due);
 }
@@ -223,6 +226,7 @@ void Daemon::on_alarm() {
     agents_.advance(now);
     if (!detached_) reloader_.advance(now);
     flush_effects();
+    standby_.advance(now, [this] { return datapath_.has_open_ports(); });
     store_.advance(now);
     if (const auto changes = datapath_.refresh_interfaces(now)) follow_interfaces(*changes);
     set_alarm();
@@ -286,7 +290,10 @@ Plan Daemon::apply(const Plan& plan) {
     if (!plan.overrides.ports.empty() || !plan.overrides.guests.empty() || !plan.overrides.methods.empty())
         cluster_.restate_claims();
     flush_effects();
-    if (plan.overrides != Overrides{}) store_.store_overrides();
+    if (plan.overrides == Overrides{}) return undo;
+    store_.store_overrides();
+    standby_.note_change();
+    set_alarm();
     return undo;
 }
 
@@ -299,6 +306,8 @@ void Daemon::follow_reloaded_settings() {
 
 void Daemon::complete_reload() {
     flush_effects();
+    standby_.note_change();
+    standby_.flush();
     history_.follow_config();
     for (const auto& warning : health().warnings) log::warning("{}", warning);
     log::info("configuration reloaded");
@@ -307,6 +316,7 @@ void Daemon::complete_reload() {
 Result<> Daemon::detach() {
     detached_ = true;
     auto removed = datapath_.detach(service_manager::report_alive);
+    standby_.lift_block();
     history_.end_all();
     if (!removed) post_([this] { loop_.stop(); });
     return removed;
@@ -325,6 +335,7 @@ Health Daemon::health() const {
     std::ranges::move(guest_warnings(engine_, now), std::back_inserter(result.warnings));
     front_ends_.add_to(result);
     agents_.add_to(result);
+    standby_.add_to(result);
     cluster_.add_to(result);
     if (send_key_warning_ && !send_key_warning_->empty()) result.warnings.push_back(*send_key_warning_);
     store_.add_to(result);

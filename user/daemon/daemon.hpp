@@ -9,6 +9,7 @@
 #include "daemon/datapath.hpp"
 #include "daemon/event_loop.hpp"
 #include "daemon/reloader.hpp"
+#include "daemon/standby.hpp"
 #include "frontends/front_ends.hpp"
 #include "store/history_recorder.hpp"
 #include "store/store_writer.hpp"
@@ -88,6 +89,7 @@ private:
     CommitQueue commits_;
     FrontEnds front_ends_{*this, post_};
     Agents agents_{*this};
+    Standby standby_{settings_, engine_};
     ClusterAgent cluster_{*this, engine_.cluster, loop_, [this] { flush_effects(); }};
     Reloader reloader_;
     EventLoop::Alarm alarm_;

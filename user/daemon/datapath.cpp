@@ -105,6 +105,7 @@ void Datapath::fill_maps(const Pins& earlier) {
             std::ignore = mac_maps_.write({.macs = {{key, IfIndex::none}}});
     adopt_macs();
     adopt_forwarding_tables();
+    reconciler_.follow_guests();
     auto effects = engine_.take_effects(BootClock::now());
     effects.log.clear();
     effects.exclusions.clear();

@@ -64,6 +64,7 @@ public:
     void attach();
     /// As Service::guard_now.
     Result<> attach_now(const std::string& name);
+    [[nodiscard]] bool has_open_ports() const { return attacher_.has_open_ports(); }
     void advance(Time now);
     [[nodiscard]] Time next_due() const { return std::min(attacher_.next_due(), next_refresh_); }
     /// What a second reading of the interfaces has found, if one was due.

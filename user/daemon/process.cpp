@@ -88,4 +88,10 @@ std::string agent_program() {
     return std::filesystem::read_symlink("/proc/self/exe", ignored).replace_filename("savi-agent");
 }
 
+std::string control_program() {
+    std::error_code ignored;
+    const auto beside = fs::path(agent_program()).replace_filename("savictl");
+    return fs::exists(beside, ignored) ? beside : beside.parent_path().parent_path() / "bin/savictl";
+}
+
 }  // namespace savi

@@ -15,5 +15,7 @@ Result<std::vector<FileDescriptor>> lock_instance(const Instance& instance);
 
 /// savi-agent, which lies beside savid.
 std::string agent_program();
+/// savictl, which lies beside savid or in the bin directory of its prefix.
+std::string control_program();
 
 }  // namespace savi

@@ -48,6 +48,9 @@ void Reloader::on_read(std::shared_ptr<Reading> reading) {
         log::error("reload refused, and nothing changed: {}", checked.error());
         return end(checked);
     }
+    for (const auto& note : admin_.notes().of_kind(PortNote::Kind::file_user))
+        if (!keeps_privilege(settings_.config, *config, note.port))
+            reading_->renewed_names.push_back(note.port);
     std::swap(settings_.config.bindings, config->bindings);
     removes_first_ = admin_.table().count() + reading_->changes.added.size() > admin_.policy().capacity;
     has_settings_ = false;
@@ -105,7 +108,7 @@ void Reloader::advance(Time now) {
     }
     if (!restate(removed, quota, now)) return;
     admin_.end_reload();
-    confirm_users_of_file(settings_, admin_);
+    for (const auto& name : reading_->renewed_names) admin_.hand_over(PortNote::Kind::file_user, name);
     listeners_.on_complete();
     end({});
 }

@@ -43,6 +43,8 @@ private:
     struct Reading {
         Result<Config> config;
         FileChanges changes;
+        /// The port names that have nothing left of what an earlier guest was given.
+        std::vector<std::string> renewed_names;
     };
 
     void in_background(std::function<void()> task);

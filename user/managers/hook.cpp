@@ -67,7 +67,7 @@ Result<> StartHook::guard(const View& view, const std::string& starting) const {
 
 Result<> StartHook::judge(const Result<>& guarded, std::string_view guest) const {
     if (guarded) return {};
-    using enum ManagerConfig::IfDown;
+    using enum IfDown;
     if (settings_.if_down == refuse || (settings_.if_down == by_mode && enforces_))
         return Failure(fmt::format(
             "{} is not started, since it would not be guarded: {}. To start guests regardless, set if_down = "

@@ -99,6 +99,17 @@ bool IpAddress::is_link_local() const {
     return family_ == Family::ipv6 && octets_[0] == 0xfe && (octets_[1] & 0xc0U) == 0x80;
 }
 
+bool IpAddress::looks_autoconfigured() const {
+    return family_ == Family::ipv6 && half(1) >> 32U != 0;
+}
+
+std::optional<MacAddress> IpAddress::embedded_mac() const {
+    constexpr std::uint8_t universal_bit = 2;
+    if (family_ != Family::ipv6 || octets_[11] != 0xff || octets_[12] != 0xfe) return std::nullopt;
+    return MacAddress{{static_cast<std::uint8_t>(octets_[8] ^ universal_bit), octets_[9], octets_[10],
+                       octets_[13], octets_[14], octets_[15]}};
+}
+
 bool IpAddress::is_assignable() const {
     if (family_ == Family::ipv6) return octets_[0] != 0xff && !masked(127).is_unspecified();
     const bool broadcast = std::ranges::all_of(bytes(), [](auto octet) { return octet == 0xff; });

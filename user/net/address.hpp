@@ -5,6 +5,7 @@
 #include <bit>
 #include <compare>
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -62,6 +63,10 @@ public:
     [[nodiscard]] bool is_link_local() const;
     /// Whether a host on a link can own it: not unspecified, loopback, multicast or broadcast.
     [[nodiscard]] bool is_assignable() const;
+    /// Whether it looks made by SLAAC: from a MAC, or at random. People choose short interface identifiers.
+    [[nodiscard]] bool looks_autoconfigured() const;
+    /// The MAC in a modified EUI-64 interface identifier (RFC 4291 appendix A).
+    [[nodiscard]] std::optional<MacAddress> embedded_mac() const;
     bool operator==(const IpAddress&) const = default;
     std::strong_ordering operator<=>(const IpAddress& other) const {
         if (family_ != other.family_) return family_ <=> other.family_;

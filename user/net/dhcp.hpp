@@ -129,6 +129,13 @@ std::optional<DhcpMessage> decode_dhcp6(ByteView payload);
 
 /// The request with which a DHCPv4 client that has rebooted would ask for what this renewal asks for.
 Bytes as_init_reboot(ByteView renewal);
+enum class ClientNaming : std::uint8_t { hardware_only, identifier };
+/// The request of a rebooting client that has this MAC and address. It asks for the longest lease, so that a
+/// server shortens none.
+Bytes init_reboot(TransactionId transaction, const MacAddress& mac, const IpAddress& address,
+                  ClientNaming naming);
+/// A DHCPv6 Confirm for one address, under the DUID-LL of the MAC.
+Bytes confirm_message(TransactionId transaction, const MacAddress& mac, const IpAddress& address);
 /// A DHCPDISCOVER that a server answers only with an offer.
 Bytes without_rapid_commit(ByteView discover);
 

@@ -34,6 +34,7 @@ enum class Option4 : std::uint8_t {
     overload = 52,
     message_type = 53,
     server_identifier = 54,
+    parameter_list = 55,
     client_identifier = 61,
     rapid_commit = 80,
     relay_agent = 82,
@@ -251,6 +252,34 @@ Bytes without_rapid_commit(ByteView discover) {
     }
     auto bytes = result.done();
     bytes.resize(std::max(bytes.size(), discover.size()));
+    return bytes;
+}
+
+Bytes init_reboot(TransactionId transaction, const MacAddress& mac, const IpAddress& address,
+                  ClientNaming naming) {
+    constexpr std::uint8_t ethernet = 1;
+    constexpr std::size_t from_id_to_hardware = 20;
+    constexpr std::size_t from_hardware_to_cookie = 202;
+    constexpr std::size_t shortest_bootp_message = 300;
+    Writer message;
+    const auto option = [&](Option4 code, const Bytes& value) {
+        message.u8(std::to_underlying(code)).u8(static_cast<std::uint8_t>(value.size())).bytes(value);
+    };
+    message.u8(std::to_underlying(Operation::request))
+        .u8(ethernet)
+        .u8(6)
+        .u8(0)
+        .u32(std::to_underlying(transaction));
+    message.zeros(from_id_to_hardware).mac(mac).zeros(from_hardware_to_cookie).u32(dhcp4_magic_cookie);
+    option(Option4::message_type, {std::to_underlying(MessageType4::request)});
+    option(Option4::requested_address, Writer().ip(address).done());
+    option(Option4::lease_time, Writer().u32(INT32_MAX).done());
+    option(Option4::parameter_list,
+           {std::to_underlying(Option4::subnet_mask), std::to_underlying(Option4::routers)});
+    if (naming == ClientNaming::identifier)
+        option(Option4::client_identifier, Writer().u8(ethernet).mac(mac).done());
+    auto bytes = message.u8(std::to_underlying(Option4::end)).done();
+    bytes.resize(shortest_bootp_message);
     return bytes;
 }
 

@@ -28,6 +28,7 @@ enum class Option6 : std::uint16_t {
     ia_na = 3,
     ia_ta = 4,
     ia_address = 5,
+    elapsed_time = 8,
     relay_message = 9,
     status = 13,
     interface_id = 18,
@@ -150,6 +151,24 @@ std::optional<MacAddress> mac_in_duid(Reader duid) {
     if (type == 1) duid.skip(4);
     if ((type != 1 && type != 3) || hardware != 1 || duid.rest().size() != 6) return std::nullopt;
     return duid.mac();
+}
+
+Bytes confirm_message(TransactionId transaction, const MacAddress& mac, const IpAddress& address) {
+    constexpr std::uint32_t link_layer_duid_for_ethernet = 0x00030001;
+    const auto option = [](Option6 code, const Bytes& value) {
+        return Writer()
+            .u16(std::to_underlying(code))
+            .u16(static_cast<std::uint16_t>(value.size()))
+            .bytes(value)
+            .done();
+    };
+    Writer message;
+    message.u32(std::uint32_t{std::to_underlying(MessageType6::confirm)} << 24U |
+                std::to_underlying(transaction));
+    message.bytes(option(Option6::client_id, Writer().u32(link_layer_duid_for_ethernet).mac(mac).done()));
+    message.bytes(option(Option6::elapsed_time, Bytes(2)));
+    const auto named = option(Option6::ia_address, Writer().ip(address).zeros(8).done());
+    return message.bytes(option(Option6::ia_na, Writer().zeros(12).bytes(named).done())).done();
 }
 
 std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {

@@ -131,6 +131,29 @@ Frame dhcp4_broadcast(const MacAddress& source, ByteView message) {
     return {broadcast_mac, source, EtherType::ipv4, packet.done()};
 }
 
+Frame dhcp6_multicast(const Neighbour& from, ByteView message) {
+    constexpr std::size_t udp_size = 8;
+    const IpAddress agents(Family::ipv6, Writer().u16(0xff02).zeros(10).u16(1).u16(2).done());
+    const auto length = static_cast<std::uint16_t>(udp_size + message.size());
+    const auto datagram = [&](std::uint16_t checksum) {
+        Writer writer;
+        writer.u16(std::to_underlying(dhcp_client_port.ipv6)).u16(std::to_underlying(dhcp_server_port.ipv6));
+        return writer.u16(length).u16(checksum).bytes(message).done();
+    };
+    const auto sum =
+        ones_complement_sum(datagram(0), pseudo_header_sum(from.address, agents, IpProtocol::udp, length));
+    Writer packet;
+    packet.u32(0x60000000)
+        .u16(length)
+        .u8(std::to_underlying(IpProtocol::udp))
+        .u8(1)
+        .ip(from.address)
+        .ip(agents);
+    packet.bytes(datagram(sum == UINT16_MAX ? sum : static_cast<std::uint16_t>(~sum)));
+    return {MacAddress::from(Writer().u16(0x3333).bytes(agents.bytes().last(4)).done()), from.mac,
+            EtherType::ipv6, packet.done()};
+}
+
 Frame router_solicitation(const MacAddress& source) {
     return icmp_frame(source, unspecified(), address_of(Group::all_routers),
                       icmp_header(Icmp6Type::router_solicitation).zeros(4).done());

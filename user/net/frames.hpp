@@ -52,6 +52,8 @@ Frame neighbour_advertisement(const Neighbour& from, const Neighbour& to);
 Frame defending_advertisement(const MacAddress& source, const Neighbour& owner, const MacAddress& to);
 /// A DHCPv4 client's message, from 0.0.0.0 to all.
 Frame dhcp4_broadcast(const MacAddress& source, ByteView message);
+/// A DHCPv6 client's message, to all servers and relays.
+Frame dhcp6_multicast(const Neighbour& from, ByteView message);
 Frame router_solicitation(const MacAddress& source);
 /// As many reports as the groups need.
 std::vector<Frame> mld_reports(const MacAddress& source, std::span<const IpAddress> groups,

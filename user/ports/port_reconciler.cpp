@@ -32,6 +32,7 @@ void PortReconciler::update_model(const std::set<IfIndex>& changed) {
         for (const auto& [member, interface] : interfaces_.all())
             if (interface.master == index) update_port(member, Cause::interface);
     }
+    for (const auto index : uplinks_.stand_ins()) update_port(index, Cause::interface);
     follow_guests();
 }
 
@@ -54,11 +55,10 @@ void PortReconciler::follow_guests() {
 void PortReconciler::find_peer_mac(Port& port, const Interface& interface, Cause cause) const {
     // A container that has waited longer for its link, or has had it before, may have chosen its own MAC.
     constexpr Duration longest_start = std::chrono::minutes(1);
-    constexpr std::uint8_t first_octet_of_libvirts_taps = 0xfe;
+
     const Port* known = topology_.ports().find(port.index);
-    if (interface.kind == "tun" && interface.mac.octets.front() == first_octet_of_libvirts_taps) {
-        port.peer_mac = interface.mac;
-        port.peer_mac->octets.front() = 0;
+    if (const auto shown = mac_shown_by_tap(interface)) {
+        port.peer_mac = shown;
         // One random MAC in 64 also starts with 0xfe.
         const auto is_shown = [&](const GuestNic& declared) { return port.has_peer(declared.nic->mac); };
         port.peer_mac_is_certain = port.name.starts_with("vnet") ||
@@ -78,13 +78,19 @@ void PortReconciler::find_peer_mac(Port& port, const Interface& interface, Cause
     }
 }
 
+void PortReconciler::complete(Port& port, const Interface& interface, Cause cause) const {
+    find_peer_mac(port, interface, cause);
+    port.replaces = uplinks_.replaced_by(port, interface);
+    if (auto guest = topology_.port_users().guest_on(port); guest != port.guest || !port.replaces.empty())
+        port = settings_.make_port(port, std::move(guest), port.policy.checks);
+}
+
 void PortReconciler::update_port(IfIndex index, Cause cause) {
     const bool settings_changed = cause == Cause::settings;
     const Interface* interface = interfaces_.find(index);
-    auto wanted = interface != nullptr
-                      ? wanted_port(*interface, interfaces_, settings_, topology_.guests().attached_to(index))
-                      : std::nullopt;
-    if (wanted) find_peer_mac(*wanted, *interface, cause);
+    auto wanted = interface != nullptr ? wanted_port(*interface, interfaces_, settings_) : std::nullopt;
+    if (wanted) complete(*wanted, *interface, cause);
+    uplinks_.note(index, wanted);
     const Port* known = topology_.ports().find(index);
     if (known != nullptr && (!wanted || (wanted->role == Role::bridge) != (known->role == Role::bridge))) {
         log::info("{}: no longer guarded", known->name);
@@ -160,7 +166,9 @@ void PortReconciler::add_guests_to(Problems& problems) const {
                     fmt::format("the guest {} is not guarded: no [[bridge]] or [[port]] section covers {}",
                                 printable(guest->label.shown()), printable(interface.name)));
         if (port == nullptr || !port->guest.unverified) continue;
-        if (settings_.make_port(*port, {port->guest.id}, port->policy.checks).policy != port->policy)
+        auto verified = port->guest;
+        verified.unverified = false;
+        if (settings_.make_port(*port, verified, port->policy.checks).policy != port->policy)
             problems.warnings.push_back(fmt::format(
                 "only its MAC says that the guest {} is back on {}, so its settings that loosen the filter "
                 "do not apply. "
@@ -172,6 +180,7 @@ void PortReconciler::add_guests_to(Problems& problems) const {
 void PortReconciler::add_to(Problems& problems) const {
     add_interfaces_to(problems);
     add_guests_to(problems);
+    uplinks_.add_to(problems);
     const auto& config = settings_.config;
     if (config.bridges.empty() && config.ports.empty() && config.manager_sections.empty() &&
         topology_.ports().all().empty())
@@ -184,12 +193,10 @@ void PortReconciler::add_to(Problems& problems) const {
             problems.warnings.push_back("the bridge " + bridge.name + " does not exist yet");
         if (found != nullptr && !found->is_bridge())
             problems.faults.push_back(bridge.name + " is not a bridge: guard it with a [[port]] section");
-        for (const auto& name : bridge.trusted) {
-            const Port* port = topology_.ports().find(name);
-            if (found != nullptr && !is_glob(name) && (port == nullptr || port->bridge != found->index))
+        for (const auto& name : bridge.trusted)
+            if (found != nullptr && !is_glob(name) && !uplinks_.has_member(found->index, name))
                 problems.warnings.push_back("the trusted port " + name + " is not a member of " +
                                             bridge.name);
-        }
     }
     const auto is_left_out = [&](const std::string& name) {
         const Port* port = topology_.ports().find(name);

@@ -3,6 +3,7 @@
 
 #include "core/topology.hpp"
 #include "kernel/attach/attacher.hpp"
+#include "ports/uplinks.hpp"
 
 namespace savi {
 
@@ -39,6 +40,8 @@ private:
     enum class Cause : std::uint8_t { interface, settings };
 
     void update_port(IfIndex index, Cause cause);
+    /// Adds what only the model knows, and resolves the policy for that.
+    void complete(Port& port, const Interface& interface, Cause cause) const;
     void find_peer_mac(Port& port, const Interface& interface, Cause cause) const;
     void add_guests_to(Problems& problems) const;
     void add_interfaces_to(Problems& problems) const;
@@ -49,6 +52,7 @@ private:
     const Interfaces& interfaces_;
     Attacher& attacher_;
     OnPortReady on_ready_;
+    Uplinks uplinks_{settings_, topology_, interfaces_};
     /// Each bridge as it was when its members were last updated.
     std::map<IfIndex, Interface> bridges_;
     HookChoice hook_ = HookChoice::automatic;

@@ -13,7 +13,7 @@ bool is_in_open_vswitch(const Interface& interface, const Interfaces& interfaces
 }
 
 std::optional<Port> wanted_port(const Interface& interface, const Interfaces& interfaces,
-                                const Settings& settings, AttachedGuest guest) {
+                                const Settings& settings) {
     const auto& config = settings.config;
     const Interface* bridge = interface.is_bridge() ? &interface : interfaces.find(interface.master);
     PortFacts port;
@@ -27,6 +27,7 @@ std::optional<Port> wanted_port(const Interface& interface, const Interfaces& in
                             !is_in_open_vswitch(interface, interfaces);
         if (!routed && !checks.any()) return std::nullopt;
         port.role = routed ? Role::routed : Role::watched;
+        if (routed) port.vrf = interface.master;
         bridge = &interface;
     }
     // A bridge or bond sees all that this host exchanges through its members, and a device all of its VLANs.
@@ -36,17 +37,28 @@ std::optional<Port> wanted_port(const Interface& interface, const Interfaces& in
             checks.udplite_for_host = false;
     port.index = interface.index;
     port.name = interface.name;
+    port.altnames = interface.altnames;
     port.bridge = bridge->index;
     port.bridge_name = bridge->name;
     port.mac = interface.mac;
     port.up = interface.running && !interface.blocked;
     port.carrier_ups = interface.carrier_ups;
-    port.is_guest_device =
-        interface.is_tap_or_veth() &&
-        !(settings.overrides.managed_bridges.contains(bridge->name) && interfaces.leads_to_host(interface));
+    port.leads_to_host = interfaces.leads_to_host(interface);
+    port.is_guest_device = interface.is_tap_or_veth() &&
+                           !(port.leads_to_host && settings.overrides.managed_bridges.contains(bridge->name));
+    port.is_vm_tap = interface.has_vnet_header;
     if (bridge->filters_vlans)
         port.vlans = {interface.vlans.pvid, interface.vlans.ranges, bridge->vlans.service_tags};
-    return settings.make_port(port, std::move(guest), checks);
+    return settings.make_port(port, {}, checks);
+}
+
+std::optional<MacAddress> mac_shown_by_tap(const Interface& interface) {
+    constexpr std::uint8_t first_octet_of_libvirts_taps = 0xfe;
+    if (interface.kind != "tun" || interface.mac.octets.front() != first_octet_of_libvirts_taps)
+        return std::nullopt;
+    auto shown = interface.mac;
+    shown.octets.front() = 0;
+    return shown;
 }
 
 std::vector<std::string> unguarded_bridges(const Interfaces& interfaces, const Settings& settings) {

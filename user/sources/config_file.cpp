@@ -42,14 +42,30 @@ FileChanges changes_between(const Config& before, const Config& after) {
     return {lacking(after, before, true), lacking(before, after, false)};
 }
 
-void confirm_users_of_file(const Settings& settings, Administration& admin) {
-    const auto is_set_at_run_time = [](const Binding* row) {
-        return row->key.method == Method::manual && info_of(row->source).stored;
+bool keeps_privilege(const Config& before, const Config& after, const std::string& name) {
+    const auto is_kept = [&](const PortRule& rule) {
+        return rule.pattern == name && std::ranges::any_of(rule.layer.values(), [&](const auto& each) {
+                   const auto [setting, family] = each.first;
+                   return is_privilege(setting, each.second, info_of(setting).by_default) &&
+                          std::ranges::any_of(before.ports, [&, key = each.first](const PortRule& earlier) {
+                              return earlier.pattern == name &&
+                                     earlier.layer.get(key.first, key.second) == each.second;
+                          });
+               });
     };
-    for (const auto& [index, successor] : admin.port_users().successors())
-        if (!settings.overrides.ports.contains(successor.present.port) &&
-            std::ranges::none_of(admin.table().on_port(index), is_set_at_run_time))
-            admin.confirm_user(successor.present.port);
+    const auto trusts = [&](const BridgeRule& bridge) {
+        return std::ranges::count(bridge.trusted, name) != 0;
+    };
+    if (std::ranges::any_of(after.ports, is_kept) ||
+        (std::ranges::any_of(before.bridges, trusts) && std::ranges::any_of(after.bridges, trusts)))
+        return true;
+    const auto earlier = before.bindings.find(name);
+    const auto later = after.bindings.find(name);
+    return earlier != before.bindings.end() && later != after.bindings.end() &&
+           std::ranges::any_of(later->second, [&](const auto& each) {
+               const auto same = earlier->second.find(each.first);
+               return same != earlier->second.end() && same->second.macs == each.second.macs;
+           });
 }
 
 }  // namespace savi

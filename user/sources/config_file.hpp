@@ -21,7 +21,8 @@ struct FileChanges {
 };
 FileChanges changes_between(const Config& before, const Config& after);
 
-/// After a reload: what the file sets for the name of a port is meant for the guest that has it now.
-void confirm_users_of_file(const Settings& settings, Administration& admin);
+/// Whether the later file still has anything that the earlier gave to this port name, apart from
+/// restrictions. If not, what it has now is for the name's present guest.
+bool keeps_privilege(const Config& before, const Config& after, const std::string& name);
 
 }  // namespace savi

@@ -64,8 +64,8 @@ RowDigest digest_of(const NamedBinding& row) {
         static_assert((std::has_unique_object_representations_v<Fields> && ...));
         (bytes.append(std::bit_cast<std::array<char, sizeof(Fields)>>(fields)), ...);
     };
-    const auto& [key, link, macs, state, service, source, transaction, created, expires, lease, prompt] =
-        row.binding;
+    const auto& [key, link, macs, state, service, source, transaction, created, expires, lease, prompt,
+                 standby] = row.binding;
     add(key.prefix, key.method, key.vlan, link.vlan, service, source, transaction, created, expires,
         lease.hardware, lease.identifier, lease.server, lease.maybe_released, lease.open_ended,
         row.absent_since, row.nic, row.port.size(), row.bridge.size());

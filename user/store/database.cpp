@@ -59,6 +59,13 @@ CREATE TABLE port_users (
 )",
                                                                        R"(
 ALTER TABLE nics ADD COLUMN declared_ns TEXT NOT NULL DEFAULT '';
+CREATE TABLE port_notes (
+    kind TEXT NOT NULL, port TEXT NOT NULL, guest TEXT NOT NULL, name TEXT NOT NULL, macs TEXT NOT NULL,
+    link TEXT NOT NULL, ifindex INTEGER NOT NULL, stranger_ifindex INTEGER NOT NULL,
+    PRIMARY KEY (kind, port)) WITHOUT ROWID;
+INSERT INTO port_notes SELECT column1, port, guest, name, mac, '', ifindex, 0
+    FROM port_users, (VALUES ('file_user'), ('runtime_user'));
+DROP TABLE port_users;
 )"};
 
 Family family_in(const Statement& row, int column) {
@@ -217,7 +224,7 @@ Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
                           ? Boot::same
                           : Boot::later;
     state.guests = read_guests(db, boot, version);
-    state.port_users = read_port_users(db, boot);
+    state.notes = read_notes(db, boot, version);
     return state;
 } catch (const StoreError& error) {
     return std::unexpected(error);
@@ -230,7 +237,7 @@ Database::Outcome<> Database::write(const WriteBatch& batch, const ClockReading&
             "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY; BEGIN "
             "IMMEDIATE");
     migrate(db, migrations);
-    if (batch.replace_all) execute(db, "DELETE FROM nics; DELETE FROM port_users");
+    if (batch.replace_all) execute(db, "DELETE FROM nics; DELETE FROM port_notes");
     if (batch.kept)
         update_bindings(db, *batch.kept);
     else if (batch.replace_all)
@@ -240,7 +247,7 @@ Database::Outcome<> Database::write(const WriteBatch& batch, const ClockReading&
     if (batch.prefixes) write_prefixes(db, *batch.prefixes);
     write_bindings(db, batch.bindings);
     write_guests(db, batch.guests);
-    write_port_users(db, batch.port_users);
+    write_notes(db, batch.notes);
     Statement(db, "REPLACE INTO clock VALUES (1, ?, ?, ?)")
         .run(now.boot_id, nanoseconds(now.boot_time), nanoseconds(now.wall_time));
     execute(db, "COMMIT");

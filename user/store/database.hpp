@@ -8,6 +8,7 @@
 #include "config/settings.hpp"
 #include "core/model/effects.hpp"
 #include "core/model/host_option.hpp"
+#include "core/model/port_note.hpp"
 
 struct sqlite3;
 
@@ -19,7 +20,7 @@ struct StoredState {
     std::vector<HostOption> host_options;
     std::vector<LearnedPrefix> prefixes;
     std::vector<Guest> guests;
-    std::vector<PortUser> port_users;
+    std::vector<PortNote> notes;
     /// What was added to the stored times. Unset if the rows are not in the present schema.
     std::optional<Duration> shift;
 };
@@ -53,7 +54,7 @@ struct StoreError {
 };
 
 struct WriteBatch {
-    /// Delete every binding, guest and user of a port first.
+    /// Delete every binding, guest and note first.
     bool replace_all = false;
     std::optional<Overrides> overrides;
     std::vector<StoreChange> bindings;
@@ -61,7 +62,7 @@ struct WriteBatch {
     std::optional<std::vector<LearnedPrefix>> prefixes;
     /// Each replaces what is stored under its ID or name.
     std::vector<Guest> guests;
-    std::vector<PortUser> port_users;
+    std::vector<NoteChange> notes;
     /// With replace_all, the bindings that stay nevertheless.
     std::optional<KeptBindings> kept;
 };

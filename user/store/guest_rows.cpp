@@ -1,5 +1,6 @@
 #include "store/guest_rows.hpp"
 
+#include <algorithm>
 #include <sstream>
 
 #include "store/statement.hpp"
@@ -45,13 +46,26 @@ std::vector<Guest> read_guests(sqlite3* db, Boot boot, std::int64_t version) {
     return result;
 }
 
-std::vector<PortUser> read_port_users(sqlite3* db, Boot boot) {
-    std::vector<PortUser> result;
-    for (Statement row(db, "SELECT port, guest, name, mac, ifindex FROM port_users"); row.next_row();)
-        result.push_back({row.text(0),
-                          {row.text(1), row.text(2)},
-                          parse_or_throw(MacAddress::parse(row.text(3))),
-                          index_in(row, 4, boot)});
+std::vector<PortNote> read_notes(sqlite3* db, Boot boot, std::int64_t version) {
+    // Version 3 has one user of a name, for the file's settings and for those of savictl.
+    const char* query =
+        version >= 4 ? "SELECT kind, port, guest, name, macs, link, ifindex, stranger_ifindex FROM port_notes"
+                     : "SELECT column1, port, guest, name, mac, '', ifindex, 0 FROM port_users, (VALUES "
+                       "('file_user'), ('runtime_user'))";
+    std::vector<PortNote> result;
+    for (Statement row(db, query); row.next_row();) {
+        const auto* kind = std::ranges::find(PortNote::kind_names, row.text(0));
+        if (kind == PortNote::kind_names.end()) continue;  // of a later version
+        PortNote note{.kind = static_cast<PortNote::Kind>(kind - PortNote::kind_names.begin()),
+                      .port = row.text(1),
+                      .guest = {row.text(2), row.text(3)},
+                      .bridge = row.text(5),
+                      .index = index_in(row, 6, boot),
+                      .stranger = index_in(row, 7, boot)};
+        const auto macs = row.text(4);
+        for (const auto mac : words(macs)) note.macs.push_back(parse_or_throw(MacAddress::parse(mac)));
+        result.push_back(std::move(note));
+    }
     return result;
 }
 
@@ -94,15 +108,20 @@ void write_managed(sqlite3* db, const Overrides& overrides) {
         put.run(std::string_view("guest"), id, to_string(manager));
 }
 
-void write_port_users(sqlite3* db, const std::vector<PortUser>& users) {
-    Statement erase(db, "DELETE FROM port_users WHERE port = ?");
-    Statement put(db, "REPLACE INTO port_users VALUES (?, ?, ?, ?, ?)");
-    for (const auto& user : users)
-        if (user.mac.is_zero())
-            erase.run(user.port);
+void write_notes(sqlite3* db, const std::vector<NoteChange>& changes) {
+    Statement erase(db, "DELETE FROM port_notes WHERE kind = ? AND port = ?");
+    Statement put(db, "REPLACE INTO port_notes VALUES (?, ?, ?, ?, ?, ?, ?, ?)");
+    for (const auto& [note, erased] : changes) {
+        const auto kind = PortNote::kind_names.at(std::to_underlying(note.kind));
+        std::string macs;
+        for (const auto& mac : note.macs) macs.append(macs.empty() ? "" : " ").append(to_string(mac));
+        if (erased)
+            erase.run(kind, note.port);
         else
-            put.run(user.port, user.guest.id, user.guest.name, to_string(user.mac),
-                    std::int64_t{std::to_underlying(user.index)});
+            put.run(kind, note.port, note.guest.id, note.guest.name, macs, note.bridge,
+                    std::int64_t{std::to_underlying(note.index)},
+                    std::int64_t{std::to_underlying(note.stranger)});
+    }
 }
 
 }  // namespace savi

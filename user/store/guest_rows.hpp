@@ -1,8 +1,8 @@
-// The tables of guests, and of who has had each port's name.
+// The tables of guests, and of the notes on ports.
 #pragma once
 
 #include "config/settings.hpp"
-#include "core/model/guest.hpp"
+#include "core/model/port_note.hpp"
 
 struct sqlite3;
 
@@ -12,10 +12,10 @@ namespace savi {
 enum class Boot : std::uint8_t { same, later };
 
 std::vector<Guest> read_guests(sqlite3* db, Boot boot, std::int64_t version);
-std::vector<PortUser> read_port_users(sqlite3* db, Boot boot);
+std::vector<PortNote> read_notes(sqlite3* db, Boot boot, std::int64_t version);
 void write_guests(sqlite3* db, const std::vector<Guest>& guests);
 void read_managed(sqlite3* db, Overrides& overrides);
 void write_managed(sqlite3* db, const Overrides& overrides);
-void write_port_users(sqlite3* db, const std::vector<PortUser>& users);
+void write_notes(sqlite3* db, const std::vector<NoteChange>& changes);
 
 }  // namespace savi

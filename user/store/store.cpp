@@ -87,7 +87,7 @@ void Store::run(const OnWritten& on_outcome) {
         };
         wake_.wait(lock, [&] {
             return urgent() || waiting_.overrides || waiting_.prefixes || !waiting_.bindings.empty() ||
-                   !waiting_.guests.empty() || !waiting_.port_users.empty();
+                   !waiting_.guests.empty() || !waiting_.notes.empty();
         });
         wake_.wait_for(lock, batch_delay, urgent);
         const auto batch = std::exchange(waiting_, {});
@@ -117,8 +117,8 @@ void Store::replace_all(StoredState state, std::optional<KeptBindings> kept) {
                      .host_options = std::move(state.host_options),
                      .prefixes = std::move(state.prefixes),
                      .guests = std::move(state.guests),
-                     .port_users = std::move(state.port_users),
                      .kept = std::move(kept)};
+    for (auto& note : state.notes) batch.notes.push_back({std::move(note)});
     batch.bindings.reserve(state.bindings.size());
     for (; !state.bindings.empty(); state.bindings.pop_front())
         batch.bindings.push_back({.row = std::move(state.bindings.front())});
@@ -169,12 +169,12 @@ void Store::submit(std::vector<LearnedPrefix> prefixes) {
     wake_.notify_one();
 }
 
-void Store::submit(std::vector<Guest> guests, std::vector<PortUser> users) {
-    if (guests.empty() && users.empty()) return;
+void Store::submit(std::vector<Guest> guests, std::vector<NoteChange> notes) {
+    if (guests.empty() && notes.empty()) return;
     const std::lock_guard lock(mutex_);
     if (needs_everything_) return;
     std::ranges::move(guests, std::back_inserter(waiting_.guests));
-    std::ranges::move(users, std::back_inserter(waiting_.port_users));
+    std::ranges::move(notes, std::back_inserter(waiting_.notes));
     wake_.notify_one();
 }
 

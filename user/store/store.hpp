@@ -35,7 +35,7 @@ public:
     void submit(const Overrides& overrides);
     void submit(std::vector<HostOption> options);
     void submit(std::vector<LearnedPrefix> prefixes);
-    void submit(std::vector<Guest> guests, std::vector<PortUser> users);
+    void submit(std::vector<Guest> guests, std::vector<NoteChange> notes);
     /// Calls back once all that was submitted is on the disk, or has failed. It also notes the clocks anew.
     void sync(OnWritten done);
 

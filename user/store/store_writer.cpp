@@ -37,7 +37,7 @@ void StoreWriter::follow(const Effects& effects) {
         const Guest* guest = model_.guests().find(id);
         guests.push_back(guest != nullptr ? *guest : Guest{.label = {.id = id}});
     }
-    store_.submit(std::move(guests), effects.port_users);
+    store_.submit(std::move(guests), effects.notes);
     if (effects.prefixes_changed) store_.submit(model_.facts().advertised());
 }
 
@@ -70,7 +70,7 @@ void StoreWriter::catch_up() {
     for (std::size_t i = 0; kept && i < in_file.size(); ++i)
         if (!is_unchanged[i]) kept->stale.push_back(in_file[i]);
     for (const auto& [id, guest] : model_.guests().all()) state.guests.push_back(guest);
-    for (const auto& [name, user] : model_.port_users().all()) state.port_users.push_back(user);
+    std::ranges::copy(model_.notes().all(), std::back_inserter(state.notes));
     store_.replace_all(std::move(state), std::move(kept));
     trim_after_write_ = true;
 }

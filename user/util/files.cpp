@@ -27,20 +27,23 @@ Result<std::string> read_all(int fd, const std::string& name, std::size_t most_m
     return content;
 }
 
-Result<> write_file(const std::filesystem::path& file, std::string_view content, unsigned mode) {
+Result<> write_file(const std::filesystem::path& file, std::string_view content, unsigned mode,
+                    Lasting lasting) {
+    const bool syncs = lasting == Lasting::for_good;
     const auto draft = file.string() + ".new";
     unlink(draft.c_str());
     const FileDescriptor output(open(draft.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode));
     for (ssize_t size = 0;
          output && !content.empty() && (size = write(output.get(), content.data(), content.size())) > 0;)
         content.remove_prefix(static_cast<std::size_t>(size));
-    if (!output || !content.empty() || fsync(output.get()) != 0 || rename(draft.c_str(), file.c_str()) != 0) {
+    if (!output || !content.empty() || (syncs && fsync(output.get()) != 0) ||
+        rename(draft.c_str(), file.c_str()) != 0) {
         const auto cause = error_text();
         unlink(draft.c_str());
         return Failure(fmt::format("cannot write {}: {}", printable(file.string()), cause));
     }
     // The file is in place, also where a directory cannot be synced.
-    fsync(FileDescriptor(open((file.parent_path() / ".").c_str(), O_RDONLY | O_CLOEXEC)).get());
+    if (syncs) fsync(FileDescriptor(open((file.parent_path() / ".").c_str(), O_RDONLY | O_CLOEXEC)).get());
     return {};
 }
 

@@ -13,9 +13,13 @@ Result<std::string> read_all(int fd, const std::string& name, std::size_t most_m
 /// The error starts with the file's name.
 Result<std::string> read_file(const std::filesystem::path& file, std::size_t most_mebibytes);
 
+/// A file for this boot alone is not synced.
+enum class Lasting : std::uint8_t { for_good, this_boot };
+
 /// Writes a file beside it, syncs that and renames it, so that a reader or a crash finds the old content or
 /// the new. The umask applies to the mode.
-Result<> write_file(const std::filesystem::path& file, std::string_view content, unsigned mode = 0666);
+Result<> write_file(const std::filesystem::path& file, std::string_view content, unsigned mode = 0666,
+                    Lasting lasting = Lasting::for_good);
 
 enum class Access : std::uint8_t { read, write };
 

@@ -126,21 +126,27 @@ void list_bindings(const Request& request) {
     request.answer(std::move(page));
 }
 
-/// Adding to a binding that exists adds MACs to it, as a second section in the file does.
+/// Adding to a binding that exists adds MACs to it, as a second section in the file does. What the request
+/// does not name stays.
 void add_binding(const Request& request) {
     const Port& port = request.port();
     const auto now = BootClock::now();
     const BindingKey key{valid(parse_bindable(request.need("address"))), Method::manual,
                          port.seen_as(request.vlan()), port.index};
     const Binding* present = request.model().table().find(key);
+    if (present != nullptr && port.guest.mac && port.guest.lacks(present->source, present->macs))
+        present = nullptr;  // an earlier guest's
     Binding binding = present != nullptr ? *present : Binding{.key = key, .created = now};
     binding.source = Source::savictl;
     binding.service = RowStatus::active;
-    binding.expires = request.has("lifetime")
-                          ? now + std::chrono::seconds(request.number("lifetime", 1, INT32_MAX))
-                          : never;
-    const auto macs = valid(parse_macs(split(request.given("mac").value_or("any"), ",")));
-    binding.macs = binding.macs.empty() ? macs : valid(merge_macs(binding.macs, macs));
+    if (const auto lifetime = request.given("lifetime"))
+        binding.expires = lower_case(trimmed(*lifetime)) == "never"
+                              ? never
+                              : now + std::chrono::seconds(request.number("lifetime", 1, INT32_MAX));
+    if (request.has("mac")) {
+        const auto macs = valid(parse_macs(split(request.need("mac"), ",")));
+        binding.macs = binding.macs.empty() ? macs : valid(merge_macs(binding.macs, macs));
+    }
 
     binding.link = port.link_of(key.vlan);
     request.change({PutBinding{binding}},

@@ -49,6 +49,8 @@ std::vector<Option> port_set_options(const Option& only_family, const Option& re
         options.push_back(setting({name, info.help, types.at(std::to_underlying(info.kind))}));
     }
     options.push_back(reset);
+    options.push_back(
+        setting(flag("--hand-over", "Give what was set for this name to the guest that has it now")));
     return options;
 }
 
@@ -84,13 +86,13 @@ std::vector<Command> own_commands() {
          {required("file", "The file", "FILE")}},
         {"init",
          "Print a configuration in monitor mode for this host's bridges and managers",
-         {flag("--write", "Write it, if the file guards nothing yet"),
+         {flag("--write", "Write it, if the file has no settings yet"),
           {.names = "--config",
            .help = "The file to write (default: /etc/savi/savid.toml)",
            .type = "FILE",
            .needs = {"--write"}},
           {.names = "--force",
-           .help = "Replace a file that is in use, and keep a copy",
+           .help = "Replace a file that has settings, and keep a copy",
            .kind = Kind::flag,
            .needs = {"--write"}}}},
         {.name = "reload",
@@ -104,6 +106,7 @@ std::vector<Command> own_commands() {
          {local(
              {"--pin-dir", "The pins of a savid that is not running, if its socket does not lead to them"})},
          detach},
+        {"standby", "Start the process that blocks new ports while savid is down. savid runs this itself"},
         {"doctor",
          "Check this host, and say how to mend what is wrong",
          {{"--config", "While savid is not running, the file that it will use", "FILE"},
@@ -167,9 +170,9 @@ std::vector<Command> own_commands() {
           required("--port", "The port"),
           vlan_tag,
           {.names = "--mac",
-           .help = "The MAC. Repeat it for up to four, or leave it out for any",
+           .help = "The MAC, or 'any' as by default. Repeat it for up to four",
            .kind = Kind::repeated},
-          {"--lifetime", "Seconds until it ends (default: never)", "N"}},
+          {"--lifetime", "Seconds until it ends, or 'never' as by default", "N"}},
          add_binding},
         {"binding del",
          "Remove a binding, or all of a port or guest",

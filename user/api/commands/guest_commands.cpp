@@ -29,9 +29,11 @@ void set_guest(const Request& request) {
             if (const auto guarded = service.guard_now(change.port); !guarded)
                 return respond(error_response(fmt::format("the guest is declared, but {} is not guarded: {}",
                                                           printable(change.port), guarded.error())));
-            service.await_cluster({change.mac}, [&service, id = change.guest, respond] {
+            service.await_cluster({change.mac}, [&service, id = change.guest, respond, undo = *done] {
                 const Guest* guest = service.model().guests().find(id);
-                respond(result(guest != nullptr ? guest_view(service, *guest) : Json(nullptr)));
+                respond(result(guest != nullptr
+                                   ? with_displaced(guest_view(service, *guest), undo, service.model())
+                                   : Json(nullptr)));
             });
         });
 }
@@ -42,7 +44,10 @@ void delete_guest(const Request& request) {
     if (request.has("mac")) change.mac = valid(MacAddress::parse(request.need("mac")));
     auto removed = guest;
     std::erase_if(removed.nics, [&](const Nic& nic) { return change.mac.value_or(nic.mac) != nic.mac; });
-    request.change({change}, [view = guest_view(request.service, removed)] { return view; });
+    request.service.change({change}, [view = guest_view(request.service, removed),
+                                      respond = request.respond](const std::expected<Plan, Rejection>& done) {
+        respond(done ? result(view) : error_response(done.error().message));
+    });
 }
 
 void list_guests(const Request& request) {

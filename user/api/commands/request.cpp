@@ -4,6 +4,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "api/status/views.hpp"
 #include "util/text.hpp"
 
 namespace savi::api {
@@ -136,11 +137,27 @@ void Request::answer(Json value) const {
     respond(result(std::move(value)));
 }
 
+Json with_displaced(Json view, const Plan& undo, const Model& model) {
+    constexpr std::size_t most_named = 64;
+    Json displaced = Json::array();
+    for (const auto& row : undo.restorations) {
+        const auto is_it = [&](const Binding* other) {
+            return other->key.method == row.binding.key.method &&
+                   (other->macs == row.binding.macs || other->key == row.binding.key);
+        };
+        if (displaced.size() == most_named) break;
+        if (std::ranges::none_of(model.table().on_any_link(row.binding.key.prefix), is_it))
+            displaced.push_back(row_view(row.binding, row.port, row.bridge, guest_of(model, row)));
+    }
+    if (view.is_object() && !displaced.empty()) view["displaced"] = std::move(displaced);
+    return view;
+}
+
 void Request::change(std::vector<Change> changes, std::function<Json()> view) const {
-    service.change(std::move(changes),
-                   [later = respond, view = std::move(view)](const std::expected<Plan, Rejection>& done) {
-                       later(done ? result(view()) : error_response(done.error().message));
-                   });
+    service.change(std::move(changes), [later = respond, view = std::move(view),
+                                        &model = model()](const std::expected<Plan, Rejection>& done) {
+        later(done ? result(with_displaced(view(), *done, model)) : error_response(done.error().message));
+    });
 }
 
 }  // namespace savi::api

@@ -21,6 +21,9 @@ using Respond = std::function<void(Response)>;
 Response result(Json value);
 Response error_response(std::string_view message);
 
+/// Adds to an answer the bindings that a change has removed without being asked to. `undo` is its undo plan.
+Json with_displaced(Json view, const Plan& undo, const Model& model);
+
 /// Calls respond exactly once, now or later.
 void handle_request(std::string_view line, CommandTable commands, Service& service, const Respond& respond);
 

@@ -25,7 +25,10 @@ void show_port(const Request& request) {
 void set_port(const Request& request) {
     if (request.has("port") == request.has("guest"))
         throw BadRequest{"give either the name of a port or --guest"};
-    SetPort set{.port = request.given("port").value_or(""), .reset = request.flag("reset")};
+    SetPort set{.port = request.given("port").value_or(""),
+                .reset = request.flag("reset"),
+                .hand_over = request.flag("hand_over")};
+    if (set.hand_over && request.has("guest")) throw BadRequest{"--hand-over needs the name of a port"};
     for (const auto& info : port_settings) {
         if (!request.has(info.name)) continue;
         const auto value = parse_setting(info, request.need(info.name));

@@ -49,6 +49,10 @@ public:
                             : !port->is_checked())
             return reject(in_quotes(change.port) + " is not a port that savid guards");
 
+        if (change.hand_over)
+            for (const auto kind : PortUsers::kinds) plan.handed_over.emplace(kind, change.port);
+        else if (port != nullptr && gives_privilege(*port, change.values))
+            plan_takeover(*port, settings_, model_, plan);
         planned_entry(plan.overrides.ports, settings_.overrides.ports, change.port, change.reset)
             .merge(change.values);
         if (port == nullptr) return {};
@@ -119,6 +123,8 @@ public:
                                       in_quotes(declared.guest->label.shown())));
         if (model_.table().find(key) == nullptr)
             if (auto quota = take_quota(*port, key, change.binding.source); !quota) return quota;
+        if (port->guest.lacks(change.binding.source, change.binding.macs))
+            plan_takeover(*port, settings_, model_, plan, &change.binding);
         plan.manual.push_back(change.binding);
         return {};
     }
@@ -135,7 +141,12 @@ public:
     }
 
     Checked operator()(const StateBindings& change) {
+        const auto earlier = plan.manual.size();
         plan_statement(change, model_, quota_, now_, plan);
+        for (const auto& row : std::span(plan.manual).subspan(earlier))
+            if (const Port& port = model_.ports().all().at(row.key.port);
+                row.source != Source::file && port.guest.lacks(row.source, row.macs))
+                plan_takeover(port, settings_, model_, plan, &row);
         return {};
     }
 
@@ -147,6 +158,15 @@ public:
     Plan plan;
 
 private:
+    [[nodiscard]] bool gives_privilege(const Port& port, const PortLayer& values) const {
+        if (!port.guest.withheld.runtime) return false;
+        const auto present = settings_.resolve(port);
+        return std::ranges::any_of(values.values(), [&](const auto& each) {
+            const auto& [setting, family] = each.first;
+            return is_privilege(setting, each.second, present.value(setting, family));
+        });
+    }
+
     /// The port's settings after the changes so far.
     [[nodiscard]] ResolvedPort resolve(const Port& port) const {
         const auto planned = plan.overrides.ports.find(port.name);
@@ -155,7 +175,10 @@ private:
         if (const auto set = settings_.overrides.guests.find(port.guest.id);
             set != settings_.overrides.guests.end())
             overrides.guests.insert(*set);
-        return {settings_.config, overrides, port, port.guest};
+        auto guest = port.guest;
+        guest.withheld.file &= !plan.handed_over.contains({PortNote::Kind::file_user, port.name});
+        guest.withheld.runtime &= !plan.handed_over.contains({PortNote::Kind::runtime_user, port.name});
+        return {settings_.config, overrides, port, guest};
     }
 
     [[nodiscard]] Checked check_unmanaged(const std::string& id) const {
@@ -225,21 +248,16 @@ std::vector<Guest> declare(const Guest& guest, Administration& admin, Time now) 
     return before;
 }
 
-/// A setting or binding made by port name applies to the guest now attached, so record that guest.
-void confirm_users(const Plan& plan, const Settings& settings, Administration& admin) {
-    for (const auto& [name, layer] : plan.overrides.ports)
-        if (layer != PortLayer{}) admin.confirm_user(name);
-    for (const auto& binding : plan.manual)
-        if (const Port* port = admin.ports().find(binding.key.port);
-            port != nullptr && info_of(binding.source).stored)
-            admin.confirm_user(port->name);
+/// Once an absent port has no run-time settings or bindings left, whoever comes next starts afresh.
+void forget_users_of_nothing(const Plan& plan, const Settings& settings, Administration& admin) {
     if (plan.overrides.ports.empty() && plan.dormant_deletions.empty()) return;
-    std::vector<std::string> unused;
-    for (const auto& [name, user] : admin.port_users().all())
-        if (admin.ports().find(name) == nullptr && !settings.names_port(name) &&
+    std::set<std::string> names;
+    for (const auto& [name, layer] : plan.overrides.ports) names.insert(name);
+    for (const auto& [name, key] : plan.dormant_deletions) names.insert(name);
+    for (const auto& name : names)
+        if (admin.ports().find(name) == nullptr && !settings.overrides.ports.contains(name) &&
             !admin.dormant().has_manual(name))
-            unused.push_back(name);
-    for (const auto& name : unused) admin.confirm_user(name);
+            admin.hand_over(PortNote::Kind::runtime_user, name);
 }
 
 }  // namespace
@@ -300,7 +318,12 @@ Plan apply_plan(const Plan& plan, Settings& settings, Administration& admin,
         admin.restore(row, now);
     }
     for (const auto& row : plan.restorations) admin.restore(row, now);
-    confirm_users(plan, settings, admin);
+    for (const auto& [kind, name] : plan.handed_over) {
+        if (const PortNote* note = admin.notes().find(kind, name)) undo.handed_back.push_back(*note);
+        admin.hand_over(kind, name);
+    }
+    for (const auto& note : plan.handed_back) admin.hand_back(note);
+    forget_users_of_nothing(plan, settings, admin);
 
     // This includes the learned bindings that the changes have displaced.
     for (const auto& effect : store_changes_in(admin.log().subspan(first_effect)))

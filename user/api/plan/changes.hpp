@@ -15,6 +15,8 @@ struct SetPort {
     PortLayer values;
     /// Forget the earlier run-time settings first.
     bool reset = false;
+    /// What the name was given for an earlier guest is for the present one.
+    bool hand_over = false;
 };
 
 /// Settings for any port on which this is the only guest, now or later.
@@ -114,6 +116,10 @@ struct Plan {
     std::vector<Binding> manual;
     /// Leases and other bindings that a source has stated, whose ports may be absent.
     std::vector<NamedBinding> stated;
+    /// The users of port names to forget, so that the present guests have what was given to those.
+    std::set<PortNote::Key> handed_over;
+    /// Only in an undo plan.
+    std::vector<PortNote> handed_back;
     /// An undo plan. It leaves the file's bindings alone, since a reload may have come in between.
     bool is_undo = false;
     /// Only in an undo plan: the bindings that the original plan removed.
@@ -124,7 +130,7 @@ struct Plan {
 
     [[nodiscard]] bool changes_nothing() const {
         return overrides == Overrides{} && guests.empty() && dormant_deletions.empty() && deletions.empty() &&
-               manual.empty() && stated.empty() && restorations.empty();
+               handed_over.empty() && manual.empty() && stated.empty() && restorations.empty();
     }
 };
 

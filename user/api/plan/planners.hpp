@@ -19,4 +19,9 @@ ManagerStatement withdrawal_of(Manager manager, const Settings& settings, const 
 /// Adds to the plan the difference between the source's bindings and the table, and a result for each entry.
 void plan_statement(const StateBindings& statement, const Model& model, Quota& quota, Time now, Plan& plan);
 
+/// The operator gives something to a port whose run-time settings and bindings were made for an earlier
+/// guest. Those are then removed, since a name has one user. `added` is the binding that is given, if any.
+void plan_takeover(const Port& port, const Settings& settings, const Model& model, Plan& plan,
+                   const Binding* added = nullptr);
+
 }  // namespace savi

@@ -5,17 +5,31 @@
 #include "core/probe/prober.hpp"
 
 namespace savi {
+namespace {
+
+void name_guest(Contender& contender, const GuestNic& declared) {
+    contender.declared = static_cast<bool>(declared);
+    if (declared) contender.guest = declared.guest->label.id;
+}
+
+}  // namespace
 
 Contender Admission::contender(const Binding& binding) const {
-    return {.binding = binding,
-            .rank = policy_.of(binding.key).rank,
-            .link_prefix_length = facts_.link_prefix_length(claim_of(binding))};
+    Contender result{.binding = binding,
+                     .rank = policy_.of(binding.key).rank,
+                     .link_prefix_length = facts_.link_prefix_length(claim_of(binding))};
+    if (const Port* port = is_autoconfigured(binding) ? ports_.find(binding.key.port) : nullptr)
+        name_guest(result, guests_.sender(*port, binding.mac()));
+    return result;
 }
 
 Contender Admission::contender(const NamedBinding& dormant, Time now) const {
-    return {.binding = dormant.binding,
-            .absent = true,
-            .unexpired = dormant.absent_since != never && now < dormant_.held_until(dormant)};
+    Contender result{.binding = dormant.binding,
+                     .absent = true,
+                     .unexpired = (dormant.absent_since != never || dormant_.is_reserved(dormant)) &&
+                                  now < dormant_.held_until(dormant)};
+    if (is_autoconfigured(dormant.binding)) name_guest(result, guests_.find(dormant.nic));
+    return result;
 }
 
 /// Only the preferences with the longest prefix count, and one match among them is enough.
@@ -42,7 +56,11 @@ GuestNic Admission::declared_owner(const Binding& binding) const {
     auto prefixes = guests_.covering(wanted);
     prefixes.push_back(wanted);
     const Guest* own = guests_.sender(port, binding.mac()).guest;
-    GuestNic other;
+    // An address that is made from a declared MAC is that guest's, even if it has never used it.
+    GuestNic other = guests_.find(wanted.address().embedded_mac().value_or(MacAddress{}));
+    if (other && (other.guest == own || !is_autoconfigured(binding) ||
+                  !other.nic->may_be_on(port.bridge_name, binding.link.vlan)))
+        other = {};
     for (const auto& prefix : prefixes) {
         const Contender reservation{.binding = Binding{.key = {prefix}}, .reserved = true};
         if (precedence(reservation, contender(binding)) != Verdict::wins) continue;

@@ -53,6 +53,8 @@ bool Arbiter::readmit(NamedBinding& row, const Port& port, Time now) {
         binding.state = binding.key.method == Method::dhcp ? State::bound : State::valid;
         if (binding.lease.open_ended && row.absent_since != never)
             binding.expires = now + policy_.timing.dhcp_default_lease;
+        if (is_autoconfigured(binding) && binding.expires == never)
+            binding.expires = after(now, policy_.timing.default_lt);
         // Lowering max_bindings removes no binding, so it must not stop a dormant row from returning.
         const auto refusal = judge(binding);
         admitted =
@@ -85,13 +87,25 @@ void Arbiter::remove(const Binding& binding) {
 }
 
 void Arbiter::retire(const Binding& binding, Time now) {
+    const auto claim = claim_of(binding);
+    make_dormant(binding, now);
+    resolve_manual(claim);
+}
+
+void Arbiter::make_dormant(const Binding& binding, Time now) {
     NamedBinding row = log_.named(binding).row();
-    remove(binding);
-    if (row.binding.key.method != Method::dhcp) return;
+    log_.erase(binding.key);
+    if (row.binding.key.method != Method::dhcp || !row.binding.in_force()) return;
     row.nic = {};
     row.absent_since = now - policy_.timing.offlink_delay;  // so the lease blocks no other host
-    prepare_for_absence(row.binding, now);
+    prepare_for_absence(row, now);
     dormant_.store(std::move(row));
+}
+
+/// The operator may have made a slip, and the server still honours a lease. So that stays dormant, and can
+/// return.
+void Arbiter::displace(const BindingKey& key) {
+    if (const Binding* row = table_.find(key)) make_dormant(*row, now_);
 }
 
 void Arbiter::park(const Binding& binding, const MacAddress& nic, Time now) {
@@ -99,7 +113,7 @@ void Arbiter::park(const Binding& binding, const MacAddress& nic, Time now) {
     remove(binding);
     row.nic = nic;
     row.absent_since = now;
-    prepare_for_absence(row.binding, now);
+    prepare_for_absence(row, now);
     dormant_.store(std::move(row));
 }
 
@@ -114,7 +128,7 @@ std::vector<Claim> Arbiter::vacate(IfIndex port, Time now) {
         }
         NamedBinding absent = log_.named(*row).row();
         if (row->key.method != Method::manual) absent.absent_since = now;
-        prepare_for_absence(absent.binding, now);
+        prepare_for_absence(absent, now);
         log_.erase(row->key, &absent);
         dormant_.add(std::move(absent));
     }
@@ -130,13 +144,14 @@ void Arbiter::review(const std::vector<const Binding*>& rows) {
         if (!manual) refused.push_back(row->key);
         contested.push_back(claim_of(*row));
     }
-    for (const auto& key : refused) log_.erase(key);
+    for (const auto& key : refused) displace(key);
     for (const auto& claim : contested) resolve_manual(claim);
 }
 
 bool Arbiter::may_be_in_force(const Binding& manual) const {
     return manual.service == RowStatus::active && policy_.of(manual.key).enabled &&
-           !is_owned_elsewhere(manual);
+           !is_owned_elsewhere(manual) &&
+           !ports_.all().at(manual.key.port).guest.lacks(manual.source, manual.macs);
 }
 
 void Arbiter::resolve_manual(const Claim& claim) {
@@ -161,8 +176,12 @@ void Arbiter::resolve_manual(const Claim& claim) {
             log_.put(manual);
             clear_inside(manual);
         }
-        for (const auto& row : rows)
-            if (in_force && is_rival(row)) log_.erase(row.key);
+        for (const auto& row : rows) {
+            if (!in_force || !is_rival(row) || table_.find(row.key) == nullptr) continue;
+            if (row.key.method == Method::dhcp)
+                outbox_.notify(AlertType::collision, row, "a manual binding has displaced its lease");
+            displace(row.key);
+        }
     }
 }
 

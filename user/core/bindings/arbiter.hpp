@@ -34,9 +34,14 @@ public:
     void update(const Binding& binding);
     /// Notes that the server may have ended the lease.
     void mark_maybe_released(const BindingKey& key);
+    /// The time of the last event, by which displaced leases are dated.
+    void set_time(Time now) { now_ = now; }
+
     void report(Refusal refusal, const Binding& candidate);
 
 private:
+    void make_dormant(const Binding& binding, Time now);
+    void displace(const BindingKey& key);
     /// Removes the self-assigned addresses that a new prefix binding displaces.
     void clear_inside(const Binding& prefix);
     /// Ignores rivals on this host.
@@ -44,6 +49,7 @@ private:
 
     BindingLog& log_;
     Outbox& outbox_;
+    Time now_;
 };
 
 }  // namespace savi

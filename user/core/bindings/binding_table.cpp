@@ -53,6 +53,7 @@ void BindingTable::tally(const Binding& row, Transition transition) {
     step(count_);
     if (row.source == Source::file) step(file_count_);
     if (row.key.method == Method::manual) step(tallies_[owner].manual);
+    if (row.key.method == Method::manual && info_of(row.source).stored) step(tallies_[owner].stored_manual);
     if (step(tallies_[owner].all) == 0) tallies_.erase(owner);
     if (!prefix.is_address() && step(prefix_lengths_[prefix.length()]) == 0)
         prefix_lengths_.erase(prefix.length());
@@ -108,13 +109,20 @@ std::vector<const Binding*> BindingTable::on_link(const Link& link) const {
     return result;
 }
 
-std::vector<const Binding*> BindingTable::on_any_link(const Prefix& prefix) const {
+std::vector<Link> BindingTable::links() const {
     const Bytes ones(16, 0xff);
     const Prefix above_all(IpAddress(Family::ipv6, ones));  // a multicast address, which no row has
-    std::vector<const Binding*> result;
+    std::vector<Link> result;
     for (auto row = by_claim_.begin(); row != by_claim_.end();
          row = by_claim_.lower_bound(Claim{(*row)->link, above_all}))
-        for (const Binding* found : at({(*row)->link, prefix})) result.push_back(found);
+        result.push_back((*row)->link);
+    return result;
+}
+
+std::vector<const Binding*> BindingTable::on_any_link(const Prefix& prefix) const {
+    std::vector<const Binding*> result;
+    for (const auto& link : links())
+        for (const Binding* found : at({link, prefix})) result.push_back(found);
     return result;
 }
 
@@ -235,6 +243,23 @@ std::size_t BindingTable::count(IfIndex port, Family family) const {
 std::size_t BindingTable::manual_count(IfIndex port, Family family) const {
     const auto found = tallies_.find({port, family});
     return found == tallies_.end() ? 0 : found->second.manual;
+}
+
+bool BindingTable::has_stored_manual(IfIndex port) const {
+    return std::ranges::any_of(families, [&](Family family) {
+        const auto found = tallies_.find({port, family});
+        return found != tallies_.end() && found->second.stored_manual != 0;
+    });
+}
+
+const Binding* BindingTable::first_manual(IfIndex port) const {
+    for (const auto family : families) {
+        const BindingKey lowest{Prefix(IpAddress(family, {})), Method::manual, {}, port};
+        if (const auto row = rows_.lower_bound(lowest);
+            row != rows_.end() && row->key.group() == lowest.group())
+            return &*row;
+    }
+    return nullptr;
 }
 
 const Binding* BindingTable::first_to_expire() const {

@@ -34,6 +34,8 @@ public:
     /// The rows for addresses and longer prefixes inside the claim.
     [[nodiscard]] std::vector<const Binding*> inside(const Claim& claim) const;
     [[nodiscard]] std::vector<const Binding*> on_link(const Link& link) const;
+    /// Those that have rows.
+    [[nodiscard]] std::vector<Link> links() const;
     [[nodiscard]] std::vector<const Binding*> on_any_link(const Prefix& prefix) const;
     [[nodiscard]] std::vector<const Binding*> on_port(IfIndex port) const;
     /// The port's manual rows for exactly this address or prefix, in any VLAN.
@@ -66,6 +68,10 @@ public:
     [[nodiscard]] std::size_t file_count() const { return file_count_; }
     [[nodiscard]] std::size_t count(IfIndex port, Family family) const;
     [[nodiscard]] std::size_t manual_count(IfIndex port, Family family) const;
+    /// Whether the port has a manual row that neither the file nor a declaration states.
+    [[nodiscard]] bool has_stored_manual(IfIndex port) const;
+    /// The port's lowest manual row for a single address.
+    [[nodiscard]] const Binding* first_manual(IfIndex port) const;
 
     [[nodiscard]] const Binding* first_to_expire() const;
 
@@ -116,6 +122,7 @@ private:
     struct Tally {
         std::size_t all = 0;
         std::size_t manual = 0;
+        std::size_t stored_manual = 0;
     };
 
     void tally(const Binding& row, Transition transition);

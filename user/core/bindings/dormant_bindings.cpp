@@ -36,13 +36,19 @@ bool fits(const NamedBinding& row, const Port& port) {
             (row.bridge == port.bridge_name && binding.link.vlan == port.link_of(binding.key.vlan).vlan));
 }
 
-void prepare_for_absence(Binding& binding, Time now) {
+void prepare_for_absence(NamedBinding& row, Time now) {
     constexpr Duration timeout = std::chrono::days(7);
-    if (binding.lease.open_ended) binding.expires = now + timeout;
+    if (row.binding.lease.open_ended) row.binding.expires = now + timeout;
+    if (!row.nic.is_zero() && is_autoconfigured(row.binding)) row.binding.expires = never;
+}
+
+bool DormantBindings::is_reserved(const NamedBinding& row) const {
+    return (row.binding.key.method == Method::dhcp || is_autoconfigured(row.binding)) &&
+           guests_.find(row.nic);
 }
 
 Time DormantBindings::held_until(const NamedBinding& row) const {
-    return after(row.absent_since, policy_.timing.offlink_delay);
+    return is_reserved(row) ? row.binding.expires : after(row.absent_since, policy_.timing.offlink_delay);
 }
 
 void DormantBindings::add(NamedBinding row) {

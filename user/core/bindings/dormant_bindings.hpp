@@ -1,5 +1,6 @@
 // Bindings whose port or host is absent, and which are not in force. Each returns with its declared guest, or
-// else with a port of the same name. After offlink_delay only a lease remains, for its MAC to claim.
+// else with a port of the same name. After offlink_delay only leases remain, for their MACs to claim, and
+// what is reserved for a declared guest.
 #pragma once
 
 #include "core/bindings/binding_log.hpp"
@@ -13,8 +14,9 @@ namespace savi {
 /// Whether the binding can be in force on this port. An imported row names no bridge, and fits any.
 bool fits(const NamedBinding& row, const Port& port);
 
-/// Gives an open-ended lease a timeout, since an absent host cannot be probed.
-void prepare_for_absence(Binding& binding, Time now);
+/// An absent host cannot be probed. So an open-ended lease gets a timeout, and a declared guest's
+/// autoconfigured address has none.
+void prepare_for_absence(NamedBinding& row, Time now);
 
 struct DormantBindingsUses {
     const Policy& policy_;
@@ -50,7 +52,10 @@ public:
     /// goes only if it names the new holder.
     void discard_leases(const Claim& claim, const MacAddress& holder);
 
-    /// Until when the row returns with its port, and a lease holds its address against other hosts.
+    /// Whether it is a declared guest's lease or autoconfigured address, which is kept for it while it is
+    /// away.
+    [[nodiscard]] bool is_reserved(const NamedBinding& row) const;
+    /// Until when the row returns with its port or guest, and a lease holds its address against other hosts.
     [[nodiscard]] Time held_until(const NamedBinding& row) const;
     /// The rows of any link for the address, or for a prefix that contains it.
     [[nodiscard]] std::vector<const NamedBinding*> covering(const Prefix& prefix) const;

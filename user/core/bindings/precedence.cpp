@@ -19,6 +19,13 @@ bool is_by_operator(const Contender& side) {
     return side.declared && side.manager == Manager::none;
 }
 
+/// A declared guest keeps its autoconfigured addresses without a probe. Others may float between guests.
+bool keeps_autoconfigured(const Contender& owner, const Contender& other) {
+    return owner.declared && is_autoconfigured(*owner.binding) && is_self_assigned(other) &&
+           method_of(other) != Method::send && owner.guest != other.guest && !owner.first_rules &&
+           !other.first_rules;
+}
+
 /// A side that is absent or on another host has no port here, so only its MACs can be compared.
 bool is_one_machine(const Contender& one, const Contender& other) {
     if (!one.absent && !other.absent && one.binding->key.port != IfIndex::none)
@@ -56,7 +63,9 @@ Verdict for_macs(const Contender& holder, const Contender& challenger) {
     // A manual binding alone keeps a MAC only while its guest answers, since that may move to another port.
     if (holder.static_mac && (holder.declared || first_rules)) return for_static_mac(holder, challenger);
     if (holder.floats) return loses;
-    return (holder.serves && !challenger.serves) || holder.active_unbound ? wins : wins_if_alive;
+    if (holder.serves && !challenger.serves) return wins;
+    if (challenger.regains && holder.mac_mismatch && !first_rules) return loses;
+    return holder.active_unbound ? wins : wins_if_alive;
 }
 
 /// A manager that lets the operator choose addresses may give one to two guests, and it then floats.
@@ -78,6 +87,7 @@ Verdict for_absent(const Contender& absent, const Contender& present) {
         return method_of(absent) != Method::manual || (!learned && was_copied) ? loses : shared;
     }
     if (source == Source::guest) return learned && absent.guest != present.guest ? wins : shared;
+    if (absent.unexpired && keeps_autoconfigured(absent, present)) return wins;
     if (method_of(absent) != Method::dhcp) return shared;
     if (method_of(present) != Method::dhcp || present.confirmed_only)
         return learned && absent.unexpired ? wins : shared;
@@ -91,7 +101,8 @@ Verdict for_absent(const Contender& absent, const Contender& present) {
 /// A prefix excludes only self-assigned addresses, and ::/0 does not exclude link-local ones.
 Verdict for_nested(const Contender& outer, const Contender& inner, bool outer_is_holder) {
     if (!is_self_assigned(inner) || inner.absent ||
-        inner.link_prefix_length > outer.binding->key.prefix.length() ||
+        (!outer.first_rules && !inner.first_rules &&
+         inner.link_prefix_length > outer.binding->key.prefix.length()) ||
         (!outer.reserved && is_one_machine(outer, inner)) ||
         (inner.binding->key.prefix.address().is_link_local() &&
          !outer.binding->key.prefix.address().is_link_local()))
@@ -121,6 +132,7 @@ Verdict for_addresses(const Contender& holder, const Contender& challenger) {
     if (challenger.absent) return mirror(for_absent(challenger, holder));
     // In a cluster, the dispute for the MAC decides where its addresses go.
     if (is_one_machine(holder, challenger)) return shared;
+    if (keeps_autoconfigured(holder, challenger)) return wins;
     if (method_of(holder) != method_of(challenger))
         return !challenger.confirmed_only && displaces(challenger, holder) ? loses : wins;
     if (method_of(holder) == Method::manual) return shared;

@@ -59,6 +59,8 @@ struct Contender {
     bool idle = false;
     /// The port shows that the guest was given another MAC.
     bool mac_mismatch = false;
+    /// The MAC is the own one of a tap or veth that lost it while its guest was silent.
+    bool regains = false;
     /// A holder has acted as a router or DHCP server. A challenger is trusted to be one.
     bool serves = false;
     /// The MAC has just sent a frame, and has no address to probe.

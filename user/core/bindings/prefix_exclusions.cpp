@@ -9,16 +9,32 @@ const Prefix link_local_range(IpAddress(Family::ipv6, std::array<std::uint8_t, 2
 
 }  // namespace
 
+/// Each routed port is a link of its own, but those of one routing table have their addresses from one space.
+bool PrefixExclusions::meet(const Link& one, const Link& other) const {
+    if (one == other) return true;
+    const Port* first = ports_.find(one.bridge);
+    const Port* second = ports_.find(other.bridge);
+    return first != nullptr && second != nullptr && first != second && first->role == Role::routed &&
+           second->role == Role::routed && first->vrf == second->vrf;
+}
+
 bool PrefixExclusions::is_anothers(const Claim& claim, IfIndex port) const {
     const Port* bridge = ports_.find(claim.link.bridge);
-    const auto is_bound = [&](const Binding* row) { return row->in_force() && row->key.port != port; };
+    const auto is_bound = [&](const Binding* row) {
+        return row->in_force() && row->key.port != port && meet(row->link, claim.link);
+    };
     const auto is_declared = [&](const GuestNic& declared) {
+        const bool was_routed = bridge->role == Role::routed && bridge->vrf == IfIndex::none &&
+                                !declared.nic->is_present() && declared.nic->bridge == declared.nic->port;
         return !guests_.is_on(*declared.guest, port) &&
-               declared.nic->may_be_on(bridge->name, claim.link.vlan);
+               (was_routed || declared.nic->may_be_on(bridge->name, claim.link.vlan));
     };
     return bridge != nullptr &&
-           (std::ranges::any_of(table_.at(claim), is_bound) || facts_.belongs_to_link(claim) ||
-            std::ranges::any_of(guests_.with(claim.prefix), is_declared) || remote_.contains({port, claim}));
+           (std::ranges::any_of(
+                bridge->role == Role::routed ? table_.on_any_link(claim.prefix) : table_.at(claim),
+                is_bound) ||
+            facts_.belongs_to_link(claim) || std::ranges::any_of(guests_.with(claim.prefix), is_declared) ||
+            remote_.contains({port, claim}));
 }
 
 void PrefixExclusions::set(const Exclusion& exclusion, bool excluded) {
@@ -57,7 +73,11 @@ void PrefixExclusions::refresh_on_every_link(const Prefix& prefix) {
 
 void PrefixExclusions::refresh_inside(const BindingKey& outer, const Link& link) {
     auto inside = table_.exclusions_inside({outer.port, outer.vlan, outer.prefix});
-    for (const Binding* row : table_.inside({link, outer.prefix})) inside.push_back(row->key.prefix);
+    const Port* bridge = ports_.find(link.bridge);
+    for (const auto& other :
+         bridge != nullptr && bridge->role == Role::routed ? table_.links() : std::vector{link})
+        if (meet(link, other))
+            for (const Binding* row : table_.inside({other, outer.prefix})) inside.push_back(row->key.prefix);
     std::ranges::move(facts_.link_prefixes_inside({link, outer.prefix}), std::back_inserter(inside));
     std::ranges::move(guests_.inside(outer.prefix), std::back_inserter(inside));
     for (const auto& prefix : inside) refresh({link, prefix}, outer.port, outer.vlan);
@@ -93,6 +113,9 @@ void PrefixExclusions::update() {
         if (was_in_force == (change->after && change->after->in_force())) continue;
         const auto& row = (was_in_force ? change->before : change->after)->binding;
         refresh(claim_of(row));
+        if (const auto& logged = *(was_in_force ? change->before : change->after);
+            logged.bridge == logged.port)
+            refresh_on_every_link(row.key.prefix);
         if (!row.key.prefix.is_address()) refresh_inside(row.key, row.link);
     }
 }

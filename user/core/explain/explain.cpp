@@ -25,7 +25,7 @@ std::string explain_exclusion(const Model& model, const Claim& claim, const Bind
     if (model.facts().belongs_to_link(claim)) return "it belongs to a router or to this host";
     if (model.facts().link_prefix_length(claim) > prefix.key.prefix.length())
         return "also in a longer prefix, which is the link's own";
-    return "it is declared for another guest, or bound on another host";
+    return "it is declared for another guest, or bound on another routed port or host";
 }
 
 /// What the table says of the address, if anything.
@@ -56,6 +56,9 @@ std::optional<std::string> explain_by_rows(const Model& model, const Port& port,
         if (row->in_force()) return describe_owner(model, claim.prefix, *row);
     for (const Binding* row : rows) {
         if (!row->is_anchored_at(sender)) continue;
+        if (row->state == State::no_bind && port.guest.lacks(row->source, row->macs))
+            return "the manual binding of " + address + " was made for an earlier guest on " +
+                   printable(port.name);
         if (row->state == State::no_bind) return "the manual binding of " + address + " is not in force";
         if (row->state == State::init_bind)
             return address + " was requested, but no trusted DHCP server has granted it";
@@ -84,6 +87,9 @@ std::string explain_unbound(const Model& model, const Port& port, const Anchor& 
         return address + " is in use by a host behind a trusted port";
     if (model.is_undecided(sender, claim)) return address + " is still being verified";
     for (const NamedBinding* dormant : model.dormant().covering(claim.prefix)) {
+        if (model.dormant().is_reserved(*dormant) && model.dormant().is_on(*dormant, claim.link))
+            return fmt::format("{} is reserved for the stopped guest {}", address,
+                               printable(model.guests().find(dormant->nic).guest->label.shown()));
         if (dormant->binding.key.method == Method::dhcp && dormant->absent_since != never &&
             model.dormant().is_on(*dormant, claim.link))
             return fmt::format("{} has a dormant lease for the MAC {}, last on {}", address,
@@ -157,6 +163,15 @@ std::string explain_mac_conflict(const Model& model, const Port& port, const Anc
         printable(behind.name));
 }
 
+std::string explain_dhcp_limit(const Model& model, const Port& port, const Anchor& sender, Family family) {
+    if (port.policy.max_macs != 0)
+        return fmt::format("{} has as many DHCP clients as its max_macs of {} allows", printable(port.name),
+                           port.policy.max_macs);
+    return fmt::format(
+        "{} has reached its limit of {} leases. If it has that many clients, raise its max_bindings",
+        printable(port.name), model.client_limit().limit_of(port, port.link_of(sender.vlan), family));
+}
+
 std::string explain_mac_limit(const Model& model, const Port& port) {
     if (model.other_hosts().is_saturated(port.index)) return explain_saturated(port);
     const auto name = printable(port.name);
@@ -192,8 +207,7 @@ std::string explain_drop(const Model& model, const Anchor& sender, DropReason re
         return "it is relayed or has a relay agent's option, but " + printable(port->name) +
                " does not have dhcp_trust";
     if (port != nullptr && reason == DropReason::dhcp_limit)
-        return fmt::format("{} has as many DHCP clients as its max_macs of {} allows", printable(port->name),
-                           port->policy.max_macs);
+        return explain_dhcp_limit(model, *port, sender, subject.value_or(IpAddress()).family());
     if (port == nullptr || !subject) return std::string(info_of(reason).meaning);
     const Claim claim{port->link_of(sender.vlan), Prefix(*subject)};
     switch (reason) {
@@ -206,6 +220,8 @@ std::string explain_drop(const Model& model, const Anchor& sender, DropReason re
                 return to_string(*subject) + " belongs to a guest of the host " + printable(*host);
             if (auto told = explain_by_rows(model, *port, sender, claim, reason)) return *std::move(told);
             return explain_unbound(model, *port, sender, claim);
+        case DropReason::shared_address:
+            return to_string(*subject) + " was given to another guest first, which answers ARP and ND for it";
         case DropReason::dhcp_not_holder:
         case DropReason::dhcp_identity: return explain_dhcp(model, claim, reason);
         case DropReason::rogue_dhcp_server:
@@ -232,6 +248,9 @@ std::string explain_cut_off(const Model& model, const CutOffPort& cut_off, Time 
     else if (model.policy().has_first_come(cut_off.address.family()) && !model.facts().is_on_link(claim))
         cure = ipv4 ? "If its subnet is on this link, add that as an [[on_link]] section"
                     : "If no router advertises its prefix, add that as an [[on_link]] section";
+    if (model.facts().belongs_to_link(claim))
+        cure = port.is_guest_device ? "Give the guest an address of its own"
+                                    : "If the port is an uplink, trust it";
     if (cut_off.reason == DropReason::mac_conflict)
         cure =
             "Give the guest a MAC of its own. If this is the declared guest, run 'savictl guest set' for its "

@@ -112,7 +112,7 @@ AttachedGuest GuestTable::attached_to(IfIndex port) const {
     AttachedGuest attached;
     for (const auto& [guest, nic] : on_port(port)) {
         if (!attached.id.empty() && attached.id != guest->label.id) return {};
-        attached = {guest->label.id, attached.unverified || nic->unverified};
+        attached = {.id = guest->label.id, .unverified = attached.unverified || nic->unverified};
     }
     return attached;
 }

@@ -56,12 +56,15 @@ bool MacGuard::floats_to(const MacKey& key, IfIndex claimant) const {
     });
 }
 
+Contender MacGuard::challenger(const MacKey& key, const Port& claimant) const {
+    return {.regains = lost_macs_.regains(key.mac, claimant),
+            .serves = claimant.policy.ipv4.dhcp_trust || claimant.policy.ipv6.dhcp_trust};
+}
+
 std::string_view MacGuard::refusal(const MacKey& key, const Port& claimant, Time now) const {
     if (blocks_.macs_elsewhere.contains({key, claimant.index})) return "a guest of another host has the MAC";
     const auto keeps_it = [&](const Contender& holder) {
-        const Contender challenger{.serves =
-                                       claimant.policy.ipv4.dhcp_trust || claimant.policy.ipv6.dhcp_trust};
-        return precedence(holder, challenger) == Verdict::wins;
+        return precedence(holder, challenger(key, claimant)) == Verdict::wins;
     };
     const auto reservation = mac_owners_.reservation_of(key);
     if (keeps_it({.reserved = reservation != MacOwners::Reservation::none}))
@@ -76,7 +79,7 @@ std::string_view MacGuard::refusal(const MacKey& key, const Port& claimant, Time
                                 std::ranges::none_of(open_rows(holder), [](const Binding& row) {
                                     return row.key.prefix.is_address();
                                 });
-    return keeps_it({.active_unbound = active_unbound}) ? in_use_by_guest : "";
+    return keeps_it({.mac_mismatch = true, .active_unbound = active_unbound}) ? in_use_by_guest : "";
 }
 
 bool MacGuard::on_claim(HeldFrame held, const MacKey& key, Time now) {
@@ -169,7 +172,9 @@ bool MacGuard::contest(const MacKey& key, Contest claim, const std::optional<IpA
     auto others = macs_.ports_of(key);
     std::erase(others, claimant.index);
     const auto host = upstream_host(key);
-    if (others.empty() && !host) {
+    // A holder to which the MAC is its own would have ended the claimant's right to regain it.
+    if ((others.empty() && !host) ||
+        precedence({.mac_mismatch = true}, challenger(key, claimant)) == Verdict::loses) {
         grant(key, std::move(claim), now);
         return false;
     }
@@ -231,10 +236,9 @@ void MacGuard::decide(const MacKey& key, Time started, const Answer& answer, Tim
         cause = in_use_by_guest;
     else if (answer.came() || upstream_host(key).value_or(UpstreamHost{}).seen > started)
         cause = in_use_upstream;
-    if (cause.empty())
-        grant(key, std::move(claim), now);
-    else
-        refuse(key, std::move(claim), cause, now);
+    if (!cause.empty()) return refuse(key, std::move(claim), cause, now);
+    if (holder.port != claimant->index) lost_macs_.on_silence(key.mac, macs_.holder(key));
+    grant(key, std::move(claim), now);
 }
 
 void MacGuard::refuse(const MacKey& key, Contest claim, std::string_view cause, Time now) {
@@ -326,15 +330,18 @@ void MacGuard::on_upstream(const MacKey& key, Time now) {
 void MacGuard::on_upstream_answer(const MacKey& key, const Claim& probe_key, Time now) {
     const auto holder = macs_.holder(key);
     const auto evict_unless = [this, key, holder](bool alive, Time then) {
-        if (!alive && macs_.holder(key) == holder && !mac_owners_.is_static_mac(key, holder))
-            mac_owners_.evict(key, holder, then);
+        if (alive || macs_.holder(key) != holder || mac_owners_.is_static_mac(key, holder)) return;
+        lost_macs_.on_silence(key.mac, holder);
+        mac_owners_.evict(key, holder, then);
     };
     ProbeRequest own{.owners = mac_owners_.rows_of(key, holder)};
     complete_owners(own, key, true);
     // A guest with no binding for the MAC has nothing to defend, and may have taken that of a quiet host.
     const Contender upstream{.serves = serves(upstream_host(key).value_or(UpstreamHost{}), now)};
-    if (own.owners.empty() || precedence(upstream, {}) == Verdict::wins) return evict_unless(false, now);
-    ask_user(key, ports_.all().at(holder), probe_key, evict_unless, now);
+    if (!own.owners.empty() && precedence(upstream, {}) != Verdict::wins)
+        return ask_user(key, ports_.all().at(holder), probe_key, evict_unless, now);
+    evict_unless(false, now);
+    lost_macs_.forget(key.mac, ports_.all().at(holder));
 }
 
 bool MacGuard::may_replace(const MacKey& key, const Port& port, Time now) {

@@ -19,6 +19,7 @@ struct MacGuardUses {
     Arbiter& arbiter_;
     Prober& prober_;
     MacOwners& mac_owners_;
+    LostMacs& lost_macs_;
     const std::function<void(HeldFrame, Time now)>& release_;
 };
 
@@ -77,6 +78,7 @@ private:
     [[nodiscard]] std::vector<Binding> open_rows(IfIndex port) const;
     /// Whether the MAC is VRRP's, and one of the claimant's open_rows is also bound to the holder.
     [[nodiscard]] bool floats_to(const MacKey& key, IfIndex claimant) const;
+    [[nodiscard]] Contender challenger(const MacKey& key, const Port& claimant) const;
     /// The reason to refuse the claim without a probe, or empty.
     [[nodiscard]] std::string_view refusal(const MacKey& key, const Port& claimant, Time now) const;
     /// A holder with no binding for the MAC is probed at its open_rows.

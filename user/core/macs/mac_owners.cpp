@@ -39,6 +39,7 @@ void MacOwners::on_port_removed(const Port& port) {
     quota_left_.erase(port.index);
     sweeps_.erase(port.index);
     lowered_.erase(port.index);
+    lost_macs_.forget(port);
 }
 
 void MacOwners::touch_all(const Port& port) {
@@ -107,6 +108,7 @@ void MacOwners::give(const MacKey& key, IfIndex port) {
     set_held(macs_.holder(key), false);
     set_held(port, true);
     effects_.macs.push_back({key, port});
+    lost_macs_.on_new_holder(key.mac, port);
 }
 
 void MacOwners::evict(const MacKey& key, IfIndex port, Time now) {
@@ -282,8 +284,10 @@ void MacOwners::advance(Time now) {
         stale_.ports.insert(*port);
         const auto silence = is_crowded(ports_.all().at(*port)) ? least_silence : ageing_time;
         for (const auto& key : macs_.unbound_on(*port))
-            if (datapath_.mac_holder(key).value_or(MacHolder{}).seen < now - silence)
+            if (datapath_.mac_holder(key).value_or(MacHolder{}).seen < now - silence) {
+                lost_macs_.on_silence(key.mac, *port);
                 give(key, IfIndex::none);
+            }
     }
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/bindings/arbiter.hpp"
+#include "core/macs/lost_macs.hpp"
 
 namespace savi {
 
@@ -16,6 +17,7 @@ struct MacOwnersUses {
     const Blocks& blocks_;
     Effects& effects_;
     Arbiter& arbiter_;
+    LostMacs& lost_macs_;
 };
 
 class MacOwners : MacOwnersUses {

@@ -18,12 +18,6 @@ inline MacKey mac_key(const Port& port, Vlan seen, const MacAddress& mac) {
     return {mac, port.vlans ? port.link_of(seen).vlan.outer : VlanId::none, port.bridge};
 }
 
-/// RFC 5798 section 7.3
-inline bool is_virtual_router(const MacAddress& mac) {
-    return MacAddress{{0, 0, 0x5e, 0, mac.octets[4], mac.octets[5]}} == mac &&
-           (mac.octets[4] == 1 || mac.octets[4] == 2);
-}
-
 /// What ties a MAC to a port.
 struct MacUse {
     /// The bindings in force that name the MAC.

@@ -11,15 +11,14 @@ constexpr Duration rest_of_port = std::chrono::seconds(1);
 
 }  // namespace
 
-std::vector<Binding> QuotaReclaimer::suspects(const Binding& candidate, Time now) const {
-    auto rows = table_.on_port(candidate.key.port);
+std::vector<Binding> QuotaReclaimer::suspects(const Key& key, const Filter& may_have_gone) const {
+    auto rows = table_.on_port(key.first);
     std::erase_if(rows, [&](const Binding* row) {
-        // The requesting host is alive, so only its older addresses may be unused.
-        const bool own_and_new = row->names_mac(candidate.mac()) && now < row->created + rest;
-        return row->key.prefix.family() != candidate.key.prefix.family() || own_and_new ||
+        return row->key.prefix.family() != key.second ||
                !((row->key.method == Method::dhcp && row->in_force()) ||
                  (row->key.method == Method::slaac && row->state == State::valid)) ||
-               asked_.find(row->key) != nullptr || prober_.find(claim_of(*row), Purpose::quota) != nullptr;
+               asked_.find(row->key) != nullptr || prober_.find(claim_of(*row), Purpose::quota) != nullptr ||
+               !may_have_gone(*row);
     });
     std::ranges::sort(rows, {}, &Binding::created);
     std::vector<Binding> result;
@@ -28,27 +27,40 @@ std::vector<Binding> QuotaReclaimer::suspects(const Binding& candidate, Time now
     return result;
 }
 
+bool QuotaReclaimer::start_round(const Key& key, const Filter& may_have_gone, Time now) {
+    advance(now);
+    if (rounds_.contains(key)) return true;
+    if (exhausted_.find(key) != nullptr) return false;
+    const auto rows = suspects(key, may_have_gone);
+    if (rows.empty()) exhausted_.put(key, {}, now + rest_of_port);
+    for (const auto& row : rows) {
+        if (prober_.find(claim_of(row), Purpose::quota) != nullptr) continue;
+        ++rounds_[key].unanswered;
+        asked_.put(row.key, {}, now + rest);
+        prober_.ask({.claim = claim_of(row),
+                     .purpose = Purpose::quota,
+                     .owners = prober_.witnesses_of(row),
+                     .awaits_proxies = row.key.method == Method::slaac && !row.answers_promptly},
+                    std::bind_front(&QuotaReclaimer::on_answer, this, row), now);
+    }
+    return !rows.empty();
+}
+
+void QuotaReclaimer::reclaim_leases(IfIndex port, Family family, Time now) {
+    const auto may_have_gone = [&](const Binding& row) {
+        return row.key.method == Method::dhcp &&
+               (now >= row.created + rest || prober_.has_sent(row, Time::min(), now));
+    };
+    start_round({port, family}, may_have_gone, now);
+}
+
 bool QuotaReclaimer::reclaim(const Binding& candidate, Retry retry, Time now) {
     const Key key(candidate.key.port, candidate.key.prefix.family());
-    advance(now);
-    if (!rounds_.contains(key)) {
-        if (exhausted_.find(key) != nullptr) return false;
-        const auto rows = suspects(candidate, now);
-        if (rows.empty()) {
-            exhausted_.put(key, {}, now + rest_of_port);
-            return false;
-        }
-        for (const auto& row : rows) {
-            if (prober_.find(claim_of(row), Purpose::quota) != nullptr) continue;
-            ++rounds_[key].unanswered;
-            asked_.put(row.key, {}, now + rest);
-            prober_.ask({.claim = claim_of(row),
-                         .purpose = Purpose::quota,
-                         .owners = prober_.witnesses_of(row),
-                         .awaits_proxies = row.key.method == Method::slaac && !row.answers_promptly},
-                        std::bind_front(&QuotaReclaimer::on_answer, this, row), now);
-        }
-    }
+    // The requesting host is alive, so only its older addresses may be unused.
+    const auto may_have_gone = [&](const Binding& row) {
+        return !row.names_mac(candidate.mac()) || now >= row.created + rest;
+    };
+    if (!start_round(key, may_have_gone, now)) return false;
     auto& waiting = rounds_.at(key).waiting;
     if (waiting.size() >= most_waiting) return false;
     if (retry) waiting.push_back(std::move(retry));

@@ -23,6 +23,9 @@ public:
     /// Probes the port's oldest bindings, then calls `retry` if set. False if there is nothing left to probe,
     /// or too many retries are queued.
     bool reclaim(const Binding& candidate, Retry retry, Time now);
+    /// The same for a port that has as many leases as it may. Only a lease that has been used, or is a minute
+    /// old, can be of a host that has gone.
+    void reclaim_leases(IfIndex port, Family family, Time now);
     void advance(Time now);
 
 private:
@@ -32,7 +35,10 @@ private:
         std::vector<Retry> waiting;
     };
 
-    [[nodiscard]] std::vector<Binding> suspects(const Binding& candidate, Time now) const;
+    using Filter = std::function<bool(const Binding&)>;
+    [[nodiscard]] std::vector<Binding> suspects(const Key& key, const Filter& may_have_gone) const;
+    /// False if no probe is under way, and there is nothing to probe.
+    bool start_round(const Key& key, const Filter& may_have_gone, Time now);
     void on_answer(const Binding& row, const Answer& answer, Time now);
 
     std::map<Key, Round> rounds_;

@@ -91,6 +91,18 @@ Binding make_binding(const Prefix& prefix, Method method, const Anchor& anchor, 
     return binding;
 }
 
+bool is_virtual_router(const MacAddress& mac) {
+    return MacAddress{{0, 0, 0x5e, 0, mac.octets[4], mac.octets[5]}} == mac &&
+           (mac.octets[4] == 1 || mac.octets[4] == 2);
+}
+
+bool is_autoconfigured(const Binding& binding) {
+    const auto& address = binding.key.prefix.address();
+    return binding.key.method == Method::slaac && address.looks_autoconfigured() &&
+           !is_virtual_router(binding.mac()) &&
+           !is_virtual_router(address.embedded_mac().value_or(MacAddress{}));
+}
+
 bool is_durable(const Binding& binding) {
     return info_of(binding.source).stored && (binding.key.method == Method::manual || binding.in_force());
 }

@@ -95,6 +95,8 @@ struct Binding {
     LeaseTerms lease;
     /// The host is known not to be a proxy or anycast host, which may delay answers.
     bool answers_promptly = false;
+    /// An earlier guest has the same declared address and answers ARP and ND for it. This one may only send.
+    bool standby = false;
 
     /// Zero for any.
     [[nodiscard]] MacAddress mac() const { return macs.empty() ? MacAddress{} : macs.front(); }
@@ -112,6 +114,11 @@ struct Binding {
 constexpr Source default_source(Method method) {
     return method == Method::manual ? Source::savictl : Source::snooping;
 }
+
+/// RFC 5798 section 7.3
+bool is_virtual_router(const MacAddress& mac);
+/// Whether it is a self-assigned address that the host has made for itself, and so is no floating address.
+bool is_autoconfigured(const Binding& binding);
 
 /// Whether a row belongs in the store.
 bool is_durable(const Binding& binding);

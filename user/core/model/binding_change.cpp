@@ -9,8 +9,10 @@ std::vector<StoreChange> store_changes_in(std::span<const LogEntry> log) {
         const auto* change = std::get_if<BindingChange>(&entry);
         if (change == nullptr) continue;
         const auto& [before, after, only_names] = *change;
-        // When its port goes, only a lease's row changes: it stores the time.
-        if (before && after && after->dormant && after->binding.key.method != Method::dhcp) continue;
+        // When its port goes, a row changes only if it is a lease, which stores the time, or is now reserved.
+        if (before && after && after->dormant && after->binding.key.method != Method::dhcp &&
+            after->binding.expires == before->binding.expires)
+            continue;
         if (after && after->is_stored())
             changes.push_back({after->row()});
         else if (before && before->is_stored())

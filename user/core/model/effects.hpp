@@ -9,6 +9,7 @@
 #include "core/macs/mac_table.hpp"
 #include "core/model/counters.hpp"
 #include "core/model/history_record.hpp"
+#include "core/model/port_note.hpp"
 #include "net/frames.hpp"
 #include "net/leasequery.hpp"
 
@@ -142,7 +143,7 @@ struct Effects {
 
     /// The IDs of the guests that are to be stored anew.
     std::set<std::string> guests;
-    std::vector<PortUser> port_users;
+    std::vector<NoteChange> notes;
 
     std::vector<RequestChange> requests;
     std::vector<Transmission> transmissions;

@@ -79,16 +79,4 @@ struct Guest {
     bool operator==(const Guest&) const = default;
 };
 
-/// The guest behind a port when settings were made for the port's name.
-struct PortUser {
-    std::string port;
-    /// Empty for an undeclared guest.
-    GuestLabel guest;
-    /// Zero if the record is to be forgotten.
-    MacAddress mac;
-    /// The interface on which it was last seen, in this boot.
-    IfIndex index = IfIndex::none;
-    bool operator==(const PortUser&) const = default;
-};
-
 }  // namespace savi

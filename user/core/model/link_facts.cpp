@@ -215,6 +215,14 @@ std::uint8_t LinkFacts::link_prefix_length(const Claim& claim) const {
     return longest;
 }
 
+std::optional<std::uint8_t> LinkFacts::ipv4_subnet_length(const Link& link) const {
+    std::optional<std::uint8_t> shortest;
+    for (const auto& prefix : prefixes_on(link))
+        if (prefix.family() == Family::ipv4 && !prefix.is_address())
+            shortest = std::min(shortest.value_or(32), prefix.length());
+    return shortest;
+}
+
 std::vector<Prefix> LinkFacts::link_prefixes_inside(const Claim& claim) const {
     auto found = prefixes_on(claim.link);
     for (const auto* routers : {&routers_.entries(), &ipv4_routers_.entries()})

@@ -71,6 +71,8 @@ public:
     [[nodiscard]] std::vector<Prefix> link_prefixes_inside(const Claim& claim) const;
     /// Of the longest on-link IPv6 prefix that contains it, or 0.
     [[nodiscard]] std::uint8_t link_prefix_length(const Claim& claim) const;
+    /// Of the largest IPv4 subnet that is known on the link.
+    [[nodiscard]] std::optional<std::uint8_t> ipv4_subnet_length(const Link& link) const;
     [[nodiscard]] auto ipv6_routers() const { return routers_.entries() | std::views::keys; }
     [[nodiscard]] const std::optional<HostAddress>& host_gateway() const { return gateway_; }
     /// The routers and prefixes that have been learned or have expired since the last call.

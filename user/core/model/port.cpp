@@ -1,6 +1,7 @@
 #include "core/model/port.hpp"
 
 #include <algorithm>
+#include <functional>
 
 namespace savi {
 namespace {
@@ -32,6 +33,21 @@ bool PortFacts::has_peer(const MacAddress& guest) const {
     auto shown = guest;
     if (peer_mac->octets.front() == 0) shown.octets.front() = 0;
     return shown == *peer_mac;
+}
+
+bool PortFacts::is_called(std::string_view other) const {
+    return name == other || std::ranges::count(altnames, other) != 0;
+}
+
+bool may_be_one_mac(const MacAddress& one, const MacAddress& other) {
+    const std::size_t hidden = one.octets.front() == 0 || other.octets.front() == 0 ? 1 : 0;
+    return std::ranges::equal(ByteView(one.octets).subspan(hidden), ByteView(other.octets).subspan(hidden));
+}
+
+bool AttachedGuest::lacks(Source source, const std::vector<MacAddress>& macs) const {
+    const bool is_withheld =
+        source == Source::file ? withheld.file : info_of(source).stored && withheld.runtime;
+    return is_withheld && !(mac && std::ranges::any_of(macs, std::bind_front(may_be_one_mac, *mac)));
 }
 
 Link PortFacts::link_of(Vlan seen) const {

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "core/model/port_policy.hpp"
+#include "core/model/source.hpp"
 
 namespace savi {
 
@@ -54,10 +55,13 @@ struct VlanMembership {
 struct PortFacts {
     IfIndex index = IfIndex::none;
     std::string name;
+    std::vector<std::string> altnames;
     Role role = Role::member;
     /// A routed or watched port is its own bridge.
     IfIndex bridge = IfIndex::none;
     std::string bridge_name;
+    /// Of a routed port, if it is in one.
+    IfIndex vrf = IfIndex::none;
     /// On a bridge or routed port, the source MAC of the frames that savid sends there.
     MacAddress mac;
     /// Has carrier, and is not blocked by the spanning tree.
@@ -67,6 +71,12 @@ struct PortFacts {
     std::optional<VlanMembership> vlans;
     /// A tap or veth, which a manager makes for one guest, and whose name it may give to the next.
     bool is_guest_device = false;
+    /// A veth whose other end is this host's.
+    bool leads_to_host = false;
+    /// A tap with a virtio header, as hypervisors open it. A VPN's has none.
+    bool is_vm_tap = false;
+    /// The missing uplink whose place this port has taken, if any.
+    std::string replaces;
     /// The MAC that the manager gave the guest, if the interface shows it. libvirt's taps hide the first
     /// octet, which is zero here.
     std::optional<MacAddress> peer_mac;
@@ -76,6 +86,8 @@ struct PortFacts {
     /// Whether it is a port in the sense of SAVI, with attributes and bindings.
     [[nodiscard]] bool has_anchors() const { return role == Role::member || role == Role::routed; }
     [[nodiscard]] bool has_peer(const MacAddress& guest) const;
+    /// Whether it is the name of the port, or one of its altnames.
+    [[nodiscard]] bool is_called(std::string_view other) const;
     /// Unset unless its bridge filters VLANs.
     [[nodiscard]] std::optional<bool> has_service_tags() const {
         return vlans ? std::optional(vlans->service_tags) : std::nullopt;
@@ -90,12 +102,23 @@ struct PortFacts {
     bool operator==(const PortFacts&) const = default;
 };
 
-/// The declared guest that has a port to itself. The ID is empty for none.
+/// Whether they are equal, apart from the first octet if libvirt's tap hides that in either.
+bool may_be_one_mac(const MacAddress& one, const MacAddress& other);
+
+/// Who is on a port.
 struct AttachedGuest {
+    /// The declared guest that has the port to itself, or empty.
     std::string id;
     /// Only the guest's own frames identify it, so settings that would loosen the filter do not apply yet.
     bool unverified = false;
+    /// What was given to the port's name was made for another guest, or the guest has yet to show who it is.
+    PerOrigin<bool> withheld;
+    /// While anything is withheld: the MAC that the guest has shown, if any.
+    std::optional<MacAddress> mac;
 
+    [[nodiscard]] bool is_awaited() const { return (withheld.file || withheld.runtime) && !mac; }
+    /// Whether a manual binding on its port is withheld. One that names the guest's own MAC is not.
+    [[nodiscard]] bool lacks(Source source, const std::vector<MacAddress>& macs) const;
     bool operator==(const AttachedGuest&) const = default;
 };
 

@@ -41,12 +41,29 @@ struct Checks {
     bool operator==(const Checks&) const = default;
 };
 
+template <class T>
+struct PerOrigin {
+    T file{};
+    /// By savictl, SNMP or an import.
+    T runtime{};
+
+    bool operator==(const PerOrigin&) const = default;
+};
+
+/// What limits the leases of a port that has no max_macs.
+enum class LeaseLimit : std::uint8_t { none, max_bindings, share_of_subnet };
+/// The least share of a subnet.
+inline constexpr std::uint32_t least_leases = 8;
+
 struct PortPolicy : PerFamily<Attributes> {
     SAVI_WHOLE_PORT_SETTINGS(SAVI_FIELD)
     /// A manager may yet declare the port's guest.
     bool awaits_manager = false;
-    /// The file or savictl has settings for this exact name, and not only for a glob.
-    bool has_own_settings = false;
+    /// There are settings for this exact name, and not only for a glob. The file's bindings count too.
+    PerOrigin<bool> is_named;
+    /// Some of those do not apply, since they were made for another guest.
+    bool lacks_settings = false;
+    PerFamily<LeaseLimit> lease_limit;
     Checks checks;
 
     [[nodiscard]] const PerFamily<Attributes>& attributes() const { return *this; }

@@ -7,7 +7,16 @@ namespace savi {
 void AddressDefender::on_conflict_check(const Anchor& asker, const Claim& claim, Time now) {
     ProbeRequest request{.claim = claim, .purpose = Purpose::defence, .counts_traffic = false};
     std::uint8_t askers_length = 0;
-    for (const Binding* row : table_.owners_of(claim)) {
+    const auto owners = table_.owners_of(claim);
+    // The first of the guests that share a declared address takes it back from the others.
+    if (std::ranges::any_of(owners,
+                            [&](const Binding* row) {
+                                return row->source == Source::guest && !row->standby &&
+                                       row->key.prefix == claim.prefix && row->is_anchored_at(asker);
+                            }) &&
+        std::ranges::all_of(owners, [](const Binding* row) { return row->source == Source::guest; }))
+        return;
+    for (const Binding* row : owners) {
         const Port& port = ports_.all().at(row->key.port);
         if (row->is_anchored_at(asker)) askers_length = std::max(askers_length, row->key.prefix.length());
         // An asker with the owner's MAC is the owner, moving to another port or host.

@@ -1,7 +1,6 @@
 #include "kernel/attach/bridge_rules.hpp"
 
 #include <fmt/format.h>
-#include <zlib.h>
 
 #include "util/text.hpp"
 
@@ -73,11 +72,6 @@ constexpr std::array<Membership, 5> memberships{{
     {"drop_tagged", [](const PortRules& port) { return port.drop_tagged; }},
 }};
 
-/// nftables has no escape for a quote, and takes a final '*' for a wildcard.
-bool can_be_quoted(std::string_view name) {
-    return !name.contains('"') && !name.ends_with('*');
-}
-
 /// The command that adds or deletes these ports, if there are any.
 std::string element_command(std::string_view verb, const std::string& table, std::string_view set,
                             const std::set<std::string>& ports) {
@@ -88,16 +82,9 @@ std::string element_command(std::string_view verb, const std::string& table, std
     return ports.empty() ? "" : fmt::format("{} element {} {} {{ {}}}\n", verb, table, set, elements);
 }
 
-/// Each savid instance has its own pin directory, and so its own table.
-std::string table_of(const std::filesystem::path& pin_dir) {
-    std::error_code ignored;
-    const auto path = (std::filesystem::weakly_canonical(pin_dir, ignored) / "").string();
-    return fmt::format("savi_{:08x}", crc32_z(0, reinterpret_cast<const Bytef*>(path.data()), path.size()));
-}
-
 }  // namespace
 
-BridgeRules::BridgeRules(const std::filesystem::path& pin_dir) : table_(table_of(pin_dir)) {}
+BridgeRules::BridgeRules(const std::filesystem::path& pin_dir) : table_(NftTable::Family::bridge, pin_dir) {}
 
 void BridgeRules::set(IfIndex port, const PortRules& rules) {
     unquotable_.erase(port);

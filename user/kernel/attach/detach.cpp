@@ -5,6 +5,7 @@
 
 #include "kernel/attach/bridge_rules.hpp"
 #include "kernel/attach/hooks.hpp"
+#include "kernel/attach/new_port_block.hpp"
 #include "util/text.hpp"
 
 namespace savi {
@@ -24,7 +25,10 @@ Result<> detach_pinned(const std::filesystem::path& pin_dir) {
     const OwnPrograms own(pins);
     for (const auto port : pins.ports()) remove_hooks(port, own);
     BridgeRules(pin_dir).remove();
-    return pins.remove();
+    auto removed = pins.remove();
+    // After the pins, or the standby would write its tables again.
+    NewPortBlock(pin_dir).remove();
+    return removed;
 }
 
 }  // namespace savi

@@ -2,9 +2,12 @@
 
 #include <arpa/inet.h>
 #include <dlfcn.h>
+#include <fmt/core.h>
+#include <linux/netfilter.h>
 #include <linux/netfilter/nf_tables.h>
 #include <linux/netfilter/nfnetlink.h>
 #include <nftables/libnftables.h>
+#include <zlib.h>
 
 #include "util/file_descriptor.hpp"
 #include "util/text.hpp"
@@ -13,12 +16,33 @@
 #define NFT_FUNCTION(name) reinterpret_cast<decltype(&(name))>(dlsym(library, #name))
 
 namespace savi {
+namespace {
+
+constexpr const char* library_name = "libnftables.so.1";
+constexpr const char* no_library = "libnftables.so.1 cannot be loaded: install nftables";
+
+}  // namespace
+
+NftTable::NftTable(Family family, const std::filesystem::path& pin_dir, std::string_view suffix)
+    : family_(family) {
+    std::error_code ignored;
+    const auto path = (std::filesystem::weakly_canonical(pin_dir, ignored) / "").string();
+    name_ = fmt::format("savi_{:08x}{}", crc32_z(0, reinterpret_cast<const Bytef*>(path.data()), path.size()),
+                        suffix);
+}
+
+Result<> NftTable::check_library() {
+    void* library = dlopen(library_name, RTLD_LAZY);
+    if (library == nullptr) return Failure(no_library);
+    dlclose(library);
+    return {};
+}
 
 Result<> NftTable::run(const std::string& commands) {
     // libnftables ends the process if it cannot open a netfilter socket.
     if (!context_ && !netlink::Socket::open(0, NETLINK_NETFILTER)) return Failure(error_text());
-    void* library = dlopen("libnftables.so.1", RTLD_NOW);
-    if (library == nullptr) return Failure("libnftables.so.1 cannot be loaded: install nftables");
+    void* library = dlopen(library_name, RTLD_NOW);
+    if (library == nullptr) return Failure(no_library);
     if (!context_) {
         context_.reset(NFT_FUNCTION(nft_ctx_new)(NFT_CTX_DEFAULT), NFT_FUNCTION(nft_ctx_free));
         NFT_FUNCTION(nft_ctx_buffer_error)(context_.get());
@@ -46,7 +70,8 @@ std::expected<void, int> NftTable::request(std::uint8_t type, std::uint16_t flag
         message->nlmsg_type = kind;
         message->nlmsg_flags = NLM_F_REQUEST | more_flags;
         *static_cast<nfgenmsg*>(mnl_nlmsg_put_extra_header(message, sizeof(nfgenmsg))) = {
-            .nfgen_family = AF_BRIDGE, .res_id = htons(NFNL_SUBSYS_NFTABLES)};
+            .nfgen_family = family_ == Family::bridge ? NFPROTO_BRIDGE : NFPROTO_INET,
+            .res_id = htons(NFNL_SUBSYS_NFTABLES)};
         if (names_table) mnl_attr_put_strz(message, NFTA_TABLE_NAME, name_.c_str());  // the same in each type
         if (set != nullptr) mnl_attr_put_strz(message, NFTA_SET_ELEM_LIST_SET, set);
         size += message->nlmsg_len;

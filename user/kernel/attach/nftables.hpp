@@ -1,7 +1,8 @@
-// One nftables table of the bridge family. libnftables writes it, and is loaded at the first write. Reading
+// One nftables table. libnftables writes it, and is loaded at the first write. Reading
 // and removal use netlink, so a host that needs no rules never loads the library.
 #pragma once
 
+#include <filesystem>
 #include <set>
 
 #include "kernel/netlink/netlink.hpp"
@@ -9,6 +10,11 @@
 struct nft_ctx;
 
 namespace savi {
+
+/// nftables has no escape for a quote, and takes a final '*' for a wildcard.
+inline bool can_be_quoted(std::string_view name) {
+    return !name.contains('"') && !name.ends_with('*');
+}
 
 class NftTable {
 public:
@@ -19,10 +25,18 @@ public:
         bool operator==(const Identity&) const = default;
     };
 
-    explicit NftTable(std::string name) : name_(std::move(name)) {}
+    enum class Family : std::uint8_t { bridge, inet };
+
+    /// Each savid instance has its own pin directory, and so its own tables.
+    NftTable(Family family, const std::filesystem::path& pin_dir, std::string_view suffix = {});
+
+    /// Whether libnftables is installed.
+    static Result<> check_library();
 
     /// As commands name it.
-    [[nodiscard]] std::string name() const { return "bridge " + name_; }
+    [[nodiscard]] std::string name() const {
+        return (family_ == Family::bridge ? "bridge " : "inet ") + name_;
+    }
     /// Runs the commands as one transaction.
     Result<> run(const std::string& commands);
     void remove();
@@ -34,6 +48,7 @@ private:
     std::expected<void, int> request(std::uint8_t type, std::uint16_t flags, const char* set,
                                      const netlink::OnMessage& on_message);
 
+    Family family_;
     std::string name_;
     /// Both stay open: closing a netfilter socket can block until the kernel has freed deleted rules.
     std::optional<netlink::Socket> socket_;

@@ -27,6 +27,11 @@ __u64 nanoseconds(Time time) {
     return static_cast<__u64>(time.time_since_epoch().count());
 }
 
+__u32 new_clients(const PortPolicy& policy, Family family) {
+    if (policy.max_macs != 0 || policy.lease_limit[family] == LeaseLimit::none) return policy.max_macs;
+    return std::clamp(policy[family].max_bindings, 1U, least_leases);
+}
+
 static_assert(std::to_underlying(Mode::monitor) == SAVI_MONITOR);
 #define SAVI_FILL(name, ...) result.name = static_cast<decltype(result.name)>(settings.name);
 
@@ -77,6 +82,7 @@ savi_binding value(const Binding& binding, EtherType bridge_tags, bool has_exclu
     result.restated = !info_of(binding.source).stored;
     result.source = std::to_underlying(binding.source);
     result.answers_promptly = binding.answers_promptly;
+    result.standby = binding.standby;
     return result;
 }
 
@@ -108,7 +114,9 @@ savi_port value(const Port& port, Snooping snooping, bool hidden_tags) {
         result.mac_role = SAVI_MACS_GUEST;
     else if (port.role == Role::member || port.role == Role::bridge)
         result.mac_role = SAVI_MACS_UPSTREAM;
-    result.holds_ipv4 = snooping.first_come_ipv4 || port.policy.awaits_manager;
+    result.holds_ipv4 = snooping.first_come_ipv4 || port.policy.awaits_manager || port.guest.is_awaited();
+    result.new_clients4 = new_clients(port.policy, Family::ipv4);
+    result.new_clients6 = new_clients(port.policy, Family::ipv6);
     result.is_guest_device = port.is_guest_device;
     result.pvid = std::to_underlying(port.pvid());
     result.interval_ns =

@@ -24,8 +24,9 @@ savi_family_cache& part_of(savi_port_cache& cache, Family family) {
     return family == Family::ipv4 ? cache.of_ipv4 : cache.of_ipv6;
 }
 
+/// A cached address also passes ARP, so one on standby is left out.
 bool binds_to(const savi_binding& value, const savi_mac& mac) {
-    return value.valid != 0 &&
+    return value.valid != 0 && value.standby == 0 &&
            std::ranges::any_of(
                std::span(value.macs).first(std::min<std::size_t>(value.mac_count, max_macs_per_binding)),
                [&](const savi_mac& each) { return std::ranges::equal(each.octets, mac.octets); });

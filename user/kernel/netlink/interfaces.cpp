@@ -36,6 +36,11 @@ void describe(Interface& interface, const ifinfomsg& header, const netlink::Attr
     interface.master = master;
     interface.name = attributes.text(IFLA_IFNAME);
     interface.kind = info.text(IFLA_INFO_KIND);
+    interface.altnames.clear();
+    for (const auto name : attributes.nest(IFLA_PROP_LIST).every(IFLA_ALT_IFNAME))
+        interface.altnames.emplace_back(name.begin(), std::ranges::find(name, 0));
+    interface.has_vnet_header =
+        interface.kind == "tun" && info.nest(IFLA_INFO_DATA).value<std::uint8_t>(IFLA_TUN_VNET_HDR) != 0;
     interface.lower = interface.kind == "vlan" ? attributes.value<IfIndex>(IFLA_LINK) : IfIndex::none;
     if (interface.kind == "vlan") interface.vlan_id = info.nest(IFLA_INFO_DATA).value<VlanId>(IFLA_VLAN_ID);
     if (interface.kind == "veth") {

@@ -21,6 +21,7 @@ enum class NamespaceId : std::int32_t {};
 struct Interface {
     IfIndex index = IfIndex::none;
     std::string name;
+    std::vector<std::string> altnames;
     /// "veth", "bridge" and so on. Empty for a NIC.
     std::string kind;
     IfIndex master = IfIndex::none;
@@ -40,6 +41,8 @@ struct Interface {
     bool promiscuous = false;
     bool blocked = false;
     bool filters_vlans = false;
+    /// A tap with a virtio header.
+    bool has_vnet_header = false;
     VlanId default_pvid = VlanId::none;
     VlanMembership vlans;
 

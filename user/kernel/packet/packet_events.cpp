@@ -40,8 +40,12 @@ PortNumber destination_port(const PacketEvent& event) {
 /// The address that the frame was refused for, or else its source.
 IpAddress subject_of(const PacketEvent& event) {
     if (!event.is_ip) return {};
-    return event.reason == DropReason::nd_target ? address_at(event, event.transport_offset + 8)
-                                                 : meta_of(event).source;
+    const bool advertises_shared =
+        event.reason == DropReason::shared_address && event.family == Family::ipv6 &&
+        Icmp6Type{reader_at(event, event.transport_offset).u8()} == Icmp6Type::neighbour_advertisement;
+    return event.reason == DropReason::nd_target || advertises_shared
+               ? address_at(event, event.transport_offset + 8)
+               : meta_of(event).source;
 }
 
 /// The result includes the frame only if that was held and not truncated.
@@ -161,11 +165,13 @@ DropSample sample_of(const HeldFrame& dropped, const Port& port, const Model& mo
 }
 
 std::optional<Alert> learn_from(const PacketEvent& event, Learner& learner, Time now) {
+    if (event.path == Path::port) learner.on_any_frame(event.source);
     switch (event.kind) {
         case PacketEventKind::alert:
             if (const Port* port = learner.ports().find(event.source.port);
                 port != nullptr && event.reason == DropReason::mac_limit)
                 learner.on_mac_limit(*port, now);
+            if (event.reason == DropReason::unbound_source) learner.on_unbound_source(meta_of(event), now);
             return alert_of(event);
         case PacketEventKind::mac: learn_from_mac(event, learner, now); break;
         case PacketEventKind::bpdu: learner.on_bpdu(event.source, now); break;

@@ -87,7 +87,7 @@ void ClientScreening::screen(HeldFrame held, const PacketMeta& meta, const Link&
     if (!message.relayed && meta.source_port != dhcp_client_port[message.family] &&
         meta.destination.is_assignable() && (gives_up || asks_for_lease(message.kind)))
         return drop(std::move(held), DropReason::dhcp_ambiguous, Prefix(meta.source));
-    if (!limit_.admit(from.port, message, now))
+    if (!limit_.admit(meta, link, message, now))
         return drop(std::move(held), DropReason::dhcp_limit, Prefix(meta.source));
     if (!gives_up && !asks_for_lease(message.kind)) return on_passed(std::move(held), now);
 

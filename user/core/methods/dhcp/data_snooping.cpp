@@ -28,9 +28,7 @@ DataSnooping::Process* DataSnooping::find(const BindingKey& key) {
 bool DataSnooping::on_unmatched(const Anchor& from, const Claim& claim, Time now) {
     const auto& address = claim.prefix.address();
     const auto family = address.family();
-    if (!ports_.all().at(from.port).policy[family].data_snooping || servers(family).empty() ||
-        !address.is_assignable() || address.is_link_local())
-        return false;
+    if (!is_in_charge(from.port, family) || !address.is_assignable() || address.is_link_local()) return false;
     auto row = make_binding(claim.prefix, Method::dhcp, from, claim.link, now);
     if (const Binding* known = table_.find(row.key); known != nullptr && known->is_anchored_at(from))
         return known->state != State::init_bind;

@@ -24,6 +24,10 @@ public:
 
     explicit DataSnooping(const DataSnoopingUses& uses) : DataSnoopingUses(uses) {}
 
+    /// Whether leases of the port are recovered by leasequery.
+    [[nodiscard]] bool is_in_charge(IfIndex port, Family family) const {
+        return ports_.all().at(port).policy[family].data_snooping && !servers(family).empty();
+    }
     /// EVE_DATA_UNMATCH. True if recovery of the address is under way for this anchor.
     bool on_unmatched(const Anchor& from, const Claim& claim, Time now);
     /// EVE_DATA_LEASEQUERY

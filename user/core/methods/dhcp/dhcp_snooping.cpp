@@ -184,9 +184,7 @@ void DhcpSnooping::end_lease(const Anchor& anchor, const Claim& claim, Time now)
 }
 
 void DhcpSnooping::end(const Binding& row, Time now) {
-    const bool may_be_claimed =
-        row.key.prefix.family() == Family::ipv6 || policy_.has_first_come(Family::ipv4);
-    if (row.in_force() && may_be_claimed && row.key.prefix.is_address())
+    if (row.in_force() && row.key.prefix.is_address())
         ended_.remember(claim_of(row), row.anchor(), now + ended_lease_memory);
     arbiter_.remove(row);
 }

@@ -32,7 +32,7 @@ public:
     void expire(Binding row, Time now);
 
     /// Whether the anchor's lease of the address has ended. While it keeps using the address, it must not
-    /// regain it as self-assigned.
+    /// regain it as self-assigned, or by a request of savid's.
     [[nodiscard]] bool has_lost(const Claim& claim, const Anchor& anchor) const;
     void note_clinging(const Claim& claim, Time now);
 

@@ -168,7 +168,7 @@ void FirstCome::on_answer(const Claim& claim, const std::optional<Claimant>& cla
     const Binding* found = find(claim);
     if (found == nullptr || found->state == State::valid) return;  // removed or replaced during the probe
     Binding row = *found;
-    if (!answer.came()) return claimant ? hand_over(row, *claimant, now) : enter_no_bind(row);
+    if (!answer.came()) return claimant ? hand_over(row, *claimant, now) : on_silence(row, now);
 
     if (claimant && claimant->trigger == Trigger::data)
         outbox_.notify(AlertType::spoofing,
@@ -180,6 +180,25 @@ void FirstCome::on_answer(const Claim& claim, const std::optional<Claimant>& cla
     row.answers_promptly |= answer.prompt;
     row.expires = after(now, policy_.timing.default_lt);
     arbiter_.update(row);
+}
+
+/// A declared guest that answers for nothing is paused or switched off, and its autoconfigured addresses
+/// stay.
+void FirstCome::on_silence(Binding row, Time now) {
+    if (!arbiter_.contender(row).declared) return enter_no_bind(row);
+    row.state = State::valid;
+    row.expires = after(now, policy_.timing.default_lt);
+    arbiter_.update(row);
+    const auto done = [this, row](const Answer& answer, Time /*now*/) {
+        if (const Binding* present = table_.find(row.key);
+            answer.came() && present != nullptr && *present == row)
+            enter_no_bind(row);
+    };
+    auto others = prober_.rows_of_host(row);
+    std::erase_if(
+        others, [&](const Binding& other) { return other.key == row.key || !other.key.prefix.is_address(); });
+    prober_.ask({.claim = claim_of(row), .purpose = Purpose::silence, .owners = std::move(others)}, done,
+                now);
 }
 
 void FirstCome::enter_no_bind(const Binding& row) {

@@ -63,6 +63,7 @@ private:
     void enter_testing(Binding row, State state, std::optional<Claimant> claimant, Time now);
     void on_answer(const Claim& claim, const std::optional<Claimant>& claimant, const Answer& answer,
                    Time now);
+    void on_silence(Binding row, Time now);
     void enter_no_bind(const Binding& row);
     void hand_over(const Binding& row, const Claimant& claimant, Time now);
 };

@@ -1,0 +1,116 @@
+#include "ports/standby_orders.hpp"
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "core/guests/port_users.hpp"
+#include "kernel/netlink/host_facts.hpp"
+#include "ports/uplinks.hpp"
+#include "ports/wanted_port.hpp"
+
+namespace savi {
+namespace {
+
+/// CBOR, since an interface's name need not be UTF-8.
+using Orders = nlohmann::json;
+
+Orders orders_for(const PortLayer& layer) {
+    auto values = Orders::array();
+    for (const auto& [key, value] : layer.values())
+        values.push_back({info_of(key.first).name, key.second, value});
+    return values;
+}
+
+PortLayer layer_in(const Orders& values) {
+    PortLayer layer;
+    for (const auto& each : values)
+        if (const SettingInfo* info = find_setting(each.at(0).get<std::string>()))
+            layer.set(info->setting, each.at(1).get<Family>(), each.at(2).get<SettingValue>());
+    return layer;
+}
+
+}  // namespace
+
+std::string write_standby_orders(const Settings& settings, const PortNotes& notes) {
+    const auto& config = settings.config;
+    std::error_code ignored;
+    Orders orders{{"pin_dir", std::filesystem::absolute(config.instance.pin_dir, ignored).string()},
+                  {"if_down", config.if_down},
+                  {"every_port", orders_for(config.every_port)}};
+    for (const auto& rule : config.bridges)
+        orders["bridges"].push_back({rule.name, rule.trusted, rule.enabled});
+    for (const auto& rule : config.ports) orders["ports"].push_back({rule.pattern, orders_for(rule.layer)});
+    for (const auto& [name, layer] : settings.overrides.ports)
+        orders["overrides"].push_back({name, orders_for(layer)});
+    for (const auto& [name, manager] : settings.overrides.managed_bridges)
+        if (const auto section = config.manager(manager); section.enabled && section.if_down != IfDown::allow)
+            orders["managed"].push_back({name, manager});
+    for (const auto kind : PortUsers::kinds)
+        for (const auto& note : notes.of_kind(kind))
+            for (const auto& mac : note.macs) orders["users"].push_back({note.port, mac.octets});
+    std::string text;
+    Orders::to_cbor(orders, text);
+    return text;
+}
+
+Result<StandbyOrders> StandbyOrders::parse(std::string_view text) try {
+    auto orders = Orders::from_cbor(text);
+    StandbyOrders result;
+    auto& [config, overrides] = result.settings_;
+    config.instance.pin_dir = orders["pin_dir"].get<std::string>();
+    config.if_down = orders["if_down"];
+    config.every_port = layer_in(orders["every_port"]);
+    for (const auto& rule : orders["bridges"]) config.bridges.push_back({rule.at(0), rule.at(1), rule.at(2)});
+    for (const auto& rule : orders["ports"]) config.ports.push_back({rule.at(0), layer_in(rule.at(1))});
+    for (const auto& port : orders["overrides"]) overrides.ports[port.at(0)] = layer_in(port.at(1));
+    for (const auto& bridge : orders["managed"]) {
+        overrides.managed_bridges[bridge.at(0)] = bridge.at(1);
+        config.manager_sections[bridge.at(1)].enabled = true;
+    }
+    for (const auto& user : orders["users"])
+        result.users_[user.at(0)].push_back({user.at(1).get<decltype(MacAddress::octets)>()});
+    return result;
+} catch (const Orders::exception&) {
+    return Failure("savid's orders are damaged");
+}
+
+std::vector<std::string> StandbyOrders::bridges() const {
+    const auto& config = settings_.config;
+    const auto enforces = [](const PortLayer& layer) {
+        return layer.get(PortSetting::mode, Family::ipv4) == SettingValue::off;
+    };
+    const bool only_monitors = config.every_port.get(PortSetting::mode, Family::ipv4) == SettingValue::on &&
+                               std::ranges::none_of(config.ports, enforces, &PortRule::layer) &&
+                               std::ranges::none_of(settings_.overrides.ports | std::views::values, enforces);
+    std::vector<std::string> names;
+    if (config.if_down == IfDown::allow || (config.if_down == IfDown::by_mode && only_monitors)) return names;
+    for (const auto& rule : config.bridges)
+        if (rule.enabled) names.push_back(rule.name);
+    std::ranges::copy(settings_.overrides.managed_bridges | std::views::keys, std::back_inserter(names));
+    return names;
+}
+
+bool StandbyOrders::may_be_stranger(const Interface& interface) const {
+    const auto user = users_.find(interface.name);
+    if (user == users_.end()) return false;
+    const auto shown =
+        interface.peer != IfIndex::none ? read_peer_mac(interface) : mac_shown_by_tap(interface);
+    return !shown || std::ranges::none_of(user->second, std::bind_front(may_be_one_mac, *shown));
+}
+
+std::optional<Role> StandbyOrders::blocks(const Interface& interface, const Interfaces& interfaces) const {
+    const auto if_down = settings_.config.if_down;
+    auto port = wanted_port(interface, interfaces, settings_);
+    if (!port || !port->has_anchors() || if_down == IfDown::allow) return std::nullopt;
+    if (port->is_guest_device && !port->leads_to_host && may_be_stranger(interface))
+        port = settings_.make_port(*port, {.withheld = {true, true}});
+    if (!port->drops_frames() || (if_down == IfDown::by_mode && port->is_monitored())) return std::nullopt;
+    // It may be the uplink under a new name.
+    if (port->role == Role::member && is_nic_or_tunnel(interface) &&
+        !has_trusted_sibling(*port, interfaces, settings_))
+        return std::nullopt;
+    // A port that does not validate is inside the perimeter, as an uplink is.
+    return port->is_guest_facing() ? std::optional(port->role) : std::nullopt;
+}
+
+}  // namespace savi
