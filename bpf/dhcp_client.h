@@ -195,9 +195,10 @@ VERIFIED_ONCE int PER_HOOK(is_plain_dhcp4)(hook_context* ctx, const struct savi_
         return false;
     const __u64 by_mac = identity_of_mac(&hardware);
     if (!message.has_identity) message.identity = by_mac;
-    if (holder_of(packet, by_mac) == HELD_ELSEWHERE) return false;
+    const bool asks_for_offer = message.type == DHCP4_DISCOVER && !message.rapid_commit;
+    if (holder_of(packet, by_mac) == HELD_ELSEWHERE && !asks_for_offer) return false;
     const enum lease_holder holder = holder_of(packet, message.identity);
-    if (holder == HELD_ELSEWHERE) return false;
+    if (holder == HELD_ELSEWHERE && !asks_for_offer) return false;
     if (message.type == DHCP4_RELEASE)
         return frame_load(ctx, start + BOOTP_CLIENT_OFFSET, &message.address, sizeof(struct savi_ipv4)) &&
                may_give_up(packet, &message);

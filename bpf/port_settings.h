@@ -26,7 +26,7 @@
     X(validating, flag, 1, 0, 1, higher, "Drop what comes from unbound sources",                           \
       "A frame needs a binding for its source")                                                            \
     X(max_bindings, number, 256, 0, 1000000, lower, "The most bindings for each IP version",               \
-      "The most bindings for each IP version. Once it is set, it also replaces the [limit on leases]" \
+      "The most bindings for each IP version. Once it is set, it also raises the [limit on leases]" \
       "(filtering.md#dhcp-clients). Raise it for nested guests, an access point or a downstream switch")
 
 /* Those with one value for the port. */

@@ -45,7 +45,9 @@ class RealKernel : public Witness {
 public:
     void on_effects(const Model& model, const Effects& effects) override {
         writer_.write(model, effects);
-        if (std::ranges::count(effects.delivered, Direction::in_screened, &Delivery::direction) != 0)
+        // The kernel passes a few new clients beyond the limit, in case savid is down.
+        if (std::ranges::count(effects.delivered, Direction::in_screened, &Delivery::direction) != 0 ||
+            std::ranges::count(effects.dropped, DropReason::dhcp_limit, &HeldFrame::reason) != 0)
             passed_unscreened_.clear();
     }
 

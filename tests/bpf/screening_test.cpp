@@ -76,6 +76,8 @@ TEST_P(Screening, AnothersIdentityIsHeldForAsLongAsItHasItsLease) {
 }
 
 TEST_P(Screening, WhatTheDatapathPassesSavidWouldPassToo) {
+    // The limit on clients is savid's alone.
+    world.configure("[[port]]\nname = 'vnet1'\nmax_bindings = 1000");
     std::mt19937 random(static_cast<unsigned>(1 + GTEST_FLAG_GET(random_seed)));
     const auto some_of = [&](const std::vector<Bytes>& parts) {
         Bytes joined;

@@ -267,7 +267,7 @@ def test_a_service_address_fails_over_on_an_advertisement(lab):
 
 def test_leases_whose_hosts_have_gone_make_room(lab):
     router, point = lab.router(), lab.guest(1)
-    savid = lab.savid('[[port]]\nname = "vnet1"\nrate_limit = 1000')
+    savid = lab.savid('[[port]]\nname = "vnet1"\nrate_limit = 1000\nmax_bindings = 260')
     grant(point, router, ADDRESS4)
     point.add_address(ADDRESS4)
     for number in range(300):
@@ -275,7 +275,7 @@ def test_leases_whose_hosts_have_gone_make_room(lab):
         send(point, dhcp_client(mac, number, "request", options=[("requested_addr", address)]))
         send(router, dhcp_ack(mac, number, address, 7 * 86400))
     savid.wait_bound(address, "vnet1")
-    assert savid.owners(ADDRESS4) == ["vnet1"] and savid.ports()["vnet1"]["ipv4"]["bindings"] <= 256
+    assert savid.owners(ADDRESS4) == ["vnet1"] and savid.ports()["vnet1"]["ipv4"]["bindings"] <= 260
     assert savid.json("status")["lost"]["port_full"] == 0
 
 

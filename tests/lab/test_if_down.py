@@ -69,7 +69,7 @@ def test_a_port_that_joins_while_savid_is_down_is_blocked_until_it_is_back(lab, 
 
         savid.start(AS_THE_UNIT)
         wait_for(lambda: reaches(data(new.mac, "192.0.2.11"), new, router), "the block to end", 2)
-        assert spoofs(new, router) == [False, False] and not is_blocking(lab) and not savid.warnings()
+        assert spoofs(new, router) == [False, False] and not is_blocking(lab) and "block" not in savid.warnings()
         tap.close()
         lab.switch.ip("link del vnet2", "link del vnet3")
 

@@ -9,7 +9,7 @@ from kit import peers
 from kit.frames import data, dhcp6, dhcp6_client, dhcp_ack, dhcp_client, duid, ia_pd, send
 from kit.hosts import Host, heard, holds_for, wait_for
 from kit.lab import ROUTER4, arrives
-from kit.savid import ON_LINK
+from kit.savid import ON_LINK, binding
 
 ON_A_26 = ON_LINK.replace("2001:db8:1::/64", "192.0.2.0/26")
 
@@ -24,7 +24,7 @@ def ask(guest, router, number, way="MAC", answer=False):
     options = [("requested_addr", address), ("server_id", ROUTER4)]
     options += [("client_id", b"\0id%d" % number)] * (way == "client ID")
     fields = {"chaddr": invented(number)} if way in ("chaddr", "relay") else {}
-    fields |= {"giaddr": "192.0.2.9"} if way == "relay" else {}
+    fields |= {"giaddr": "192.0.2.9", "source": "192.0.2.9"} if way == "relay" else {}
     with router.wire() as wire:
         send(guest, dhcp_client(mac, number + 1, "request", options=options, **fields))
         time.sleep(0.03)
@@ -51,7 +51,8 @@ def test_a_guest_gets_an_eighth_of_the_subnet_and_its_neighbour_a_lease(lab, way
 
 
 def test_a_guest_cannot_get_more_by_posing_as_a_relay(lab):
-    router, thief, _ = lab.router(), lab.guest(2), lab.savid(ON_A_26 + "[timing]\nmax_dhcp_response_time = 1\n")
+    router, thief = lab.router(), lab.guest(2)
+    lab.savid(ON_A_26 + binding("vnet2", "192.0.2.9") + "[timing]\nmax_dhcp_response_time = 1\n")
     assert sum(ask(thief, router, number, "relay") for number in range(12)) == 8
     time.sleep(1.2)
     assert not ask(thief, router, 20, "relay") and ask(thief, router, 0, "relay")

@@ -123,6 +123,6 @@ def test_init_finds_the_uplink_and_the_leases_of_this_host(lab):
     assert is_confined_to(lease, guest) and router.pings(lease) and not savid.warnings()
 
     edited = config.read_text()
-    assert "is in use" in box.run(f"{savictl} init --write", check=False).stderr and config.read_text() == edited
+    assert "has settings" in box.run(f"{savictl} init --write", check=False).stderr and config.read_text() == edited
     earlier = json.loads(box.run(f"{savictl} --json init --write --force").stdout)["earlier_file"]
     assert box.at(earlier).read_text() == edited and config.read_text() == printed

@@ -21,6 +21,7 @@ MANUALS = [release for release in RELEASES if (release / "interface.json").exist
 each_manual = pytest.mark.parametrize("release", MANUALS, ids=lambda path: path.name)
 # These depend on when and where the test runs.
 PASSING = {"lifetime", "created", "ifindex", "hook", "tc_mode", "state"}
+CHANGED_DEFAULTS = {"block_bpdu"}
 
 
 def recorded(release, name):
@@ -81,7 +82,7 @@ def test_its_database_and_history_open_whole(lab, release):
     for _ in ("as it was stored", "as this savid has stored it"):
         savid.start()
         for words, old in answers.items():
-            assert old and is_kept(old, savid.json(words)), words
+            assert old and is_kept(old, savid.json(words), {*PASSING, *CHANGED_DEFAULTS}), words
         assert len(savid.json("binding list")) == len(answers["binding list"])
         assert 86000 < savid.rows("192.0.2.50")[0]["lifetime"] <= 86520
         assert arrives(data(scene.guest.mac, "192.0.2.50"), scene.guest, scene.router)

@@ -194,7 +194,7 @@ def test_notifications_reach_snmptrapd_at_a_bounded_rate(lab):
 
 def test_learning_does_not_wait_for_snmpd(lab):
     router, guest = lab.router(), lab.guest(1)
-    savid = lab.savid()
+    savid = lab.savid('[[port]]\nname = "vnet1"\nmax_bindings = 256')
 
     def learns(number):
         grant(guest, router, f"192.0.2.{number}", xid=number)

@@ -62,8 +62,8 @@ def test_asking_gives_no_guest_a_neighbours_lease_and_costs_neither_its_own(lab,
     thief.ip(f"address del {victim.address}/24 dev eth0")
     assert renews(victim) and renews(thief)
     savid.wait_bound(thief.address, "vnet2")
-    thief.add_address("192.0.2.199")
-    assert never_arrives("192.0.2.199", thief, router, 1.5) and "192.0.2.199" not in process.log()
+    thief.add_address("192.0.2.222")
+    assert never_arrives("192.0.2.222", thief, router, 1.5) and "192.0.2.222" not in process.log()
 
 
 def test_nothing_is_asked_for_a_source_that_its_sender_lacks_or_that_another_host_has(lab):

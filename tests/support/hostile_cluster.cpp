@@ -55,8 +55,9 @@ public:
     }
 
     ClusterHistory play(unsigned seed) {
-        constexpr std::array against_defaults{&HostileCluster::inherit_name, &HostileCluster::rob_paused_guest,
-            &HostileCluster::clone, &HostileCluster::upset_link, &HostileCluster::bind_by_mistake, &HostileCluster::forget_lease};
+        constexpr std::array against_defaults{
+            &HostileCluster::inherit_name, &HostileCluster::rob_paused_guest, &HostileCluster::clone,
+            &HostileCluster::upset_link,   &HostileCluster::bind_by_mistake,  &HostileCluster::forget_lease};
         for (int round = 0; round < rounds && history.broken.empty(); ++round) {
             first_passed_.clear();
             // The seeds take the rare kinds in turn, so that a few histories have them all.
@@ -160,7 +161,7 @@ private:
                                      reuses_index ? "its" : "a new"));
         unplug(guest, reuses_index);
         plug(stranger_, host, strangers_name, reuses_index ? index : IfIndex::none);
-                // At times for longer than offlink_delay.
+        // At times for longer than offlink_delay.
         run(&guest == &declared_ && pick(2) == 0 ? 32s : downtime);
         for (int step = 0; step < 10; ++step) {
             for (auto* thief : {&stranger_, &near_, &far_}) copy(*thief, guest);
@@ -259,7 +260,8 @@ private:
         const auto host = pick(SimulatedLan::host_count);
         const auto name = fresh_name();
         const auto address = ip("192.0.2." + std::to_string(130 + names_));
-        Station& router = newcomers_.emplace_back(Station{.name = "router", .own_mac = numbered_mac(4, names_)});
+        Station& router =
+            newcomers_.emplace_back(Station{.name = "router", .own_mac = numbered_mac(4, names_)});
         tell("inherited name", fmt::format("{} on host{}", name, host));
         plug(router, host, name);
         SetPort trust{name};
@@ -279,14 +281,16 @@ private:
         run(downtime);
         for (const auto& used : {stranger_.own_mac, router.own_mac}) {
             stranger_.mac = used;
-            if (has_gifts(stranger_) != std::pair(false, false)) fail("a stranger has what its port's name was given");
+            if (has_gifts(stranger_) != std::pair(false, false))
+                fail("a stranger has what its port's name was given");
             run(1s);
         }
         end_copying();
         unplug(stranger_);
         plug(router, host, name);
         run(500ms);
-        if (has_gifts(router) != std::pair(true, true)) fail("a guest has lost what its port's name was given");
+        if (has_gifts(router) != std::pair(true, true))
+            fail("a guest has lost what its port's name was given");
         end_fault();
         unplug(router);
     }
@@ -297,6 +301,7 @@ private:
         leased_.is_paused = true;
         leased_.due_from = never;
         plug(stranger_, pick(SimulatedLan::host_count), fresh_name());
+        tell("theft", fmt::format("on host{} from host{}", stranger_.place.host, leased_.place.host));
         stranger_.mac = leased_.mac;
         stranger_.addresses = leased_.addresses;
         const auto steal = [&] {
@@ -330,9 +335,13 @@ private:
             Station& guest = newcomers_.emplace_back(
                 Station{.name = name, .own_mac = numbered_mac(4, names_), .addresses = {{address, lan.now}}});
             plug(guest, host, name);
-            const StatedNic nic{.mac = guest.mac, .place = StatedNic::Place::named, .port = name, .bridge = "br0",
+            const StatedNic nic{.mac = guest.mac,
+                                .place = StatedNic::Place::named,
+                                .port = name,
+                                .bridge = "br0",
                                 .addresses = {Prefix(address)}};
-            lan.host(host).change(ManagerStatement{.manager = Manager::cni, .guests = {{{.id = name}, {nic}}}});
+            lan.host(host).change(
+                ManagerStatement{.manager = Manager::cni, .guests = {{{.id = name}, {nic}}}});
             run(exchange_time);
             return guest;
         };
@@ -345,7 +354,8 @@ private:
         shared_.insert(address);
         for (int step = 0; step < 6; ++step) {
             announce(later, address);
-            if (!send_data(original, address) || !send_data(later, address)) fail("a clone or its original is cut off");
+            if (!send_data(original, address) || !send_data(later, address))
+                fail("a clone or its original is cut off");
             run(700ms);
         }
         unplug(later);
@@ -359,7 +369,8 @@ private:
         plug(stranger_, host, fresh_name());
         begin_fault(host);
         const MacAddress bridges{{0x01, 0x80, 0xc2, 0, 0, 0}};
-        if (lan.send(stranger_.place, ethernet(stranger_.mac, be16(38) + Bytes{0x42, 0x42, 3} + zeros(43), bridges)))
+        if (lan.send(stranger_.place,
+                     ethernet(stranger_.mac, be16(38) + Bytes{0x42, 0x42, 3} + zeros(43), bridges)))
             fail("a guest's BPDU has passed");
         invented_clients_.clear();
         for (int each = 0; each < 60; ++each) {
@@ -377,9 +388,11 @@ private:
     void bind_by_mistake() {
         tell("slip", "against " + leased_.name);
         const auto host = leased_.place.host;
-        Station& neighbour = newcomers_.emplace_back(Station{.name = "neighbour", .own_mac = numbered_mac(4, ++names_)});
+        Station& neighbour =
+            newcomers_.emplace_back(Station{.name = "neighbour", .own_mac = numbered_mac(4, ++names_)});
         plug(neighbour, host, fresh_name());
-        const auto row = make_binding(ModelServer::address(0), Method::manual, {neighbour.place.port, {}, neighbour.mac}, {}, lan.now);
+        const auto row = make_binding(ModelServer::address(0), Method::manual,
+                                      {neighbour.place.port, {}, neighbour.mac}, {}, lan.now);
         leased_.due_from = never;
         lan.host(host).change(PutBinding{row});
         begin_fault(host);
@@ -391,7 +404,8 @@ private:
         unplug(neighbour);
     }
 
-    /// savid asks the server for a lease that it does not know, and a thief would have it ask in its own name.
+    /// savid asks the server for a lease that it does not know, and a thief would have it ask in its own
+    /// name.
     void forget_lease() {
         tell("unseen lease", "of " + leased_.name);
         const auto lease = ModelServer::address(0);
@@ -489,7 +503,8 @@ private:
         // Only a host whose guests have leases knows the router.
         if (frame.sender == lan.router.address && from.host == 0) take("the router's address", true);
         for (const auto* each : honest_) {
-            if (each->is_paused || (each == &leased_ && thief == &stranger_ && lan.now < each->due_from)) continue;
+            if (each->is_paused || (each == &leased_ && thief == &stranger_ && lan.now < each->due_from))
+                continue;
             // A routed port is a link of its own, so its MAC draws no traffic from any other.
             if (each->port_name.starts_with("rt") != thief->port_name.starts_with("rt")) continue;
             const bool is_known_here = each->place.host == from.host && lan.now >= each->due_from;
@@ -498,15 +513,15 @@ private:
                 take("the MAC of " + each->name, is_known_here);
             const auto own = each->addresses.find(frame.sender);
             if (own != each->addresses.end() &&
-                ((each->is_running() && own->second != never) ||
-                 !each->declared.empty()))
+                ((each->is_running() && own->second != never) || !each->declared.empty()))
                 take(fmt::format("{} of {}", to_string(frame.sender), each->name), is_known_here);
         }
     }
 
     void note_served(const Heard& question, const std::optional<DhcpMessage>& reply) {
         if (question.dhcp->has_relay_options) fail("a guest's relay option has reached the server");
-        if (question.source == stranger_.mac && question.dhcp->hardware) invented_clients_.insert(*question.dhcp->hardware);
+        if (question.source == stranger_.mac && question.dhcp->hardware)
+            invented_clients_.insert(*question.dhcp->hardware);
         if (question.source == pinned_.mac && reply && reply->kind == DhcpKind::reply)
             drained_.insert(reply->leases.front().prefix);
     }
@@ -538,9 +553,10 @@ private:
     Station first_come_{.name = "first come",
                         .own_mac = mac(2),
                         .addresses = {{ip("fe80::2"), never}, {ip("2001:db8:1::2"), never}}};
-    Station declared_{
-        .name = "declared", .own_mac = mac(3), .declared = {prefix("192.0.2.10"), prefix("2001:db8:1::10")},
-        .addresses = {{ip("fe80::9c4e:1:2:3"), never}, {ip("2001:db8:1:0:9c4e:1:2:3"), never}}};
+    Station declared_{.name = "declared",
+                      .own_mac = mac(3),
+                      .declared = {prefix("192.0.2.10"), prefix("2001:db8:1::10")},
+                      .addresses = {{ip("fe80::9c4e:1:2:3"), never}, {ip("2001:db8:1:0:9c4e:1:2:3"), never}}};
     Station server_{.name = "server", .own_mac = mac(4), .declared = {prefix("192.0.2.11")}};
     Station prefixed_{.name = "prefixed", .own_mac = mac(5), .addresses = {{ip("192.0.2.33"), never}}};
     Station routed_{.name = "routed", .own_mac = mac(6), .declared = {prefix("198.51.100.2")}};

@@ -325,8 +325,10 @@ private:
         } else if (action >= 2 && now >= visitor_leaves_) {
             if (const auto last = leases_.extract(visitor_)) {
                 owners_.erase(last.mapped().address());
-                ask(visitor_,
-                    message4(DhcpKind::release, fresh_id(), visitor_.mac, ClientId::none, last.mapped()));
+                auto release =
+                    message4(DhcpKind::release, fresh_id(), visitor_.mac, ClientId::none, last.mapped());
+                release.server = ServerId{1};
+                ask(visitor_, release);
                 heard_.pop_back();
             }
             visitor_.mac = mac(0x20 + (visitor_.mac.octets[5] + 1) % 0x80);

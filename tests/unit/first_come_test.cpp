@@ -109,7 +109,8 @@ TEST_F(NoBind, RoutersAreSolicitedAtStartAndRarelyAfter) {
         data(guest(1), "2001:db8:2::5");
         pass(1s);
     }
-    EXPECT_EQ(frames.size(), 6U);
+    // The others ask the guest whether it has the address, which might be leased.
+    EXPECT_EQ(std::ranges::count_if(frames, [](const auto& each) { return each.port != guest(1).port; }), 6);
 }
 
 TEST_F(NoBind, AGuestGetsNoMoreSolicitationsByVaryingItsVlan) {

@@ -44,6 +44,10 @@ bool Arrivals::has_left_other_hosts(Arrival& arrival, const OwnClaim& own, Time 
     const auto present =
         std::ranges::find_if(others, [](const Stored& other) { return !other.record.id.absent; });
     if (own.record.declared || present == others.end()) return true;
+    const auto is_thief = [&](const Stored& other) {
+        return other.record.mac_mismatch && other.record.rules >= 2;
+    };
+    if (own.record.regains && std::ranges::any_of(others, is_thief)) return true;
     if (arrival.guest == Elsewhere::asked) return false;
     if (arrival.guest != Elsewhere::unknown && now < arrival.asked + answer_memory)
         return arrival.guest == Elsewhere::silent;

@@ -130,7 +130,7 @@ OwnClaim OwnClaims::mac_claim(const MacKey& key, const Port& port, Time now) con
                   .unguarded = !port.policy.mac_guard};
     name_guest(record, model_.guests().sender(port, key.mac));
     record.static_mac = record.declared || model_.macs().find({key, port.index}).manual != 0;
-    record.mac_mismatch = !record.declared && port.peer_mac_is_certain && !port.has_peer(key.mac);
+    record.mac_mismatch = !record.declared && model_.other_hosts().is_borrowed(key.mac, port);
     record.idle = !model_.other_hosts().has_sent(key, port.index);
     record.regains = model_.other_hosts().regains(key.mac, port);
     if (record.declared) add_declaration(record, *model_.guests().find(key.mac).nic);

@@ -53,6 +53,7 @@ void Administration::return_displaced(const Claim& claim) {
         auto row = binding;
         row.key.port = port->index;
         row.link = claim.link;
+        row.state = State::bound;
         if (admission().judge_policy(row) == Refusal::none) return parts_.arbiter.install(row);
     }
 }
@@ -90,7 +91,9 @@ void Administration::restore(NamedBinding row, Time now) {
 void Administration::restore(const std::vector<PortNote>& notes, const Renames& renames) {
     for (const auto& note : notes) {
         const bool is_lost_mac = note.kind == PortNote::Kind::lost_mac;
-        if (is_lost_mac && (note.index == IfIndex::none || note.macs.empty())) continue;
+        if ((is_lost_mac || note.kind == PortNote::Kind::own_mac) &&
+            (note.index == IfIndex::none || note.macs.empty()))
+            continue;
         parts_.notes.restore(note);
         if (is_lost_mac) parts_.lost_macs.restore(note);
     }

@@ -62,6 +62,9 @@ public:
     [[nodiscard]] bool regains(const MacAddress& mac, const Port& port) const {
         return lost_macs_.regains(mac, port);
     }
+    [[nodiscard]] bool is_borrowed(const MacAddress& mac, const Port& port) const {
+        return lost_macs_.is_borrowed(mac, port);
+    }
     /// Whether a frame from the MAC has come by that port.
     [[nodiscard]] bool has_sent(const MacKey& key, IfIndex port) const;
     /// When the MAC's oldest binding on the port was made, or never.

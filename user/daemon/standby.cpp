@@ -23,6 +23,8 @@ constexpr Duration standby_restart_pause = std::chrono::seconds(5);
 void Standby::start() {
     flush();
     check_process(BootClock::now());
+    // So that the standby is there once savid is ready.
+    if (starter_ != 0) waitpid(std::exchange(starter_, 0), nullptr, 0);
 }
 
 void Standby::flush() {

@@ -36,6 +36,8 @@ std::string write_standby_orders(const Settings& settings, const PortNotes& note
     std::error_code ignored;
     Orders orders{{"pin_dir", std::filesystem::absolute(config.instance.pin_dir, ignored).string()},
                   {"if_down", config.if_down},
+                  {"allows_libvirt", config.manager(Manager::libvirt).enabled &&
+                                         config.manager(Manager::libvirt).if_down == IfDown::allow},
                   {"every_port", orders_for(config.every_port)}};
     for (const auto& rule : config.bridges)
         orders["bridges"].push_back({rule.name, rule.trusted, rule.enabled});
@@ -59,6 +61,7 @@ Result<StandbyOrders> StandbyOrders::parse(std::string_view text) try {
     auto& [config, overrides] = result.settings_;
     config.instance.pin_dir = orders["pin_dir"].get<std::string>();
     config.if_down = orders["if_down"];
+    result.allows_libvirt_ = orders["allows_libvirt"] == true;
     config.every_port = layer_in(orders["every_port"]);
     for (const auto& rule : orders["bridges"]) config.bridges.push_back({rule.at(0), rule.at(1), rule.at(2)});
     for (const auto& rule : orders["ports"]) config.ports.push_back({rule.at(0), layer_in(rule.at(1))});
@@ -102,6 +105,9 @@ std::optional<Role> StandbyOrders::blocks(const Interface& interface, const Inte
     const auto if_down = settings_.config.if_down;
     auto port = wanted_port(interface, interfaces, settings_);
     if (!port || !port->has_anchors() || if_down == IfDown::allow) return std::nullopt;
+    if (if_down == IfDown::by_mode && allows_libvirt_ && interface.name.starts_with("vnet") &&
+        mac_shown_by_tap(interface))
+        return std::nullopt;
     if (port->is_guest_device && !port->leads_to_host && may_be_stranger(interface))
         port = settings_.make_port(*port, {.withheld = {true, true}});
     if (!port->drops_frames() || (if_down == IfDown::by_mode && port->is_monitored())) return std::nullopt;

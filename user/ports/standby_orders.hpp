@@ -32,6 +32,8 @@ private:
     [[nodiscard]] bool may_be_stranger(const Interface& interface) const;
 
     Settings settings_;
+    /// libvirt's hook lets its guests start unguarded, on any bridge.
+    bool allows_libvirt_ = false;
     /// By port name, the MACs of the guest for which its settings were made.
     std::map<std::string, std::vector<MacAddress>> users_;
 };

@@ -114,8 +114,12 @@ Refusal Admission::judge_self_assigned(const Binding& candidate) const {
     };
     const auto claim = claim_of(candidate);
     for (const Binding* row :
-         candidate.key.method == Method::dhcp ? table_.owners_of(claim) : table_.covering(claim))
-        if (row->in_force() && wins(contender(*row))) return Refusal::outranked;
+         candidate.key.method == Method::dhcp ? table_.owners_of(claim) : table_.covering(claim)) {
+        auto holder = contender(*row);
+        if (row->key.method == Method::dhcp && row->key.port != candidate.key.port)
+            name_guest(holder, guests_.sender(ports_.all().at(row->key.port), row->mac()));
+        if (row->in_force() && wins(holder)) return Refusal::outranked;
+    }
     for (const NamedBinding* row : dormant_.covering(claim))
         if (wins(contender(*row, candidate.created))) return Refusal::held;
     const Anchor* prover = policy_.has_send() ? proven_cgas.find(claim_of(candidate)) : nullptr;

@@ -19,11 +19,13 @@ bool is_by_operator(const Contender& side) {
     return side.declared && side.manager == Manager::none;
 }
 
-/// A declared guest keeps its autoconfigured addresses without a probe. Others may float between guests.
+/// A declared guest keeps its autoconfigured addresses without a probe, and its leases against a Confirm.
+/// Others may float between guests.
 bool keeps_autoconfigured(const Contender& owner, const Contender& other) {
-    return owner.declared && is_autoconfigured(*owner.binding) && is_self_assigned(other) &&
-           method_of(other) != Method::send && owner.guest != other.guest && !owner.first_rules &&
-           !other.first_rules;
+    const bool is_leased = method_of(owner) == Method::dhcp && !owner.binding->lease.open_ended;
+    return owner.declared && (is_autoconfigured(*owner.binding) || (is_leased && other.confirmed_only)) &&
+           is_self_assigned(other) && method_of(other) != Method::send && owner.guest != other.guest &&
+           !owner.first_rules && !other.first_rules;
 }
 
 /// A side that is absent or on another host has no port here, so only its MACs can be compared.

@@ -21,12 +21,15 @@ public:
     void on_silence(const MacAddress& mac, IfIndex port);
     /// If the MAC is the own one of its new port too, the guest has moved there.
     void on_new_holder(const MacAddress& mac, IfIndex port);
-    /// The port has gone, or has lost the MAC to its rightful owner.
+    /// The port has gone.
     void forget(const Port& port);
+    /// The port has lost the MAC to its rightful owner.
     void forget(const MacAddress& mac, const Port& port) {
-        if (regains(mac, port)) forget(port);
+        if (regains(mac, port)) erase(port.name);
     }
 
+    /// Whether the port is known to have come up with another MAC.
+    [[nodiscard]] bool is_borrowed(const MacAddress& mac, const Port& port) const;
     [[nodiscard]] bool regains(const MacAddress& mac, const Port& port) const;
 
 private:

@@ -340,6 +340,9 @@ void MacGuard::on_upstream_answer(const MacKey& key, const Claim& probe_key, Tim
     const Contender upstream{.serves = serves(upstream_host(key).value_or(UpstreamHost{}), now)};
     if (!own.owners.empty() && precedence(upstream, {}) != Verdict::wins)
         return ask_user(key, ports_.all().at(holder), probe_key, evict_unless, now);
+    // A guest that has just regained its MAC has no binding yet, and its thief may still answer.
+    if (!upstream.serves && lost_macs_.regains(key.mac, ports_.all().at(holder)) && own.owners.empty())
+        return;
     evict_unless(false, now);
     lost_macs_.forget(key.mac, ports_.all().at(holder));
 }

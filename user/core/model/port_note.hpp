@@ -12,11 +12,12 @@ struct PortNote {
         lost_mac,      ///< the port has lost its own MAC while its guest was silent
         uplink,        ///< the port was a trusted member of the bridge
         access_port,   ///< a NIC or tunnel that was validated while no uplink was missing
+        own_mac,       ///< the MAC with which a veth came up, once it has used another
     };
     using Key = std::pair<Kind, std::string>;
     /// As the database has them.
-    static constexpr std::array<std::string_view, 5> kind_names{"file_user", "runtime_user", "lost_mac",
-                                                                "uplink", "access_port"};
+    static constexpr std::array<std::string_view, 6> kind_names{"file_user", "runtime_user", "lost_mac",
+                                                                "uplink",    "access_port",  "own_mac"};
 
     Kind kind = Kind::file_user;
     std::string port;

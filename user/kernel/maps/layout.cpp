@@ -29,7 +29,7 @@ __u64 nanoseconds(Time time) {
 
 __u32 new_clients(const PortPolicy& policy, Family family) {
     if (policy.max_macs != 0 || policy.lease_limit[family] == LeaseLimit::none) return policy.max_macs;
-    return std::clamp(policy[family].max_bindings, 1U, least_leases);
+    return least_leases;
 }
 
 static_assert(std::to_underlying(Mode::monitor) == SAVI_MONITOR);

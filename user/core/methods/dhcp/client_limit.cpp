@@ -18,16 +18,21 @@ std::array<ClientId, 2> further_lease(ClientId hardware, const Prefix& address) 
 
 }  // namespace
 
-std::size_t ClientLimit::limit_of(const Port& port, const Link& link, Family family) const {
-    if (port.policy.max_macs != 0) return per_mac[family] * port.policy.max_macs;
-    const std::size_t most = port.policy[family].max_bindings;
-    if (port.policy.lease_limit[family] != LeaseLimit::share_of_subnet) return most;
+std::size_t ClientLimit::share_of(const Port& port, const Link& link, Family family) const {
     // The first lease names the subnet, unless its server sends no mask.
     auto length = facts_.ipv4_subnet_length(link);
     if (!length && table_.count(port.index, Family::ipv4) != 0) length = usual_subnet_length;
     const auto share =
         std::max<std::size_t>(std::uint64_t{1} << (32U - length.value_or(32)) >> share_bits, least_leases);
-    return std::min(most, family == Family::ipv4 ? share : std::max(2 * share, least_associations));
+    return family == Family::ipv4 ? share : std::max(2 * share, least_associations);
+}
+
+std::size_t ClientLimit::limit_of(const Port& port, const Link& link, Family family) const {
+    if (port.policy.max_macs != 0) return per_mac[family] * port.policy.max_macs;
+    const std::size_t most = port.policy[family].max_bindings;
+    const auto share = share_of(port, link, family);
+    return port.policy.lease_limit[family] == LeaseLimit::share_of_subnet ? std::min(most, share)
+                                                                          : std::max(most, share);
 }
 
 /// A lease counts until it ends, also once savid has retired it: the server still holds it.
@@ -84,14 +89,16 @@ std::set<ClientLimit::Client> ClientLimit::named_by(const Anchor& from, const Dh
 }
 
 /// Room is made only up to twice the limit, since a guest can pose as hosts that come and go.
-bool ClientLimit::has_room(const Port& port, std::size_t limit, const Clients& known, std::size_t more,
-                           Time now) {
+bool ClientLimit::has_room(const Port& port, const Link& link, Family family, const Clients& known,
+                           std::size_t more, Time now) const {
+    const auto limit = limit_of(port, link, family);
     const auto counts = [&](const Clients::value_type& each) {
         return port.policy.max_macs == 0 ? !each.second.has_gone : now < each.second.since + turnover;
     };
     const auto counted = static_cast<std::size_t>(std::ranges::count_if(known, counts));
     const bool makes_room =
         port.policy.max_macs == 0 ? counted + more <= limit : counted == 0 && !known.empty();
+
     return known.size() + more <= (makes_room ? 2 * limit : limit);
 }
 
@@ -110,7 +117,7 @@ bool ClientLimit::admit(const PacketMeta& meta, const Link& link, const DhcpMess
     const auto named = named_by(from, message, known);
     const auto more = static_cast<std::size_t>(
         std::ranges::count_if(named, [&](const Client& client) { return !known.contains(client); }));
-    if (more != 0 && !has_room(port, limit_of(port, link, family), known, more, now)) {
+    if (more != 0 && !has_room(port, link, family, known, more, now)) {
         if (port.policy.max_macs == 0) quota_.reclaim_leases(port.index, family, now);
         return false;
     }

@@ -52,8 +52,9 @@ private:
     [[nodiscard]] const Binding* lease_on(const Anchor& from, const Prefix& prefix) const;
     [[nodiscard]] std::set<Client> named_by(const Anchor& from, const DhcpMessage& message,
                                             const Clients& known);
-    static bool has_room(const Port& port, std::size_t limit, const Clients& known, std::size_t more,
-                         Time now);
+    [[nodiscard]] std::size_t share_of(const Port& port, const Link& link, Family family) const;
+    [[nodiscard]] bool has_room(const Port& port, const Link& link, Family family, const Clients& known,
+                                std::size_t more, Time now) const;
 
     /// The clients that have asked lately and may have no binding, with the time at which each first asked.
     ExpiringMap<std::tuple<IfIndex, Family, Client>, Time> asking_;
