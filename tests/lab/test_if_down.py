@@ -23,7 +23,8 @@ def reaches(frame, sender, receiver, device="eth0"):
 
 
 def spoofs(guest, router):
-    return [reaches(frame, guest, router) for frame in (data(guest.mac, FOREIGN), dhcp_ack(mac_of(1), 1, FIXED, mac=guest.mac))]
+    return [reaches(frame, guest, router)
+            for frame in (data(guest.mac, FOREIGN), dhcp_ack(mac_of(1), 1, FIXED, mac=guest.mac))]
 
 
 def is_blocking(lab):
@@ -75,9 +76,11 @@ def test_a_port_that_joins_while_savid_is_down_is_blocked_until_it_is_back(lab, 
 
 
 @pytest.mark.parametrize("daemon, config, blocked", [
-    ('mode = "monitor"', "", False), ('if_down = "allow"', "", False), ('mode = "monitor"\nif_down = "refuse"', "", True),
+    ('mode = "monitor"', "", False), ('if_down = "allow"', "", False),
+    ('mode = "monitor"\nif_down = "refuse"', "", True),
     ('mode = "monitor"', '[[port]]\nname = "vnet[0-9]"\nmode = "enforce"\n', True),
-    ("", '[[port]]\nname = "v?et*"\nmode = "monitor"\n', False), ("", '[[port]]\nname = "vnet*"\ntrust = true\n', False)])
+    ("", '[[port]]\nname = "v?et*"\nmode = "monitor"\n', False),
+    ("", '[[port]]\nname = "vnet*"\ntrust = true\n', False)])
 def test_it_is_blocked_only_where_savi_would_enforce(lab, daemon, config, blocked):
     router, savid = lab.router(), lab.savid()
     wait_standby(savid)

@@ -69,7 +69,8 @@ def test_a_guest_cannot_empty_a_pool_of_prefixes(lab):
     wait_for(lambda: sum(row["method"] == "dhcp" for row in savid.json("binding list")) == 64, "its share")
 
 
-@pytest.mark.parametrize("setting, most", [("max_bindings = 12", 12), ("max_bindings = 1000", 20), ("max_macs = 30", 20)])
+@pytest.mark.parametrize("setting, most",
+                         [("max_bindings = 12", 12), ("max_bindings = 1000", 20), ("max_macs = 30", 20)])
 def test_the_operators_limit_replaces_the_share(lab, setting, most):
     router, guest, _ = lab.router(), lab.guest(1), lab.savid(ON_A_26 + f'[[port]]\nname = "vnet*"\n{setting}\n')
     assert sum(ask(guest, router, number, answer=True) for number in range(20)) == most

@@ -55,7 +55,8 @@ def check_failover(router, first, clone):
                for guest in (first, clone) for address in (SHARED4, SHARED6))
     assert not any(arrives(frame, clone, router) for frame in announcements(clone))
     configure(first, "del")
-    wait_for(lambda: [found_by(router, address) for address in (SHARED4, SHARED6)] == [clone.mac] * 2, "the takeover", 6)
+    wait_for(lambda: [found_by(router, address) for address in (SHARED4, SHARED6)] == [clone.mac] * 2, "the takeover",
+             6)
     assert all(arrives(frame, clone, router) for frame in announcements(clone))
     configure(first)
     wait_for(lambda: not any(arrives(frame, clone, router) for frame in announcements(clone)), "the return", 5)
@@ -101,7 +102,8 @@ def test_keepalived_fails_over_between_two_guests_and_back(lab):
 
     def start_keepalived(guest, priority):
         config = lab.file("keepalived", ".conf", f"vrrp_instance one {{\ninterface eth0\nvirtual_router_id 7\n"
-                          f"priority {priority}\nadvert_int 0.2\nversion 3\nvirtual_ipaddress {{\n{SHARED4}/32\n}}\n}}\n")
+                          f"priority {priority}\nadvert_int 0.2\nversion 3\n"
+                          f"virtual_ipaddress {{\n{SHARED4}/32\n}}\n}}\n")
         return guest.start(f"keepalived -n -l -P -f {config} -p {config}.pid -r {config}.vrrp")
 
     for number in (1, 2):

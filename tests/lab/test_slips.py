@@ -36,7 +36,8 @@ def test_a_lease_that_a_binding_displaces_is_named_and_returns_at_once(scene, re
     (f"guest set web --port vnet2 --mac {mac_of(2)} --address {LEASE}", "guest del web"),
     ("port set vnet1 --trust true", "port set vnet1 --reset"),
     ("method set dhcp --enabled false", "method set dhcp --reset"), (binding("vnet2", LEASE), ""),
-    (f'[[preference]]\nprefix = "{LEASE}"\nport = "vnet2"\n', "")], ids=["guest", "trust", "method", "file", "preference"])
+    (f'[[preference]]\nprefix = "{LEASE}"\nport = "vnet2"\n', "")],
+                         ids=["guest", "trust", "method", "file", "preference"])
 def test_a_lease_returns_after_any_change_that_has_displaced_it(scene, slip, undo):
     savid, passes = scene
     change = savid.ctl if undo else savid.reload
@@ -69,7 +70,8 @@ def test_a_repeated_binding_add_keeps_what_it_does_not_name(lab):
     assert savid.json(f"{add} --mac any")["macs"] == [] and arrives(data(mac_of(66), FIXED), guest, router)
 
 
-@pytest.mark.parametrize("setting", ["", "[history]\ndays = 7\n", "capacity = 1000\n", "[method.arp]\nenabled = true\n"])
+@pytest.mark.parametrize("setting",
+                         ["", "[history]\ndays = 7\n", "capacity = 1000\n", "[method.arp]\nenabled = true\n"])
 def test_init_replaces_a_file_that_has_any_setting_only_with_force(lab, setting):
     text = (ROOT / "packaging/savid.toml").read_text() + setting
     file = lab.file("savid", ".toml", text)

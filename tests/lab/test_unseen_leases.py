@@ -39,7 +39,8 @@ def test_a_lease_from_before_savid_works_within_seconds(lab, server):
     savid = lab.savid()
     # ISC dhcpd tells of a lease only to one who knows its identifier.
     found = [guest for identifier, guest in guests.items() if (server, identifier) != ("dhcpd", "own")]
-    wait_for(lambda: all([guest.pings(ROUTER4, seconds=0.3) for guest in guests.values()][:len(found)]), "the leases", 8)
+    wait_for(lambda: all([guest.pings(ROUTER4, seconds=0.3) for guest in guests.values()][:len(found)]), "the leases",
+             8)
     assert all(savid.wait_bound(guest.address, guest.port, "dhcp") for guest in found)
     for guest in guests.values():
         assert renews(guest) and savid.wait_bound(guest.address, guest.port, "dhcp") and guest.pings(ROUTER4, seconds=3)
@@ -98,7 +99,8 @@ def test_a_lease_is_recovered_in_monitor_mode_and_after_a_restart_in_the_middle(
 @pytest.mark.parametrize("server", ["dnsmasq", "kea", "dhcpd"])
 def test_a_dhcpv6_lease_is_confirmed_where_first_come_would_not_bind_it(lab, server):
     router, guest = lab.router(), lab.guest(1, ipv6=True, sysctls={"accept_ra": 0})
-    {"dnsmasq": lambda host: peers.dnsmasq(host, ipv6=True), "kea": peers.kea6, "dhcpd": peers.isc_dhcpd}[server](router)
+    {"dnsmasq": lambda host: peers.dnsmasq(host, ipv6=True), "kea": peers.kea6,
+     "dhcpd": peers.isc_dhcpd}[server](router)
     peers.wait_link_local(guest)
     peers.Dhclient(guest, "-6")
     address, by_slaac, off_link = peers.lease6(guest), "2001:db8:1::ff:fe00:1", "2001:db8:9::1"

@@ -341,7 +341,7 @@ private:
                                 .bridge = "br0",
                                 .addresses = {Prefix(address)}};
             lan.host(host).change(
-                ManagerStatement{.manager = Manager::cni, .guests = {{{.id = name}, {nic}}}});
+                ManagerStatement{.manager = Manager::incus, .guests = {{{.id = name}, {nic}}}});
             run(exchange_time);
             return guest;
         };
@@ -393,7 +393,7 @@ private:
         plug(neighbour, host, fresh_name());
         const auto row = make_binding(ModelServer::address(0), Method::manual,
                                       {neighbour.place.port, {}, neighbour.mac}, {}, lan.now);
-        leased_.due_from = never;
+        leased_.due_from = lan.now + 1h;
         lan.host(host).change(PutBinding{row});
         begin_fault(host);
         run(downtime);

@@ -18,7 +18,8 @@ bool UnseenLeases::may_be_leased(const Binding& candidate) const {
     const auto& address = claim.prefix.address();
     const bool ipv4 = address.family() == Family::ipv4;
     if (!ports_.is_present(from, claim.link) || !dhcp_.snoops(from.port, address.family()) ||
-        dhcp_.has_lost(claim, from) || !table_.owners_of(claim).empty() || !dormant_.covering(claim).empty())
+        dhcp_.has_lost(claim, from) || std::ranges::any_of(table_.at(claim), &Binding::in_force) ||
+        table_.is_bound_to(from, claim) || !dormant_.covering(claim).empty())
         return false;
     // A server confirms any address in the link's prefix, which must not undo the choice to turn slaac off.
     if (ipv4 ? facts_.is_ipv4_router(claim) || !facts_.may_be_on_link(claim)
@@ -38,7 +39,8 @@ bool UnseenLeases::has_room(const Key& key) {
     std::size_t count = 0;
     for (auto each = all.lower_bound({key.port, key.family});
          each != all.end() && each->first.port == key.port && each->first.family == key.family;)
-        if (const Key other = (each++)->first; table_.owners_of(other.claim).empty())
+        if (const Key other = (each++)->first;
+            std::ranges::none_of(table_.at(other.claim), &Binding::in_force))
             ++count;
         else
             attempts_.erase(other);
