@@ -108,6 +108,62 @@ TEST(LeaseFile, OfASwitch) {
         "snooping; 192.0.2.5 mac1 600s");
 }
 
+leases::Entry first_entry(const std::string& headings, const std::string& cells) {
+    const auto file =
+        leases::parse_lease_file("ip;mac;" + headings + "\n192.0.2.5;2:0:0:0:0:1;" + cells, "f", now);
+    EXPECT_TRUE(file) << file.error();
+    return file ? file->entries.at(0) : leases::Entry{};
+}
+
+TEST(LeaseFile, ATableSaysWhenARowEndsInManyWays) {
+    const auto end = parse_period("2036-11-13 20:15:00", now).value().first;
+    for (const std::string heading : {"Lease", "Expiry Time", "LeaseExpiryTime", "valid_until", "ends"})
+        for (const std::string& date :
+             std::vector<std::string>{"2036.11.13-20:15", "2036-11-13 20:15:00", "11/13/2036 8:15:00 PM",
+                                      "13/11/36 20:15", "13.11.2036 20:15", "Thu Nov 13 20:15:00 2036",
+                                      "13-Nov-2036 8:15 pm", "November 13, 2036 at 8:15\u202fPM",
+                                      utc_text(end), std::to_string(end.time_since_epoch().count())})
+            EXPECT_EQ(first_entry(heading, date).expires, end) << heading << ": " << date;
+    EXPECT_EQ(first_entry("expires", "3/1/2036\n192.0.2.6;2:0:0:0:0:2;11/13/2036").expires,
+              parse_period("2036-03-01", now).value().last);
+    EXPECT_EQ(first_entry("time left", "1d 02:00:05").expires, now + 26h + 5s);
+    EXPECT_EQ(first_entry("lease (hours)", "12").expires, now + 12h);
+    EXPECT_EQ(first_entry("obtained;lease time", "2036-11-13 19:15;3600").expires, end);
+    for (const std::string never : {"", "-", "never", "Infinite", "N/A"})
+        EXPECT_EQ(first_entry("expires", never).expires, std::nullopt);
+    EXPECT_EQ(first_entry("created;note", "2020-03-01;version 1.2.30").expires, std::nullopt);
+    EXPECT_EQ(first_entry("Lease", "2036-11-13").method, Method::dhcp);
+    EXPECT_EQ(first_entry("valid until", "2036-11-13").method, Method::manual);
+}
+
+TEST(LeaseFile, ARowThatSaysThatItHasEndedIsNoBinding) {
+    for (const auto& [heading, ended, live] : std::vector<std::array<std::string, 3>>{
+             {"AddressState", "InactiveReservation", "ActiveReservation"},
+             {"status", "Free", "in use"},
+             {"enabled", "FALSE", "x"},
+             {"is_disabled", "1", "0"},
+             {"note", "Lease expired.", "web-disabled-test"},
+             {"Zustand", "released", "ok"},
+             {"Lease Expiration", "Reservation (inactive)", "Reservation (active)"}}) {
+        EXPECT_NE(first_entry(heading, ended).ended, "") << heading;
+        EXPECT_EQ(first_entry(heading, live).ended, "") << heading;
+    }
+    EXPECT_EQ(read("192.0.2.5,2:0:0:0:0:1,expired\n192.0.2.6,2:0:0:0:0:2"),
+              "csv; 192.0.2.6 mac2; not line 1");
+}
+
+TEST(LeaseFile, OfWindowsAndOfASwitchThatPrintsDates) {
+    EXPECT_EQ(read("IPAddress,ClientId,AddressState,LeaseExpiryTime\n192.0.2.5,02-00-00-00-00-01,Expired,3/"
+                   "21/2020 4:15:09 PM\n"
+                   "192.0.2.6,01-02-00-00-00-00-02,ActiveReservation,"),
+              "csv; 192.0.2.5 mac1 (it is expired); 192.0.2.6 mac2");
+    const auto file = leases::parse_lease_file(
+        "Bindings:\nIP Address  MAC Address     VLAN(O/I) Interface  Lease\n"
+        "192.0.2.5   0200-0000-0001  10  /--   GE0/0/1    2020.03.01-09:15\n",
+        "f", now);
+    EXPECT_EQ(file.value().entries.at(0).expires, parse_period("2020-03-01 09:15", now).value().first);
+}
+
 TEST(LeaseFile, OfOpenBsdAndOfADnsmasqWithNoClock) {
     EXPECT_EQ(read("lease 192.0.2.5 {\n\tends 4 1970/01/01 00:26:40 UTC;\n\thardware ethernet "
                    "02:00:00:00:00:01;\n}"),
@@ -191,7 +247,7 @@ TEST(LeaseFile, NoRowOrLengthOfATableIsLostInSilence) {
               "csv; 192.0.2.5 a; 192.0.2.6 (the row starts with '#', so it is a comment); 2001:db8::/56 a");
     for (const std::string length : {"/56", "56.0"})
         EXPECT_EQ(read("ip,port,prefix_len\n2001:db8::,a," + length), "csv; 2001:db8::/56 a");
-    EXPECT_EQ(read("ip,port,prefix_len,lifetime,expires\n192.0.2.5,a,255.255.255.0,60,soon"),
+    EXPECT_EQ(read("ip,port,prefix_len,lifetime,expires\n192.0.2.5,a,255.255.255.0,60,never"),
               "csv; 192.0.2.5 a 60s");
     EXPECT_EQ(read("ADDRESS    NAME   MAC          PORT\n192.0.2.5  server 2:0:0:0:0:1  a"),
               "csv; 192.0.2.5 mac1 a");
@@ -220,8 +276,18 @@ TEST(LeaseFile, AFaultNamesItsLineAndCause) {
         {"ip,mac\n::2,2:0:0:0:0:1,2:0:0:0:0:2", "f:2: this row has more cells"},
         {"ADDRESS  PORT\n192.0.2.5  a\n192.0.2.300  b", "f:3: '192.0.2.300' is not"},
         {"ip,port,prefix_len\n2001:db8::,a,long", "f:2: '2001:db8::/long': the prefix length"},
-        {" Expiry Time           MAC address   IP address\n 2026-01-01 10:00:00   2:0:0:0:0:1   192.0.2.5/24",
-         "f:1: 'Expiry Time' shows that these are leases"},
+        {"ip,mac,expires\n192.0.2.5,2:0:0:0:0:1,3/1/2099 9:15",
+         "f:2: in the column 'expires', '3/1/2099 9:15' could have the day or the month first"},
+        {"ip,mac,expires\n192.0.2.5,2:0:0:0:0:1,13/1/2099\n192.0.2.6,2:0:0:0:0:1,1/13/2099",
+         "f:3: the column 'expires' has dates with the day first and"},
+        {"ip,mac,expires\n192.0.2.5,2:0:0:0:0:1,43891",
+         "f:2: '43891' in the column 'expires' does not say clearly"},
+        {"ip,mac,expires\n192.0.2.5,2:0:0:0:0:1,soon",
+         "f:2: 'soon' in the column 'expires' does not say clearly"},
+        {"ip,mac,Ablauf\n192.0.2.5,2:0:0:0:0:1,01.03.2020", "f:2: the column 'Ablauf' has the date"},
+        {"ip,mac,Aktiv\n192.0.2.5,2:0:0:0:0:1,nein", "f:2: 'nein' in the column 'Aktiv' may mean"},
+        {"ip,mac,state\n192.0.2.5,2:0:0:0:0:1,2", "f:2: '2' in the column 'state' may mean"},
+        {"192.0.2.5,2:0:0:0:0:1,2020-03-01", "f:1: '2020-03-01' may be when the row ends"},
         {"address,hwaddr,valid_lifetime,expire\naddress,hwaddr,valid_lifetime,expire",
          "f:2: several of Kea's files"},
         {"::2,2:0:0:0:0:1,10", "f:1: '10' could be a VLAN"},

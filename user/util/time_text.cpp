@@ -53,21 +53,6 @@ std::optional<seconds> parse_zone(std::string_view word) {
     return seconds(zone->tm_gmtoff);
 }
 
-std::optional<seconds> parse_span(std::string_view text) {
-    const auto digits = std::min(text.find_first_not_of("0123456789"), text.size());
-    const auto count = parse_number<std::uint32_t>(text.substr(0, digits));
-    auto word = trimmed(text.substr(digits));
-    if (word.size() > 3 && word.ends_with('s')) word.remove_suffix(1);
-    constexpr std::array<std::pair<std::string_view, seconds>, 5> units{{{"second", seconds(1)},
-                                                                         {"minute", minutes(1)},
-                                                                         {"hour", hours(1)},
-                                                                         {"day", days(1)},
-                                                                         {"week", weeks(1)}}};
-    for (const auto& [name, unit] : units)
-        if (count && !word.empty() && name.starts_with(word)) return *count * unit;
-    return std::nullopt;
-}
-
 /// Parts an ISO 8601 moment into the words of a day, a time and a zone.
 std::string spaced(std::string text) {
     if (text.size() > 10 && text[10] == 't' && text[4] == '-') text[10] = ' ';
@@ -109,6 +94,21 @@ std::string utc_text(WallSecond time) {
 
 std::string local_text(WallSecond time) {
     return fmt::format("{:%Y-%m-%d %H:%M:%S}", fmt::localtime(time.time_since_epoch().count()));
+}
+
+std::optional<seconds> parse_span(std::string_view text) {
+    const auto digits = std::min(text.find_first_not_of("0123456789"), text.size());
+    const auto count = parse_number<std::uint32_t>(text.substr(0, digits));
+    auto word = trimmed(text.substr(digits));
+    if (word.size() > 3 && word.ends_with('s')) word.remove_suffix(1);
+    constexpr std::array<std::pair<std::string_view, seconds>, 5> units{{{"second", seconds(1)},
+                                                                         {"minute", minutes(1)},
+                                                                         {"hour", hours(1)},
+                                                                         {"day", days(1)},
+                                                                         {"week", weeks(1)}}};
+    for (const auto& [name, unit] : units)
+        if (count && !word.empty() && name.starts_with(word)) return *count * unit;
+    return std::nullopt;
 }
 
 Result<WallSecond> parse_epoch(std::string_view text) {

@@ -18,6 +18,9 @@ std::string utc_text(WallSecond time);
 /// "2026-12-20 19:00:00"
 std::string local_text(WallSecond time);
 
+/// A number and its unit, in lower case: "90m" or "2 days".
+std::optional<std::chrono::seconds> parse_span(std::string_view text);
+
 /// Seconds since 1970.
 Result<WallSecond> parse_epoch(std::string_view text);
 

@@ -50,11 +50,25 @@ std::optional<std::vector<std::string>> cells_by_place(const AlignedCells& cells
     return placed;
 }
 
+/// For a row with more cells than headings: each goes to the heading above its start.
+std::vector<std::string> cells_by_heading(const AlignedCells& cells,
+                                          const std::vector<std::size_t>& columns) {
+    std::vector<std::string> placed(columns.size());
+    for (std::size_t i = 0; i < cells.texts.size(); ++i) {
+        const auto after = std::upper_bound(columns.begin() + 1, columns.end(), cells.offsets[i]);
+        auto& cell = placed.at(static_cast<std::size_t>(after - columns.begin()) - 1);
+        cell += (cell.empty() ? "" : " ") + cells.texts[i];
+    }
+    return placed;
+}
+
 std::string row_with_tabs(std::string_view line, const std::vector<std::size_t>& columns) {
     const auto cells = aligned_cells(line);
     if (const auto placed = cells_by_place(cells, columns); placed && !line.contains('\t'))
         return fmt::format("{}\n", fmt::join(*placed, "\t"));
     const auto single = words(line);
+    if (cells.texts.size() > columns.size() && !line.contains('\t'))
+        return fmt::format("{}\n", fmt::join(cells_by_heading(cells, columns), "\t"));
     return single.size() == columns.size() ? fmt::format("{}\n", fmt::join(single, "\t"))
                                            : fmt::format("{}\n", fmt::join(cells.texts, "\t"));
 }

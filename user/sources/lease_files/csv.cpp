@@ -7,6 +7,7 @@
 #include "config/config.hpp"
 #include "sources/lease_files/aligned_columns.hpp"
 #include "sources/lease_files/csv_rows.hpp"
+#include "sources/lease_files/lease_columns.hpp"
 #include "sources/lease_files/reading.hpp"
 
 namespace savi::leases {
@@ -18,19 +19,16 @@ using Columns = std::map<std::string, std::size_t, std::less<>>;
 
 /// "IP Address" and "ip_address" are both "address".
 std::string plain_name(std::string_view heading) {
-    auto name = lower_case(heading);
-    std::erase_if(
-        name, [](char letter) { return (letter < 'a' || letter > 'z') && (letter < '0' || letter > '9'); });
+    auto name = letters_of(heading);
     constexpr std::array<std::pair<std::string_view, std::string_view>, 9> aliases{
-        {{"address", " ip ipaddress ipaddr addr ipv4 ipv6 ipv4address ipv6address prefix "},
+        {{"address", " ip ipaddress ipaddr addr ipv4 ipv6 ipv4address ipv6address prefix clientipaddress "},
          {"mac",
           " macs macaddress macaddr hwaddr hwaddress hardwareaddress physicaladdress ethernet lladdr "},
          {"port", " interface ifname portname dev "},
          {"vlan", " vlanid vid "},
          {"prefixlen", " prefixlength "},
          {"lease", " leasesec leaseseconds leases leasetime leasetimesec timeleft "},
-         {"expiry",
-          " expirytime expires expiresat expiration leaseexpires leaseexpiry leaseexpirytime leaseend ends "},
+         {"clientid", " uniqueid clientidentifier "},
          {"guest", " parent virtualmachine "},
          {"ipam", " vrf vrfname assignedobject assignedobjectid natinside fwobject "}}};
     for (const auto& [meaning, others] : aliases)
@@ -57,27 +55,7 @@ public:
         return {};
     }
 
-    /// The digits of a whole number, which a spreadsheet may have given decimals or groups.
-    [[nodiscard]] std::string digits(std::string_view name) const {
-        auto text = lower_case((*this)[name].substr(0, 64));
-        if (const auto mark = text.find("e+"); mark != std::string::npos) {
-            const auto exponent = parse_number<std::size_t>(text.substr(mark + 2));
-            text.resize(mark);
-            std::erase_if(text, [](char letter) { return letter == '.' || letter == ','; });
-            if (exponent && *exponent + 1 == text.size()) return text;
-            throw Fault{fmt::format("a spreadsheet has rounded {} to {}: use the original file", name,
-                                    in_quotes((*this)[name]))};
-        }
-        for (const std::string_view zeros : {".0", ".00", ",0", ",00"})
-            if (text.ends_with(zeros)) text.resize(text.size() - zeros.size());
-        for (const std::string_view space : {"\u00a0", "\u202f"})
-            for (auto at = text.find(space); at != std::string::npos; at = text.find(space))
-                text.replace(at, space.size(), 1, ' ');
-        const auto groups = split(text, ",. ");
-        const bool grouped =
-            std::all_of(groups.begin() + 1, groups.end(), [](auto group) { return group.size() == 3; });
-        return grouped ? fmt::format("{}", fmt::join(groups, "")) : text;
-    }
+    [[nodiscard]] std::string digits(std::string_view name) const { return digits_in((*this)[name], name); }
 
     [[nodiscard]] std::uint32_t number(std::string_view name, std::uint32_t least, std::uint32_t most) const {
         const auto value = parse_whole_number(digits(name), least, most);
@@ -126,7 +104,11 @@ Author author_of(const Columns& columns) {
                : Author::person;
 }
 
+/// Windows has no column for the MAC but the client's identifier. That may start with the hardware type.
 AllowedMacs macs_in(const Row& row) {
+    if (const auto id = parse_hex(row["clientid"]);
+        row["mac"].empty() && id && (id->size() == 6 || (id->size() == 7 && id->front() == 1)))
+        return {MacAddress::from(ByteView(*id).last(6))};
     auto macs = split(row["mac"], MacAddress::parse(row["mac"]) ? "" : " ,;\n");
     std::erase(macs, "");
     return must(parse_macs(macs));
@@ -156,7 +138,7 @@ Entry read_manual(const Row& row, Reading& reading) {
 }
 
 /// Its length and its VLAN are the subnet's, and its interface may be the guest's own or a switch's.
-Entry read_ipam(const Row& row, Reading& reading) {
+Entry read_ipam(const Row& row) {
     const auto [address, length] = address_and_length(row["address"]);
     Entry entry{
         .prefix = must(check_bindable(Prefix(address))), .method = Method::manual, .macs = macs_in(row)};
@@ -165,49 +147,69 @@ Entry read_ipam(const Row& row, Reading& reading) {
         entry.doubt =
             "in an IPAM's export a length is the subnet's: import prefixes from a table of their own";
     if (!row["port"].empty()) entry.names.emplace_back(row["port"]);
-    if (const auto status = lower_case(row.first_of({"status", "ipstate"}));
-        status == "reserved" || status == "deprecated")
-        entry.ended = "it is " + status;
-    else
-        reading.note_host(row.first_of({"guest", "hostname", "dnsname", "mac", "address"}));
+
     return entry;
 }
 
 /// Its port and its VLAN are the switch's.
-Entry read_snooped(const Row& row, WallSecond now) {
+Entry read_snooped(const Row& row) {
     Entry entry{.prefix = must(Prefix::parse(row["address"]))};
     set_hardware_address(entry, row["mac"]);
-    if (const auto lease = lower_case(row["lease"]); lease != "infinite" && lease != "-" && lease != "static")
-        entry.expires = now + std::chrono::seconds(row.number("lease", 0, UINT32_MAX));
+
     return entry;
 }
 
 std::optional<Columns> columns_by_header(const Cells& cells) {
     Columns columns;
     for (std::size_t i = 0; i < cells.size(); ++i) columns.emplace(plain_name(cells[i]), i);
-    return columns.contains("address") && (columns.contains("mac") || columns.contains("port") ||
-                                           columns.contains("duid") || is_of_ipam(columns))
+    return columns.contains("address") &&
+                   (columns.contains("mac") || columns.contains("port") || columns.contains("duid") ||
+                    columns.contains("clientid") || is_of_ipam(columns))
                ? std::optional(columns)
                : std::nullopt;
 }
 
-void note_ignored(const Cells& header, const Columns& columns, Author author, Reading& reading) {
+bool is_read(std::string_view name, Author author) {
+    return name == "address" || name == "mac" || name == "port" || name == "clientid" || name == "vlan" ||
+           name == "prefixlen" || (name == "lifetime" && author == Author::person);
+}
+
+LeaseColumns lease_columns_of(const Cells& header, Author author) {
+    std::vector<bool> is_taken;
+    for (const auto& heading : header)
+        is_taken.push_back(author == Author::kea || is_read(plain_name(heading), author));
+    return {header, is_taken, author == Author::ipam};
+}
+
+Entry read_entry(const Row& row, const Cells& cells, Author author, const LeaseColumns& ends,
+                 Reading& reading) {
+    if (author == Author::kea) return read_kea(row);
+    Entry entry;
+    if (author == Author::person)
+        entry = read_manual(row, reading);
+    else
+        entry = author == Author::ipam ? read_ipam(row) : read_snooped(row);
+    ends.apply(cells, entry, reading.now);
+    if (author == Author::ipam && entry.ended.empty())
+        reading.note_host(row.first_of({"guest", "hostname", "dnsname", "mac", "address"}));
+    if (author == Author::person && ends.has_leases() && entry.expires && row["lifetime"].empty() &&
+        entry.macs.size() == 1)
+        entry.method = Method::dhcp;
+    return entry;
+}
+
+void note_ignored(const Cells& header, const Columns& columns, Author author, const LeaseColumns& ends,
+                  Reading& reading) {
     for (std::size_t i = 0; i < header.size(); ++i) {
         const auto name = plain_name(header[i]);
         if (author == Author::ipam && lower_case(header[i]) == "prefix" && columns.at(name) == i)
             throw Fault{"this export is of subnets: export the IP addresses"};
-        if (name == "expiry" && (author == Author::ipam || !columns.contains("lifetime")))
-            throw Fault{in_quotes(header[i]) +
-                        " shows that these are leases, but a table makes manual bindings: import the "
-                        "server's own file, or delete that column"};
         const bool known =
-            name == "address" || name == "mac" || name == "port" ||
-            (author == Author::ipam ? name == "status" || name == "ipstate"
-                                    : name == "vlan" || name == "lifetime" || name == "prefixlen");
+            is_read(name, author) && (author != Author::ipam || (name != "vlan" && name != "prefixlen"));
         if (known && columns.at(name) != i && author != Author::ipam)
             throw Fault{fmt::format("{} and {} both give the {}: keep one",
                                     in_quotes(header[columns.at(name)]), in_quotes(header[i]), name)};
-        if ((!known || columns.at(name) != i) && !header[i].empty())
+        if ((!known || columns.at(name) != i) && !header[i].empty() && !ends.understands(i))
             reading.file.ignored.push_back(header[i]);
     }
 }
@@ -217,10 +219,15 @@ void read_rows(CsvRows rows, const Columns& columns, Reading& reading) {
     const bool kea = author == Author::kea;
     reading.file.format = Format::table;
     if (kea) rows.keep_rows_to_one_line();
+    auto ends = lease_columns_of(rows.cells(), author);
+    for (auto ahead = rows; ends.has_times() && ahead.next();)
+        if (!ahead.is_comment() &&
+            !reading.record(ahead.line(), [&] { ends.learn_date_order(ahead.cells()); }))
+            return;
     if (kea || author == Author::snooping_switch)
         reading.file.format = kea ? Format::kea : Format::snooping;
     else
-        reading.record(rows.line(), [&] { note_ignored(rows.cells(), columns, author, reading); });
+        reading.record(rows.line(), [&] { note_ignored(rows.cells(), columns, author, ends, reading); });
 
     const auto width = static_cast<std::ptrdiff_t>(rows.cells().size());
     const auto read = [&] {
@@ -241,12 +248,7 @@ void read_rows(CsvRows rows, const Columns& columns, Reading& reading) {
                     "copy them, and name the current one"};
             return;
         }
-        switch (author) {
-            case Author::person: return reading.add(read_manual(row, reading));
-            case Author::kea: return reading.add(read_kea(row));
-            case Author::ipam: return reading.add(read_ipam(row, reading));
-            case Author::snooping_switch: return reading.add(read_snooped(row, reading.now));
-        }
+        reading.add(read_entry(row, rows.cells(), author, ends, reading));
     };
     while (rows.next() && reading.record(rows.line(), read)) {
     }

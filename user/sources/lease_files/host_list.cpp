@@ -3,6 +3,7 @@
 
 #include "config/config.hpp"
 #include "sources/lease_files/csv_rows.hpp"
+#include "sources/lease_files/lease_columns.hpp"
 #include "sources/lease_files/reading.hpp"
 
 namespace savi::leases {
@@ -67,6 +68,11 @@ private:
         const auto lower = lower_case(word);
         if (lower == "ignore") {
             reason_ = "the host is to be ignored";
+        } else if (!is_of_dnsmasq_ && says_ended(word)) {
+            reason_ = "it says " + in_quotes(word);
+        } else if (!is_of_dnsmasq_ && looks_like_date(word)) {
+            throw Fault{in_quotes(word) +
+                        " may be when the row ends: add a header such as address,mac,expires"};
         } else if (is_dnsmasqs(lower)) {
             return;
         } else if (word.contains('*')) {
