@@ -127,7 +127,8 @@ VERIFIED_ONCE int PER_HOOK(judge_guest_mac)(hook_context* ctx, const struct savi
     const struct savi_mac_holder first = {bpf_ktime_get_coarse_ns(), packet->ifindex, 0};
     if (bpf_map_update_elem(&macs, &key, &first, BPF_NOEXIST) != 0) {
         holder = bpf_map_lookup_elem(&macs, &key); /* another CPU was quicker, or the map is full */
-        return holder && holder->ifindex != packet->ifindex ? conflict : SAVI_PASS;
+        if (!holder) return port->mac_guard ? SAVI_MAC_LIMIT : SAVI_PASS;
+        return holder->ifindex != packet->ifindex ? conflict : SAVI_PASS;
     }
     __sync_fetch_and_add(&state->macs_learned, 1);
     PER_HOOK(punt)(ctx, packet, SAVI_PUNT_MAC, SAVI_PASS, 0);

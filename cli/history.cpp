@@ -29,7 +29,11 @@ Result<Exit> show_history(Client& client, const Invocation& invocation) {
 
     const auto nothing = "The history has no such binding" + when + ".";
     const Listing listing{
-        {{"ADDRESS", "address"},
+        {{"ADDRESS", whole_row,
+          [](const Json& row) {
+              return (row.contains("merged") ? text(row.at("merged")) + " in " : "") +
+                     text(row.at("address"));
+          }},
          {"PORT", "port"},
          {"GUEST", "guest"},
          {"MAC", "mac", [](const Json& mac) { return text(mac, "any"); }},

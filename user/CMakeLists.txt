@@ -6,7 +6,7 @@ savi_library(config USES savi_core nlohmann_json::nlohmann_json PRIVATE PkgConfi
 savi_library(protocol FILES api/protocol/* USES savi_config)
 savi_library(api USES savi_protocol)
 savi_library(sources USES savi_api)
-savi_library(store USES savi_config Threads::Threads PRIVATE SQLite::SQLite3)
+savi_library(store USES savi_config Threads::Threads PRIVATE SQLite::SQLite3 ZLIB::ZLIB)
 savi_library(netlink FILES kernel/netlink/* kernel/capabilities.* USES savi_core PkgConfig::mnl PRIVATE PkgConfig::cap)
 savi_library(kernel USES savi_config savi_netlink PRIVATE savi_bpf PkgConfig::bpf ZLIB::ZLIB)
 savi_library(ports USES savi_kernel)

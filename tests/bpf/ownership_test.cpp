@@ -58,7 +58,7 @@ TEST_P(Neighbours, APrefixDoesNotCoverItsExclusions) {
     const auto from = [](std::string_view source) { return ethernet(mac(1), datagram(source)); };
     ASSERT_FALSE(drops(from("198.51.100.17")));
     const Exclusion taken{loopback, {}, prefix("198.51.100.16/28")};
-    ASSERT_TRUE(maps.put_exclusion(taken));
+    maps.put_exclusion(taken);
     ASSERT_TRUE(maps.put_binding(bindings.back(), EtherType::customer_vlan, true));
     bind("198.51.100.20/30", {mac(1)});
     EXPECT_EQ(counted_as(from("198.51.100.17")), "unbound_source");

@@ -66,17 +66,16 @@ TEST_F(Commits, AChangeAppliesAtOnceAndIsAnsweredWithItsUndoOnceStored) {
     EXPECT_EQ(name_of(outcomes.at(0).value()), "undo of a");
 }
 
-TEST_F(Commits, TasksQueuedDuringACommitRunInOrderUpToTheNextCommit) {
+TEST_F(Commits, TheChangesThatWaitForOneWriteShareTheNext) {
     change("a");
     task("first");
-    task("second");
     change("b");
-    task("third");
+    change("c");
     EXPECT_THAT(new_steps(), ElementsAre("apply a"));
     finish_write();
-    EXPECT_THAT(new_steps(), ElementsAre("stored a", "first", "second", "apply b"));
-    finish_write();
-    EXPECT_THAT(new_steps(), ElementsAre("stored b", "third"));
+    EXPECT_THAT(new_steps(), ElementsAre("stored a", "first", "apply b", "apply c"));
+    finish_write(Failure("the disk is full"));
+    EXPECT_THAT(new_steps(), ElementsAre("apply undo of c", "apply undo of b", "rejected b", "rejected c"));
 }
 
 TEST_F(Commits, AFailedWriteIsUndoneBeforeTheAnswerAndTheNextChange) {
@@ -93,9 +92,7 @@ TEST_F(Commits, AChangeMadeFromAnAnswerGoesBehindThoseThatWait) {
     change("a", [this] { change("c"); });
     change("b");
     finish_write();
-    EXPECT_THAT(new_steps(), ElementsAre("apply a", "stored a", "apply b"));
-    finish_write();
-    EXPECT_THAT(new_steps(), ElementsAre("stored b", "apply c"));
+    EXPECT_THAT(new_steps(), ElementsAre("apply a", "stored a", "apply b", "apply c"));
 }
 
 TEST_F(Commits, TheQueueDrainsWhenTheDiskAnswersWithinTheCall) {
@@ -104,7 +101,7 @@ TEST_F(Commits, TheQueueDrainsWhenTheDiskAnswersWithinTheCall) {
     change("c");
     disk_answers_at_once = true;
     finish_write();
-    EXPECT_THAT(steps, ElementsAre("apply a", "stored a", "apply b", "stored b", "apply c", "stored c"));
+    EXPECT_THAT(steps, ElementsAre("apply a", "stored a", "apply b", "apply c", "stored b", "stored c"));
 }
 
 }  // namespace

@@ -32,7 +32,7 @@ TEST(Config, FaultsNameFileLineAndKey) {
         {"\n[[bridge]]\ntrusted = []", "f.toml:2: bridge.name: this key is required"},
         {"[[bridge]]\nname = 'b'\n[[bridge]]\nname = 'b'",
          "f.toml:4: bridge.name: 'b' has a [[bridge]] section already"},
-        {"[[bridge]]\nname = \"a\\u001b[2J\"", "'a\\x1b[2J'"},
+        {"[[bridge]]\nname = \"a:\\u001b[2J\"", "'a:\\x1b[2J'"},
         {"[[bridge]]\nname = br0", "f.toml:2: 'name = br0'"},
         {"[[port]]\nname = 'a'\ntrust = true\nipv6.validating = true",
          "cannot also have validating for ipv6"},

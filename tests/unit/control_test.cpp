@@ -66,8 +66,7 @@ TEST_F(Control, AddingAgainAddsAMac) {
 TEST_F(Control, TheBindingOfAnAbsentPortCanBeSeenAndDeleted) {
     manual(guest(1), "::2");
     engine.topology.remove_port(guest(1).port, now);
-    EXPECT_THAT(ask(R"({"command": "binding list", "all": "true", "after": "+0"})"),
-                HasSubstr("port_absent"));
+    EXPECT_THAT(ask(R"({"command": "binding list", "all": "true", "after": "+"})"), HasSubstr("port_absent"));
     EXPECT_THAT(ask(R"({"command": "binding del", "port": "vnet1", "address": "::2"})"), HasSubstr("result"));
     EXPECT_TRUE(stored.empty());
 }

@@ -84,7 +84,7 @@ TEST_F(Stating, AWaitingBindingThatLosesIsReported) {
 
 TEST_F(Stating, LimitsAndPolicyHold) {
     configure(
-        "[daemon]\ncapacity = 3\n[[port]]\nname = 'vnet1'\nmax_bindings = 1\n[[preference]]\nprefix = "
+        "[daemon]\ncapacity = 14\n[[port]]\nname = 'vnet1'\nmax_bindings = 1\n[[preference]]\nprefix = "
         "'192.0.2.9'\nport = 'vnet3'");
     EXPECT_EQ(add({entry("192.0.2.1", 1), entry("192.0.2.2", 1), entry("192.0.2.9", 2),
                    entry("fe80::1", 2, Method::send), entry("192.0.2.3", 7), entry("192.0.2.4", 7),
@@ -92,7 +92,8 @@ TEST_F(Stating, LimitsAndPolicyHold) {
               "bound; no_room: vnet1 has reached its max_bindings of 1 for ipv4; conflict: a preference "
               "reserves it; "
               "refused: the method send is off for ipv6; waiting; waiting; "
-              "no_room: the table is full at 3 bindings: raise daemon.capacity, and restart savid");
+              "no_room: the table is full at 14 bindings, with a few kept for each port: raise "
+              "daemon.capacity, and restart savid");
 }
 
 TEST_F(Stating, BindingsWaitForTheirPort) {

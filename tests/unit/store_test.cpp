@@ -5,6 +5,7 @@
 
 #include <fstream>
 
+#include "support/damage.hpp"
 #include "support/world.hpp"
 
 namespace savi::test::store_test {
@@ -160,11 +161,11 @@ TEST_F(Stored, VersionOneOpens) {
 
 TEST_F(Stored, SettingsOfALaterVersionAreKeptAndAreNoDamage) {
     write({true, Overrides{}, {{lease}}}, boot);
-    sql(R"(INSERT INTO port_settings VALUES ('vnet1', 'ipv4', 'future', '7'), ('vnet1', 'ipv4', 'mode', 'quarantine'),
+    sql(R"(INSERT INTO port_settings (port, family, setting, value) VALUES ('vnet1', 'ipv4', 'future', '7'), ('vnet1', 'ipv4', 'mode', 'quarantine'),
                                             ('vnet1', 'ipv4', 'trust', 'true');
-           INSERT INTO method_settings VALUES ('later', 'ipv4', 1, 4))");
+           INSERT INTO method_settings VALUES ('later', 'ipv4', 1, 4, NULL))");
     Store store(file);
-    auto state = store.load().value();
+    auto state = store.load().value().state;
     EXPECT_EQ(store.damage(), "");
     EXPECT_EQ(state.bindings.size(), 1U);
     EXPECT_EQ(state.overrides.ports.at("vnet1").values().size(), 1U);
@@ -194,12 +195,89 @@ TEST_F(Stored, ADamagedFileIsKept) {
         write({true, {}, {{lease}}}, boot);
         damage();
         Store store(file);
-        EXPECT_TRUE(store.load().value().bindings.empty());
+        EXPECT_EQ(store.load().value().condition, Store::Condition::damaged);
         EXPECT_TRUE(store.damage().contains("savi.db.damaged-"));
     }
     EXPECT_EQ(std::ranges::count_if(fs::directory_iterator(directory),
                                     [](const auto& entry) { return entry.file_size() > 0; }),
               4);
+}
+
+/// SAVI_SEED chooses the bytes.
+TEST_F(Stored, AnyChangedByteIsHarmlessOrReported) {
+    WriteBatch batch{.replace_all = true, .overrides = Overrides{}};
+    for (int i = 0; i < 200; ++i) {
+        auto row = lease;
+        row.binding.key.prefix = prefix("192.0.2." + std::to_string(i));
+        batch.bindings.push_back({row});
+        batch.overrides->ports["vnet" + std::to_string(i)].set(PortSetting::trust, std::nullopt,
+                                                               SettingValue::on);
+    }
+    Nic large{.mac = mac(2), .port = "tap2"};  // its row spills onto an overflow page
+    for (int i = 1; i < 200; ++i) large.addresses.push_back(prefix("2001:db8::" + std::to_string(i)));
+    batch.guests = {{{"web", "web"}, {large}}};
+    batch.notes = {{{PortNote::Kind::uplink, "eth0"}}};
+    boot = ClockReading::now();
+    write(batch, boot);
+    batch.bindings.resize(100);  // which frees pages
+    write(batch, boot);
+    const auto whole = read(boot);
+    const auto digests_of = [](const StoredState& state) {
+        std::set<RowDigest> digests;
+        for (const auto& row : state.bindings) digests.insert(digest_of(row));
+        return digests;
+    };
+    std::map<std::string, int> outcomes;
+    damage_each_page(file, 24, [&](const fs::path& copy) {
+        Store store(copy);
+        const auto loaded = store.load();
+        if (!loaded || loaded->condition == Store::Condition::unreadable) return void(++outcomes["refused"]);
+        const auto& state = loaded->state;
+        if (store.damage().empty()) {
+            EXPECT_TRUE(std::tie(state.overrides, state.guests, state.notes) ==
+                        std::tie(whole.overrides, whole.guests, whole.notes));
+            EXPECT_EQ(digests_of(state), digests_of(whole));
+            return void(++outcomes["harmless"]);
+        }
+        EXPECT_FALSE(fs::exists(copy));
+        EXPECT_TRUE(std::ranges::includes(digests_of(whole), digests_of(state))) << "a row was invented";
+        ++outcomes[state.bindings.size() >= 99 ? "salvaged" : "lost"];
+    });
+    EXPECT_GT(outcomes["harmless"], 20);
+    EXPECT_GT(outcomes["salvaged"], outcomes["lost"]);
+}
+
+TEST_F(Stored, AnEmptiedDeletedOrReplacedFileIsReported) {
+    const auto run = [&] {
+        Store store(file);
+        const auto condition = store.load().value().condition;
+        store.replace_all({});
+        store.start([](const Result<>&) {});
+        return std::pair(condition, store.damage());
+    };
+    using enum Store::Condition;
+    EXPECT_EQ(run(), std::pair(fresh, std::string()));
+    fs::copy(file, directory / "backup");
+    sql("UPDATE clock SET boot_id = 'by hand'");
+    EXPECT_EQ(run(), std::pair(sound, std::string()));
+    fs::rename(directory / "backup", file);
+    EXPECT_EQ(run(), std::pair(replaced, std::string("the database was replaced by an earlier copy")));
+    fs::resize_file(file, 0);
+    EXPECT_EQ(run(), std::pair(damaged, std::string("the database was emptied or deleted")));
+    fs::remove(file);
+    EXPECT_EQ(run().first, damaged);
+    EXPECT_EQ(run().first, sound);
+}
+
+TEST_F(Stored, OnlyTheChangedSettingsAreWritten) {
+    Overrides all{.managed_bridges = {{"br1", Manager::docker}, {"br2", Manager::docker}}};
+    for (const char* guest : {"a", "b"})
+        all.guests[guest].set(PortSetting::max_macs, std::nullopt, SettingValue{1});
+    write({.overrides = all}, boot);
+    write({.override_changes = {.guests = {{"a", {}}}, .managed_bridges = {{"br1", Manager::none}}}}, boot);
+    all.guests.erase("a");
+    all.managed_bridges.erase("br1");
+    EXPECT_EQ(read(boot).overrides, all);
 }
 
 TEST_F(Stored, WhatWaitsIsWrittenAtTheEnd) {
@@ -209,7 +287,7 @@ TEST_F(Stored, WhatWaitsIsWrittenAtTheEnd) {
         store.start([](const Result<>& outcome) { EXPECT_TRUE(outcome); });
         store.submit(std::vector<StoreChange>{{lease}});
     }
-    EXPECT_EQ(Store(file).load().value().bindings.size(), 1U);
+    EXPECT_EQ(Store(file).load().value().state.bindings.size(), 1U);
 }
 
 }  // namespace

@@ -84,6 +84,8 @@ public:
     virtual void commit(const Plan& plan, OnChanged done) = 0;
     /// Applies the plan without waiting for the disk. A failed write does not undo it.
     virtual void apply_unstored(const Plan& plan) = 0;
+    /// Calls back once all is on the disk, or soon if the disk fails or hangs.
+    virtual void await_disk(std::function<void()> done) { done(); }
     /// Reads pending netlink notifications, and attaches to this port first. Fails if the port exists and
     /// stays unguarded.
     virtual Result<> guard_now(const std::string& port) = 0;

@@ -78,6 +78,19 @@ void Member::note_settings() {
     touch_all();
 }
 
+void Member::note_settings(IfIndex port) {
+    if (!running_) return;
+    networks_touched_ = true;
+    for (const auto& [id, block] : disputes_.blocks().entries())
+        if (block.value.claim.port == port) touch(id);
+    for (const Binding* row : model_.table().on_port(port)) {
+        touched_prefixes_.insert(row->key.prefix);
+        touched_macs_.insert(row->macs.begin(), row->macs.end());
+    }
+    for (const auto& key : model_.macs().unbound_on(port)) touched_macs_.insert(key.mac);
+    for (const auto& declared : model_.guests().on_port(port)) touch_guest(declared.guest->label.id);
+}
+
 void Member::note(const Effects& effects, Time now) {
     if (!running_) return;
     for (const auto& event : events_in(effects.log)) {

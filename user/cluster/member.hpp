@@ -24,6 +24,7 @@ public:
     /// Only marks what changed, so as not to delay a new binding on its way to the maps.
     void note(const Effects& effects, Time now);
     void note_settings();
+    void note_settings(IfIndex port);
     void take(const View& view, Time now);
     void await(const std::vector<MacAddress>& macs, std::function<void()> done, Time now);
 

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "net/interface_name.hpp"
 #include "util/text.hpp"
 
 namespace savi {
@@ -62,7 +63,8 @@ bool is_glob(std::string_view pattern) {
 }
 
 bool matches(const std::string& pattern, const std::string& name) {
-    return pattern == name || (is_glob(pattern) && fnmatch(pattern.c_str(), name.c_str(), 0) == 0);
+    return pattern == name || (is_glob(pattern) && fnmatch(name_for_kernel(pattern).c_str(),
+                                                           name_for_kernel(name).c_str(), 0) == 0);
 }
 
 bool matches_any(const std::vector<std::string>& patterns, const std::string& name) {
@@ -70,19 +72,30 @@ bool matches_any(const std::vector<std::string>& patterns, const std::string& na
 }
 
 Result<std::string> parse_interface_name(std::string_view text) {
-    if (is_glob(text)) return Failure(in_quotes(text) + " is a glob, but one interface is needed here");
-    return parse_interface_glob(text);
+    constexpr std::size_t longest_name = 15;
+    const auto bytes = name_for_kernel(trimmed(text));
+    if (bytes.empty() || bytes.size() > longest_name ||
+        bytes.find_first_of("/: \t\n\v\f\r") != std::string::npos || bytes.contains('\0'))
+        return Failure(in_quotes(text) +
+                       " is not an interface name: 1 to 15 bytes, with no '/', ':' or space");
+    return name_from_kernel(bytes);
+}
+
+Result<std::string> parse_one_interface(std::string_view text) {
+    if (text.find_first_of("*?") != std::string_view::npos)
+        return Failure(
+            in_quotes(text) +
+            R"( is a glob, but one interface is needed here. In a name, write \x2a for * and \x3f for ?)");
+    return parse_interface_name(text);
 }
 
 Result<std::string> parse_interface_glob(std::string_view text) {
-    constexpr std::size_t longest_name = 15;
     constexpr std::size_t longest_glob = 64;
-    std::string name(trimmed(text));
-    if (name.empty() || name.size() > (is_glob(name) ? longest_glob : longest_name) ||
-        name.find_first_of("/: ") != std::string::npos || printable(name) != name)
-        return Failure(in_quotes(text) +
-                       " is not an interface name: 1 to 15 bytes, with no '/', ':' or space");
-    return name;
+    const auto glob = trimmed(text);
+    if (!is_glob(glob) || glob.size() > longest_glob || glob.find_first_of("/: ") != std::string_view::npos ||
+        printable(glob) != glob)
+        return parse_interface_name(text);
+    return std::string(glob);
 }
 
 Result<std::string> parse_path(std::string_view text) {

@@ -152,6 +152,8 @@ bool is_glob(std::string_view pattern);
 bool matches(const std::string& pattern, const std::string& name);
 bool matches_any(const std::vector<std::string>& patterns, const std::string& name);
 Result<std::string> parse_interface_name(std::string_view text);
+/// The same for what a person writes, where a wildcard is more likely a slip than part of a name.
+Result<std::string> parse_one_interface(std::string_view text);
 /// Takes a name too.
 Result<std::string> parse_interface_glob(std::string_view text);
 Result<std::string> parse_path(std::string_view text);

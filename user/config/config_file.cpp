@@ -99,7 +99,7 @@ void read_port(TomlSection& section, Config& config) {
 void read_binding(TomlSection& section, Config& config) {
     std::string port;
     BindingKey key;
-    section.need("port", port, parse_interface_name);
+    section.need("port", port, parse_one_interface);
     section.need("address", key.prefix, parse_bindable);
     section.get("vlan", key.vlan, Vlan::parse);
 
@@ -123,7 +123,7 @@ void read_binding(TomlSection& section, Config& config) {
 
 void read_prefix(TomlSection& section, Config& config) {
     ConfiguredPrefix entry;
-    section.need("link", entry.bridge, parse_interface_name);
+    section.need("link", entry.bridge, parse_one_interface);
     section.get("vlan", entry.vlan, Vlan::parse);
     section.need("prefix", entry.prefix, parse_bindable);
     config.policy.on_link.push_back(std::move(entry));
@@ -132,12 +132,12 @@ void read_prefix(TomlSection& section, Config& config) {
 void read_preference(TomlSection& section, Config& config) {
     Preference entry;
     section.need("prefix", entry.prefix, parse_bindable);
-    section.get("link", entry.bridge, parse_interface_name);
-    const bool port = section.get("port", entry.port, parse_interface_name);
+    section.get("link", entry.bridge, parse_one_interface);
+    const bool port = section.get("port", entry.port, parse_one_interface);
     const bool mac = section.get("mac", entry.mac, MacAddress::parse);
     const bool method = section.get("method", entry.method, available_method);
     if (!port && !mac && !method) section.fault("prefix", "a preference needs a port, a mac or a method");
-    config.policy.preferences.push_back(std::move(entry));
+    config.policy.preferences.add(std::move(entry));
 }
 
 void read_method(TomlSection& section, Method method, std::string_view name, Config& config) {

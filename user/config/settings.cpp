@@ -161,6 +161,18 @@ bool Overrides::rename_ports(const Renames& renames) {
     return !moved.empty();
 }
 
+void Overrides::overlay(const Overrides& other) {
+    const auto take = [&](auto... member) {
+        const auto copy = [](auto& to, const auto& from) {
+            for (const auto& [key, value] : from) to[key] = value;
+        };
+        (copy(this->*member, other.*member), ...);
+    };
+    take(&Overrides::ports, &Overrides::guests, &Overrides::methods, &Overrides::managed_bridges,
+         &Overrides::idle_guests);
+    if (!other.unknown_methods.empty()) unknown_methods = other.unknown_methods;
+}
+
 std::vector<std::string> Overrides::warnings() const {
     std::set<std::string> found;
     for (const auto& [port, layer] : ports)

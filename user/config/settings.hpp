@@ -37,6 +37,8 @@ struct Overrides {
 
     /// Settings follow a port to its new name, as its bindings do. True if any did.
     bool rename_ports(const Renames& renames);
+    /// Takes each entry of the other, also an empty one.
+    void overlay(const Overrides& other);
     [[nodiscard]] std::vector<std::string> warnings() const;
     bool operator==(const Overrides&) const = default;
 };

@@ -1,4 +1,5 @@
 #include "core/administration.hpp"
+#include <algorithm>
 
 namespace savi {
 
@@ -7,9 +8,22 @@ void Administration::set_policy(Policy policy) {
     if (policy == parts_.policy) return;
     if (policy.on_link != parts_.policy.on_link || policy.methods != parts_.policy.methods)
         parts_.exclusions.rebuild_later();
-    parts_.policy = std::move(policy);
+    const auto earlier = std::exchange(parts_.policy, std::move(policy));
+    const auto& next = parts_.policy;
     std::vector<const Binding*> rows;
-    table().for_each([&](const Binding& row) { rows.push_back(&row); });
+    if (earlier.methods != next.methods || earlier.on_link != next.on_link) {
+        table().for_each([&](const Binding& row) { rows.push_back(&row); });
+        return parts_.arbiter.review(rows);
+    }
+    std::vector<Preference> changed;
+    std::ranges::set_symmetric_difference(earlier.preferences.all(), next.preferences.all(),
+                                          std::back_inserter(changed));
+    for (const auto& link : table().links())
+        for (const auto& entry : changed) {
+            std::ranges::copy(table().at({link, entry.prefix}), std::back_inserter(rows));
+            if (!entry.prefix.is_address())
+                std::ranges::copy(table().inside({link, entry.prefix}), std::back_inserter(rows));
+        }
     parts_.arbiter.review(rows);
 }
 
@@ -47,7 +61,8 @@ void Administration::return_displaced(const Claim& claim) {
         const auto& binding = lease->binding;
         const Port* port = ports().find(lease->port);
         if (port == nullptr || binding.key.method != Method::dhcp || binding.key.prefix != claim.prefix ||
-            !fits(*lease, *port) || !table().at(claim).empty() || dormant().is_reserved(*lease) ||
+            !fits(*lease, *port) || std::ranges::any_of(table().at(claim), &Binding::in_force) ||
+            dormant().is_reserved(*lease) ||
             macs().holder(mac_key(*port, binding.key.vlan, binding.mac())) != port->index)
             continue;
         auto row = binding;

@@ -19,6 +19,7 @@ bool Model::is_undecided(const Anchor& anchor, const Claim& claim) const {
 Effects Engine::take_effects(Time now) {
     parts_.arbiter.set_time(now);
     parts_.guest_tracker.recheck_ports(now);
+    parts_.arbiter.admit_waiting(now);
     for (auto rivals = parts_.mac_owners.update(now); !rivals.empty();) {
         for (const auto& [key, port] : std::exchange(rivals, {})) parts_.mac_guard.on_rival(key, port, now);
         if (!parts_.stale.uses.empty()) rivals = parts_.mac_owners.update(now);

@@ -227,6 +227,10 @@ void ClusterAgent::restate_claims() {
     impl_->member.note_settings();
 }
 
+void ClusterAgent::restate_claims(const std::set<IfIndex>& ports) {
+    for (const auto port : ports) impl_->member.note_settings(port);
+}
+
 void ClusterAgent::note(const Effects& effects) {
     if (impl_->config) impl_->member.note(effects, BootClock::now());
 }

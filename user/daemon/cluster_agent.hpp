@@ -23,6 +23,7 @@ public:
     void follow_config();
     /// After a change that the effects do not show.
     void restate_claims();
+    void restate_claims(const std::set<IfIndex>& ports);
     void note(const Effects& effects);
     void ask(const ClusterQuery& query, const Service::OnClusterAnswer& done);
     void await(const std::vector<MacAddress>& macs, std::function<void()> done);

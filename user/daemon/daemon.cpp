@@ -6,6 +6,7 @@
 #include <csignal>
 #include <future>
 
+#include "api/status/table_use.hpp"
 #include "core/explain/explain.hpp"
 #include "core/explain/guest_warnings.hpp"
 #include "daemon/process.hpp"
@@ -25,6 +26,9 @@ constexpr std::size_t packets_per_turn = 256;
 constexpr std::size_t turns_for_backlog = 256;
 /// So many DHCP transactions at once leave enough free memory behind to give it back.
 constexpr std::size_t burst_of_transactions = 4096;
+/// For a write that hangs. savictl waits longer than the first, and a manager's hook longer than the second.
+constexpr Duration commit_timeout = std::chrono::seconds(10);
+constexpr Duration manager_disk_timeout = std::chrono::seconds(1);
 
 }  // namespace
 
@@ -69,26 +73,30 @@ Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resour
                          engine_.admin.restate_guests(port.index, BootClock::now());
                      },
                  .on_map_error = std::bind_front(&AlertReporter::map_error, &reporter_)}),
-      store_(
-          engine_, settings_.overrides,
-          [this] {
-              std::vector<HostOption> options;
-              for (const auto& feature : features_) feature->add_host_options(options);
-              return options;
-          },
-          settings_.config.instance.state_dir / "savi.db",
-          [this](std::function<void()> task) {
-              post_([this, task = std::move(task)] {
-                  task();
-                  set_alarm();  // for the repair, if a write has failed
-              });
-          }),
+      store_(engine_, settings_,
+             {.host_options =
+                  [this] {
+                      std::vector<HostOption> options;
+                      for (const auto& feature : features_) feature->add_host_options(options);
+                      return options;
+                  },
+              .on_recovered = std::bind_front(&Daemon::take_recovered, this)},
+             [this](std::function<void()> task) {
+                 post_([this, task = std::move(task)] {
+                     task();
+                     set_alarm();  // for the repair, if a write has failed
+                 });
+             }),
       features_(make_features(
           {.service = *this,
            .programs = datapath_.programs(),
            .notify = [this](mib::Notification notification) { front_ends_.notify(std::move(notification)); },
            .store = [this] { store_.store_host_options(); }})),
-      commits_(std::bind_front(&Daemon::apply, this), std::bind_front(&StoreWriter::sync, &store_)),
+      commits_(std::bind_front(&Daemon::apply, this),
+               [this](Store::OnWritten done) {
+                   store_.sync(commit_timeout, std::move(done));
+                   set_alarm();
+               }),
       reloader_(std::move(read_config), settings_, engine_.admin, post_,
                 {.on_settings = [this] { follow_reloaded_settings(); },
                  .on_complete = [this] { complete_reload(); },
@@ -99,23 +107,56 @@ Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resour
     loop_.on_signal(SIGHUP, [this] { reload([](const Result<>&) {}); });
 }
 
-Result<> Daemon::start(const Pins& earlier) {
-    if (auto opened = front_ends_.open_control_socket(loop_.io(), all_commands()); !opened) return opened;
-    auto stored = store_.load();
-    if (!stored) return Failure(stored.error());
-
-    filtering_went_on_ = !earlier.empty();
-    engine_.admin.begin_start();
-    settings_.overrides = std::move(stored->overrides);
-    const auto renames = datapath_.renames_since(earlier);
+void Daemon::restore_declarations(StoredState& stored, const Renames& renames) {
+    settings_.overrides.overlay(stored.overrides);
     follow_renames(renames);
-    for (auto& guest : stored->guests) {
+    for (auto& guest : stored.guests) {
         datapath_.forget_replaced_ports(guest);
         engine_.admin.restore(std::move(guest), renames, BootClock::now());
     }
-    engine_.admin.restore(stored->notes, renames);
-    for (const auto& feature : features_) feature->restore(stored->host_options);
-    engine_.admin.restore(std::move(stored->prefixes), BootClock::now());
+    engine_.admin.restore(stored.notes, renames);
+    for (const auto& feature : features_) feature->restore(stored.host_options);
+    engine_.admin.restore(std::move(stored.prefixes), BootClock::now());
+}
+
+/// What savid has learned meanwhile is newer than the file.
+void Daemon::take_recovered(StoredState stored) {
+    if (detached_) return;
+    std::erase_if(stored.guests, [&](const Guest& guest) {
+        const auto is_declared = [&](const Nic& nic) {
+            return static_cast<bool>(engine_.guests().find(nic.mac));
+        };
+        return engine_.guests().find(guest.label.id) != nullptr ||
+               std::ranges::any_of(guest.nics, is_declared);
+    });
+    std::erase_if(stored.notes, [&](const PortNote& note) {
+        return engine_.notes().find(note.kind, note.port) != nullptr;
+    });
+    if (!pinned_ports_.empty()) stored.host_options.clear();
+    restore_declarations(stored, {});
+    follow_reloaded_settings();
+    const auto now = BootClock::now();
+    for (auto& row : stored.bindings) {
+        const bool is_in_maps = row.binding.key.method != Method::manual && row.absent_since == never &&
+                                pinned_ports_.contains(row.port);
+        if (!is_in_maps && row.binding.expires > now) engine_.admin.restore(std::move(row), now);
+    }
+    cluster_.restate_claims();
+    standby_.note_change();
+    flush_effects();
+}
+
+Result<> Daemon::start(const Pins& earlier) {
+    if (auto opened = front_ends_.open_control_socket(loop_.io(), all_commands()); !opened) return opened;
+    filtering_went_on_ = !earlier.empty();
+    auto stored =
+        store_.load(earlier.ports().empty() ? StoreWriter::Pinned::nothing : StoreWriter::Pinned::filter);
+    if (!stored) return Failure(stored.error());
+    if (!store_.error().empty())
+        for (const auto& [name, index] : earlier.port_names()) pinned_ports_.insert(name);
+
+    engine_.admin.begin_start();
+    restore_declarations(*stored, datapath_.renames_since(earlier));
     datapath_.follow_addresses();
     follow_config();
     if (auto restored = datapath_.restore(std::move(stored->bindings), earlier); !restored) return restored;
@@ -156,7 +197,8 @@ Result<> Daemon::serve() {
     service_manager::report_stopping();
     front_ends_.stop();
     standby_.flush();
-    store_.catch_up();
+    if (!detached_) datapath_.finish();
+    store_.finish();
     log::info("{}", detached_ ? "detached: nothing is filtered"
                               : "stopped: filtering goes on with the last bindings, until 'savictl detach'");
     return {};
@@ -283,18 +325,30 @@ void Daemon::provide_send_identity() {
     datapath_.follow_addresses();
 }
 
+/// A change for one port or guest must cost the same beside any number of others.
+void Daemon::follow_overrides(const Overrides& changes) {
+    if (!changes.methods.empty() || !changes.managed_bridges.empty()) {
+        datapath_.follow_settings();
+        return cluster_.restate_claims();
+    }
+    const auto ports = datapath_.follow_settings_of(changes);
+    cluster_.restate_claims(ports);
+}
+
 Plan Daemon::apply(const Plan& plan) {
+    const auto& changes = plan.overrides;
     auto undo =
-        apply_plan(plan, settings_, engine_.admin, [this] { datapath_.follow_settings(); }, BootClock::now());
-    if (!plan.overrides.managed_bridges.empty()) datapath_.adopt_forwarding_tables();
-    if (!plan.overrides.ports.empty() || !plan.overrides.guests.empty() || !plan.overrides.methods.empty())
-        cluster_.restate_claims();
+        apply_plan(plan, settings_, engine_.admin, [&] { follow_overrides(changes); }, BootClock::now());
+    if (!changes.managed_bridges.empty()) datapath_.adopt_forwarding_tables();
+    if (changes != Overrides{}) store_.store_overrides(changes);
+    if (!changes.ports.empty() || !changes.managed_bridges.empty()) standby_.note_change();
     flush_effects();
-    if (plan.overrides == Overrides{}) return undo;
-    store_.store_overrides();
-    standby_.note_change();
-    set_alarm();
     return undo;
+}
+
+void Daemon::await_disk(std::function<void()> done) {
+    store_.sync(manager_disk_timeout, [done = std::move(done)](const Result<>&) { done(); });
+    set_alarm();
 }
 
 void Daemon::follow_reloaded_settings() {
@@ -333,6 +387,7 @@ Health Daemon::health() const {
     for (const auto& port : engine_.cut_off_ports().list(now))
         result.warnings.push_back(explain_cut_off(engine_, port, now));
     std::ranges::move(guest_warnings(engine_, now), std::back_inserter(result.warnings));
+    std::ranges::move(table_warnings(engine_), std::back_inserter(result.warnings));
     front_ends_.add_to(result);
     agents_.add_to(result);
     standby_.add_to(result);

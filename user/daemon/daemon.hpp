@@ -45,6 +45,7 @@ public:
     void serialize(std::function<void()> task) override { commits_.serialize(std::move(task)); }
     void commit(const Plan& plan, OnChanged done) override { commits_.commit(plan, std::move(done)); }
     void apply_unstored(const Plan& plan) override { apply(plan); }
+    void await_disk(std::function<void()> done) override;
     Result<> guard_now(const std::string& port) override;
     void follow_managers() override;
     void take_report(Manager manager, const ManagerReport& report) override {
@@ -74,6 +75,9 @@ private:
     void follow_renames(const Renames& renames);
     void provide_send_identity();
     Plan apply(const Plan& plan);
+    void follow_overrides(const Overrides& changes);
+    void restore_declarations(StoredState& stored, const Renames& renames);
+    void take_recovered(StoredState stored);
 
     EventLoop loop_;
     Post post_ = std::bind_front(&EventLoop::post, &loop_);
@@ -94,6 +98,8 @@ private:
     Reloader reloader_;
     EventLoop::Alarm alarm_;
     bool filtering_went_on_ = false;
+    /// The ports whose bindings the start took from the pinned maps.
+    std::set<std::string> pinned_ports_;
     /// Set once SEND has been on. Empty if all is well with its key.
     std::optional<std::string> send_key_warning_;
     std::size_t most_transactions_ = 0;

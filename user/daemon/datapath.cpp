@@ -1,5 +1,8 @@
 #include "daemon/datapath.hpp"
 
+#include <fcntl.h>
+#include <sys/file.h>
+
 #include <algorithm>
 #include <thread>
 
@@ -18,8 +21,8 @@ namespace {
 constexpr Duration wait_for_open_ports = std::chrono::seconds(8);
 constexpr Duration wait_for_tcx = std::chrono::seconds(2);
 constexpr Duration refresh_interval = std::chrono::seconds(3);
-/// For what nothing announces: the default gateway, and MACs whose punts were lost.
-constexpr Duration check_interval = std::chrono::seconds(5);
+/// For what nothing announces: the default gateway, deleted pins, and MACs whose punts were lost.
+constexpr Duration check_interval = std::chrono::seconds(2);
 
 }  // namespace
 
@@ -75,12 +78,12 @@ Renames Datapath::renames_since(const Pins& earlier) const {
 
 Result<> Datapath::restore(std::deque<NamedBinding> stored, const Pins& earlier) {
     auto rows = surviving_bindings(std::move(stored), earlier, engine_.ports(), BootClock::now());
-    const auto returns_now = [&](const NamedBinding& row) {
-        const Port* port = engine_.ports().find(row.port);
-        return port != nullptr && fits(row, *port) && row.absent_since == never;
+    // Other rows can wait for room, and cut off nobody who passes now.
+    const auto needs_room = [](const NamedBinding& row) {
+        return row.binding.key.method == Method::manual || row.binding.key.port != IfIndex::none;
     };
     const auto needed =
-        engine_.table().count() + static_cast<std::size_t>(std::ranges::count_if(rows, returns_now));
+        engine_.capacity_used() + static_cast<std::size_t>(std::ranges::count_if(rows, needs_room));
     if (needed > engine_.policy().capacity)
         return Failure(fmt::format("there are {} bindings, but daemon.capacity is {}: raise it", needed,
                                    engine_.policy().capacity));
@@ -167,11 +170,32 @@ void Datapath::advance(Time now) {
     if (now < next_check_) return;
     next_check_ = now + check_interval;
     follow_gateway();
+    restore_pins();
     if (maps_.losses().ring_full != lost_punts_) adopt_macs();
+}
+
+/// Without them, neither the next savid nor 'savictl detach' would find the filter.
+void Datapath::restore_pins() {
+    const auto& directory = settings_.config.instance.pin_dir;
+    if (!is_pinned_ || Pins::are_complete(directory)) return;
+    auto pinned = prepare_pin_directory(directory);
+    if (FileDescriptor lock(::open(directory.c_str(), O_RDONLY | O_CLOEXEC));
+        flock(lock.get(), LOCK_EX | LOCK_NB) == 0)
+        pin_lock_ = std::move(lock);
+    if (pinned) pinned = kernel_.programs.pin(directory);
+    if (pinned)
+        log::warning("the pins in {} were deleted, and are back in place", printable(directory.string()));
+    pin_error_ = pinned ? "" : "the pins were deleted, so a restart would leave a gap: " + pinned.error();
+}
+
+void Datapath::finish() {
+    restore_pins();
+    attacher_.finish_releases([] {});
 }
 
 Result<> Datapath::pin_and_attach(const Pins& earlier) {
     if (auto pinned = kernel_.programs.pin(earlier.directory()); !pinned) return pinned;
+    is_pinned_ = true;
     // Managers start their guests once savid is ready.
     const auto start = BootClock::now();
     const auto may_wait = [&] {
@@ -291,12 +315,14 @@ Result<> Datapath::attach_now(const std::string& name) {
 }
 
 Result<> Datapath::detach(const std::function<void()>& after_each_port) {
+    is_pinned_ = false;
     attacher_.detach_all(after_each_port);
     return Pins(settings_.config.instance.pin_dir).remove();
 }
 
 void Datapath::add_to(Problems& problems) const {
     attacher_.add_to(problems);
+    if (!pin_error_.empty()) problems.warnings.push_back(pin_error_);
     reconciler_.add_to(problems);
     querier_.add_to(problems, settings_.config, engine_);
 }

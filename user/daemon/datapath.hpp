@@ -45,6 +45,9 @@ public:
     Result<> pin_and_attach(const Pins& earlier);
 
     void follow_settings() { reconciler_.update_model_fully(); }
+    std::set<IfIndex> follow_settings_of(const Overrides& changes) {
+        return reconciler_.update_model_for(changes);
+    }
     void follow_guests() { reconciler_.follow_guests(); }
     /// Hosts that have been quiet since savi came to their bridge own their MACs too.
     void adopt_forwarding_tables();
@@ -70,6 +73,8 @@ public:
     /// What a second reading of the interfaces has found, if one was due.
     std::optional<InterfaceChanges> refresh_interfaces(Time now);
     Result<> detach(const std::function<void()>& after_each_port);
+    /// Leaves the hooks and the pins as the next savid expects them.
+    void finish();
 
     [[nodiscard]] const Programs& programs() const { return kernel_.programs; }
     [[nodiscard]] const Maps& maps() const { return maps_; }
@@ -84,6 +89,7 @@ private:
     void write_maps(const Effects& effects);
     void adopt_macs();
     void follow_gateway();
+    void restore_pins();
     void schedule_refresh();
     [[nodiscard]] bool send(const Transmission& transmission) const;
     void count_drop(const HeldFrame& held);
@@ -111,6 +117,10 @@ private:
     /// As it was when the map of MACs was last read.
     std::uint64_t lost_punts_ = 0;
     bool mac_map_was_full_ = false;
+    bool is_pinned_ = false;
+    std::string pin_error_;
+    /// On a pin directory that had to be made anew.
+    FileDescriptor pin_lock_;
 };
 
 }  // namespace savi

@@ -151,7 +151,7 @@ private:
                         {"result", member(network_, "prevResult")}};
         const auto arguments = variable("CNI_ARGS");
         for (const auto pair : split(arguments, ";"))
-            if (const auto equals = pair.find('='); equals != std::string_view::npos)
+            if (const auto equals = pair.find('='); equals != std::string_view::npos && is_utf8(pair))
                 record["cniArgs"].push_back(
                     Document::array({pair.substr(0, equals), pair.substr(equals + 1)}));
         return record;

@@ -71,12 +71,20 @@ Result<Session> Session::open(Manager manager, const std::filesystem::path& sock
 Result<StatementResult> Session::state(const ManagerStatement& statement) {
     StatementResult result;
     Batches batches({{"command", "manager state"}, {"manager", to_string(manager_)}});
-    for (const auto& id : statement.gone_guests) batches.add("gone_guests", id);
-    for (const auto& guest : statement.guests)
-        if (!batches.add("guests", api::stated_guest_view(guest)))
+    for (const auto& id : statement.gone_guests)
+        if (is_utf8(id)) batches.add("gone_guests", id);
+    for (auto guest : statement.guests) {
+        // Its ID still tells the guest from all others.
+        if (!is_utf8(guest.label.name) || guest.label.name.size() > max_guest_text_bytes)
+            guest.label.name.clear();
+        if (!is_utf8(guest.label.id))
+            result.problems.push_back(
+                {guest.label.id, "the ID " + in_quotes(guest.label.id) + " is not valid UTF-8"});
+        else if (!batches.add("guests", api::stated_guest_view(guest)))
             result.problems.push_back(
                 {guest.label.id, fmt::format("the guest {} takes more than the {} bytes of a request",
                                              in_quotes(guest.label.shown()), api::max_request_bytes)});
+    }
     for (const auto& name : statement.gone_bridges) batches.add("gone_bridges", name);
     for (const auto& name : statement.bridges) batches.add("bridges", name);
     for (const auto& request : batches.all()) {

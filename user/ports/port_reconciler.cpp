@@ -45,6 +45,26 @@ void PortReconciler::update_model_fully() {
     follow_guests();
 }
 
+std::set<IfIndex> PortReconciler::update_model_for(const Overrides& changes) {
+    std::set<IfIndex> ports = uplinks_.stand_ins();
+    for (const auto& [name, layer] : changes.ports) {
+        if (const Port* port = topology_.ports().find(name))
+            ports.insert(port->index);
+        else  // it may be an altname
+            for (const auto& [index, other] : topology_.ports().all())
+                if (other.is_called(name)) ports.insert(index);
+    }
+    for (const auto& [id, layer] : changes.guests)
+        if (const Guest* guest = topology_.guests().find(id))
+            for (const auto& nic : guest->nics)
+                if (nic.is_present()) ports.insert(nic.index);
+    for (const auto index : ports) update_port(index, Cause::settings);
+    // One of the others may have been the missing uplink.
+    for (const auto index : uplinks_.stand_ins()) update_port(index, Cause::settings);
+    follow_guests();
+    return ports;
+}
+
 void PortReconciler::follow_guests() {
     for (auto ports = topology_.take_ports_with_new_guests(); !ports.empty();
          ports = topology_.take_ports_with_new_guests())
@@ -94,7 +114,11 @@ void PortReconciler::update_port(IfIndex index, Cause cause) {
     const Port* known = topology_.ports().find(index);
     if (known != nullptr && (!wanted || (wanted->role == Role::bridge) != (known->role == Role::bridge))) {
         log::info("{}: no longer guarded", known->name);
-        release(index);
+        if (wanted || !settings_changed)
+            attacher_.release(index);
+        else
+            attacher_.release_later(index);
+        topology_.remove_port(index, BootClock::now());
         known = nullptr;
     }
     if (!wanted || (known != nullptr && *known == *wanted && !settings_changed)) return;

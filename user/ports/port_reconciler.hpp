@@ -26,6 +26,8 @@ public:
     /// bindings are in the maps, so no guest is filtered without its bindings.
     void update_model(const std::set<IfIndex>& changed);
     void update_model_fully();
+    /// For the ports that these settings of ports and guests apply to, which it returns.
+    std::set<IfIndex> update_model_for(const Overrides& changes);
     /// Resolves anew the settings of the ports whose guests have changed.
     void follow_guests();
 

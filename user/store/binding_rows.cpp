@@ -25,11 +25,11 @@ constexpr const char* erase_binding_sql =
 Statement select_bindings(sqlite3* db, std::int64_t version) {
     const auto query = fmt::format(
         "SELECT port, vlan, address, method, link, link_vlan, macs, row_status, transaction_id, created_ns, "
-        "expires_ns, {}, {} FROM bindings",
+        "expires_ns, {}, {} FROM bindings WHERE {}",
         version < 2 ? "0, 0, 0, 0, 0, NULL"
                     : "hardware_id, client_id, server_id, doubted, open_ended, absent_since_ns",
-        version < 3 ? "NULL, NULL" : "source, nic");
-    return {db, query.c_str()};
+        version < 3 ? "NULL, NULL" : "source, nic", is_intact(db, "bindings"));
+    return {db, query};
 }
 
 NamedBinding binding_in(const Statement& row, Duration shift) {
@@ -51,9 +51,14 @@ NamedBinding binding_in(const Statement& row, Duration shift) {
                      .open_ended = row.number(15) != 0};
     binding.source = parse_source(row.view(17)).value_or(default_source(binding.key.method));
     const auto nic = row.view(18);
-    return {row.text(0), row.text(4), std::move(binding),
+    const bool awaits_room = binding.key.method != Method::manual &&
+                             std::exchange(binding.service, RowStatus::active) == RowStatus::not_ready;
+    return {row.text(0),
+            row.text(4),
+            std::move(binding),
             row.is_null(16) ? never : shifted(row.number(16), shift),
-            nic.empty() ? MacAddress{} : parse_or_throw(MacAddress::parse(nic))};
+            nic.empty() ? MacAddress{} : parse_or_throw(MacAddress::parse(nic)),
+            awaits_room};
 }
 
 }  // namespace
@@ -68,22 +73,20 @@ RowDigest digest_of(const NamedBinding& row) {
                  standby] = row.binding;
     add(key.prefix, key.method, key.vlan, link.vlan, service, source, transaction, created, expires,
         lease.hardware, lease.identifier, lease.server, lease.maybe_released, lease.open_ended,
-        row.absent_since, row.nic, row.port.size(), row.bridge.size());
+        row.absent_since, row.nic, row.awaits_room, row.port.size(), row.bridge.size());
     bytes.append(row.port);
     bytes.append(row.bridge);
     for (const auto& mac : macs) add(mac);
     return RowDigest{std::hash<std::string_view>()({bytes.data(), bytes.size()})};
 }
 
-std::deque<NamedBinding> read_bindings(sqlite3* db, std::int64_t version, Duration shift) {
-    std::deque<NamedBinding> result;
-    for (auto row = select_bindings(db, version); row.next_row();) result.push_back(binding_in(row, shift));
-    return result;
+void read_bindings(sqlite3* db, std::int64_t version, Duration shift, std::deque<NamedBinding>& rows) {
+    for (auto row = select_bindings(db, version); row.next_row();) rows.push_back(binding_in(row, shift));
 }
 
 void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
-    Statement put(db,
-                  "REPLACE INTO bindings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
+    if (changes.empty()) return;
+    Statement put(db, put_into(db, "bindings"));
     Statement erase(db, erase_binding_sql);
     for (const auto& [row, erased] : changes) {
         const auto& binding = row.binding;
@@ -95,7 +98,8 @@ void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
         std::string macs;
         for (const auto& mac : binding.macs) macs.append(macs.empty() ? "" : " ").append(to_string(mac));
         put.run(row.port, to_string(key.vlan), to_string(key.prefix), to_string(key.method), row.bridge,
-                to_string(binding.link.vlan), macs, std::int64_t{std::to_underlying(binding.service)},
+                to_string(binding.link.vlan), macs,
+                std::int64_t{std::to_underlying(row.awaits_room ? RowStatus::not_ready : binding.service)},
                 std::int64_t{std::to_underlying(binding.transaction)}, nanoseconds(binding.created),
                 expiry(binding.expires), bits_of(binding.lease.hardware), bits_of(binding.lease.identifier),
                 bits_of(binding.lease.server), std::int64_t{binding.lease.maybe_released},
@@ -106,9 +110,11 @@ void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
 
 void update_bindings(sqlite3* db, const KeptBindings& kept) {
     if (kept.shift != Duration{})
-        Statement(db,
-                  "UPDATE bindings SET created_ns = created_ns + ?1, expires_ns = expires_ns + ?1, "
-                  "absent_since_ns = absent_since_ns + ?1")
+        Statement(db, update_of(db, "bindings",
+                                {{"created_ns", "created_ns + ?1"},
+                                 {"expires_ns", "expires_ns + ?1"},
+                                 {"absent_since_ns", "absent_since_ns + ?1"}}) +
+                          "1")
             .run(kept.shift.count());
     std::vector<std::array<std::string, 4>> keys;
     for (auto row = select_bindings(db, Database::schema_version);

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "net/interface_name.hpp"
 #include "store/binding_rows.hpp"
 #include "store/guest_rows.hpp"
 #include "store/statement.hpp"
@@ -66,7 +67,17 @@ CREATE TABLE port_notes (
 INSERT INTO port_notes SELECT column1, port, guest, name, mac, '', ifindex, 0
     FROM port_users, (VALUES ('file_user'), ('runtime_user'));
 DROP TABLE port_users;
-)"};
+ALTER TABLE clock ADD COLUMN checksum INTEGER;
+ALTER TABLE bindings ADD COLUMN checksum INTEGER;
+ALTER TABLE port_settings ADD COLUMN checksum INTEGER;
+ALTER TABLE guest_settings ADD COLUMN checksum INTEGER;
+ALTER TABLE method_settings ADD COLUMN checksum INTEGER;
+ALTER TABLE map_e_options ADD COLUMN checksum INTEGER;
+ALTER TABLE on_link_prefixes ADD COLUMN checksum INTEGER;
+ALTER TABLE nics ADD COLUMN checksum INTEGER;
+ALTER TABLE managed ADD COLUMN checksum INTEGER;
+ALTER TABLE port_notes ADD COLUMN checksum INTEGER;
+)" SAVI_WRITES_TABLE};
 
 Family family_in(const Statement& row, int column) {
     for (const auto family : families)
@@ -74,21 +85,29 @@ Family family_in(const Statement& row, int column) {
     throw_damaged(in_quotes(row.text(column)) + " is not an IP version");
 }
 
-/// What to add to a stored time. A wall clock that is behind the last write is wrong, so no time has passed.
-Duration read_shift(sqlite3* db, const ClockReading& now) {
-    Statement row(db, "SELECT boot_id, boot_ns, wall_ns FROM clock");
-    if (!row.next_row() || row.text(0) == now.boot_id) return {};
+struct StoredClock {
+    /// What to add to a stored time.
+    Duration shift{};
+    Boot boot = Boot::later;
+};
+
+/// A wall clock that is behind the last write is wrong, so no time has passed.
+StoredClock read_clock(sqlite3* db, const ClockReading& now) {
+    Statement row(db, "SELECT boot_id, boot_ns, wall_ns FROM clock WHERE " + is_intact(db, "clock"));
+    if (!row.next_row()) throw_damaged("it does not say when it was written");
+    if (row.text(0) == now.boot_id) return {.boot = Boot::same};
     const Time written(Duration(in_range(row, 1, 0, INT64_MAX / 4)));
     const auto passed =
         std::max(now.wall_time - WallTime(Duration(in_range(row, 2, 0, INT64_MAX))), Duration{});
-    return now.boot_time - passed - written;
+    return {now.boot_time - passed - written};
 }
 
 using Layers = std::map<std::string, PortLayer, std::less<>>;
 
-Layers read_layers(sqlite3* db, const char* query) {
+Layers read_layers(sqlite3* db, std::string_view table) {
     Layers result;
-    for (Statement row(db, query); row.next_row();) {
+    for (Statement row(db, fmt::format("SELECT * FROM {} WHERE {}", table, is_intact(db, table)));
+         row.next_row();) {
         auto& layer = result[row.text(0)];
         const SettingInfo* info = find_setting(row.text(2));
         if (const auto value = info != nullptr ? parse_setting(*info, row.text(3)) : Failure(""))
@@ -101,12 +120,14 @@ Layers read_layers(sqlite3* db, const char* query) {
 
 /// A later version may add settings, values and methods with no new schema.
 Overrides read_overrides(sqlite3* db, std::int64_t version) {
-    Overrides result{.ports = read_layers(db, "SELECT port, family, setting, value FROM port_settings")};
+    Overrides result{.ports = read_layers(db, "port_settings")};
     if (version >= 3) {
-        result.guests = read_layers(db, "SELECT guest, family, setting, value FROM guest_settings");
+        result.guests = read_layers(db, "guest_settings");
         read_managed(db, result);
     }
-    for (Statement row(db, "SELECT method, family, enabled, rank FROM method_settings"); row.next_row();) {
+    for (Statement row(db, "SELECT method, family, enabled, rank FROM method_settings WHERE " +
+                               is_intact(db, "method_settings"));
+         row.next_row();) {
         MethodOverride values;
         if (!row.is_null(2)) values.enabled = row.number(2) != 0;
         if (!row.is_null(3)) values.rank = static_cast<std::uint8_t>(in_range(row, 3, 1, 255));
@@ -120,9 +141,9 @@ Overrides read_overrides(sqlite3* db, std::int64_t version) {
 
 std::vector<HostOption> read_host_options(sqlite3* db, Duration shift) {
     std::vector<HostOption> result;
-    for (Statement row(
-             db,
-             "SELECT interface, end_user_prefix, container, expires_ns FROM map_e_options ORDER BY rowid");
+    for (Statement row(db,
+                       "SELECT interface, end_user_prefix, container, expires_ns FROM map_e_options WHERE " +
+                           is_intact(db, "map_e_options") + " ORDER BY rowid");
          row.next_row();) {
         const auto content = row.text(2);
         result.push_back({row.text(0), parse_or_throw(Prefix::parse(row.text(1))),
@@ -135,7 +156,9 @@ std::vector<HostOption> read_host_options(sqlite3* db, Duration shift) {
 std::vector<LearnedPrefix> read_prefixes(sqlite3* db, std::int64_t version, Duration shift) {
     std::vector<LearnedPrefix> result;
     if (version < 2) return result;
-    for (Statement row(db, "SELECT link, vlan, prefix, expires_ns FROM on_link_prefixes"); row.next_row();)
+    for (Statement row(db, "SELECT link, vlan, prefix, expires_ns FROM on_link_prefixes WHERE " +
+                               is_intact(db, "on_link_prefixes"));
+         row.next_row();)
         result.push_back({row.text(0), parse_or_throw(Vlan::parse_seen(row.text(1))),
                           parse_or_throw(Prefix::parse(row.text(2))),
                           row.is_null(3) ? never : shifted(row.number(3), shift)});
@@ -144,21 +167,25 @@ std::vector<LearnedPrefix> read_prefixes(sqlite3* db, std::int64_t version, Dura
 
 void write_host_options(sqlite3* db, const std::vector<HostOption>& options) {
     execute(db, "DELETE FROM map_e_options");
-    Statement put(db, "INSERT INTO map_e_options VALUES (?, ?, ?, ?)");
+    Statement put(db, put_into(db, "map_e_options"));
     for (const auto& option : options)
         put.run(option.interface, to_string(option.delegated), option.content, expiry(option.expires));
 }
 
 void write_prefixes(sqlite3* db, const std::vector<LearnedPrefix>& prefixes) {
     execute(db, "DELETE FROM on_link_prefixes");
-    Statement put(db, "INSERT INTO on_link_prefixes VALUES (?, ?, ?, ?)");
+    Statement put(db, put_into(db, "on_link_prefixes"));
     for (const auto& entry : prefixes)
         put.run(entry.bridge, to_string(entry.vlan), to_string(entry.prefix), expiry(entry.expires));
 }
 
-void write_layers(sqlite3* db, const char* statement, const Layers& layers) {
-    Statement put(db, statement);
+/// `owner` is "port" or "guest".
+void write_layers(sqlite3* db, const std::string& owner, const Layers& layers) {
+    if (layers.empty()) return;
+    Statement erase(db, fmt::format("DELETE FROM {0}_settings WHERE {0} = ?", owner));
+    Statement put(db, put_into(db, owner + "_settings"));
     for (const auto& [name, layer] : layers) {
+        erase.run(name);
         for (const auto& [key, value] : layer.values())
             put.run(name, to_string(key.second), info_of(key.first).name,
                     format_setting(info_of(key.first), value));
@@ -166,12 +193,18 @@ void write_layers(sqlite3* db, const char* statement, const Layers& layers) {
     }
 }
 
+void write_override_changes(sqlite3* db, const Overrides& changes) {
+    write_layers(db, "port", changes.ports);
+    write_layers(db, "guest", changes.guests);
+    write_managed(db, changes);
+}
+
 void write_overrides(sqlite3* db, const Overrides& overrides) {
-    execute(db, "DELETE FROM port_settings; DELETE FROM guest_settings; DELETE FROM method_settings");
-    write_layers(db, "REPLACE INTO port_settings VALUES (?, ?, ?, ?)", overrides.ports);
-    write_layers(db, "REPLACE INTO guest_settings VALUES (?, ?, ?, ?)", overrides.guests);
-    write_managed(db, overrides);
-    Statement method(db, "INSERT INTO method_settings VALUES (?, ?, ?, ?)");
+    execute(db,
+            "DELETE FROM port_settings; DELETE FROM guest_settings; DELETE FROM method_settings; DELETE FROM "
+            "managed");
+    write_override_changes(db, overrides);
+    Statement method(db, put_into(db, "method_settings"));
     const auto put_method = [&](std::string_view name, Family family, const MethodOverride& values) {
         method.run(name, to_string(family), std::optional<std::int64_t>(values.enabled),
                    std::optional<std::int64_t>(values.rank));
@@ -181,61 +214,101 @@ void write_overrides(sqlite3* db, const Overrides& overrides) {
         put_method(unknown.name, unknown.family, unknown.values);
 }
 
-}  // namespace
-
-Result<std::string> keep_damaged(const std::filesystem::path& file, const std::string& cause) {
-    const auto stamp = std::chrono::system_clock::to_time_t(std::chrono::system_clock::now());
-    auto kept = fmt::format("{}.damaged-{}", file.string(), stamp);
-    std::error_code error;
-    while (std::filesystem::exists(kept, error)) kept += '+';
-    std::filesystem::rename(file, kept, error);
-    if (error)
-        return Failure(
-            fmt::format("it is unreadable ({}), and cannot be renamed: {}", cause, error.message()));
-    std::filesystem::rename(file.string() + "-journal", kept + "-journal", error);
-
-    return printable(kept);
+/// Up to version 3, names are stored as the kernel has them.
+void convert_interface_names(StoredState& state) {
+    const auto convert = [](auto&... name) { ((name = name_from_kernel(name)), ...); };
+    const auto convert_keys = [](auto& by_name) {
+        for (auto& [name, value] : std::exchange(by_name, {}))
+            by_name[name_from_kernel(name)] = std::move(value);
+    };
+    for (auto& row : state.bindings) convert(row.port, row.bridge);
+    for (auto& note : state.notes) convert(note.port);
+    for (auto& prefix : state.prefixes) convert(prefix.bridge);
+    for (auto& option : state.host_options) convert(option.interface);
+    for (auto& guest : state.guests)
+        for (auto& nic : guest.nics) convert(nic.port, nic.bridge);
+    convert_keys(state.overrides.ports);
+    convert_keys(state.overrides.managed_bridges);
 }
+
+}  // namespace
 
 ClockReading ClockReading::now() {
     return {savi::boot_id(), BootClock::now(), std::chrono::system_clock::now()};
 }
 
-Database::Outcome<Database> Database::open(const std::filesystem::path& file) try {
+Database::Outcome<Database> Database::open(const std::filesystem::path& file, Lasting lasting) try {
     Database database;
+    database.lasting_ = lasting;
     database.db_ = open_sqlite(file);
     return database;
 } catch (const StoreError& error) {
     return std::unexpected(error);
 }
 
+void Database::report_progress(std::function<void()> report) {
+    on_progress_ = std::make_shared<std::function<bool()>>([report = std::move(report)] {
+        report();
+        return false;
+    });
+    on_progress(db_.get(), on_progress_.get());
+}
+
 Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
     sqlite3* db = db_.get();
-    const auto version = version_of(db, schema_version);
-    if (Statement check(db, "PRAGMA quick_check(1)"); !check.next_row() || check.text(0) != "ok")
-        throw_damaged(printable(check.text(0)));
-    if (version == 0 && !Statement(db, "SELECT 1 FROM sqlite_master").next_row()) return StoredState{};
-    const auto shift = read_shift(db, now);
-    StoredState state{read_overrides(db, version), read_bindings(db, version, shift),
-                      read_host_options(db, shift), read_prefixes(db, version, shift)};
-    if (version < 3) return state;
-    state.shift = shift;
-    const auto boot = Statement(db, "SELECT 1 FROM clock WHERE boot_id = ?").with(now.boot_id).next_row()
-                          ? Boot::same
-                          : Boot::later;
-    state.guests = read_guests(db, boot, version);
-    state.notes = read_notes(db, boot, version);
+    auto version = version_of(db, schema_version);
+    StoredState state;
+    if (version == 0 && !Statement(db, "SELECT 1 FROM sqlite_master").next_row()) return state;
+    if (version < 4 && has_table(db, "port_notes")) {
+        state.damage = "its version is wrong";
+        version = 4;
+    }
+    // Without checksums, no row of a damaged file can be believed.
+    const auto attempt = [&](std::string_view rows, const std::function<void()>& read) {
+        try {
+            read();
+            throw_if_rows_are_damaged(db);
+        } catch (const StoreError& error) {
+            if (error.kind != StoreError::Kind::damaged || version < 4) throw;
+            if (state.damage.empty()) state.damage = error.message;
+            if (!rows.empty()) state.incomplete.push_back(rows);
+            take_damaged_rows(db);
+            require_checksums(db);
+        }
+    };
+    std::optional<StoredClock> clock;
+    attempt({}, [&] { check_structure(db); });
+    // A row that a damaged page has lost leaves no other trace.
+    if (!state.damage.empty()) state.incomplete.emplace_back("any row");
+    attempt({}, [&] { state.mark = last_write(db); });
+    attempt("leases", [&] { clock = read_clock(db, now); });
+    const auto [shift, boot] = clock.value_or(StoredClock{});
+    attempt("run-time settings", [&] { state.overrides = read_overrides(db, version); });
+    attempt("bindings", [&] { read_bindings(db, version, shift, state.bindings); });
+    attempt("MAP-E options", [&] { state.host_options = read_host_options(db, shift); });
+    attempt("on-link prefixes", [&] { state.prefixes = read_prefixes(db, version, shift); });
+    if (version >= 3) {
+        attempt("declared guests", [&] { state.guests = read_guests(db, boot, version); });
+        attempt("the users of port names", [&] { state.notes = read_notes(db, boot, version); });
+    }
+    if (!clock) {
+        std::erase_if(state.bindings, [](const NamedBinding& row) { return row.binding.expires != never; });
+        state.host_options.clear();
+        state.prefixes.clear();
+    }
+    if (version < 4) convert_interface_names(state);
+    if (version == schema_version && state.damage.empty()) state.shift = shift;
     return state;
 } catch (const StoreError& error) {
     return std::unexpected(error);
 }
 
-Database::Outcome<> Database::write(const WriteBatch& batch, const ClockReading& now) try {
+Database::Outcome<WriteMark> Database::write(const WriteBatch& batch, const ClockReading& now) try {
     sqlite3* db = db_.get();
     // Not WAL, which needs room on the disk even to read.
-    execute(db,
-            "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY; BEGIN "
-            "IMMEDIATE");
+    execute(db, fmt::format("PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = {}; PRAGMA temp_store = "
+                            "MEMORY; BEGIN IMMEDIATE",
+                            lasting_ == Lasting::for_good ? "FULL" : "OFF"));
     migrate(db, migrations);
     if (batch.replace_all) execute(db, "DELETE FROM nics; DELETE FROM port_notes");
     if (batch.kept)
@@ -243,15 +316,18 @@ Database::Outcome<> Database::write(const WriteBatch& batch, const ClockReading&
     else if (batch.replace_all)
         execute(db, "DELETE FROM bindings");
     if (batch.overrides) write_overrides(db, *batch.overrides);
+    write_override_changes(db, batch.override_changes);
     if (batch.host_options) write_host_options(db, *batch.host_options);
     if (batch.prefixes) write_prefixes(db, *batch.prefixes);
     write_bindings(db, batch.bindings);
     write_guests(db, batch.guests);
     write_notes(db, batch.notes);
-    Statement(db, "REPLACE INTO clock VALUES (1, ?, ?, ?)")
-        .run(now.boot_id, nanoseconds(now.boot_time), nanoseconds(now.wall_time));
+    Statement(db, put_into(db, "clock"))
+        .run(std::int64_t{1}, now.boot_id, nanoseconds(now.boot_time), nanoseconds(now.wall_time));
+    throw_if_rows_are_damaged(db);
+    const auto mark = count_write(db);
     execute(db, "COMMIT");
-    return {};
+    return mark;
 } catch (const StoreError& error) {
     sqlite3_exec(db_.get(), "ROLLBACK", nullptr, nullptr, nullptr);
     return std::unexpected(error);

@@ -5,10 +5,13 @@
 #include <filesystem>
 #include <memory>
 
+#include <functional>
 #include "config/settings.hpp"
 #include "core/model/effects.hpp"
 #include "core/model/host_option.hpp"
 #include "core/model/port_note.hpp"
+#include "store/watched_file.hpp"
+#include "util/files.hpp"
 
 struct sqlite3;
 
@@ -23,6 +26,11 @@ struct StoredState {
     std::vector<PortNote> notes;
     /// What was added to the stored times. Unset if the rows are not in the present schema.
     std::optional<Duration> shift;
+    std::optional<WriteMark> mark;
+    /// The first sign of damage, or empty. Only the rows that are intact have been read.
+    std::string damage;
+    /// The kinds of rows of which some or all could not be read.
+    std::vector<std::string_view> incomplete;
 };
 
 /// Of all that is stored of a row.
@@ -47,7 +55,7 @@ struct ClockReading {
 };
 
 struct StoreError {
-    enum class Kind : std::uint8_t { damaged, too_new, busy, other };
+    enum class Kind : std::uint8_t { damaged, too_new, busy, interrupted, other };
 
     Kind kind = Kind::other;
     std::string message;
@@ -65,10 +73,10 @@ struct WriteBatch {
     std::vector<NoteChange> notes;
     /// With replace_all, the bindings that stay nevertheless.
     std::optional<KeptBindings> kept;
+    /// Written after `overrides`. Only its ports, guests, managed bridges and idle guests count, and an empty
+    /// value deletes.
+    Overrides override_changes;
 };
-
-/// Renames a damaged file, with its journal, and returns the new name.
-Result<std::string> keep_damaged(const std::filesystem::path& file, const std::string& cause);
 
 class Database {
 public:
@@ -77,14 +85,18 @@ public:
     using Outcome = std::expected<T, StoreError>;
 
     /// Writes nothing yet, so it works on a full disk.
-    static Outcome<Database> open(const std::filesystem::path& file);
+    static Outcome<Database> open(const std::filesystem::path& file, Lasting lasting = Lasting::for_good);
     /// Checks the file, and gives the times as the clocks of `now` count them.
     Outcome<StoredState> read(const ClockReading& now);
     /// All or nothing, and on the disk when it returns. After a reboot the first write must replace all.
-    Outcome<> write(const WriteBatch& batch, const ClockReading& now);
+    Outcome<WriteMark> write(const WriteBatch& batch, const ClockReading& now);
+    /// Calls back often during a long reading or write, unless the disk hangs.
+    void report_progress(std::function<void()> report);
 
 private:
+    std::shared_ptr<std::function<bool()>> on_progress_;
     std::shared_ptr<sqlite3> db_;
+    Lasting lasting_ = Lasting::for_good;
 };
 
 }  // namespace savi

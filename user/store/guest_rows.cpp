@@ -18,9 +18,9 @@ std::vector<Guest> read_guests(sqlite3* db, Boot boot, std::int64_t version) {
     std::vector<Guest> result;
     const auto query = fmt::format(
         "SELECT guest, name, mac, port, vlan, addresses, presence, ifindex, presumed, link, link_vlan, "
-        "serial, stranger_ifindex, manager, {} FROM nics ORDER BY guest, position",
-        version >= 4 ? "declared_ns" : "''");
-    for (Statement row(db, query.c_str()); row.next_row();) {
+        "serial, stranger_ifindex, manager, {} FROM nics WHERE {} ORDER BY +guest, position",
+        version >= 4 ? "declared_ns" : "''", is_intact(db, "nics"));
+    for (Statement row(db, query); row.next_row();) {
         if (result.empty() || result.back().label.id != row.text(0))
             result.push_back({{row.text(0), row.text(1)}, {}, parse_manager(row.text(13))});
         const bool pending = boot == Boot::same && row.text(6) == to_string(Presence::pending);
@@ -48,10 +48,12 @@ std::vector<Guest> read_guests(sqlite3* db, Boot boot, std::int64_t version) {
 
 std::vector<PortNote> read_notes(sqlite3* db, Boot boot, std::int64_t version) {
     // Version 3 has one user of a name, for the file's settings and for those of savictl.
-    const char* query =
-        version >= 4 ? "SELECT kind, port, guest, name, macs, link, ifindex, stranger_ifindex FROM port_notes"
-                     : "SELECT column1, port, guest, name, mac, '', ifindex, 0 FROM port_users, (VALUES "
-                       "('file_user'), ('runtime_user'))";
+    const std::string query =
+        version >= 4
+            ? "SELECT kind, port, guest, name, macs, link, ifindex, stranger_ifindex FROM port_notes WHERE " +
+                  is_intact(db, "port_notes")
+            : "SELECT column1, port, guest, name, mac, '', ifindex, 0 FROM port_users, (VALUES "
+              "('file_user'), ('runtime_user'))";
     std::vector<PortNote> result;
     for (Statement row(db, query); row.next_row();) {
         const auto* kind = std::ranges::find(PortNote::kind_names, row.text(0));
@@ -70,8 +72,9 @@ std::vector<PortNote> read_notes(sqlite3* db, Boot boot, std::int64_t version) {
 }
 
 void write_guests(sqlite3* db, const std::vector<Guest>& guests) {
+    if (guests.empty()) return;
     Statement erase(db, "DELETE FROM nics WHERE guest = ?");
-    Statement put(db, "REPLACE INTO nics VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)");
+    Statement put(db, put_into(db, "nics"));
     for (const auto& [label, nics, manager] : guests) {
         erase.run(label.id);
         std::int64_t position = 0;
@@ -93,24 +96,27 @@ void write_guests(sqlite3* db, const std::vector<Guest>& guests) {
 }
 
 void read_managed(sqlite3* db, Overrides& overrides) {
-    for (Statement row(db, "SELECT kind, name, manager FROM managed"); row.next_row();)
+    for (Statement row(db, "SELECT kind, name, manager FROM managed WHERE " + is_intact(db, "managed"));
+         row.next_row();)
         if (const auto manager = parse_manager(row.text(2)); manager != Manager::none)
             (row.text(0) == "bridge" ? overrides.managed_bridges : overrides.idle_guests)[row.text(1)] =
                 manager;
 }
 
 void write_managed(sqlite3* db, const Overrides& overrides) {
-    execute(db, "DELETE FROM managed");
-    Statement put(db, "INSERT INTO managed VALUES (?, ?, ?)");
-    for (const auto& [name, manager] : overrides.managed_bridges)
-        put.run(std::string_view("bridge"), name, to_string(manager));
-    for (const auto& [id, manager] : overrides.idle_guests)
-        put.run(std::string_view("guest"), id, to_string(manager));
+    Statement erase(db, "DELETE FROM managed WHERE kind = ? AND name = ?");
+    Statement put(db, put_into(db, "managed"));
+    const auto write = [&](std::string_view kind, const Managed& changes) {
+        for (const auto& [name, manager] : changes)
+            manager == Manager::none ? erase.run(kind, name) : put.run(kind, name, to_string(manager));
+    };
+    write("bridge", overrides.managed_bridges);
+    write("guest", overrides.idle_guests);
 }
 
 void write_notes(sqlite3* db, const std::vector<NoteChange>& changes) {
     Statement erase(db, "DELETE FROM port_notes WHERE kind = ? AND port = ?");
-    Statement put(db, "REPLACE INTO port_notes VALUES (?, ?, ?, ?, ?, ?, ?, ?)");
+    Statement put(db, put_into(db, "port_notes"));
     for (const auto& [note, erased] : changes) {
         const auto kind = PortNote::kind_names.at(std::to_underlying(note.kind));
         std::string macs;

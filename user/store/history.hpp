@@ -17,7 +17,7 @@ public:
     /// Called there too, when trouble() has changed or needs_snapshot() holds.
     using OnStatusChange = std::function<void()>;
 
-    explicit History(std::filesystem::path file) : path_(std::move(file)) {}
+    explicit History(std::filesystem::path file) : watched_(std::move(file)) {}
     /// Writes what is waiting.
     ~History();
     History(const History&) = delete;
@@ -43,9 +43,19 @@ private:
     void run(const OnStatusChange& on_status_change);
     template <class Use>
     Result<> with_file(Use use);
+    void open_file();
+    void replace_damaged_file(const std::string& cause);
+    void note_loss(std::string text);
+    void answer(HistoryQuery query, const OnFound& done, const Retention& retention);
+    /// Reads all of the file while nothing else waits, if that is still to do.
+    void check_file();
 
-    std::filesystem::path path_;
+    WatchedFile watched_;
     std::optional<HistoryFile> file_;
+    /// What had become of the file when it was last opened. It is reported once.
+    std::string fate_;
+    bool is_checked_ = false;
+    Time last_write_ = BootClock::now();
 
     mutable std::mutex mutex_;
     std::condition_variable wake_;
@@ -54,6 +64,11 @@ private:
     std::vector<std::pair<HistoryQuery, OnFound>> questions_;
     std::string error_;
     std::string damage_;
+    std::size_t losses_ = 0;
+    /// The number of each port's present user, if that has come since the start.
+    std::map<std::string, std::int64_t> users_;
+    std::int64_t first_user_ = std::chrono::system_clock::now().time_since_epoch().count();
+    std::int64_t last_user_ = first_user_;
     bool needs_snapshot_ = true;
     bool reconfigured_ = false;
     bool stopping_ = false;

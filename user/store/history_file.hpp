@@ -12,6 +12,8 @@ namespace savi {
 struct TimedChange {
     BindingEvent change;
     WallSecond time;
+    /// Differs for each interface that has had the port's name.
+    std::int64_t user = 0;
 };
 
 /// All that is held at one moment, for when changes have been missed.
@@ -27,18 +29,24 @@ using HistoryEntry = std::variant<TimedChange, TableSnapshot>;
 
 class HistoryFile {
 public:
-    static constexpr int schema_version = 2;
+    static constexpr int schema_version = 3;
 
     explicit HistoryFile(const std::filesystem::path& file);
 
-    /// All or nothing.
-    void write(std::deque<HistoryEntry>& entries, const Retention& retention, WallSecond now);
+    /// All or nothing. `elapsed` is the time on the boot clock since the last write.
+    WriteMark write(std::deque<HistoryEntry>& entries, const Retention& retention, WallSecond now,
+                    Duration elapsed);
+    [[nodiscard]] std::optional<WriteMark> mark() const;
+    /// Reads all of the file. False if `interrupts` has ended that.
+    [[nodiscard]] bool check(std::function<bool()> interrupts) const;
+    /// Copies the records that are intact from a damaged file, and returns how many.
+    std::size_t salvage(const std::filesystem::path& damaged);
     /// The latest first.
     [[nodiscard]] std::vector<HistoryRecord> find(const HistoryQuery& query) const;
 
 private:
     void reconcile(TableSnapshot& table);
-    void prune(const Retention& retention, WallSecond now);
+    void begin();
 
     std::shared_ptr<sqlite3> db_;
     /// Not less than the number of records that have ended. Unset until it is counted.

@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 #include <sqlite3.h>
 
+#include "store/checksums.hpp"
 #include "store/database.hpp"
 #include "util/file_descriptor.hpp"
 #include "util/text.hpp"
@@ -12,11 +13,12 @@ namespace savi {
 
 [[noreturn]] inline void throw_sqlite_error(sqlite3* db) {
     const int code = sqlite3_errcode(db);
-    StoreError error{StoreError::Kind::other, sqlite3_errmsg(db)};
+    StoreError error{StoreError::Kind::other, printable(sqlite3_errmsg(db))};
     // Our own SQL is right, so a plain error means that the tables are not ours.
-    if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR)
+    if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR || code == SQLITE_CONSTRAINT)
         error.kind = StoreError::Kind::damaged;
     if (code == SQLITE_BUSY) error.kind = StoreError::Kind::busy;
+    if (code == SQLITE_INTERRUPT) error.kind = StoreError::Kind::interrupted;
     if ((code == SQLITE_IOERR || code == SQLITE_CANTOPEN) && sqlite3_system_errno(db) != 0)
         error.message += " (" + error_text(sqlite3_system_errno(db)) + ")";
     throw std::move(error);
@@ -28,9 +30,9 @@ inline void execute(sqlite3* db, const std::string& sql) {
 
 class Statement {
 public:
-    Statement(sqlite3* db, const char* sql) : db_(db) {
+    Statement(sqlite3* db, const std::string& sql) : db_(db) {
         sqlite3_stmt* statement = nullptr;
-        if (sqlite3_prepare_v2(db, sql, -1, &statement, nullptr) != SQLITE_OK) throw_sqlite_error(db);
+        if (sqlite3_prepare_v2(db, sql.c_str(), -1, &statement, nullptr) != SQLITE_OK) throw_sqlite_error(db);
         statement_.reset(statement);
     }
 
@@ -57,6 +59,13 @@ public:
         return status == SQLITE_ROW;
     }
 
+    [[nodiscard]] std::vector<std::string> column_names() const {
+        std::vector<std::string> names;
+        for (int column = 0; column < sqlite3_column_count(statement_.get()); ++column)
+            names.emplace_back(sqlite3_column_name(statement_.get(), column));
+        return names;
+    }
+
     /// It lasts until the next row.
     [[nodiscard]] std::string_view view(int column) const {
         const auto* bytes = reinterpret_cast<const char*>(sqlite3_column_text(statement_.get(), column));
@@ -72,7 +81,8 @@ public:
 
 private:
     void bind(int position, std::string_view value) {
-        sqlite3_bind_text(statement_.get(), position, value.data(), static_cast<int>(value.size()), nullptr);
+        sqlite3_bind_text(statement_.get(), position, value.empty() ? "" : value.data(),
+                          static_cast<int>(value.size()), nullptr);
     }
     void bind(int position, const Bytes& value) {
         sqlite3_bind_blob(statement_.get(), position, value.data(), static_cast<int>(value.size()), nullptr);
@@ -132,7 +142,30 @@ inline std::shared_ptr<sqlite3> open_sqlite(const std::filesystem::path& file) {
     std::shared_ptr<sqlite3> owner(db, sqlite3_close);
     if (status != SQLITE_OK) throw_sqlite_error(db);
     sqlite3_busy_timeout(db, 2000);
+    add_checksum_functions(db);
     return owner;
+}
+
+inline bool has_table(sqlite3* db, std::string_view name) {
+    return Statement(db, "SELECT 1 FROM sqlite_master WHERE name = ?").with(name).next_row();
+}
+
+inline void throw_if_rows_are_damaged(sqlite3* db) {
+    if (take_damaged_rows(db) != 0) throw_damaged("a row has a wrong checksum");
+}
+
+inline void check_structure(sqlite3* db) {
+    if (Statement result(db, "PRAGMA integrity_check(1)"); !result.next_row() || result.text(0) != "ok")
+        throw_damaged(printable(split(result.view(0), "\n").back()));
+}
+
+/// SQLite calls it now and then during a statement, and gives that up if it returns true.
+inline void on_progress(sqlite3* db, std::function<bool()>* interrupts) {
+    constexpr int steps_between_calls = 1000;
+    const auto call = [](void* function) {
+        return (*static_cast<std::function<bool()>*>(function))() ? 1 : 0;
+    };
+    sqlite3_progress_handler(db, interrupts != nullptr ? steps_between_calls : 0, call, interrupts);
 }
 
 /// Zero for a new file.
@@ -150,6 +183,7 @@ inline void migrate(sqlite3* db, std::span<const char* const> steps) {
     const auto first = std::max<std::int64_t>(version_of(db, static_cast<int>(steps.size())), 0);
     for (auto version = static_cast<std::size_t>(first); version < steps.size(); ++version)
         execute(db, fmt::format("{} PRAGMA user_version = {}", steps[version], version + 1));
+    if (std::cmp_less(first, steps.size())) add_triggers_for_edits(db);
 }
 
 }  // namespace savi

@@ -7,12 +7,12 @@
 namespace savi {
 namespace {
 
-namespace fs = std::filesystem;
-
 /// Changes that nobody waits for gather this long, so that a burst costs one fsync.
 constexpr std::chrono::milliseconds batch_delay(100);
 /// Beyond this the disk is taken to have hung.
 constexpr std::size_t most_waiting = 200'000;
+/// How soon a change by another program is noticed.
+constexpr std::chrono::seconds watch_interval(1);
 
 }  // namespace
 
@@ -26,52 +26,101 @@ Store::~Store() {
     thread_.join();
 }
 
-Result<StoredState> Store::load() {
-    std::error_code ignored;
-    if (!fs::exists(file_, ignored) && !ignored) return StoredState{};
-    auto database = Database::open(file_);
-    auto state = database ? database->read(ClockReading::now()) : std::unexpected(database.error());
-    if (state) return *std::move(state);
+Database::Outcome<Store::Loaded> Store::read() {
+    Loaded loaded;
+    if (!file_.is_empty()) {
+        auto database = Database::open(file_.path());
+        auto state = database ? database->read(ClockReading::now()) : std::unexpected(database.error());
+        if (!state && state.error().kind != StoreError::Kind::damaged) return std::unexpected(state.error());
+        loaded.state = state ? *std::move(state)
+                             : StoredState{.damage = state.error().message, .incomplete = {"all rows"}};
+    }
+    const auto& damage = loaded.state.damage;
+    const auto fate = damage.empty() ? file_.fate(loaded.state.mark) : "damaged (" + damage + ")";
+    if (fate.empty()) {
+        loaded.condition = file_.is_empty() ? Condition::fresh : Condition::sound;
+    } else if (damage.empty() && !file_.is_empty()) {
+        loaded.condition = Condition::replaced;
+        const std::lock_guard lock(mutex_);
+        damage_ = describe_loss("the database", fate, {});
+    } else {
+        loaded.condition = Condition::damaged;
+        if (damage.empty()) loaded.state.incomplete = {"all rows"};
+        fate_ = fate;
+        std::ignore = set_aside();  // a failure is met again, and reported, at the first write
+    }
+    file_.accept();
+    return loaded;
+}
 
-    const auto& error = state.error();
+Result<Store::Loaded> Store::load() {
+    auto loaded = read();
+    if (loaded) return *std::move(loaded);
+    const auto& error = loaded.error();
     if (error.kind == StoreError::Kind::too_new || error.kind == StoreError::Kind::busy)
-        return Failure(fmt::format("cannot use {}: {}. {}", printable(file_.string()), error.message,
+        return Failure(fmt::format("cannot use {}: {}. {}", printable(path().string()), error.message,
                                    error.kind == StoreError::Kind::busy
                                        ? "Close the program that has it open"
                                        : "Run the newer savid, or move the file away to start afresh"));
-    if (error.kind != StoreError::Kind::damaged) {
-        unread_ = error.message;
-        return StoredState{};
-    }
-    unreadable_ = error.message;
-    std::ignore = set_aside(unreadable_);  // a failure is met again, and reported, at the first write
-    return StoredState{};
+    unread_ = error.message;
+    return Loaded{.condition = Condition::unreadable};
 }
 
-Result<> Store::set_aside(const std::string& cause) {
+Result<> Store::read_again() {
+    auto loaded = read();
+    const std::lock_guard lock(mutex_);
+    if (unread_.empty()) return Failure("it has only just been read");
+    if (loaded)
+        recovered_ = *std::move(loaded);
+    else
+        unread_ = loaded.error().message;
+    return Failure("it could not be read at start (" + unread_ + ")");
+}
+
+std::optional<Store::Loaded> Store::take_recovered() {
+    const std::lock_guard lock(mutex_);
+    if (!recovered_) return std::nullopt;
+    unread_.clear();
+    needs_everything_ = true;
+    waiting_ = {};
+    return std::exchange(recovered_, std::nullopt);
+}
+
+Result<> Store::set_aside() {
     database_.reset();
-    const auto kept = keep_damaged(file_, cause);
+    const auto kept = file_.set_aside();
     if (!kept) return Failure(kept.error());
     const std::lock_guard lock(mutex_);
-    damage_ = fmt::format("the database was damaged ({}) and is kept as {}", cause, *kept);
-    unreadable_.clear();
+    damage_ = describe_loss("the database", std::exchange(fate_, {}), *kept);
     return {};
 }
 
+/// Whatever has happened to the file, the model still has it all. So a failure is enough to mend it.
 Result<> Store::write(const WriteBatch& batch) {
-    if (!unread_.empty())
-        return Failure("it could not be read at start (" + unread_ + "): mend that, and restart savid");
-    if (!unreadable_.empty())
-        if (auto moved = set_aside(unreadable_); !moved) return moved;
+    if (file_.was_changed()) {
+        database_.reset();
+        const auto found = read();
+        if (found && found->condition == Condition::replaced) fate_ = file_.fate(found->state.mark);
+        if (found && (!batch.replace_all || batch.kept)) return Failure("another program has changed it");
+        if (!found) return Failure(found.error().message);
+    }
+    if (!fate_.empty())
+        if (auto moved = set_aside(); !moved) return moved;
     if (!database_) {
-        auto opened = Database::open(file_);
+        auto opened = Database::open(path(), lasting_);
         if (!opened) return Failure(opened.error().message);
         database_ = *std::move(opened);
+        database_->report_progress([this] { progress_ = BootClock::now(); });
     }
     const auto written = database_->write(batch, ClockReading::now());
-    if (written) return {};
+    if (written) {
+        file_.note_write(*written);
+        return {};
+    }
     database_.reset();
-    if (written.error().kind == StoreError::Kind::damaged) unreadable_ = written.error().message;
+    file_.accept();
+    if (written.error().kind == StoreError::Kind::damaged)
+        fate_ = "damaged (" + written.error().message + ")";
     return Failure(written.error().message);
 }
 
@@ -85,20 +134,33 @@ void Store::run(const OnWritten& on_outcome) {
         const auto urgent = [&] {
             return stopping_ || !syncs_.empty() || waiting_.replace_all || waiting_.host_options;
         };
-        wake_.wait(lock, [&] {
+        const auto has_work = [&] {
             return urgent() || waiting_.overrides || waiting_.prefixes || !waiting_.bindings.empty() ||
-                   !waiting_.guests.empty() || !waiting_.notes.empty();
-        });
+                   !waiting_.guests.empty() || !waiting_.notes.empty() ||
+                   waiting_.override_changes != Overrides{};
+        };
+        if (!wake_.wait_for(lock, watch_interval, has_work)) {
+            if (needs_everything_) continue;
+            lock.unlock();
+            const bool was_changed = file_.was_changed();
+            lock.lock();
+            if (!was_changed) continue;
+        }
         wake_.wait_for(lock, batch_delay, urgent);
         const auto batch = std::exchange(waiting_, {});
         const auto syncs = std::exchange(syncs_, {});
         const bool behind = needs_everything_;
+        const bool is_unread = !unread_.empty();
         last = stopping_;
         lock.unlock();
 
-        auto outcome = behind ? Failure("it is behind, after a write that failed or hung") : write(batch);
+        progress_ = BootClock::now();
+        Result<> outcome = Failure("it is behind, after a write that failed or hung");
+        if (is_unread || !behind) outcome = is_unread ? read_again() : write(batch);
+        progress_ = never;
         if (!outcome)
-            outcome = Failure(fmt::format("cannot write {}: {}", printable(file_.string()), outcome.error()));
+            outcome =
+                Failure(fmt::format("cannot write {}: {}", printable(path().string()), outcome.error()));
         lock.lock();
         if (!outcome && !waiting_.replace_all) {
             needs_everything_ = true;
@@ -154,6 +216,13 @@ void Store::submit(std::vector<StoreChange> changes) {
 void Store::submit(const Overrides& overrides) {
     const std::lock_guard lock(mutex_);
     if (!needs_everything_) waiting_.overrides = overrides;
+    waiting_.override_changes = {};
+    wake_.notify_one();
+}
+
+void Store::submit_changes(const Overrides& changes) {
+    const std::lock_guard lock(mutex_);
+    if (!needs_everything_) waiting_.override_changes.overlay(changes);
     wake_.notify_one();
 }
 
@@ -182,6 +251,11 @@ void Store::sync(OnWritten done) {
     const std::lock_guard lock(mutex_);
     syncs_.push_back(std::move(done));
     wake_.notify_one();
+}
+
+std::string Store::unread() const {
+    const std::lock_guard lock(mutex_);
+    return unread_;
 }
 
 std::string Store::damage() const {

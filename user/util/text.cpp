@@ -92,6 +92,11 @@ std::string printable(std::string_view text) {
     return result;
 }
 
+bool is_utf8(std::string_view text) {
+    return utf8proc_decompose(reinterpret_cast<const std::uint8_t*>(text.data()), std::ssize(text), nullptr,
+                              0, {}) >= 0;
+}
+
 std::string in_quotes(std::string_view text) {
     constexpr std::size_t longest = 80;
     return "'" + printable(text.substr(0, longest)) + (text.size() > longest ? "...'" : "'");

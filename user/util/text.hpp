@@ -23,6 +23,7 @@ std::vector<std::string_view> words(std::string_view text);
 /// Writes control characters and invalid UTF-8 as \xNN, so that the text cannot steer a terminal or forge
 /// a log line.
 std::string printable(std::string_view text);
+bool is_utf8(std::string_view text);
 /// The text for a message: printable, in quotes, and cut if long.
 std::string in_quotes(std::string_view text);
 

@@ -37,26 +37,60 @@ struct Selection {
     }
 };
 
-/// Dormant bindings are listed after the table's. Their cursor is "+" and an offset.
-Json dormant_page(const Model& model, const Selection& only, std::size_t skipped) {
+/// Dormant bindings are listed after the table's. Their cursor is "+", and the port and key of the last.
+Json dormant_page(const Model& model, const Selection& only, std::string_view cursor) {
     const auto& all = model.dormant().rows().entries();
-    auto entry = std::next(all.begin(), static_cast<std::ptrdiff_t>(std::min(skipped, all.size())));
+    auto entry =
+        only.port ? all.lower_bound({*only.port, {Prefix(IpAddress()), Method::manual}}) : all.begin();
+    if (const auto slash = cursor.find('/'); !cursor.empty())
+        entry =
+            all.upper_bound({std::string(cursor.substr(0, slash)), parse_cursor(cursor.substr(slash + 1))});
     Json rows = Json::array();
-    for (; entry != all.end() && rows.size() < 20 * rows_per_page; ++entry, ++skipped)
+    Json next;
+    for (std::size_t scanned = 1;
+         next.is_null() && entry != all.end() && only.port.value_or(entry->first.first) == entry->first.first;
+         ++entry, ++scanned) {
         if (only.has(entry->second.value, model)) rows.push_back(dormant_view(entry->second.value, model));
-    const auto next = entry == all.end() ? Json(nullptr) : Json(fmt::format("+{}", skipped));
+        if (scanned == rows_scanned_per_page)
+            next = fmt::format("+{}/{}", entry->first.first, cursor_of(entry->first.second));
+    }
     return {{"rows", std::move(rows)}, {"next", next}};
 }
 
-/// The bindings of the port or guest that the request names.
-std::vector<const Binding*> rows_in_table(const Request& request) {
+/// Those of the port or guest that the request names.
+std::set<IfIndex> ports_named(const Request& request) {
     std::set<IfIndex> ports;
     if (const Port* port = request.model().ports().find(request.given("port").value_or("")))
         ports.insert(port->index);
     for (const auto& nic : request.has("guest") ? request.guest().nics : std::vector<Nic>())
         if (nic.is_present()) ports.insert(nic.index);
+    return ports;
+}
+
+/// Visits the table's rows after the key until the visitor returns false. With `ports`, it skips those of
+/// others.
+void walk_table(const BindingTable& table, std::optional<BindingKey> after,
+                const std::optional<std::set<IfIndex>>& ports,
+                const std::function<bool(const Binding&)>& visit) {
+    if (!ports) return table.for_each_after(after, visit);
+    for (const Binding* row = table.first_from([&](const BindingKey& key) { return after && key <= *after; });
+         row != nullptr;) {
+        auto key = row->key;
+        const auto wanted = ports->lower_bound(key.port);
+        if (wanted != ports->end() && *wanted == key.port) {
+            if (!visit(*row)) return;
+            row = table.first_from([&](const BindingKey& other) { return other <= key; });
+            continue;
+        }
+        key.port = wanted != ports->end() ? *wanted : IfIndex{UINT32_MAX};
+        row = table.first_from([&](const BindingKey& other) { return other.group() < key.group(); });
+    }
+}
+
+/// The bindings of the port or guest that the request names.
+std::vector<const Binding*> rows_in_table(const Request& request) {
     std::vector<const Binding*> rows;
-    for (const auto port : ports)
+    for (const auto port : ports_named(request))
         std::ranges::copy(request.model().table().on_port(port), std::back_inserter(rows));
     return rows;
 }
@@ -99,26 +133,24 @@ void list_bindings(const Request& request) {
     const Selection only(request);
     const auto after = request.given("after");
     if (request.has("port") && !all) std::ignore = request.port();
-    if (after && after->starts_with('+'))
-        return request.answer(
-            dormant_page(model, only, parse_number<std::size_t>(after->substr(1)).value_or(0)));
+    if (after && after->starts_with('+')) return request.answer(dormant_page(model, only, after->substr(1)));
     const auto& table = model.table();
     Json rows = Json::array();
     Json next;
     std::string lines;
     const bool as_text = request.flag("as_text");
     std::size_t scanned = 0;
-    table.for_each_after(after ? std::optional(parse_cursor(*after)) : std::nullopt,
-                         [&, now = BootClock::now()](const Binding& row) {
-                             const bool is_listed =
-                                 (all || row.state != State::init_bind) && only.has(row, model);
-                             if (is_listed && as_text) append_binding_line(lines, row, model, now);
-                             if (is_listed && !as_text) rows.push_back(binding_view(row, model));
-                             if (rows.size() == rows_per_page || ++scanned == rows_scanned_per_page)
-                                 next = cursor_of(row.key);
-                             return next.is_null();
-                         });
-    if (all && next.is_null()) next = "+0";
+    walk_table(table, after ? std::optional(parse_cursor(*after)) : std::nullopt,
+               only.port || only.guest ? std::optional(ports_named(request)) : std::nullopt,
+               [&, now = BootClock::now()](const Binding& row) {
+                   const bool is_listed = (all || row.state != State::init_bind) && only.has(row, model);
+                   if (is_listed && as_text) append_binding_line(lines, row, model, now);
+                   if (is_listed && !as_text) rows.push_back(binding_view(row, model));
+                   if (rows.size() == rows_per_page || ++scanned == rows_scanned_per_page)
+                       next = cursor_of(row.key);
+                   return next.is_null();
+               });
+    if (all && next.is_null()) next = "+";
     Json page{{"rows", nullptr}, {"next", std::move(next)}};
     if (as_text) page["lines"] = std::move(lines);
     if (!after && !only.port && !only.guest) page["total"] = table.count();
@@ -171,10 +203,18 @@ void delete_binding(const Request& request) {
     };
     std::vector<Change> changes;
     Json removed = Json::array();
-    for (const auto& [key, entry] : model.dormant().rows().entries()) {
-        if (!is_meant(entry.value.binding) || !only.has(entry.value, model)) continue;
-        changes.emplace_back(DeleteDormant{key});
-        removed.push_back(dormant_view(entry.value, model));
+    std::vector<const NamedBinding*> dormant =
+        all ? model.dormant().last_on(only.port.value_or("")) : model.dormant().covering(prefix);
+    if (all && !only.port)
+        for (const auto& nic : request.guest().nics) {
+            std::ranges::copy(model.dormant().rows_of(nic.mac), std::back_inserter(dormant));
+            std::ranges::copy(model.dormant().last_on(nic.port), std::back_inserter(dormant));
+        }
+    std::set<const NamedBinding*> seen;
+    for (const NamedBinding* row : dormant) {
+        if (!is_meant(row->binding) || !only.has(*row, model) || !seen.insert(row).second) continue;
+        changes.emplace_back(DeleteDormant{{row->port, row->binding.key}});
+        removed.push_back(dormant_view(*row, model));
     }
     if (changes.empty() && only.port) std::ignore = request.port();
     for (const Binding* row : all ? rows_in_table(request) : model.table().on_any_link(prefix)) {

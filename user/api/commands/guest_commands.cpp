@@ -18,7 +18,9 @@ void set_guest(const Request& request) {
     const DeclareNic change{.guest = request.need("id"),
                             .name = request.given("name"),
                             .mac = valid(MacAddress::parse(request.need("mac"))),
-                            .port = valid(parse_interface_name(request.need("port"))),
+                            .port = valid((request.model().ports().find(request.need("port")) != nullptr
+                                               ? parse_interface_name
+                                               : parse_one_interface)(request.need("port"))),
                             .vlan = request.vlan(),
                             .addresses = addresses_in(request)};
     auto& service = request.service;

@@ -52,29 +52,28 @@ Json guard_ports(Service& service, const ManagerStatement& statement) {
 
 }  // namespace
 
+/// The manager will state it again after a restart, so a disk that fails or hangs must not cut its guests
+/// off.
 void state_for_manager(const Request& request) {
     auto& service = request.service;
-    service.serialize([&service, statement = statement_in(request), respond = request.respond] {
-        std::ignore = service.guard_now({});  // so that the plan knows every port
-        const auto plan =
-            make_plan({statement}, service.settings(), service.model(), BootClock::now()).value();
-        Json problems = Json::array();
-        for (const auto& [guest, message] : plan.problems)
-            problems.push_back({{"guest", guest}, {"message", message}});
-        const auto answer = [&service, statement, respond, problems] {
-            service.follow_managers();
-            std::vector<MacAddress> macs;
-            for (const auto& guest : statement.guests)
-                for (const auto& nic : guest.nics) macs.push_back(nic.mac);
-            service.await_cluster(
-                macs, std::bind_front(respond, result({{"problems", problems},
-                                                       {"ports", guard_ports(service, statement)}})));
-        };
-        if (plan.changes_nothing()) return answer();
-        service.commit(plan, [answer, respond](const std::expected<Plan, Rejection>& done) {
-            done ? answer() : respond(error_response(done.error().message));
-        });
-    });
+    const auto statement = statement_in(request);
+    std::ignore = service.guard_now({});  // so that the plan knows every port
+    const auto plan = make_plan({statement}, service.settings(), service.model(), BootClock::now()).value();
+    Json problems = Json::array();
+    for (const auto& [guest, message] : plan.problems)
+        problems.push_back({{"guest", guest}, {"message", message}});
+    const auto answer = [&service, statement, respond = request.respond, problems] {
+        service.follow_managers();
+        std::vector<MacAddress> macs;
+        for (const auto& guest : statement.guests)
+            for (const auto& nic : guest.nics) macs.push_back(nic.mac);
+        service.await_cluster(
+            macs, std::bind_front(
+                      respond, result({{"problems", problems}, {"ports", guard_ports(service, statement)}})));
+    };
+    if (plan.changes_nothing()) return answer();
+    service.apply_unstored(plan);
+    service.await_disk(answer);
 }
 
 void list_for_manager(const Request& request) {

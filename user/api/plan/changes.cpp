@@ -284,10 +284,8 @@ Plan apply_plan(const Plan& plan, Settings& settings, Administration& admin,
     undo.overrides.managed_bridges =
         overwrite(settings.overrides.managed_bridges, plan.overrides.managed_bridges);
     undo.overrides.idle_guests = overwrite(settings.overrides.idle_guests, plan.overrides.idle_guests);
-    if (plan.overrides != Overrides{}) {
-        admin.set_policy(settings.policy());
-        refresh_ports();
-    }
+    if (!plan.overrides.methods.empty()) admin.set_policy(settings.policy());
+    if (plan.overrides != Overrides{}) refresh_ports();
     for (const auto& guest : plan.guests) {
         const auto before = declare(guest, admin, now);
         undo.guests.insert(undo.guests.begin(), before.begin(), before.end());

@@ -1,4 +1,5 @@
-// Commits one plan at a time, and undoes a plan whose write to the database fails.
+// Commits plans in their order, and undoes those whose write to the database fails. The plans that have
+// waited for one write share the next.
 #pragma once
 
 #include <deque>
@@ -22,12 +23,21 @@ public:
     void commit(const Plan& plan, Service::OnChanged done);
 
 private:
+    struct Commit {
+        Plan undo;
+        Service::OnChanged done;
+    };
+
     void run_waiting();
+    void on_stored(const Result<>& stored);
 
     Apply apply_;
     Sync sync_;
     std::deque<std::function<void()>> waiting_;
-    bool committing_ = false;
+    /// Applied, for the next write and for the present one.
+    std::vector<Commit> applied_;
+    std::vector<Commit> being_written_;
+    bool is_running_ = false;
 };
 
 }  // namespace savi

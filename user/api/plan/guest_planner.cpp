@@ -103,7 +103,7 @@ Result<Guest> plan_nic(Guest present, const DeclareNic& change, const Settings& 
                                            to_string(family)));
     }
     for (auto count = earlier; count < distinct.size(); ++count)
-        if (auto taken = quota.take_for_absent_port(); !taken) return Failure(taken.error());
+        if (auto taken = quota.take_for_guest(count); !taken) return Failure(taken.error());
     return present;
 }
 

@@ -32,7 +32,7 @@ public:
         if (guest.label.name.empty()) guest.label.name = before.label.name;
         if (trimmed(guest.label.id).empty() || guest.label.id.size() > max_guest_text_bytes)
             return complain(guest, fmt::format("an ID has 1 to {} bytes", max_guest_text_bytes));
-        if (guest.label.name.size() > max_guest_text_bytes) guest.label.name.resize(max_guest_text_bytes);
+        if (guest.label.name.size() > max_guest_text_bytes) guest.label.name.clear();
         if (!before.nics.empty() && before.manager != manager_)
             return complain(guest, "a guest with its ID is declared by " + declarer_of(before));
         if (std::ranges::any_of(stated.nics, std::bind_front(&ManagerPlanner::may_be_forged, this))) return;
@@ -197,7 +197,7 @@ private:
         for (const auto& prefix : std::set(stated.addresses.begin(), stated.addresses.end())) {
             auto allowed = check_address(nic, prefix);
             if (allowed && nic.addresses.size() == reserved) {
-                allowed = quota_.take_for_absent_port();
+                allowed = quota_.take_for_guest(reserved);
                 if (allowed) ++reserved;
             }
             if (!allowed) {

@@ -14,6 +14,8 @@ public:
     Result<> take(const Port& port, const BindingKey& key, std::uint32_t max_bindings,
                   std::size_t taken_earlier = 0);
     Result<> take_for_absent_port();
+    /// For a declared NIC that `has` so many addresses. Its first few are those that its port is promised.
+    Result<> take_for_guest(std::size_t has);
     /// Releases the quota of a binding that the plan deletes.
     void give_back(const Binding& binding);
     /// Counts bindings that are not in the table, such as those of a dry run's earlier batches.
@@ -30,10 +32,14 @@ private:
     };
 
     Result<> take_in_table(std::size_t held);
+    std::size_t promised_room();
 
     const Model& model_;
     Use in_table_;
     std::map<std::pair<IfIndex, Family>, Use> on_port_;
+    std::optional<std::size_t> promised_;
+    std::map<IfIndex, std::size_t> from_promise_;
+    std::size_t taken_from_promises_ = 0;
 };
 
 }  // namespace savi

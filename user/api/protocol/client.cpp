@@ -47,14 +47,21 @@ Result<std::string> Client::read_line() {
         // With SO_RCVTIMEO, even SIGSTOP and SIGCONT interrupt recv.
         if (size < 0 && errno == EINTR) continue;
         if (size < 0 && errno == EAGAIN)
-            return Failure(fmt::format("savid did not answer in {} s", timeout_.count()));
-        if (size <= 0) return Failure("savid closed the connection before it answered");
+            return Failure(
+                fmt::format("savid did not answer in {} s, so the outcome is unknown", timeout_.count()));
+        if (size <= 0)
+            return Failure("savid closed the connection before it answered, so the outcome is unknown");
         line.append(block.data(), static_cast<std::size_t>(size));
     }
     return line;
 }
 
 Result<Json> Client::ask(const Arguments& request) {
+    // JSON cannot carry such text, and to replace its bytes would make one name of two.
+    for (const auto& [key, text] : request)
+        if (!is_utf8(text))
+            return Failure(fmt::format("{}: {} is not valid UTF-8{}", key, in_quotes(text),
+                                       key == "port" ? ". Write it as it is shown here" : ""));
     return ask_json(Json(request));
 }
 

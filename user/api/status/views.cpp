@@ -5,6 +5,7 @@
 #include <nlohmann/json.hpp>
 
 #include "api/protocol/messages.hpp"
+#include "api/status/table_use.hpp"
 #include "util/text.hpp"
 
 namespace savi::api {
@@ -121,6 +122,9 @@ Json status_view(const Service& service) {
         followed[std::string(to_string(manager))] = answers ? "followed" : "waiting";
     Count dropped;
     for (const auto& [key, count] : service.counts()) dropped += count;
+    Json tables;
+    for (const auto& table : table_uses(service.model()))
+        tables[std::string(table.name)] = {{"used", table.used}, {"limit", table.limit}};
     const auto taken = service.model().capacity_used_or_reserved();
     const auto mode = config.every_port.get(PortSetting::mode, Family::ipv4).value_or(SettingValue::off);
 
@@ -142,6 +146,7 @@ Json status_view(const Service& service) {
             {"snmp", config.instance.agentx.empty() ? "off" : to_string(health.snmp.state)},
             {"store", health.store_error.empty() ? "ok" : "failing"},
             {"lost", lost},
+            {"tables", std::move(tables)},
             {"pin_dir", printable(config.instance.pin_dir.string())},
             {"state_dir", printable(config.instance.state_dir.string())},
             {"tcx", config.instance.use_tcx},
@@ -306,6 +311,7 @@ Json history_view(const HistoryRecord& record) {
     auto view = snapshot_view(record.snapshot);
     view["since"] = utc_text(record.since);
     view["until"] = record.until ? Json(utc_text(*record.until)) : Json(nullptr);
+    if (record.merged > 1) view["merged"] = record.merged;
     return view;
 }
 

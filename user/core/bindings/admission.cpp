@@ -35,18 +35,17 @@ Contender Admission::contender(const NamedBinding& dormant, Time now) const {
 /// Only the preferences with the longest prefix count, and one match among them is enough.
 bool Admission::is_preferred(const Binding& binding) const {
     const Port& port = ports_.all().at(binding.key.port);
-    int longest = -1;
-    bool preferred = true;
-    for (const auto& entry : policy_.preferences) {
-        if (!entry.prefix.contains(binding.key.prefix) || entry.prefix.length() < longest) continue;
-        if (!entry.bridge.empty() && entry.bridge != port.bridge_name) continue;
-        const bool matches = (entry.port.empty() || entry.port == port.name) &&
-                             entry.mac.value_or(binding.mac()) == binding.mac() &&
-                             entry.method.value_or(binding.key.method) == binding.key.method;
-        preferred = matches || (preferred && entry.prefix.length() == longest);
-        longest = entry.prefix.length();
+    std::optional<std::uint8_t> longest;
+    for (const Preference* entry : policy_.preferences.covering(binding.key.prefix)) {
+        if (!entry->bridge.empty() && entry->bridge != port.bridge_name) continue;
+        if (entry->prefix.length() < longest) break;
+        longest = entry->prefix.length();
+        if ((entry->port.empty() || entry->port == port.name) &&
+            entry->mac.value_or(binding.mac()) == binding.mac() &&
+            entry->method.value_or(binding.key.method) == binding.key.method)
+            return true;
     }
-    return preferred;
+    return !longest;
 }
 
 GuestNic Admission::declared_owner(const Binding& binding) const {
@@ -136,21 +135,24 @@ Refusal Admission::check_quota(IfIndex port, Family family, std::size_t more) co
     return table_has_capacity(port, more) ? Refusal::none : Refusal::table_full;
 }
 
+std::size_t Admission::promise_to(const Port& port) const {
+    const auto held = table_.count(port.index, Family::ipv4) + table_.count(port.index, Family::ipv6);
+    return port.policy.ipv4.trust && port.policy.ipv6.trust
+               ? 0
+               : reserved_per_port - std::min(reserved_per_port, held);
+}
+
+std::size_t Admission::promised_room() const {
+    std::size_t promised = 0;
+    for (const auto& [index, port] : ports_.all()) promised += promise_to(port);
+    return promised;
+}
+
 bool Admission::table_has_capacity(IfIndex port, std::size_t more) const {
-    const auto& table = table_;
-    const auto& ports = ports_.all();
-    const auto held = [&](IfIndex index) {
-        return table.count(index, Family::ipv4) + table.count(index, Family::ipv6);
-    };
     if (capacity_used() + more > policy_.capacity) return false;
     const std::size_t spare = policy_.capacity - capacity_used() - more;
-    if (spare >= reserved_per_port * ports.size() || held(port) + more <= reserved_per_port) return true;
-
-    std::size_t promised = 0;
-    for (const auto& [index, other] : ports)
-        if (index != port && !(other.policy.ipv4.trust && other.policy.ipv6.trust))
-            promised += reserved_per_port - std::min(reserved_per_port, held(index));
-    return spare >= promised;
+    const auto own = promise_to(ports_.all().at(port));
+    return spare >= reserved_per_port * ports_.all().size() || more <= own || spare + own >= promised_room();
 }
 
 bool Admission::is_owned_elsewhere(const Binding& binding) const {

@@ -58,6 +58,10 @@ public:
     [[nodiscard]] bool is_owned_elsewhere(const Binding& binding) const;
     /// Counts the table's rows, and the manual and declared rows of absent ports.
     [[nodiscard]] std::size_t capacity_used() const;
+    /// The room that is kept for the port, and for all ports, so that each can have `reserved_per_port`
+    /// bindings.
+    [[nodiscard]] std::size_t promise_to(const Port& port) const;
+    [[nodiscard]] std::size_t promised_room() const;
 
     [[nodiscard]] Contender contender(const Binding& binding) const;
     [[nodiscard]] Contender contender(const NamedBinding& dormant, Time now) const;

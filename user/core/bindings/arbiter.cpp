@@ -39,6 +39,7 @@ void Arbiter::install_manual(Binding binding) {
 
 bool Arbiter::readmit(NamedBinding& row, const Port& port, Time now) {
     auto& binding = row.binding;
+    row.awaits_room = false;
     binding.key.port = port.index;
     binding.link = port.link_of(binding.key.vlan);
     bool admitted = false;
@@ -57,11 +58,14 @@ bool Arbiter::readmit(NamedBinding& row, const Port& port, Time now) {
             binding.expires = after(now, policy_.timing.default_lt);
         // Lowering max_bindings removes no binding, so it must not stop a dormant row from returning.
         const auto refusal = judge(binding);
-        admitted =
-            (refusal == Refusal::none || (is_over_quota(refusal) && table_.count() < policy_.capacity)) &&
-            std::ranges::none_of(table_.at(claim_of(binding)), [](const Binding* other) {
-                return other->key.method != Method::manual && other->in_force();
-            });
+        if (is_over_quota(refusal) && capacity_used() >= policy_.capacity) {
+            dormant_.await_room(row, port);
+            return false;
+        }
+        admitted = (refusal == Refusal::none || is_over_quota(refusal)) &&
+                   std::ranges::none_of(table_.at(claim_of(binding)), [](const Binding* other) {
+                       return other->key.method != Method::manual && other->in_force();
+                   });
         if (admitted)
             install(binding);
         else if (row.bridge.empty())
@@ -72,6 +76,11 @@ bool Arbiter::readmit(NamedBinding& row, const Port& port, Time now) {
         !admitted && (present == nullptr || !is_durable(*present)))
         log_.remove_dormant(row);
     return admitted;
+}
+
+void Arbiter::admit_waiting(Time now) {
+    while (dormant_.awaiting_room() != 0 && capacity_used() < policy_.capacity)
+        if (auto row = dormant_.take_next_for_room()) readmit(*row, *ports_.find(row->port), now);
 }
 
 void Arbiter::clear_inside(const Binding& prefix) {

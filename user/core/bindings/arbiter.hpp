@@ -32,6 +32,8 @@ public:
 
     /// For a method's own change of state, lifetime or terms. A row that would come into force is installed.
     void update(const Binding& binding);
+    /// Readmits the dormant rows that had found the table full, as far as there is room.
+    void admit_waiting(Time now);
     /// Notes that the server may have ended the lease.
     void mark_maybe_released(const BindingKey& key);
     /// The time of the last event, by which displaced leases are dated.

@@ -56,8 +56,7 @@ void DormantBindings::add(NamedBinding row) {
     const Key key(row.port, row.binding.key);
     erase(key);
     if (is_dormant_lease(row) && dormant_lease_count_ >= policy_.capacity) {
-        const auto most =
-            std::ranges::max_element(leases_by_port_, {}, [](const auto& of) { return of.second.size(); });
+        const auto most = leases_by_port_.find(ports_by_leases_.rbegin()->second);
         discard({most->first, most->second.begin()->second});
     }
     const auto due = std::min(is_dormant_lease(row) ? never : held_until(row), row.binding.expires);
@@ -79,6 +78,10 @@ void DormantBindings::index(const NamedBinding& row, Transition transition) {
         prefix_lengths_.erase(binding.key.prefix.length());
     if (is_dormant_lease(row)) {
         step(dormant_lease_count_);
+        const auto earlier = leases_by_port_[row.port].size();
+        ports_by_leases_.erase({earlier, row.port});
+        if (const auto count = added ? earlier + 1 : earlier - 1; count != 0)
+            ports_by_leases_.emplace(count, row.port);
         set_member(leases_by_port_, row.port, std::pair(row.absent_since, binding.key), added);
     }
     if (binding.key.method != Method::manual) set_member(by_nic_, nic_or_mac(row), &row, added);
@@ -91,7 +94,29 @@ void DormantBindings::index(const NamedBinding& row, Transition transition) {
 
 void DormantBindings::erase(const Key& key) {
     if (const NamedBinding* row = rows_.find(key)) index(*row, Transition::removed);
+    awaiting_room_.erase(key);
     rows_.erase(key);
+}
+
+void DormantBindings::await_room(NamedBinding row, const Port& port) {
+    if (row.port != port.name) log_.remove_dormant(row);
+    row.port = port.name;
+    row.bridge = port.bridge_name;
+    row.absent_since = never;
+    row.awaits_room = true;
+    row.binding.key.port = IfIndex::none;
+    Key key(row.port, row.binding.key);
+    store(std::move(row));
+    awaiting_room_[std::move(key)] = port.index;
+}
+
+std::optional<NamedBinding> DormantBindings::take_next_for_room() {
+    const auto next = awaiting_room_.extract(awaiting_room_.begin());
+    const Port* port = ports_.find(next.mapped());
+    auto row = *rows_.find(next.key());
+    if (port == nullptr || port->name != row.port || !fits(row, *port)) return std::nullopt;
+    erase(next.key());
+    return row;
 }
 
 bool DormantBindings::is_kept_from(const NamedBinding& row, const Port& port) const {

@@ -44,6 +44,11 @@ public:
     /// For a row whose port name now belongs to another guest. A lease is stored as absent, or the next start
     /// would miss it in that port's maps and treat it as ended.
     void add_without_port(NamedBinding row, Time now);
+    /// For a row that would return to the port, but finds the table full.
+    void await_room(NamedBinding row, const Port& port);
+    [[nodiscard]] std::size_t awaiting_room() const { return awaiting_room_.size(); }
+    /// Takes one of those out. Unset if its port has gone.
+    std::optional<NamedBinding> take_next_for_room();
     /// Forgets a row here and in the store. False if there is none.
     bool discard(const Key& key);
     /// Forgets the dormant row with the same port name and key, since the store has one row for both.
@@ -93,6 +98,9 @@ private:
     /// The dormant leases of each port name, the oldest first.
     std::map<std::string, std::set<std::pair<Time, BindingKey>>> leases_by_port_;
     std::size_t dormant_lease_count_ = 0;
+    /// The same names, by how many they have.
+    std::set<std::pair<std::size_t, std::string>> ports_by_leases_;
+    std::map<Key, IfIndex> awaiting_room_;
     std::size_t manual_count_ = 0;
 };
 

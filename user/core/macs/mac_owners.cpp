@@ -90,7 +90,11 @@ std::int64_t MacOwners::quota(const Port& port) const {
     const auto left = limit_of(port) - static_cast<std::int64_t>(port.policy.max_macs == 0
                                                                      ? tally.unbound
                                                                      : tally.all - tally.fixed + fixed);
-    return blocks_.saturated.contains(port.index) ? std::min<std::int64_t>(left, 0) : left;
+    // Whatever its limit, a port gets only half of the room that the others leave in the kernel's map.
+    const auto of_others = std::min(macs_.unbound_count() - tally.unbound, most_unbound);
+    const auto share = std::max<std::size_t>((most_unbound - of_others) / 2, least_unbound);
+    const auto in_map = blocks_.saturated.contains(port.index) ? 0 : share - std::min(share, tally.unbound);
+    return std::min(left, static_cast<std::int64_t>(in_map));
 }
 
 bool MacOwners::is_crowded(const Port& port) const {

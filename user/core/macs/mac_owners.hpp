@@ -28,6 +28,8 @@ public:
     static constexpr Duration least_silence = std::chrono::minutes(1);
     /// Without max_macs, a port's quota of unbound MACs is its max_bindings, but at least this.
     static constexpr std::uint32_t least_unbound = 16;
+    /// On all ports. The kernel's map has that much room beside the MACs of the bindings.
+    static constexpr std::size_t most_unbound = 65536;
 
     enum class Reservation : std::uint8_t { none, host, guest };
     enum class Origin : std::uint8_t { datapath, forwarding_table };

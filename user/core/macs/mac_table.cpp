@@ -10,6 +10,7 @@ void MacTable::put(const Key& key, MacUse use) {
         --tally.all;
         tally.fixed -= old->second.fixed ? 1 : 0;
         tally.unbound -= is_unbound(old->second) ? 1 : 0;
+        unbound_count_ -= is_unbound(old->second) ? 1 : 0;
         if (old->second.bindings == 0) unbound_.erase({port, mac});
         uses_.erase(old);
     }
@@ -17,6 +18,7 @@ void MacTable::put(const Key& key, MacUse use) {
         ++tally.all;
         tally.fixed += use.fixed ? 1 : 0;
         tally.unbound += is_unbound(use) ? 1 : 0;
+        unbound_count_ += is_unbound(use) ? 1 : 0;
         if (use.bindings == 0) unbound_.emplace(port, mac);
         uses_.emplace(key, use);
     }

@@ -53,6 +53,7 @@ public:
     [[nodiscard]] std::vector<Key> uses_of(const MacAddress& mac) const;
     [[nodiscard]] std::vector<MacKey> unbound_on(IfIndex port) const;
     [[nodiscard]] Tally tally(IfIndex port) const;
+    [[nodiscard]] std::size_t unbound_count() const { return unbound_count_; }
     [[nodiscard]] const std::map<Key, MacUse>& all() const { return uses_; }
 
 private:
@@ -60,6 +61,7 @@ private:
     /// Bound MACs need no index: the port's bindings list them.
     std::set<std::pair<IfIndex, MacKey>> unbound_;
     std::map<IfIndex, Tally> tallies_;
+    std::size_t unbound_count_ = 0;
 };
 
 /// What has changed since MacOwners last brought the datapath up to date.

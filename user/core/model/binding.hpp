@@ -142,6 +142,8 @@ struct NamedBinding {
     Time absent_since = never;
     /// The declared NIC it was learned from, or zero. The binding then returns with the NIC, not the port.
     MacAddress nic;
+    /// Its port is there, but the table was full.
+    bool awaits_room = false;
 };
 
 /// An address or prefix on a link: what anchors compete for.

@@ -11,6 +11,8 @@ struct HistoryRecord {
     WallSecond since;
     /// Unset while the binding lasts.
     std::optional<WallSecond> until;
+    /// If it is not zero, the record stands for so many inside its prefix and its time.
+    std::size_t merged = 0;
 };
 
 /// The latest records that match all that is set.

@@ -6,6 +6,7 @@
 
 #include "core/methods/send/authority.hpp"
 #include "core/model/binding.hpp"
+#include "core/model/preferences.hpp"
 
 namespace savi {
 
@@ -37,16 +38,6 @@ public:
 
 private:
     PerFamily<std::array<MethodPolicy, 4>> all_;
-};
-
-/// RFC 8074 section 6.1.2.2. An empty field matches anything.
-struct Preference {
-    Prefix prefix;
-    std::string bridge;
-    std::string port;
-    std::optional<MacAddress> mac;
-    std::optional<Method> method;
-    bool operator==(const Preference&) const = default;
 };
 
 struct ConfiguredPrefix {
@@ -87,7 +78,7 @@ struct Policy {
     std::size_t file_bindings = 0;
     MethodPolicies methods;
     Timing timing;
-    std::vector<Preference> preferences;
+    Preferences preferences;
     std::vector<ConfiguredPrefix> on_link;
     std::vector<IpAddress> lease_servers;
     send::Authority routers;

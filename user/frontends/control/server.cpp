@@ -18,8 +18,11 @@ namespace {
 
 using Protocol = asio::local::stream_protocol;
 
-/// Beyond this the connection that has been quiet longest is closed, so that stalled clients lock nobody out.
-constexpr std::size_t most_connections = 64;
+/// Beyond this a new client waits in the kernel's queue, until a connection ends or can be closed.
+constexpr std::size_t most_connections = 512;
+/// Only a connection whose client has been silent for this long is closed to make room.
+constexpr Duration least_idle = std::chrono::seconds(2);
+constexpr std::chrono::milliseconds accept_pause(10);
 
 class Connection : public std::enable_shared_from_this<Connection> {
 public:
@@ -44,6 +47,7 @@ public:
             if (error) return;
             const auto line = self->input_.substr(0, size);
             self->input_.erase(0, size);
+            self->last_active_ = never;
             api::handle_request(line, self->commands_, self->service_, [self](api::Response response) {
                 self->write(std::move(response), Then::read);
             });
@@ -58,6 +62,7 @@ public:
         std::ignore = socket_.close(ignored);
     }
 
+    /// Never while savid owes it an answer.
     [[nodiscard]] Time last_active() const { return last_active_; }
 
 private:
@@ -65,6 +70,7 @@ private:
 
     void write(api::Response response, Then then) {
         output_ = std::move(response.text) + '\n';
+        last_active_ = BootClock::now();
         const std::function<void(std::error_code, std::size_t)> on_sent =
             [self = shared_from_this(), then, last = response.last](std::error_code error, std::size_t) {
                 if (last) return self->io_.stop();
@@ -108,29 +114,36 @@ public:
 
 private:
     void accept() {
+        if (!make_room()) return accept_later();
         acceptor_.async_accept([this](std::error_code error, Protocol::socket socket) {
             if (error == asio::error::operation_aborted) return;
-            if (!error) {
-                admit(std::make_shared<Connection>(io_, std::move(socket), commands_, service_));
-                return accept();
-            }
-            pause_.expires_after(std::chrono::milliseconds(100));  // out of descriptors
-            pause_.async_wait([this](std::error_code cancelled) {
-                if (!cancelled) accept();
-            });
+            if (error) return accept_later();  // out of descriptors
+            admit(std::make_shared<Connection>(io_, std::move(socket), commands_, service_));
+            accept();
         });
+    }
+
+    void accept_later() {
+        pause_.expires_after(accept_pause);
+        pause_.async_wait([this](std::error_code cancelled) {
+            if (!cancelled) accept();
+        });
+    }
+
+    bool make_room() {
+        if (connections_.size() < most_connections) return true;
+        if (connections_.remove_if([](const auto& entry) { return entry.expired(); }) != 0) return true;
+        const auto quietest = std::ranges::min_element(
+            connections_, {}, [](const auto& entry) { return entry.lock()->last_active(); });
+        if (quietest->lock()->last_active() > BootClock::now() - least_idle) return false;
+        quietest->lock()->close();
+        connections_.erase(quietest);
+        return true;
     }
 
     void admit(const std::shared_ptr<Connection>& connection) {
         if (!connection->is_allowed())
             return connection->refuse("only root and the user that runs savid may control it");
-        connections_.remove_if([](const auto& entry) { return entry.expired(); });
-        if (connections_.size() >= most_connections) {
-            const auto quietest = std::ranges::min_element(
-                connections_, {}, [](const auto& entry) { return entry.lock()->last_active(); });
-            quietest->lock()->close();
-            connections_.erase(quietest);
-        }
         connections_.push_back(connection);
         connection->read();
     }

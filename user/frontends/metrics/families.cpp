@@ -3,6 +3,7 @@
 #include <deque>
 
 #include "api/feature.hpp"
+#include "api/status/table_use.hpp"
 #include "api/status/views.hpp"
 #include "util/text.hpp"
 
@@ -78,6 +79,12 @@ void collect_health(const Service& service, AllSeries& all) {
         .add(service.model().dormant().dormant_lease_count());
     all.emplace_back("bindings_capacity", "Bindings that the table can hold.")
         .add(service.model().policy().capacity);
+    auto& used = all.emplace_back("table_entries", "The entries of each bounded table.");
+    auto& limit = all.emplace_back("table_entries_limit", "How many it can hold.");
+    for (const auto& table : table_uses(service.model())) {
+        used.add(table.used, {{"table", table.name}});
+        limit.add(table.limit, {{"table", table.name}});
+    }
     auto& lost = all.emplace_back("lost_total", "What savid did not get to see or to do, by cause.");
     for (const auto& [cause, count] : service.named_losses()) lost.add(count, {{"cause", cause}});
     if (health.cluster) collect_cluster(*health.cluster, all);

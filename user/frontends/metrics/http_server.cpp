@@ -1,18 +1,42 @@
 #include "frontends/metrics/http_server.hpp"
 
 #include <microhttpd.h>
+#include <netdb.h>
+#include <sys/socket.h>
 #include <zlib.h>
 
+#include <algorithm>
 #include <chrono>
+#include <map>
 
 namespace savi::metrics {
 namespace {
 
-constexpr unsigned most_connections = 256;
-/// So that one client cannot take them all.
-constexpr unsigned most_connections_per_address = 32;
+constexpr unsigned most_connections = 128;
 constexpr std::chrono::duration<unsigned> longest_silence(5);
 constexpr std::size_t bytes_per_connection = 16384;
+
+/// Beyond the limit, the client with the most connections loses its oldest. So slow clients keep no scrape
+/// out.
+void on_connection(void* context, MHD_Connection* connection, void** /*state*/,
+                   MHD_ConnectionNotificationCode change) {
+    auto& open = *static_cast<HttpServer::Connections*>(context);
+    const int fd = MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd;
+    if (change == MHD_CONNECTION_NOTIFY_CLOSED)
+        return void(std::erase_if(open, [&](const auto& each) { return each.handle == connection; }));
+    const sockaddr* peer =
+        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr;
+    std::array<char, NI_MAXHOST> host{};
+    getnameinfo(peer, sizeof(sockaddr_storage), host.data(), host.size(), nullptr, 0, NI_NUMERICHOST);
+    open.push_back({connection, fd, host.data()});
+    if (open.size() <= most_connections) return;
+    std::map<std::string, std::size_t> counts;
+    for (const auto& each : open) ++counts[each.client];
+    const auto oldest =
+        std::ranges::max_element(open, {}, [&](const auto& each) { return counts[each.client]; });
+    shutdown(oldest->fd, SHUT_RDWR);
+    open.erase(oldest);
+}
 
 /// Unset if zlib has no memory.
 std::optional<std::string> gzipped(std::string& text) {
@@ -76,8 +100,8 @@ Result<HttpServer> HttpServer::listen(const Endpoint& endpoint, Page page) {
     server.page_ = std::make_unique<Page>(std::move(page));
     MHD_Daemon* daemon = MHD_start_daemon(
         MHD_USE_EPOLL_INTERNAL_THREAD | MHD_USE_ITC, 0, nullptr, nullptr, on_request, server.page_.get(),
-        MHD_OPTION_LISTEN_SOCKET, listener->release(), MHD_OPTION_CONNECTION_LIMIT, most_connections,
-        MHD_OPTION_PER_IP_CONNECTION_LIMIT, most_connections_per_address, MHD_OPTION_CONNECTION_TIMEOUT,
+        MHD_OPTION_LISTEN_SOCKET, listener->release(), MHD_OPTION_CONNECTION_LIMIT, 2 * most_connections,
+        MHD_OPTION_NOTIFY_CONNECTION, on_connection, server.connections_.get(), MHD_OPTION_CONNECTION_TIMEOUT,
         longest_silence.count(), MHD_OPTION_CONNECTION_MEMORY_LIMIT, bytes_per_connection, MHD_OPTION_END);
     if (daemon == nullptr) return Failure("the HTTP server does not start: " + error_text());
     server.daemon_ = {daemon, MHD_stop_daemon};

@@ -4,6 +4,7 @@
 #include <functional>
 #include <memory>
 
+#include <list>
 #include "net/endpoint.hpp"
 
 struct MHD_Daemon;
@@ -20,12 +21,21 @@ public:
         std::function<void(std::size_t bytes)> on_sent;
     };
 
+    struct Connection {
+        const void* handle = nullptr;
+        int fd = -1;
+        std::string client;
+    };
+    /// The oldest first.
+    using Connections = std::list<Connection>;
+
     static Result<HttpServer> listen(const Endpoint& endpoint, Page page);
 
 private:
     HttpServer() = default;
 
     std::unique_ptr<Page> page_;
+    std::unique_ptr<Connections> connections_ = std::make_unique<Connections>();
     std::shared_ptr<MHD_Daemon> daemon_;
 };
 

@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "kernel/netlink/driver.hpp"
+#include "net/interface_name.hpp"
 #include "util/log.hpp"
 #include "util/text.hpp"
 
@@ -44,6 +45,7 @@ std::string some_of(std::vector<std::string> names) {
 }  // namespace
 
 void Attacher::update(const Port& port, Arrival arrival) {
+    to_release_.erase(port.index);
     to_publish_.insert(port.index);
     if (!guards_.try_emplace(port.index, Guard{.expects_manager = arrival == Arrival::is_new}).second) return;
     to_attach_.insert(port.index);
@@ -75,6 +77,28 @@ void Attacher::saw_tag(IfIndex port) {
 void Attacher::release(IfIndex port) {
     hooks_.remove(port);
     maps_.erase_port(port);
+    to_release_.erase(port);
+    forget(port);
+}
+
+void Attacher::release_later(IfIndex port) {
+    maps_.stop_filtering(port);
+    to_release_.insert(port);
+    forget(port);
+}
+
+void Attacher::release_some() {
+    const auto start = BootClock::now();
+    if (to_release_.empty() || has_backlog() || start < paused_until_) return;
+    while (!to_release_.empty() && BootClock::now() < start + slow_attach) release(*to_release_.begin());
+    paused_until_ = BootClock::now() + pause_after_slow_attach;
+}
+
+void Attacher::finish_releases(const std::function<void()>& after_each) {
+    for (; !to_release_.empty(); after_each()) release(*to_release_.begin());
+}
+
+void Attacher::forget(IfIndex port) {
     rules_.set(port, {});
     guards_.erase(port);
     to_attach_.erase(port);
@@ -140,6 +164,7 @@ void Attacher::attach() {
         if (end > deadline || tcx_is_slow()) break;
     }
     had_backlog_ = has_backlog();
+    release_some();
 
     rules_are_whole_ |= to_cover_.empty();
     rules_.withhold_link_local(model_.policy().snooping().self_assigned);
@@ -216,7 +241,7 @@ void Attacher::update_rules(IfIndex index) {
     if (port.role != Role::member || attachment.hook == Hook::none || attachment.has_egress_hook())
         return rules_.set(index, {});
     const bool misses_tags = attachment.is_xdp_alone() && may_hide_tags(request->interface);
-    rules_.set(index, {.name = port.name,
+    rules_.set(index, {.name = name_for_kernel(port.name),
                        .withhold_ipv4 = !port.is_monitored() && port.validates(Family::ipv4),
                        .withhold_ipv6 = !port.is_monitored() && port.validates(Family::ipv6),
                        .note_tagged = misses_tags && !request->carries_tags,
@@ -260,7 +285,7 @@ void Attacher::advance(Time now) {
     if (rules_.notes_tags() && now >= next_tag_check_) {
         next_tag_check_ = now + tag_check_interval;
         for (const auto& name : rules_.take_tagged())
-            if (const Port* port = model_.ports().find(name)) saw_tag(port->index);
+            if (const Port* port = model_.ports().find(name_from_kernel(name))) saw_tag(port->index);
     }
     if (now < next_inspection_) return;
     next_inspection_ = now + inspection_interval;
@@ -269,12 +294,13 @@ void Attacher::advance(Time now) {
 
 /// The inspection's timer serves the retries and the waits too.
 Time Attacher::next_due() const {
-    if (has_backlog()) return std::max(BootClock::now(), paused_until_);
+    if (has_backlog() || !to_release_.empty()) return std::max(BootClock::now(), paused_until_);
     if (guards_.empty()) return never;
     return rules_.notes_tags() ? std::min(next_tag_check_, next_inspection_) : next_inspection_;
 }
 
 void Attacher::detach_all(const std::function<void()>& after_each) {
+    finish_releases(after_each);
     for (const auto& [index, guard] : guards_) {
         hooks_.remove(index);
         after_each();

@@ -32,6 +32,10 @@ public:
     /// A tagged frame or binding shows that the port needs a hook which sees every tag.
     void saw_tag(IfIndex port);
     void release(IfIndex port);
+    /// Ends the filtering at once, and leaves the programs for later calls of attach(), since some kernels
+    /// are slow to remove them.
+    void release_later(IfIndex port);
+    void finish_releases(const std::function<void()>& after_each);
 
     /// May leave a backlog for the next call, since some kernels are slow to change tcx.
     void attach();
@@ -66,6 +70,8 @@ private:
     [[nodiscard]] std::size_t count_open() const;
     void attach(IfIndex index);
     void cover_backlog();
+    void forget(IfIndex port);
+    void release_some();
     void note_attached(const AttachRequest& request, const AttachResult& attached);
     void update_rules(IfIndex index);
     void inspect();
@@ -83,6 +89,7 @@ private:
     std::map<IfIndex, Guard> guards_;
     std::set<IfIndex> to_publish_;
     std::set<IfIndex> to_attach_;
+    std::set<IfIndex> to_release_;
     /// The backlog's ports that are unguarded, as far as this savid knows.
     std::set<IfIndex> to_cover_;
     ExpiringMap<IfIndex, std::monostate> waiting_for_manager_;

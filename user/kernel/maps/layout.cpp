@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <span>
 #include <utility>
+#include "net/interface_name.hpp"
 
 namespace savi::layout {
 namespace {
@@ -88,7 +89,7 @@ savi_binding value(const Binding& binding, EtherType bridge_tags, bool has_exclu
 
 savi_port value(const Port& port, Snooping snooping, bool hidden_tags) {
     savi_port result{};
-    port.name.copy(std::begin(result.name), sizeof(result.name) - 1);
+    name_for_kernel(port.name).copy(std::begin(result.name), sizeof(result.name) - 1);
     result.ipv4 = flags(port.policy.ipv4);
     result.ipv6 = flags(port.policy.ipv6);
     const PortPolicy& settings = port.policy;

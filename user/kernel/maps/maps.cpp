@@ -87,9 +87,13 @@ void Maps::set_mac_quota(IfIndex port, std::int64_t quota) const {
     std::ignore = ports.put(port, *value);
 }
 
-void Maps::erase_port(IfIndex port) const {
+void Maps::stop_filtering(IfIndex port) const {
     port_cache_->erase_port(port);
     PortMap(handle(MapName::ports)).erase(port);
+}
+
+void Maps::erase_port(IfIndex port) const {
+    stop_filtering(port);
     StateMap(handle(MapName::port_states)).erase(port);
     for (const auto scope :
          {SAVI_UDPLITE_IN, SAVI_UDPLITE_OUT, SAVI_UDPLITE_TRANSIT_IN, SAVI_UDPLITE_TRANSIT_OUT})
@@ -143,13 +147,17 @@ void Maps::scan_bindings(const std::function<void(const BindingKey&, const savi_
     BpfMap<savi_prefix_key, savi_binding>(handle(MapName::prefixes)).scan(convert);
 }
 
-bool Maps::put_exclusion(const Exclusion& exclusion) const {
+void Maps::put_exclusion(const Exclusion& exclusion) const {
     const auto& [port, vlan, prefix] = exclusion;
-    return ExclusionMap(handle(MapName::exclusions))
-        .put(layout::prefix_key({prefix, Method::manual, vlan, port}), prefix.length());
+    if (ExclusionMap(handle(MapName::exclusions))
+            .put(layout::prefix_key({prefix, Method::manual, vlan, port}), prefix.length()))
+        refused_exclusions_.erase(exclusion);
+    else
+        refused_exclusions_.insert(exclusion);
 }
 
 void Maps::erase_exclusion(const Exclusion& exclusion) const {
+    refused_exclusions_.erase(exclusion);
     const auto& [port, vlan, prefix] = exclusion;
     ExclusionMap(handle(MapName::exclusions)).erase(layout::prefix_key({prefix, Method::manual, vlan, port}));
 }

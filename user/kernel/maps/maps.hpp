@@ -24,6 +24,8 @@ public:
     void set_mac_quota(IfIndex port, std::int64_t quota) const;
     /// Erases the port's counters too, since its index may be given to another interface.
     void erase_port(IfIndex port) const;
+    /// The quick part of that: the programs then pass all of its frames.
+    void stop_filtering(IfIndex port) const;
 
     [[nodiscard]] Result<> put_binding(const Binding& binding,
                                        EtherType bridge_tags = EtherType::customer_vlan,
@@ -38,7 +40,9 @@ public:
     /// The port cache. Only for the maps of loaded programs.
     [[nodiscard]] PortCache& port_cache() const { return *port_cache_; }
 
-    [[nodiscard]] bool put_exclusion(const Exclusion& exclusion) const;
+    void put_exclusion(const Exclusion& exclusion) const;
+    /// Those for which the map had no room.
+    [[nodiscard]] const std::set<Exclusion>& refused_exclusions() const { return refused_exclusions_; }
     void erase_exclusion(const Exclusion& exclusion) const;
     [[nodiscard]] std::vector<Exclusion> exclusions() const;
     /// Lets the next answers for the address bypass the port's rate limit.
@@ -70,6 +74,7 @@ private:
 
     MapHandles maps_;
     PortCache* port_cache_ = nullptr;
+    mutable std::set<Exclusion> refused_exclusions_;
 };
 
 }  // namespace savi

@@ -21,19 +21,21 @@ bool has_exclusions(const Binding& row, const BindingTable& table) {
     return !key.prefix.is_address() && !table.exclusions_inside({key.port, key.vlan, key.prefix}, 1).empty();
 }
 
-void write_exclusion(const Exclusion& exclusion, const Maps& maps, const OnMapError& on_error) {
-    if (!maps.put_exclusion(exclusion))
-        on_error({.key = {exclusion.prefix, Method::manual, exclusion.vlan, exclusion.port}},
-                 "it could not be excluded from the port's prefix");
+/// A prefix that lacks one would let its port use another's address.
+bool lacks_exclusions(const Binding& row, const Maps& maps) {
+    const auto& key = row.key;
+    const auto& refused = maps.refused_exclusions();
+    const auto first = refused.lower_bound({key.port, key.vlan, key.prefix});
+    return first != refused.end() && first->port == key.port && first->vlan == key.vlan &&
+           key.prefix.contains(first->prefix);
 }
 
 /// Returns the prefixes that contain a changed exclusion, since their entries say whether they have any.
-std::set<BindingKey> write_exclusions(const Effects& effects, const BindingTable& table, const Maps& maps,
-                                      const OnMapError& on_error) {
+std::set<BindingKey> write_exclusions(const Effects& effects, const BindingTable& table, const Maps& maps) {
     std::set<BindingKey> outer;
     for (const auto& exclusion : std::set(effects.exclusions.begin(), effects.exclusions.end())) {
         if (table.exclusions().contains(exclusion))
-            write_exclusion(exclusion, maps, on_error);
+            maps.put_exclusion(exclusion);
         else
             maps.erase_exclusion(exclusion);
         for (const auto length : table.prefix_lengths())
@@ -46,6 +48,10 @@ std::set<BindingKey> write_exclusions(const Effects& effects, const BindingTable
 
 void write_row(const Binding& row, const BindingTable& table, const Ports& ports, const Maps& maps,
                const OnMapError& on_error) {
+    if (!row.key.prefix.is_address() && lacks_exclusions(row, maps)) {
+        maps.erase_binding(row.key);
+        return on_error(row, "there is no room for the exceptions inside it");
+    }
     if (const auto written = maps.put_binding(row, bridge_tags_of(row, ports), has_exclusions(row, table));
         !written)
         on_error(row, written.error());
@@ -62,7 +68,7 @@ std::size_t digest_of(savi_binding value) {
 void mirror(const Effects& effects, const BindingTable& table, const Ports& ports, const Maps& maps,
             const OnMapError& on_error) {
     auto changed = map_keys_in(effects.log);
-    for (const auto& key : write_exclusions(effects, table, maps, on_error))
+    for (const auto& key : write_exclusions(effects, table, maps))
         if (table.enforced(key) != nullptr) changed.push_back(key);
     // Removals go first, so that a full map has room for what replaces them.
     for (const auto& key : changed)
@@ -85,7 +91,7 @@ void mirror(const Effects& effects, const BindingTable& table, const Ports& port
 
 void mirror_table(const BindingTable& table, const Ports& ports, const Maps& maps,
                   const OnMapError& on_error) {
-    for (const auto& exclusion : table.exclusions()) write_exclusion(exclusion, maps, on_error);
+    for (const auto& exclusion : table.exclusions()) maps.put_exclusion(exclusion);
     for (const auto& exclusion : maps.exclusions())
         if (!table.exclusions().contains(exclusion)) maps.erase_exclusion(exclusion);
     std::vector<std::pair<BindingKey, std::size_t>> entries;
@@ -106,7 +112,7 @@ void mirror_table(const BindingTable& table, const Ports& ports, const Maps& map
         for (; entry != entries.end() && entry->first < row.key; ++entry) erase_if_stale(entry->first);
         const auto value = layout::value(row, bridge_tags_of(row, ports), has_exclusions(row, table));
         const bool is_there = entry != entries.end() && entry->first == row.key;
-        if (is_there && (entry++)->second == digest_of(value))
+        if (is_there && (entry++)->second == digest_of(value) && !lacks_exclusions(row, maps))
             maps.port_cache().put_binding(row.key, value);
         else
             to_write.push_back(&row);

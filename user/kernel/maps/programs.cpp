@@ -13,6 +13,7 @@
 #include <cstdarg>
 
 #include "kernel/maps/port_cache.hpp"
+#include "net/interface_name.hpp"
 #include "savi.skel.h"
 #include "savi_types.h"
 #include "util/log.hpp"
@@ -60,6 +61,13 @@ int collect_message(libbpf_print_level level, const char* format, va_list argume
 const char* name_of(Program program) {
     constexpr std::array names{"savi_xdp", "savi_tc", "savi_after_xdp", "savi_to_port", "savi_from_host"};
     return names.at(std::to_underlying(program));
+}
+
+std::vector<const char*> pin_names() {
+    std::vector<const char*> names{instance_pin};
+    for (const auto& map : pinned_maps) names.push_back(map.pin);
+    for (const auto program : all_programs) names.push_back(name_of(program));
+    return names;
 }
 
 std::string_view version_in(std::string_view name) {
@@ -137,7 +145,8 @@ std::map<std::string, IfIndex> Pins::port_names() const {
     std::string value(ports_.value_size, 0);
     for (const auto index : ports())
         if (bpf_map_lookup_elem(ports_.fd, &index, value.data()) == 0)
-            names[value.substr(0, std::min(value.find('\0'), sizeof(savi_port::name)))] = index;
+            names[name_from_kernel(value.substr(0, std::min(value.find('\0'), sizeof(savi_port::name))))] =
+                index;
     return names;
 }
 
@@ -151,10 +160,14 @@ std::map<ProgramId, FileDescriptor> Pins::programs() const {
     return found;
 }
 
+bool Pins::are_complete(const fs::path& directory) {
+    return std::ranges::all_of(
+        pin_names(), [&](const char* name) { return access((directory / name).c_str(), F_OK) == 0; });
+}
+
 Result<> Pins::remove() const {
-    std::vector<const char*> names{instance_pin, staging_pin};
-    for (const auto& map : pinned_maps) names.push_back(map.pin);
-    for (const auto program : all_programs) names.push_back(name_of(program));
+    auto names = pin_names();
+    names.push_back(staging_pin);
     for (const char* name : names)
         if (const auto path = directory_ / name; unlink(path.c_str()) != 0 && errno != ENOENT)
             return Failure(fmt::format("cannot remove {}: {}", path.string(), error_text()));

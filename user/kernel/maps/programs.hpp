@@ -39,6 +39,7 @@ class Pins {
 public:
     /// A missing directory holds nothing.
     explicit Pins(std::filesystem::path directory);
+    static bool are_complete(const std::filesystem::path& directory);
 
     [[nodiscard]] bool empty() const { return maps_.empty(); }
     /// Interface indexes mean nothing in another network namespace.

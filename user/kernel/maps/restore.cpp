@@ -52,7 +52,7 @@ bool survives(NamedBinding& row, const Port* same_port, PinnedEntries& entries, 
     if (same_port != nullptr) key.port = same_port->index;
     auto* mapped = entries.find(key);
     // A dormant lease does not belong to a port that merely has its last port's name.
-    if (row.absent_since != never && mapped == nullptr) same_port = nullptr;
+    if ((row.absent_since != never || row.awaits_room) && mapped == nullptr) same_port = nullptr;
     if (same_port != nullptr) row.port = same_port->name;  // it may have been renamed meanwhile
     const bool manual = key.method == Method::manual;
     if (mapped != nullptr) mapped->is_matched = true;

@@ -8,6 +8,7 @@
 
 #include <cstring>
 
+#include "net/interface_name.hpp"
 #include "util/file_descriptor.hpp"
 
 namespace savi {
@@ -15,7 +16,7 @@ namespace {
 
 bool ask_driver(const Interface& interface, void* question) {
     ifreq request{};
-    interface.name.copy(std::begin(request.ifr_name), IFNAMSIZ - 1);
+    name_for_kernel(interface.name).copy(std::begin(request.ifr_name), IFNAMSIZ - 1);
     request.ifr_data = static_cast<char*>(question);
     const FileDescriptor control(socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
     return ioctl(control.get(), SIOCETHTOOL, &request) == 0;

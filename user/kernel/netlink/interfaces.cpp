@@ -11,6 +11,7 @@
 #include <algorithm>
 
 #include "kernel/netlink/netlink.hpp"
+#include "net/interface_name.hpp"
 #include "util/file_descriptor.hpp"
 
 namespace savi {
@@ -34,11 +35,11 @@ void describe(Interface& interface, const ifinfomsg& header, const netlink::Attr
     const auto master = attributes.value<IfIndex>(IFLA_MASTER);
     if (master != interface.master) interface.vlans = {};
     interface.master = master;
-    interface.name = attributes.text(IFLA_IFNAME);
+    interface.name = name_from_kernel(attributes.text(IFLA_IFNAME));
     interface.kind = info.text(IFLA_INFO_KIND);
     interface.altnames.clear();
     for (const auto name : attributes.nest(IFLA_PROP_LIST).every(IFLA_ALT_IFNAME))
-        interface.altnames.emplace_back(name.begin(), std::ranges::find(name, 0));
+        interface.altnames.push_back(name_from_kernel(std::string(name.begin(), std::ranges::find(name, 0))));
     interface.has_vnet_header =
         interface.kind == "tun" && info.nest(IFLA_INFO_DATA).value<std::uint8_t>(IFLA_TUN_VNET_HDR) != 0;
     interface.lower = interface.kind == "vlan" ? attributes.value<IfIndex>(IFLA_LINK) : IfIndex::none;

@@ -101,10 +101,9 @@ void FirstCome::on_claim(const Claimant& claimant, const Claim& claim, Time now)
 /// Whether a preference gives the address to a local port. A preference that names only a method may be met
 /// by a host behind another SAVI device.
 bool FirstCome::is_reserved_here(const Claim& claim) const {
-    return std::ranges::any_of(policy_.preferences, [&](const Preference& entry) {
-        const Port* port = ports_.find(entry.port);
-        return entry.prefix.contains(claim.prefix) && port != nullptr && port->carries(claim.link) &&
-               port->validates(claim.prefix.family());
+    return std::ranges::any_of(policy_.preferences.covering(claim.prefix), [&](const Preference* entry) {
+        const Port* port = ports_.find(entry->port);
+        return port != nullptr && port->carries(claim.link) && port->validates(claim.prefix.family());
     });
 }
 
