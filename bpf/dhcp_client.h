@@ -96,7 +96,9 @@ static __always_inline bool has_lease(const struct savi_mac* mac) {
 
 enum lease_holder { HELD_BY_NOBODY, HELD_HERE, HELD_ELSEWHERE };
 
-static __always_inline enum lease_holder holder_of(const struct packet* packet, __u64 identity) {
+/* Returns an enum lease_holder. It is a call, since its key would not fit on its callers' stack. */
+VERIFIED_ONCE int PER_HOOK(holder_of)(const struct packet* packet, __u64 identity) {
+    if (!packet) return HELD_ELSEWHERE;
     struct savi_client_key key = {identity, 0, 0};
     const __u32* holder = bpf_map_lookup_elem(&clients, &key);
     if (!holder || *holder == 0) return HELD_BY_NOBODY;
@@ -196,8 +198,8 @@ VERIFIED_ONCE int PER_HOOK(is_plain_dhcp4)(hook_context* ctx, const struct savi_
     const __u64 by_mac = identity_of_mac(&hardware);
     if (!message.has_identity) message.identity = by_mac;
     const bool asks_for_offer = message.type == DHCP4_DISCOVER && !message.rapid_commit;
-    if (holder_of(packet, by_mac) == HELD_ELSEWHERE && !asks_for_offer) return false;
-    const enum lease_holder holder = holder_of(packet, message.identity);
+    if (PER_HOOK(holder_of)(packet, by_mac) == HELD_ELSEWHERE && !asks_for_offer) return false;
+    const enum lease_holder holder = PER_HOOK(holder_of)(packet, message.identity);
     if (holder == HELD_ELSEWHERE && !asks_for_offer) return false;
     if (message.type == DHCP4_RELEASE)
         return frame_load(ctx, start + BOOTP_CLIENT_OFFSET, &message.address, sizeof(struct savi_ipv4)) &&
@@ -269,7 +271,7 @@ VERIFIED_ONCE int PER_HOOK(check_option6)(hook_context* ctx, const struct packet
         return STEP_SCREEN;
     __u64 association = digest_octet(message->identity, code);
     for (__u32 i = 0; i < sizeof(id); i++) association = digest_octet(association, id[i]);
-    const enum lease_holder holder = holder_of(packet, association);
+    const enum lease_holder holder = PER_HOOK(holder_of)(packet, association);
     if (holder == HELD_BY_NOBODY) message->new_client += association;
     return holder == HELD_ELSEWHERE ? STEP_SCREEN : STEP_NEXT;
 }
