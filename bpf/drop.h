@@ -32,12 +32,18 @@ enum {
     ALERT_mac_limit,
     ALERT_bpdu
 };
+_Static_assert(SAVI_BUCKET_SPOOF_ALERT + ALERT_bpdu - ALERT_spoofing == SAVI_BUCKET_BPDU_ALERT,
+               "a bucket for each, in this order");
+
+#define BIT_IF(condition, number) | (__u64)(condition) << (number)
 #define IF_NO_BINDING(number, name, text, category, ...) \
-    | (__u64)(CATEGORY_##category == CATEGORY_no_binding) << (number)
-#define IF_SPOOFING(number, name, text, category, alert, ...) \
-    | (__u64)(ALERT_##alert == ALERT_spoofing) << (number)
-#define IF_ALERTED(number, name, text, category, alert, ...) \
-    | (__u64)(ALERT_##alert != ALERT_none) << (number)
+    BIT_IF(CATEGORY_##category == CATEGORY_no_binding, number)
+#define IF_MAP_E(number, name, text, category, ...) \
+    BIT_IF(CATEGORY_##category == CATEGORY_map_e_ipv4 || CATEGORY_##category == CATEGORY_map_e_ipv6, number)
+#define IF_UDPLITE(number, name, text, category, ...) BIT_IF(CATEGORY_##category == CATEGORY_udplite, number)
+#define IF_ALERT_BIT_0(number, name, text, category, alert, ...) BIT_IF(ALERT_##alert & 1, number)
+#define IF_ALERT_BIT_1(number, name, text, category, alert, ...) BIT_IF(ALERT_##alert >> 1 & 1, number)
+#define IF_ALERT_BIT_2(number, name, text, category, alert, ...) BIT_IF(ALERT_##alert >> 2 & 1, number)
 #define REASON_IS(reason, test) ((0 SAVI_DROP_REASONS(test)) >> ((reason) & 63) & 1)
 _Static_assert(SAVI_REASON_END <= 64, "a set of reasons is one word");
 
@@ -83,10 +89,12 @@ static __always_inline enum savi_token_bucket claim_bucket(const struct savi_por
 }
 
 /* One punt a second for each kind of alert, so savid need not poll the counters. */
-static __always_inline bool wants_alert(struct savi_port_state* state, enum savi_reason reason) {
-    if (REASON_IS(reason, IF_SPOOFING))
-        return take_token(&state->due_ns[SAVI_BUCKET_SPOOF_ALERT], SECOND_NS, 1);
-    return REASON_IS(reason, IF_ALERTED) && take_token(&state->due_ns[SAVI_BUCKET_ROGUE_ALERT], SECOND_NS, 1);
+VERIFIED_ONCE int PER_HOOK(wants_alert)(struct savi_port_state* state, enum savi_reason reason) {
+    if (!state) return false;
+    const __u64 alert = REASON_IS(reason, IF_ALERT_BIT_0) | REASON_IS(reason, IF_ALERT_BIT_1) << 1 |
+                        REASON_IS(reason, IF_ALERT_BIT_2) << 2;
+    return alert != ALERT_none &&
+           take_token(&state->due_ns[SAVI_BUCKET_SPOOF_ALERT - ALERT_spoofing + alert], SECOND_NS, 1);
 }
 
 static __always_inline bool wants_sample(struct savi_port_state* state) {
@@ -124,9 +132,10 @@ VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, const struct savi_port* po
                                    const struct packet* packet, enum savi_reason reason) {
     if (!port || !packet) return true;
     struct savi_port_state* state = state_of(port);
-    const bool sampled = state && wants_sample(state);
+    const bool sampled = state && !packet->sender_is_noisy && wants_sample(state);
     const __u32 held = SAVI_HELD | (sampled ? SAVI_SAMPLED : 0);
-    bool reported = false;
+    /* savid makes the alerts of MAP-E from its samples, which are fair to each CE. */
+    bool reported = REASON_IS(reason, IF_MAP_E);
     if (packet->needs_screening) {
         if (PER_HOOK(punt)(ctx, packet, SAVI_PUNT_DHCP_HELD, reason, held)) return !is_monitored(port);
     } else if (reason == SAVI_MAC_CONFLICT && packet->arrival < ARRIVAL_REPLAY && packet->network_offset) {
@@ -146,6 +155,7 @@ VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, const struct savi_port* po
     /* On its own, since Linux 6.1 does not see a null check that is folded into another condition. */
     if (!state) return !is_monitored(port);
     if (sampled) PER_HOOK(punt)(ctx, packet, SAVI_PUNT_SAMPLE, reason, 0);
-    if (!reported && wants_alert(state, reason)) PER_HOOK(punt)(ctx, packet, SAVI_PUNT_ALERT, reason, 0);
+    if (!reported && PER_HOOK(wants_alert)(state, reason))
+        PER_HOOK(punt)(ctx, packet, SAVI_PUNT_ALERT, reason, 0);
     return !is_monitored(port);
 }

@@ -115,6 +115,10 @@ static __always_inline enum inner_state parse_inner(hook_context* ctx, const str
                : INNER_WITHOUT_PORTS;
 }
 
+static __always_inline __u32 number_of(const struct savi_ipv4* address) {
+    return bpf_ntohl(*(const __be32*)address);
+}
+
 static __always_inline __u64 half_of(const struct savi_ip* address, int half) {
     const __be32* words = (const __be32*)address + (half ? 2 : 0);
     return (__u64)bpf_ntohl(words[0]) << 32 | bpf_ntohl(words[1]);
@@ -138,7 +142,7 @@ static __always_inline struct subscriber subscriber_of(const struct savi_rule* r
     const __u32 free_port_bits = 16 - rule->psid_offset - rule->psid_length;
     const __u16 psid = rule->psid | (ea & ((1U << rule->ea_psid_length) - 1));
     return (struct subscriber){
-        .ipv4 = rule->ipv4_prefix | (ea >> rule->ea_psid_length) << host_bits,
+        .ipv4 = number_of(&rule->ipv4_prefix) | (ea >> rule->ea_psid_length) << host_bits,
         .ipv4_mask = ~0ULL << host_bits,
         .ports = {.mask = ((1U << rule->psid_length) - 1) << free_port_bits,
                   .value = psid << free_port_bits,
@@ -188,8 +192,9 @@ static __always_inline enum savi_reason check_arrival(const struct savi_domain* 
     }
     if (inner->state == INNER_UNSEEN) return SAVI_PASS;
     if (inner->state == INNER_MALFORMED) return SAVI_MAP_E_MALFORMED;
-    const bool own = (inner->destination & domain->own_ipv4_mask) == domain->own_ipv4 &&
-                     port_fits(&domain->own_ports, inner, inner->destination_port);
+    const bool own =
+        (inner->destination & number_of(&domain->own_ipv4_mask)) == number_of(&domain->own_ipv4) &&
+        port_fits(&domain->own_ports, inner, inner->destination_port);
     return own ? SAVI_PASS : SAVI_MAP_E_NOT_OWN;
 }
 

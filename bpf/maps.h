@@ -58,6 +58,11 @@ SAVI_MAP(host_addresses, BPF_MAP_TYPE_HASH, struct savi_host_key, __u8, SAVI_MAX
 SAVI_MAP(map_e_domains, BPF_MAP_TYPE_HASH, __u32, struct savi_domain, SAVI_MAX_PORTS, BPF_F_NO_PREALLOC);
 SAVI_MAP(map_e_rules, BPF_MAP_TYPE_LPM_TRIE, struct savi_rule_key, struct savi_rule, SAVI_MAX_MAP_E_RULES,
          BPF_F_NO_PREALLOC);
+/* CEs that have a rule are kept apart, since others can make up any number of sources. */
+SAVI_MAP(map_e_senders, BPF_MAP_TYPE_LRU_HASH, struct savi_sender_key, struct savi_sender, SAVI_MAX_SENDERS,
+         0);
+SAVI_MAP(other_senders, BPF_MAP_TYPE_LRU_HASH, struct savi_sender_key, struct savi_sender, SAVI_MAX_SENDERS,
+         0);
 SAVI_MAP(udplite_counts, BPF_MAP_TYPE_HASH, struct savi_udplite_key, struct savi_udplite_counts,
          4 * SAVI_MAX_PORTS, BPF_F_NO_PREALLOC);
 SAVI_MAP(udplite_flows, BPF_MAP_TYPE_HASH, struct savi_udplite_flow, __u64, SAVI_MAX_UDPLITE_FLOWS,

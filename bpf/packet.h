@@ -60,6 +60,7 @@ struct packet {
     bool to_dhcp_client;
     bool from_dhcp_client; /* from the client's UDP port. Any reply is punted, DHCP or not */
     bool needs_screening;  /* a DHCP client's message that only savid can judge */
+    bool sender_is_noisy;  /* it has had its share of the samples */
 };
 
 /* Reads bytes that lie inside the IP packet: a receiver never looks at the padding. */

@@ -32,6 +32,8 @@ enum {
     SAVI_MAX_MAP_E_RULES = 1 << 19, /* of all rule sets, old and new */
     SAVI_MAX_UDPLITE_FLOWS = 8192,
     SAVI_MAX_UDPLITE_MINIMUMS = 4096,
+    SAVI_MAX_SENDERS = 4096,
+    SAVI_RULELESS_PREFIX = 48,       /* MAP-E sources without a rule count as one sender within this length */
     SAVI_CHUNK_BYTES = 64,           /* of an SCTP chunk: its header, and the start of a ForCES message */
     SAVI_MARK_PROBE = 0x5a710001,    /* skb mark: savid made this frame */
     SAVI_MARK_REPLAY = 0x5a710002,   /* skb mark: a held frame, to enter by this port again */
@@ -51,6 +53,18 @@ enum __attribute__((packed)) savi_family { SAVI_NOT_IP = 0, SAVI_IPV4 = 4, SAVI_
 
 /* Numbered as in SAVI-MIB. */
 enum __attribute__((packed)) savi_method { SAVI_MANUAL = 1, SAVI_SLAAC, SAVI_DHCP, SAVI_SEND };
+
+/* Numbered as savi::Source. The first is from a savid that wrote none. */
+enum __attribute__((packed)) savi_source {
+    SAVI_SOURCE_UNKNOWN,
+    SAVI_SOURCE_SNOOPING,
+    SAVI_SOURCE_FILE,
+    SAVI_SOURCE_SAVICTL,
+    SAVI_SOURCE_SNMP,
+    SAVI_SOURCE_IMPORT,
+    SAVI_SOURCE_GUEST,
+    SAVI_SOURCE_CLUSTER,
+};
 
 /* Numbered as in SAVI-LINUX-MIB. */
 enum __attribute__((packed)) savi_reason {
@@ -114,7 +128,7 @@ struct savi_binding {
     __u64 expires_ns;
     __u8 restated; /* its source declares it at each start, so it is not adopted */
     __u8 answers_promptly;
-    __u8 source;        /* savi::Source, or 0 from a savid that had none */
+    enum savi_source source;
     __u8 service_tags;  /* its bridge filters VLANs of 802.1ad */
     __u8 excludes_from; /* 0, or the prefix's length plus one if `exclusions` has entries inside it */
     __u8 standby;       /* it may send from the address, but not use it in ARP or ND */
@@ -139,9 +153,14 @@ enum savi_token_bucket {
     SAVI_BUCKET_CLAIM,
     SAVI_BUCKET_ANSWER,
     SAVI_BUCKET_SPOOF_ALERT,
-    SAVI_BUCKET_ROGUE_ALERT,
+    SAVI_BUCKET_SERVER_ALERT,
+    SAVI_BUCKET_ROUTER_ALERT,
+    SAVI_BUCKET_MAC_CONFLICT_ALERT,
+    SAVI_BUCKET_MAC_LIMIT_ALERT,
+    SAVI_BUCKET_BPDU_ALERT,
     SAVI_BUCKET_FORCES,
     SAVI_BUCKET_SAMPLE,
+    SAVI_BUCKET_NEW_SENDER, /* its first sample */
     SAVI_BUCKET_MAC_CONFLICT,
     SAVI_BUCKET_MAC_NOTICE, /* a MAC that passes, but that savid should know of */
     SAVI_BUCKET_BPDU,
@@ -369,9 +388,10 @@ struct savi_port_set {
     __u16 first;
 };
 
-/* RFC 7597 section 5. Numbers are in host order. */
+/* RFC 7597 section 5. */
 struct savi_rule {
-    __u32 ipv4_prefix;
+    __u32 id;
+    struct savi_ipv4 ipv4_prefix;
     __u16 psid;    /* if the EA bits hold none */
     __u8 ea_shift; /* from the end of the address to the end of the EA bits */
     __u8 ea_length;
@@ -381,7 +401,8 @@ struct savi_rule {
     __u8 psid_offset;
     __u8 forwarding;
     __u8 draft_interface_id;
-    __u16 unused;
+    __u8 ipv4_prefix_length;
+    __u8 unused;
 };
 
 /* The MAP-E configuration of one interface. Replacing this entry swaps all of its rules at once. */
@@ -390,10 +411,31 @@ struct savi_domain {
     __u8 customer_edge;
     __u8 relay_count;
     struct savi_port_set own_ports; /* this and the next three are a customer edge's */
-    __u32 own_ipv4;
-    __u32 own_ipv4_mask;
+    struct savi_ipv4 own_ipv4;
+    struct savi_ipv4 own_ipv4_mask;
     struct savi_ip own_address;
     struct savi_ip relays[SAVI_MAX_RELAYS];
+};
+
+enum __attribute__((packed)) savi_check { SAVI_CHECK_MAP_E, SAVI_CHECK_UDPLITE };
+
+/* One of the many senders behind an interface, whose packets a check has refused. */
+struct savi_sender_key {
+    __u32 ifindex;
+    enum savi_check check;
+    enum savi_family family;
+    __u8 prefix_length;
+    __u8 unused;
+    struct savi_ip prefix;
+};
+
+struct savi_sender {
+    __u64 packets;
+    __u64 sample_due_ns; /* its own token bucket */
+    __u64 last_seen_ns;  /* CLOCK_BOOTTIME */
+    struct savi_ip last_source;
+    enum savi_reason last_reason;
+    __u8 unused[7];
 };
 
 struct savi_host_key {
@@ -473,6 +515,7 @@ static_assert(sizeof(struct savi_punt) == 40, "layout");
 static_assert(sizeof(struct savi_request_key) == 24, "layout");
 static_assert(sizeof(struct savi_request) == 80, "layout");
 static_assert(sizeof(struct savi_client_key) == 16, "layout");
-static_assert(sizeof(struct savi_rule) == 16, "layout");
+static_assert(sizeof(struct savi_rule) == 20, "layout");
+static_assert(sizeof(struct savi_sender_key) == 24, "layout");
 static_assert(sizeof(struct savi_domain) == 100, "layout");
 static_assert(sizeof(struct savi_udplite_flow) == 40, "layout");

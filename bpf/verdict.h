@@ -8,6 +8,7 @@
 #include "map_e_fast_path.h"
 #include "parse.h"
 #include "queries.h"
+#include "senders.h"
 #include "snoop.h"
 #include "udplite.h"
 #include "validate.h"
@@ -73,6 +74,9 @@ VERIFIED_ONCE int PER_HOOK(full_verdict_drops)(hook_context* ctx, __u32 ifindex,
     /* Probe reply, already punted: drop it uncounted, or a host that routes would forward it. */
     if (!reason && port->savi && is_for_prober(&packet)) return true;
     if (!reason && packet.arrival != ARRIVAL_AFTER_XDP) reason = judge_payload(ctx, port, &packet, flaw);
+    if (REASON_IS(reason, IF_MAP_E) || REASON_IS(reason, IF_UDPLITE))
+        packet.sender_is_noisy = !PER_HOOK(count_for_sender)(
+            port, &packet, REASON_IS(reason, IF_MAP_E) ? SAVI_CHECK_MAP_E : SAVI_CHECK_UDPLITE, reason);
     return reason && PER_HOOK(refuse)(ctx, port, &packet, reason);
 }
 

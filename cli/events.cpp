@@ -15,6 +15,7 @@ std::string describe_event(const Json& row) {
     if (row.contains("count"))
         return fmt::format("{} events, since this reader was too slow. See 'savictl binding list'",
                            text(row.at("count")));
+    if (row.contains("via")) return fmt::format("by {}: {}", text(row.at("via")), text(row.at("summary")));
     if (!row.contains("address")) return fmt::format("{} on {}", text(row.at("port")), text(row.at("link")));
     const auto guest = text(row.at("guest"));
     return fmt::format("{} on {}{} for {} ({}, from {}{})", text(row.at("address")), text(row.at("port")),

@@ -85,8 +85,28 @@ Printers feature_printers() {
                                         {"INVALID IPV6", "invalid_v6"},
                                         {"REASONS", "reasons", reasons_that_occurred}},
                                        "No interface has MAP-E."}},
+            {"map-e violators", Listing{{{"INTERFACE", "interface"},
+                                         {"PREFIX", "prefix"},
+                                         {"RULE", "rule"},
+                                         {"IPV4", "ipv4"},
+                                         {"PSID", "psid",
+                                          [](const Json& psid) {
+                                              return psid.is_null()
+                                                         ? "-"
+                                                         : fmt::format("{:#x}", psid.get<unsigned>());
+                                          }},
+                                         {"PACKETS", "packets"},
+                                         {"LAST REASON", "last_reason"},
+                                         {"LAST SEEN", "last_seen", local_time}},
+                                        "No packet has been refused."}},
             {"map-e calc", print_map_e_calculation},
             {"udplite counters", print_udplite_counters},
+            {"udplite violators", Listing{{{"INTERFACE", "interface"},
+                                           {"SOURCE", "source"},
+                                           {"PACKETS", "packets"},
+                                           {"LAST REASON", "last_reason"},
+                                           {"LAST SEEN", "last_seen", local_time}},
+                                          "No datagram has been refused."}},
             {"udplite endpoints",
              Listing{{{"LOCAL", whole_row, [](const Json& row) { return socket_address(row, "local"); }},
                       {"REMOTE", whole_row, [](const Json& row) { return socket_address(row, "remote"); }},

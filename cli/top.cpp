@@ -68,7 +68,8 @@ private:
                 {"link", port.at("link")},
                 {"up", port.at("up")},
                 {"mode", port.at("mode")},
-                {"trusted", port.at("ipv4").at("trust") == true && port.at("ipv6").at("trust") == true},
+                {"trusted", port.at("checks") == Json::array({"savi"}) &&
+                                port.at("ipv4").at("trust") == true && port.at("ipv6").at("trust") == true},
                 {"ipv4_bindings", port.at("ipv4").at("bindings")},
                 {"ipv6_bindings", port.at("ipv6").at("bindings")},
                 {"drop_rate", std::round(10 * static_cast<double>(fresh) / seconds) / 10},

@@ -11,6 +11,7 @@ install(FILES man/savid.toml.5 DESTINATION ${CMAKE_INSTALL_MANDIR}/man5)
 install(FILES completion.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions RENAME savictl)
 install(FILES completion.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions RENAME savid)
 install(FILES savid.toml alerts.yml DESTINATION ${CMAKE_INSTALL_DATADIR}/savi)
+install(DIRECTORY monitoring DESTINATION ${CMAKE_INSTALL_DATADIR}/savi)
 install(FILES ../README.md ../CHANGELOG.md ../LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs DESTINATION ${CMAKE_INSTALL_DOCDIR})
 

@@ -11,7 +11,8 @@ savi_library(netlink FILES kernel/netlink/* kernel/capabilities.* USES savi_core
 savi_library(kernel USES savi_config savi_netlink PRIVATE savi_bpf PkgConfig::bpf ZLIB::ZLIB)
 savi_library(ports USES savi_kernel)
 # Every config.* in features, and the plain values that their sections hold.
-savi_library(feature_config FILES features/config.* features/map_e/domain.* features/map_e/rule.* features/udplite/model.hpp
+savi_library(feature_config FILES features/config.* features/map_e/domain.* features/map_e/overlap.*
+             features/map_e/rule.* features/udplite/model.hpp
              USES savi_config)
 savi_library(features USES savi_api savi_feature_config savi_kernel PRIVATE savi_bpf PkgConfig::bpf)
 savi_library(frontends USES savi_api Threads::Threads PkgConfig::prometheus

@@ -208,7 +208,8 @@ TEST_P(MapE, RulesAreSwappedWithNoMomentBetween) {
         for (int i = 0; i < 100; ++i) {
             // Either set alone gives the same verdicts. A mix of the two would not.
             const std::string other =
-                "[[map_e.rule]]\nipv6_prefix = '2001:db8::/32'\nipv4_prefix = '192.0.2.19/32'\nea_length = "
+                "[[map_e.rule]]\nipv6_prefix = '2001:db8::/32'\nipv4_prefix = '198.51.100.19/32'\nea_length "
+                "= "
                 "0\n";
             EXPECT_TRUE(rules.install(
                 {{loopback, domain_of("role = 'br'\n" + (i % 2 == 0 ? other : "") + shared_rule)}}));

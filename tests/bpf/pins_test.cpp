@@ -62,7 +62,7 @@ TEST_F(PinnedMaps, OneOfAnotherVersionOrSizeIsReplacedAndTheOthersAreKept) {
         if (id_of(next.maps().at(i).fd) != id_of(programs().maps().at(i).fd))
             changed.insert(static_cast<MapName>(i));
     EXPECT_EQ(changed, (std::set{MapName::bindings6, MapName::requests, MapName::punts, MapName::ports,
-                                 MapName::clients}));
+                                 MapName::clients, MapName::map_e_domains, MapName::map_e_rules}));
 }
 
 TEST_F(PinnedMaps, SettingsOfAnotherSizeStillNameThePorts) {

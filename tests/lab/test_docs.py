@@ -9,6 +9,7 @@ import time
 import tomllib
 
 import pytest
+from scapy.layers.inet import IP
 from scapy.layers.sctp import SCTP, SCTPChunkData
 
 from kit import manual, peers
@@ -19,6 +20,7 @@ from kit.lab import ROUTER4, arrives, mac_of
 from kit.release import commands, help_of
 from kit.savid import BIN, ROOT, ON_LINK, Savid, binding
 from test_forces import acceptance
+from test_map_e import tunnelled
 from test_udplite import lite_socket
 
 PAGES = manual.pages(ROOT)
@@ -213,7 +215,8 @@ def has_the_shape(real, shown, may_add):
 
 def savid_with_a_row_in_every_list(lab):
     router, guest = lab.router(), lab.guest(0, mac=mac_of(10))
-    lab.guest(1), lab.link("relay")
+    lab.guest(1)
+    edge = lab.link("relay")
     etcd = Etcd(lab, members=1)
     etcd.join(lab.switch)
     etcd.put("/savi/v1/hosts/node7", "{}")
@@ -223,6 +226,7 @@ def savid_with_a_row_in_every_list(lab):
     send(router, ether(router.mac, guest.mac) / ip(ROUTER4) / SCTP(sport=6704, dport=40000, tag=1)
          / SCTPChunkData(beginning=1, ending=1, proto_id=21, data=acceptance()))
     assert not arrives(data(guest.mac, "192.0.2.99"), guest, router)
+    send(edge, tunnelled(edge, port=1236), ether(edge.mac) / IP(src="192.0.2.2", dst=ROUTER4, proto=136) / bytes(8))
     wait_for(lambda: savid.status()["cluster"]["connected"], "etcd")
     return savid
 

@@ -1,13 +1,17 @@
 """savictl events, and the source that each binding names."""
 import contextlib
 import json
+import re
+import signal
 import sqlite3
+import struct
+import zlib
 
 from kit import peers
 from kit.frames import grant
 from kit.hosts import wait_for
 from kit.savid import binding
-from kit.snmp import Snmp, address_index
+from kit.snmp import Snmp, address_index, snmptrapd
 
 
 def follow(savid, words):
@@ -54,12 +58,14 @@ def test_a_reader_that_stalls_delays_nothing_and_is_told_what_it_missed(lab):
     reader.pause()
     table = "address,port\n" + "".join(f"10.0.{n >> 8}.{n & 255},vnet1\n" for n in range(count))
     assert savid.json(f"binding import {lab.file('table', '.csv', table)}")["bound"] == count
+    savid.ctl("port set vnet1 --rate-limit 99")  # a change ends the report of the import
     grant(guest, router, "192.0.2.50")
     savid.wait_bound("192.0.2.50", "vnet1")
     reader.resume()
     reader.wait_log("192.0.2.50", 30)
     missed, *rest = wait_for(lambda: events(reader)[-1].get("address") == "192.0.2.50" and events(reader))
-    assert missed["event"] == "missed" and missed["count"] + len(rest) == count + 1
+    assert missed["event"] == "missed"
+    assert missed["count"] + len(rest) == count + 1 + savid.process.log().count("changed by savictl")
 
 
 def test_every_binding_names_its_source_also_after_a_crash_and_a_reboot(lab):
@@ -92,7 +98,9 @@ def test_a_stored_setting_of_a_later_version_is_a_warning_and_is_kept(lab):
     savid.ctl("binding add 192.0.2.2 --port vnet1")
     savid.process.stop()
     with contextlib.closing(sqlite3.connect(savid.database)) as database, database:
-        database.execute("INSERT INTO port_settings VALUES ('vnet1', 'ipv4', 'future', '7')")
+        row = ["vnet1", "ipv4", "future", "7"]
+        checksum = zlib.crc32(b"".join(struct.pack("<BQ", 3, len(text)) + text.encode() for text in row))
+        database.execute("INSERT INTO port_settings VALUES (?, ?, ?, ?, ?)", [*row, checksum])
     for _ in ("as the later version stored it", "as this one has stored it again"):
         savid.process.stop()
         savid.start().ctl("port set vnet1 --max-bindings 5")
@@ -100,3 +108,40 @@ def test_a_stored_setting_of_a_later_version_is_a_warning_and_is_kept(lab):
         assert savid.owners("192.0.2.2") == ["vnet1"] and not list(savid.state_dir.glob("*damaged*"))
     savid.ctl("port set vnet1 --reset")
     assert not savid.warnings()
+
+
+def test_each_change_is_logged_and_is_an_event_and_a_notification(lab):
+    router, guest = lab.router(), lab.guest(1)
+    lab.guest(2)
+    trapd, sink = snmptrapd(lab.switch)
+    savid = lab.savid(binding("vnet2", "192.0.2.2"))
+    snmp, port = Snmp(savid, sink), lab.switch.ifindex("vnet1")
+    grant(guest, router, "192.0.2.50")
+    savid.wait_bound("192.0.2.50", "vnet1")
+    reader, of_port = follow(savid, "--json events"), follow(savid, "events --port vnet1")
+
+    assert snmp.set("saviObjectsSystemMethodEnable.1.3 i 2") is None
+    assert snmp.set(f"saviObjectsPortTrustAttr.1.{port} i 1") == "inconsistentValue"
+    for words in ["binding add 192.0.2.7 --port vnet2", "binding add 192.0.2.7 --port vnet2", "binding list",
+                  "binding del 192.0.2.7 --port vnet2", "guest set 'a\u202eb' --port vnet9 --mac 02:00:00:00:00:09"]:
+        savid.ctl(words)
+    savid.ctl("binding import -", input="address,port\n192.0.2.3,vnet2\n")
+    savid.write_config()
+    savid.process.send_signal(signal.SIGHUP)
+    savid.wait_unbound("192.0.2.2")
+    expected = [
+        ("snmp", "method dhcp for ipv4: enabled = false; removed 1 binding: 192.0.2.50 on vnet1 (dhcp)"),
+        ("savictl", "bound 192.0.2.7 to vnet2 for any MAC"),
+        ("savictl", "removed 1 binding: 192.0.2.7 on vnet2 (manual)"),
+        ("savictl", r"guest a\xe2\x80\xaeb: declared 02:00:00:00:00:09 on vnet9"), ("savictl", "imported 1 binding"),
+        ("signal", "reloaded the configuration; removed 1 binding: 192.0.2.2 on vnet2 (manual)")]
+    for process in (reader, trapd, savid.process):
+        process.wait_log("reloaded the configuration")
+    changes = [event for event in events(reader) if event["event"] == "change"]
+    assert [(event["via"], event["summary"]) for event in changes] == expected
+    assert changes[0]["removed_count"] == 1 and changes[0]["removed"][0]["mac"] == guest.mac
+    assert re.findall(r"changed by (\w+): (.*)", savid.process.log()) == expected
+    assert re.findall(r"EventVia.0 = INTEGER: (\w+).*EventChange.0 = STRING: (.*)\t", trapd.log()) == expected
+    assert of_port.log().count("change ") == 1
+    savid.ctl("detach")
+    savid.process.wait_log("changed by savictl: detached")

@@ -1,19 +1,21 @@
 """MAP-E with real tunnels, Kea and snmpd."""
 import ipaddress
 import json
+import re
 import socket
 import threading
+import time
 
 import pytest
-from scapy.layers.inet import IP, UDP
+from scapy.layers.inet import ICMP, IP, UDP
 from scapy.layers.inet6 import IPv6, IPv6ExtHdrFragment, fragment6
 
 from kit import peers
 from kit.frames import dhcp6, dhcp6_client, duid, ether, ia_pd, option6, send
 from kit.hosts import wait_for
 from kit.lab import arrives, mac_of
-from kit.savid import BIN, binding
-from kit.snmp import Snmp
+from kit.savid import BIN, ROOT, binding
+from kit.snmp import Snmp, snmptrapd
 
 RELAY, EDGE, SHARED, OUTSIDE = "2001:db8:ffff::1", "2001:db8:12:3400:0:c000:212:34", "192.0.2.18", "198.51.100.1"
 RULE = '[[map_e.rule]]\nid = 1\nipv6_prefix = "2001:db8::/40"\nipv4_prefix = "192.0.2.0/24"\nea_length = 16\n'
@@ -209,3 +211,51 @@ def test_calc_needs_no_daemon(lab):
     assert "1232-1235 2256-2259" in calc(f"{EDGE} {rule}").stdout
     assert "takes a port" in calc(f"{SHARED} {rule}").stderr
     assert "= 20" in calc(f"{SHARED} 1 {rule} --psid-offset 12").stderr
+
+
+@pytest.mark.both_hooks
+def test_a_drop_names_its_ce_and_a_noisy_one_hides_no_other(lab):
+    edge = lab.link("edge")
+    trapd, sink = snmptrapd(lab.switch)
+    savid = lab.savid(bridge=relay_on("wan0"))
+    Snmp(savid, sink)
+    quiet = "2001:db8:13:3500:0:c000:213:35"
+    send(edge, tunnelled(edge, port=1236))
+    told = savid.wait_explained("wan0", "map_e_source_port")
+    assert f"\n{told}\n" in (ROOT / "docs/map-e.md").read_text()
+    # It changes its address within its prefix, and others make up sources that have no rule.
+    noise = [bytes(tunnelled(edge, port=80, source=f"2001:db8:12:34{number:02x}::{number}")) for number in range(250)]
+    made_up = [bytes(tunnelled(edge, source=f"2001:db9:{number:x}::1")) for number in range(20)]
+    send(edge, *noise * 10, *made_up, tunnelled(edge, source=quiet), *noise * 10)
+    savid.restart()
+
+    first, *others = savid.json("map-e violators --limit 30")
+    assert first.items() >= {"prefix": "2001:db8:12:3400::/56", "rule": 1, "ipv4": SHARED, "psid": 0x34,
+                             "packets": 5001, "last_reason": "map_e_source_port"}.items()
+    assert [(row["source"], row["packets"]) for row in others if row["rule"]] == [(quiet, 1)] and len(others) == 21
+    assert "192.0.2.18  0x34  5001" in savid.ctl("map-e violators --limit 1").stdout
+
+    quote = IP(src=OUTSIDE, dst="192.0.2.19") / UDP(sport=7, dport=80)
+    error = ether(edge.mac) / IPv6(src=quiet, dst=RELAY) / IP(src="192.0.2.19", dst=OUTSIDE) / ICMP(type=3) / quote
+    time.sleep(1)  # for the interface's share of samples
+    send(edge, *noise * 4, error, *noise * 4)
+    (row,) = wait_for(lambda: [row for row in savid.json("drops") if row["address"] == quiet])
+    assert row["details"] == {"end_user_prefix": "2001:db8:13:3500::/56", "rule": 1, "inner_address": "192.0.2.19",
+                              "inner_port": 80, "expected_ipv4": "192.0.2.19", "expected_psid": 0x35}
+    assert "port 80, a port that no CE has, but it has 192.0.2.19 with PSID 0x35" in row["explanation"]
+    trapd.wait_log(row["explanation"])
+    assert row["explanation"] in savid.process.log()
+    assert re.search(r"^wan0 .* enforce ", savid.ctl("top --count 1 --interval 0.1").stdout, re.MULTILINE)
+
+    lab.switch.ip("link del wan0")
+    wait_for(lambda: not savid.dump("map_e_senders") and not savid.dump("other_senders"), "the end of its senders")
+
+
+def test_rules_that_give_one_port_to_two_ces_are_refused(lab):
+    lab.link("edge")
+    savid = lab.savid(bridge=relay_on("wan0"))
+    savid.write_config(RULE.replace("id = 1", "id = 2").replace("db8", "db9"))
+    for words in ("reload", f"check {savid.config}", f"map-e calc {SHARED} 1232 --config {savid.config}"):
+        done = savid.ctl(words, check=False)
+        assert "rule 1 (2001:db8::/40) and rule 2 (2001:db9::/40) would both give 192.0.2.0 port" in done.stderr
+    assert len(savid.json("map-e rules")) == 1

@@ -60,7 +60,7 @@ def test_a_walk_shows_every_table_with_names_and_right_types(lab):
         f"saviObjectsBindingLifetime.2.1.{six}": "2147483647", f"saviObjectsFilteringMacAddr.1.{four}": "2:0:0:0:0:1",
         f"saviObjectsFilteringMacAddr.2.{six}": "2:0:0:0:0:1", f"saviObjectsCountFilterPkts.1.{port}": "1",
         f"saviObjectsCountFilterOctets.1.{port}": str(len(spoofed)), f"saviObjectsCountFilterPkts.2.{port}": "0",
-        f"saviLinuxDropPkts.{port}.1.1": "1", f"saviLinuxDropPkts.{port}.1.2": "0", "saviLinuxLostRingFull.0": "0",
+        f"saviLinuxDropPkts.{port}.1.1": "1", f"saviLinuxDropPkts.{port}.1.2": None, "saviLinuxLostRingFull.0": "0",
         f"saviLinuxPrefixState.2.1.{port}.{address_index('2001:db8:100::')}.56": "bound",
     }
     assert {key: walked.get(key) for key in expected} == expected
@@ -183,8 +183,8 @@ def test_notifications_reach_snmptrapd_at_a_bounded_rate(lab):
     offences = [data(guest.mac, "192.0.2.9"), dhcp_ack(guest.mac, 1, ADDRESS, mac=guest.mac),
                 ether(guest.mac) / ip("fe80::66") / ICMPv6ND_RA()]
     names = ["saviLinuxSpoofing", "saviLinuxRogueServer", "saviLinuxRogueRouter", "saviLinuxPortFull"]
-    for frame, name in zip(offences, names):
-        wait_for(lambda: send(guest, *[bytes(frame)] * 200) or name in trapd.log(), name)
+    for frame in offences:  # all within a second
+        send(guest, *[bytes(frame)] * 200)
     grant(guest, router, ADDRESS)
     trapd.wait_log(names[3])
     assert [trapd.log().count(name) for name in names] == [1] * 4
@@ -206,11 +206,11 @@ def test_learning_does_not_wait_for_snmpd(lab):
     assert savid.json("status")["snmp"] == "connected"
     snmp.process.send_signal(signal.SIGSTOP)
     number = 51
-    while savid.json("status")["snmp"] == "connected" and number < 200:  # until the subagent's ping has timed out
+    while savid.json("status")["snmp"] == "connected" and number < 200:
         learns(number)
         number += 1
         time.sleep(0.3)
-    assert savid.json("status")["snmp"] == "waiting" and learns(number)
+    assert savid.json("status")["snmp"] == "stuck" and learns(number)
     assert savid.process.stop() == 0
 
     savid.start()

@@ -258,3 +258,18 @@ def test_a_capture_with_each_coverage_from_8_to_20(lab):
     assert [arrives(frame[:46] + b"!" + frame[47:], guest, router) for frame in frames] == [True] * 5 + [False] * 8
     (row,) = wait_for(lambda: savid.json("udplite counters")["interfaces"])
     assert (row["scope"], row["full"], row["partial"], row["bad_checksum"]) == ("transit_in", 1, 17, 8)
+
+
+@pytest.mark.both_hooks
+def test_a_drop_names_its_sender_and_a_noisy_one_hides_no_other(lab):
+    peer = lab.link("peer")
+    savid = lab.savid(bridge=WATCH + "[[udplite.minimum]]\nport = 5004\ncoverage = 20\n")
+    (noisy,) = frames_of(peer, socket.AF_INET, segment(socket.AF_INET, 5004, bytes(30), 3))
+    (quiet,) = frames_of(peer, socket.AF_INET6, segment(socket.AF_INET6, 5004, bytes(30), 12))
+    send(peer, *[bytes(noisy)] * 500, quiet, *[bytes(noisy)] * 500)
+    assert savid.wait_explained("wan0", "udplite_low_coverage") == (
+        "2001:db8:1::2 port 5000 sent to port 5004 with a coverage of 12, but that port takes no less than 20")
+    assert "coverage of 3, which is less than the header" in savid.wait_explained("wan0", "udplite_bad_coverage")
+    assert [(row["source"], row["packets"]) for row in savid.json("udplite violators")] == [
+        ("192.0.2.2", 1000), ("2001:db8:1::2", 1)]
+    assert "udplite_low_coverage" in savid.ctl("udplite violators").stdout

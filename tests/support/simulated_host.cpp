@@ -123,9 +123,11 @@ public:
         done(std::move(undo));
     }
     Result<> guard_now(const std::string& /*port*/) override { return {}; }
-    void apply_unstored(const Plan& plan) override {
+    Plan apply_unstored(const Plan& plan) override {
         commit(plan, [](const auto&) {});
+        return {};
     }
+    void trace(ChangeEvent /*event*/) override {}
     void reload(std::function<void(Result<>)> done) override { done({}); }
     Result<> detach() override { return {}; }
 

@@ -125,8 +125,13 @@ public:
     void serialize(std::function<void()> task) override { task(); }
     void commit(const Plan& plan, OnChanged done) override;
     Result<> guard_now(const std::string& /*port*/) override { return {}; }
-    void apply_unstored(const Plan& plan) override {
-        commit(plan, [](const auto&) {});
+    Plan apply_unstored(const Plan& plan) override {
+        Plan undo;
+        commit(plan, [&](const auto& done) { undo = done.value_or(Plan{}); });
+        return undo;
+    }
+    void trace(ChangeEvent event) override {
+        if (!event.empty()) traced.push_back(summary_of(event));
     }
     void reload(std::function<void(Result<>)> done) override { done({}); }
     Result<> detach() override { return {}; }
@@ -157,6 +162,7 @@ public:
     PortReconciler::OnPortReady on_port_ready = [](const Port&, bool) {};
     PortReconciler reconciler{setup, engine.topology, interfaces, attacher,
                               [this](const Port& ready, bool is_new) { on_port_ready(ready, is_new); }};
+    std::vector<std::string> traced;
     std::map<CounterKey, Count> drops;
     DropLog samples;
     Features no_features;

@@ -49,6 +49,8 @@ TEST(Doctor, ReadsSnmpdsSettings) {
         {narrow, true, "may see SAVI-MIB"},
         {narrow + "view few included .1.3.6.1.2.1.4.4", true, "may see SAVI-MIB"},
         {narrow + "view few included .1.3.6.1.2.1.4", true, "ok"},
+        {"trapsess -Ci -v3 -u operator 192.0.2.5", true, "until it has once reached 192.0.2.5"},
+        {"trapsess -Ci -v3 -e 0x8000000001 -u operator 192.0.2.5", true, "ok"},
         {narrow + "rwuser operator priv", true, "ok"}};
     for (const auto& [config, listening, expected] : cases)
         EXPECT_THAT(told(check_snmpd(config, "f", "/a", listening)), HasSubstr(expected));

@@ -59,5 +59,13 @@ TEST(DropLog, AFloodKeepsOtherPortsSamplesAndTheWholeIsBounded) {
     EXPECT_EQ(log.samples().rbegin()->second.port, "9999");
 }
 
+TEST(DropLog, ANoisySenderKeepsTheSamplesOfTheOthersBehindItsPort) {
+    DropLog log;
+    log.add({.port = "wan0", .sender = prefix("2001:db8:1::/56")});
+    for (int i = 0; i < 1000; ++i) log.add({.port = "wan0", .sender = prefix("2001:db8:2::/56")});
+    EXPECT_EQ(log.samples().size(), DropLog::most_per_port);
+    EXPECT_EQ(log.samples().begin()->second.sender, prefix("2001:db8:1::/56"));
+}
+
 }  // namespace
 }  // namespace savi::test::explain_test

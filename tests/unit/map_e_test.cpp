@@ -1,6 +1,9 @@
 // The mapping of RFC 7597, and provisioning by RFC 7598.
 #include <gmock/gmock.h>
 
+#include <random>
+
+#include "features/map_e/overlap.hpp"
 #include "features/map_e/provisioning.hpp"
 #include "support/world.hpp"
 
@@ -139,7 +142,7 @@ struct Provisioned : testing::Test {
     [[nodiscard]] std::string own() const {
         if (provisioning.provisions().empty()) return "none";
         return to_string(
-            provisioned(configured, provisioning.provisions().at("wan0")).own().value().subscriber.ipv4);
+            provisioned(configured, provisioning.provisions().at("wan0"))->own().value().subscriber.ipv4);
     }
 
     Provisioning provisioning;
@@ -156,6 +159,77 @@ TEST_F(Provisioned, RulesLastAsLongAsTheirPrefix) {
     EXPECT_EQ(provisioning.next_due(), now + 60s);
     provisioning.advance(now + 60s);
     EXPECT_EQ(own(), "none");
+}
+
+TEST_F(Provisioned, RulesThatOverlapTheFilesAreDiscarded) {
+    configured.rules[RuleId{7}] = rule("2001:db9::/48", "192.0.2.18/32", 0, {RuleId{7}});
+    EXPECT_THAT(
+        exchange(delegation + option).error(),
+        HasSubstr("rule 1 (2001:db8::/40) and rule 7 (2001:db9::/48) would both give 192.0.2.18 port"));
+    EXPECT_EQ(own(), "none");
+}
+
+Rules numbered(std::vector<Rule> list) {
+    Rules rules;
+    for (auto& each : list) {
+        each.id = RuleId{static_cast<uint32_t>(rules.size() + 1)};
+        rules[each.id] = each;
+    }
+    return rules;
+}
+
+RuleSpec with_psid(uint16_t psid, uint8_t length, uint8_t offset = 6) {
+    return {.psid_offset = offset, .psid_length = length, .psid = Psid{psid}};
+}
+
+TEST(Overlaps, PortSetsOfOneAddressAndExceptionsToAWiderRuleAreTaken) {
+    const auto wide = rule("2001:db8::/40", "192.0.2.0/24", 16);
+    const auto one = rule("2001:db9:1::/48", "192.0.2.18/32", 0, with_psid(0x34, 8));
+    EXPECT_TRUE(
+        check_overlaps(numbered({one, rule("2001:db9:2::/48", "192.0.2.18/32", 0, with_psid(0x35, 8))})));
+    EXPECT_TRUE(
+        check_overlaps(numbered({one, rule("2001:db9:2::/48", "192.0.2.18/32", 0, with_psid(4, 4))})));
+    EXPECT_FALSE(
+        check_overlaps(numbered({one, rule("2001:db9:2::/48", "192.0.2.18/32", 0, with_psid(3, 4))})));
+    EXPECT_FALSE(check_overlaps(numbered({wide, one})));
+    EXPECT_TRUE(check_overlaps(numbered({wide, rule("2001:db8:12::/48", "192.0.2.18/32", 0)})));
+    EXPECT_FALSE(check_overlaps(numbered({wide, rule("2001:db8:13::/48", "192.0.2.18/32", 0)})));
+    EXPECT_TRUE(check_overlaps(
+        numbered({wide, rule("2001:db8:12:3400::/56", "192.0.2.18/32", 0, with_psid(0x34, 8))})));
+    // The wide rule gives nobody the ports below 1024.
+    EXPECT_TRUE(
+        check_overlaps(numbered({wide, rule("2001:db9::/48", "192.0.2.18/32", 0, with_psid(0, 6, 0))})));
+}
+
+TEST(Overlaps, TheCheckAgreesWithAskingEachRuleForEachPort) {
+    std::mt19937 random(1);
+    int refused = 0;
+    for (int round = 0; round < 300; ++round) {
+        std::vector<Rule> list;
+        for (int i = 0; i < 3; ++i) {
+            const auto ipv6 = "2001:db8:" + std::to_string(i + 1) + "::/48";
+            const auto ipv4 = "192.0.2." + std::to_string(random() % 3 * 2);
+            const auto length = static_cast<uint8_t>(1 + random() % 3);
+            const auto offset = static_cast<uint8_t>(random() % 3);
+            list.push_back(
+                random() % 4 == 0
+                    ? rule(ipv6, ipv4 + "/31", static_cast<uint8_t>(random() % 3), {.psid_offset = offset})
+                    : rule(ipv6, ipv4 + "/32", 0,
+                           with_psid(static_cast<uint16_t>(random() % (1U << length)), length, offset)));
+        }
+        bool is_shared = false;
+        for (int host = 0; host < 6; ++host)
+            for (unsigned port = 0; port <= UINT16_MAX; port += 2048)
+                is_shared |= std::ranges::count_if(list, [&](const Rule& each) {
+                                 return each
+                                     .subscriber_with(ip("192.0.2." + std::to_string(host)),
+                                                      PortNumber{static_cast<uint16_t>(port)})
+                                     .has_value();
+                             }) > 1;
+        ASSERT_EQ(!check_overlaps(numbered(list)), is_shared) << round;
+        refused += is_shared ? 1 : 0;
+    }
+    EXPECT_THAT(refused, testing::AllOf(testing::Gt(50), testing::Lt(250)));
 }
 
 TEST_F(Provisioned, ReleaseAndWithdrawalEndThem) {

@@ -55,6 +55,26 @@ TEST_F(Mib, LearnedRowsCountAgainstTheLimitOfASet) {
     EXPECT_EQ(set({{name_of(SaviTable::port, {8, 1, 1}), Unsigned32{3}}, status(4), with_mac}), std::nullopt);
 }
 
+TEST_F(Mib, TheReadableTableHasEachBindingOnceInTheOrderOfItsIndex) {
+    for (const auto* address :
+         {"2001:db8:5::/56", "2001:db8:5::/48", "192.0.2.9", "10.0.0.0/8", "2001:db8:1::7"})
+        for (const Vlan vlan : {Vlan{}, Vlan{VlanId{3}}, Vlan{VlanId{3}, VlanId{2}}})
+            manual({guest(1).port, vlan, mac(1)}, address);
+    lease(guest(2), "192.0.2.5");
+    const auto own = linux_mib(*this);
+    const auto names = walk(own);
+    EXPECT_EQ(std::ranges::adjacent_find(names, std::not_fn(mib::less)), names.end());
+    std::multiset<std::string> addresses;
+    for (const auto& name : names) {
+        if (!starts_with(name, join(own.root, {1, 12, 1, 10}))) continue;
+        const auto text = std::get<Bytes>(own.get(name).value());
+        addresses.emplace(text.begin(), text.end());
+    }
+    EXPECT_EQ(addresses.size(), 16);
+    EXPECT_EQ(addresses.count("2001:db8:5::/56"), 3);
+    EXPECT_EQ(addresses.count("192.0.2.5"), 1);
+}
+
 TEST_F(Mib, ARowIsDestroyedInEveryVlan) {
     for (const auto vlan : {VlanId::none, VlanId{3}}) manual({guest(1).port, {vlan}, mac(1)}, "192.0.2.5");
     ASSERT_TRUE(module.get(cell(9)));

@@ -45,6 +45,8 @@ public:
     virtual void on_ports_changed() {}
     /// Returns true if the feature consumed the event.
     virtual bool on_packet(const PacketEvent& event, const Port& port) = 0;
+    /// Names the sender of a frame that the feature's check has refused, and says what was wrong.
+    virtual void explain_drop(const PacketEvent& /*event*/, DropSample& /*sample*/) const {}
     virtual void advance(Time now) = 0;
     [[nodiscard]] virtual Time next_due() const = 0;
     /// Called after each step that may have changed the model, and before new ports are attached.

@@ -11,10 +11,10 @@
 namespace savi {
 
 struct SnmpStatus {
-    enum class State : std::uint8_t { waiting, connected, refused };
+    enum class State : std::uint8_t { waiting, connected, refused, stuck };
 
     State state = State::waiting;
-    /// Why the MIBs are not served. Empty if the only cause is that no master agent runs.
+    /// What is wrong. Empty if the only cause is that no master agent runs.
     std::string warning;
 
     [[nodiscard]] bool is_serving() const { return state == State::connected; }
@@ -22,7 +22,7 @@ struct SnmpStatus {
 };
 
 constexpr std::string_view to_string(SnmpStatus::State state) {
-    constexpr std::array<std::string_view, 3> names{"waiting", "connected", "refused"};
+    constexpr std::array<std::string_view, 4> names{"waiting", "connected", "refused", "stuck"};
     return names.at(std::to_underlying(state));
 }
 
@@ -82,8 +82,10 @@ public:
     virtual void serialize(std::function<void()> task) = 0;
     /// Applies the plan and stores it. It is undone if the write fails.
     virtual void commit(const Plan& plan, OnChanged done) = 0;
-    /// Applies the plan without waiting for the disk. A failed write does not undo it.
-    virtual void apply_unstored(const Plan& plan) = 0;
+    /// Applies the plan without waiting for the disk. A failed write does not undo it. Returns the undo plan.
+    virtual Plan apply_unstored(const Plan& plan) = 0;
+    /// Tells the log and the readers of events what an operator has changed.
+    virtual void trace(ChangeEvent event) = 0;
     /// Calls back once all is on the disk, or soon if the disk fails or hangs.
     virtual void await_disk(std::function<void()> done) { done(); }
     /// Reads pending netlink notifications, and attaches to this port first. Fails if the port exists and
@@ -107,7 +109,9 @@ public:
     /// The loss counters, under their names in JSON and the metrics.
     [[nodiscard]] NamedLosses named_losses() const;
 
-    void change(std::vector<Change> changes, OnChanged done);
+    /// An operator's change says how it came, and is then traced.
+    void change(std::vector<Change> changes, OnChanged done, std::optional<Via> via = std::nullopt);
+    void commit_and_trace(Via via, const Plan& plan, OnChanged done);
 };
 
 }  // namespace savi

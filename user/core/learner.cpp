@@ -191,8 +191,7 @@ void Learner::on_claim(const PacketMeta& meta, RefusedFrame refused, Time now) {
         return parts_.outbox.deliver(std::move(frame));
     if (!link || !is_fresh(meta, now) || !ports().all().at(from.port).validates(family) || names_another) {
         if (names_another)
-            parts_.outbox.alert(
-                {AlertType::spoofing, from, Prefix(frame.subject), info_of(frame.reason).meaning});
+            parts_.outbox.alert({AlertType::spoofing, from, Prefix(frame.subject), {}, frame.reason});
         return refused.held ? parts_.outbox.drop(std::move(frame)) : void();
     }
     // Probe reply: don't count or learn it, since a probed host may answer for any address.
@@ -235,7 +234,7 @@ void Learner::on_unbound(const Anchor& from, const Claim& claim, Time now) {
         parts_.first_come.on_data(from, claim, now);
     else if ((!ipv6 || !policy().has_send()) && !parts_.data_snooping.is_busy_with(from) &&
              !is_undecided(from, claim))
-        parts_.outbox.alert({AlertType::spoofing, from, claim.prefix, "it is not bound to this host"});
+        parts_.outbox.alert({AlertType::spoofing, from, claim.prefix, {}, DropReason::unbound_source});
 }
 
 }  // namespace savi

@@ -61,9 +61,8 @@ Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resour
           {.take_usage = [this](const Binding& row) { return datapath_.maps().take_usage(row.key); },
            .mac_holder = [this](const MacKey& key) { return datapath_.mac_maps().holder(key); },
            .upstream_host = [this](const MacKey& key) { return datapath_.mac_maps().upstream_host(key); }}),
-      reporter_([this](const Alert& alert, std::string_view port, const GuestLabel& guest) {
-          front_ends_.notify(mib::notification_of(alert, port, guest));
-      }),
+      reporter_(engine_,
+                [this](const AlertReport& alert) { front_ends_.notify(mib::notification_of(alert)); }),
       datapath_(std::move(resources), settings_, engine_,
                 {.on_port_ready =
                      [this](const Port& port, bool is_new) {
@@ -72,7 +71,12 @@ Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resour
                                                  BootClock::now());
                          engine_.admin.restate_guests(port.index, BootClock::now());
                      },
-                 .on_map_error = std::bind_front(&AlertReporter::map_error, &reporter_)}),
+                 .on_map_error = std::bind_front(&AlertReporter::map_error, &reporter_),
+                 .on_sample =
+                     [this](const PacketEvent& event, const Port& port, DropSample& sample) {
+                         for (const auto& feature : features_) feature->explain_drop(event, sample);
+                         reporter_.report_sender(sample, port);
+                     }}),
       store_(engine_, settings_,
              {.host_options =
                   [this] {
@@ -101,10 +105,14 @@ Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resour
                 {.on_settings = [this] { follow_reloaded_settings(); },
                  .on_complete = [this] { complete_reload(); },
                  .is_busy = [this] { return history_.is_behind(); },
-                 .wake = [this] { set_alarm(); }}),
+                 .wake =
+                     [this] {
+                         removed_by_reload_.note(engine_.admin.log(), engine_);
+                         flush_effects();
+                     }}),
       alarm_(loop_.make_alarm([this] { on_alarm(); })) {
     for (const int signal : {SIGINT, SIGTERM}) loop_.on_signal(signal, [this] { loop_.stop(); });
-    loop_.on_signal(SIGHUP, [this] { reload([](const Result<>&) {}); });
+    loop_.on_signal(SIGHUP, [this] { reload_via(Via::signal, [](const Result<>&) {}); });
 }
 
 void Daemon::restore_declarations(StoredState& stored, const Renames& renames) {
@@ -195,6 +203,7 @@ Result<> Daemon::serve() {
     service_manager::report_ready(loop_);
     loop_.run();
     service_manager::report_stopping();
+    changes_.advance(BootClock::now() + ChangeReporter::import_interval);
     front_ends_.stop();
     standby_.flush();
     if (!detached_) datapath_.finish();
@@ -209,17 +218,13 @@ void Daemon::carry_out_effects() {
     auto effects = engine_.take_effects(BootClock::now());
     datapath_.carry_out(effects);
     for (const auto& alert : effects.alerts)
-        if (const Port* port = engine_.ports().find(alert.anchor.port)) report(alert, *port);
+        if (const Port* port = engine_.ports().find(alert.anchor.port)) reporter_.report(alert, *port);
     cluster_.note(effects);
     store_.follow(effects);
     if (!effects.notes.empty()) standby_.note_change();
     auto events = events_in(effects.log);
     history_.record(events);
     events_.publish(std::move(events), BootClock::now());
-}
-
-void Daemon::report(const Alert& alert, const Port& port) {
-    reporter_.report(alert, port, engine_.guests().label_of(port, alert.anchor.mac));
 }
 
 void Daemon::flush_effects() {
@@ -235,7 +240,8 @@ void Daemon::flush_effects() {
 
 void Daemon::set_alarm() {
     auto due = std::min({engine_.next_due(), datapath_.next_due(), store_.next_due(), front_ends_.next_due(),
-                         agents_.next_due(), cluster_.next_due(), reloader_.next_due(), standby_.next_due()});
+                         agents_.next_due(), cluster_.next_due(), reloader_.next_due(), standby_.next_due(),
+                         changes_.next_due()});
     for (const auto& feature : features_) due = std::min(due, feature->next_due());
     alarm_(detached_ ? never : due);
 }
@@ -245,7 +251,7 @@ void Daemon::on_packet(const PacketEvent& event) {
     if (port == nullptr) return;
     for (const auto& feature : features_)
         if (feature->on_packet(event, *port)) return;
-    if (const auto alert = datapath_.learn(event, *port)) report(*alert, *port);
+    if (const auto alert = datapath_.learn(event, *port)) reporter_.report(*alert, *port);
     carry_out_effects();
 }
 
@@ -266,7 +272,12 @@ void Daemon::on_alarm() {
     datapath_.advance(now);
     front_ends_.advance(now);
     agents_.advance(now);
-    if (!detached_) reloader_.advance(now);
+    if (!detached_ && reloader_.next_due() <= now) {
+        carry_out_effects();  // so that the log holds only what the reload does
+        reloader_.advance(now);
+        removed_by_reload_.note(engine_.admin.log(), engine_);
+    }
+    changes_.advance(now);
     flush_effects();
     standby_.advance(now, [this] { return datapath_.has_open_ports(); });
     store_.advance(now);
@@ -358,7 +369,23 @@ void Daemon::follow_reloaded_settings() {
     cluster_.follow_config();
 }
 
+void Daemon::reload_via(Via via, Reloader::Done done) {
+    reloader_.reload([this, via, done = std::move(done)](const Result<>& outcome) {
+        if (outcome)
+            trace({.via = via,
+                   .changes = {"reloaded the configuration"},
+                   .removed = std::exchange(removed_by_reload_, {})});
+        done(outcome);
+    });
+}
+
+void Daemon::trace(ChangeEvent event) {
+    changes_.report(std::move(event), BootClock::now());
+    set_alarm();
+}
+
 void Daemon::complete_reload() {
+    removed_by_reload_.note(engine_.admin.log(), engine_);
     flush_effects();
     standby_.note_change();
     standby_.flush();
@@ -368,12 +395,19 @@ void Daemon::complete_reload() {
 }
 
 Result<> Daemon::detach() {
+    trace({.changes = {"detached the filter from every port"}});
     detached_ = true;
     auto removed = datapath_.detach(service_manager::report_alive);
     standby_.lift_block();
     history_.end_all();
     if (!removed) post_([this] { loop_.stop(); });
     return removed;
+}
+
+Losses Daemon::losses() const {
+    auto lost = reporter_.add_own_losses(datapath_.maps().losses());
+    lost.notifications = front_ends_.lost_notifications();
+    return lost;
 }
 
 Health Daemon::health() const {

@@ -3,6 +3,7 @@
 
 #include "api/plan/commit_queue.hpp"
 #include "api/status/alert_reporter.hpp"
+#include "api/status/change_reporter.hpp"
 #include "core/engine.hpp"
 #include "daemon/agents.hpp"
 #include "daemon/cluster_agent.hpp"
@@ -33,9 +34,7 @@ public:
     [[nodiscard]] Health health() const override;
     [[nodiscard]] Count count(const CounterKey& key) const override { return datapath_.maps().count(key); }
     [[nodiscard]] std::map<CounterKey, Count> counts() const override { return datapath_.maps().counts(); }
-    [[nodiscard]] Losses losses() const override {
-        return reporter_.add_own_losses(datapath_.maps().losses());
-    }
+    [[nodiscard]] Losses losses() const override;
     [[nodiscard]] const Features& features() const override { return features_; }
     EventStream& events() override { return events_; }
     [[nodiscard]] const DropLog& drop_log() const override { return datapath_.drop_log(); }
@@ -44,7 +43,8 @@ public:
     }
     void serialize(std::function<void()> task) override { commits_.serialize(std::move(task)); }
     void commit(const Plan& plan, OnChanged done) override { commits_.commit(plan, std::move(done)); }
-    void apply_unstored(const Plan& plan) override { apply(plan); }
+    Plan apply_unstored(const Plan& plan) override { return apply(plan); }
+    void trace(ChangeEvent event) override;
     void await_disk(std::function<void()> done) override;
     Result<> guard_now(const std::string& port) override;
     void follow_managers() override;
@@ -55,12 +55,12 @@ public:
         cluster_.ask(query, done);
     }
     void await_cluster(const std::vector<MacAddress>& macs, const std::function<void()>& done) override;
-    void reload(std::function<void(Result<>)> done) override { reloader_.reload(std::move(done)); }
+    void reload(std::function<void(Result<>)> done) override { reload_via(Via::savictl, std::move(done)); }
     Result<> detach() override;
 
 private:
     void carry_out_effects();
-    void report(const Alert& alert, const Port& port);
+
     /// Ends every step that has changed the model.
     void flush_effects();
     void set_alarm();
@@ -71,6 +71,7 @@ private:
     void follow_config();
     void follow_reloaded_settings();
     void complete_reload();
+    void reload_via(Via via, Reloader::Done done);
     void follow_interfaces(const InterfaceChanges& changes);
     void follow_renames(const Renames& renames);
     void provide_send_identity();
@@ -89,6 +90,9 @@ private:
     StoreWriter store_;
     Features features_;
     EventStream events_{started_};
+    ChangeReporter changes_{
+        events_, [this](const ChangeEvent& event) { front_ends_.notify(mib::notification_of(event)); }};
+    Removals removed_by_reload_;
     HistoryRecorder history_{settings_.config, engine_, post_};
     CommitQueue commits_;
     FrontEnds front_ends_{*this, post_};

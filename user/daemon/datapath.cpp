@@ -244,7 +244,9 @@ std::optional<Alert> Datapath::learn(const PacketEvent& event, const Port& port)
         replaced_at_.erase(replaced);
     }
     if (event.kind == PacketEventKind::sample) {
-        add_sample(port.index, sample_of(event, port, engine_));
+        auto sample = sample_of(event, port, engine_);
+        listeners_.on_sample(event, port, sample);
+        add_sample(port.index, std::move(sample));
         return std::nullopt;
     }
     if (event.source.vlan.is_tagged() && event.is_ip) attacher_.saw_tag(port.index);

@@ -29,6 +29,8 @@ public:
     struct Listeners {
         PortReconciler::OnPortReady on_port_ready;
         std::function<void(const Binding&, std::string_view cause)> on_map_error;
+        /// It may add to the sample of a frame that the programs have dropped.
+        std::function<void(const PacketEvent&, const Port&, DropSample&)> on_sample;
     };
 
     static Result<Resources> open(const Config& config, Pins& earlier);

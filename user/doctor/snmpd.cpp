@@ -17,6 +17,8 @@ struct SnmpdConfig {
     /// Of each user and community: a view's name, an OID, or empty for everything.
     std::vector<std::string> grants;
     std::set<std::string> wide_views;
+    /// The receiver of an SNMPv3 inform whose engine ID snmpd must ask for, and wait.
+    std::string probed_receiver;
 
     static bool reaches_savi(std::string_view oid) {
         const bool numeric = oid.find_first_not_of(".0123456789") == std::string_view::npos;
@@ -33,6 +35,11 @@ struct SnmpdConfig {
         }
         if (key == "view" && line.size() >= 4 && line[2] == "included" && reaches_savi(line[3]))
             wide_views.emplace(line[1]);
+        const auto has_option = [&](std::string_view name) {
+            return std::ranges::any_of(line, [&](std::string_view word) { return word.starts_with(name); });
+        };
+        if (key == "trapsess" && has_option("-Ci") && has_option("-u") && !has_option("-e"))
+            probed_receiver = line.back();
         if (key == "access" && line.size() >= 7) grants.emplace_back(line[6]);
         if ((key.starts_with("ro") || key.starts_with("rw")) &&
             (key.contains("community") || key.ends_with("user"))) {
@@ -75,6 +82,10 @@ Findings check_snmpd(std::string_view config, const std::string& file_name, cons
         return warning(
             "no user or community of snmpd may see SAVI-MIB",
             "In " + file_name + ", add 'view NAME included .1.3.6.1.2.1.4.40' to the operators' view.");
+    if (!snmpd.probed_receiver.empty())
+        return warning("snmpd stops answering for seconds at each notification until it has once reached " +
+                           printable(snmpd.probed_receiver),
+                       "Add -e with that receiver's engine ID to its trapsess line in " + file_name + ".");
     return {{"snmp", Level::ok, "snmpd takes subagents at " + socket, {}}};
 }
 

@@ -1,5 +1,7 @@
 #include "frontends/front_ends.hpp"
 
+#include <fmt/core.h>
+
 #include "util/log.hpp"
 
 namespace savi {
@@ -60,7 +62,12 @@ void FrontEnds::advance(Time now) {
 
 void FrontEnds::add_to(Health& health) const {
     health.snmp = snmp_;
-    for (const auto* warning : {&snmp_.warning, &metrics_error_})
+    if (const auto waited = subagent_ ? subagent_->stuck_for(BootClock::now()) : std::nullopt)
+        health.snmp = {SnmpStatus::State::stuck,
+                       fmt::format("snmpd has not answered savid for {} s, so the MIBs are not served and "
+                                   "notifications wait. If that lasts, restart snmpd",
+                                   std::chrono::floor<std::chrono::seconds>(*waited).count())};
+    for (const auto* warning : {&std::as_const(health).snmp.warning, &metrics_error_})
         if (!warning->empty()) health.warnings.push_back(*warning);
 }
 

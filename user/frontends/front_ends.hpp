@@ -19,6 +19,9 @@ public:
     void stop();
 
     void notify(mib::Notification notification);
+    [[nodiscard]] std::uint64_t lost_notifications() const {
+        return subagent_ ? subagent_->lost_notifications() : 0;
+    }
     void advance(Time now);
     [[nodiscard]] Time next_due() const { return next_metrics_attempt_; }
     void add_to(Health& health) const;

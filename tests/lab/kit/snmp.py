@@ -69,11 +69,11 @@ rwuser operator priv
         return done.stderr.split("Reason: ")[1].split()[0]
 
 
-def snmptrapd(host):
+def snmptrapd(host, extra=""):
     """Takes only SNMPv3 with authentication and privacy. Returns the process, and the line that snmpd needs."""
     config = host.lab.file("snmptrapd", ".conf", "createUser operator SHA-256 lab-auth-secret AES lab-privacy-secret\n"
-                                                 "authUser log operator priv\n")
-    process = host.start(f"snmptrapd -f -Le -n -X -C -c {config} {MIBS} udp:127.0.0.1:162",
+                                                 "authUser log operator priv\n" + extra)
+    process = host.start(f"snmptrapd -f -Le -n -Ob -X -C -c {config} {MIBS} udp:127.0.0.1:162",
                          env={"SNMP_PERSISTENT_DIR": str(host.lab.file("trapd"))})
     process.wait_log("NET-SNMP version")
     return process, f"trapsess -Ci {V3} 127.0.0.1:162"

@@ -248,11 +248,16 @@ void import_bindings(const Request& request) {
                 .append(note.empty() ? R"("")" : dump(note, -1))
                 .append("}");
         const Response response{R"({"result":[)" + results + "]}"};
-        if (!dry_run && store == "later") service.apply_unstored(*plan);
+        if (!dry_run && store == "later") {
+            auto event = describe_plan(Via::savictl, *plan, service.settings(), service.model());
+            event.removed = service.apply_unstored(*plan).removed;
+            service.trace(std::move(event));
+        }
         if (dry_run || store == "later" || (plan->changes_nothing() && !store)) return respond(response);
-        service.commit(*plan, [respond, response](const std::expected<Plan, Rejection>& done) {
-            respond(done ? response : error_response(done.error().message));
-        });
+        service.commit_and_trace(Via::savictl, *plan,
+                                 [respond, response](const std::expected<Plan, Rejection>& done) {
+                                     respond(done ? response : error_response(done.error().message));
+                                 });
     });
 }
 

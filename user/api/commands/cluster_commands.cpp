@@ -10,11 +10,14 @@ void need_cluster(const Request& request) {
 }
 
 /// Forwards savi-agent's answer unparsed, since parsing would stall the model's thread.
-void relay(const Request& request, const ClusterQuery& query) {
+/// `change` is traced if it succeeds.
+void relay(const Request& request, const ClusterQuery& query, const ChangeEvent& change = {}) {
     need_cluster(request);
     if (query.subject.size() > max_guest_text_bytes)
         throw BadRequest{in_quotes(query.subject) + " is too long to be the name of anything"};
-    request.service.ask_cluster(query, [respond = request.respond](const Result<std::string>& answer) {
+    request.service.ask_cluster(query, [&service = request.service, respond = request.respond,
+                                        change](const Result<std::string>& answer) {
+        if (answer) service.trace(change);
         respond(answer ? Response{"{\"result\":" + *answer + "}"} : error_response(answer.error()));
     });
 }
@@ -44,7 +47,8 @@ void list_cluster_bindings(const Request& request) {
 }
 
 void forget_host(const Request& request) {
-    relay(request, {.kind = ClusterQuery::Kind::forget, .subject = request.need("host")});
+    relay(request, {.kind = ClusterQuery::Kind::forget, .subject = request.need("host")},
+          {.changes = {"made the cluster forget the host " + in_quotes(request.need("host"))}});
 }
 
 }  // namespace savi::api

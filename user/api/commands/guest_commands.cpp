@@ -26,7 +26,8 @@ void set_guest(const Request& request) {
     auto& service = request.service;
     std::ignore = service.guard_now(change.port);  // so that the plan knows the port
     service.change(
-        {change}, [&service, change, respond = request.respond](const std::expected<Plan, Rejection>& done) {
+        {change},
+        [&service, change, respond = request.respond](const std::expected<Plan, Rejection>& done) {
             if (!done) return respond(error_response(done.error().message));
             if (const auto guarded = service.guard_now(change.port); !guarded)
                 return respond(error_response(fmt::format("the guest is declared, but {} is not guarded: {}",
@@ -37,7 +38,8 @@ void set_guest(const Request& request) {
                                    ? with_displaced(guest_view(service, *guest), undo, service.model())
                                    : Json(nullptr)));
             });
-        });
+        },
+        Via::savictl);
 }
 
 void delete_guest(const Request& request) {
@@ -46,10 +48,13 @@ void delete_guest(const Request& request) {
     if (request.has("mac")) change.mac = valid(MacAddress::parse(request.need("mac")));
     auto removed = guest;
     std::erase_if(removed.nics, [&](const Nic& nic) { return change.mac.value_or(nic.mac) != nic.mac; });
-    request.service.change({change}, [view = guest_view(request.service, removed),
-                                      respond = request.respond](const std::expected<Plan, Rejection>& done) {
-        respond(done ? result(view) : error_response(done.error().message));
-    });
+    request.service.change(
+        {change},
+        [view = guest_view(request.service, removed),
+         respond = request.respond](const std::expected<Plan, Rejection>& done) {
+            respond(done ? result(view) : error_response(done.error().message));
+        },
+        Via::savictl);
 }
 
 void list_guests(const Request& request) {

@@ -154,10 +154,13 @@ Json with_displaced(Json view, const Plan& undo, const Model& model) {
 }
 
 void Request::change(std::vector<Change> changes, std::function<Json()> view) const {
-    service.change(std::move(changes), [later = respond, view = std::move(view),
-                                        &model = model()](const std::expected<Plan, Rejection>& done) {
-        later(done ? result(with_displaced(view(), *done, model)) : error_response(done.error().message));
-    });
+    service.change(
+        std::move(changes),
+        [later = respond, view = std::move(view),
+         &model = model()](const std::expected<Plan, Rejection>& done) {
+            later(done ? result(with_displaced(view(), *done, model)) : error_response(done.error().message));
+        },
+        Via::savictl);
 }
 
 }  // namespace savi::api

@@ -12,14 +12,26 @@ Json growing_page(Json rows, std::uint64_t cursor, bool has_more) {
     return {{"rows", std::move(rows)}, {"next", has_more ? Json(text) : Json(nullptr)}, {"cursor", text}};
 }
 
-const std::string& port_of(const Event& event) {
-    const auto* binding = std::get_if<BindingEvent>(&event);
-    return binding != nullptr ? binding->snapshot.port : std::get<PortEvent>(event).port;
-}
-
 /// Matches the recorded ID or name, so that a deleted guest is still found.
 bool is_of_guest(const Request& request, const GuestLabel& guest) {
     return !request.has("guest") || guest.is(request.need("guest"));
+}
+
+bool is_on_port(const Request& request, const std::string& port) {
+    return request.given("port").value_or(port) == port;
+}
+
+bool is_asked_for(const Request& request, const BindingEvent& event) {
+    return is_on_port(request, event.snapshot.port) && is_of_guest(request, event.snapshot.guest);
+}
+
+bool is_asked_for(const Request& request, const PortEvent& event) {
+    return is_on_port(request, event.port) && !request.has("guest");
+}
+
+bool is_asked_for(const Request& request, const ChangeEvent& event) {
+    return (!request.has("port") || event.concerns_port(request.need("port"))) &&
+           (!request.has("guest") || event.concerns_guest(request.need("guest")));
 }
 
 }  // namespace
@@ -60,19 +72,15 @@ void list_drops(const Request& request) {
 
 /// The port need not exist yet.
 void list_events(const Request& request) {
-    const auto only = request.given("port");
     const auto after = request.cursor();
     const auto page =
         valid(request.service.events().read(after ? std::optional(EventStream::Cursor{*after}) : std::nullopt,
                                             events_per_page, BootClock::now()));
     Json rows = Json::array();
     if (page.missed != 0) rows.push_back(missed_view(page.missed));
-    for (const auto& entry : page.entries) {
-        const auto* binding = std::get_if<BindingEvent>(&entry.event);
-        if ((!only || port_of(entry.event) == *only) &&
-            is_of_guest(request, binding != nullptr ? binding->snapshot.guest : GuestLabel{}))
+    for (const auto& entry : page.entries)
+        if (std::visit([&](const auto& event) { return is_asked_for(request, event); }, entry.event))
             rows.push_back(event_view(entry));
-    }
     request.answer(growing_page(std::move(rows), std::to_underlying(page.cursor), page.has_more));
 }
 

@@ -326,6 +326,7 @@ Plan apply_plan(const Plan& plan, Settings& settings, Administration& admin,
     // This includes the learned bindings that the changes have displaced.
     for (const auto& effect : store_changes_in(admin.log().subspan(first_effect)))
         if (effect.erased) undo.restorations.push_back(effect.row);
+    undo.removed.note(admin.log().subspan(first_effect), admin);
     return undo;
 }
 

@@ -3,6 +3,7 @@
 
 #include <variant>
 
+#include "api/plan/removals.hpp"
 #include "api/protocol/import_entry.hpp"
 #include "api/protocol/manager_statement.hpp"
 #include "config/settings.hpp"
@@ -124,6 +125,8 @@ struct Plan {
     bool is_undo = false;
     /// Only in an undo plan: the bindings that the original plan removed.
     std::vector<NamedBinding> restorations;
+    /// Only in an undo plan: the same for the log, with those that are not stored.
+    Removals removed;
     /// One for each entry of each StateBindings.
     std::vector<EntryResult> results;
     std::vector<GuestProblem> problems;

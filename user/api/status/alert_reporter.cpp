@@ -1,5 +1,6 @@
 #include "api/status/alert_reporter.hpp"
 
+#include "core/explain/explain.hpp"
 #include "util/log.hpp"
 #include "util/text.hpp"
 
@@ -26,27 +27,48 @@ bool is_time(Time& next) {
     return true;
 }
 
-}  // namespace
-
-bool AlertReporter::may_report(IfIndex port, AlertType type) {
+template <class Key>
+bool may_report(ExpiringMap<Key, std::monostate>& recent, const Key& key, Duration quiet_time) {
     const auto now = BootClock::now();
-    recent_.erase_due(now);
-    if (recent_.entries().size() >= most_reports || recent_.find({port, type}) != nullptr) return false;
-    recent_.put({port, type}, {}, now + quiet_time);
+    recent.erase_due(now);
+    if (recent.entries().size() >= AlertReporter::most_reports || recent.find(key) != nullptr) return false;
+    recent.put(key, {}, now + quiet_time);
     return true;
 }
 
-void AlertReporter::report(const Alert& alert, const Port& port, const GuestLabel& guest) {
+}  // namespace
+
+void AlertReporter::report(const Alert& alert, const Port& port) {
     if (alert.type == AlertType::port_full) ++own_.refused_port_full;
     if (alert.type == AlertType::table_full) ++own_.refused_table_full;
-    if (!may_report(port.index, alert.type)) return;
-    const bool has_address = alert.type != AlertType::mac_conflict && alert.type != AlertType::mac_limit &&
-                             alert.type != AlertType::bpdu;
-    log::warning("{}{}: {}{} from {}: {}{}", port.name,
-                 guest.id.empty() ? "" : " (guest " + printable(guest.shown()) + ")", words_for(alert.type),
-                 has_address ? " " + to_string(alert.prefix) : "", to_string(alert.anchor.mac), alert.cause,
+    if (may_report(recent_ports_[alert.type], port.index, quiet_time))
+        send({alert.type, alert.anchor, alert.prefix, port.name,
+              model_.guests().label_of(port, alert.anchor.mac), explain_alert(model_, alert)},
+             port);
+}
+
+void AlertReporter::report_sender(const DropSample& sample, const Port& port) {
+    const auto type = info_of(sample.reason).alert;
+    if (type != AlertType::none && sample.sender && sample.address &&
+        may_report(recent_senders_, {port.index, *sample.sender}, sender_quiet_time))
+        send({type,
+              {port.index, sample.vlan, sample.mac},
+              Prefix(*sample.address),
+              port.name,
+              sample.guest,
+              sample.explanation},
+             port);
+}
+
+void AlertReporter::send(const AlertReport& report, const Port& port) const {
+    const auto& [type, anchor, prefix, name, guest, cause] = report;
+    const bool has_address =
+        type != AlertType::mac_conflict && type != AlertType::mac_limit && type != AlertType::bpdu;
+    log::warning("{}{}: {}{} from {}: {}{}", name,
+                 guest.id.empty() ? "" : " (guest " + printable(guest.shown()) + ")", words_for(type),
+                 has_address ? " " + to_string(prefix) : "", to_string(anchor.mac), cause,
                  port.is_monitored() ? " (monitor mode)" : "");
-    notify_(alert, port.name, guest);
+    notify_(report);
 }
 
 void AlertReporter::map_error(const Binding& binding, std::string_view cause) {

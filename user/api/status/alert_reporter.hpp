@@ -4,23 +4,38 @@
 #include <functional>
 #include <variant>
 
-#include "core/model/counters.hpp"
+#include "core/explain/drop_log.hpp"
+#include "core/model.hpp"
 #include "core/model/effects.hpp"
 #include "util/expiring_map.hpp"
 
 namespace savi {
 
+/// An alert with the names and the words that the operator sees.
+struct AlertReport {
+    AlertType type = AlertType::spoofing;
+    Anchor anchor;
+    Prefix prefix;
+    std::string port;
+    GuestLabel guest;
+    std::string cause;
+};
+
 class AlertReporter {
 public:
-    /// In this time, each alert type is reported once per port, and at most `most_reports` in all.
+    /// In this time, each type of alert is reported once for a port, and for at most `most_reports` ports.
     static constexpr Duration quiet_time = std::chrono::seconds(10);
+    /// The same for the senders behind ports, which have a limit of their own.
+    static constexpr Duration sender_quiet_time = std::chrono::minutes(1);
     static constexpr std::size_t most_reports = 100;
 
-    using Notify = std::function<void(const Alert&, std::string_view port_name, const GuestLabel&)>;
+    using Notify = std::function<void(const AlertReport&)>;
 
-    explicit AlertReporter(Notify notify) : notify_(std::move(notify)) {}
+    AlertReporter(const Model& model, Notify notify) : model_(model), notify_(std::move(notify)) {}
 
-    void report(const Alert& alert, const Port& port, const GuestLabel& guest);
+    void report(const Alert& alert, const Port& port);
+    /// Reports a sample that names a sender, if its reason has an alert.
+    void report_sender(const DropSample& sample, const Port& port);
     void map_error(const Binding& binding, std::string_view cause);
     /// Adds savid's loss counters to the kernel's.
     [[nodiscard]] Losses add_own_losses(Losses kernel) const;
@@ -28,10 +43,12 @@ public:
     void check_ring(const Losses& kernel);
 
 private:
-    bool may_report(IfIndex port, AlertType type);
+    void send(const AlertReport& report, const Port& port) const;
 
+    const Model& model_;
     Notify notify_;
-    ExpiringMap<std::pair<IfIndex, AlertType>, std::monostate> recent_;
+    std::map<AlertType, ExpiringMap<IfIndex, std::monostate>> recent_ports_;
+    ExpiringMap<std::pair<IfIndex, Prefix>, std::monostate> recent_senders_;
     Losses own_;
     Time next_map_error_;
     Time next_ring_warning_;

@@ -7,10 +7,19 @@ void EventStream::publish(std::vector<Event> events, Time now) {
 
     end_ += events.size();
     if (now >= keep_until_) return kept_.clear();
-    for (auto& event : std::span(events).last(std::min(events.size(), most_kept))) {
-        if (kept_.size() == most_kept) kept_.pop_front();
-        kept_.push_back({now, std::move(event)});
-    }
+    for (auto& event : std::span(events).last(std::min(events.size(), most_kept)))
+        std::visit([&](auto& each) { keep({now, std::move(each)}); }, event);
+}
+
+void EventStream::publish(ChangeEvent event, Time now) {
+    ++end_;
+    if (now >= keep_until_) return kept_.clear();
+    keep({now, std::move(event)});
+}
+
+void EventStream::keep(Entry entry) {
+    if (kept_.size() == most_kept) kept_.pop_front();
+    kept_.push_back(std::move(entry));
 }
 
 Result<EventStream::Page> EventStream::read(std::optional<Cursor> after, std::size_t most, Time now) {

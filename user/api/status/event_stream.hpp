@@ -4,6 +4,7 @@
 #include <deque>
 #include <functional>
 
+#include "api/status/change_trace.hpp"
 #include "core/model/event.hpp"
 
 namespace savi {
@@ -20,7 +21,7 @@ public:
 
     struct Entry {
         Time time;
-        Event event;
+        std::variant<BindingEvent, PortEvent, ChangeEvent> event;
     };
 
     struct Page {
@@ -34,10 +35,13 @@ public:
     explicit EventStream(Time now) : first_(static_cast<std::uint64_t>(now.time_since_epoch().count())) {}
 
     void publish(std::vector<Event> events, Time now);
+    void publish(ChangeEvent event, Time now);
     /// With no cursor, it gives only the place from which to read what happens next.
     Result<Page> read(std::optional<Cursor> after, std::size_t most, Time now);
 
 private:
+    void keep(Entry entry);
+
     std::uint64_t first_;
     std::uint64_t end_ = first_;
     /// The latest ones.

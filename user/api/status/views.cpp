@@ -324,6 +324,16 @@ Json event_view(const EventStream::Entry& entry) {
                      {"role", to_string(port->role)}});
         return view;
     }
+    if (const auto* change = std::get_if<ChangeEvent>(&entry.event)) {
+        Json removed = Json::array();
+        for (const auto& row : change->removed.named) removed.push_back(snapshot_view(row));
+        view.update({{"event", "change"},
+                     {"via", to_string(change->via)},
+                     {"summary", summary_of(*change)},
+                     {"removed", std::move(removed)},
+                     {"removed_count", change->removed.count}});
+        return view;
+    }
     const auto& binding = std::get<BindingEvent>(entry.event);
     view["event"] = fmt::format("binding_{}", to_string(binding.kind));
     view.update(snapshot_view(binding.snapshot));
@@ -351,6 +361,8 @@ Json drop_view(DropLog::Serial serial, const DropSample& sample) {
               {"length", sample.length},
               {"frame", fmt::format("{:02x}", fmt::join(sample.frame, ""))}};
     add_guest(view, sample.guest);
+    for (const auto& [name, value] : sample.details)
+        view["details"][std::string(name)] = std::visit([](const auto& each) { return Json(each); }, value);
     return view;
 }
 

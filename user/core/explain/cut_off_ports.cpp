@@ -47,4 +47,10 @@ std::vector<CutOffPort> CutOffPorts::list(Time now) const {
     return result;
 }
 
+std::set<IfIndex> CutOffPorts::ports(Time now) const {
+    std::set<IfIndex> result;
+    for (const auto& cut_off : list(now)) result.insert(cut_off.anchor.port);
+    return result;
+}
+
 }  // namespace savi

@@ -33,6 +33,8 @@ public:
     void note_drop(const Anchor& from, const IpAddress& address, DropReason reason, Time seen);
     void note_bindings(const std::vector<BindingKey>& changed);
     [[nodiscard]] std::vector<CutOffPort> list(Time now) const;
+    /// Each once, though it may be cut off from both IP versions.
+    [[nodiscard]] std::set<IfIndex> ports(Time now) const;
 
 private:
     [[nodiscard]] bool has_binding_like(IfIndex port, const IpAddress& address) const;

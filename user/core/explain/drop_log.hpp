@@ -4,6 +4,7 @@
 #include <deque>
 #include <map>
 
+#include <variant>
 #include "core/model/counters.hpp"
 #include "core/model/guest.hpp"
 #include "net/bytes.hpp"
@@ -26,6 +27,10 @@ struct DropSample {
     Bytes frame;
     std::size_t length = 0;
     GuestLabel guest;
+    /// Set where one port leads to many senders, as to the CEs of a border relay.
+    std::optional<Prefix> sender;
+    /// What the explanation says, by name, for programs.
+    std::vector<std::pair<std::string_view, std::variant<std::string, std::uint32_t>>> details;
 };
 
 class DropLog {
@@ -33,7 +38,7 @@ public:
     /// Counts up from 1.
     enum class Serial : std::uint64_t { none = 0 };
 
-    /// A port that floods evicts only its own samples.
+    /// A port that floods evicts only its own samples, and so does a sender behind it.
     static constexpr std::size_t most_per_port = 64;
     static constexpr std::size_t most = 4096;
 
@@ -41,10 +46,15 @@ public:
     [[nodiscard]] const std::map<Serial, DropSample>& samples() const { return samples_; }
 
 private:
-    void forget_oldest_of(const std::string& port);
+    struct OfPort {
+        Serial serial;
+        std::optional<Prefix> sender;
+    };
+
+    void forget_one_of(const std::string& port);
 
     std::map<Serial, DropSample> samples_;
-    std::map<std::string, std::deque<Serial>> by_port_;
+    std::map<std::string, std::deque<OfPort>> by_port_;
     Serial last_ = Serial::none;
 };
 

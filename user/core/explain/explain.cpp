@@ -233,6 +233,23 @@ std::string explain_drop(const Model& model, const Anchor& sender, DropReason re
     }
 }
 
+std::string explain_alert(const Model& model, const Alert& alert) {
+    const auto& [type, sender, subject, cause, reason] = alert;
+    if (reason) return explain_drop(model, sender, *reason, subject.address());
+    const Port& port = model.ports().all().at(sender.port);
+    if (type == AlertType::mac_conflict)
+        return fmt::format("{}: {}", explain_mac_conflict(model, port, sender), cause);
+    const Claim claim{port.link_of(sender.vlan), subject};
+    const auto owners = model.table().owners_of(claim);
+    const bool is_anothers = owners.empty() ? model.other_hosts().owner_of(claim, port.index) != nullptr
+                                            : !owners.front()->is_anchored_at(sender);
+    if (!is_anothers || !subject.is_address() ||
+        (type != AlertType::spoofing && type != AlertType::collision))
+        return std::string(cause);
+    return fmt::format("{}: {}", explain_drop(model, sender, DropReason::unbound_source, subject.address()),
+                       cause);
+}
+
 std::string explain_cut_off(const Model& model, const CutOffPort& cut_off, Time now) {
     const Port& port = model.ports().all().at(cut_off.anchor.port);
     const Claim claim{port.link_of(cut_off.anchor.vlan), Prefix(cut_off.address)};

@@ -3,6 +3,7 @@
 
 #include "core/model.hpp"
 #include "core/model/counters.hpp"
+#include "core/model/effects.hpp"
 
 namespace savi {
 
@@ -15,6 +16,9 @@ std::string describe_owner(const Model& model, const Prefix& subject, const Bind
 /// Why a frame from the sender was refused. The subject is the address that it used, if one could be read.
 std::string explain_drop(const Model& model, const Anchor& sender, DropReason reason,
                          const std::optional<IpAddress>& subject);
+
+/// The cause of an alert, in the words of `explain_drop` wherever another has the address or MAC.
+std::string explain_alert(const Model& model, const Alert& alert);
 
 /// Why the port's guest is cut off, and the likely cure.
 std::string explain_cut_off(const Model& model, const CutOffPort& cut_off, Time now);

@@ -43,6 +43,7 @@ struct Losses {
     std::uint64_t map_errors = 0;
     std::uint64_t refused_port_full = 0;
     std::uint64_t refused_table_full = 0;
+    std::uint64_t notifications = 0;
 };
 
 }  // namespace savi

@@ -68,6 +68,11 @@ constexpr bool lacks_binding(DropReason reason) {
     return info_of(reason).category == DropCategory::no_binding;
 }
 
+constexpr bool is_map_e(DropReason reason) {
+    const auto category = info_of(reason).category;
+    return category == DropCategory::map_e_ipv4 || category == DropCategory::map_e_ipv6;
+}
+
 constexpr bool is_savi(DropReason reason) {
     const auto category = info_of(reason).category;
     return category == DropCategory::no_binding || category == DropCategory::unreadable ||

@@ -115,6 +115,8 @@ struct Alert {
     Prefix prefix;
     /// A phrase that gives the cause. Always a literal.
     std::string_view cause;
+    /// Instead of a cause: a frame was refused for this reason, which `drops` would explain.
+    std::optional<DropReason> reason;
 };
 
 /// What the datapath notes without telling savid.

@@ -56,7 +56,7 @@ void show_counters(const api::Request& request) {
     for (const auto& [index, domain] : request.feature<MapE>().domains()) {
         Json reasons = Json::object();
         for (const auto& each : drop_reasons)
-            if (each.category == DropCategory::map_e_ipv4 || each.category == DropCategory::map_e_ipv6)
+            if (is_map_e(each.reason))
                 reasons[std::string(each.name)] =
                     request.service.count({index, Family::ipv6, each.reason}).packets;
         rows.push_back({{"interface", printable(request.model().ports().all().at(index).name)},
@@ -64,6 +64,22 @@ void show_counters(const api::Request& request) {
                         {"invalid_v4", invalid_packets(request.service, index, DropCategory::map_e_ipv4)},
                         {"invalid_v6", invalid_packets(request.service, index, DropCategory::map_e_ipv6)},
                         {"reasons", reasons}});
+    }
+    request.answer(std::move(rows));
+}
+
+void list_violators(const api::Request& request) {
+    const auto& feature = request.feature<MapE>();
+    Json rows = Json::array();
+    for (const auto& sender : feature.senders().worst(request)) {
+        const auto ce = feature.ce_at(sender.interface, sender.last_source);
+        const bool is_shared = ce && ce->subscriber.ports.length != 0;
+        rows.push_back(sender_view(sender, request.model().ports()));
+        rows.back().update(
+            {{"prefix", to_string(sender.prefix)},
+             {"rule", ce ? Json(std::to_underlying(ce->rule.id)) : Json(nullptr)},
+             {"ipv4", ce ? Json(to_string(ce->subscriber.ipv4)) : Json(nullptr)},
+             {"psid", is_shared ? Json(std::to_underlying(ce->subscriber.ports.psid)) : Json(nullptr)}});
     }
     request.answer(std::move(rows));
 }
@@ -83,6 +99,10 @@ std::vector<api::Command> MapE::commands() {
          {{.names = "after", .use = api::Option::Use::socket}},
          list_rules},
         {"map-e counters", "Show the invalid packets on each interface", {}, show_counters},
+        {"map-e violators",
+         "List the CEs with the most refused packets",
+         {Senders::limit_option()},
+         list_violators},
         {.name = "map-e calc",
          .help = "Find a subscriber's addresses and ports, with no need of savid",
          .options = {{.names = "address",

@@ -6,6 +6,7 @@
 #include <nlohmann/json.hpp>
 
 #include "config/config_sections.hpp"
+#include "features/map_e/overlap.hpp"
 
 namespace savi::map_e {
 namespace {
@@ -69,6 +70,7 @@ void read_section(TomlSection& section, Sections& config) {
     section.tables("rule", [&](TomlSection& rule) { read_rule(rule, domain, prefixes); }, max_rules);
     if (section.has_faults()) return;
 
+    if (const auto apart = check_overlaps(domain.rules); !apart) section.fault("rule", apart.error());
     const bool relay = domain.role == NodeRole::br;
     if (relay && domain.relays.empty()) section.fault("br_address", "a border relay needs this key");
     if (relay && domain.rules.empty()) section.fault("rule", "a border relay needs a [[map_e.rule]]");

@@ -1,5 +1,6 @@
 #include "features/map_e/feature.hpp"
 
+#include "features/map_e/violation.hpp"
 #include "kernel/packet/packet_events.hpp"
 #include "util/log.hpp"
 #include "util/text.hpp"
@@ -32,7 +33,11 @@ void MapE::flush_effects() {
         if (!domain) continue;
         if (const auto learned = provisions().find(port.name);
             learned != provisions().end() && port.policy.checks.map_e_dhcp) {
-            domain = std::make_shared<Domain>(provisioned(*domain, learned->second));
+            auto merged = provisioned(*domain, learned->second);
+            if (merged)
+                domain = std::make_shared<Domain>(*std::move(merged));
+            else
+                discarded_[port.name] = merged.error();
             if (const auto old = domains_.find(index); old != domains_.end() && *old->second == *domain)
                 domain = old->second;
         }
@@ -41,6 +46,7 @@ void MapE::flush_effects() {
     if (installed_ && wanted == domains_) return;
 
     domains_ = std::move(wanted);
+    senders_.prune(ports());
     const auto outcome = maps_.install(domains_);
     if (!outcome && error_.empty()) log::error("{}. The earlier rules stay in force", outcome.error());
     installed_ = outcome.has_value();
@@ -72,6 +78,27 @@ bool MapE::on_packet(const PacketEvent& event, const Port& port) {
     return true;
 }
 
+std::optional<Match> MapE::ce_at(IfIndex interface, const IpAddress& source) const {
+    const auto domain = domains_.find(interface);
+    const auto id = maps_.rule_of(interface, source);
+    if (domain == domains_.end() || !id || !domain->second->rules.contains(*id)) return std::nullopt;
+    const auto& rule = domain->second->rules.at(*id);
+    const auto subscriber = rule.subscriber_at(Prefix(source));
+    return subscriber ? std::optional(Match{rule, *subscriber}) : std::nullopt;
+}
+
+void MapE::explain_drop(const PacketEvent& event, DropSample& sample) const {
+    const auto domain = domains_.find(event.source.port);
+    if (!is_map_e(sample.reason) || domain == domains_.end()) return;
+    Reader header(event.packet);
+    header.skip(8);
+    RefusedPacket packet{sample.reason, header.ipv6(), header.ipv6()};
+    if (!header.ok()) return;
+    packet.inner = event.packet.subspan(std::min(event.transport_offset, event.packet.size()));
+    packet.ce = ce_at(event.source.port, packet.source);
+    explain_violation(*domain->second, packet, sample);
+}
+
 void MapE::advance(Time now) {
     if (provisioning_.next_due() <= now) provision([&] { provisioning_.advance(now); });
     if (tidy_at_ > now) return;
@@ -83,9 +110,12 @@ void MapE::advance(Time now) {
 void MapE::add_health(Health& health) const {
     if (!error_.empty()) health.faults.push_back(error_);
     for (const auto& [index, domain] : domains_) {
-        if (domain->is_complete()) continue;
         const auto& name = ports().all().at(index).name;
         const auto discarded = discarded_.find(name);
+        if (domain->is_complete() && discarded != discarded_.end())
+            health.warnings.push_back(
+                printable(name) + ": the last MAP-E option from DHCPv6 was discarded: " + discarded->second);
+        if (domain->is_complete()) continue;
         health.warnings.push_back(
             printable(name) + ": MAP-E is not checked until DHCPv6 gives the CE its prefix, rule and relay" +
             (discarded != discarded_.end() ? ". The last option was discarded: " + discarded->second : ""));

@@ -6,6 +6,7 @@
 #include "features/map_e/config.hpp"
 #include "features/map_e/maps.hpp"
 #include "features/map_e/provisioning.hpp"
+#include "features/senders.hpp"
 
 namespace savi::map_e {
 
@@ -13,12 +14,14 @@ class MapE : public Feature {
 public:
     static std::vector<api::Command> commands();
 
-    explicit MapE(const FeatureContext& context) : context_(context), maps_(context.programs) {}
+    explicit MapE(const FeatureContext& context)
+        : context_(context), maps_(context.programs), senders_(context.programs, SAVI_CHECK_MAP_E) {}
 
     void restore(const std::vector<HostOption>& stored) override;
     void configure(const Config& /*config*/) override { stale_ = true; }
     void on_ports_changed() override { stale_ = true; }
     bool on_packet(const PacketEvent& event, const Port& port) override;
+    void explain_drop(const PacketEvent& event, DropSample& sample) const override;
     void advance(Time now) override;
     [[nodiscard]] Time next_due() const override { return std::min(tidy_at_, provisioning_.next_due()); }
     void flush_effects() override;
@@ -29,6 +32,9 @@ public:
     mib::Module standard_mib() override;
 
     [[nodiscard]] const Domains& domains() const { return domains_; }
+    [[nodiscard]] const Senders& senders() const { return senders_; }
+    /// The CE that has this address, by the rules of that interface.
+    [[nodiscard]] std::optional<Match> ce_at(IfIndex interface, const IpAddress& source) const;
 
 private:
     [[nodiscard]] const Sections& sections() const {
@@ -41,6 +47,7 @@ private:
 
     FeatureContext context_;
     MapEMaps maps_;
+    Senders senders_;
     Provisioning provisioning_;
     Domains domains_;
     bool stale_ = true;

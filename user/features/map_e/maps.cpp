@@ -10,12 +10,15 @@ namespace {
 static_assert(map_e::max_relays == SAVI_MAX_RELAYS);
 static_assert(2 * map_e::max_rules < SAVI_MAX_MAP_E_RULES);
 
-__u32 number_of(const Prefix& ipv4) {
-    return Reader(ipv4.address().bytes()).u32();
+savi_ipv4 octets_of(const Prefix& ipv4) {
+    savi_ipv4 result{};
+    std::ranges::copy(ipv4.address().bytes(), std::begin(result.octets));
+    return result;
 }
 
 savi_rule value_of(const map_e::Rule& rule) {
-    return {.ipv4_prefix = number_of(rule.ipv4_prefix),
+    return {.id = std::to_underlying(rule.id),
+            .ipv4_prefix = octets_of(rule.ipv4_prefix),
             .psid = std::to_underlying(rule.ports.psid),
             .ea_shift = static_cast<__u8>(128 - rule.end_user_length()),
             .ea_length = rule.ea_length,
@@ -24,7 +27,8 @@ savi_rule value_of(const map_e::Rule& rule) {
             .psid_length = rule.ports.length,
             .psid_offset = rule.ports.offset,
             .forwarding = rule.forwards(),
-            .draft_interface_id = rule.interface_id == map_e::InterfaceId::draft};
+            .draft_interface_id = rule.interface_id == map_e::InterfaceId::draft,
+            .ipv4_prefix_length = rule.ipv4_prefix.length()};
 }
 
 savi_domain value_of(const map_e::Domain& domain) {
@@ -35,8 +39,8 @@ savi_domain value_of(const map_e::Domain& domain) {
     const auto& ports = own.ports;
     result.customer_edge = 1;
     result.own_address = layout::ip(own.ce_address);
-    result.own_ipv4 = number_of(own.ipv4);
-    result.own_ipv4_mask = static_cast<__u32>(~0ULL << (32U - own.ipv4.length()));
+    result.own_ipv4 = octets_of(own.ipv4);
+    result.own_ipv4_mask = octets_of({IpAddress(Family::ipv4, Bytes(4, UINT8_MAX)), own.ipv4.length()});
     result.own_ports = {static_cast<__u16>(((1U << ports.length) - 1) << ports.free_bits()),
                         static_cast<__u16>(std::to_underlying(ports.psid) << ports.free_bits()),
                         std::to_underlying(ports.ranges().front().first)};
@@ -46,11 +50,7 @@ savi_domain value_of(const map_e::Domain& domain) {
 }  // namespace
 
 MapEMaps::MapEMaps(const Programs& programs)
-    : domains_(programs.map(MapName::map_e_domains)), rules_(programs.map(MapName::map_e_rules)) {
-    domains_.scan([&](IfIndex, const savi_domain& domain) {
-        last_set_ = std::max(last_set_, RuleSet{domain.rule_set});
-    });
-}
+    : domains_(programs.map(MapName::map_e_domains)), rules_(programs.map(MapName::map_e_rules)) {}
 
 Result<MapEMaps::RuleSet> MapEMaps::rule_set_of(const std::shared_ptr<const map_e::Domain>& domain) {
     if (const auto known = sets_.find(domain); known != sets_.end()) return known->second;
@@ -81,6 +81,13 @@ Result<> MapEMaps::install(const map_e::Domains& domains) {
     for (const auto index : domains_.keys())
         if (!guarded.contains(index)) domains_.erase(index);
     return {};
+}
+
+std::optional<map_e::RuleId> MapEMaps::rule_of(IfIndex interface, const IpAddress& source) const {
+    const auto domain = domains_.find(interface);
+    const auto rule =
+        domain ? rules_.find({SAVI_RULE_KEY_BITS + 128, domain->rule_set, layout::ip(source)}) : std::nullopt;
+    return rule ? std::optional(map_e::RuleId{rule->id}) : std::nullopt;
 }
 
 void MapEMaps::collect_garbage() {

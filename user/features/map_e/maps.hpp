@@ -14,6 +14,8 @@ public:
     /// Gives each interface its domain. New rules go in beside the old ones, and one write then switches the
     /// interface over. After a failure the interfaces that were not reached keep what they had.
     [[nodiscard]] Result<> install(const map_e::Domains& domains);
+    /// The rule by which the interface judges that source.
+    [[nodiscard]] std::optional<map_e::RuleId> rule_of(IfIndex interface, const IpAddress& source) const;
     /// Erases the rules that no interface uses. A packet may still be reading those just after a switch.
     void collect_garbage();
 

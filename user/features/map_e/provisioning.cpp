@@ -1,6 +1,7 @@
 #include "features/map_e/provisioning.hpp"
 
 #include <algorithm>
+#include "features/map_e/overlap.hpp"
 
 namespace savi::map_e {
 namespace {
@@ -76,7 +77,7 @@ Result<Container> decode_container(ByteView content) {
     return container;
 }
 
-Domain provisioned(Domain configured, const Provision& provision) {
+Result<Domain> provisioned(Domain configured, const Provision& provision) {
     auto& rules = configured.rules;
     auto& relays = configured.relays;
     std::set<Prefix> taken;
@@ -95,6 +96,7 @@ Domain provisioned(Domain configured, const Provision& provision) {
             rules[rule.id] = rule;
         }
     }
+    if (const auto apart = check_overlaps(rules); !apart) return Failure(apart.error());
     return configured;
 }
 
@@ -145,7 +147,9 @@ Result<> Provisioning::on_reply(const std::string& interface, const Domain& conf
         if (lease.prefix.is_address() && !configured.end_user_prefix) continue;
         provision.end_user_prefix = lease.prefix;
         provision.expires = after(seen, lease.lifetime);
-        const auto own = provisioned(configured, provision).own();
+        const auto domain = provisioned(configured, provision);
+        if (!domain) return Failure(domain.error());
+        const auto own = domain->own();
         if (own) {
             provisions_[interface] = std::move(provision);
             return outcome;

@@ -27,8 +27,9 @@ struct Provision {
 /// By interface name.
 using Provisions = std::map<std::string, Provision, std::less<>>;
 
-/// The configured domain with what was learned. The configuration wins where both have a say.
-Domain provisioned(Domain configured, const Provision& provision);
+/// The configured domain with what was learned. The configuration wins where both have a say. Fails if the
+/// rules overlap.
+Result<Domain> provisioned(Domain configured, const Provision& provision);
 
 class Provisioning {
 public:

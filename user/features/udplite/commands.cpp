@@ -60,6 +60,13 @@ void list_endpoints(const api::Request& request) {
     request.answer(endpoints_view(request.feature<UdpLite>().report()));
 }
 
+void list_violators(const api::Request& request) {
+    Json rows = Json::array();
+    for (const auto& sender : request.feature<UdpLite>().senders().worst(request))
+        rows.push_back(sender_view(sender, request.model().ports()));
+    request.answer(std::move(rows));
+}
+
 }  // namespace
 
 std::vector<api::Command> UdpLite::commands() {
@@ -68,7 +75,11 @@ std::vector<api::Command> UdpLite::commands() {
              "Show the datagrams of this host, and those on each interface",
              {},
              show_counters},
-            {"udplite endpoints", "List the sockets", {}, list_endpoints}};
+            {"udplite endpoints", "List the sockets", {}, list_endpoints},
+            {"udplite violators",
+             "List the senders with the most refused datagrams",
+             {Senders::limit_option()},
+             list_violators}};
 }
 
 }  // namespace savi::udplite

@@ -1,5 +1,7 @@
 #include "features/udplite/feature.hpp"
 
+#include <fmt/core.h>
+
 #include "kernel/packet/event_ring.hpp"
 
 namespace savi::udplite {
@@ -9,6 +11,7 @@ void UdpLite::configure(const Config& config) {
     const auto set = maps_.set_minimum(section.minimum);
     error_ = set ? "" : set.error();
     warning_.clear();
+    senders_.prune(service_.model().ports());
     if (section.interfaces.empty()) {
         report_ = {};
         return;
@@ -26,6 +29,37 @@ bool UdpLite::on_packet(const PacketEvent& event, const Port& /*port*/) {
     if (event.kind != PacketEventKind::udplite_flow) return false;
     refresh_soon();
     return true;
+}
+
+void UdpLite::on_ports_changed() {
+    if (report_.watching) senders_.prune(service_.model().ports());
+}
+
+void UdpLite::explain_drop(const PacketEvent& event, DropSample& sample) const {
+    if (info_of(sample.reason).category != DropCategory::udplite || !sample.address) return;
+    sample.sender = Prefix(*sample.address);
+    Reader header(event.packet);
+    header.skip(event.transport_offset);
+    const auto from = header.u16();
+    const auto to = header.u16();
+    const auto coverage = header.u16();
+    if (!header.ok()) {
+        sample.explanation = to_string(*sample.address) + " sent a datagram with no whole header";
+        return;
+    }
+    sample.details = {{"source_port", from}, {"destination_port", to}, {"coverage", coverage}};
+    std::string fault = "and its checksum is zero or wrong";
+    if (sample.reason == DropReason::udplite_bad_coverage)
+        fault = coverage != 0 && coverage < 8 ? "which is less than the header" : "which is beyond its end";
+    if (sample.reason == DropReason::udplite_low_coverage) {
+        const auto& minimum = service_.settings().config.feature<Sections>().minimum;
+        const auto least = minimum.find(PortNumber{to});
+        fault = least == minimum.end() || least->second == Coverage::full
+                    ? "but that port takes only full coverage"
+                    : fmt::format("but that port takes no less than {}", std::to_underlying(least->second));
+    }
+    sample.explanation = fmt::format("{} port {} sent to port {} with a coverage of {}, {}",
+                                     to_string(*sample.address), from, to, coverage, fault);
 }
 
 void UdpLite::advance(Time now) {

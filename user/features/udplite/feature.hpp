@@ -3,6 +3,7 @@
 
 #include "api/commands/command.hpp"
 #include "api/feature.hpp"
+#include "features/senders.hpp"
 #include "features/udplite/config.hpp"
 #include "features/udplite/maps.hpp"
 #include "features/udplite/sockets.hpp"
@@ -13,10 +14,15 @@ class UdpLite : public Feature {
 public:
     static std::vector<api::Command> commands();
 
-    explicit UdpLite(const FeatureContext& context) : service_(context.service), maps_(context.programs) {}
+    explicit UdpLite(const FeatureContext& context)
+        : service_(context.service),
+          maps_(context.programs),
+          senders_(context.programs, SAVI_CHECK_UDPLITE) {}
 
     void configure(const Config& config) override;
     bool on_packet(const PacketEvent& event, const Port& port) override;
+    void on_ports_changed() override;
+    void explain_drop(const PacketEvent& event, DropSample& sample) const override;
     void advance(Time now) override;
     [[nodiscard]] Time next_due() const override { return due_; }
 
@@ -27,6 +33,7 @@ public:
 
     /// Brings it up to date. The reference holds until the next call.
     const Report& report();
+    [[nodiscard]] const Senders& senders() const { return senders_; }
 
 private:
     void refresh_soon() { due_ = std::min(due_, fresh_until_); }
@@ -34,6 +41,7 @@ private:
 
     const Service& service_;
     UdpLiteMaps maps_;
+    Senders senders_;
     UdpLiteSockets sockets_;
     Endpoints endpoints_;
     Report report_;

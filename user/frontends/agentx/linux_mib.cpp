@@ -2,61 +2,12 @@
 
 #include "api/feature.hpp"
 #include "api/status/views.hpp"
+#include "frontends/agentx/linux_oids.hpp"
 #include "frontends/agentx/savi_mib.hpp"
 #include "util/text.hpp"
 
 namespace savi::mib {
 namespace {
-
-/// The build reads the last arc from mibs/SAVI-LINUX-MIB.
-constexpr std::array<SubId, 10> linux_root{1, 3, 6, 1, 4, 1, 8072, 9999, 9999, SAVI_LINUX_MIB_ARC};
-
-/// The features have the arcs from 5 to 9.
-enum class Group : std::uint8_t { drops = 1, prefixes, losses, event, ports = 10, nics };
-
-/// A SaviLinuxText holds 255 octets of UTF-8.
-Bytes text_value(std::string_view text) {
-    constexpr std::size_t most = 255;
-    auto shown = printable(text);
-    auto size = std::min(shown.size(), most);
-    while (size < shown.size() && (static_cast<std::uint8_t>(shown[size]) & 0xc0U) == 0x80) --size;
-    shown.resize(size);
-    return octets(std::string_view(shown));
-}
-
-Oid oid_of(Group group, const Oid& rest) {
-    return join(join(linux_root, {1, std::to_underlying(group)}), rest);
-}
-
-bool can_occur(const Port& port, std::optional<Family> family, DropReason reason) {
-    switch (info_of(reason).category) {
-        case DropCategory::no_binding:
-        case DropCategory::savi: return family && port.has_anchors();
-        case DropCategory::link_layer: return port.has_anchors() && !(family && reason == DropReason::bpdu);
-        case DropCategory::unreadable: return port.has_anchors() || (!family && port.policy.checks.map_e);
-        case DropCategory::map_e_ipv4:
-        case DropCategory::map_e_ipv6: return port.policy.checks.map_e && family == Family::ipv6;
-        case DropCategory::udplite: return port.policy.checks.udplite && family;
-    }
-    return false;
-}
-
-std::optional<Row> seek_drops_of(const Service& service, const Port& port, OidView from) {
-    for (const auto family :
-         {std::optional<Family>(), std::optional(Family::ipv4), std::optional(Family::ipv6)}) {
-        for (const auto& entry : drop_reasons) {
-            const Oid index{std::to_underlying(port.index), family ? inet_type(*family) : 0,
-                            std::to_underlying(entry.reason)};
-            if (!can_occur(port, family, entry.reason) || less(index, from)) continue;
-            return Row{index, [&service, key = CounterKey{port.index, family, entry.reason}](SubId column) {
-                           constexpr std::array columns{&Count::packets, &Count::octets,
-                                                        &Count::passed_packets, &Count::passed_octets};
-                           return Counter64{service.count(key).*columns.at(column - 4)};
-                       }};
-        }
-    }
-    return std::nullopt;
-}
 
 Table prefix_table(const Service& service) {
     const auto seek = [&service](OidView from) -> std::optional<Row> {
@@ -72,27 +23,57 @@ Table prefix_table(const Service& service) {
                        return time_left(row->expires, BootClock::now());
                    }};
     };
-    return {oid_of(Group::prefixes, {1}), 6, 8, seek};
+    return {oid_of(LinuxGroup::prefixes, {1}), 6, 8, seek};
 }
 
-Table guests_by_port(const Service& service) {
-    const auto seek = [&service](OidView from) -> std::optional<Row> {
-        const auto& ports = service.model().ports().all();
-        auto entry = seek_key(ports, from);
-        while (entry != ports.end() && !entry->second.has_anchors() && !entry->second.is_checked()) ++entry;
-        if (entry == ports.end()) return std::nullopt;
-        return Row{{std::to_underlying(entry->first)},
-                   [&service, &port = entry->second](SubId column) -> Value {
-                       if (column == 6) return TimeStamp{service.model().new_ports().known_since(port.index)};
-                       if (column == 5) return Integer{port.is_monitored() ? 2 : 1};
-                       if (column == 4)
-                           return Unsigned32{
-                               static_cast<std::uint32_t>(service.model().macs().tally(port.index).all)};
-                       const auto guest = api::guest_of(service.model(), port);
-                       return text_value(column == 2 ? guest.id : guest.shown());
+using BindingIndex = std::array<SubId, 6 + 16 + 3>;
+
+/// In the order of the keys. A search compares many, so this allocates nothing.
+OidView write_index(const BindingKey& key, BindingIndex& buffer) {
+    const auto address = key.prefix.address().bytes();
+    const auto type = inet_type(key.prefix.family());
+    buffer = {key.prefix.is_address() ? 1U : 2U, type, std::to_underlying(key.method),
+              std::to_underlying(key.port),      type, static_cast<SubId>(address.size())};
+    auto* end = std::ranges::copy(address, buffer.begin() + 6).out;
+    end = std::ranges::copy(std::array<SubId, 3>{key.prefix.length(), std::to_underlying(key.vlan.outer),
+                                                 std::to_underlying(key.vlan.inner)},
+                            end)
+              .out;
+    return {buffer.begin(), end};
+}
+
+enum class BoundColumn : std::uint8_t { address = 10, vlan, port, link, guest, mac, method, lifetime };
+
+Value bound_cell(const Model& model, const Binding& row, BoundColumn column) {
+    switch (column) {
+        case BoundColumn::address: return phrase_value(to_string(row.key.prefix));
+        case BoundColumn::vlan:
+            return phrase_value(row.link.vlan.is_tagged() ? to_string(row.link.vlan) : "");
+        case BoundColumn::port: return text_value(model.ports().all().at(row.key.port).name);
+        case BoundColumn::link: return text_value(model.ports().all().at(row.key.port).bridge_name);
+        case BoundColumn::guest: return text_value(api::guest_of(model, row).shown());
+        case BoundColumn::method: return phrase_value(name_of(row.key.method, row.key.prefix.family()));
+        case BoundColumn::lifetime: return time_left(row.expires, BootClock::now());
+        case BoundColumn::mac: break;
+    }
+    std::string macs = row.macs.empty() ? "any" : "";
+    for (const auto& mac : row.macs) macs.append(macs.empty() ? "" : ",").append(to_string(mac));
+    return phrase_value(macs);
+}
+
+Table bound_table(const Service& service) {
+    const auto seek = [&model = service.model()](OidView from) -> std::optional<Row> {
+        BindingIndex buffer;
+        const Binding* row = model.table().first_in_force_from(
+            [&](const BindingKey& key) { return less(write_index(key, buffer), from); });
+        if (row == nullptr) return std::nullopt;
+        const auto index = write_index(row->key, buffer);
+        return Row{{index.begin(), index.end()}, [&model, row](SubId column) {
+                       return bound_cell(model, *row, static_cast<BoundColumn>(column));
                    }};
     };
-    return {oid_of(Group::ports, {1}), 2, 6, seek};
+    return {oid_of(LinuxGroup::bindings, {1}), std::to_underlying(BoundColumn::address),
+            std::to_underlying(BoundColumn::lifetime), seek};
 }
 
 Table nic_table(const Service& service) {
@@ -115,49 +96,74 @@ Table nic_table(const Service& service) {
                        return text_value(column == 2 ? guest->label.id : guest->label.shown());
                    }};
     };
-    return {oid_of(Group::nics, {1}), 2, 5, seek};
+    return {oid_of(LinuxGroup::nics, {1}), 2, 5, seek};
 }
 
 Table loss_counters(const Service& service) {
-    static constexpr std::array fields{&Losses::ring_full,         &Losses::rate_limited,
-                                       &Losses::uncounted_drops,   &Losses::map_errors,
-                                       &Losses::refused_port_full, &Losses::refused_table_full,
-                                       &Losses::forces_chunks,     &Losses::udplite_flows};
-    return scalars(oid_of(Group::losses, {}), 1, fields.size(),
+    static constexpr std::array fields{
+        &Losses::ring_full,     &Losses::rate_limited,      &Losses::uncounted_drops,
+        &Losses::map_errors,    &Losses::refused_port_full, &Losses::refused_table_full,
+        &Losses::forces_chunks, &Losses::udplite_flows,     &Losses::notifications};
+    return scalars(oid_of(LinuxGroup::losses, {}), 1, fields.size(),
                    [&service](SubId object) { return Counter64{service.losses().*fields.at(object - 1)}; });
+}
+
+Variable event_object(SubId number, Value value) {
+    return {oid_of(LinuxGroup::event, {number, 0}), std::move(value)};
 }
 
 }  // namespace
 
+/// The build reads the last arc from mibs/SAVI-LINUX-MIB.
+Oid linux_root() {
+    return {1, 3, 6, 1, 4, 1, 8072, 9999, 9999, SAVI_LINUX_MIB_ARC};
+}
+
+Oid oid_of(LinuxGroup group, const Oid& rest) {
+    return join(join(linux_root(), {1, std::to_underlying(group)}), rest);
+}
+
+Bytes phrase_value(std::string_view phrase, std::size_t most_octets) {
+    auto size = std::min(phrase.size(), most_octets);
+    while (size < phrase.size() && (static_cast<std::uint8_t>(phrase[size]) & 0xc0U) == 0x80) --size;
+    return octets(phrase.substr(0, size));
+}
+
+Bytes text_value(std::string_view text) {
+    return phrase_value(printable(text));
+}
+
 Module linux_mib(const Service& service) {
-    const auto drops =
-        seek_by_interface(service.model().ports().all(), std::bind_front(seek_drops_of, std::cref(service)));
-    std::vector<Table> tables{{oid_of(Group::drops, {1}), 4, 7, drops},
-                              prefix_table(service),
-                              loss_counters(service),
-                              guests_by_port(service),
-                              nic_table(service)};
+    std::vector<Table> tables{prefix_table(service), loss_counters(service), nic_table(service),
+                              bound_table(service)};
+    std::ranges::move(drop_and_port_tables(service), std::back_inserter(tables));
+    std::ranges::move(health_tables(service), std::back_inserter(tables));
     for (const auto& feature : service.features()) {
         for (auto& table : feature->own_tables()) {
-            table.entry = join(join(linux_root, {1}), table.entry);
+            table.entry = join(join(linux_root(), {1}), table.entry);
             tables.push_back(std::move(table));
         }
     }
     std::ranges::sort(tables, less, &Table::entry);
-    return {"SAVI-LINUX-MIB", Oid(linux_root.begin(), linux_root.end()), std::move(tables)};
+    return {"SAVI-LINUX-MIB", linux_root(), std::move(tables)};
 }
 
-Notification notification_of(const Alert& alert, std::string_view port_name, const GuestLabel& guest) {
-    const auto object = [](SubId number, Value value) {
-        return Variable{oid_of(Group::event, {number, 0}), std::move(value)};
-    };
+Notification notification_of(const AlertReport& alert) {
     const auto& address = alert.prefix.address();
-    return {join(linux_root, {0, std::to_underlying(alert.type)}),
-            {object(1, Integer{static_cast<std::int32_t>(alert.anchor.port)}),
-             object(2, octets(printable(port_name))),
-             object(3, Integer{static_cast<std::int32_t>(inet_type(address.family()))}),
-             object(4, octets(address.bytes())), object(5, octets(alert.anchor.mac.octets)),
-             object(6, octets(alert.cause)), object(7, text_value(guest.shown()))}};
+    return {join(linux_root(), {0, std::to_underlying(alert.type)}),
+            {event_object(1, Integer{static_cast<std::int32_t>(alert.anchor.port)}),
+             event_object(2, text_value(alert.port)),
+             event_object(3, Integer{static_cast<std::int32_t>(inet_type(address.family()))}),
+             event_object(4, octets(address.bytes())), event_object(5, octets(alert.anchor.mac.octets)),
+             event_object(6, phrase_value(alert.cause)), event_object(7, text_value(alert.guest.shown()))}};
+}
+
+Notification notification_of(const ChangeEvent& change) {
+    constexpr SubId changed = 10;
+    return {join(linux_root(), {0, changed}),
+            {event_object(8, Integer{std::to_underlying(change.via)}),
+             event_object(9, phrase_value(summary_of(change))),
+             event_object(10, gauge_value(change.removed.count))}};
 }
 
 }  // namespace savi::mib

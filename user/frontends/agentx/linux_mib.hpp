@@ -2,11 +2,13 @@
 #pragma once
 
 #include "api/service.hpp"
+#include "api/status/alert_reporter.hpp"
 #include "api/status/mib.hpp"
 
 namespace savi::mib {
 
 Module linux_mib(const Service& service);
-Notification notification_of(const Alert& alert, std::string_view port_name, const GuestLabel& guest);
+Notification notification_of(const AlertReport& alert);
+Notification notification_of(const ChangeEvent& change);
 
 }  // namespace savi::mib

@@ -11,6 +11,8 @@
 extern "C" {
 int agentx_register(netsnmp_session* session, oid* root, std::size_t length, int priority, int range_position,
                     oid range_end, int timeout, u_char flags, const char* context);
+int agentx_add_agentcaps(netsnmp_session* session, const oid* id, std::size_t length,
+                         const char* description);
 SNMPCallback agentx_registration_callback;
 }
 
@@ -24,6 +26,12 @@ bool register_with(netsnmp_session& session, const Module& module) {
     auto root = to_net_snmp(module.root);
     return agentx_register(&session, root.data(), root.size(), DEFAULT_MIB_PRIORITY, 0, 0, 0, 0, nullptr) !=
            0;
+}
+
+/// The master removes the row when the session ends.
+void list_in_sys_or_table(netsnmp_session& session, const Module& module) {
+    const auto id = to_net_snmp(module.root);
+    agentx_add_agentcaps(&session, id.data(), id.size(), (module.name + ", served by savid").c_str());
 }
 
 }  // namespace
@@ -41,8 +49,11 @@ SnmpStatus Registrar::advance(Time now) {
     if (now >= next_attempt_) {
         next_attempt_ = now + registration_interval;
         // The session can end, and another begin, while a reply is pending.
-        for (const Module* module : std::vector(unregistered_))
-            if (session_ != nullptr && register_with(*session_, *module)) std::erase(unregistered_, module);
+        for (const Module* module : std::vector(unregistered_)) {
+            if (session_ == nullptr || !register_with(*session_, *module)) continue;
+            std::erase(unregistered_, module);
+            if (session_ != nullptr) list_in_sys_or_table(*session_, *module);
+        }
     }
     if (session_ == nullptr && is_access_denied(master_, Access::write))
         return {.warning =

@@ -6,6 +6,7 @@
 #include <mutex>
 
 #include "api/feature.hpp"
+#include "frontends/agentx/notifier.hpp"
 #include "frontends/agentx/read_ahead.hpp"
 #include "frontends/agentx/registrar.hpp"
 #include "frontends/agentx/savi_mib.hpp"
@@ -41,6 +42,7 @@ struct Subagent::Shared : std::enable_shared_from_this<Shared> {
     FileDescriptor wake{eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)};
     std::vector<mib::Module> modules = modules_of(service);
     mib::Registrar registrar;
+    mib::Notifier notifier;
     SnmpStatus reported;
     /// When the master agent's sysUpTime was zero.
     Time master_started = never;
@@ -50,7 +52,8 @@ struct Subagent::Shared : std::enable_shared_from_this<Shared> {
 
     std::mutex mutex;
     std::condition_variable changed;
-    std::vector<mib::Notification> notifications;
+    /// When the thread last began to wait for the master. Never while it waits for the model.
+    Time waiting_since = never;
     bool stopping = false;
     bool stopped = false;
     bool work_done = false;
@@ -60,6 +63,7 @@ struct Subagent::Shared : std::enable_shared_from_this<Shared> {
         std::unique_lock lock(mutex);
         if (stopping) return false;
         work_done = false;
+        waiting_since = never;
         post([work, self = shared_from_this()] {
             work([self] {
                 const std::lock_guard guard(self->mutex);
@@ -68,6 +72,7 @@ struct Subagent::Shared : std::enable_shared_from_this<Shared> {
             });
         });
         changed.wait(lock, [&] { return work_done || stopping; });
+        waiting_since = BootClock::now();
         return work_done;
     }
 
@@ -84,8 +89,11 @@ using Shared = Subagent::Shared;
 
 constexpr const char* application = "savid";
 constexpr int seconds_between_attempts = 2;
-/// Every ForCES association may go down and come up at once.
-constexpr std::size_t most_notifications = 32768;
+/// The thread pings the master, or tries to connect, at that interval. So it never waits for longer unless
+/// the master does not answer.
+constexpr Duration stuck_after = std::chrono::seconds(2 * seconds_between_attempts);
+/// A master that hangs keeps its session for this long, and nothing is sent to it twice.
+constexpr int seconds_for_answer = 300;
 
 /// net-snmp frees the argument of a callback at shutdown, so callbacks find the state here.
 Shared*& current() {
@@ -129,13 +137,14 @@ bool answer_from_ahead(const mib::Module& module, netsnmp_request_info& request)
 void run_set_phase(Shared& shared, int mode, const Requests& requests,
                    std::optional<mib::SetFailure>& failure, const Shared::Finish& finish) {
     const auto commit = [&](const Plan& plan, mib::SetError error) {
-        shared.service.commit(plan, [&shared, &failure, finish, error](std::expected<Plan, Rejection> undo) {
-            if (undo)
-                shared.undo = *std::move(undo);
-            else
-                failure = {error, 0};
-            finish();
-        });
+        shared.service.commit_and_trace(
+            Via::snmp, plan, [&shared, &failure, finish, error](std::expected<Plan, Rejection> undo) {
+                if (undo)
+                    shared.undo = *std::move(undo);
+                else
+                    failure = {error, 0};
+                finish();
+            });
     };
     const auto undo = std::exchange(shared.undo, std::nullopt);
     if (mode == MODE_SET_UNDO) return undo ? commit(*undo, mib::SetError::undo_failed) : finish();
@@ -176,26 +185,9 @@ int handle(netsnmp_mib_handler* handler, netsnmp_handler_registration* /*registr
     return served ? SNMP_ERR_NOERROR : SNMP_ERR_GENERR;
 }
 
-void send(const mib::Notification& notification) {
-    constexpr std::array<oid, 11> snmp_trap_oid{1, 3, 6, 1, 6, 3, 1, 1, 4, 1, 0};
-    const auto name = mib::to_net_snmp(notification.name);
-    netsnmp_variable_list* list = nullptr;
-    snmp_varlist_add_variable(&list, snmp_trap_oid.data(), snmp_trap_oid.size(), ASN_OBJECT_ID, name.data(),
-                              name.size() * sizeof(oid));
-    for (const auto& object : notification.objects)
-        if (auto* added = snmp_varlist_add_variable(&list, nullptr, 0, ASN_NULL, nullptr, 0))
-            mib::write_variable(*added, object, current()->master_started);
-    send_v2trap(list);
-    snmp_free_varbind(list);
-}
-
 void on_wake(int fd, void* /*unused*/) {
     eventfd_t count = 0;
     eventfd_read(fd, &count);
-    std::unique_lock lock(current()->mutex);
-    const auto notifications = std::exchange(current()->notifications, {});
-    lock.unlock();
-    for (const auto& notification : notifications) send(notification);
 }
 
 int on_open(int /*major*/, int /*minor*/, void* session, void* /*unused*/) {
@@ -203,11 +195,13 @@ int on_open(int /*major*/, int /*minor*/, void* session, void* /*unused*/) {
     // varies.
     current()->master_started = BootClock::now() - mib::Centiseconds(netsnmp_get_agent_uptime());
     current()->registrar.on_open(*static_cast<netsnmp_session*>(session));
+    current()->notifier.on_open(*static_cast<netsnmp_session*>(session));
     return 0;
 }
 
 int on_close(int /*major*/, int /*minor*/, void* /*session*/, void* /*unused*/) {
     current()->registrar.on_close();
+    current()->notifier.on_close();
     current()->report({});
     return 0;
 }
@@ -224,6 +218,8 @@ void configure(const std::string& master) {
     netsnmp_set_mib_directory("");
     set_persistent_directory("/dev/null");
     init_agent(application);
+    netsnmp_ds_set_int(NETSNMP_DS_LIBRARY_ID, NETSNMP_DS_LIB_RETRIES, 0);
+    netsnmp_ds_set_int(NETSNMP_DS_LIBRARY_ID, NETSNMP_DS_LIB_TIMEOUT, seconds_for_answer);
     netsnmp_ds_set_int(NETSNMP_DS_APPLICATION_ID, NETSNMP_DS_AGENT_AGENTX_PING_INTERVAL,
                        seconds_between_attempts);
     snmp_register_callback(SNMP_CALLBACK_APPLICATION, SNMPD_CALLBACK_INDEX_START, on_open, nullptr);
@@ -244,12 +240,19 @@ void serve(Shared& shared, const std::string& master) {
         netsnmp_register_handler(registration);
     }
     register_readfd(shared.wake.get(), on_wake, nullptr);
+    std::unique_lock lock(shared.mutex);
+    shared.waiting_since = BootClock::now();
+    lock.unlock();
     init_snmp(application);
 
-    std::unique_lock lock(shared.mutex);
+    lock.lock();
     while (!shared.stopping) {
+        shared.waiting_since = BootClock::now();
         lock.unlock();
-        shared.report(shared.registrar.advance(BootClock::now()));
+        auto status = shared.registrar.advance(BootClock::now());
+        shared.notifier.advance(shared.master_started);
+        if (status.warning.empty()) status.warning = shared.notifier.warning();
+        shared.report(status);
         agent_check_and_process(1);
         lock.lock();
     }
@@ -281,10 +284,18 @@ Subagent::~Subagent() {
 }
 
 void Subagent::notify(mib::Notification notification) {
-    const std::lock_guard lock(shared_->mutex);
-    if (shared_->notifications.size() < most_notifications)
-        shared_->notifications.push_back(std::move(notification));
+    shared_->notifier.push(std::move(notification));
     eventfd_write(shared_->wake.get(), 1);
+}
+
+std::uint64_t Subagent::lost_notifications() const {
+    return shared_->notifier.lost();
+}
+
+std::optional<Duration> Subagent::stuck_for(Time now) const {
+    const std::lock_guard lock(shared_->mutex);
+    const auto since = shared_->waiting_since;
+    return since != never && now - since > stuck_after ? std::optional(now - since) : std::nullopt;
 }
 
 }  // namespace savi

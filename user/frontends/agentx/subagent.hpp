@@ -21,8 +21,11 @@ public:
     Subagent(const Subagent&) = delete;
     Subagent& operator=(const Subagent&) = delete;
 
-    /// Never blocks. Notifications are dropped while the master is away or far behind.
+    /// Never blocks. Notifications wait in a bounded queue while the master is away or slow.
     void notify(mib::Notification notification);
+    [[nodiscard]] std::uint64_t lost_notifications() const;
+    /// For how long the master has left the subagent waiting, if that is too long.
+    [[nodiscard]] std::optional<Duration> stuck_for(Time now) const;
 
     struct Shared;
 

@@ -81,7 +81,8 @@ savi_binding value(const Binding& binding, EtherType bridge_tags, bool has_exclu
     result.created_ns = nanoseconds(binding.created);
     result.expires_ns = nanoseconds(binding.expires);
     result.restated = !info_of(binding.source).stored;
-    result.source = std::to_underlying(binding.source);
+    static_assert(std::to_underlying(Source::cluster) == SAVI_SOURCE_CLUSTER);
+    result.source = static_cast<savi_source>(binding.source);
     result.answers_promptly = binding.answers_promptly;
     result.standby = binding.standby;
     return result;
@@ -176,7 +177,7 @@ Binding binding(const BindingKey& key, const savi_binding& value) {
          std::span(value.macs).first(std::min<std::size_t>(value.mac_count, max_macs_per_binding)))
         result.macs.push_back(MacAddress::from(mac.octets));
     result.state = value.valid != 0 ? State::bound : State::tentative;
-    if (value.source != 0 && value.source <= binding_sources.size())
+    if (value.source != SAVI_SOURCE_UNKNOWN && value.source <= binding_sources.size())
         result.source = static_cast<Source>(value.source);
     else
         result.source = value.restated != 0 ? Source::file : default_source(result.key.method);

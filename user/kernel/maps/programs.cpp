@@ -34,7 +34,8 @@ struct PinnedMap {
 #define SAVI_PINNED_MAP(map, ...) PinnedMap{.key = MapName::map, .plain_name = #map, __VA_ARGS__},
 constexpr std::array pinned_maps{SAVI_PINNED_MAPS(SAVI_PINNED_MAP)};
 /// Each start fills these anew. Programs read only those of their own savid, so they need no version.
-constexpr std::array never_reused{MapName::ports, MapName::clients};
+constexpr std::array never_reused{MapName::ports, MapName::clients, MapName::map_e_domains,
+                                  MapName::map_e_rules};
 /// Layout 2 has the first version of each map, and lacks only port_states.
 constexpr std::array<__u64, 2> readable_layouts{2, SAVI_LAYOUT_VERSION};
 /// Counters survive in any layout.

@@ -73,7 +73,7 @@ std::optional<Alert> alert_of(const PacketEvent& event) {
     if (!event.reason) return std::nullopt;
     const auto& reason = info_of(*event.reason);
     if (reason.alert == AlertType::none) return std::nullopt;
-    return Alert{reason.alert, event.source, Prefix(subject_of(event)), reason.meaning};
+    return Alert{reason.alert, event.source, Prefix(subject_of(event)), {}, reason.reason};
 }
 
 /// The UDP checksum is not checked: a server on this host often leaves it to offload.

@@ -66,7 +66,7 @@ bool ClientScreening::is_told_apart(const Binding& rival, const PacketMeta& meta
 }
 
 void ClientScreening::drop(HeldFrame held, DropReason reason, const Prefix& about) {
-    outbox_.alert({AlertType::spoofing, held.from, about, info_of(reason).meaning});
+    outbox_.alert({AlertType::spoofing, held.from, about, {}, reason});
     held.reason = reason;
     held.subject = about.address();
     outbox_.drop(std::move(held));
