@@ -33,7 +33,7 @@ enum {
     SAVI_MAX_UDPLITE_FLOWS = 8192,
     SAVI_MAX_UDPLITE_MINIMUMS = 4096,
     SAVI_MAX_SENDERS = 4096,
-    SAVI_RULELESS_PREFIX = 48,       /* MAP-E sources without a rule count as one sender within this length */
+
     SAVI_CHUNK_BYTES = 64,           /* of an SCTP chunk: its header, and the start of a ForCES message */
     SAVI_MARK_PROBE = 0x5a710001,    /* skb mark: savid made this frame */
     SAVI_MARK_REPLAY = 0x5a710002,   /* skb mark: a held frame, to enter by this port again */
@@ -160,7 +160,7 @@ enum savi_token_bucket {
     SAVI_BUCKET_BPDU_ALERT,
     SAVI_BUCKET_FORCES,
     SAVI_BUCKET_SAMPLE,
-    SAVI_BUCKET_NEW_SENDER, /* its first sample */
+    SAVI_BUCKET_RULELESS_SAMPLE,
     SAVI_BUCKET_MAC_CONFLICT,
     SAVI_BUCKET_MAC_NOTICE, /* a MAC that passes, but that savid should know of */
     SAVI_BUCKET_BPDU,

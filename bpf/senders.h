@@ -5,7 +5,11 @@
 #include "map_e.h"
 #include "punt.h"
 
-enum { SENDER_BURST_SAMPLES = 4, NEW_SENDERS_A_SECOND = 5 };
+enum {
+    SENDER_BURST_SAMPLES = 4,
+    RULELESS_SAMPLES_A_SECOND = 3,
+    RULELESS_PREFIX_LENGTH = 48, /* MAP-E sources without a rule count as one sender within this */
+};
 
 static __always_inline void cut_to_prefix(struct savi_sender_key* key, __u32 length) {
     __be32* words = (__be32*)&key->prefix;
@@ -32,18 +36,19 @@ VERIFIED_ONCE int PER_HOOK(count_for_sender)(const struct savi_port* port, const
     struct savi_sender_key key = {
         packet->ifindex, check, packet->family, packet->family == SAVI_IPV4 ? 32 : 128, 0, packet->source};
     const __u32 ce_length = check == SAVI_CHECK_MAP_E ? ce_prefix_length(&key) : 0;
-    if (check == SAVI_CHECK_MAP_E) cut_to_prefix(&key, ce_length ?: SAVI_RULELESS_PREFIX);
+    if (check == SAVI_CHECK_MAP_E) cut_to_prefix(&key, ce_length ?: RULELESS_PREFIX_LENGTH);
     const struct savi_sender none = {};
     struct savi_sender* sender =
         ce_length ? find_or_add(&map_e_senders, &key, &none) : find_or_add(&other_senders, &key, &none);
     if (!sender) return false;
-    const bool may_be_made_up = !ce_length && sender->packets == 0;
+
     __sync_fetch_and_add(&sender->packets, 1);
     sender->last_seen_ns = bpf_ktime_get_boot_ns();
     sender->last_source = packet->source;
     sender->last_reason = reason;
-    if (may_be_made_up)
-        return take_token(port_due_ns(port, SAVI_BUCKET_NEW_SENDER), SECOND_NS / NEW_SENDERS_A_SECOND,
-                          SECOND_NS);
-    return take_token(&sender->sample_due_ns, SECOND_NS, SENDER_BURST_SAMPLES * SECOND_NS);
+    if (!take_token(&sender->sample_due_ns, SECOND_NS, SENDER_BURST_SAMPLES * SECOND_NS)) return false;
+    /* Sources without a rule can be made up, so together they get only a part of the samples. */
+    return ce_length || check != SAVI_CHECK_MAP_E ||
+           take_token(port_due_ns(port, SAVI_BUCKET_RULELESS_SAMPLE), SECOND_NS / RULELESS_SAMPLES_A_SECOND,
+                      SECOND_NS);
 }

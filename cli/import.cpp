@@ -86,9 +86,10 @@ public:
                     .append(import_entry_text(entry_of(rows[done + count]->placed)));
             // The first finds out whether the disk takes anything, and the last sees all of them stored.
             const bool waits = batches++ % batches_per_wait == 0 || done + count == rows.size();
-            const auto results = client_.ask_line(fmt::format(
-                R"({{"command":"binding import","bindings":[{}],"dry_run":"{}","earlier":"{}","store":"{}"}})",
-                batch, dry_run_, dry_run_ ? accepted_ : 0, waits ? "now" : "later"));
+            const auto results = client_.ask_line(
+                fmt::format(R"({{"command":"binding import","bindings":[{}],"dry_run":"{}","earlier":"{}",)"
+                            R"("earlier_kept":"{}","store":"{}"}})",
+                            batch, dry_run_, dry_run_ ? accepted_ : 0, kept_room_, waits ? "now" : "later"));
             if (!results && (accepted_ == 0 || dry_run_)) return Failure(results.error());
             if (!results)
                 return Failure(
@@ -132,6 +133,7 @@ private:
         if (row.placed.cause.empty() && row.placed.entry.mac_is_guess) row.placed.cause = "MAC from its DUID";
         ++accepted_;
         if (dry_run_) ++accepted_on_[place_of(row.placed.entry)];
+        if (result.contains("kept")) ++kept_room_;
     }
 
     Client& client_;
@@ -139,6 +141,7 @@ private:
     bool port_is_given_;
     /// In a dry run savid keeps nothing, so it must be told of these to judge its limits.
     std::size_t accepted_ = 0;
+    std::size_t kept_room_ = 0;
     std::map<std::pair<std::string, Family>, std::size_t> accepted_on_;
 };
 

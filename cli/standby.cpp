@@ -4,6 +4,7 @@
 #include <sys/file.h>
 
 #include "commands.hpp"
+#include "features/config.hpp"
 #include "kernel/attach/detach.hpp"
 #include "kernel/attach/new_port_block.hpp"
 #include "kernel/capabilities.hpp"
@@ -38,11 +39,20 @@ NewPortBlock::Ports sort_ports(const StandbyOrders& orders, const Interfaces& in
     return ports;
 }
 
+/// True if the orders have changed. A file with a fault changes nothing.
+bool follow_file(StandbyOrders& orders) {
+    const auto file = orders.take_changed_file();
+    if (!file) return false;
+    const auto edited = load_config(*file);
+    if (edited) orders.follow(*edited);
+    return edited.has_value();
+}
+
 /// True once savid is back, and false if there is no filter to stand in for.
 Result<bool> block_new_ports(const std::string& socket) {
     const auto text = read_file(standby_orders_of(socket), max_config_mebibytes);
     if (!text) return false;
-    const auto orders = StandbyOrders::parse(*text);
+    auto orders = StandbyOrders::parse(*text);
     if (!orders) return Failure(orders.error());
     std::set<IfIndex> filtered;
     if (const Pins pins(orders->pin_dir()); pins.of_this_namespace()) filtered = pins.ports();
@@ -57,7 +67,8 @@ Result<bool> block_new_ports(const std::string& socket) {
         if (auto written = block.put(orders->bridges(), ports); !written)
             return Failure("nftables: " + written.error());
         pollfd changes{interfaces->fd(), POLLIN, 0};
-        if (poll(&changes, 1, standby_interval.count()) <= 0 && !interfaces->is_stale()) continue;
+        const bool has_news = poll(&changes, 1, standby_interval.count()) > 0 || interfaces->is_stale();
+        if (!follow_file(*orders) && !has_news) continue;
         const auto created = interfaces->refresh().created;
         std::erase_if(filtered, [&](IfIndex index) {
             return created.contains(index) || interfaces->find(index) == nullptr;

@@ -15,6 +15,7 @@ from bridges import Bridge
 from report import percentile
 
 FILTERING_MAC, TRIVIAL = ".1.3.6.1.2.1.4.40.1.4.1.4", ".1.3.6.1.4.1.8072.9999.1"
+BOUND_ADDRESS = ".1.3.6.1.4.1.8072.9999.9999.7513.1.12.1.10"
 GUESTS = 100
 
 
@@ -95,7 +96,7 @@ def walk_command(root):
 def walk(snmp, root, rows):
     """In microseconds for each value."""
     start = time.perf_counter()
-    values = snmp.host.run(walk_command(root), env=snmp.env, seconds=120).stdout.count(" = Hex-STRING")
+    values = snmp.host.run(walk_command(root), env=snmp.env, seconds=120).stdout.count("STRING: ")
     assert values == rows, f"{values} values under {root}"
     return (time.perf_counter() - start) / rows * 1e6
 
@@ -108,10 +109,12 @@ def management(report, new_lab, brief):
         many.fill(large)
         few_snmp, snmp = Snmp(few.savid), Snmp(many.savid)
         snmp.host.start(f"{BIN / 'trivial_subagent'} {many.savid.agentx}", env=snmp.env).wait_log("connected")
-        samples = {"trivial subagent": [], f"savid, {large} rows": [], f"savid, {small} rows": []}
+        samples = {"trivial subagent": [], f"savid, {large} rows": [], f"savid, {small} rows": [],
+                   "savid, the readable table": []}
         for _ in range(1 if brief else 3):
             for results, subject in zip(samples.values(), [(snmp, TRIVIAL, 100000), (snmp, FILTERING_MAC, large),
-                                                           (few_snmp, FILTERING_MAC, small)]):
+                                                           (few_snmp, FILTERING_MAC, small),
+                                                           (snmp, BOUND_ADDRESS, large)]):
                 results.append(walk(*subject))
         report.compare("snmpbulkwalk, for each value", "us", samples)
         times = [statistics.median(each) for each in samples.values()]

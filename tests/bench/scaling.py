@@ -3,11 +3,14 @@ import json
 import multiprocessing
 import pathlib
 import socket
+import struct
 import time
 import urllib.request
 
 from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import ARP
+from scapy.layers.sctp import SCTP, SCTPChunkData
 
 from kit import frames
 from kit.hosts import wait_for
@@ -91,6 +94,11 @@ class Scene:
         frames.send(self.bridge.far, *(make(self.serial * PACKETS + n + 1) for n in range(PACKETS)), device=device)
         time.sleep(0.1)
 
+    def watched_packets(self, make):
+        packets = (frames.ether(GUEST) / make(self.serial * PACKETS + n + 1) for n in range(PACKETS))
+        frames.send(self.bridge.switch, *packets, device="wan1")
+        time.sleep(0.1)
+
     def cpu(self):
         pid = self.savid.process.pid
         return int(pathlib.Path(f"/proc/{pid}/task/{pid}/schedstat").read_text().split()[0]) / 1e6
@@ -99,7 +107,8 @@ class Scene:
 GUEST = mac(1)
 JOBS = {
     **{name: lambda scene, name=name: scene.ask(name) for name in (
-        "status", "counters", "prefix list", "history", "map-e counters", "udplite counters", "forces associations")},
+        "status", "counters", "prefix list", "history", "map-e counters", "udplite counters", "forces associations",
+        "map-e violators")},
     **{name: lambda scene, name=name: scene.pages(name)
        for name in ("port list", "guest list", "drops", "map-e rules")},
     "binding list --all": lambda scene: scene.pages("binding list", all="true"),
@@ -131,7 +140,14 @@ JOBS = {
         lambda n: frames.ether(GUEST) / IP(src=f"10.200.{n >> 8}.{n & 255}") / UDP()),
     f"{PACKETS} new and stolen MACs": lambda scene: scene.packets(
         lambda n: frames.ether(f"0a:00:00:00:{n >> 8:02x}:{n & 255:02x}" if n % 2 else mac(0))
-        / ARP(hwsrc=GUEST, psrc="10.0.0.0")),
+        / ARP(hwsrc=GUEST, psrc="10.0.0.0", pdst="10.0.0.1")),
+    f"{PACKETS} wrong MAP-E ports": lambda scene: scene.watched_packets(
+        lambda n: IPv6(src=f"3fff:0:{n & 255:x}::1", dst="2001:db8:ffff::1") / IP(src=f"100.64.0.{n & 255}") / UDP()),
+    f"{PACKETS} broken UDP-Lite datagrams": lambda scene: scene.watched_packets(
+        lambda n: IP(src=f"10.9.{n >> 8}.{n & 255}", proto=136) / bytes(8)),
+    f"{PACKETS} ForCES heartbeats": lambda scene: scene.watched_packets(
+        lambda n: IP(src="10.9.0.1") / SCTP(sport=6706, dport=10000 + n, tag=n)
+        / SCTPChunkData(beginning=1, ending=1, data=struct.pack("!BBHII12x", 0x10, 0x0f, 6, 0x40000003, n))),
     f"{PACKETS} router advertisements": lambda scene: scene.packets(
         lambda n: frames.router_advertisement(ROUTER_MAC, "fe80::fe", f"fd01:{n % 50:x}::"), "router"),
 }

@@ -144,4 +144,4 @@ def test_each_change_is_logged_and_is_an_event_and_a_notification(lab):
     assert re.findall(r"EventVia.0 = INTEGER: (\w+).*EventChange.0 = STRING: (.*)\t", trapd.log()) == expected
     assert of_port.log().count("change ") == 1
     savid.ctl("detach")
-    savid.process.wait_log("changed by savictl: detached")
+    savid.process.wait_log("changed by savictl: began to detach")

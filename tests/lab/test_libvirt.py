@@ -78,7 +78,8 @@ def test_a_vm_migrates_and_comes_back_with_its_lease(lab):
         hosts[source].virsh(f"migrate --live --p2p --tunnelled web {hosts[target].uri}")
         (port,) = hosts[target].ports_of("web")
         assert savids[target].wait_bound(lease, port, "dhcp", seconds=0)["lifetime"] <= 3720
-        assert vm.pings(hosts[target], ROUTER4) and not savids[target].drops(port, "unbound_source")
+        assert vm.pings(hosts[target], ROUTER4)
+        assert not savids[target].drops(port, "unbound_source"), savids[target].json("drops")
         savids[source].wait_no_guests()
         assert not savids[target].faults() and not savids[target].warnings()
 

@@ -238,7 +238,7 @@ def test_a_drop_names_its_ce_and_a_noisy_one_hides_no_other(lab):
     quote = IP(src=OUTSIDE, dst="192.0.2.19") / UDP(sport=7, dport=80)
     error = ether(edge.mac) / IPv6(src=quiet, dst=RELAY) / IP(src="192.0.2.19", dst=OUTSIDE) / ICMP(type=3) / quote
     time.sleep(1)  # for the interface's share of samples
-    send(edge, *noise * 4, error, *noise * 4)
+    send(edge, *noise * 4, *made_up * 4, error, *noise * 4)
     (row,) = wait_for(lambda: [row for row in savid.json("drops") if row["address"] == quiet])
     assert row["details"] == {"end_user_prefix": "2001:db8:13:3500::/56", "rule": 1, "inner_address": "192.0.2.19",
                               "inner_port": 80, "expected_ipv4": "192.0.2.19", "expected_psid": 0x35}

@@ -167,7 +167,7 @@ TEST_F(Histories, AClockThatIsAheadForAWhileErasesNothing) {
     hold("192.0.2.1", 1, today - 20, today - 10);
     const auto before = find();
     now += 100 * 24h;
-    hold("192.0.2.2", 2, today + 100 * 86400);
+    hold("192.0.2.2", 2, today + 100L * 86400);
     find();
     now = at(today + 2);
     EXPECT_EQ(find(), before + ", vnet2 1800000002-");

@@ -136,6 +136,14 @@ TEST(LeaseFile, ATableSaysWhenARowEndsInManyWays) {
     EXPECT_EQ(first_entry("valid until", "2036-11-13").method, Method::manual);
 }
 
+TEST(LeaseFile, AnAlignedTableMayBePastedWithSpacesThatDoNotBreak) {
+    const auto file = leases::parse_lease_file(
+        "IP\u00a0Address\u00a0\u00a0MAC\u00a0Address\n192.0.2.5\u00a0\u00a0\u00a002:00:00:00:00:01\n", "f",
+        now);
+    ASSERT_TRUE(file) << file.error();
+    EXPECT_EQ(file->entries.at(0).prefix, Prefix::parse("192.0.2.5"));
+}
+
 TEST(LeaseFile, ARowThatSaysThatItHasEndedIsNoBinding) {
     for (const auto& [heading, ended, live] : std::vector<std::array<std::string, 3>>{
              {"AddressState", "InactiveReservation", "ActiveReservation"},

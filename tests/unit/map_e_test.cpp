@@ -196,6 +196,10 @@ TEST(Overlaps, PortSetsOfOneAddressAndExceptionsToAWiderRuleAreTaken) {
     EXPECT_FALSE(check_overlaps(numbered({wide, rule("2001:db8:13::/48", "192.0.2.18/32", 0)})));
     EXPECT_TRUE(check_overlaps(
         numbered({wide, rule("2001:db8:12:3400::/56", "192.0.2.18/32", 0, with_psid(0x34, 8))})));
+    EXPECT_TRUE(check_overlaps(
+        numbered({wide, rule("2001:db8:12:3400::/54", "192.0.2.18/32", 0, with_psid(0xd, 6))})));
+    EXPECT_FALSE(check_overlaps(
+        numbered({wide, rule("2001:db8:0:3400::/56", "192.0.2.0/24", 8, with_psid(0x34, 8))})));
     // The wide rule gives nobody the ports below 1024.
     EXPECT_TRUE(
         check_overlaps(numbered({wide, rule("2001:db9::/48", "192.0.2.18/32", 0, with_psid(0, 6, 0))})));

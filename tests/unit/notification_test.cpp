@@ -67,6 +67,17 @@ TEST_F(Queue, AMasterThatEachNotificationStallsIsLeftAloneForLonger) {
     EXPECT_EQ(queue.last_stall(now), 0s);
 }
 
+TEST_F(Queue, SavidsOwnDelayCausesNoPauseAndARefusalIsALoss) {
+    queue.on_open();
+    push(1, 2);
+    exchange();
+    EXPECT_EQ(take(), "1");
+    queue.on_own_delay(3s);
+    queue.on_failure(now += 3s);
+    EXPECT_EQ(queue.next_due(), now + NotificationQueue::spacing);
+    EXPECT_EQ(queue.lost(), 1);
+}
+
 TEST_F(Queue, ItKeepsTheNewestForAWhileAndCountsTheRest) {
     push(1, NotificationQueue::most + 5);
     EXPECT_EQ(queue.lost(), 0) << "a host without snmpd loses nothing";

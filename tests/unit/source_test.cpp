@@ -22,7 +22,7 @@ struct Stating : testing::Test, World {
         plan = make_plan({statement}, setup, engine, now).value();
         commit(plan, [&](const auto& done) { undo = done.value(); });
         std::string result;
-        for (const auto& [outcome, note] : plan.results)
+        for (const auto& [outcome, note, takes_kept_room] : plan.results)
             result += (result.empty() ? "" : "; ") + std::string(to_string(outcome)) +
                       (note.empty() ? "" : ": " + note);
         return result;

@@ -32,8 +32,9 @@ TEST(HostileCluster, NoGuestTakesFromAnotherAndFaultsChangeNoOwner) {
         for (const auto& [kind, count] : faulty.counts) counts[kind] += count;
     }
     if (std::getenv("SAVI_SEED") != nullptr || std::getenv("SAVI_HISTORIES") != nullptr) return;
-    for (const char* kind : {"attack", "check", "takeover", "migration", "reboot", "lost claims",
-                             "drain and flaps", "restart", "outage", "restore", "inherited name", "pause", "clone", "BPDU and drain", "slip", "unseen lease"})
+    for (const char* kind :
+         {"attack", "check", "takeover", "migration", "reboot", "lost claims", "drain and flaps", "restart",
+          "outage", "restore", "inherited name", "pause", "clone", "BPDU and drain", "slip", "unseen lease"})
         EXPECT_GT(counts[kind], 0U) << "no history has any " << kind;
 }
 

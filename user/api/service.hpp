@@ -87,7 +87,7 @@ public:
     /// Tells the log and the readers of events what an operator has changed.
     virtual void trace(ChangeEvent event) = 0;
     /// Calls back once all is on the disk, or soon if the disk fails or hangs.
-    virtual void await_disk(std::function<void()> done) { done(); }
+    virtual void await_disk(const std::function<void()>& done) { done(); }
     /// Reads pending netlink notifications, and attaches to this port first. Fails if the port exists and
     /// stays unguarded.
     virtual Result<> guard_now(const std::string& port) = 0;

@@ -107,6 +107,9 @@ struct ClusterConfig {
 };
 
 struct Config {
+    /// Set by savid, if it has read one: the absolute path, and when it had last been changed.
+    std::filesystem::path file;
+    std::filesystem::file_time_type file_time;
     Instance instance;
     HookChoice hook = HookChoice::automatic;
     IfDown if_down = IfDown::by_mode;

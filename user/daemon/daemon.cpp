@@ -350,6 +350,10 @@ Plan Daemon::apply(const Plan& plan) {
     const auto& changes = plan.overrides;
     auto undo =
         apply_plan(plan, settings_, engine_.admin, [&] { follow_overrides(changes); }, BootClock::now());
+    // A port that has another guest now may have other settings too.
+    const auto logged = engine_.admin.log().size();
+    datapath_.follow_guests();
+    undo.removed.note(engine_.admin.log().subspan(logged), engine_);
     if (!changes.managed_bridges.empty()) datapath_.adopt_forwarding_tables();
     if (changes != Overrides{}) store_.store_overrides(changes);
     if (!changes.ports.empty() || !changes.managed_bridges.empty()) standby_.note_change();
@@ -357,8 +361,8 @@ Plan Daemon::apply(const Plan& plan) {
     return undo;
 }
 
-void Daemon::await_disk(std::function<void()> done) {
-    store_.sync(manager_disk_timeout, [done = std::move(done)](const Result<>&) { done(); });
+void Daemon::await_disk(const std::function<void()>& done) {
+    store_.sync(manager_disk_timeout, [done](const Result<>&) { done(); });
     set_alarm();
 }
 
@@ -395,7 +399,7 @@ void Daemon::complete_reload() {
 }
 
 Result<> Daemon::detach() {
-    trace({.changes = {"detached the filter from every port"}});
+    trace({.changes = {"began to detach the filter from every port"}});
     detached_ = true;
     auto removed = datapath_.detach(service_manager::report_alive);
     standby_.lift_block();

@@ -45,7 +45,7 @@ public:
     void commit(const Plan& plan, OnChanged done) override { commits_.commit(plan, std::move(done)); }
     Plan apply_unstored(const Plan& plan) override { return apply(plan); }
     void trace(ChangeEvent event) override;
-    void await_disk(std::function<void()> done) override;
+    void await_disk(const std::function<void()>& done) override;
     Result<> guard_now(const std::string& port) override;
     void follow_managers() override;
     void take_report(Manager manager, const ManagerReport& report) override {

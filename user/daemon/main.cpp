@@ -61,7 +61,13 @@ struct Arguments {
     }
 
     [[nodiscard]] Result<Config> read_config() const {
+        std::error_code ignored;
+        const auto file_time = std::filesystem::last_write_time(config, ignored);
         auto result = config.empty() ? Config{} : load_config(config);
+        if (result) {
+            result->file = std::filesystem::absolute(config, ignored);
+            result->file_time = file_time;
+        }
         if (!result) return result;
         for (const auto& name : bridges) {
             auto rule = std::ranges::find(result->bridges, name, &BridgeRule::name);

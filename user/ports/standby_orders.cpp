@@ -29,6 +29,11 @@ PortLayer layer_in(const Orders& values) {
     return layer;
 }
 
+bool allows_libvirt(const Config& config) {
+    const auto section = config.manager(Manager::libvirt);
+    return section.enabled && section.if_down == IfDown::allow;
+}
+
 }  // namespace
 
 std::string write_standby_orders(const Settings& settings, const PortNotes& notes) {
@@ -36,8 +41,9 @@ std::string write_standby_orders(const Settings& settings, const PortNotes& note
     std::error_code ignored;
     Orders orders{{"pin_dir", std::filesystem::absolute(config.instance.pin_dir, ignored).string()},
                   {"if_down", config.if_down},
-                  {"allows_libvirt", config.manager(Manager::libvirt).enabled &&
-                                         config.manager(Manager::libvirt).if_down == IfDown::allow},
+                  {"file", config.file.string()},
+                  {"file_time", config.file_time.time_since_epoch().count()},
+                  {"allows_libvirt", allows_libvirt(config)},
                   {"every_port", orders_for(config.every_port)}};
     for (const auto& rule : config.bridges)
         orders["bridges"].push_back({rule.name, rule.trusted, rule.enabled});
@@ -61,6 +67,9 @@ Result<StandbyOrders> StandbyOrders::parse(std::string_view text) try {
     auto& [config, overrides] = result.settings_;
     config.instance.pin_dir = orders["pin_dir"].get<std::string>();
     config.if_down = orders["if_down"];
+    config.file = orders["file"].get<std::string>();
+    config.file_time = std::filesystem::file_time_type(
+        std::filesystem::file_time_type::duration(orders["file_time"].get<std::int64_t>()));
     result.allows_libvirt_ = orders["allows_libvirt"] == true;
     config.every_port = layer_in(orders["every_port"]);
     for (const auto& rule : orders["bridges"]) config.bridges.push_back({rule.at(0), rule.at(1), rule.at(2)});
@@ -75,6 +84,24 @@ Result<StandbyOrders> StandbyOrders::parse(std::string_view text) try {
     return result;
 } catch (const Orders::exception&) {
     return Failure("savid's orders are damaged");
+}
+
+std::optional<std::filesystem::path> StandbyOrders::take_changed_file() {
+    auto& config = settings_.config;
+    std::error_code missing;
+    const auto time = std::filesystem::last_write_time(config.file, missing);
+    if (missing || std::exchange(config.file_time, time) == time) return std::nullopt;
+    return config.file;
+}
+
+void StandbyOrders::follow(const Config& edited) {
+    auto& [config, overrides] = settings_;
+    config.if_down = edited.if_down;
+    allows_libvirt_ = allows_libvirt(edited);
+    if (edited.every_port.get(PortSetting::mode, Family::ipv4) == SettingValue::on)
+        config.every_port.set(PortSetting::mode, std::nullopt, SettingValue::on);
+    std::erase_if(overrides.managed_bridges,
+                  [&](const auto& bridge) { return edited.manager(bridge.second).if_down == IfDown::allow; });
 }
 
 std::vector<std::string> StandbyOrders::bridges() const {

@@ -60,9 +60,8 @@ public:
     }
 
     [[nodiscard]] std::vector<std::string> column_names() const {
-        std::vector<std::string> names;
-        for (int column = 0; column < sqlite3_column_count(statement_.get()); ++column)
-            names.emplace_back(sqlite3_column_name(statement_.get(), column));
+        std::vector<std::string> names(static_cast<std::size_t>(sqlite3_column_count(statement_.get())));
+        for (int column = 0; auto& name : names) name = sqlite3_column_name(statement_.get(), column++);
         return names;
     }
 

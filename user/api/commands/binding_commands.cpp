@@ -110,7 +110,8 @@ StateBindings import_in(const Request& request) {
     StateBindings statement{
         .source = Source::imported,
         .extent = StateBindings::Extent::addition,
-        .accepted_earlier = request.has("earlier") ? request.number("earlier", 0, INT32_MAX) : 0};
+        .accepted_earlier = request.has("earlier") ? request.number("earlier", 0, INT32_MAX) : 0,
+        .kept_room_earlier = request.has("earlier_kept") ? request.number("earlier_kept", 0, INT32_MAX) : 0};
     std::set<std::tuple<Prefix, std::string, Vlan, Method>> seen;
     statement.entries.reserve(listed->size());
     for (const auto& each : *listed) {
@@ -240,13 +241,13 @@ void import_bindings(const Request& request) {
         const auto plan = make_plan(changes, service.settings(), service.model(), BootClock::now());
         if (!plan) return respond(error_response(plan.error().message));
         std::string results;
-        for (const auto& [outcome, note] : plan->results)
+        for (const auto& [outcome, note, takes_kept_room] : plan->results)
             results.append(results.empty() ? "" : ",")
                 .append(R"({"outcome":")")
                 .append(to_string(outcome))
                 .append(R"(","note":)")
                 .append(note.empty() ? R"("")" : dump(note, -1))
-                .append("}");
+                .append(dry_run && takes_kept_room ? R"(,"kept":true})" : "}");
         const Response response{R"({"result":[)" + results + "]}"};
         if (!dry_run && store == "later") {
             auto event = describe_plan(Via::savictl, *plan, service.settings(), service.model());

@@ -193,6 +193,7 @@ std::vector<Command> own_commands() {
           flag("--dry-run", "Only show what it would do"),
           on_socket("bindings"),
           on_socket("earlier"),
+          on_socket("earlier_kept"),
           on_socket("store")},
          import_bindings},
         {"binding export",

@@ -92,6 +92,8 @@ struct StateBindings {
     std::vector<SourceEntry> entries;
     /// In a dry run, the entries that earlier batches accepted.
     std::size_t accepted_earlier = 0;
+    /// Of those, the ones that took room that was kept for their port.
+    std::size_t kept_room_earlier = 0;
 };
 
 using Change = std::variant<SetPort, SetMethod, PutBinding, DeleteBinding, DeleteDormant, StateBindings,

@@ -17,7 +17,7 @@ Result<> Quota::take(const Port& port, const BindingKey& key, std::uint32_t max_
         return Failure(fmt::format("{} has reached its max_bindings of {} for {}", printable(port.name),
                                    max_bindings, to_string(family)));
     const auto& admission = model_.admission();
-    const bool is_promised = from_promise_[port.index] < admission.promise_to(port);
+    const bool is_promised = from_promise_[port.index] + taken_earlier < admission.promise_to(port);
     auto taken = take_in_table(model_.capacity_used() + (is_promised ? 0 : promised_room()));
     if (!taken) return taken;
     ++use.taken;
@@ -42,7 +42,7 @@ std::size_t Quota::promised_room() {
     const auto most = Admission::reserved_per_port * model_.ports().all().size();
     if (model_.capacity_used_or_reserved() + in_table_.taken + most < model_.policy().capacity) return 0;
     if (!promised_) promised_ = model_.admission().promised_room();
-    return *promised_ - taken_from_promises_;
+    return *promised_ - std::min(*promised_, taken_from_promises_);
 }
 
 Result<> Quota::take_in_table(std::size_t held) {

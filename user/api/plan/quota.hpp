@@ -19,7 +19,12 @@ public:
     /// Releases the quota of a binding that the plan deletes.
     void give_back(const Binding& binding);
     /// Counts bindings that are not in the table, such as those of a dry run's earlier batches.
-    void assume_taken(std::size_t count) { in_table_.taken += count; }
+    void assume_taken(std::size_t count, std::size_t from_promises) {
+        in_table_.taken += count;
+        taken_from_promises_ += from_promises;
+    }
+    /// How many have taken room that was kept for their port.
+    [[nodiscard]] std::size_t taken_from_promises() const { return taken_from_promises_; }
 
 private:
     struct Use {

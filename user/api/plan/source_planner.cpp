@@ -218,10 +218,14 @@ private:
 
 void plan_statement(const StateBindings& statement, const Model& model, Quota& quota, Time now, Plan& plan) {
     SourcePlanner planner(statement, model, quota, now, plan);
-    quota.assume_taken(statement.accepted_earlier);
+    quota.assume_taken(statement.accepted_earlier, statement.kept_room_earlier);
     if (statement.extent == StateBindings::Extent::whole) planner.delete_unstated();
     plan.results.reserve(plan.results.size() + statement.entries.size());
-    for (const auto& entry : statement.entries) plan.results.push_back(planner.plan_entry(entry));
+    for (const auto& entry : statement.entries) {
+        const auto before = quota.taken_from_promises();
+        plan.results.push_back(planner.plan_entry(entry));
+        plan.results.back().takes_kept_room = quota.taken_from_promises() != before;
+    }
 }
 
 }  // namespace savi

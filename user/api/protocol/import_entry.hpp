@@ -18,6 +18,7 @@ struct EntryResult {
     Outcome outcome = Outcome::bound;
     /// Why the entry was refused, or which binding it displaces.
     std::string note;
+    bool takes_kept_room = false;
 };
 
 std::string_view to_string(EntryResult::Outcome outcome);

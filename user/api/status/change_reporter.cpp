@@ -6,7 +6,7 @@ namespace savi {
 
 void ChangeReporter::report(ChangeEvent event, Time now) {
     if (event.empty()) return;
-    if (event.imported == 0) {
+    if (event.imported == 0 || !event.changes.empty()) {
         if (!import_.empty()) send(std::exchange(import_, {}), now);
         return send(std::move(event), now);
     }

@@ -94,8 +94,8 @@ public:
 
     void read(const Binding& row, const std::string& port) {
         const Binding* old = model_.table().find(row.key);
-        if (old != nullptr && std::tie(old->macs, old->expires, old->service, old->created) ==
-                                  std::tie(row.macs, row.expires, row.service, row.created))
+        if (old != nullptr && std::tie(old->macs, old->expires, old->service, old->created, old->source) ==
+                                  std::tie(row.macs, row.expires, row.service, row.created, row.source))
             return;
         Phrases macs;
         for (const auto& mac : row.macs) macs.push_back(to_string(mac));

@@ -82,7 +82,7 @@ public:
 
     /// Visits the rows after `key`, or all rows, until the visitor returns false.
     template <class Visit>
-    void for_each_after(const std::optional<BindingKey>& key, Visit visit) const {
+    void for_each_after(const std::optional<BindingKey>& key, const Visit& visit) const {
         for (auto row = key ? rows_.upper_bound(*key) : rows_.begin(); row != rows_.end() && visit(*row);)
             ++row;
     }

@@ -28,6 +28,7 @@ void MapE::add_host_options(std::vector<HostOption>& to_store) const {
 void MapE::flush_effects() {
     if (!std::exchange(stale_, false)) return;
     Domains wanted;
+    unused_options_.clear();
     for (const auto& [index, port] : ports().all()) {
         auto domain = port.policy.checks.map_e ? sections().find(port.name) : nullptr;
         if (!domain) continue;
@@ -37,7 +38,9 @@ void MapE::flush_effects() {
             if (merged)
                 domain = std::make_shared<Domain>(*std::move(merged));
             else
-                discarded_[port.name] = merged.error();
+                unused_options_.push_back(
+                    printable(port.name) +
+                    ": the MAP-E rules from DHCPv6 are not in force: " + merged.error());
             if (const auto old = domains_.find(index); old != domains_.end() && *old->second == *domain)
                 domain = old->second;
         }
@@ -109,6 +112,7 @@ void MapE::advance(Time now) {
 
 void MapE::add_health(Health& health) const {
     if (!error_.empty()) health.faults.push_back(error_);
+    std::ranges::copy(unused_options_, std::back_inserter(health.warnings));
     for (const auto& [index, domain] : domains_) {
         const auto& name = ports().all().at(index).name;
         const auto discarded = discarded_.find(name);

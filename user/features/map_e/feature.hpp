@@ -55,6 +55,8 @@ private:
     Time tidy_at_ = never;
     std::string error_;
     std::map<std::string, std::string> discarded_;
+    /// Warnings about learned rules that overlap those of the file as it is now.
+    std::vector<std::string> unused_options_;
 };
 
 /// The two counters of RFC 8389 section 4.1.2.

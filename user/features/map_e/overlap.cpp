@@ -67,12 +67,13 @@ private:
             for (const auto& [id, each] : rules_) ipv6_prefixes_.insert(each.ipv6_prefix);
         const auto ce = rule.subscriber_with(other.ipv4_prefix.address(), port);
         if (!ce) return false;
-        const bool is_one_ce = ports_of(other).mask != 0 && other.ports.length == rule.ports.length &&
-                               other.ports.offset == rule.ports.offset;
-        const auto address_bits =
-            std::min<int>(other.ipv4_prefix.length() - rule.ipv4_prefix.length(), rule.ea_length);
-        for (auto length = is_one_ce ? rule.end_user_length()
-                                     : static_cast<std::uint8_t>(rule.ipv6_prefix.length() + address_bits);
+        // The leading EA bits that all those CEs have in common.
+        auto fixed_bits = other.ipv4_prefix.length() - rule.ipv4_prefix.length();
+        if (other.ipv4_prefix.is_address() && ports_of(other).mask != 0 &&
+            other.ports.offset == rule.ports.offset)
+            fixed_bits += other.ports.length;
+        for (auto length = static_cast<std::uint8_t>(rule.ipv6_prefix.length() +
+                                                     std::min<int>(fixed_bits, rule.ea_length));
              length > rule.ipv6_prefix.length(); --length)
             if (ipv6_prefixes_.contains({ce->end_user_prefix.address(), length})) return true;
         return false;
@@ -87,8 +88,9 @@ private:
 Result<> check_overlaps(const Rules& rules) {
     std::vector<const Rule*> sorted;
     for (const auto& [id, rule] : rules) sorted.push_back(&rule);
-    std::ranges::stable_sort(sorted, {},
-                             [](const Rule* rule) { return std::pair(layout_of(*rule), rule->ports.psid); });
+    std::ranges::sort(sorted, {}, [](const Rule* rule) {
+        return std::tuple(layout_of(*rule), rule->ports.psid, rule->id);
+    });
     OverlapSearch search(rules);
     // The runs of one layout whose IPv4 prefixes contain the present one.
     std::vector<std::span<const Rule*>> runs;

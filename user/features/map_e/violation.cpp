@@ -6,8 +6,6 @@
 
 #include <algorithm>
 
-#include "savi_types.h"
-
 namespace savi::map_e {
 namespace {
 
@@ -104,7 +102,7 @@ void explain_violation(const Domain& domain, const RefusedPacket& packet, DropSa
     if (is_inbound && domain.is_complete()) expected = domain.own().value().subscriber;
 
     auto sender = to_string(packet.source);
-    sample.sender = Prefix(packet.source, SAVI_RULELESS_PREFIX);
+    sample.sender = Prefix(packet.source, 0);  // sources without a rule can be made up, so they count as one
     if (std::ranges::find(domain.relays, packet.source) != domain.relays.end()) {
         sender = "the relay " + sender;
         sample.sender = Prefix(packet.source);

@@ -37,6 +37,11 @@ void NotificationQueue::on_answer(Time now) {
     not_before_ = now + pause_;
 }
 
+void NotificationQueue::on_failure(Time now) {
+    lost_ += session_ == Session::notifying ? 1 : 0;
+    on_answer(now);
+}
+
 void NotificationQueue::on_open() {
     session_ = Session::idle;
     has_had_master_ = true;

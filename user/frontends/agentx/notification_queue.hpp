@@ -34,6 +34,10 @@ public:
     /// What to send now. Nothing is handed out twice.
     std::optional<Message> take(Time now);
     void on_answer(Time now);
+    /// In place of an answer that accepts it.
+    void on_failure(Time now);
+    /// savid could not read for so long, which is not the master's doing.
+    void on_own_delay(Duration delay) { sent_ += delay; }
     void on_open();
     void on_close();
 

@@ -50,12 +50,19 @@ void Notifier::on_close() {
     queue_.on_close();
 }
 
-/// A timeout counts as a very late answer.
-int Notifier::on_answer(int /*operation*/, snmp_session* session, int /*request*/, snmp_pdu* /*answer*/,
-                        void* self) {
+void Notifier::on_own_delay(Duration delay) {
+    const std::lock_guard lock(mutex_);
+    queue_.on_own_delay(delay);
+}
+
+int Notifier::on_answer(int operation, snmp_session* session, int /*request*/, snmp_pdu* answer, void* self) {
     auto& notifier = *static_cast<Notifier*>(self);
     const std::lock_guard lock(notifier.mutex_);
-    if (session == notifier.session_) notifier.queue_.on_answer(BootClock::now());
+    if (session != notifier.session_) return 1;
+    if (operation == NETSNMP_CALLBACK_OP_RECEIVED_MESSAGE && answer->errstat == SNMP_ERR_NOERROR)
+        notifier.queue_.on_answer(BootClock::now());
+    else
+        notifier.queue_.on_failure(BootClock::now());
     return 1;
 }
 

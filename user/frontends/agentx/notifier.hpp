@@ -19,6 +19,7 @@ public:
     // For the subagent's thread.
     void on_open(snmp_session& session);
     void on_close();
+    void on_own_delay(Duration delay);
     /// Sends what is due, and makes net-snmp's loop return when more is.
     void advance(Time master_started);
     /// Empty unless notifications hold snmpd up.

@@ -64,6 +64,7 @@ struct Subagent::Shared : std::enable_shared_from_this<Shared> {
         if (stopping) return false;
         work_done = false;
         waiting_since = never;
+        const auto start = BootClock::now();
         post([work, self = shared_from_this()] {
             work([self] {
                 const std::lock_guard guard(self->mutex);
@@ -73,6 +74,7 @@ struct Subagent::Shared : std::enable_shared_from_this<Shared> {
         });
         changed.wait(lock, [&] { return work_done || stopping; });
         waiting_since = BootClock::now();
+        notifier.on_own_delay(waiting_since - start);
         return work_done;
     }
 

@@ -276,9 +276,23 @@ bool read_delimited(std::string_view text, char delimiter, Reading& reading) {
     return false;
 }
 
+/// A table that is pasted from a page or a mail has spaces that do not break, and so has a spreadsheet's
+/// date.
+std::string with_plain_spaces(std::string_view text) {
+    std::string plain;
+    plain.reserve(text.size());
+    while (!text.empty()) {
+        const std::size_t space = text.starts_with("\u00a0") ? 2 : text.starts_with("\u202f") ? 3 : 0;
+        plain += space != 0 ? ' ' : text.front();
+        text.remove_prefix(std::max<std::size_t>(space, 1));
+    }
+    return plain;
+}
+
 }  // namespace
 
-bool read_csv(std::string_view text, Reading& reading) {
+bool read_csv(std::string_view pasted, Reading& reading) {
+    const auto text = with_plain_spaces(pasted);
     return std::ranges::any_of(std::string_view(",;\t|"),
                                [&](char delimiter) { return read_delimited(text, delimiter, reading); }) ||
            read_delimited(

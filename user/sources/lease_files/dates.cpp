@@ -56,9 +56,7 @@ std::string take_time(std::string& text) {
 std::optional<DateParts> parts_of(std::string_view cell) {
     if (cell.size() > longest_date) return std::nullopt;
     auto text = lower_case(cell);
-    for (const std::string_view space : {"\u00a0", "\u202f"})
-        for (auto at = text.find(space); at != std::string::npos; at = text.find(space))
-            text.replace(at, space.size(), 1, ' ');
+
     DateParts parts{.time = take_time(text)};
     parts.has_dots = text.contains('.');
     for (const auto word : split(text, " ,./-_")) {

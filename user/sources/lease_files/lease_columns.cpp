@@ -91,9 +91,7 @@ std::string digits_in(std::string_view cell, std::string_view column) {
     }
     for (const std::string_view zeros : {".0", ".00", ",0", ",00"})
         if (text.ends_with(zeros)) text.resize(text.size() - zeros.size());
-    for (const std::string_view space : {"\u00a0", "\u202f"})
-        for (auto at = text.find(space); at != std::string::npos; at = text.find(space))
-            text.replace(at, space.size(), 1, ' ');
+
     const auto groups = split(text, ",. ");
     const bool grouped =
         std::all_of(groups.begin() + 1, groups.end(), [](auto group) { return group.size() == 3; });
