@@ -1,4 +1,6 @@
 """The real libvirtd, with the package's hook."""
+import time
+
 import pytest
 
 from kit import peers
@@ -75,6 +77,9 @@ def test_a_vm_migrates_and_comes_back_with_its_lease(lab):
     lease = vm.wait_lease(hosts[0])
     for source, target in ((0, 1), (1, 0)):
         wait_for(lambda: lease in hosts[source].virsh("dumpxml web").stdout, "the lease in the XML")
+        # A host defends an address that is still new against the probes of other hosts.
+        wait_for(lambda: vm.run(hosts[source], "ping -6 -c 1 -W 2 -I eth0 ff02::2"), "the link-local address")
+        time.sleep(2)
         hosts[source].virsh(f"migrate --live --p2p --tunnelled web {hosts[target].uri}")
         (port,) = hosts[target].ports_of("web")
         assert savids[target].wait_bound(lease, port, "dhcp", seconds=0)["lifetime"] <= 3720
