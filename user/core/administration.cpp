@@ -51,8 +51,9 @@ void Administration::remove(const BindingKey& key) {
     const Binding* row = table().find(key);
     if (row == nullptr) return;
     const auto claim = claim_of(*row);
+    const bool is_manual = key.method == Method::manual;  // the key may be the row's own
     parts_.arbiter.remove(*row);
-    if (key.method == Method::manual) return_displaced(claim);
+    if (is_manual) return_displaced(claim);
 }
 
 /// If its port no longer has the guest's MAC, the lease wakes with the guest's next frame.
