@@ -51,7 +51,7 @@ class Scene:
     def __init__(self, lab, scale):
         self.lab, self.serial, self.scale = lab, 0, scale
         self.bridge = bridge = Bridge(lab, max(2, int(50 * scale)))
-        bridge.switch.ip("link set lo up", "link add wan0 up type veth peer name wan1")
+        bridge.switch.ip("link set lo up", "link add wan0 up type veth peer name wan1", "link set wan1 up")
         self.savid = savid = Savid(lab, self.config(), switch=bridge.switch, daemon="capacity = 200000").start()
         wait_until_settled(savid)
         self.ask, rows = connect(savid), int(4000 * scale)
