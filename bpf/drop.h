@@ -93,8 +93,10 @@ VERIFIED_ONCE int PER_HOOK(wants_alert)(struct savi_port_state* state, enum savi
     if (!state) return false;
     const __u64 alert = REASON_IS(reason, IF_ALERT_BIT_0) | REASON_IS(reason, IF_ALERT_BIT_1) << 1 |
                         REASON_IS(reason, IF_ALERT_BIT_2) << 2;
-    return alert != ALERT_none &&
-           take_token(&state->due_ns[SAVI_BUCKET_SPOOF_ALERT - ALERT_spoofing + alert], SECOND_NS, 1);
+    __u64 place = alert - ALERT_spoofing;
+    barrier_var(place); /* the verifier must see the bound on the very register that is the index */
+    return place <= ALERT_bpdu - ALERT_spoofing &&
+           take_token(&state->due_ns[SAVI_BUCKET_SPOOF_ALERT + place], SECOND_NS, 1);
 }
 
 static __always_inline bool wants_sample(struct savi_port_state* state) {
