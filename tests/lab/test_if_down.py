@@ -47,8 +47,7 @@ def wait_standby(savid):
                     "the standby")
 
 
-@pytest.mark.vm
-@pytest.mark.parametrize("end", ["kill", "stop"])
+@pytest.mark.parametrize("end", [pytest.param("kill", marks=pytest.mark.vm), "stop"])
 def test_a_port_that_joins_while_savid_is_down_is_blocked_until_it_is_back(lab, end):
     router, old = lab.router(), lab.guest(1)
     savid = Savid(lab, binding("vnet1", FIXED) + binding("vnet2", "192.0.2.11")).start(AS_THE_UNIT)
