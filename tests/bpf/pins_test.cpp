@@ -2,6 +2,7 @@
 #include <sys/mount.h>
 
 #include <cstring>
+#include <thread>
 
 #include "kernel/maps/restore.hpp"
 #include "rig.hpp"
@@ -110,6 +111,9 @@ ON_BOTH_HOOKS(PortState);
 TEST_P(PortState, AWriteOfSettingsLeavesTheBucketsAloneButANewRateRefillsThem) {
     port.policy.rate_limit = 1;
     configure();
+    // The bucket gives one more token once the kernel's coarse clock has moved, so wait for that.
+    std::ignore = probe();
+    std::this_thread::sleep_for(std::chrono::milliseconds(30));
     for (int i = 0; i < 3; ++i) std::ignore = probe();
     const auto before = state();
     port.policy.block_bpdu = true;
