@@ -12,6 +12,8 @@ public:
     /// Adds or updates a port. Its bindings follow a new name, but not a move to another link.
     void put_port(const Port& port, Time now);
     void remove_port(IfIndex index, Time now);
+    /// For a deleted interface. A bridge that is only no longer guarded keeps its prefixes and routers.
+    void forget_link(IfIndex bridge) { parts_.facts.forget(bridge); }
     /// A new interface has this index and name, so it is no longer known to be a stopped guest's.
     void forget_index(IfIndex index, const std::string& name) {
         parts_.guest_tracker.forget_index(index, name);

@@ -212,8 +212,12 @@ Result<> Datapath::pin_and_attach(const Pins& earlier) {
 void Datapath::follow_addresses() {
     auto addresses = kernel_.interfaces.host_addresses();
     std::set<IpAddress> plain{engine_.prober().address(Family::ipv6)};
-    for (const auto& entry : addresses) plain.insert(entry.address);
     if (const auto& prober = engine_.send_identity()) plain.insert(prober->address);
+    // If the map cannot hold them all, those that keep a guest from taking an address go in first.
+    for (const bool link_local : {true, false})
+        for (const auto& entry : addresses)
+            if (entry.address.is_link_local() == link_local && plain.size() < SAVI_MAX_HOST_ADDRESSES)
+                plain.insert(entry.address);
     maps_.set_host_addresses(plain);
     engine_.topology.set_host_addresses(std::move(addresses));
     engine_.topology.set_host_prefixes(kernel_.interfaces.bridge_prefixes());

@@ -121,6 +121,7 @@ void PortReconciler::update_port(IfIndex index, Cause cause) {
         topology_.remove_port(index, BootClock::now());
         known = nullptr;
     }
+    if (interface == nullptr) topology_.forget_link(index);
     if (!wanted || (known != nullptr && *known == *wanted && !settings_changed)) return;
 
     const bool moved = known == nullptr || known->bridge != wanted->bridge || known->pvid() != wanted->pvid();

@@ -8,6 +8,7 @@ namespace savi {
 
 std::vector<TableUse> table_uses(const Model& model) {
     const auto capacity = model.policy().capacity;
+    constexpr std::size_t prober_addresses = 2;
     const auto& facts = model.facts();
     return {
         {"bindings", model.capacity_used(), capacity,
@@ -20,12 +21,14 @@ std::vector<TableUse> table_uses(const Model& model) {
         {"ports", model.ports().all().size(), SAVI_MAX_PORTS, "further ports are not guarded"},
         {"learned_prefixes", facts.prefixes().entries().size(), LinkFacts::max_learned,
          "addresses in further on-link prefixes are not bound. Name those in [[on_link]] sections"},
+        {"learned_routers", facts.router_count(), LinkFacts::max_learned,
+         "guests are not kept from the addresses of further routers. Look for a trusted port that floods"},
         {"unbound_macs", model.macs().unbound_count(), MacOwners::most_unbound,
          "ports that have more than a few get no new MAC", MacOwners::most_unbound / 2},
         {"prefix_exceptions", model.table().exclusions().size(), SAVI_MAX_EXCLUSIONS,
          "a prefix that needs a further one lets nothing pass"},
         {"host_addresses", facts.host_addresses().size(), SAVI_MAX_HOST_ADDRESSES,
-         "servers on further addresses of this host are not believed"},
+         "leasequery, MAP-E and UDP-Lite do not take further addresses for this host's", prober_addresses},
         {"dhcp_requests", model.open_transactions(), SAVI_MAX_REQUESTS,
          "further requests are forgotten if savid restarts"},
     };

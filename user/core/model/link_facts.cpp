@@ -112,7 +112,7 @@ std::vector<LearnedPrefix> LinkFacts::advertised() const {
 
 void LinkFacts::restore(std::vector<LearnedPrefix> prefixes, Time now) {
     std::erase_if(prefixes, [&](const auto& entry) { return entry.expires <= now; });
-    prefixes.resize(std::min(prefixes.size(), max_learned));
+    prefixes.resize(std::min(prefixes.size(), 3 * max_learned));
     without_link_ = std::move(prefixes);
 }
 
@@ -125,6 +125,17 @@ void LinkFacts::adopt(const Port& bridge) {
                          : (entry.prefix.family() == Family::ipv4 ? ipv4_routers_ : routers_),
                      {{bridge.index, entry.vlan}, entry.prefix}, entry.expires);
     std::erase_if(without_link_, is_of_bridge);
+}
+
+void LinkFacts::forget(IfIndex bridge) {
+    for (auto* map : {&prefixes_, &routers_, &ipv4_routers_}) {
+        const auto& entries = map->entries();
+        for (auto next = entries.lower_bound({{bridge, {}}, {}});
+             next != entries.end() && next->first.link.bridge == bridge;) {
+            changes_.push_back(next++->first);
+            map->erase(changes_.back());
+        }
+    }
 }
 
 Duration LinkFacts::dad_time(const Link& link) const {

@@ -37,6 +37,7 @@ struct LinkFactsUses {
 
 class LinkFacts : LinkFactsUses {
 public:
+    /// For each of prefixes, IPv6 routers and IPv4 routers.
     static constexpr std::size_t max_learned = 4096;
 
     explicit LinkFacts(const LinkFactsUses& uses) : LinkFactsUses(uses) {}
@@ -49,6 +50,7 @@ public:
     /// Each prefix takes effect when its bridge is adopted.
     void restore(std::vector<LearnedPrefix> prefixes, Time now);
     void adopt(const Port& bridge);
+    void forget(IfIndex bridge);
     void set_host_addresses(std::set<HostAddress> addresses) { host_ = std::move(addresses); }
     void set_host_prefixes(std::set<HostPrefix> prefixes) { host_prefixes_ = std::move(prefixes); }
     void set_host_gateway(std::optional<HostAddress> gateway) { gateway_ = gateway; }
@@ -74,6 +76,10 @@ public:
     /// Of the largest IPv4 subnet that is known on the link.
     [[nodiscard]] std::optional<std::uint8_t> ipv4_subnet_length(const Link& link) const;
     [[nodiscard]] auto ipv6_routers() const { return routers_.entries() | std::views::keys; }
+    /// In the IP version that has more.
+    [[nodiscard]] std::size_t router_count() const {
+        return std::max(routers_.entries().size(), ipv4_routers_.entries().size());
+    }
     [[nodiscard]] const std::optional<HostAddress>& host_gateway() const { return gateway_; }
     /// The routers and prefixes that have been learned or have expired since the last call.
     std::vector<Claim> take_changes() { return std::exchange(changes_, {}); }
