@@ -34,8 +34,9 @@ class Box(Host):
         self.run_dir = lab.file("box")
         self.run_dir.mkdir()
         self.name = self.run_dir.name
+        cgroups = lab.mount("cgroup2")  # before its first mount, Linux 6.1 leaves it out of /proc
         own = pathlib.Path("/proc/self/cgroup").read_text().split("0::/")[1].strip()
-        self.cgroup = lab.mount("cgroup2") / own / f"{lab.directory.name}-{self.name}"
+        self.cgroup = cgroups / own / f"{lab.directory.name}-{self.name}"
         self.cgroup.mkdir()
         lab.cleanup.callback(_remove_cgroup, self.cgroup)
         self.holder = self.switch.start(
