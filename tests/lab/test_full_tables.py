@@ -28,6 +28,10 @@ def bind(savid, number, count, kind="lease"):
     return savid.ctl("binding import -", input="address,mac,port,lease\n" + rows, check=False)
 
 
+def use_of(savid, table):
+    return savid.status()["tables"][table]["used"]
+
+
 def listed(savid):
     return [row for row in savid.json("binding list") if row["state"] == "bound"]
 
@@ -87,7 +91,7 @@ def test_one_port_cannot_fill_the_map_of_macs(lab):
     savid.wait_port("vnet2")
     assert arrives(not_ip(later.mac), later, router) and not arrives(not_ip(later.mac), hog, router)
     remove_port(lab, savid, "vnet1")
-    assert savid.status()["tables"]["unbound_macs"]["used"] == 1 and len(savid.dump("macs")) == 1
+    assert use_of(savid, "unbound_macs") == 1 and len(savid.dump("macs")) == 1
 
 
 def test_every_entry_goes_with_its_port_its_link_and_its_guest(lab):
@@ -123,10 +127,6 @@ def test_a_reload_releases_many_ports_while_another_bridge_learns(lab):
     assert len(savid.dump("ports")) == 3
     savid.ctl("detach")
     assert "savi" not in lab.switch.run("bpftool net show").stdout
-
-
-def use_of(savid, table):
-    return savid.status()["tables"][table]["used"]
 
 
 def advertise(router, source, prefixes):

@@ -108,6 +108,6 @@ def test_nested_guests_that_have_gone_make_room_and_those_that_stay_keep_their_l
                for number in range(10)), "leases beyond the limit stay"
     host.ip(*(f"link del in{number}" for number in range(4)))
     for number in (20, 21):  # the probes of hosts with new leases end one by one
-        wait_for(lambda: ask(savid, host, router, number, answer=True), "room for a new one", 5)
+        wait_for(lambda: ask(savid, host, router, number, answer=True), "room for a new one", 3)
     assert holds_for(lambda: not ask(savid, host, router, 22), 1)
     assert all(savid.owners(f"192.0.2.{100 + number}") == ["vnet1"] for number in (*range(4, 10), 20, 21))
