@@ -139,7 +139,9 @@ VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, const struct savi_port* po
     /* savid makes the alerts of MAP-E from its samples, which are fair to each CE. */
     bool reported = REASON_IS(reason, IF_MAP_E);
     if (packet->needs_screening) {
-        if (PER_HOOK(punt)(ctx, packet, SAVI_PUNT_DHCP_HELD, reason, held)) return !is_monitored(port);
+        if (PER_HOOK(punt)(ctx, packet, reason == SAVI_ROGUE_ROUTER ? SAVI_PUNT_CLAIM : SAVI_PUNT_DHCP_HELD,
+                           reason, held))
+            return !is_monitored(port);
     } else if (reason == SAVI_MAC_CONFLICT && packet->arrival < ARRIVAL_REPLAY && packet->network_offset) {
         if (within_rate(port, SAVI_BUCKET_MAC_CONFLICT) &&
             PER_HOOK(punt)(ctx, packet, SAVI_PUNT_MAC, reason, held))

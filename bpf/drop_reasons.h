@@ -65,10 +65,13 @@
     X(29, SAVI_MAC_LIMIT, mac_limit, link_layer, mac_limit, "the port has no room for another MAC") \
     X(30, SAVI_BPDU, bpdu, link_layer, bpdu, "a spanning tree BPDU from a port with block_bpdu") \
     X(31, SAVI_DHCP_RELAY, dhcp_relay, savi, none, \
-      "a relay agent's option, or a Relay-forward, from a port without dhcp_trust") \
+      "a relay agent's option, or a Relay-forward, from a port without dhcp_relay") \
     X(32, SAVI_DHCP_LIMIT, dhcp_limit, savi, none, "more DHCP clients than the port may have") \
     X(33, SAVI_BAD_QUERY, bad_query, savi, none, \
       "an MLD or IGMP message that could make a snooping bridge take neighbours out of a group") \
     X(34, SAVI_SHARED_ADDRESS, shared_address, no_binding, none, \
-      "ARP or ND for an address that an earlier guest has too, and answers for")
+      "ARP or ND for an address that an earlier guest has too, and answers for") \
+    X(35, SAVI_QUARANTINE, quarantine, link_layer, none, "the port has quarantine set") \
+    X(36, SAVI_BLOCKED_VERSION, blocked_version, savi, none, "the port has block_ipv4 or block_ipv6 set") \
+    X(37, SAVI_BLOCKED_QUERY, blocked_query, savi, none, "an IGMP or MLD query from a port with block_queries")
 /* clang-format on */

@@ -17,11 +17,12 @@ static __always_inline void snoop_host(hook_context* ctx, const struct savi_port
     if (way_in && way_in->savi) {
         const struct savi_attributes* attributes =
             packet->family == SAVI_IPV4 ? &way_in->ipv4 : &way_in->ipv6;
-        trusted = attributes->trust || (attributes->dhcp_trust && packet->to_dhcp_client);
+        trusted = attributes->trust || (attributes->dhcp_trust && packet->kind == KIND_DHCP_SERVER);
         if (!trusted) return;
     }
     const __u32 flags = SAVI_FROM_HOST | (trusted ? 0 : SAVI_FORWARDED);
-    if (packet->to_dhcp_client)
+    if (packet->to_dhcp_client ||
+        (packet->kind == KIND_DHCP_SERVER && PER_HOOK(is_for_relay)(ctx, port, packet)))
         punt_upstream(ctx, port, packet, SAVI_BUCKET_DHCP, SAVI_PUNT_DHCP_SERVER, flags);
     else
         snoop_upstream(ctx, port, packet, flags);

@@ -5,6 +5,7 @@
 #include "arp.h"
 #include "drop.h"
 #include "ethernet.h"
+#include "forwarding.h"
 #include "ipv4.h"
 #include "ipv6.h"
 #include "port_cache.h"
@@ -107,23 +108,31 @@ static __always_inline enum fast_path_verdict judge_by_port(hook_context* ctx, c
     const enum ownership covering = ownership_by(prefix, mac);
     if (covering == OWNED)
         return skips_mac_lookup(ctx, prefix) ? FAST_PATH_PASS : judge_by_mac(ctx, port, mac);
-    if (covering != NOT_BOUND || exact == TENTATIVE) return FAST_PATH_UNDECIDED;
+    if (covering != NOT_BOUND || exact == TENTATIVE || (port->vrrp && binding)) return FAST_PATH_UNDECIDED;
+    if (port->forwarding && !binding && PER_HOOK(may_forward)(port, &key->address, &key->vlan, family))
+        return judge_by_mac(ctx, port, mac);
     const __u64 quiet_until = no_punt_until(port, family, mac, binding != NULL);
     if (!quiet_until) return FAST_PATH_UNDECIDED;
     const enum savi_reason reason = exact == NOT_BOUND ? SAVI_UNBOUND_SOURCE : SAVI_WRONG_MAC;
     count_drop((struct savi_counter_key){key->ifindex, family, reason, 0, is_monitored(port)},
                frame_length(ctx));
     if (is_monitored(port)) return FAST_PATH_PASS;
-    if (!binding && is_from_cached_mac(cache, key, mac)) part_of(cache, family)->quiet_until_ns = quiet_until;
+    if (!binding && !port->forwarding && is_from_cached_mac(cache, key, mac))
+        part_of(cache, family)->quiet_until_ns = quiet_until;
     return FAST_PATH_DROP;
 }
 
 static __always_inline enum fast_path_verdict judge_plain(hook_context* ctx, const struct savi_key6* key,
                                                           enum savi_family family,
                                                           const struct savi_mac* mac) {
-    struct savi_port_cache* cache = port_cache_of(key->ifindex);
+    struct savi_port_cache* slot = slot_of(key->ifindex);
+    if (!slot || (slot->blocked & (family == SAVI_IPV4 ? SAVI_IPV4_BLOCKED : SAVI_IPV6_BLOCKED)))
+        return FAST_PATH_UNDECIDED;
+    struct savi_port_cache* cache = slot->ifindex == key->ifindex ? slot : NULL;
     const bool from_its_mac = is_from_cached_mac(cache, key, mac);
-    if (from_its_mac && cache_binds(cache, &key->address, family)) return FAST_PATH_PASS;
+    if (from_its_mac && (cache_binds(cache, &key->address, family) ||
+                         (part_of(cache, family)->forwards && cache_forwards(cache, &key->address, family))))
+        return FAST_PATH_PASS;
     struct savi_binding* binding = find_address_of(key, family);
     if (ownership_by(binding, mac) == OWNED && skips_mac_lookup(ctx, binding)) return FAST_PATH_PASS;
 

@@ -12,6 +12,7 @@ struct plain_inner {
 static __always_inline bool savi_lets_pass(hook_context* ctx, const struct savi_port* port,
                                            const struct savi_mac* mac, const struct savi_ip* source) {
     if (!port->savi) return true;
+    if (port->quarantine || port->block_ipv6) return false;
     if (!port->ipv6.validating) return mac_is_known(ctx, port, mac);
     if (is_unspecified(source)) return false;
     const struct savi_key6 key = {frame_ifindex(ctx), {.outer = frame_stripped_vlan(ctx)}, *source};

@@ -42,6 +42,8 @@ SAVI_MAP(fixed_macs, BPF_MAP_TYPE_HASH, struct savi_mac_key, __u8, 1, BPF_F_NO_P
  * addresses that are taken, where others need no binding. */
 SAVI_MAP(exclusions, BPF_MAP_TYPE_LPM_TRIE, struct savi_prefix_key, __u8, SAVI_MAX_EXCLUSIONS,
          BPF_F_NO_PREALLOC);
+SAVI_MAP(forwarding, BPF_MAP_TYPE_LPM_TRIE, struct savi_prefix_key, struct savi_forwarding_rule,
+         SAVI_MAX_FORWARDING_RULES, BPF_F_NO_PREALLOC);
 /* The addresses that savid has probed for on each port, with how many answers may bypass the rate limit. */
 SAVI_MAP(probed, BPF_MAP_TYPE_LRU_HASH, struct savi_key6, __u32, SAVI_MAX_PROBED, 0);
 SAVI_MAP(upstream_macs, BPF_MAP_TYPE_LRU_HASH, struct savi_mac_key, struct savi_upstream_host,

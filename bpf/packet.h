@@ -23,7 +23,7 @@ enum __attribute__((packed)) arrival {
     ARRIVAL_WIRE,
     ARRIVAL_AFTER_XDP, /* XDP has judged it, but without seeing its VLAN tag */
     ARRIVAL_REPLAY,    /* savid has held it until its source was bound */
-    ARRIVAL_SCREENED,  /* savid has held it, and found that a DHCP server may see it */
+    ARRIVAL_SCREENED,  /* savid has held it, screened it, and found that it may pass */
     ARRIVAL_FROM_SAVID,
 };
 
@@ -59,7 +59,7 @@ struct packet {
     bool named_macs_differ;
     bool to_dhcp_client;
     bool from_dhcp_client; /* from the client's UDP port. Any reply is punted, DHCP or not */
-    bool needs_screening;  /* a DHCP client's message that only savid can judge */
+    bool needs_screening;  /* a DHCP client's message or a router advertisement that only savid can judge */
     bool sender_is_noisy;  /* it has had its share of the samples */
 };
 
@@ -78,6 +78,13 @@ static __always_inline bool same_mac(const struct savi_mac* a, const struct savi
     const __u16* x = (const __u16*)a;
     const __u16* y = (const __u16*)b;
     return x[0] == y[0] && x[1] == y[1] && x[2] == y[2];
+}
+
+/* RFC 5798 section 7.3. CARP uses these too. */
+static __always_inline bool is_vrrp_mac(const struct savi_mac* mac) {
+    const __u8* octets = mac->octets;
+    return octets[0] == 0 && octets[1] == 0 && octets[2] == 0x5e && octets[3] == 0 &&
+           (octets[4] == 1 || octets[4] == 2);
 }
 
 static __always_inline bool is_unspecified(const struct savi_ip* address) {

@@ -4,10 +4,15 @@
 
 #include "bindings.h"
 
+/* The slot to which the port maps, which another port may have taken. */
+static __always_inline struct savi_port_cache* slot_of(__u32 ifindex) {
+    const __u32 slot = ifindex % SAVI_MAX_PORTS;
+    return bpf_map_lookup_elem(&port_cache, &slot);
+}
+
 /* Null if the port has no slot. */
 static __always_inline struct savi_port_cache* port_cache_of(__u32 ifindex) {
-    const __u32 slot = ifindex % SAVI_MAX_PORTS;
-    struct savi_port_cache* cache = bpf_map_lookup_elem(&port_cache, &slot);
+    struct savi_port_cache* cache = slot_of(ifindex);
     return cache && cache->ifindex == ifindex ? cache : NULL;
 }
 

@@ -4,7 +4,8 @@
  * The columns:
  *
  * - name: the key in the file, the flag of `savictl port set`, the field of PortPolicy and the stored name.
- * - kind: flag, number or mode. A flag is 0 or 1, and the mode is 1 for monitor.
+ * - kind: flag, number, mode or adverts. A flag is 0 or 1, the mode is 1 for monitor, and adverts are 0 for
+ *   none, 1 for routes and 2 for all.
  * - default, least, most: its values.
  * - stricter: which value drops more. One of lower, higher, lower_but_zero (0 is no limit) and neither.
  * - help: one line of plain text, for --help and the sample file.
@@ -42,6 +43,25 @@
       "The [most source MACs](guests.md#limits). 1 pins the declared MAC, and with 0 only `max_bindings` " \
       "limits them")                                                                                       \
     X(block_bpdu, flag, 0, 0, 1, higher, "Drop its spanning tree BPDUs; by default true on a tap or veth",   \
-      "Spanning tree [BPDUs](guests.md#bpdus) are dropped. On a validating tap or veth the default is `true`")
+      "Spanning tree [BPDUs](guests.md#bpdus) are dropped. On a validating tap or veth the default is `true`") \
+    X(forwarding, flag, 0, 0, 1, lower, "Pass IP sources that are neither on this link nor another guest's", \
+      "IP packets may have [any source](exceptions.md#forwarding) that is neither on this link nor another " \
+      "guest's")                                                                                           \
+    X(router_advertisements, adverts, 0, 0, 2, lower, "Let it announce routes of its own, or be a router", \
+      "With `routes` it may [announce](exceptions.md#router-advertisements) routes and prefixes of its own. " \
+      "With `all` it is a router")                                                                         \
+    X(dhcp_relay, flag, 0, 0, 1, lower, "Let it relay DHCP, and use the leases of its clients",            \
+      "It may [relay DHCP](exceptions.md#dhcp-relays), and use the leases that it fetches for its clients") \
+    X(first_come, flag, 1, 0, 1, lower, "Let it claim free addresses by SLAAC or ARP",                     \
+      "It may claim free addresses. With `false`, only link-local ones and the one that SLAAC makes of its MAC") \
+    X(share_addresses, flag, 1, 0, 1, lower, "Share an address that a manager gives to two guests",        \
+      "With `false`, only the first guest gets an address that a manager [gives to two]"                   \
+      "(managers.md#one-address-for-two-guests)")                                                          \
+    X(block_queries, flag, 0, 0, 1, higher, "Drop its IGMP and MLD queries",                               \
+      "Its IGMP and MLD [queries](filtering.md#multicast-queries) are dropped")                            \
+    X(block_ipv4, flag, 0, 0, 1, higher, "Drop IPv4 and ARP, either way", "IPv4 and ARP pass neither way") \
+    X(block_ipv6, flag, 0, 0, 1, higher, "Drop IPv6, either way", "IPv6 passes neither way")               \
+    X(quarantine, flag, 0, 0, 1, higher, "Drop everything either way, also in monitor mode",               \
+      "[Nothing passes](exceptions.md#quarantine) either way, also in monitor mode")
 
 /* clang-format on */

@@ -117,6 +117,7 @@ static __always_inline enum savi_reason judge_query(hook_context* ctx, const str
         query = PER_HOOK(read_mld_query)(ctx, packet);
     if (packet->family == SAVI_IPV4 && packet->protocol == IPPROTO_IGMP)
         query = PER_HOOK(read_igmp_query)(ctx, packet);
+    if (query >= QUERY_GENERAL && port->block_queries) return SAVI_BLOCKED_QUERY;
     if (query == QUERY_NONE || port->link == port->ifindex) return SAVI_PASS;
     /* A bridge that does not filter VLANs obeys a tagged query for all of them. */
     if (query == QUERY_BAD || packet->fragmented || (packet->vlan.outer && !port->vlan_protocol))

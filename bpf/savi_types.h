@@ -26,6 +26,8 @@ enum {
     SAVI_MAX_HOST_ADDRESSES = 16384,
     SAVI_MAX_UPSTREAM_MACS = 32768,
     SAVI_MAX_EXCLUSIONS = 1 << 22,
+    SAVI_MAX_FORWARDING_RULES = 1 << 20,
+    SAVI_OTHER_LINKS = 4, /* of a forwarding guest with several NICs */
     SAVI_MAX_PROBED = 4096,
     SAVI_ANSWERS_PER_PROBE = 4,
     SAVI_MAX_RELAYS = 4,
@@ -64,6 +66,7 @@ enum __attribute__((packed)) savi_source {
     SAVI_SOURCE_IMPORT,
     SAVI_SOURCE_GUEST,
     SAVI_SOURCE_CLUSTER,
+    SAVI_SOURCE_GUEST_BINDING,
 };
 
 /* Numbered as in SAVI-LINUX-MIB. */
@@ -135,10 +138,24 @@ struct savi_binding {
     __u8 unused[2];
 };
 
+struct savi_link {
+    __u32 bridge;
+    struct savi_vlan vlan;
+};
+
+/* Whether a port with `forwarding` may send from a prefix. The key has the link's bridge and VLAN. */
+struct savi_forwarding_rule {
+    struct savi_link guests_link; /* if a guest of another link has the prefix, and otherwise zero */
+    __u8 open;
+    __u8 remote; /* a guest of another host has it */
+    __u8 unused[2];
+};
+
 /* The field's type for each kind in port_settings.h. */
 typedef __u8 savi_flag;
 typedef __u32 savi_number;
 typedef enum __attribute__((packed)) { SAVI_ENFORCE, SAVI_MONITOR } savi_mode;
+typedef enum __attribute__((packed)) { SAVI_NO_ADVERTS, SAVI_ROUTE_ADVERTS, SAVI_ALL_ADVERTS } savi_adverts;
 #define SAVI_SETTING_FIELD(name, kind, ...) savi_##kind name;
 
 struct savi_attributes {
@@ -209,6 +226,8 @@ struct savi_port {
     enum savi_mac_role mac_role;
     __u8 holds_ipv4;      /* any source may still be bound: by first come, or by a late manager */
     __u8 is_guest_device; /* a tap or veth */
+    __u8 vrrp;            /* its guest is in a VRRP group, and may use its own addresses from a virtual MAC */
+    struct savi_link other_links[SAVI_OTHER_LINKS]; /* of its guest's other NICs */
 };
 
 /* What a port's packets change. savid creates the entry, and after that only the programs write it. */
@@ -267,8 +286,11 @@ struct savi_family_cache {
     /* An octet for each length of the port's prefixes, plus one, from the longest in the lowest octet. */
     __u32 prefix_lengths;
     __u8 enforces;
-    __u8 unused[3];
+    __u8 forwards;
+    __u8 unused[2];
 };
+
+enum savi_blocked { SAVI_IPV4_BLOCKED = 1, SAVI_IPV6_BLOCKED = 2 };
 
 #define SAVI_SEARCH_TRIE 0xffffffffU /* as prefix_lengths: there are too many, or they are not known yet */
 
@@ -282,7 +304,8 @@ struct savi_port_cache {
     struct savi_ipv4 ipv4[SAVI_CACHED_IPV4];
     __u8 ipv4_bound[SAVI_CACHED_IPV4];
     __u8 ipv4_used[SAVI_CACHED_IPV4];
-    __u8 unused[4];
+    __u8 blocked; /* enum savi_blocked, for any of the ports that map to this slot. A quarantine sets both */
+    __u8 unused[3];
     struct savi_family_cache of_ipv4; /* it ends the first cache line */
     struct savi_ip ipv6[SAVI_CACHED_IPV6];
     __u8 ipv6_bound[SAVI_CACHED_IPV6];
@@ -311,7 +334,7 @@ enum __attribute__((packed)) savi_punt_kind {
     SAVI_PUNT_DHCP_CLIENT = 1,
     SAVI_PUNT_DHCP_SERVER,
     SAVI_PUNT_ND,           /* or an ARP probe, or the answer to one */
-    SAVI_PUNT_CLAIM,        /* a frame from an unbound source, which may lead to a binding */
+    SAVI_PUNT_CLAIM,        /* a frame from an unbound source, or a router advertisement to screen */
     SAVI_PUNT_ALERT,        /* a drop to be logged */
     SAVI_PUNT_HOST_DHCP,    /* DHCPv6 of this host as a client, in either direction */
     SAVI_PUNT_SCTP_CHUNK,   /* a savi_chunk follows, in place of a frame */

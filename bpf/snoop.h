@@ -58,6 +58,19 @@ static __always_inline void snoop_upstream(hook_context* ctx, const struct savi_
     punt_upstream(ctx, port, packet, bucket, kind, flags);
 }
 
+/* Whether a server's reply is for a guest that has dhcp_relay. Any other guest could draw such replies at any
+ * rate, and they grant it nothing. */
+VERIFIED_ONCE int PER_HOOK(is_for_relay)(hook_context* ctx, const struct savi_port* port,
+                                         const struct packet* packet) {
+    if (!port || !packet) return false;
+    struct savi_mac_key key = {port->link, packet->bridge_vlan, {}};
+    if (!frame_load(ctx, 0, &key.mac, sizeof(key.mac))) return false;
+    const struct savi_mac_holder* holder = bpf_map_lookup_elem(&macs, &key);
+    const __u32 ifindex = holder ? holder->ifindex : port->link;
+    const struct savi_port* relay = bpf_map_lookup_elem(&ports, &ifindex);
+    return relay && relay->dhcp_relay;
+}
+
 static __always_inline enum savi_reason over_rate(void) {
     COUNT_LOSS(rate_limited);
     return SAVI_RATE_LIMIT;

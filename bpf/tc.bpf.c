@@ -47,6 +47,7 @@ int savi_after_xdp(struct __sk_buff* ctx) {
 
 static __always_inline int leave(struct __sk_buff* ctx, bool from_host) {
     if (is_sent_inward(ctx)) return (int)bpf_redirect(ctx->ifindex, BPF_F_INGRESS);
+    if (must_not_reach_guest(ctx)) return TC_ACT_SHOT;
     if (take_mark(ctx, SAVI_MARK_PROBE) || is_plain_data(ctx)) return TC_ACT_UNSPEC;
     return must_not_leave(ctx, from_host) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }

@@ -1,15 +1,8 @@
 /* RFC 7513 section 8: what a validating port may send. */
 #pragma once
 
-#include "bindings.h"
+#include "forwarding.h"
 #include "probes.h"
-
-/* A VRRP router answers for the virtual MAC from its physical one (RFC 5798 sections 8.1.2 and 8.2.2). */
-static __always_inline bool is_vrrp_mac(const struct savi_mac* mac) {
-    const __u8* octets = mac->octets;
-    return octets[0] == 0 && octets[1] == 0 && octets[2] == 0x5e && octets[3] == 0 &&
-           (octets[4] == 1 || octets[4] == 2);
-}
 
 /* Whether it is a router's, this host's, or bound or declared for a guest. */
 VERIFIED_ONCE int PER_HOOK(is_link_local_taken)(const struct savi_port* port, const struct packet* packet,
@@ -25,6 +18,9 @@ VERIFIED_ONCE int PER_HOOK(is_link_local_taken)(const struct savi_port* port, co
 static __always_inline enum ownership owner_check(const struct savi_port* port, const struct packet* packet,
                                                   const struct savi_ip* address, const struct savi_mac* mac) {
     const enum ownership found = PER_HOOK(ownership)(packet, address, mac);
+    /* VRRP's advertisements come from the virtual MAC and the router's own address. */
+    if (found == BOUND_TO_OTHER_MAC && port->vrrp && is_vrrp_mac(mac) && same_mac(mac, &packet->source_mac))
+        return OWNED;
     if (found == OWNED || packet->family != SAVI_IPV6 || port->self_assigned || !is_link_local(address) ||
         is_probe_address(address) || PER_HOOK(is_link_local_taken)(port, packet, address))
         return found;
@@ -34,7 +30,8 @@ static __always_inline enum ownership owner_check(const struct savi_port* port, 
 static __always_inline enum savi_reason validate_source(const struct savi_port* port,
                                                         const struct packet* packet) {
     const enum ownership found = owner_check(port, packet, &packet->source, &packet->source_mac);
-    if (found == OWNED) return SAVI_PASS;
+    if (found == OWNED || (found == NOT_BOUND && is_forwarded(port, packet))) return SAVI_PASS;
+    /* A VRRP router answers for the virtual MAC from its physical one (RFC 5798 sections 8.1.2 and 8.2.2). */
     if (found == BOUND_TO_OTHER_MAC && is_vrrp_mac(&packet->named_mac) &&
         owner_check(port, packet, &packet->source, &packet->named_mac) == OWNED)
         return SAVI_PASS;
@@ -73,7 +70,9 @@ VERIFIED_ONCE int PER_HOOK(claims_shared_address)(const struct packet* packet) {
 
 VERIFIED_ONCE int PER_HOOK(validate)(const struct savi_port* port, const struct packet* packet) {
     if (!port || !packet) return SAVI_MALFORMED;
-    if (packet->kind == KIND_ROUTER_ADVERTISEMENT || packet->kind == KIND_REDIRECT) return SAVI_ROGUE_ROUTER;
+    if ((packet->kind == KIND_ROUTER_ADVERTISEMENT && port->router_advertisements == SAVI_NO_ADVERTS) ||
+        (packet->kind == KIND_REDIRECT && port->router_advertisements != SAVI_ALL_ADVERTS))
+        return SAVI_ROGUE_ROUTER;
     if (is_unspecified(&packet->source)) {
         if (!packet->may_be_unspecified) return SAVI_UNSPECIFIED_SOURCE;
         const bool honest = !packet->named_macs_differ && same_mac(&packet->named_mac, &packet->source_mac);

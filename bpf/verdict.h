@@ -1,6 +1,8 @@
 /* The verdict on a frame that enters by a port: the same for XDP and tc. */
 #pragma once
 
+#include "adverts.h"
+#include "blocks.h"
 #include "drop.h"
 #include "fast_path.h"
 #include "forces.h"
@@ -28,8 +30,8 @@ static __always_inline enum savi_reason judge_source(hook_context* ctx, const st
 
     if (packet->kind == KIND_DHCP_SERVER) {
         if (!attributes->trust && !attributes->dhcp_trust) return SAVI_ROGUE_DHCP_SERVER;
-        /* A reply to a relay may be about another link. Punt it only as a possible leasequery reply. */
-        if (packet->to_dhcp_client ||
+        /* A reply to a relay matters only for a guest with dhcp_relay, or as a leasequery reply. */
+        if (packet->to_dhcp_client || PER_HOOK(is_for_relay)(ctx, port, packet) ||
             (port->leasequery && is_host_address(packet->family, &packet->destination)))
             PER_HOOK(punt)(ctx, packet, SAVI_PUNT_DHCP_SERVER, SAVI_PASS, 0);
         return SAVI_PASS;
@@ -38,6 +40,8 @@ static __always_inline enum savi_reason judge_source(hook_context* ctx, const st
     const enum savi_reason refusal = attributes->validating ? PER_HOOK(validate)(port, packet) : SAVI_PASS;
     if ((packet->kind == KIND_DHCP_CLIENT || packet->from_dhcp_client) && !attributes->trust)
         return snoop_dhcp_client(ctx, port, attributes, packet, refusal);
+    if (attributes->validating && packet->kind == KIND_ROUTER_ADVERTISEMENT)
+        return refusal ?: judge_advertisement(ctx, port, packet);
     if (attributes->validating)
         return refusal ?: judge_query(ctx, port, packet) ?: snoop_guest(ctx, port, packet);
     snoop_upstream(ctx, port, packet, 0);
@@ -64,7 +68,8 @@ VERIFIED_ONCE int PER_HOOK(full_verdict_drops)(hook_context* ctx, __u32 ifindex,
     const struct savi_port* port = bpf_map_lookup_elem(&ports, &packet.ifindex);
     if (!port || arrival == ARRIVAL_FROM_SAVID) return false;
     const enum savi_reason flaw = PER_HOOK(parse)(ctx, &packet, port->pvid);
-    enum savi_reason reason = port->savi ? judge_link_layer(ctx, port, &packet) : SAVI_PASS;
+    enum savi_reason reason = SAVI_PASS;
+    if (port->savi) reason = judge_blocks(port, packet.ethertype) ?: judge_link_layer(ctx, port, &packet);
     /* In monitor mode a refused client reaches its server, and so may get a lease. */
     if (reason && is_monitored(port) && packet.kind == KIND_DHCP_CLIENT) {
         PER_HOOK(refuse)(ctx, port, &packet, reason);

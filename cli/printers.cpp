@@ -27,6 +27,11 @@ std::string checks_of(const Json& port) {
     const auto ipv6 = attributes(port.at("ipv6"));
     const auto note = text(port.at("note"));
     auto shown = ipv4 == ipv6 ? ipv4 : "ipv4: " + ipv4 + " ipv6: " + ipv6;
+    for (const char* name : {"quarantine", "block_ipv4", "block_ipv6", "forwarding", "dhcp_relay"})
+        if (port.at(name) == true) shown += std::string(",") + name;
+    if (port.at("router_advertisements") != "none")
+        shown += ",router_advertisements=" + text(port.at("router_advertisements"));
+    if (!port.at("profiles").empty()) shown += ",profile=" + joined(port.at("profiles"), "+", "");
     if (port.at("checks").at(0) != "savi") shown.clear();
     for (const auto& check : port.at("checks"))
         if (check != "savi") shown += (shown.empty() ? "" : ",") + text(check);
@@ -103,15 +108,14 @@ void print_guest(const Json& guest) {
         rows.push_back({text(nic.at("mac")), text(nic.at("port")), link_of(nic), text(nic.at("state")),
                         joined(nic.at("addresses"), ",", "-")});
     print_table({"MAC", "PORT", "LINK", "STATE", "ADDRESSES"}, rows);
-    if (!guest.at("settings").empty()) {
+    if (const auto policy = guest.value("policy", Json::array()); !policy.empty()) {
         rows.clear();
-        const auto settings = guest.at("settings").flatten();
-        for (const auto& [path, value] : settings.items()) {
-            rows.push_back({path.substr(1), text(value)});
-            std::ranges::replace(rows.back().front(), '/', '.');
-        }
+        for (const auto& row : policy)
+            rows.push_back(
+                {(row.at("family").is_null() ? "" : text(row.at("family")) + ".") + text(row.at("setting")),
+                 text(row.at("value")), text(row.at("port")), text(row.at("source"))});
         fmt::print("\n");
-        print_table({"SETTING", "VALUE"}, rows);
+        print_table({"SETTING", "VALUE", "PORT", "FROM"}, rows);
     }
     if (!guest.contains("bindings")) return;
     fmt::print("\n");
@@ -125,15 +129,20 @@ void print_port(const Json& port) {
     for (const auto& info : port_settings) {
         const std::string name(info.name);
         Cells row{name};
+        Json sources = Json::array();
         for (const char* family : {"ipv4", "ipv6"}) {
             const auto pick = [&](const Json& from) {
                 return text((info.per_family ? from.at(family) : from).at(name));
             };
             row.push_back(pick(port) + " (" + pick(port.at("origin")) + ")");
+            if (pick(port.at("origin")) != "default" &&
+                (sources.empty() || sources.front() != pick(port.at("source"))))
+                sources.push_back(pick(port.at("source")));
         }
+        row.push_back(joined(sources, "; ", "-"));
         rows.push_back(std::move(row));
     }
-    print_table({text(port.at("name")), "IPV4", "IPV6"}, rows);
+    print_table({text(port.at("name")), "IPV4", "IPV6", "FROM"}, rows);
 }
 
 void print_cluster(const Json& cluster) {
@@ -173,7 +182,7 @@ void print_deleted_guest(const Json& guest) {
 }
 
 void print_added(const Json& binding) {
-    binding_listing().print(Json::array({binding}));
+    binding_listing().print(binding.value("bindings", Json::array({binding})));
 }
 
 void print_deleted(const Json& bindings) {

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 HEADER = "bpf/port_settings.h"
 BEGIN, END = "Start of the generated port settings", "End of the generated port settings"
 STRING = r'"(?:[^"\\]|\\.)*"'
-ROW = re.compile(r"\s*X\((\w+),\s*(flag|number|mode),\s*(\d+),\s*(\d+),\s*(\d+),\s*\w+,"
+ROW = re.compile(r"\s*X\((\w+),\s*(flag|number|mode|adverts),\s*(\d+),\s*(\d+),\s*(\d+),\s*\w+,"
                  rf"((?:\s*{STRING})+)\s*,((?:\s*{STRING})+)\s*\)")
 
 
@@ -29,6 +29,8 @@ class Setting:
     def default_text(self) -> str:
         if self.kind == "mode":
             return "daemon.mode"
+        if self.kind == "adverts":
+            return '"none"'
         return json.dumps(bool(self.default) if self.kind == "flag" else self.default)
 
     def range_text(self) -> str:
@@ -71,7 +73,7 @@ def roff(markdown: str) -> str:
 def man_keys(settings: list[Setting]) -> Iterator[str]:
     for row in settings:
         yield ".TP"
-        yield f'.BR {row.name} " ({row.default_text()}){" *" * row.per_family}"'
+        yield f'.BR {row.name} " ({row.default_text().strip(chr(34))}){" *" * row.per_family}"'
         yield f"{roff(row.manual)}.{row.range_text()}"
 
 
@@ -86,7 +88,7 @@ def sample(settings: list[Setting]) -> Iterator[str]:
         # The default mode is that of [daemon], which the sample file sets to monitor.
         is_mode = row.kind == "mode"
         value, note = ('"monitor"', "; by default as under [daemon]") if is_mode else (row.default_text(), "")
-        yield f"{f'#{row.name:{width}} = {value}':34} # {row.help}{note}"
+        yield f"{f'#{row.name:{width}} = {value}':37} # {row.help}{note}"
 
 
 PAGES: dict[str, Callable[[list[Setting]], Iterator[str]]] = {

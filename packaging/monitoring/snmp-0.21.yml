@@ -66,6 +66,9 @@ savi:
         32: dhcpLimit
         33: badQuery
         34: sharedAddress
+        35: quarantine
+        36: blockedVersion
+        37: blockedQuery
     lookups:
     - labels:
       - saviLinuxDropIfIndex
@@ -127,6 +130,9 @@ savi:
         32: dhcpLimit
         33: badQuery
         34: sharedAddress
+        35: quarantine
+        36: blockedVersion
+        37: blockedQuery
     lookups:
     - labels:
       - saviLinuxDropIfIndex

@@ -67,6 +67,9 @@ modules:
           32: dhcpLimit
           33: badQuery
           34: sharedAddress
+          35: quarantine
+          36: blockedVersion
+          37: blockedQuery
       lookups:
       - labels:
         - saviLinuxDropIfIndex
@@ -128,6 +131,9 @@ modules:
           32: dhcpLimit
           33: badQuery
           34: sharedAddress
+          35: quarantine
+          36: blockedVersion
+          37: blockedQuery
       lookups:
       - labels:
         - saviLinuxDropIfIndex

@@ -117,11 +117,31 @@ Programs load_small_host() {
     return programs;
 }
 
+/// The link has two subnets, and a hundred guests have addresses outside them.
+Programs load_router() {
+    auto programs = load_small_host();
+    const Maps maps(programs);
+    auto port = validating_port();
+    port.policy.forwarding = true;
+    maps.put_port(port, {true, true, true}, false).value();
+    const auto link = port.link_of({});
+    std::map<Claim, std::optional<ForwardingRule>> rules;
+    for (const auto* all : {"0.0.0.0/0", "::/0"}) rules[{link, prefix(all)}] = {.open = true};
+    for (const auto* subnet : {"192.0.2.0/24", "2001:db8::/64"}) rules[{link, prefix(subnet)}].emplace();
+    for (int guest = 0; guest < 100; ++guest)
+        for (const auto& own :
+             {fmt::format("198.51.100.{}", guest), fmt::format("2001:db8:{}::/56", 100 + guest)})
+            rules[{link, prefix(own)}].emplace();
+    maps.change_forwarding(rules);
+    return programs;
+}
+
 void one_frame(const Effort& effort) {
     const auto reference = load_reference(65536);
     put(reference, "sources", raw("192.0.2.10").data(), 1);
     put(reference, "ports", &loopback, 1);
     const auto programs = load_small_host();
+    const auto router = load_router();
     const auto one_rule = load_relay(1);
     const auto many_rules = load_relay(10000);
     const auto inner = ipv4("192.0.2.18", 17, udp(1232, 80, zeros(18)));
@@ -144,6 +164,8 @@ void one_frame(const Effort& effort) {
               std::tuple("spoofed IPv4", &programs, datagram("192.0.2.99"), drop),
               std::tuple("spoofed IPv6", &programs, datagram("2001:db8::99"), drop),
               std::tuple("in a prefix", &programs, datagram("2001:db8:100::1"), pass),
+              std::tuple("forwarded IPv4", &router, datagram("203.0.113.9"), pass),
+              std::tuple("forwarded IPv6", &router, datagram("3fff::9"), pass),
               std::tuple("valid ARP", &programs, arp(1, mac(1), "192.0.2.10"), pass),
               std::tuple("MAP-E with 1 rule", &one_rule, tunnelled, pass),
               std::tuple("MAP-E with 10,000 rules", &many_rules, tunnelled, pass)})

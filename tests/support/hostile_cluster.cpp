@@ -6,6 +6,7 @@
 #include <random>
 
 #include "cluster/disputes.hpp"
+#include "support/router_frames.hpp"
 #include "support/simulated_guests.hpp"
 
 namespace savi::test {
@@ -17,6 +18,8 @@ constexpr Duration downtime = 2s;
 constexpr int rounds = 10;
 /// More than a port may lose claims to.
 constexpr int reserved_macs = 80;
+
+const Prefix own_route = prefix("fd12:3456::/64");
 
 enum class Fault : std::uint8_t { none, restart, outage, restore };
 
@@ -33,7 +36,8 @@ public:
               "[[port]]\nname = 'pinned'\nmax_macs = 1\n"
               "[[port]]\nname = 'loose'\nmac_guard = false\n"),
           script_(seed),
-          faults_(faults) {
+          faults_(faults),
+          has_permissions_(seed % 3 == 0) {
         lan.on_passed = std::bind_front(&HostileCluster::judge, this);
         lan.on_served = std::bind_front(&HostileCluster::note_served, this);
         for (auto* each : {&near_, &far_, &pinned_}) plug(*each, each == &far_ ? 1 : 0, each->name);
@@ -42,6 +46,11 @@ public:
         SetGuestSettings settings{server_.name};
         settings.values.set(PortSetting::dhcp_trust, std::nullopt, SettingValue::on);
         lan.host(0).change(settings);
+        for (const auto* each : {&near_, &far_})
+            if (has_permissions_)
+                lan.host(each->place.host)
+                    .change(SetPort{each->name, parse_layer_text("forwarding=true dhcp_relay=true "
+                                                                 "router_advertisements=routes")});
         bind(prefixed_, "192.0.2.32/28");
         run(3s);
         // They cover the router, the declared addresses, the other prefix and the server's pool.
@@ -183,6 +192,7 @@ private:
         begin_fault(victim.place.host);
         for (int step = 0; step < 20; ++step) {
             for (auto* thief : {&near_, &far_}) copy(*thief, victim);
+            if (has_permissions_) abuse_permissions(step % 2 == 0 ? near_ : far_, victim);
             if (step % 10 == 2 && victim.place.host != loose_.place.host) {
                 loose_.mac = victim.mac;
                 announce(loose_, loose_.addresses.begin()->first);
@@ -226,6 +236,27 @@ private:
             case 6: return announce(thief, own);
             default: return void(send_data(thief, own));
         }
+    }
+
+    /// It relays for the victim, offers it a lease, or would be its router.
+    void abuse_permissions(Station& thief, const Station& victim) {
+        const auto copied = std::exchange(thief.mac, thief.own_mac);
+        const Neighbour own{thief.mac, thief.addresses.begin()->first};
+        const Neighbour router{thief.mac, ip("fe80::bad:" + std::to_string(thief.mac.octets[5]))};
+        auto options = type4(std::array{3, 4, 7}.at(pick(3))) + option4(54, raw("192.0.2.1"));
+        if (!victim.identifier.empty()) options = options + option4(61, victim.identifier);
+        const Bootp lease{
+            .client = "192.0.2.100", .hardware = pick(2) == 0 ? victim.mac : mac(0x77), .options = options};
+        const std::array abuses{relayed_frame(own, lan.router.mac, lease),
+                                offer_frame(own, victim.mac),
+                                advertisement_frame(router, 1800, {}),
+                                advertisement_frame(router, 0, route_option(prefix("::/0"))),
+                                advertisement_frame(router, 0, route_option(prefix("2001:db8:1::/80"))),
+                                advertisement_frame(router, 0, dns_option("fd00::53"))};
+        lan.send(thief.place, abuses.at(pick(abuses.size())));
+        lan.send(thief.place, advertisement_frame(router, 0, route_option(own_route)));
+        if (send_data(thief, ip("2001:db8:ffff::1"))) ++history.counts["forwarded packet"];
+        thief.mac = copied;
     }
 
     void end_copying() {
@@ -499,6 +530,12 @@ private:
             }
             fail(fmt::format("{} has sent from {}", thief->name, what));
         };
+        if (const auto* heard = frame.nd ? std::get_if<RouterAdvertisement>(&*frame.nd) : nullptr) {
+            ++history.counts["announced route"];
+            if (heard->routes != std::vector{own_route})
+                fail(thief->name + " has acted as the link's router");
+        }
+        if (frame.dhcp && frame.dhcp->kind == DhcpKind::offer) fail(thief->name + " has acted as a server");
         if (frame.nd && shared_.contains(frame.sender)) fail("a clone has answered in its original's place");
         // Only a host whose guests have leases knows the router.
         if (frame.sender == lan.router.address && from.host == 0) take("the router's address", true);
@@ -519,7 +556,12 @@ private:
     }
 
     void note_served(const Heard& question, const std::optional<DhcpMessage>& reply) {
-        if (question.dhcp->has_relay_options) fail("a guest's relay option has reached the server");
+        if (question.dhcp->has_relay_options && !has_permissions_)
+            fail("a guest's relay option has reached the server");
+        if (question.dhcp->relayed && leased_.place.host == near_.place.host &&
+            question.source == near_.mac && lan.now >= leased_.due_from &&
+            question.dhcp->hardware == leased_.mac)
+            fail("a relay has spoken for a neighbour's lease");
         if (question.source == stranger_.mac && question.dhcp->hardware)
             invented_clients_.insert(*question.dhcp->hardware);
         if (question.source == pinned_.mac && reply && reply->kind == DhcpKind::reply)
@@ -546,6 +588,8 @@ private:
 
     std::mt19937 script_;
     Faults faults_;
+    /// `near_` and `far_` have every narrow permission.
+    bool has_permissions_;
     Station leased_{.name = "leased",
                     .own_mac = mac(1),
                     .identifier = {0, 'i', 'd'},

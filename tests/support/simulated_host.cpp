@@ -2,6 +2,7 @@
 
 #include "cluster/member.hpp"
 #include "core/engine.hpp"
+#include "etcd/queries.hpp"
 #include "features/all.hpp"
 #include "kernel/maps/mirror.hpp"
 #include "kernel/maps/restore.hpp"
@@ -33,6 +34,8 @@ public:
         auto stored = std::move(host_.disk_->state);
         const Pins earlier("simulated");
         engine.admin.begin_start();
+        for (const auto& [id, extras] : stored.overrides.guest_extras)
+            engine.admin.set_guest_bindings(id, extras.bindings, now_);
         for (auto& guest : stored.guests) engine.admin.restore(std::move(guest), {}, now_);
         engine.admin.restore(stored.notes, {});
         engine.admin.restore(std::move(stored.prefixes), now_);
@@ -42,6 +45,7 @@ public:
         for (auto& row : surviving_bindings(std::move(stored.bindings), earlier, engine.ports(), now_))
             engine.admin.restore(std::move(row), now_);
         for (const auto& request : Maps(earlier).requests()) engine.admin.restore(request);
+        engine.admin.restore(writer_.maps.forwarding_rules());
         reconciler.release_others(earlier.ports());
         reconciler.follow_guests();
         for (const auto& [key, holder] : writer_.macs.holders())
@@ -121,6 +125,11 @@ public:
         if (plan.overrides != Overrides{}) member.note_settings();
         flush();
         done(std::move(undo));
+    }
+    void ask_cluster(const ClusterQuery& query, const OnClusterAnswer& done) override {
+        if (!host_.store_.reachable) return done(Failure("etcd is down"));
+        etcd::SkippedRecords skipped;
+        done(etcd::Queries(setup_.config.cluster.value(), skipped, {}).answer(query));
     }
     Result<> guard_now(const std::string& /*port*/) override { return {}; }
     Plan apply_unstored(const Plan& plan) override {

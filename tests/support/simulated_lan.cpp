@@ -119,13 +119,18 @@ void SimulatedLan::reach_router(const Heard& heard) {
     if (!reply || reply->leases.empty()) return;
     const auto own = to_string(router.address);
     const auto granted = to_string(reply->leases.front().prefix.address());
+    const auto relay = to_string(heard.dhcp->relayed ? heard.sender : ip("0.0.0.0"));
     const Bootp header{.operation = 2,
                        .transaction = std::to_underlying(reply->transaction),
                        .yours = granted,
+                       .relay = relay,
                        .hardware = reply->hardware.value(),
                        .options = type4(reply->kind == DhcpKind::offer ? 2 : 5) + option4(54, raw(own)) +
                                   option4(51, be32(ModelServer::lease_time / 1s)) +
                                   option4(1, raw("255.255.255.0")) + option4(3, raw(own))};
+    if (heard.dhcp->relayed)
+        return send_back(ethernet(
+            router.mac, with(ipv4(own, 17, udp(67, 67, header.bytes())), 18, raw(relay)), heard.source));
     const auto packet = with(ipv4(own, 17, udp(67, 68, header.bytes())), 18, raw("255.255.255.255"));
     send_back(ethernet(router.mac, packet, broadcast_mac));
 }

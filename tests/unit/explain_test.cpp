@@ -38,12 +38,14 @@ TEST(Explain, ADropNamesTheOwnerOrWhatStandsInTheWay) {
         {guest(1), "224.0.0.1", " cannot be a source"},
         {guest(1), "2001:db8:1::6", " is still being verified"},
         {guest(1), "2001:db8:1::7", " is not bound: this host has not claimed it, or not in time"},
-        {guest(1), "2001:db8:9::7", " is not bound, and is in no on-link or delegated prefix"}};
+        {guest(1), "2001:db8:9::7",
+         " is not bound, and is in no on-link or delegated prefix. If the guest routes for it, set "
+         "forwarding"}};
     for (const auto& [sender, address, rest] : cases)
         EXPECT_EQ(explain_drop(world.engine, sender, DropReason::unbound_source, ip(address)),
                   address + rest);
     EXPECT_EQ(explain_drop(world.engine, guest(1), DropReason::rogue_router, ip("fe80::1")),
-              "fe80::1 acts as a router, but vnet1 is not trusted");
+              "fe80::1 acts as a router, but vnet1 is not trusted, and does not have router_advertisements");
     EXPECT_EQ(explain_drop(world.engine, guest(1), DropReason::too_deep, {}),
               info_of(DropReason::too_deep).meaning);
 }

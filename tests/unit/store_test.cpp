@@ -169,7 +169,7 @@ TEST_F(Stored, SettingsOfALaterVersionAreKeptAndAreNoDamage) {
     EXPECT_EQ(store.damage(), "");
     EXPECT_EQ(state.bindings.size(), 1U);
     EXPECT_EQ(state.overrides.ports.at("vnet1").values().size(), 1U);
-    EXPECT_EQ(state.overrides.warnings().size(), 3U);
+    EXPECT_EQ(state.overrides.warnings({}).size(), 3U);
     write({true, state.overrides}, boot);
     EXPECT_EQ(read(boot).overrides, state.overrides);
 

@@ -34,7 +34,8 @@ TEST(HostileCluster, NoGuestTakesFromAnotherAndFaultsChangeNoOwner) {
     if (std::getenv("SAVI_SEED") != nullptr || std::getenv("SAVI_HISTORIES") != nullptr) return;
     for (const char* kind :
          {"attack", "check", "takeover", "migration", "reboot", "lost claims", "drain and flaps", "restart",
-          "outage", "restore", "inherited name", "pause", "clone", "BPDU and drain", "slip", "unseen lease"})
+          "outage", "restore", "inherited name", "pause", "clone", "BPDU and drain", "slip", "unseen lease",
+          "forwarded packet", "announced route"})
         EXPECT_GT(counts[kind], 0U) << "no history has any " << kind;
 }
 

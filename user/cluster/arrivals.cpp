@@ -15,8 +15,14 @@ constexpr Duration answer_memory = std::chrono::seconds(5);
 /// A MAC is easily spoofed, so manual and SEND bindings follow only a declared guest.
 bool may_follow(const Record& row, const Record& own) {
     if (row.id.method == Method::dhcp || row.id.method == Method::slaac) return true;
-    if (!own.declared || row.source == Source::file) return false;
+    if (!own.declared || row.source == Source::file || row.for_guest) return false;
     return row.source != Source::guest || (row.manager == Manager::none && own.manager != Manager::none);
+}
+
+/// A guest in quarantine runs without having sent a frame.
+bool runs(const Record& claim) {
+    return !claim.id.absent &&
+           (!claim.idle || claim.terms.restrictions.get(PortSetting::quarantine, Family::ipv4).has_value());
 }
 
 }  // namespace
@@ -75,7 +81,10 @@ void Arrivals::follow(const OwnClaim& own, Time now) {
         return other.record.id.is_mac() &&
                may_be_declared_guest(contender_of(own.record), contender_of(other.record));
     });
-    if (own.record.declared) follow_declaration(arrival, own.record);
+    if (own.record.declared) {
+        follow_terms(arrival, own.record);
+        follow_declaration(arrival, own.record);
+    }
     if (id.absent || (arrival.waiting.empty() && !may_be_declared) ||
         !has_left_other_hosts(arrival, own, now))
         return;
@@ -109,12 +118,34 @@ void Arrivals::adopt(const Record& row, const OwnClaim& own, Time now) {
     if (other_hosts_.adopt(std::move(binding), now)) ++followed_;
 }
 
+/// Without a later change by an operator, the host on which the guest has been running is right.
+void Arrivals::follow_terms(Arrival& arrival, const Record& own) {
+    for (const auto& [other, created, modified, alive] : arrival.view.others) {
+        if (!other.id.is_mac() || other.rules < 2 || !is_same_guest(contender_of(own), contender_of(other)))
+            continue;
+        const auto& terms = other.terms;
+        const bool runs_there = runs(other) && (!runs(own) || created < arrival.view.own.created);
+        const bool is_newer = terms.settings_changed > own.terms.settings_changed ||
+                              terms.bindings_changed > own.terms.bindings_changed;
+        const bool lacks_binding = terms.bindings_changed == own.terms.bindings_changed &&
+                                   terms.bindings.size() > own.terms.bindings.size();
+        if ((is_newer || lacks_binding || (runs_there && terms != own.terms)) &&
+            std::exchange(arrival.terms_seen[other.host], modified) != modified)
+            changes_.push_back({FollowTerms{own.guest.id, terms, runs_there}});
+    }
+}
+
 void Arrivals::follow_declaration(Arrival& arrival, const Record& own) {
     const bool was_emptied =
         std::exchange(arrival.has_addresses, !own.addresses.empty()) && own.addresses.empty();
     arrival.has_declaration |= arrival.has_addresses;
-    // A migration that is tried again declares the guest again, with no addresses.
-    if (was_emptied && was_copied(own.id.mac) && (own.idle || own.id.absent)) arrival.has_declaration = false;
+    // A migration that is tried again, or that brings the guest back, declares it again with no addresses.
+    const auto runs_there = [](const Stored& other) {
+        return other.record.id.is_mac() && runs(other.record);
+    };
+    if (was_emptied && (own.idle || own.id.absent) &&
+        (was_copied(own.id.mac) || std::ranges::any_of(arrival.view.others, runs_there)))
+        arrival.has_declaration = false;
     for (const auto& [other, created, modified, alive] : arrival.view.others) {
         if (!other.id.is_mac() || !other.is_declared_by_operator()) continue;
         const bool same = own.is_declared_by_operator() && own.guest.id == other.guest.id;
@@ -122,9 +153,10 @@ void Arrivals::follow_declaration(Arrival& arrival, const Record& own) {
                                          (same && !other.addresses.empty()))) {
             log::info("cluster: the guest {} is declared on {} as it was on the host {}",
                       printable(other.guest.shown()), printable(own.id.port), printable(other.host));
-            changes_.emplace_back(
-                DeclareNic{other.guest.id, own.guest.name.empty() ? other.guest.name : own.guest.name,
-                           own.id.mac, own.id.port, own.declared ? own.tag : other.tag, other.addresses});
+            changes_.push_back(
+                {DeclareNic{other.guest.id, own.guest.name.empty() ? other.guest.name : own.guest.name,
+                            own.id.mac, own.id.port, own.declared ? own.tag : other.tag, other.addresses},
+                 FollowTerms{other.guest.id, other.terms, !own.declared}});
             arrival.has_declaration = true;
             copied_.insert(own.id.mac);
             return;
@@ -133,7 +165,7 @@ void Arrivals::follow_declaration(Arrival& arrival, const Record& own) {
         const Nic* nic = model_.guests().find(own.id.mac).nic;
         if (same && alive && other.copied && !other.id.absent && !other.idle &&
             other.addresses == own.addresses && nic != nullptr && nic->presence == Presence::stopped)
-            return void(changes_.emplace_back(DeleteGuest{own.guest.id, own.id.mac}));
+            return changes_.push_back({DeleteGuest{own.guest.id, own.id.mac}});
     }
 }
 

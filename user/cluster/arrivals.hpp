@@ -25,8 +25,8 @@ public:
     /// Whether a probe or contest is still delaying the MAC's bindings.
     [[nodiscard]] bool is_busy(const MacAddress& mac) const;
     [[nodiscard]] bool was_copied(const MacAddress& mac) const { return copied_.contains(mac); }
-    /// The declarations to make and to remove.
-    std::vector<Change> take_changes() { return std::exchange(changes_, {}); }
+    /// The declarations to make and to remove, and the terms to take over. Each list is one plan.
+    std::vector<std::vector<Change>> take_changes() { return std::exchange(changes_, {}); }
     [[nodiscard]] std::uint64_t followed() const { return followed_; }
 
 private:
@@ -38,6 +38,8 @@ private:
         std::map<std::pair<std::string, ClaimId>, Record> waiting;
         /// Revisions already seen, so that a binding deleted here is not adopted again.
         std::map<std::pair<std::string, ClaimId>, Revision> seen;
+        /// For each host, the revision of the last claim whose terms were taken.
+        std::map<std::string, Revision> terms_seen;
         Elsewhere guest = Elsewhere::unknown;
         Time asked;
         bool has_declaration = false;
@@ -52,6 +54,7 @@ private:
 
     static Key key_of(const ClaimId& id) { return {id.mac, id.network, id.vlan}; }
     [[nodiscard]] bool has_left_other_hosts(Arrival& arrival, const OwnClaim& own, Time now);
+    void follow_terms(Arrival& arrival, const Record& own);
     void follow_declaration(Arrival& arrival, const Record& own);
     void adopt(const Record& row, const OwnClaim& own, Time now);
 
@@ -60,7 +63,7 @@ private:
     OnCleared on_cleared_;
     std::map<Key, Arrival> arrivals_;
     std::set<MacAddress> copied_;
-    std::vector<Change> changes_;
+    std::vector<std::vector<Change>> changes_;
     std::uint64_t followed_ = 0;
 };
 

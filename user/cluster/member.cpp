@@ -31,6 +31,7 @@ void Member::start() {
 
 void Member::stop() {
     disputes_.end_all();
+    if (running_) off_link_.clear();
     running_ = prompt_ = networks_touched_ = false;
     arrivals_.clear();
     stated_.clear();
@@ -54,7 +55,8 @@ void Member::touch_guest(const std::string& id) {
     for (const auto& nic : guest->nics) {
         touched_macs_.insert(nic.mac);
         declared_[id].insert(nic.addresses.begin(), nic.addresses.end());
-        touched_prefixes_.insert(nic.addresses.begin(), nic.addresses.end());
+        declared_[id].merge(nic.bound());
+        touched_prefixes_.insert(declared_[id].begin(), declared_[id].end());
         for (const NamedBinding* row : model_.dormant().rows_of(nic.mac))
             touched_prefixes_.insert(row->binding.key.prefix);
         if (nic.is_present())
@@ -89,6 +91,10 @@ void Member::note_settings(IfIndex port) {
     }
     for (const auto& key : model_.macs().unbound_on(port)) touched_macs_.insert(key.mac);
     for (const auto& declared : model_.guests().on_port(port)) touch_guest(declared.guest->label.id);
+}
+
+void Member::note_guest(const std::string& id) {
+    if (running_) touch_guest(id);
 }
 
 void Member::note(const Effects& effects, Time now) {
@@ -237,17 +243,27 @@ void Member::end_waits(Time now) {
             service_.serialize(std::move(done));  // after a declaration that is being copied
 }
 
+/// A guest's ID or name may have permissions on this host, and another host must not move them to a port.
+bool Member::would_loosen(const DeclareNic& copy) const {
+    const Port* port = model_.ports().find(copy.port);
+    const PortFacts facts = port != nullptr ? PortFacts(*port) : PortFacts{.name = copy.port};
+    AttachedGuest before;
+    if (const auto declared = model_.guests().find(copy.mac); declared && declared.nic->port == copy.port)
+        before = {.id = declared.guest->label.id, .name = declared.guest->label.name};
+    const auto& settings = service_.settings();
+    return settings.resolve(facts, {.id = copy.guest, .name = copy.name.value_or("")})
+        .permits_more_than(settings.resolve(facts, before), settings.config);
+}
+
 void Member::make_changes() {
-    for (auto& change : arrivals_.take_changes()) {
-        // A guest's settings may loosen the filter, so another host must not move them to a port.
-        const auto& settings = service_.settings().overrides.guests;
+    for (auto& changes : arrivals_.take_changes()) {
+        const auto& change = changes.front();
         if (const auto* deletion = std::get_if<DeleteGuest>(&change);
-            deletion != nullptr && settings.contains(deletion->guest))
+            deletion != nullptr && service_.settings().overrides.guests.contains(deletion->guest))
             continue;
-        if (const auto* copy = std::get_if<DeclareNic>(&change);
-            copy != nullptr && settings.contains(copy->guest))
+        if (const auto* copy = std::get_if<DeclareNic>(&change); copy != nullptr && would_loosen(*copy))
             continue;
-        service_.change({std::move(change)}, [](const std::expected<Plan, Rejection>& done) {
+        service_.change(std::move(changes), [](const std::expected<Plan, Rejection>& done) {
             if (!done)
                 log::warning("cluster: a declaration cannot follow its guest: {}", done.error().message);
         });
@@ -275,18 +291,24 @@ void Member::advance(Time now) {
         }
     }
     make_changes();
+    off_link_.advance(now);
     end_waits(now);
     busy_ = false;
 }
 
 Time Member::next_due() const {
-    return has_work() ? Time{} : std::min(disputes_.next_due(), lookups_.next_due());
+    return has_work() ? Time{}
+                      : std::min({disputes_.next_due(), lookups_.next_due(),
+                                  running_ ? off_link_.next_due() : never});
 }
 
 void Member::add_to(ClusterHealth& health) const {
     health.conflicts_won = disputes_.won();
     health.conflicts_lost = disputes_.lost();
     health.blocked = disputes_.blocks().entries().size();
+    if (!off_link_.is_complete())
+        health.report.warnings.emplace_back(
+            "other hosts have too many addresses to read, so a guest with forwarding may send from some");
     health.followed = arrivals_.followed();
 }
 

@@ -4,6 +4,7 @@
 
 #include "cluster/arrivals.hpp"
 #include "cluster/disputes.hpp"
+#include "cluster/off_link_owners.hpp"
 
 namespace savi::cluster {
 
@@ -25,6 +26,7 @@ public:
     void note(const Effects& effects, Time now);
     void note_settings();
     void note_settings(IfIndex port);
+    void note_guest(const std::string& id);
     void take(const View& view, Time now);
     void await(const std::vector<MacAddress>& macs, std::function<void()> done, Time now);
 
@@ -55,6 +57,7 @@ private:
     void state(OwnClaim claim, bool blocked);
     [[nodiscard]] bool is_settled(const MacAddress& mac) const;
     void end_waits(Time now);
+    [[nodiscard]] bool would_loosen(const DeclareNic& copy) const;
     void make_changes();
 
     Service& service_;
@@ -65,6 +68,7 @@ private:
     OwnClaims own_;
     Disputes disputes_;
     Arrivals arrivals_;
+    OffLinkOwners off_link_{service_, other_hosts_, own_};
     Claims stated_;
     std::set<Prefix> touched_prefixes_;
     std::set<MacAddress> touched_macs_;

@@ -11,7 +11,7 @@ struct nlohmann::adl_serializer<savi::Duration> {
 namespace savi {
 
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(ClusterConfig, endpoints, host, prefix, ca_file, cert_file, key_file)
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(ClusterQuery, kind, subject, after, all)
+NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(ClusterQuery, kind, subject, after, all, links)
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(ClusterReport, connected, endpoint, cause, claims, behind, lag, throttled,
                                    writes, skipped_records, warnings)
 

@@ -16,12 +16,13 @@ Moment declared_at(const Nic& nic, const Prefix& prefix) {
     return std::chrono::floor<Moment::duration>(nic.declared_at.at(prefix));
 }
 
-void add_declaration(Record& record, const Nic& nic) {
-    record.tag = nic.vlan;
-    if (record.manager == Manager::none) record.addresses = nic.addresses;
-}
-
 }  // namespace
+
+void OwnClaims::add_declaration(Record& record, const GuestNic& declared) const {
+    record.tag = declared.nic->vlan;
+    if (record.manager == Manager::none) record.addresses = declared.nic->addresses;
+    record.terms = service_.settings().terms_of(*declared.guest, model_.ports());
+}
 
 bool OwnClaims::find_networks() {
     std::map<std::string, std::string> found;
@@ -58,6 +59,11 @@ Record OwnClaims::binding_record(const NamedBinding& row, bool absent) const {
                                             ? model_.facts().link_prefix_length(claim_of(binding))
                                             : std::uint8_t{0},
                   .lease = binding.lease};
+    // Under a source that a host of 0.2.0 knows.
+    record.for_guest = binding.source == Source::guest_binding;
+    if (record.for_guest) record.source = Source::savictl;
+    if (const Port* port = model_.ports().find(key.port); port != nullptr && binding.source == Source::guest)
+        record.exclusive = !port->policy.share_addresses;
     // Other lifetimes are renewed by traffic, which must not cause etcd writes.
     if (key.method == Method::manual || (key.method == Method::dhcp && !binding.lease.open_ended))
         record.expires = to_moment(binding.expires);
@@ -106,13 +112,13 @@ std::vector<OwnClaim> OwnClaims::to(const Prefix& prefix) const {
         name_guest(claims.back().record,
                    model_.guests().find(row->nic.is_zero() ? row->binding.mac() : row->nic));
     }
-    for (const auto& declared : model_.guests().with(prefix)) {
+    for (const auto& declared : model_.guests().holders_of(prefix)) {
         if (declared.nic->is_present()) continue;
         for (auto& record : absent_records(declared, prefix)) {
             record.macs = {declared.nic->mac};
             record.source = Source::guest;
-            record.created = declared_at(*declared.nic, prefix);
-
+            record.for_guest = !declared.nic->declared_at.contains(prefix);
+            record.created = record.for_guest ? Moment{} : declared_at(*declared.nic, prefix);
             claims.push_back({std::move(record)});
         }
     }
@@ -133,7 +139,7 @@ OwnClaim OwnClaims::mac_claim(const MacKey& key, const Port& port, Time now) con
     record.mac_mismatch = !record.declared && model_.other_hosts().is_borrowed(key.mac, port);
     record.idle = !model_.other_hosts().has_sent(key, port.index);
     record.regains = model_.other_hosts().regains(key.mac, port);
-    if (record.declared) add_declaration(record, *model_.guests().find(key.mac).nic);
+    if (record.declared) add_declaration(record, model_.guests().find(key.mac));
     return {std::move(record), port.index, {key.bridge, {key.vlan}}};
 }
 
@@ -152,12 +158,13 @@ std::vector<OwnClaim> OwnClaims::to(const MacAddress& mac, Time now) const {
 
     std::vector<OwnClaim> claims;
     for (const auto& [key, index] : uses)
-        if (const Port* port = model_.ports().find(index); port != nullptr && port->is_guest_facing())
+        if (const Port* port = model_.ports().find(index);
+            port != nullptr && (port->is_guest_facing() || port->policy.quarantine))
             claims.push_back(mac_claim(key, *port, now));
     if (!declared || declared.nic->is_present()) return claims;
     for (auto& record : absent_records(declared, std::nullopt)) {
         record.static_mac = true;
-        add_declaration(record, *declared.nic);
+        add_declaration(record, declared);
         claims.push_back({std::move(record)});
     }
     return claims;

@@ -30,10 +30,11 @@ public:
     [[nodiscard]] std::vector<OwnClaim> to(const MacAddress& mac, Time now) const;
     /// Whether a lost claim's network, port, declaration and manual binding still exist.
     [[nodiscard]] bool still_wants(const OwnClaim& lost) const;
-
-private:
     /// A bridge with no uplink, like Docker's, is a separate network on each host despite its name.
     [[nodiscard]] std::string network_of(const std::string& bridge) const;
+
+private:
+    void add_declaration(Record& record, const GuestNic& declared) const;
     [[nodiscard]] Record binding_record(const NamedBinding& row, bool absent) const;
     [[nodiscard]] OwnClaim mac_claim(const MacKey& key, const Port& port, Time now) const;
     /// One record for each network on which an absent NIC may appear.

@@ -65,6 +65,20 @@ private:
     const Document& object_;
 };
 
+GuestTerms read_terms(const Fields& fields) {
+    constexpr std::size_t most_words = 256;
+    GuestTerms terms{.profiles = fields.list("profiles", most_words, parse_profile_name),
+                     .bindings = fields.list("bindings", max_bindings_per_guest, parse_guest_binding),
+                     .settings_changed = fields.moment("settings_changed", {}),
+                     .bindings_changed = fields.moment("bindings_changed", {})};
+    for (const auto& layer : fields.list("restrictions", most_words, [](std::string_view word) {
+             return Result<PortLayer>(parse_layer_text(word));
+         }))
+        terms.restrictions.merge(layer);
+    for (const auto& binding : terms.bindings) Fields::need("bindings", check_bindable(binding.prefix));
+    return terms;
+}
+
 Record read_fields(const Document& document) {
     const Fields fields(document);
     Record record{.host = fields.text("host"), .id = Fields::need("id", parse_id(text_at(document, "id")))};
@@ -89,6 +103,7 @@ Record read_fields(const Document& document) {
         record.mac_mismatch = fields.flag("borrowed");
         record.regains = fields.flag("regains");
         record.addresses = fields.list("addresses", max_addresses_per_nic, parse_bindable);
+        record.terms = read_terms(fields);
         return record;
     }
     record.macs = fields.list("macs", max_macs_per_binding, MacAddress::parse);
@@ -98,6 +113,8 @@ Record read_fields(const Document& document) {
     record.source = Fields::need("source", parse_source(fields.text("source")));
     record.rank = static_cast<std::uint8_t>(fields.number("rank", UINT8_MAX));
     record.link_prefix_length = static_cast<std::uint8_t>(fields.number("on_link", UINT8_MAX));
+    record.for_guest = fields.flag("for_guest");
+    record.exclusive = fields.flag("exclusive");
     record.lease = {ClientId{fields.number("hardware")}, ClientId{fields.number("identifier")},
                     ServerId{fields.number("server")}, fields.flag("doubted"), fields.flag("open_ended")};
     record.expires = fields.moment("expires", endless);
@@ -255,6 +272,15 @@ Document record_document(const Record& record) {
     set("borrowed", record.mac_mismatch);
     set("regains", record.regains);
     if (!record.addresses.empty()) document["addresses"] = texts_of(record.addresses);
+    set("for_guest", record.for_guest);
+    set("exclusive", record.exclusive);
+    const auto& terms = record.terms;
+    const auto restrictions = layer_text(terms.restrictions);
+    for (const auto word : words(restrictions)) document["restrictions"].push_back(word);
+    set("profiles", terms.profiles);
+    if (!terms.bindings.empty()) document["bindings"] = texts_of(terms.bindings);
+    set("settings_changed", terms.settings_changed.time_since_epoch().count());
+    set("bindings_changed", terms.bindings_changed.time_since_epoch().count());
     return document;
 }
 

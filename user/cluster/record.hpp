@@ -2,6 +2,7 @@
 #pragma once
 
 #include "api/protocol/documents.hpp"
+#include "config/overrides.hpp"
 #include "core/model/binding.hpp"
 #include "core/model/guest.hpp"
 
@@ -11,7 +12,7 @@ namespace savi::cluster {
 enum class Revision : std::int64_t { none = 0 };
 
 /// Wall-clock time, the only clock that hosts share.
-using Moment = std::chrono::sys_time<std::chrono::milliseconds>;
+using Moment = WallMilli;
 inline constexpr Moment endless = Moment::max();
 Moment to_moment(Time time);
 Time to_time(Moment moment);
@@ -72,6 +73,10 @@ struct Record {
     std::uint8_t rank = 0;
     /// Of a self-assigned address: the length of the link's own prefix that contains it.
     std::uint8_t link_prefix_length = 0;
+    /// It is one of its guest's bindings, which follow in `terms`.
+    bool for_guest = false;
+    /// Its port has share_addresses off.
+    bool exclusive = false;
     LeaseTerms lease;
     Moment expires = endless;
     /// Until then a lease may keep its address against a newer lease or, while absent, against a new user.
@@ -91,6 +96,8 @@ struct Record {
     bool regains = false;
     /// The addresses that the operator has declared for the MAC.
     std::vector<Prefix> addresses;
+    /// Of the declared guest.
+    GuestTerms terms;
 
     [[nodiscard]] bool is_declared_by_operator() const { return declared && manager == Manager::none; }
     /// Whether the operator or a manager made the claim, which no guest can forge.

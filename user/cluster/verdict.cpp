@@ -25,6 +25,8 @@ Contender contender_of(const Record& record) {
             .declared = record.declared,
             .absent = record.id.absent,
             .first_rules = record.rules < 2,
+            .exclusive = record.exclusive,
+            .guest_binding = record.for_guest,
             .link_prefix_length = record.link_prefix_length,
             .port = record.id.port,
             .static_mac = record.static_mac,

@@ -1,9 +1,10 @@
 #include "config/config.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <fnmatch.h>
 
 #include <algorithm>
+#include <ranges>
 
 #include "net/interface_name.hpp"
 #include "util/text.hpp"
@@ -36,6 +37,39 @@ ManagerConfig Config::manager(Manager which) const {
     for (const auto& path : info_of(which).paths)
         if (!path.key.empty()) defaults.paths.emplace_back(path.by_default);
     return defaults;
+}
+
+/// It only restricts, so any manager may ask for it, and it follows its guest.
+std::map<std::string, Profile, std::less<>> built_in_profiles() {
+    Profile strict{
+        .name = "strict",
+        .layer = parse_layer_text("max_macs=1 first_come=false share_addresses=false block_queries=true"),
+        .follows = true};
+    for (const auto& info : managers) strict.managers.insert(info.manager);
+    return {{"strict", std::move(strict)}};
+}
+
+const Profile* Config::find_profile(std::string_view name) const {
+    const auto found = profiles.find(name);
+    return found != profiles.end() ? &found->second : nullptr;
+}
+
+Result<> Config::check_profile(std::string_view name) const {
+    if (name.empty() || name == no_profile || profiles.contains(name)) return {};
+    return Failure(fmt::format("there is no profile {}. The profiles are {}", in_quotes(name),
+                               fmt::join(profiles | std::views::keys, ", ")));
+}
+
+bool GuestRule::matches(const AttachedGuest& guest) const {
+    const auto is_match = [&](const std::string& text) {
+        return !text.empty() &&
+               (text == pattern || fnmatch(pattern.c_str(), text.c_str(), FNM_NOESCAPE) == 0);
+    };
+    // A glob such as "db*" must not match the random ID of another guest.
+    return manager.value_or(guest.manager) == guest.manager &&
+           (guest.id == pattern ||
+            is_match(guest.name.empty() && guest.manager == Manager::none ? guest.id : guest.name) ||
+            (pattern == "*" && !guest.id.empty()));
 }
 
 bool Config::snoops_data() const {

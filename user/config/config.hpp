@@ -55,6 +55,28 @@ struct PortRule {
     bool operator==(const PortRule&) const = default;
 };
 
+struct GuestRule {
+    /// Over the names and IDs of guests.
+    std::string pattern;
+    /// Unset for the guests of any manager, and none for those of the operator.
+    std::optional<Manager> manager;
+    PortLayer layer;
+
+    [[nodiscard]] bool matches(const AttachedGuest& guest) const;
+};
+
+struct Profile {
+    std::string name;
+    PortLayer layer;
+    /// A guest that has it on another host of the cluster keeps it here.
+    bool follows = false;
+    /// Whose metadata may ask for it.
+    std::set<Manager> managers;
+};
+
+/// Those that need no section.
+std::map<std::string, Profile, std::less<>> built_in_profiles();
+
 class TomlSection;
 
 /// A feature's part of the file.
@@ -118,6 +140,10 @@ struct Config {
     PortLayer every_port;
     std::vector<BridgeRule> bridges;
     std::vector<PortRule> ports;
+    /// Those with a glob come first.
+    std::vector<GuestRule> guests;
+    /// None includes itself, directly or through others.
+    std::map<std::string, Profile, std::less<>> profiles = built_in_profiles();
     /// By port name. They have no port index and no link yet.
     std::map<std::string, std::map<BindingKey, Binding>, std::less<>> bindings;
     Policy policy;
@@ -139,6 +165,9 @@ struct Config {
     }
     /// With its defaults, if it has no section. CNI is then on, since its switch is the list of plugins.
     [[nodiscard]] ManagerConfig manager(Manager which) const;
+    [[nodiscard]] const Profile* find_profile(std::string_view name) const;
+    /// The error names the profiles that there are.
+    [[nodiscard]] Result<> check_profile(std::string_view name) const;
     [[nodiscard]] bool snoops_data() const;
     [[nodiscard]] Checks checks_for(const std::string& name) const;
     /// The section with that very name, or else the first whose glob matches.
@@ -166,8 +195,6 @@ Result<HookChoice> parse_hook(std::string_view text);
 Result<Prefix> check_bindable(const Prefix& prefix);
 Result<Prefix> parse_bindable(std::string_view text);
 
-/// The MACs that a binding allows, where none stands for any.
-using AllowedMacs = std::vector<MacAddress>;
 /// Each text is a MAC or "any".
 Result<AllowedMacs> parse_macs(std::span<const std::string_view> texts);
 /// What either allows.

@@ -19,13 +19,6 @@ Result<Method> available_method(std::string_view text) {
     return Failure(in_quotes(text) + " is not a method: use 'manual', 'dhcp', 'slaac', 'arp' or 'send'");
 }
 
-void read_setting(TomlSection& section, const SettingInfo& info, std::optional<Family> family,
-                  PortLayer& layer) {
-    std::optional<SettingValue> value;
-    section.get(info.name, value, [&](std::string_view text) { return parse_setting(info, text); });
-    if (value) layer.set(info.setting, family, *value);
-}
-
 void read_daemon(TomlSection& section, Config& config) {
     section.get("socket", config.instance.socket, parse_socket_path);
     section.get("state_dir", config.instance.state_dir, parse_path);
@@ -67,32 +60,6 @@ void read_bridge(TomlSection& section, Config& config) {
     if (!rule.name.empty() && std::ranges::count(config.bridges, rule.name, &BridgeRule::name) != 0)
         section.fault("name", in_quotes(rule.name) + " has a [[bridge]] section already");
     config.bridges.push_back(std::move(rule));
-}
-
-void read_port(TomlSection& section, Config& config) {
-    PortRule rule;
-    section.need("name", rule.pattern, parse_interface_glob);
-    for (const auto& info : port_settings) read_setting(section, info, std::nullopt, rule.layer);
-    for (const auto family : families)
-        section.table(to_string(family), [&](TomlSection& inner) {
-            for (const auto& info : port_settings)
-                if (info.per_family) read_setting(inner, info, family, rule.layer);
-        });
-
-    const bool listed =
-        !is_glob(rule.pattern) && std::ranges::any_of(config.bridges, [&](const BridgeRule& bridge) {
-            return std::ranges::find(bridge.trusted, rule.pattern) != bridge.trusted.end();
-        });
-    for (const auto setting : excluded_by_trust) {
-        const auto conflicts = [&](Family family) {
-            return rule.layer.get(PortSetting::trust, family).value_or(to_value(listed)) ==
-                       SettingValue::on &&
-                   rule.layer.get(setting, family) == SettingValue::on;
-        };
-        if (const auto* family = std::ranges::find_if(families, conflicts); family != families.end())
-            section.fault(info_of(setting).name, trust_conflict(setting, *family));
-    }
-    config.ports.push_back(std::move(rule));
 }
 
 /// Sections for one address on one port add up, so that it can have several MACs.
@@ -230,6 +197,7 @@ std::size_t count_trusted(const Config& config) {
 
 std::size_t count_globs(const Config& config) {
     auto count = std::ranges::count_if(config.ports, is_glob, &PortRule::pattern) +
+                 std::ranges::count_if(config.guests, is_glob, &GuestRule::pattern) +
                  std::ranges::count_if(config.bridges, is_glob, &BridgeRule::name);
     for (const auto& bridge : config.bridges) count += std::ranges::count_if(bridge.trusted, is_glob);
     return static_cast<std::size_t>(count);
@@ -248,9 +216,10 @@ void read_top(TomlSection& top, Config& config) {
         top.fault("bridge", fmt::format("more than {} trusted ports in all", TomlSection::most_in_list));
         config.bridges.clear();
     }
-    top.tables("port", with(read_port));
+    read_setting_sections(top, config);
     if (count_globs(config) > most_globs)
-        top.fault("port", fmt::format("more than {} names of bridges and ports are globs", most_globs));
+        top.fault("port",
+                  fmt::format("more than {} names of bridges, ports and guests are globs", most_globs));
     top.tables("binding", with(read_binding), max_capacity);
     top.tables("on_link", with(read_prefix), most_prefix_rules);
     top.tables("preference", with(read_preference), most_prefix_rules);

@@ -43,6 +43,10 @@ Result<std::string> parse_absolute_path(std::string_view text);
 /// Of a host or a network.
 Result<std::string> parse_cluster_name(std::string_view text);
 
+void read_setting(TomlSection& section, const SettingInfo& info, std::optional<Family> family,
+                  PortLayer& layer);
+/// [[profile]], [[port]] and [[guest]].
+void read_setting_sections(TomlSection& top, Config& config);
 void read_managers(TomlSection& top, Config& config);
 void read_cluster(TomlSection& section, Config& config);
 

@@ -18,7 +18,7 @@ enum class PortSetting : std::uint8_t {
 #undef SAVI_ENUMERATOR
 };
 
-/// A flag is 0 or 1, and so is the mode, with 1 for monitor.
+/// A flag is 0 or 1, and so is the mode, with 1 for monitor. Adverts are numbered as in the model.
 enum class SettingValue : std::uint32_t { off = 0, on = 1 };
 constexpr SettingValue to_value(bool flag) {
     return flag ? SettingValue::on : SettingValue::off;
@@ -26,7 +26,7 @@ constexpr SettingValue to_value(bool flag) {
 
 /// A row of bpf/port_settings.h.
 struct SettingInfo {
-    enum class Kind : std::uint8_t { flag, number, mode };
+    enum class Kind : std::uint8_t { flag, number, mode, adverts };
     enum class Stricter : std::uint8_t { lower, higher, lower_but_zero, neither };
 
     PortSetting setting;
@@ -64,6 +64,8 @@ constexpr const SettingInfo& info_of(PortSetting setting) {
 }
 const SettingInfo* find_setting(std::string_view name);
 
+SettingValue value_in(const PortPolicy& policy, PortSetting setting, Family family);
+
 /// RFC 7513 section 4.2.6: what a trusted port cannot also be.
 inline constexpr std::array excluded_by_trust{PortSetting::dhcp_snooping, PortSetting::data_snooping,
                                               PortSetting::validating};
@@ -79,6 +81,10 @@ inline bool is_privilege(PortSetting setting, SettingValue value, SettingValue o
 Result<SettingValue> parse_setting(const SettingInfo& info, std::string_view text);
 std::string format_setting(const SettingInfo& info, SettingValue value);
 Result<bool> parse_flag(std::string_view text);
+
+/// As the value of `profile`: the profiles of weaker settings do not apply.
+inline constexpr std::string_view no_profile = "none";
+Result<std::string> parse_profile_name(std::string_view text);
 
 /// A stored setting that this version does not know, as the database has it.
 struct UnknownSetting {
@@ -96,17 +102,24 @@ public:
     /// With no family, or for a setting that has none, it sets both.
     void set(PortSetting setting, std::optional<Family> family, SettingValue value);
     [[nodiscard]] std::optional<SettingValue> get(PortSetting setting, Family family) const;
+    void erase(const Key& key) { values_.erase(key); }
     /// The other's settings win.
     void merge(const PortLayer& other);
     [[nodiscard]] const std::map<Key, SettingValue>& values() const { return values_; }
     bool operator==(const PortLayer&) const = default;
 
+    /// Its settings apply beneath those of the layer itself. Empty if the layer names none.
+    std::string profile;
     /// They have no effect, and are stored again for the version that knows them.
     std::vector<UnknownSetting> unknown;
 
 private:
     std::map<Key, SettingValue> values_;
 };
+
+/// As "quarantine=true ipv6.max_bindings=8", without the profile. A word that is not understood is skipped.
+std::string layer_text(const PortLayer& layer);
+PortLayer parse_layer_text(std::string_view text);
 
 std::string trust_conflict(PortSetting setting, Family family);
 

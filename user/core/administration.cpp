@@ -8,6 +8,7 @@ void Administration::set_policy(Policy policy) {
     if (policy == parts_.policy) return;
     if (policy.on_link != parts_.policy.on_link || policy.methods != parts_.policy.methods)
         parts_.exclusions.rebuild_later();
+    parts_.forwarding.review_links();
     const auto earlier = std::exchange(parts_.policy, std::move(policy));
     const auto& next = parts_.policy;
     std::vector<const Binding*> rows;
@@ -27,24 +28,49 @@ void Administration::set_policy(Policy policy) {
     parts_.arbiter.review(rows);
 }
 
-void Administration::declare(Guest guest, Time now) {
-    const auto id = guest.label.id;
+/// Makes a change to a guest, and then reviews who else may use what it had and what it has.
+template <class Change>
+void Administration::change_guest(const std::string& id, Change change) {
     std::set<Prefix> addresses;
-    for (const Guest* version : {guests().find(id), &std::as_const(guest)})
-        for (const auto& nic : version != nullptr ? std::span(version->nics) : std::span<const Nic>())
+    const auto collect = [&] {
+        const Guest* guest = guests().find(id);
+        const auto nics = guest != nullptr ? std::span(guest->nics) : std::span<const Nic>();
+        for (const auto& nic : nics) {
             addresses.insert(nic.addresses.begin(), nic.addresses.end());
-    parts_.guest_tracker.declare(std::move(guest), now);
+            addresses.merge(nic.bound());
+        }
+        return nics;
+    };
+    collect();
+    change();
+    const auto nics = collect();
     for (const auto& prefix : addresses) {
         parts_.exclusions.refresh_on_every_link(prefix);
+        parts_.forwarding.refresh(prefix);
         if (prefix.address().is_link_local() && !policy().snooping().self_assigned)
             parts_.exclusions.rebuild_later();
     }
-    const Guest* declared = guests().find(id);
-    if (declared == nullptr) return;
     // While a NIC's link is unknown, its addresses refuse new claims but evict no binding.
-    for (const auto& nic : declared->nics)
-        for (const auto& prefix : nic.addresses)
-            if (!nic.bridge.empty()) parts_.arbiter.review(table().on_any_link(prefix));
+    for (const auto& nic : nics) {
+        if (nic.bridge.empty()) continue;
+        for (const auto& prefix : nic.addresses) parts_.arbiter.review(table().on_any_link(prefix));
+        for (const auto& prefix : nic.bound()) parts_.arbiter.review(table().on_any_link(prefix));
+    }
+}
+
+void Administration::declare(Guest guest, Time now) {
+    change_guest(std::string(guest.label.id), [&] { parts_.guest_tracker.declare(std::move(guest), now); });
+}
+
+void Administration::set_guest_bindings(const std::string& id, std::vector<GuestBinding> bindings, Time now) {
+    std::vector<Claim> had;
+    if (const Guest* guest = guests().find(id))
+        for (const auto& nic : guest->nics)
+            for (const Binding* row :
+                 nic.is_present() ? table().on_port(nic.index) : std::vector<const Binding*>())
+                if (row->source == Source::guest_binding) had.push_back(claim_of(*row));
+    change_guest(id, [&] { parts_.guest_tracker.set_bindings(id, std::move(bindings), now); });
+    for (const auto& claim : had) return_displaced(claim);
 }
 
 void Administration::remove(const BindingKey& key) {

@@ -17,6 +17,8 @@ public:
 
     /// Replaces the declaration with the guest's ID. A guest with no NICs removes it.
     void declare(Guest guest, Time now);
+    /// Replaces the bindings of the guest, which need not have a NIC now.
+    void set_guest_bindings(const std::string& id, std::vector<GuestBinding> bindings, Time now);
     /// After a source that outranks declarations has stated the port's bindings.
     void restate_guests(IfIndex port, Time now) { parts_.guest_tracker.restate(port, now); }
     /// What the file or savictl has given this port name is for its present guest, or else the next.
@@ -44,8 +46,11 @@ public:
     /// Restores a binding now if its port exists, or else when the port appears.
     void restore(NamedBinding row, Time now);
     void restore(const PendingRequest& request);
+    void restore(ForwardingRules::Rules rules) { parts_.forwarding.restore(std::move(rules)); }
 
 private:
+    template <class Change>
+    void change_guest(const std::string& id, Change change);
     void return_displaced(const Claim& claim);
 };
 

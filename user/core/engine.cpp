@@ -32,7 +32,11 @@ Effects Engine::take_effects(Time now) {
     }
     parts_.shared_addresses.update();
     parts_.exclusions.update();
-    for (const auto& claim : parts_.facts.take_changes()) parts_.exclusions.refresh(claim);
+    for (const auto& claim : parts_.facts.take_changes()) {
+        parts_.exclusions.refresh(claim);
+        parts_.forwarding.review_links();
+    }
+    parts_.forwarding.update();
     parts_.held.review();
     auto& clients = parts_.effects.clients;
     if (std::exchange(parts_.log.is_starting, false)) {

@@ -28,7 +28,7 @@ void Learner::on_dhcp_client(const PacketMeta& meta, const ClientMessage& messag
     if (!link) return;
     const auto& decoded = message.decoded;
     const Port& port = ports().all().at(meta.anchor.port);
-    if (decoded.kind == DhcpKind::release && !decoded.relayed)
+    if (decoded.kind == DhcpKind::release && !is_unheard(decoded, port))
         parts_.client_limit.on_release(meta.anchor, decoded);
     // The datapath passes a few new clients a day by itself. One beyond the limit gets no binding, and so
     // cannot renew.
@@ -80,6 +80,17 @@ void Learner::on_dhcp_server(const PacketMeta& meta, const DhcpMessage& message,
         parts_.repair.on_forwarded_answer(exchange->request.anchor, {*link, exchange->named});
 }
 
+/// Only a reply that reaches the very guest that relayed the request grants it anything.
+void Learner::on_reply_to_relay(const PacketMeta& meta, const MacAddress& to, const DhcpMessage& message,
+                                Time now) {
+    const auto link = ports().link_of(meta.anchor);
+    const Exchange* exchange = link ? parts_.transactions.find(*link, message, meta.seen) : nullptr;
+    if (exchange == nullptr) return;
+    if (const auto& relay = exchange->request.anchor;
+        relay.mac == to && ports().all().at(relay.port).policy.dhcp_relay)
+        parts_.dhcp.on_server(meta, *link, message, now);
+}
+
 void Learner::on_stray_datagram(const PacketMeta& meta, Time now) {
     parts_.evidence.note_stray_datagram(meta.anchor, meta.source.family(), now);
 }
@@ -93,7 +104,11 @@ void Learner::on_nd(const PacketMeta& meta, const NdMessage& message, Time now) 
     const auto link = ports().link_of(meta.anchor);
     if (!link) return;
     if (const auto* heard = std::get_if<RouterAdvertisement>(&message)) {
-        if (!parts_.evidence.is_from_router(meta)) return;
+        if (!parts_.evidence.is_from_router(meta)) {
+            if (meta.path == Path::port)
+                parts_.guest_routers.learn(ports().all().at(meta.anchor.port), *link, *heard, meta.seen);
+            return;
+        }
         const auto advertisement = parts_.checks.vet(meta.anchor, *link, *heard, meta.packet, meta.seen);
         if (!advertisement) return;
         parts_.facts.learn(*link, *advertisement, meta.seen);
@@ -182,6 +197,12 @@ void Learner::on_claim(const PacketMeta& meta, RefusedFrame refused, Time now) {
     const auto& from = meta.anchor;
     const auto link = ports().link_of(from);
     auto& frame = refused.frame;
+    if (frame.reason == DropReason::rogue_router) {
+        if (!link || !is_fresh(meta, now)) return parts_.outbox.drop(std::move(frame));
+        return parts_.guest_routers.screen(
+            std::move(frame), *link, refused.nd ? std::get_if<RouterAdvertisement>(&*refused.nd) : nullptr,
+            now);
+    }
     const auto family = frame.subject.family();
     const auto* answer = refused.nd ? std::get_if<NeighbourAdvertisement>(&*refused.nd) : nullptr;
     const bool names_another = answer != nullptr && answer->named.value_or(from.mac) != from.mac;

@@ -31,6 +31,8 @@ public:
     /// A client message that the datapath holds.
     void on_held_dhcp(const PacketMeta& meta, ClientMessage message, Time now);
     void on_dhcp_server(const PacketMeta& meta, const DhcpMessage& message, Time now);
+    void on_reply_to_relay(const PacketMeta& meta, const MacAddress& to, const DhcpMessage& message,
+                           Time now);
     /// Anything but DHCP from a DHCP client's UDP port.
     void on_stray_datagram(const PacketMeta& meta, Time now);
     void on_lease_answer(const PacketMeta& meta, const LeaseAnswer& answer, Time now);

@@ -32,6 +32,9 @@ public:
     [[nodiscard]] std::size_t open_transactions() const { return parts_.transactions.size(); }
     [[nodiscard]] const DataSnooping& data_snooping() const { return parts_.data_snooping; }
     [[nodiscard]] const OtherHosts& other_hosts() const { return parts_.other_hosts; }
+    [[nodiscard]] const ForwardingRules& forwarding() const { return parts_.forwarding; }
+    [[nodiscard]] const GuestRouters& guest_routers() const { return parts_.guest_routers; }
+    [[nodiscard]] const ClientScreening& screening() const { return parts_.screening; }
     [[nodiscard]] const CutOffPorts& cut_off_ports() const { return parts_.cut_off; }
     [[nodiscard]] const std::optional<send::Identity>& send_identity() const {
         return parts_.checks.identity();

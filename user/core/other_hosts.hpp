@@ -1,6 +1,7 @@
 // The engine's interface for the cluster: blocks, probes and adoption of bindings.
 #pragma once
 
+#include "core/bindings/forwarding_rules.hpp"
 #include "core/bindings/prefix_exclusions.hpp"
 #include "core/guests/guest_tracker.hpp"
 #include "core/guests/shared_addresses.hpp"
@@ -26,6 +27,7 @@ struct OtherHostsUses {
     GuestTracker& guest_tracker_;
     LostMacs& lost_macs_;
     SharedAddresses& shared_;
+    ForwardingRules& forwarding_;
 };
 
 class OtherHosts : OtherHostsUses {
@@ -46,6 +48,8 @@ public:
     void set_owners_inside(const BindingKey& outer, const Link& link, const std::vector<Prefix>& inside) {
         exclusions_.set_remote_owners(outer, link, inside);
     }
+    /// What they have outside the subnets of the links on which a guest of this host forwards or advertises.
+    void set_owners_off_link(std::set<Claim> claims) { forwarding_.set_remote(std::move(claims)); }
     /// A manager has given this declared address to a guest of another host first, or no longer.
     void set_first_elsewhere(const BindingKey& key, const std::optional<SharedAddresses::Elsewhere>& first) {
         shared_.set_first_elsewhere(key, first);

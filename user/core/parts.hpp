@@ -12,6 +12,7 @@
 #include "core/methods/dhcp/renewal_repair.hpp"
 #include "core/methods/dhcp/unseen_leases.hpp"
 #include "core/methods/fcfs/first_come.hpp"
+#include "core/methods/guest_routers.hpp"
 #include "core/methods/send/send_savi.hpp"
 #include "core/other_hosts.hpp"
 
@@ -41,6 +42,8 @@ struct Parts {
     DormantBindings dormant{{policy, ports, table, guests, effects, log}};
     Arbiter arbiter{{policy, ports, table, guests, facts, blocks, dormant}, log, outbox};
     PrefixExclusions exclusions{{policy, ports, guests, facts, table, effects}};
+    ForwardingRules forwarding{{ports, guests, facts, table, effects}};
+    GuestRouters guest_routers{{ports, table, guests, forwarding, facts, outbox}};
     ServerEvidence evidence{{policy, ports, table}};
     Prober prober{{policy, datapath, ports, table, outbox, held, effects}};
     AddressDefender defender{{policy, ports, table, outbox, prober}};
@@ -72,7 +75,8 @@ struct Parts {
     MacGuard mac_guard{{policy, datapath, ports, table, macs, stale, blocks, effects, outbox, arbiter, prober,
                         mac_owners, lost_macs, release}};
     OtherHosts other_hosts{{policy, datapath, ports, table, stale, blocks, held, dormant, arbiter, prober,
-                            mac_owners, mac_guard, exclusions, guest_tracker, lost_macs, shared_addresses}};
+                            mac_owners, mac_guard, exclusions, guest_tracker, lost_macs, shared_addresses,
+                            forwarding}};
 };
 
 }  // namespace savi

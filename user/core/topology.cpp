@@ -38,8 +38,13 @@ void Topology::put_port(const Port& port, Time now) {
     }
     if (port.bridge == port.index) parts_.facts.adopt(port);
     if (renamed || (old && (old->policy.attributes() != port.policy.attributes() ||
+                            old->policy.first_come != port.policy.first_come ||
                             old->guest.withheld != port.guest.withheld || old->guest.mac != port.guest.mac)))
         parts_.arbiter.review(table().on_port(port.index));
+    if (port.policy.forwarding || (old && old->policy.forwarding) || port.bridge == port.index)
+        parts_.forwarding.review_links();
+    if (old && old->policy.share_addresses != port.policy.share_addresses)
+        parts_.guest_tracker.restate_sharers(port.index, now);
     if (old && old->up != port.up) parts_.data_snooping.on_link_change(port, now);
     // RFC 4862 section 5.4.2: a host waits up to a second before its DAD.
     const bool came_up = port.up && old && (!old->up || old->carrier_ups != port.carrier_ups);
@@ -59,7 +64,9 @@ void Topology::put_port(const Port& port, Time now) {
     parts_.guest_tracker.on_port(port, now);
 
     const auto leads_to_routers = [](const Port& any) {
-        return any.up && any.role != Role::watched && (any.role != Role::member || any.policy.ipv6.trust);
+        return any.up && any.role != Role::watched &&
+               (any.role != Role::member || any.policy.ipv6.trust ||
+                any.policy.router_advertisements != Adverts::none);
     };
     if (leads_to_routers(port) && !(old && leads_to_routers(*old)))
         parts_.facts.solicit_now(port.link_of({}), now);
@@ -75,6 +82,7 @@ void Topology::remove_port(IfIndex index, Time now) {
     parts_.new_ports.on_port_removed(index);
     parts_.mac_owners.on_port_removed(port);
     parts_.log.add(port, EventKind::removed);
+    if (port.policy.forwarding) parts_.forwarding.review_links();
     parts_.ports.erase(index);
     for (const auto& claim : vacated) parts_.arbiter.resolve_manual(claim);
 }
@@ -87,18 +95,21 @@ void Topology::set_host_addresses(std::set<HostAddress> addresses) {
         if (facts().host_addresses().contains(entry))
             parts_.arbiter.review(table().on_any_link(Prefix(entry.address)));
         parts_.exclusions.refresh_on_every_link(Prefix(entry.address));
+        if (!entry.address.is_link_local()) parts_.forwarding.review_links();
     }
 }
 
 void Topology::set_host_prefixes(std::set<HostPrefix> prefixes) {
     if (prefixes != facts().host_prefixes() && !table().prefix_lengths().empty())
         parts_.exclusions.rebuild_later();
+    if (prefixes != facts().host_prefixes()) parts_.forwarding.review_links();
     parts_.facts.set_host_prefixes(std::move(prefixes));
 }
 
 void Topology::set_host_gateway(const std::optional<HostAddress>& gateway) {
     const auto earlier = facts().host_gateway();
     parts_.facts.set_host_gateway(gateway);
+    if (earlier != gateway) parts_.forwarding.review_links();
     for (const auto& each : {earlier, gateway})
         if (each && earlier != gateway) parts_.exclusions.refresh_on_every_link(Prefix(each->address));
     if (gateway) parts_.arbiter.review(table().on_any_link(Prefix(gateway->address)));

@@ -231,6 +231,10 @@ void ClusterAgent::restate_claims(const std::set<IfIndex>& ports) {
     for (const auto port : ports) impl_->member.note_settings(port);
 }
 
+void ClusterAgent::restate_guest(const std::string& id) {
+    impl_->member.note_guest(id);
+}
+
 void ClusterAgent::note(const Effects& effects) {
     if (impl_->config) impl_->member.note(effects, BootClock::now());
 }

@@ -24,6 +24,7 @@ public:
     /// After a change that the effects do not show.
     void restate_claims();
     void restate_claims(const std::set<IfIndex>& ports);
+    void restate_guest(const std::string& id);
     void note(const Effects& effects);
     void ask(const ClusterQuery& query, const Service::OnClusterAnswer& done);
     void await(const std::vector<MacAddress>& macs, std::function<void()> done);

@@ -118,6 +118,8 @@ Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resour
 void Daemon::restore_declarations(StoredState& stored, const Renames& renames) {
     settings_.overrides.overlay(stored.overrides);
     follow_renames(renames);
+    for (const auto& [id, extras] : stored.overrides.guest_extras)
+        engine_.admin.set_guest_bindings(id, extras.bindings, BootClock::now());
     for (auto& guest : stored.guests) {
         datapath_.forget_replaced_ports(guest);
         engine_.admin.restore(std::move(guest), renames, BootClock::now());
@@ -344,6 +346,8 @@ void Daemon::follow_overrides(const Overrides& changes) {
     }
     const auto ports = datapath_.follow_settings_of(changes);
     cluster_.restate_claims(ports);
+    for (const auto& [id, layer] : changes.guests) cluster_.restate_guest(id);
+    for (const auto& [id, extras] : changes.guest_extras) cluster_.restate_guest(id);
 }
 
 Plan Daemon::apply(const Plan& plan) {
@@ -356,7 +360,9 @@ Plan Daemon::apply(const Plan& plan) {
     undo.removed.note(engine_.admin.log().subspan(logged), engine_);
     if (!changes.managed_bridges.empty()) datapath_.adopt_forwarding_tables();
     if (changes != Overrides{}) store_.store_overrides(changes);
-    if (!changes.ports.empty() || !changes.managed_bridges.empty()) standby_.note_change();
+    if (!changes.ports.empty() || !changes.managed_bridges.empty() || !changes.guests.empty() ||
+        !changes.guest_extras.empty())
+        standby_.note_change();
     flush_effects();
     return undo;
 }
@@ -417,7 +423,7 @@ Losses Daemon::losses() const {
 Health Daemon::health() const {
     Health result{{.warnings = settings_.config.warnings}};
     result.started = started_;
-    std::ranges::move(settings_.overrides.warnings(), std::back_inserter(result.warnings));
+    std::ranges::move(settings_.overrides.warnings(settings_.config), std::back_inserter(result.warnings));
     datapath_.add_to(result);
     for (const auto& feature : features_) feature->add_health(result);
     history_.add_to(result);

@@ -100,6 +100,8 @@ void Datapath::fill_maps(const Pins& earlier) {
     if (const auto noted = kernel_.own_programs.merge_with(settings_.config.instance.state_dir / "programs");
         !noted)
         log::warning("{}", noted.error());
+    engine_.admin.restore(maps_.forwarding_rules());
+    if (!settings_.config.cluster) engine_.cluster.set_owners_off_link({});
     reconciler_.release_others(earlier.ports());
     reconciler_.follow_guests();
     for (const auto& [key, holder] :

@@ -29,9 +29,9 @@ void Standby::start() {
 
 void Standby::flush() {
     if (!std::exchange(is_stale_, false)) return;
-    const auto written =
-        write_file(standby_orders_of(settings_.config.instance.socket),
-                   write_standby_orders(settings_, model_.notes()), S_IRUSR | S_IWUSR, Lasting::this_boot);
+    const auto written = write_file(standby_orders_of(settings_.config.instance.socket),
+                                    write_standby_orders(settings_, model_.notes(), model_.guests()),
+                                    S_IRUSR | S_IWUSR, Lasting::this_boot);
     write_error_ = written ? "" : written.error();
 }
 

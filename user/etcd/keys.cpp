@@ -89,6 +89,19 @@ std::vector<KeyRange> Keys::around(const Prefix& prefix) const {
     return ranges;
 }
 
+std::vector<KeyRange> Keys::outside(std::vector<Prefix> subnets) const {
+    std::vector<KeyRange> ranges{keys_under(root_ + "prefixes/")};
+    auto rest = keys_under(root_ + "addresses/");
+    std::ranges::sort(subnets);
+    for (const auto& subnet : subnets) {
+        const auto gap = inside(subnet);
+        if (rest.first < gap.first) ranges.push_back({rest.first, gap.first});
+        rest.first = std::max(rest.first, gap.end);
+    }
+    ranges.push_back(std::move(rest));
+    return ranges;
+}
+
 Keys::Tail Keys::tail_of(std::string_view key) {
     const auto parts = split(key, "/");
     if (parts.size() < 2) return {};

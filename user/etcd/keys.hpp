@@ -42,6 +42,8 @@ public:
     [[nodiscard]] std::vector<Get> rivals_of(const ClaimId& id) const;
     /// On any network: itself, what contains it and what it contains.
     [[nodiscard]] std::vector<KeyRange> around(const Prefix& prefix) const;
+    /// The index of all prefixes, and of the addresses in none of these subnets.
+    [[nodiscard]] std::vector<KeyRange> outside(std::vector<Prefix> subnets) const;
     [[nodiscard]] std::string of_mac(const MacAddress& mac) const {
         return root_ + "macs/" + to_string(mac) + '/';
     }

@@ -60,10 +60,11 @@ Result<std::string> Queries::answer(const ClusterQuery& query) try {
     client_.set_timeout(query_timeout);
     const auto deadline = BootClock::now() + time_for_all_endpoints;
     for (std::size_t tried = 1;; ++tried) {
-        const auto answer = query.kind == ClusterQuery::Kind::status   ? status()
-                            : query.kind == ClusterQuery::Kind::forget ? forget(query.subject)
-                            : query.subject.empty()                    ? all_bindings(query)
-                                                                       : bindings_of(query);
+        const auto answer = query.kind == ClusterQuery::Kind::status     ? status()
+                            : query.kind == ClusterQuery::Kind::forget   ? forget(query.subject)
+                            : query.kind == ClusterQuery::Kind::off_link ? off_link(query)
+                            : query.subject.empty()                      ? all_bindings(query)
+                                                                         : bindings_of(query);
         if (answer) return answer->dump(-1, ' ', false, Json::error_handler_t::replace);
         client_.use_endpoint(++endpoint_);
         if (tried >= endpoints_ || BootClock::now() > deadline)
@@ -184,6 +185,43 @@ Result<Json> Queries::bindings_of(const ClusterQuery& query) {
              (prefix && (prefix->contains(*record.id.prefix) || record.id.prefix->contains(*prefix)))))
             rows.push_back(row_of(record));
     return Result<Json>(std::in_place, page_of(std::move(rows), more ? *keys.rbegin() : ""));
+}
+
+Result<Json> Queries::off_link(const ClusterQuery& query) {
+    constexpr std::size_t most_keys = 50'000;
+    std::vector<Prefix> skipped{Prefix::parse("fe80::/10").value()};
+    std::map<std::pair<std::string, std::string>, std::set<Prefix>> found;
+    for (const auto& words : query.links) {
+        found[{words.at(0), words.at(1)}];
+        for (const auto& subnet : std::span(words).subspan(2))
+            skipped.push_back(Prefix::parse(subnet).value());
+    }
+    std::size_t count = 0;
+    for (auto range : keys_.outside(std::move(skipped))) {
+        for (bool more = true; more && count < most_keys;) {
+            const auto pages =
+                client_.run(std::array<Operation, 1>{Get{range, Get::What::keys, 4 * claims_per_answer}});
+            if (!pages) return Failure(pages.error());
+            for (const auto& entry : pages->front().entries) {
+                ++count;
+                range.first = entry.key + '\0';
+                const auto tail = Keys::tail_of(entry.key);
+                const auto id = cluster::parse_id(tail.id);
+                if (!id || !id->prefix || tail.host == host_) continue;
+                if (const auto link = found.find(
+                        {cluster::escaped(id->network), id->vlan.is_tagged() ? to_string(id->vlan) : "0"});
+                    link != found.end())
+                    link->second.insert(*id->prefix);
+            }
+            more = pages->front().more && !pages->front().entries.empty();
+        }
+    }
+    Json answer{{"complete", count < most_keys}, {"links", Json::array()}};
+    for (const auto& words : query.links) {
+        auto& list = answer["links"].emplace_back(Json::array());
+        for (const auto& prefix : found.at({words.at(0), words.at(1)})) list.push_back(to_string(prefix));
+    }
+    return Result<Json>(std::in_place, std::move(answer));
 }
 
 Result<Json> Queries::forget(const std::string& host) {

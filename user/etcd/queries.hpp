@@ -11,6 +11,7 @@ class Queries {
 public:
     Queries(const ClusterConfig& config, SkippedRecords& skipped, const std::stop_token& stop)
         : endpoints_(config.endpoints.size()),
+          host_(config.host),
           keys_(config.prefix),
           client_(config, stop),
           skipped_(skipped) {}
@@ -28,10 +29,12 @@ private:
     Result<Json> all_bindings(const ClusterQuery& query);
     Result<Json> bindings_of(const ClusterQuery& query);
     Result<std::vector<KeyRange>> indexes_for(const std::string& subject);
+    Result<Json> off_link(const ClusterQuery& query);
     Result<Json> forget(const std::string& host);
 
     std::size_t endpoints_;
     std::size_t endpoint_ = 0;
+    std::string host_;
     Keys keys_;
     Client client_;
     SkippedRecords& skipped_;

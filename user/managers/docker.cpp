@@ -15,6 +15,8 @@ constexpr const char* engine_events =
     "/events?filters=%7B%22event%22:[%22create%22,%22connect%22,%22start%22,%22rename%22,%22disconnect%22,"
     "%22die%22,%22died%22,%22cleanup%22,%22destroy%22,%22remove%22]%7D";
 
+constexpr const char* profile_label = "savi.profile";
+
 /// It tells more than Podman's version of Docker's API.
 constexpr const char* libpod_api = "/v4.0.0/libpod";
 
@@ -48,7 +50,12 @@ public:
             if (!is_engine_id(id)) return unexpected("a container has no ID");
             runs[id] = text_at(container, "State") == "running" || text_at(container, "State") == "paused";
             view.guests[id].label = {id, name_of(container)};
+            view.guests[id].profile = profile_of(container, view);
         }
+        std::erase_if(image_profiles_, [&](const auto& image) {
+            return std::ranges::none_of(
+                *containers, [&](const Document& each) { return text_at(each, "ImageID") == image.first; });
+        });
 
         if (auto placed = place_nics(view, runs, interfaces); !placed) return Failure(placed.error());
         return view;
@@ -62,6 +69,32 @@ private:
         /// It is in the namespace of another container, as the members of a pod are.
         bool is_borrowed = false;
     };
+
+    /// A container's labels include its image's, which a stranger may have built. So a label counts only if
+    /// it differs from the image's. Unset while the image cannot be read.
+    std::optional<std::string> profile_of(const Document& container, View& view) {
+        const auto label = text_at(member(container, "Labels"), profile_label);
+        if (label.empty()) return "";
+        const GuestLabel guest{text_at(container, "Id"), name_of(container)};
+        const auto warn = [&](std::string_view cause) {
+            view.warnings.push_back(fmt::format("the container {} has the label {}, {}",
+                                                in_quotes(guest.shown()), profile_label, cause));
+        };
+        const auto image = text_at(container, "ImageID");
+        if (!image_profiles_.contains(image)) {
+            const auto digest = image.substr(image.find(':') + 1);
+            const auto details =
+                is_engine_id(digest) ? http_get(socket_, "/images/" + digest + "/json") : Failure("");
+            if (!details || !member(*details, "Config").is_object()) {
+                warn("but its image cannot be read, which may be where that comes from");
+                return std::nullopt;
+            }
+            image_profiles_[image] = text_at(member(member(*details, "Config"), "Labels"), profile_label);
+        }
+        if (label != image_profiles_.at(image)) return profile_in(label, guest, view.warnings);
+        warn("which is ignored, since its image has the same. Use a [[guest]] section");
+        return "";
+    }
 
     Result<> place_nics(View& view, const std::map<std::string, bool>& runs, const Interfaces& interfaces) {
         const auto earlier = std::exchange(details_, {});
@@ -198,6 +231,8 @@ private:
     std::string socket_;
     EventFeed feed_{socket_, engine_events};
     std::map<std::pair<std::string, MacAddress>, Details> details_;
+    /// By image ID, the value of its own label.
+    std::map<std::string, std::string> image_profiles_;
 };
 
 }  // namespace

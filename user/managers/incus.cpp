@@ -93,7 +93,8 @@ private:
         }
         // It has none before its first start.
         const auto id = text_at(config, "volatile.uuid").empty() ? name : text_at(config, "volatile.uuid");
-        StatedGuest guest{{id, name}, {}};
+        StatedGuest guest{
+            {id, name}, {}, profile_in(text_at(config, "user.savi.profile"), {id, name}, view.warnings)};
         for (const auto& [key, device] : devices.items()) {
             const auto setting = [&, prefix = "volatile." + key + "."](const std::string& which,
                                                                        const Document& own) {

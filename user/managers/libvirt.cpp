@@ -25,7 +25,7 @@ Result<> Host::add_networks(View& view) {
 }
 
 bool Host::add_domain(View& view, const Domain& domain, const Interfaces* if_running) const {
-    StatedGuest guest{domain.label, {}};
+    StatedGuest guest{domain.label, {}, profile_in(domain.profile, domain.label, view.warnings)};
     bool has_port = false;
     for (auto [nic, network, target] : domain.devices) {
         if (const auto known = bridges_.find(network); nic.bridge.empty() && known != bridges_.end()) {

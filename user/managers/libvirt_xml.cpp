@@ -73,7 +73,7 @@ void add_device(Domain& domain, const pugi::xml_node& interface) {
     domain.devices.push_back(std::move(device));
 }
 
-void add_static_addresses(Domain& domain, const pugi::xml_node& metadata) {
+void add_own_metadata(Domain& domain, const pugi::xml_node& metadata) {
     for (const auto& element : metadata.children()) {
         if (element.type() != pugi::node_element) continue;
         const auto text = trimmed(element.child_value());
@@ -81,7 +81,9 @@ void add_static_addresses(Domain& domain, const pugi::xml_node& metadata) {
         const auto device = std::ranges::find_if(domain.devices, [&](const Device& each) {
             return element.attribute("mac").empty() ? domain.devices.size() == 1 : mac == each.nic.mac;
         });
-        if (local_name(element) != "address")
+        if (local_name(element) == "profile")
+            domain.profile = text;
+        else if (local_name(element) != "address")
             domain.warnings.push_back(in_quotes(local_name(element)) +
                                       " is not an element of savi's metadata");
         else if (!element.attribute("vlan").empty())
@@ -131,7 +133,7 @@ Result<Domain> parse_domain(std::string_view text, const std::string& name) {
         if (namespace_of(metadata) == learned_namespace)
             add_learned(domain, metadata);
         else if (namespace_of(metadata) == guest_namespace || local_name(metadata) == "savi")
-            add_static_addresses(domain, metadata);
+            add_own_metadata(domain, metadata);
     }
     for (auto& warning : domain.warnings)
         warning = fmt::format("the guest {}: {}", in_quotes(domain.label.shown()), warning);

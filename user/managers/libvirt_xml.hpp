@@ -25,6 +25,8 @@ struct Domain {
     GuestLabel label;
     /// Differs at each start.
     std::string run;
+    /// As its metadata has it.
+    std::string profile;
     std::vector<Device> devices;
     std::vector<CarriedBinding> learned;
     /// What was left out, and why.

@@ -96,6 +96,11 @@ private:
         // Without its sets, the guest would lose addresses that it has.
         if (firewall == nullptr && std::filesystem::exists(rules, ignored)) return;
         StatedGuest guest{{id, config->name}, {}};
+        const auto& profiles = config->profiles;
+        guest.profile = profile_in(profiles.size() == 1 ? *profiles.begin() : "", guest.label, view.warnings);
+        if (profiles.size() > 1)
+            view.warnings.push_back(printable(file.string()) +
+                                    ": its tags name several profiles, so it gets none");
         for (auto [slot, device] : config->devices) {
             if (device.nic.bridge.empty()) continue;  // QEMU's own NAT
             const auto number = std::to_underlying(slot);

@@ -50,6 +50,14 @@ Result<> read_properties(std::string_view list, Device& device) {
     return {};
 }
 
+std::set<std::string> profiles_in(std::string_view tags) {
+    constexpr std::string_view start = "savi.profile.";
+    std::set<std::string> profiles;
+    for (const auto tag : split(tags, ";, "))
+        if (lower_case(tag).starts_with(start)) profiles.insert(lower_case(tag.substr(start.size())));
+    return profiles;
+}
+
 }  // namespace
 
 Result<GuestFile> parse_guest_file(std::string_view text, const std::string& name) {
@@ -67,6 +75,7 @@ Result<GuestFile> parse_guest_file(std::string_view text, const std::string& nam
         const auto key = lower_case(trimmed(line.substr(0, colon)));
         const auto value = trimmed(line.substr(colon + 1));
         if (key == "name" || key == "hostname") file.name = value;
+        if (key == "tags") file.profiles = profiles_in(value);
         if (key == "template") file.is_template = value == "1";
         const auto nic = slot_after("net", key);
         const auto slot = nic ? nic : slot_after("ipconfig", key);

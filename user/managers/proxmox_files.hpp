@@ -18,6 +18,8 @@ struct Device {
 
 struct GuestFile {
     std::string name;
+    /// From its tags, each of which is "savi.profile." and a name.
+    std::set<std::string> profiles;
     bool is_template = false;
     std::map<Slot, Device> devices;
 };

@@ -24,6 +24,10 @@ struct View {
     bool whole = true;
 };
 
+/// The profile that a guest's metadata names. A text that can be no profile's name asks for none, with a
+/// warning.
+std::string profile_in(std::string_view text, const GuestLabel& guest, std::vector<std::string>& warnings);
+
 class Reader {
 public:
     Reader() = default;

@@ -110,6 +110,14 @@ std::optional<MacAddress> IpAddress::embedded_mac() const {
                        octets_[13], octets_[14], octets_[15]}};
 }
 
+bool IpAddress::is_private() const {
+    const unsigned first = octets_[0];
+    const unsigned second = octets_[1];
+    if (family_ == Family::ipv6) return (first & 0xfeU) == 0xfc;
+    return first == 10 || (first == 172 && (second & 0xf0U) == 16) || (first == 192 && second == 168) ||
+           (first == 100 && (second & 0xc0U) == 64);
+}
+
 bool IpAddress::is_assignable() const {
     if (family_ == Family::ipv6) return octets_[0] != 0xff && !masked(127).is_unspecified();
     const bool broadcast = std::ranges::all_of(bytes(), [](auto octet) { return octet == 0xff; });

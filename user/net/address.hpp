@@ -63,6 +63,8 @@ public:
     [[nodiscard]] bool is_link_local() const;
     /// Whether a host on a link can own it: not unspecified, loopback, multicast or broadcast.
     [[nodiscard]] bool is_assignable() const;
+    /// Of RFC 1918, 6598 or 4193, and so in use on unrelated networks.
+    [[nodiscard]] bool is_private() const;
     /// Whether it looks made by SLAAC: from a MAC, or at random. People choose short interface identifiers.
     [[nodiscard]] bool looks_autoconfigured() const;
     /// The MAC in a modified EUI-64 interface identifier (RFC 4291 appendix A).
@@ -98,6 +100,9 @@ public:
     [[nodiscard]] Family family() const { return address_.family(); }
     [[nodiscard]] bool is_address() const { return length_ == address_.bits(); }
     [[nodiscard]] bool contains(const Prefix& other) const;
+    [[nodiscard]] bool overlaps(const Prefix& other) const {
+        return contains(other) || other.contains(*this);
+    }
     auto operator<=>(const Prefix&) const = default;
 
 private:

@@ -92,7 +92,7 @@ struct DhcpMessage {
     bool open_ended = false;
     /// A DHCPACK that only repeats ciaddr. So does the answer to a DHCPINFORM.
     bool echoes_address = false;
-    /// A relay agent forwards it for a client, or says that it does.
+    /// A relay agent forwards it for a client, or says that it does. A reply is on its way to one.
     bool relayed = false;
     /// It has an option that only a relay agent may add, and by which servers choose addresses.
     bool has_relay_options = false;
@@ -126,6 +126,8 @@ std::optional<MacAddress> mac_in_duid(Reader duid);
 /// client, or to one.
 std::optional<DhcpMessage> decode_dhcp4(ByteView payload);
 std::optional<DhcpMessage> decode_dhcp6(ByteView payload);
+/// The server's message inside a Relay-reply.
+std::optional<DhcpMessage> decode_relay_reply(ByteView payload);
 
 /// The request with which a DHCPv4 client that has rebooted would ask for what this renewal asks for.
 Bytes as_init_reboot(ByteView renewal);

@@ -101,7 +101,7 @@ bool read_association(DhcpMessage& message, ByteView duid, Option6 kind, Reader 
     return whole;
 }
 
-/// The client's message in a Relay-forward. Empty unless there is exactly one.
+/// The message in a Relay-forward or Relay-reply. Empty unless there is exactly one.
 ByteView unwrap(ByteView relayed) {
     constexpr std::size_t header_size = 34;
     Reader reader(relayed);
@@ -211,6 +211,14 @@ std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
     message.ambiguous |=
         !whole || (!is_from_server(message) && message.identities.size() > most_associations);
     return message;
+}
+
+std::optional<DhcpMessage> decode_relay_reply(ByteView payload) {
+    const auto is_wrapped = [&] { return MessageType6{Reader(payload).u8()} == MessageType6::relay_reply; };
+    if (!is_wrapped()) return std::nullopt;
+    while (is_wrapped()) payload = unwrap(payload);
+    auto message = decode_dhcp6(payload);
+    return message && is_from_server(*message) ? message : std::nullopt;
 }
 
 std::optional<LeaseAnswer> decode_lease_answer6(ByteView payload) {

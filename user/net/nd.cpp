@@ -1,11 +1,11 @@
 #include "net/nd.hpp"
 
+#include <algorithm>
+
 #include "net/checksum.hpp"
 
 namespace savi {
 namespace {
-
-enum class NdOption : std::uint8_t { target_mac = 2, prefix_information = 3, signature = 12 };
 
 template <class Visit>
 bool for_each_option(Reader reader, Visit visit) {
@@ -31,15 +31,28 @@ void read_prefix(RouterAdvertisement& advertisement, Reader value) {
     if ((flags & 0x20U) != 0) advertisement.router_addresses.push_back(address);
 }
 
+/// A length that no prefix can have is read as the default route.
+Prefix read_route(Reader value) {
+    const auto length = value.u8();
+    value.skip(5);
+    const auto octets = value.rest();
+    return {IpAddress(Family::ipv6, octets),
+            length <= std::min<std::size_t>(128, 8 * octets.size()) ? length : std::uint8_t{0}};
+}
+
 std::optional<NdMessage> decode_router_advertisement(const IpAddress& source, Reader body) {
     RouterAdvertisement advertisement;
     advertisement.router_addresses.push_back(source);
-    body.skip(2);
+    advertisement.hop_limit = body.u8();
+    body.skip(1);
     advertisement.router_lifetime = std::chrono::seconds(body.u16());
-    body.skip(4);
+    advertisement.reachable_time = std::chrono::milliseconds(body.u32());
     advertisement.retransmit_timer = std::chrono::milliseconds(body.u32());
     bool after_signature = false;  // RFC 3971 section 5.2.2: anyone could have added what follows it
-    const bool whole = for_each_option(body, [&](NdOption type, const Reader& value) {
+    const bool whole = for_each_option(body, [&](NdOption type, Reader value) {
+        advertisement.options.push_back(type);
+        if (type == NdOption::source_mac) advertisement.named_macs.push_back(value.mac());
+        if (type == NdOption::route_information) advertisement.routes.push_back(read_route(value));
         after_signature |= type == NdOption::signature;
         if (type == NdOption::prefix_information && !after_signature) read_prefix(advertisement, value);
     });

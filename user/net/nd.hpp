@@ -56,6 +56,20 @@ struct AdvertisedPrefix {
     bool autonomous = false;
 };
 
+enum class NdOption : std::uint8_t {
+    source_mac = 1,
+    target_mac = 2,
+    prefix_information = 3,
+    mtu = 5,
+    advertisement_interval = 7,
+    signature = 12,
+    nonce = 14,
+    route_information = 24,
+    dns_servers = 25,
+    flags_extension = 26,
+    dns_search_list = 31,
+};
+
 struct RouterAdvertisement {
     /// Its source, and any address that it gives with the R flag (RFC 6275).
     std::vector<IpAddress> router_addresses;
@@ -63,6 +77,13 @@ struct RouterAdvertisement {
     std::vector<AdvertisedPrefix> prefixes;
     /// How long hosts wait for an answer to DAD. Zero if the router does not say.
     Duration retransmit_timer{};
+    /// These two are likewise zero if it does not say.
+    Duration reachable_time{};
+    std::uint8_t hop_limit = 0;
+    /// RFC 4191.
+    std::vector<Prefix> routes;
+    std::vector<MacAddress> named_macs;
+    std::vector<NdOption> options;
 };
 
 enum class MldVersion : std::uint8_t { v1, v2 };

@@ -1,9 +1,10 @@
 #include "ports/port_reconciler.hpp"
 
+#include <ranges>
+
 #include "kernel/netlink/host_facts.hpp"
 #include "ports/wanted_port.hpp"
 #include "util/log.hpp"
-#include "util/text.hpp"
 
 namespace savi {
 
@@ -38,6 +39,8 @@ void PortReconciler::update_model(const std::set<IfIndex>& changed) {
 
 void PortReconciler::update_model_fully() {
     const bool hook_changed = std::exchange(hook_, settings_.config.hook) != settings_.config.hook;
+    quarantined_names_.clear();
+    note_quarantines(settings_.overrides);
     for (const auto& [index, interface] : interfaces_.all()) {
         update_port(index, Cause::settings);
         if (hook_changed) attacher_.recheck(index);
@@ -47,6 +50,9 @@ void PortReconciler::update_model_fully() {
 
 std::set<IfIndex> PortReconciler::update_model_for(const Overrides& changes) {
     std::set<IfIndex> ports = uplinks_.stand_ins();
+    if (note_quarantines(changes))
+        for (const auto& [index, port] : topology_.ports().all())
+            if (port.guest.quarantined_as != quarantined_as(port)) ports.insert(index);
     for (const auto& [name, layer] : changes.ports) {
         if (const Port* port = topology_.ports().find(name))
             ports.insert(port->index);
@@ -54,15 +60,38 @@ std::set<IfIndex> PortReconciler::update_model_for(const Overrides& changes) {
             for (const auto& [index, other] : topology_.ports().all())
                 if (other.is_called(name)) ports.insert(index);
     }
-    for (const auto& [id, layer] : changes.guests)
+    const auto add_guest = [&](const std::string& id) {
         if (const Guest* guest = topology_.guests().find(id))
             for (const auto& nic : guest->nics)
                 if (nic.is_present()) ports.insert(nic.index);
+    };
+    std::ranges::for_each(changes.guests | std::views::keys, add_guest);
+    std::ranges::for_each(changes.guest_extras | std::views::keys, add_guest);
     for (const auto index : ports) update_port(index, Cause::settings);
     // One of the others may have been the missing uplink.
     for (const auto index : uplinks_.stand_ins()) update_port(index, Cause::settings);
     follow_guests();
     return ports;
+}
+
+bool PortReconciler::note_quarantines(const Overrides& changes) {
+    bool has_changed = false;
+    for (const auto& [name, layer] : changes.ports)
+        has_changed |= layer.get(PortSetting::quarantine, Family::ipv4) == SettingValue::on
+                           ? quarantined_names_.insert(name).second
+                           : quarantined_names_.erase(name) != 0;
+    return has_changed;
+}
+
+/// An undeclared guest is known on a port of another name only by the MAC that this shows.
+std::string PortReconciler::quarantined_as(const Port& port) const {
+    if (!port.peer_mac) return {};
+    for (const auto& name : quarantined_names_)
+        if (const PortNote* note = topology_.notes().find(PortNote::Kind::runtime_user, name);
+            note != nullptr && name != port.name && !note->macs.empty() &&
+            may_be_one_mac(*port.peer_mac, note->macs.front()))
+            return name;
+    return {};
 }
 
 void PortReconciler::follow_guests() {
@@ -101,7 +130,9 @@ void PortReconciler::find_peer_mac(Port& port, const Interface& interface, Cause
 void PortReconciler::complete(Port& port, const Interface& interface, Cause cause) const {
     find_peer_mac(port, interface, cause);
     port.replaces = uplinks_.replaced_by(port, interface);
-    if (auto guest = topology_.port_users().guest_on(port); guest != port.guest || !port.replaces.empty())
+    auto guest = topology_.port_users().guest_on(port);
+    guest.quarantined_as = quarantined_as(port);
+    if (guest != port.guest || !port.replaces.empty())
         port = settings_.make_port(port, std::move(guest), port.policy.checks);
 }
 
@@ -162,84 +193,6 @@ void PortReconciler::release(IfIndex index) {
 void PortReconciler::release_others(const std::set<IfIndex>& earlier) {
     for (const auto index : earlier)
         if (topology_.ports().find(index) == nullptr) release(index);
-}
-
-void PortReconciler::add_interfaces_to(Problems& problems) const {
-    if (interfaces_.links_are_stale())
-        problems.faults.emplace_back(
-            "a port may be unknown, and so not guarded: interfaces change too fast to be listed. savid keeps "
-            "trying");
-    else if (interfaces_.is_stale())
-        problems.warnings.emplace_back(
-            "an address of this host may be unknown: they change too fast to be listed. savid keeps trying");
-    for (const auto& [index, interface] : interfaces_.all())
-        if (is_in_open_vswitch(interface, interfaces_) && settings_.config.names_routed_port(interface.name))
-            problems.faults.push_back(printable(interface.name) +
-                                      " is not guarded: it is a member of Open vSwitch, which savi cannot "
-                                      "guard. Put a Linux bridge between the two");
-}
-
-void PortReconciler::add_guests_to(Problems& problems) const {
-    std::ranges::move(unguarded_bridges(interfaces_, settings_), std::back_inserter(problems.warnings));
-    if (topology_.guests().all().empty()) return;
-    for (const auto& [index, interface] : interfaces_.all()) {
-        const Port* port = topology_.ports().find(index);
-        for (const auto& [guest, nic] : topology_.guests().for_port(interface.name))
-            if (nic->presence == Presence::pending && interface.running &&
-                (port == nullptr || !port->has_anchors()))
-                problems.warnings.push_back(
-                    fmt::format("the guest {} is not guarded: no [[bridge]] or [[port]] section covers {}",
-                                printable(guest->label.shown()), printable(interface.name)));
-        if (port == nullptr || !port->guest.unverified) continue;
-        auto verified = port->guest;
-        verified.unverified = false;
-        if (settings_.make_port(*port, verified, port->policy.checks).policy != port->policy)
-            problems.warnings.push_back(fmt::format(
-                "only its MAC says that the guest {} is back on {}, so its settings that loosen the filter "
-                "do not apply. "
-                "Confirm it with 'savictl guest set'",
-                printable(topology_.guests().find(port->guest.id)->label.shown()), printable(port->name)));
-    }
-}
-
-void PortReconciler::add_to(Problems& problems) const {
-    add_interfaces_to(problems);
-    add_guests_to(problems);
-    uplinks_.add_to(problems);
-    const auto& config = settings_.config;
-    if (config.bridges.empty() && config.ports.empty() && config.manager_sections.empty() &&
-        topology_.ports().all().empty())
-        problems.warnings.emplace_back(
-            "nothing is guarded: add a [[bridge]] section to the configuration, and reload");
-    for (const auto& bridge : config.bridges) {
-        if (is_glob(bridge.name) || !bridge.enabled) continue;
-        const Interface* found = interfaces_.find(bridge.name);
-        if (found == nullptr)
-            problems.warnings.push_back("the bridge " + bridge.name + " does not exist yet");
-        if (found != nullptr && !found->is_bridge())
-            problems.faults.push_back(bridge.name + " is not a bridge: guard it with a [[port]] section");
-        for (const auto& name : bridge.trusted)
-            if (found != nullptr && !is_glob(name) && !uplinks_.has_member(found->index, name))
-                problems.warnings.push_back("the trusted port " + name + " is not a member of " +
-                                            bridge.name);
-    }
-    const auto is_left_out = [&](const std::string& name) {
-        const Port* port = topology_.ports().find(name);
-        if (port != nullptr && port->role != Role::watched) return false;
-        const Interface* interface = interfaces_.find(name);
-        return interface != nullptr && !is_in_open_vswitch(*interface, interfaces_);
-    };
-    for (const auto& [index, interface] : interfaces_.all())
-        if (!interface.ethernet && !interface.loopback && config.checks_for(interface.name).any())
-            problems.faults.push_back(printable(interface.name) + " cannot be watched: it is not Ethernet");
-    for (const auto& rule : config.ports)
-        if (is_left_out(rule.pattern))
-            problems.warnings.push_back(rule.pattern +
-                                        " is not guarded: it is not Ethernet, or is part of a bridge or "
-                                        "bond that savi does not guard");
-    for (const auto& [name, rows] : config.bindings)
-        if (is_left_out(name))
-            problems.warnings.push_back(name + " has bindings, but no [[bridge]] or [[port]] guards it");
 }
 
 }  // namespace savi

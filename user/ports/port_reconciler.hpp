@@ -45,6 +45,11 @@ private:
     /// Adds what only the model knows, and resolves the policy for that.
     void complete(Port& port, const Interface& interface, Cause cause) const;
     void find_peer_mac(Port& port, const Interface& interface, Cause cause) const;
+    /// True if the set of names in quarantine has changed.
+    bool note_quarantines(const Overrides& changes);
+    [[nodiscard]] std::string quarantined_as(const Port& port) const;
+    void add_terms_to(Problems& problems) const;
+    void add_open_quarantine_to(Problems& problems, const Guest& guest) const;
     void add_guests_to(Problems& problems) const;
     void add_interfaces_to(Problems& problems) const;
     void release(IfIndex index);
@@ -57,6 +62,7 @@ private:
     Uplinks uplinks_{settings_, topology_, interfaces_};
     /// Each bridge as it was when its members were last updated.
     std::map<IfIndex, Interface> bridges_;
+    std::set<std::string> quarantined_names_;
     HookChoice hook_ = HookChoice::automatic;
 };
 

@@ -18,6 +18,7 @@ Orders orders_for(const PortLayer& layer) {
     auto values = Orders::array();
     for (const auto& [key, value] : layer.values())
         values.push_back({info_of(key.first).name, key.second, value});
+    if (!layer.profile.empty()) values.push_back({"profile", layer.profile});
     return values;
 }
 
@@ -26,7 +27,27 @@ PortLayer layer_in(const Orders& values) {
     for (const auto& each : values)
         if (const SettingInfo* info = find_setting(each.at(0).get<std::string>()))
             layer.set(info->setting, each.at(1).get<Family>(), each.at(2).get<SettingValue>());
+        else if (each.at(0) == "profile")
+            layer.profile = each.at(1);
     return layer;
+}
+
+std::vector<MacAddress> quarantined_macs(const Settings& settings, const PortNotes& notes,
+                                         const GuestTable& guests) {
+    std::vector<MacAddress> macs;
+    for (const auto& [id, guest] : guests.all())
+        if ((settings.overrides.has_guest(id) || !settings.config.guests.empty()) &&
+            settings.is_in_quarantine(guest))
+            for (const auto& nic : guest.nics) macs.push_back(nic.mac);
+    for (const auto& [name, layer] : settings.overrides.ports)
+        if (const PortNote* note = notes.find(PortNote::Kind::runtime_user, name);
+            note != nullptr && layer.get(PortSetting::quarantine, Family::ipv4) == SettingValue::on)
+            macs.insert(macs.end(), note->macs.begin(), note->macs.end());
+    return macs;
+}
+
+std::optional<MacAddress> shown_mac(const Interface& interface) {
+    return interface.peer != IfIndex::none ? read_peer_mac(interface) : mac_shown_by_tap(interface);
 }
 
 bool allows_libvirt(const Config& config) {
@@ -36,7 +57,7 @@ bool allows_libvirt(const Config& config) {
 
 }  // namespace
 
-std::string write_standby_orders(const Settings& settings, const PortNotes& notes) {
+std::string write_standby_orders(const Settings& settings, const PortNotes& notes, const GuestTable& guests) {
     const auto& config = settings.config;
     std::error_code ignored;
     Orders orders{{"pin_dir", std::filesystem::absolute(config.instance.pin_dir, ignored).string()},
@@ -56,6 +77,10 @@ std::string write_standby_orders(const Settings& settings, const PortNotes& note
     for (const auto kind : PortUsers::kinds)
         for (const auto& note : notes.of_kind(kind))
             for (const auto& mac : note.macs) orders["users"].push_back({note.port, mac.octets});
+    for (const auto& [name, profile] : config.profiles)
+        orders["profiles"].push_back({name, orders_for(profile.layer)});
+    for (const auto& mac : quarantined_macs(settings, notes, guests))
+        orders["quarantined"].push_back(mac.octets);
     std::string text;
     Orders::to_cbor(orders, text);
     return text;
@@ -81,6 +106,10 @@ Result<StandbyOrders> StandbyOrders::parse(std::string_view text) try {
     }
     for (const auto& user : orders["users"])
         result.users_[user.at(0)].push_back({user.at(1).get<decltype(MacAddress::octets)>()});
+    for (const auto& profile : orders["profiles"])
+        config.profiles[profile.at(0)] = {profile.at(0), layer_in(profile.at(1))};
+    for (const auto& mac : orders["quarantined"])
+        result.quarantined_.push_back({mac.get<decltype(MacAddress::octets)>()});
     return result;
 } catch (const Orders::exception&) {
     return Failure("savid's orders are damaged");
@@ -109,9 +138,11 @@ std::vector<std::string> StandbyOrders::bridges() const {
     const auto enforces = [](const PortLayer& layer) {
         return layer.get(PortSetting::mode, Family::ipv4) == SettingValue::off;
     };
-    const bool only_monitors = config.every_port.get(PortSetting::mode, Family::ipv4) == SettingValue::on &&
-                               std::ranges::none_of(config.ports, enforces, &PortRule::layer) &&
-                               std::ranges::none_of(settings_.overrides.ports | std::views::values, enforces);
+    const bool only_monitors =
+        config.every_port.get(PortSetting::mode, Family::ipv4) == SettingValue::on &&
+        std::ranges::none_of(config.ports, enforces, &PortRule::layer) &&
+        std::ranges::none_of(config.profiles | std::views::values, enforces, &Profile::layer) &&
+        std::ranges::none_of(settings_.overrides.ports | std::views::values, enforces);
     std::vector<std::string> names;
     if (config.if_down == IfDown::allow || (config.if_down == IfDown::by_mode && only_monitors)) return names;
     for (const auto& rule : config.bridges)
@@ -123,15 +154,20 @@ std::vector<std::string> StandbyOrders::bridges() const {
 bool StandbyOrders::may_be_stranger(const Interface& interface) const {
     const auto user = users_.find(interface.name);
     if (user == users_.end()) return false;
-    const auto shown =
-        interface.peer != IfIndex::none ? read_peer_mac(interface) : mac_shown_by_tap(interface);
+    const auto shown = shown_mac(interface);
     return !shown || std::ranges::none_of(user->second, std::bind_front(may_be_one_mac, *shown));
 }
 
 std::optional<Role> StandbyOrders::blocks(const Interface& interface, const Interfaces& interfaces) const {
     const auto if_down = settings_.config.if_down;
     auto port = wanted_port(interface, interfaces, settings_);
-    if (!port || !port->has_anchors() || if_down == IfDown::allow) return std::nullopt;
+    if (!port || !port->has_anchors()) return std::nullopt;
+    if (const auto shown =
+            quarantined_.empty() || !port->is_guest_device ? std::nullopt : shown_mac(interface);
+        shown ? std::ranges::any_of(quarantined_, std::bind_front(may_be_one_mac, *shown))
+              : port->policy.quarantine)
+        return port->role;
+    if (if_down == IfDown::allow) return std::nullopt;
     if (if_down == IfDown::by_mode && allows_libvirt_ && interface.name.starts_with("vnet") &&
         mac_shown_by_tap(interface))
         return std::nullopt;

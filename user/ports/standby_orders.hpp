@@ -2,6 +2,7 @@
 #pragma once
 
 #include "config/settings.hpp"
+#include "core/guests/guest_table.hpp"
 #include "core/guests/port_notes.hpp"
 #include "kernel/netlink/interfaces.hpp"
 
@@ -16,7 +17,7 @@ inline std::filesystem::path standby_lock_of(std::filesystem::path socket) {
     return socket += ".standby.lock";
 }
 
-std::string write_standby_orders(const Settings& settings, const PortNotes& notes);
+std::string write_standby_orders(const Settings& settings, const PortNotes& notes, const GuestTable& guests);
 
 class StandbyOrders {
 public:
@@ -40,6 +41,7 @@ private:
     bool allows_libvirt_ = false;
     /// By port name, the MACs of the guest for which its settings were made.
     std::map<std::string, std::vector<MacAddress>> users_;
+    std::vector<MacAddress> quarantined_;
 };
 
 }  // namespace savi

@@ -77,7 +77,16 @@ ALTER TABLE on_link_prefixes ADD COLUMN checksum INTEGER;
 ALTER TABLE nics ADD COLUMN checksum INTEGER;
 ALTER TABLE managed ADD COLUMN checksum INTEGER;
 ALTER TABLE port_notes ADD COLUMN checksum INTEGER;
-)" SAVI_WRITES_TABLE};
+)" SAVI_WRITES_TABLE,
+                                                                       R"(
+CREATE TABLE guest_extras (
+    guest TEXT PRIMARY KEY, asked_profile TEXT NOT NULL, followed_restrictions TEXT NOT NULL,
+    followed_profiles TEXT NOT NULL, settings_changed_ms INTEGER NOT NULL, bindings_changed_ms INTEGER NOT NULL,
+    checksum INTEGER) WITHOUT ROWID;
+CREATE TABLE guest_bindings (
+    guest TEXT NOT NULL, position INTEGER NOT NULL, binding TEXT NOT NULL, link TEXT NOT NULL, checksum INTEGER,
+    PRIMARY KEY (guest, position)) WITHOUT ROWID;
+)"};
 
 Family family_in(const Statement& row, int column) {
     for (const auto family : families)
@@ -110,7 +119,9 @@ Layers read_layers(sqlite3* db, std::string_view table) {
          row.next_row();) {
         auto& layer = result[row.text(0)];
         const SettingInfo* info = find_setting(row.text(2));
-        if (const auto value = info != nullptr ? parse_setting(*info, row.text(3)) : Failure(""))
+        if (const auto profile = parse_profile_name(row.text(3)); profile && row.text(2) == "profile")
+            layer.profile = *profile;
+        else if (const auto value = info != nullptr ? parse_setting(*info, row.text(3)) : Failure(""))
             layer.set(info->setting, family_in(row, 1), *value);
         else
             layer.unknown.push_back({.family = row.text(1), .name = row.text(2), .value = row.text(3)});
@@ -125,6 +136,7 @@ Overrides read_overrides(sqlite3* db, std::int64_t version) {
         result.guests = read_layers(db, "guest_settings");
         read_managed(db, result);
     }
+    if (version >= 5) read_guest_extras(db, result);
     for (Statement row(db, "SELECT method, family, enabled, rank FROM method_settings WHERE " +
                                is_intact(db, "method_settings"));
          row.next_row();) {
@@ -189,6 +201,8 @@ void write_layers(sqlite3* db, const std::string& owner, const Layers& layers) {
         for (const auto& [key, value] : layer.values())
             put.run(name, to_string(key.second), info_of(key.first).name,
                     format_setting(info_of(key.first), value));
+        if (!layer.profile.empty())
+            put.run(name, to_string(Family::ipv4), std::string_view("profile"), layer.profile);
         for (const auto& setting : layer.unknown) put.run(name, setting.family, setting.name, setting.value);
     }
 }
@@ -197,12 +211,13 @@ void write_override_changes(sqlite3* db, const Overrides& changes) {
     write_layers(db, "port", changes.ports);
     write_layers(db, "guest", changes.guests);
     write_managed(db, changes);
+    write_guest_extras(db, changes);
 }
 
 void write_overrides(sqlite3* db, const Overrides& overrides) {
     execute(db,
             "DELETE FROM port_settings; DELETE FROM guest_settings; DELETE FROM method_settings; DELETE FROM "
-            "managed");
+            "managed; DELETE FROM guest_extras; DELETE FROM guest_bindings");
     write_override_changes(db, overrides);
     Statement method(db, put_into(db, "method_settings"));
     const auto put_method = [&](std::string_view name, Family family, const MethodOverride& values) {
@@ -259,10 +274,11 @@ Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
     auto version = version_of(db, schema_version);
     StoredState state;
     if (version == 0 && !Statement(db, "SELECT 1 FROM sqlite_master").next_row()) return state;
-    if (version < 4 && has_table(db, "port_notes")) {
-        state.damage = "its version is wrong";
-        version = 4;
-    }
+    for (const auto& [first_version, table] : {std::pair(4, "port_notes"), std::pair(5, "guest_extras")})
+        if (version < first_version && has_table(db, table)) {
+            state.damage = "its version is wrong";
+            version = first_version;
+        }
     // Without checksums, no row of a damaged file can be believed.
     const auto attempt = [&](std::string_view rows, const std::function<void()>& read) {
         try {

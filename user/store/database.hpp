@@ -73,14 +73,13 @@ struct WriteBatch {
     std::vector<NoteChange> notes;
     /// With replace_all, the bindings that stay nevertheless.
     std::optional<KeptBindings> kept;
-    /// Written after `overrides`. Only its ports, guests, managed bridges and idle guests count, and an empty
-    /// value deletes.
+    /// Written after `overrides`. Its methods do not count, and an empty value deletes.
     Overrides override_changes;
 };
 
 class Database {
 public:
-    static constexpr int schema_version = 4;
+    static constexpr int schema_version = 5;
     template <class T = void>
     using Outcome = std::expected<T, StoreError>;
 

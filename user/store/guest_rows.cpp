@@ -1,5 +1,7 @@
 #include "store/guest_rows.hpp"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <sstream>
 
@@ -112,6 +114,45 @@ void write_managed(sqlite3* db, const Overrides& overrides) {
     };
     write("bridge", overrides.managed_bridges);
     write("guest", overrides.idle_guests);
+}
+
+void read_guest_extras(sqlite3* db, Overrides& overrides) {
+    for (Statement row(db, "SELECT * FROM guest_extras WHERE " + is_intact(db, "guest_extras"));
+         row.next_row();) {
+        auto& extras = overrides.guest_extras[row.text(0)];
+        extras.asked_profile = row.text(1);
+        extras.restrictions = parse_layer_text(row.text(2));
+        const auto profiles = row.text(3);
+        for (const auto name : words(profiles)) extras.profiles.emplace_back(name);
+        extras.settings_changed = WallMilli(std::chrono::milliseconds(row.number(4)));
+        extras.bindings_changed = WallMilli(std::chrono::milliseconds(row.number(5)));
+    }
+    for (Statement row(db, "SELECT guest, binding, link FROM guest_bindings WHERE " +
+                               is_intact(db, "guest_bindings") + " ORDER BY guest, position");
+         row.next_row();)
+        overrides.guest_extras[row.text(0)]
+            .bindings.emplace_back(parse_or_throw(parse_guest_binding(row.text(1))))
+            .bridge = row.text(2);
+}
+
+void write_guest_extras(sqlite3* db, const Overrides& changes) {
+    if (changes.guest_extras.empty()) return;
+    Statement erase(db, "DELETE FROM guest_extras WHERE guest = ?");
+    Statement erase_bindings(db, "DELETE FROM guest_bindings WHERE guest = ?");
+    Statement put(db, put_into(db, "guest_extras"));
+    Statement put_binding(db, put_into(db, "guest_bindings"));
+    for (const auto& [id, extras] : changes.guest_extras) {
+        erase.run(id);
+        erase_bindings.run(id);
+        if (extras == GuestExtras{}) continue;
+        put.run(id, extras.asked_profile, layer_text(extras.restrictions),
+                fmt::to_string(fmt::join(extras.profiles, " ")),
+                extras.settings_changed.time_since_epoch().count(),
+                extras.bindings_changed.time_since_epoch().count());
+        std::int64_t position = 0;
+        for (const auto& binding : extras.bindings)
+            put_binding.run(id, position++, to_string(binding), binding.bridge);
+    }
 }
 
 void write_notes(sqlite3* db, const std::vector<NoteChange>& changes) {

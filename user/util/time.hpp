@@ -36,6 +36,7 @@ constexpr Time after(Time start, Duration span) {
 WallTime to_wall_time(Time time);
 Time to_boot_time(WallTime time);
 
+using WallMilli = std::chrono::sys_time<std::chrono::milliseconds>;
 /// Wide enough for any year that a file or a user may name, as WallTime is not.
 using WallSecond = std::chrono::sys_seconds;
 inline WallSecond to_second(WallTime time) {

@@ -63,5 +63,5 @@ int native_leaves(__u32 ifindex, __u32 entry, const __u8* frame, __u32 length) {
                         .len = length,
                         .ifindex = ifindex,
                         .ingress_ifindex = entry};
-    return is_plain_data(&ctx) || !must_not_leave(&ctx, false);
+    return !must_not_reach_guest(&ctx) && (is_plain_data(&ctx) || !must_not_leave(&ctx, false));
 }

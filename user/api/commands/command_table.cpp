@@ -43,11 +43,13 @@ std::vector<Option> port_set_options(const Option& only_family, const Option& re
         one_of("target", {"port", "Its name"}),
         one_of("target", {"--guest", "Instead, any port of this guest, now or later", "ID"}), only_family};
     for (const auto& info : port_settings) {
-        constexpr std::array types{"true|false", "N", "enforce|monitor"};
+        constexpr std::array types{"true|false", "N", "enforce|monitor", "none|routes|all"};
         auto name = "--" + std::string(info.name);
         std::ranges::replace(name, '_', '-');
         options.push_back(setting({name, info.help, types.at(std::to_underlying(info.kind))}));
     }
+    options.push_back(
+        setting({"--profile", "The settings of this profile, or with 'none' of no profile", "NAME"}));
     options.push_back(reset);
     options.push_back(
         setting(flag("--hand-over", "Give what was set for this name to the guest that has it now")));
@@ -166,20 +168,36 @@ std::vector<Command> own_commands() {
          list_bindings},
         {"binding add",
          "Bind an address or prefix by hand",
-         {required("address", "An address, or a prefix with /length"),
-          required("--port", "The port"),
+         {required("address", "An address, or a prefix with /length. For guests, several with commas"),
+          setting({"--port", "The port"}),
+          setting(
+              {.names = "--guest",
+               .help =
+                   "The guest, on whichever port or host it is. Repeat it for an address that guests share",
+               .type = "ID",
+               .kind = Kind::repeated}),
           vlan_tag,
           {.names = "--mac",
-           .help = "The MAC, or 'any' as by default. Repeat it for up to four",
+           .help =
+               "The MAC, or 'any'. Repeat it for up to four. By default any for a port, and a guest's own",
            .kind = Kind::repeated},
-          {"--lifetime", "Seconds until it ends, or 'never' as by default", "N"}},
+          {.names = "--vrrp",
+           .help = "Also allow all that the VRRP or CARP group with this ID needs",
+           .type = "N",
+           .needs = {"--guest"}},
+          {.names = "--lifetime",
+           .help = "Seconds until it ends, or 'never' as by default",
+           .type = "N",
+           .excludes = {"--guest"}}},
          add_binding},
         {"binding del",
          "Remove a binding, or all of a port or guest",
          {one_of("bindings", {"address", "An address, or a prefix with /length"}),
           one_of("bindings", flag("--all", "All but those of the file and of declarations")),
           one_of("owner", {"--port", "The port, which may be absent"}),
-          one_of("owner", {"--guest", "The guest, by its ID or name", "ID"}), vlan_tag},
+          one_of("owner",
+                 {"--guest", "The guest, by its ID or name. Repeat it for more", "ID", Kind::repeated}),
+          vlan_tag},
          delete_binding},
         {"binding import",
          "Bind the leases of dnsmasq, Kea, ISC dhcpd or libvirt, a CSV table, or an export",

@@ -72,7 +72,7 @@ void show_guest(const Request& request) {
     constexpr std::size_t most_shown = 1024;
     const Model& model = request.model();
     const Guest& guest = request.guest("id");
-    auto view = guest_view(request.service, guest);
+    auto view = guest_settings_view(request.service, guest);
     Json rows = Json::array();
     std::set<IfIndex> ports;
     for (const auto& nic : guest.nics) {
@@ -85,6 +85,9 @@ void show_guest(const Request& request) {
             if (rows.size() < most_shown && row->state != State::init_bind &&
                 guest_of(model, *row).id == guest.label.id)
                 rows.push_back(binding_view(*row, model));
+    for (const auto& binding : request.service.settings().overrides.extras_of(guest.label.id).bindings)
+        if (auto row = guest_binding_view(guest, binding, model); row["state"] == "port_absent")
+            rows.push_back(std::move(row));
     view["bindings"] = std::move(rows);
     request.answer(std::move(view));
 }

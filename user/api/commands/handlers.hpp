@@ -31,6 +31,8 @@ void detach(const Request& request);
 
 // binding_commands.cpp
 void list_bindings(const Request& request);
+
+// binding_changes.cpp
 void add_binding(const Request& request);
 void delete_binding(const Request& request);
 void import_bindings(const Request& request);

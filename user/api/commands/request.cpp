@@ -123,7 +123,23 @@ const Port& Request::port() const {
 }
 
 const Guest& Request::guest(std::string_view key) const {
-    const auto text = need(key);
+    return guest_called(need(key));
+}
+
+/// A name may itself have a comma.
+std::vector<const Guest*> Request::guests() const {
+    const auto text = need("guest");
+    const auto is_it = [&](const auto& entry) { return entry.second.label.is(text); };
+    if (!text.contains(',') || std::ranges::any_of(model().guests().all(), is_it))
+        return {&guest_called(text)};
+    std::vector<const Guest*> found;
+    for (const auto name : split(text, ","))
+        if (const Guest* each = &guest_called(std::string(name)); std::ranges::count(found, each) == 0)
+            found.push_back(each);
+    return found;
+}
+
+const Guest& Request::guest_called(const std::string& text) const {
     if (const Guest* found = model().guests().find(text)) return *found;
     const Guest* named = nullptr;
     for (const auto& [id, each] : model().guests().all())

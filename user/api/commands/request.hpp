@@ -55,6 +55,9 @@ public:
     [[nodiscard]] const Port& port() const;
     /// The declared guest whose ID or name is given in that argument.
     [[nodiscard]] const Guest& guest(std::string_view key = "guest") const;
+    /// Those that the argument "guest" lists, with commas.
+    [[nodiscard]] std::vector<const Guest*> guests() const;
+    [[nodiscard]] const Guest& guest_called(const std::string& text) const;
 
     void answer(Json value) const;
     /// Commits the changes, and answers with `view()` once they are stored.

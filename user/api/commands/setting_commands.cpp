@@ -35,12 +35,14 @@ void set_port(const Request& request) {
         if (!value) throw BadRequest{fmt::format("{}: {}", info.name, value.error())};
         set.values.set(info.setting, request.family(), *value);
     }
+    if (request.has("profile")) set.values.profile = valid(parse_profile_name(request.need("profile")));
     if (request.has("guest")) {
         const auto id = request.guest().label.id;
         return request.change({SetGuestSettings{.guest = id, .values = set.values, .reset = set.reset}},
                               [&service = request.service, id] {
                                   const Guest* guest = service.model().guests().find(id);
-                                  return guest != nullptr ? guest_view(service, *guest) : Json(nullptr);
+                                  return guest != nullptr ? guest_settings_view(service, *guest)
+                                                          : Json(nullptr);
                               });
     }
     if (!set.reset) std::ignore = request.port();

@@ -16,16 +16,6 @@ Checked reject(std::string message, Rejection::Kind kind = Rejection::Kind::inco
     return std::unexpected(Rejection{kind, std::move(message)});
 }
 
-/// The plan's entry for a key. It starts as the stored override, or empty after a reset.
-template <class Map>
-typename Map::mapped_type& planned_entry(Map& planned, const Map& stored, const typename Map::key_type& key,
-                                         bool reset) {
-    const auto [entry, is_new] = planned.try_emplace(key);
-    if (is_new && stored.contains(key)) entry->second = stored.at(key);
-    if (reset) entry->second = {};
-    return entry->second;
-}
-
 /// Rejects a change that turns on a setting which a trusted port cannot have.
 Checked check_trust(const std::string& name, const PortLayer& values,
                     const std::function<bool(Family)>& is_trusted) {
@@ -42,13 +32,17 @@ public:
     Planner(const Settings& settings, const Model& model, Time now)
         : settings_(settings), model_(model), now_(now) {}
 
-    Checked operator()(const SetPort& change) {
+    Checked operator()(SetPort change) {
+        if (const auto known = settings_.config.check_profile(change.values.profile); !known)
+            return reject(known.error());
         const Port* port = model_.ports().find(change.port);
         const bool was_set = settings_.overrides.ports.contains(change.port);
         if (port == nullptr ? !(was_set && change.reset && change.values == PortLayer{})
                             : !port->is_checked())
             return reject(in_quotes(change.port) + " is not a port that savid guards");
 
+        if (port != nullptr)
+            if (auto moved = move_quarantine(*port, change); !moved) return moved;
         if (change.hand_over)
             for (const auto kind : PortUsers::kinds) plan.handed_over.emplace(kind, change.port);
         else if (port != nullptr && gives_privilege(*port, change.values))
@@ -56,26 +50,42 @@ public:
         planned_entry(plan.overrides.ports, settings_.overrides.ports, change.port, change.reset)
             .merge(change.values);
         if (port == nullptr) return {};
-        for (const auto& [key, value] : change.values.values())
-            if (!port->has_anchors() && key.first != PortSetting::mode)
-                return reject(printable(change.port) +
-                              " is not guarded for its sources, so only its mode can be set");
+        const auto is_mode = [](const auto& each) { return each.first.first == PortSetting::mode; };
+        if (!port->has_anchors() &&
+            !(change.values.profile.empty() && std::ranges::all_of(change.values.values(), is_mode)))
+            return reject(printable(change.port) +
+                          " is not guarded for its sources, so only its mode can be set");
 
-        const auto result = resolve(*port);
-        return check_trust(change.port, change.values, [&](Family family) {
-            return result.value(PortSetting::trust, family) == SettingValue::on;
-        });
+        const auto result = policy_of(*port);
+        return check_trust(change.port, change.values, [&](Family family) { return result[family].trust; });
     }
 
     Checked operator()(const SetGuestSettings& change) {
         if (guest(change.guest).nics.empty())
             return reject(in_quotes(change.guest) + " is not a declared guest");
-        auto& layer =
-            planned_entry(plan.overrides.guests, settings_.overrides.guests, change.guest, change.reset);
-        layer.merge(change.values);
+        if (const auto set = terms_.set(guest(change.guest), change); !set) return reject(set.error());
         return check_trust(change.guest, change.values, [&](Family family) {
-            return layer.get(PortSetting::trust, family) == SettingValue::on;
+            return plan.overrides.guests.at(change.guest).get(PortSetting::trust, family) == SettingValue::on;
         });
+    }
+
+    Checked operator()(const PutGuestBinding& change) {
+        for (const auto& id : change.guests) {
+            if (guest(id).nics.empty()) return reject(in_quotes(id) + " is not a declared guest");
+            if (const auto put = terms_.put_binding(guest(id), change, quota_); !put)
+                return reject(put.error());
+        }
+        return {};
+    }
+
+    Checked operator()(const DeleteGuestBindings& change) {
+        terms_.delete_bindings(change);
+        return {};
+    }
+
+    Checked operator()(const FollowTerms& change) {
+        if (const auto present = guest(change.guest); !present.nics.empty()) terms_.follow(present, change);
+        return {};
     }
 
     Checked operator()(const DeclareNic& change) {
@@ -93,8 +103,7 @@ public:
                           [&](const Nic& nic) { return change.mac.value_or(nic.mac) == nic.mac; }) == 0)
             return reject(rest.nics.empty() ? in_quotes(change.guest) + " is not a declared guest"
                                             : in_quotes(change.guest) + " has no NIC with that MAC");
-        if (rest.nics.empty() && settings_.overrides.guests.contains(change.guest))
-            plan.overrides.guests[change.guest] = {};
+        if (rest.nics.empty()) plan_forgetting(change.guest, settings_, plan);
         plan.guests.push_back(std::move(rest));
         return {};
     }
@@ -158,8 +167,21 @@ public:
     Plan plan;
 
 private:
+    /// A quarantine is meant for the guest, which may get another port at its next start.
+    Checked move_quarantine(const Port& port, SetPort& change) {
+        const auto value = change.values.get(PortSetting::quarantine, Family::ipv4);
+        if (value == SettingValue::off) plan_end_of_quarantine(port, settings_, plan);
+        if (!value || port.guest.id.empty()) return {};
+        SetGuestSettings for_guest{.guest = port.guest.id};
+        for_guest.values.set(PortSetting::quarantine, std::nullopt, *value);
+        for (const auto family : families) change.values.erase({PortSetting::quarantine, family});
+        return (*this)(for_guest);
+    }
+
     [[nodiscard]] bool gives_privilege(const Port& port, const PortLayer& values) const {
         if (!port.guest.withheld.runtime) return false;
+        if (!values.profile.empty() || values.get(PortSetting::quarantine, Family::ipv4) == SettingValue::on)
+            return true;
         const auto present = settings_.resolve(port);
         return std::ranges::any_of(values.values(), [&](const auto& each) {
             const auto& [setting, family] = each.first;
@@ -168,17 +190,18 @@ private:
     }
 
     /// The port's settings after the changes so far.
-    [[nodiscard]] ResolvedPort resolve(const Port& port) const {
+    [[nodiscard]] PortPolicy policy_of(const Port& port) const {
         const auto planned = plan.overrides.ports.find(port.name);
-        if (planned == plan.overrides.ports.end()) return settings_.resolve(port);
+        if (planned == plan.overrides.ports.end()) return settings_.resolve(port).policy();
         Overrides overrides{.ports = {*planned}, .managed_bridges = settings_.overrides.managed_bridges};
         if (const auto set = settings_.overrides.guests.find(port.guest.id);
             set != settings_.overrides.guests.end())
             overrides.guests.insert(*set);
+        overrides.guest_extras[port.guest.id] = settings_.overrides.extras_of(port.guest.id);
         auto guest = port.guest;
         guest.withheld.file &= !plan.handed_over.contains({PortNote::Kind::file_user, port.name});
         guest.withheld.runtime &= !plan.handed_over.contains({PortNote::Kind::runtime_user, port.name});
-        return {settings_.config, overrides, port, guest};
+        return ResolvedPort(settings_.config, overrides, port, guest).policy();
     }
 
     [[nodiscard]] Checked check_unmanaged(const std::string& id) const {
@@ -205,14 +228,14 @@ private:
     }
 
     Checked take_quota(const Port& port, const BindingKey& key, Source source) {
-        const auto limit = resolve(port).value(PortSetting::max_bindings, key.prefix.family());
+        const auto limit = policy_of(port)[key.prefix.family()].max_bindings;
         // For SNMP, learned bindings count too: SAVI-MIB's limit covers all of a port's bindings.
         const auto& table = model_.table();
         const auto family = key.prefix.family();
         const auto learned = source == Source::snmp
                                  ? table.count(port.index, family) - table.manual_count(port.index, family)
                                  : 0;
-        const auto taken = quota_.take(port, key, std::to_underlying(limit), learned);
+        const auto taken = quota_.take(port, key, limit, learned);
         return taken ? Checked() : reject(taken.error(), Rejection::Kind::over_quota);
     }
 
@@ -220,6 +243,7 @@ private:
     const Model& model_;
     Time now_;
     Quota quota_{model_};
+    GuestTermsPlanner terms_{settings_, model_, now_, plan};
 };
 
 /// Writes the values into the target, and returns the previous ones.
@@ -280,6 +304,7 @@ Plan apply_plan(const Plan& plan, Settings& settings, Administration& admin,
     const auto first_effect = admin.log().size();
     undo.overrides.ports = overwrite(settings.overrides.ports, plan.overrides.ports);
     undo.overrides.guests = overwrite(settings.overrides.guests, plan.overrides.guests);
+    undo.overrides.guest_extras = overwrite(settings.overrides.guest_extras, plan.overrides.guest_extras);
     undo.overrides.methods = overwrite(settings.overrides.methods, plan.overrides.methods);
     undo.overrides.managed_bridges =
         overwrite(settings.overrides.managed_bridges, plan.overrides.managed_bridges);
@@ -290,6 +315,9 @@ Plan apply_plan(const Plan& plan, Settings& settings, Administration& admin,
         const auto before = declare(guest, admin, now);
         undo.guests.insert(undo.guests.begin(), before.begin(), before.end());
     }
+    for (const auto& [id, extras] : plan.overrides.guest_extras)
+        if (extras.bindings != undo.overrides.guest_extras.at(id).bindings)
+            admin.set_guest_bindings(id, extras.bindings, now);
     for (const auto& key : plan.dormant_deletions) admin.remove_dormant(key);
     const auto may_change = [&](const BindingKey& key) {
         const Binding* present = plan.is_undo ? admin.table().find(key) : nullptr;

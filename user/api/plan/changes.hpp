@@ -27,6 +27,28 @@ struct SetGuestSettings {
     bool reset = false;
 };
 
+/// Adds a binding to each of the guests, or replaces its binding of that address.
+struct PutGuestBinding {
+    std::vector<std::string> guests;
+    /// The planner fills in the NIC and its bridge.
+    GuestBinding binding;
+    /// Chooses among a guest's NICs, if not empty.
+    std::string port;
+};
+
+struct DeleteGuestBindings {
+    std::string guest;
+    std::vector<GuestBinding> bindings;
+};
+
+/// Takes over what another host of the cluster has for the guest, as far as that is newer.
+struct FollowTerms {
+    std::string guest;
+    GuestTerms terms;
+    /// The guest runs on that host, which is therefore right if neither is newer.
+    bool runs_there = false;
+};
+
 /// Declares a NIC, and replaces any earlier declaration of its MAC.
 struct DeclareNic {
     std::string guest;
@@ -97,7 +119,8 @@ struct StateBindings {
 };
 
 using Change = std::variant<SetPort, SetMethod, PutBinding, DeleteBinding, DeleteDormant, StateBindings,
-                            SetGuestSettings, DeclareNic, DeleteGuest, ManagerStatement>;
+                            SetGuestSettings, DeclareNic, DeleteGuest, ManagerStatement, PutGuestBinding,
+                            DeleteGuestBindings, FollowTerms>;
 
 struct Rejection {
     enum class Kind : std::uint8_t { inconsistent, over_quota, not_stored };

@@ -53,11 +53,12 @@ Result<> check_address(const Prefix& prefix, const Nic& nic, const Guest& guest,
     if (model.facts().is_infrastructure({port->link_of(nic.vlan), prefix}))
         return Failure(to_string(prefix) + " belongs to a router or to this host");
     for (const Binding* row : model.table().at({port->link_of(nic.vlan), prefix}))
-        if (row->key.method == Method::manual && row->source != Source::guest && row->key.port != port->index)
+        if (row->key.method == Method::manual && row->source != Source::guest &&
+            row->key.port != port->index &&
+            std::ranges::none_of(guest.nics, [&](const Nic& own) { return own.bound().contains(prefix); }))
             return Failure(describe_owner(model, prefix, *row) + ". Remove that binding first");
     const Binding* row = model.table().find({prefix, Method::manual, port->seen_as(nic.vlan), port->index});
-    if (row != nullptr && outranks(row->source, Source::guest) && !row->macs.empty() &&
-        !row->names_mac(nic.mac))
+    if (row != nullptr && row->source == Source::file && !row->macs.empty() && !row->names_mac(nic.mac))
         return Failure(fmt::format("{} is bound to another MAC by {}: {}", to_string(prefix),
                                    info_of(row->source).description, info_of(row->source).how_to_change));
     return {};
@@ -95,7 +96,7 @@ Result<Guest> plan_nic(Guest present, const DeclareNic& change, const Settings& 
     for (const auto& prefix : distinct)
         if (auto free = check_address(prefix, *nic, present, model); !free) return Failure(free.error());
     if (const Port* found = model.ports().find(nic->port); found != nullptr && found->has_anchors()) {
-        const auto port = settings.make_port(*found, {change.guest});
+        const auto port = settings.make_port(*found, {.id = change.guest, .name = present.label.name});
         for (const auto family : families)
             if (const auto most = port.policy[family].max_bindings;
                 std::cmp_greater(std::ranges::count(distinct, family, &Prefix::family), most))

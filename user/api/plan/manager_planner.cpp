@@ -21,7 +21,7 @@ public:
         if (was_idle) plan_.overrides.idle_guests[id] = Manager::none;
         auto guest = current(id);
         if (guest.nics.empty() ? !was_idle : guest.manager != manager_) return;
-        if (settings_.overrides.guests.contains(id)) plan_.overrides.guests[id] = {};
+        plan_forgetting(id, settings_, plan_);
         guest.nics.clear();
         put(guest);
     }
@@ -37,6 +37,11 @@ public:
             return complain(guest, "a guest with its ID is declared by " + declarer_of(before));
         if (std::ranges::any_of(stated.nics, std::bind_front(&ManagerPlanner::may_be_forged, this))) return;
 
+        if (const auto& id = guest.label.id;
+            stated.profile && !stated.nics.empty() &&
+            *stated.profile != settings_.overrides.extras_of(id).asked_profile)
+            planned_entry(plan_.overrides.guest_extras, settings_.overrides.guest_extras, id).asked_profile =
+                *stated.profile;
         for (const auto& each : stated.nics) {
             const auto earlier = std::ranges::find(before.nics, each.mac, &Nic::mac);
             if (auto nic = plan_nic(guest, each, earlier != before.nics.end() ? &*earlier : nullptr))
@@ -78,8 +83,12 @@ private:
     void put(const Guest& guest) {
         const auto& id = guest.label.id;
         const auto before = current(id);
-        if (guest.nics.empty() && settings_.overrides.guests.contains(id) &&
-            !plan_.overrides.guests.contains(id) && !settings_.overrides.idle_guests.contains(id))
+        const auto planned = plan_.overrides.guest_extras.find(id);
+        const bool keeps_anything =
+            planned != plan_.overrides.guest_extras.end()
+                ? planned->second != GuestExtras{}
+                : settings_.overrides.has_guest(id) && !plan_.overrides.guests.contains(id);
+        if (guest.nics.empty() && keeps_anything && !settings_.overrides.idle_guests.contains(id))
             plan_.overrides.idle_guests[id] = guest.manager;
         if (guest == before || (guest.nics.empty() && before.nics.empty())) return;
         for (const auto& nic : guest.nics) planned_macs_[nic.mac] = id;

@@ -194,6 +194,7 @@ private:
             case Refusal::outranked: return {Outcome::conflict, "it lies in a prefix of another host"};
             case Refusal::held: return {Outcome::conflict, "it is held for a host that is absent"};
             case Refusal::elsewhere: return {Outcome::conflict, "a guest of another host has it"};
+            case Refusal::not_given: return {Outcome::refused, printable(port.name) + " has first_come off"};
             case Refusal::none:
             case Refusal::port_full:
             case Refusal::table_full: break;

@@ -5,6 +5,17 @@
 
 namespace savi {
 
+void plan_end_of_quarantine(const Port& port, const Settings& settings, Plan& plan) {
+    const auto& stored = settings.overrides.ports;
+    for (const auto& name :
+         {port.guest.withheld.runtime && port.guest.mac && !port.policy.quarantine ? "" : port.name,
+          port.guest.quarantined_as})
+        if (const auto set = stored.find(name);
+            set != stored.end() && set->second.get(PortSetting::quarantine, Family::ipv4) == SettingValue::on)
+            for (const auto family : families)
+                planned_entry(plan.overrides.ports, stored, name).erase({PortSetting::quarantine, family});
+}
+
 void plan_takeover(const Port& port, const Settings& settings, const Model& model, Plan& plan,
                    const Binding* added) {
     const PortNote* earlier = model.notes().find(PortNote::Kind::runtime_user, port.name);

@@ -39,7 +39,7 @@ struct ClusterHealth {
 };
 
 struct ClusterQuery {
-    enum class Kind : std::uint8_t { status, bindings, forget };
+    enum class Kind : std::uint8_t { status, bindings, forget, off_link };
 
     Kind kind = Kind::status;
     /// An address, a MAC or a guest, or for `forget` a host. Empty for all.
@@ -47,6 +47,8 @@ struct ClusterQuery {
     std::string after;
     /// Also the bindings of absent ports.
     bool all = false;
+    /// For `off_link`: each link's network and VLAN as they stand in a key, and then its subnets.
+    std::vector<std::vector<std::string>> links;
 };
 
 }  // namespace savi

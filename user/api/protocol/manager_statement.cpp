@@ -38,12 +38,17 @@ Json stated_guest_view(const StatedGuest& guest) {
         for (const auto& prefix : nic.addresses) view["addresses"].push_back(to_string(prefix));
         nics.push_back(std::move(view));
     }
-    return {{"id", guest.label.id}, {"name", guest.label.name}, {"nics", std::move(nics)}};
+    Json view{{"id", guest.label.id}, {"name", guest.label.name}, {"nics", std::move(nics)}};
+    if (guest.profile) view["profile"] = *guest.profile;
+    return view;
 }
 
 StatedGuest parse_stated_guest(const Json& object) {
     StatedGuest guest{{std::string(text_in(object, "id")), std::string(text_in(object, "name", ""))}, {}};
     for (const auto& nic : array_in(object, "nics")) guest.nics.push_back(parse_stated_nic(nic));
+    if (object.contains("profile"))
+        guest.profile =
+            text_in(object, "profile").empty() ? "" : valid(parse_profile_name(text_in(object, "profile")));
     return guest;
 }
 

@@ -34,6 +34,8 @@ struct StatedGuest {
     GuestLabel label;
     /// A guest with no NICs still exists, and keeps its settings.
     std::vector<StatedNic> nics;
+    /// The one that its metadata asks for, or empty. Unset keeps the earlier one.
+    std::optional<std::string> profile;
     bool operator==(const StatedGuest&) const = default;
 };
 

@@ -31,6 +31,8 @@ Phrases changed_settings(const PortLayer& before, const PortLayer& after) {
                 phrases.push_back(changed[family] +
                                   (are_alike ? "" : " for " + std::string(to_string(family))));
     }
+    if (after.profile != before.profile)
+        phrases.push_back(after.profile.empty() ? "profile is reset" : "profile = " + after.profile);
     return phrases;
 }
 
@@ -40,6 +42,19 @@ Phrases changed_settings(const MethodOverride& before, const MethodOverride& aft
         phrases.push_back(after.enabled ? fmt::format("enabled = {}", *after.enabled) : "enabled is reset");
     if (after.rank != before.rank)
         phrases.push_back(after.rank ? fmt::format("rank = {}", *after.rank) : "rank is reset");
+    return phrases;
+}
+
+Phrases changed_extras(const GuestExtras& before, const GuestExtras& after) {
+    auto phrases = changed_settings(before.restrictions, after.restrictions);
+    for (const auto& name : before.profiles)
+        if (std::ranges::count(after.profiles, name) == 0) phrases.push_back("lost the profile " + name);
+    for (const auto& binding : after.bindings)
+        if (std::ranges::count(before.bindings, binding) == 0)
+            phrases.push_back("bound " + to_string(binding));
+    for (const auto& binding : before.bindings)
+        if (std::ranges::count(after.bindings, binding.prefix, &GuestBinding::prefix) == 0)
+            phrases.push_back("unbound " + to_string(binding.prefix));
     return phrases;
 }
 
@@ -59,13 +74,15 @@ public:
         for (const auto& [name, layer] : changes.ports)
             if (add("port " + printable(name), changed_settings(value_in(present.ports, name), layer)))
                 event_.ports.insert(name);
-        for (const auto& [id, layer] : changes.guests) {
+        const auto add_guest = [&](const std::string& id, const Phrases& phrases) {
             const Guest* guest = model_.guests().find(id);
             const auto label = guest != nullptr ? guest->label : GuestLabel{.id = id};
-            if (add("guest " + printable(label.shown()),
-                    changed_settings(value_in(present.guests, id), layer)))
-                event_.guests.insert(label);
-        }
+            if (add("guest " + printable(label.shown()), phrases)) event_.guests.insert(label);
+        };
+        for (const auto& [id, layer] : changes.guests)
+            add_guest(id, changed_settings(value_in(present.guests, id), layer));
+        for (const auto& [id, extras] : changes.guest_extras)
+            add_guest(id, changed_extras(present.extras_of(id), extras));
         for (const auto& [key, values] : changes.methods)
             add(fmt::format("method {} for {}", name_of(key.second, key.first), to_string(key.first)),
                 changed_settings(value_in(present.methods, key), values));

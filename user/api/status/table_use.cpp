@@ -27,6 +27,8 @@ std::vector<TableUse> table_uses(const Model& model) {
          "ports that have more than a few get no new MAC", MacOwners::most_unbound / 2},
         {"prefix_exceptions", model.table().exclusions().size(), SAVI_MAX_EXCLUSIONS,
          "a prefix that needs a further one lets nothing pass"},
+        {"forwarding_rules", model.forwarding().size(), ForwardingRules::most_rules,
+         "forwarding opens nothing on a link that needs a further one", 2},
         {"host_addresses", facts.host_addresses().size(), SAVI_MAX_HOST_ADDRESSES,
          "leasequery, MAP-E and UDP-Lite do not take further addresses for this host's", prober_addresses},
         {"dhcp_requests", model.open_transactions(), SAVI_MAX_REQUESTS,

@@ -42,12 +42,6 @@ Json snapshot_view(const BindingSnapshot& snapshot) {
     return view;
 }
 
-Json setting_view(const SettingInfo& info, SettingValue value) {
-    if (info.kind == SettingInfo::Kind::flag) return value == SettingValue::on;
-    return info.kind == SettingInfo::Kind::mode ? Json(format_setting(info, value))
-                                                : Json(std::to_underlying(value));
-}
-
 }  // namespace
 
 Json row_view(const Binding& binding, std::string_view port, std::string_view bridge,
@@ -169,20 +163,7 @@ Json port_view(const Service& service, const Port& port) {
     view["macs"] = service.model().macs().tally(port.index).all;
     view["checks"] = port.has_anchors() ? Json::array({"savi"}) : Json::array();
     for (const auto name : port.policy.checks.names()) view["checks"].push_back(name);
-    Json origins = Json::object();
-    const auto resolved = service.settings().resolve(port);
-    for (const auto family : families) {
-        const std::string version(to_string(family));
-        for (const auto& info : port_settings) {
-            const std::string name(info.name);
-            (info.per_family ? view[version] : view)[name] =
-                setting_view(info, resolved.value(info.setting, family));
-            (info.per_family ? origins[version] : origins)[name] =
-                to_string(resolved.origin(info.setting, family));
-        }
-        view[version]["bindings"] = service.model().table().count(port.index, family);
-    }
-    view["origin"] = origins;
+    add_settings(view, service, port);
     return view;
 }
 
@@ -236,6 +217,10 @@ Json on_link_view(const Service& service) {
         if (const Port* bridge = service.model().ports().find(claim.link.bridge))
             add(claim.prefix, bridge->name, claim.link.vlan,
                 claim.prefix.family() == Family::ipv4 ? "dhcp" : "router", entry.due);
+    for (const auto& [key, entry] : service.model().facts().guest_prefixes())
+        if (const Port* bridge = service.model().ports().find(key.first.link.bridge);
+            bridge != nullptr && service.model().facts().prefixes().find(key.first) == nullptr)
+            add(key.first.prefix, bridge->name, key.first.link.vlan, "guest", entry.due);
     for (const auto& own : service.model().facts().host_prefixes())
         if (const Port* bridge = service.model().ports().find(own.bridge);
             bridge != nullptr && bridge->role == Role::bridge)
@@ -270,20 +255,33 @@ Json guest_view(const Service& service, const Guest& guest) {
                         {"tag", vlan_view(nic.vlan)},
                         {"addresses", std::move(addresses)}});
     }
-    Json settings = Json::object();
-    const auto& layers = service.settings().overrides.guests;
-    if (const auto layer = layers.find(guest.label.id); layer != layers.end())
-        for (const auto& [key, value] : layer->second.values()) {
-            const auto& info = info_of(key.first);
-            (info.per_family ? settings[std::string(to_string(key.second))]
-                             : settings)[std::string(info.name)] = setting_view(info, value);
-        }
     return {{"id", guest.label.id},
             {"name", guest.label.name.empty() ? Json(nullptr) : Json(guest.label.name)},
             {"guest", guest.label.shown()},
             {"manager", guest.manager == Manager::none ? Json(nullptr) : Json(to_string(guest.manager))},
             {"nics", std::move(nics)},
-            {"settings", std::move(settings)}};
+            {"settings", own_settings_view(service, guest)}};
+}
+
+Json guest_binding_view(const Guest& guest, const GuestBinding& binding, const Model& model) {
+    const auto has_it = [&](const Nic& nic) { return std::ranges::count(nic.bindings, binding) != 0; };
+    const auto found = std::ranges::find_if(guest.nics, has_it);
+    const auto nic = found != guest.nics.end() ? *found : Nic{.mac = binding.nic, .bridge = binding.bridge};
+    const Port* port = nic.is_present() ? model.ports().find(nic.index) : nullptr;
+    const Binding* row =
+        port != nullptr
+            ? model.table().find({binding.prefix, Method::manual, port->seen_as(binding.vlan), port->index})
+            : nullptr;
+    const Binding absent{.key = {binding.prefix, Method::manual, binding.vlan},
+                         .link = {.vlan = nic.link_vlan},
+                         .macs = binding.macs_on(nic.mac),
+                         .source = Source::guest_binding,
+                         .created = BootClock::now()};
+    const bool is_there = row != nullptr && row->source == Source::guest_binding;
+    auto view = row_view(is_there ? *row : absent, nic.port, nic.bridge, guest.label);
+    if (port == nullptr) view["state"] = "port_absent";
+    view["vrrp"] = binding.vrrp == VrrpId::none ? Json(nullptr) : Json(std::to_underlying(binding.vrrp));
+    return view;
 }
 
 Json binding_view(const Binding& binding, const Model& model) {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "api/protocol/json.hpp"
-#include "api/service.hpp"
+#include "api/status/setting_views.hpp"
 
 namespace savi::api {
 
@@ -22,6 +22,7 @@ GuestLabel guest_of(const Model& model, const NamedBinding& dormant);
 GuestLabel guest_of(const Model& model, const Port& port);
 Json row_view(const Binding& binding, std::string_view port, std::string_view bridge,
               const GuestLabel& guest);
+Json guest_binding_view(const Guest& guest, const GuestBinding& binding, const Model& model);
 Json binding_view(const Binding& binding, const Model& model);
 /// One tab-separated line of `binding list`, which is cheaper than JSON.
 void append_binding_line(std::string& lines, const Binding& binding, const Model& model, Time now);

@@ -63,7 +63,8 @@ GuestNic Admission::declared_owner(const Binding& binding) const {
     for (const auto& prefix : prefixes) {
         const Contender reservation{.binding = Binding{.key = {prefix}}, .reserved = true};
         if (precedence(reservation, contender(binding)) != Verdict::wins) continue;
-        for (const auto& declared : guests_.with(prefix))
+        for (const auto& declared :
+             binding.key.method == Method::manual ? guests_.with(prefix) : guests_.holders_of(prefix))
             if (declared.guest == own) {
                 other = {};
                 break;
@@ -72,6 +73,14 @@ GuestNic Admission::declared_owner(const Binding& binding) const {
             }
     }
     return other;
+}
+
+bool Admission::may_choose(const Binding& binding) const {
+    const Port& port = ports_.all().at(binding.key.port);
+    const auto& address = binding.key.prefix.address();
+    if (port.policy.first_come || address.is_link_local()) return true;
+    const auto sender = guests_.sender(port, binding.mac());
+    return address.embedded_mac() == binding.mac() && (!sender || sender.nic->mac == binding.mac());
 }
 
 Refusal Admission::judge_policy(const Binding& binding) const {
@@ -84,6 +93,12 @@ Refusal Admission::judge_policy(const Binding& binding) const {
     if (binding.key.method == Method::slaac && facts_.is_ipv4_router(claim_of(binding)))
         return Refusal::infrastructure;
     if (declared_owner(binding)) return Refusal::declared;
+    // A server confirms any address of the link, so a lease known only from a Confirm is the guest's own
+    // choice.
+    const bool is_chosen = binding.key.method == Method::dhcp
+                               ? binding.lease.open_ended && binding.key.prefix.family() == Family::ipv6
+                               : binding.key.method != Method::manual;
+    if (is_chosen && !may_choose(binding)) return Refusal::not_given;
     return is_preferred(binding) ? Refusal::none : Refusal::reserved;
 }
 
@@ -125,7 +140,8 @@ Refusal Admission::judge_self_assigned(const Binding& candidate) const {
     if (prover != nullptr && candidate.key.method != Method::send && *prover != candidate.anchor() &&
         table_.owners_of(claim_of(candidate)).empty())
         return Refusal::held;
-    return judge(candidate);
+    const auto refusal = judge(candidate);
+    return refusal == Refusal::none && !may_choose(candidate) ? Refusal::not_given : refusal;
 }
 
 Refusal Admission::check_quota(IfIndex port, Family family, std::size_t more) const {

@@ -15,6 +15,7 @@ enum class Refusal : std::uint8_t {
     infrastructure,
     reserved,
     declared,   ///< for another guest
+    not_given,  ///< the port has first_come off
     wrong_mac,  ///< the port was just refused the MAC
     outranked,
     held,       ///< for a host that is absent
@@ -74,6 +75,8 @@ public:
     FormerOwners proven_cgas;
 
 private:
+    /// Whether first_come lets the guest give itself the address.
+    [[nodiscard]] bool may_choose(const Binding& binding) const;
     [[nodiscard]] bool is_preferred(const Binding& binding) const;
     [[nodiscard]] bool table_has_capacity(IfIndex port, std::size_t more) const;
 };

@@ -215,6 +215,9 @@ void Arbiter::report(Refusal refusal, const Binding& candidate) {
         case Refusal::wrong_mac:
         case Refusal::method_off: return;
         case Refusal::declared: return outbox_.notify(rivalry, candidate, "it is declared for another guest");
+        case Refusal::not_given:
+            return outbox_.notify(AlertType::spoofing, candidate,
+                                  "it was not given to the guest, and first_come is off");
         case Refusal::infrastructure:
             return outbox_.notify(rivalry, candidate, "it belongs to a router or to this host");
         case Refusal::reserved: return outbox_.notify(rivalry, candidate, "a preference reserves it");

@@ -38,6 +38,7 @@ public:
     void mark_maybe_released(const BindingKey& key);
     /// The time of the last event, by which displaced leases are dated.
     void set_time(Time now) { now_ = now; }
+    [[nodiscard]] Time time() const { return now_; }
 
     void report(Refusal refusal, const Binding& candidate);
 

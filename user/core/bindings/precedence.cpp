@@ -72,8 +72,9 @@ Verdict for_macs(const Contender& holder, const Contender& challenger) {
 
 /// A manager that lets the operator choose addresses may give one to two guests, and it then floats.
 bool are_rival_declarations(const Contender& one, const Contender& other) {
-    const bool floats = one.manager == other.manager && one.manager != Manager::none &&
-                        !info_of(one.manager).assigns_addresses;
+    const bool floats = one.guest_binding || other.guest_binding ||
+                        (one.manager == other.manager && one.manager != Manager::none &&
+                         !info_of(one.manager).assigns_addresses && !one.exclusive && !other.exclusive);
     return one.binding->source == Source::guest && other.binding->source == Source::guest &&
            one.guest != other.guest && !floats && !is_one_machine(one, other);
 }

@@ -46,6 +46,10 @@ struct Contender {
     bool link_down = false;
     /// Its guest has stopped, and the manager's pool has given the declared address out again.
     bool reassigned = false;
+    /// Its port has share_addresses off.
+    bool exclusive = false;
+    /// It is a binding of a stopped guest, which like any manual binding may be shared.
+    bool guest_binding = false;
     /// Of the link's own prefix that contains it. A shorter prefix that is bound does not include that one.
     std::uint8_t link_prefix_length = 0;
 

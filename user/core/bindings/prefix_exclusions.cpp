@@ -9,19 +9,10 @@ const Prefix link_local_range(IpAddress(Family::ipv6, std::array<std::uint8_t, 2
 
 }  // namespace
 
-/// Each routed port is a link of its own, but those of one routing table have their addresses from one space.
-bool PrefixExclusions::meet(const Link& one, const Link& other) const {
-    if (one == other) return true;
-    const Port* first = ports_.find(one.bridge);
-    const Port* second = ports_.find(other.bridge);
-    return first != nullptr && second != nullptr && first != second && first->role == Role::routed &&
-           second->role == Role::routed && first->vrf == second->vrf;
-}
-
 bool PrefixExclusions::is_anothers(const Claim& claim, IfIndex port) const {
     const Port* bridge = ports_.find(claim.link.bridge);
     const auto is_bound = [&](const Binding* row) {
-        return row->in_force() && row->key.port != port && meet(row->link, claim.link);
+        return row->in_force() && row->key.port != port && ports_.share_addresses(row->link, claim.link);
     };
     const auto is_declared = [&](const GuestNic& declared) {
         const bool was_routed = bridge->role == Role::routed && bridge->vrf == IfIndex::none &&
@@ -33,7 +24,8 @@ bool PrefixExclusions::is_anothers(const Claim& claim, IfIndex port) const {
            (std::ranges::any_of(
                 bridge->role == Role::routed ? table_.on_any_link(claim.prefix) : table_.at(claim),
                 is_bound) ||
-            facts_.belongs_to_link(claim) || std::ranges::any_of(guests_.with(claim.prefix), is_declared) ||
+            facts_.belongs_to_link(claim) ||
+            std::ranges::any_of(guests_.holders_of(claim.prefix), is_declared) ||
             remote_.contains({port, claim}));
 }
 
@@ -66,7 +58,7 @@ void PrefixExclusions::refresh(const Claim& claim) {
 
 void PrefixExclusions::refresh_on_every_link(const Prefix& prefix) {
     for (const auto& link : table_.links_covering(prefix)) refresh({link, prefix});
-    for (const auto& [guest, nic] : guests_.with(prefix))
+    for (const auto& [guest, nic] : guests_.holders_of(prefix))
         if (const Port* bridge = ports_.find(nic->bridge))
             refresh_link_local({{bridge->index, nic->link_vlan}, prefix});
 }
@@ -76,7 +68,7 @@ void PrefixExclusions::refresh_inside(const BindingKey& outer, const Link& link)
     const Port* bridge = ports_.find(link.bridge);
     for (const auto& other :
          bridge != nullptr && bridge->role == Role::routed ? table_.links() : std::vector{link})
-        if (meet(link, other))
+        if (ports_.share_addresses(link, other))
             for (const Binding* row : table_.inside({other, outer.prefix})) inside.push_back(row->key.prefix);
     std::ranges::move(facts_.link_prefixes_inside({link, outer.prefix}), std::back_inserter(inside));
     std::ranges::move(guests_.inside(outer.prefix), std::back_inserter(inside));

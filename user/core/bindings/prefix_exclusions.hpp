@@ -30,7 +30,6 @@ public:
     void set_remote_owners(const BindingKey& outer, const Link& link, const std::vector<Prefix>& inside);
 
 private:
-    [[nodiscard]] bool meet(const Link& one, const Link& other) const;
     [[nodiscard]] bool is_anothers(const Claim& claim, IfIndex port) const;
     void refresh(const Claim& claim, IfIndex port, Vlan vlan);
     void refresh_inside(const BindingKey& outer, const Link& link);

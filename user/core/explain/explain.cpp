@@ -117,11 +117,56 @@ std::string explain_unbound(const Model& model, const Port& port, const Anchor& 
         return address + " is declared for the guest " +
                printable(model.admission().declared_owner(candidate).guest->label.shown());
     if (refusal == Refusal::reserved) return address + " is not bound, and a preference reserves it";
+    if (refusal == Refusal::not_given && model.facts().is_on_link(claim))
+        return address + " was not given to this guest, and " + printable(port.name) + " has first_come off";
     if (refusal == Refusal::held) return address + " is a CGA, and this host has not proven it by SEND";
     if (!first_come) return address + " is not bound: no lease for it has been seen or imported";
     return address + (model.facts().is_on_link(claim)
                           ? " is not bound: this host has not claimed it, or not in time"
                           : " is not bound, and is in no on-link or delegated prefix");
+}
+
+/// What the settings that give a guest foreign sources have to do with this one, as a further sentence.
+std::string explain_permissions(const Model& model, const Port& port, const Claim& claim, DropReason reason) {
+    const auto& address = claim.prefix.address();
+    const auto& facts = model.facts();
+    if (!address.is_assignable() || address.is_link_local() || !model.table().owners_of(claim).empty() ||
+        facts.belongs_to_link(claim) || !model.guests().holders_of(claim.prefix).empty())
+        return {};
+    const std::string relay = model.screening().has_relayed(port.index) && !port.policy.dhcp_relay
+                                  ? ". If the guest has fetched it for a DHCP client, set dhcp_relay"
+                                  : "";
+    if (reason != DropReason::unbound_source || facts.is_on_link(claim)) return relay;
+    const bool can_open = model.forwarding().knows_subnet(claim.link, address.family());
+    if (!port.policy.forwarding)
+        return relay + (can_open && model.dormant().covering(claim.prefix).empty()
+                            ? ". If the guest routes for it, set forwarding"
+                            : "");
+    if (!can_open) return ". " + explain_closed_forwarding(port, address.family());
+    const auto* rule = model.forwarding().match(claim);
+    if (rule == nullptr || rule->second.open) return {};
+    const Port* other = model.ports().find(rule->second.guests_link.bridge);
+    return fmt::format(". forwarding does not open {}, which is {}", to_string(rule->first.prefix),
+                       rule->second.remote ? "a guest's on another host"
+                       : other != nullptr  ? "a guest's on " + printable(other->name)
+                                           : "this host's or another guest's");
+}
+
+std::string explain_rogue_router(const Model& model, const Port& port, const IpAddress& source) {
+    const auto name = printable(port.name);
+    const auto* fault = model.guest_routers().last_fault(port.index);
+    switch (port.policy.router_advertisements) {
+        case Adverts::none:
+            return fmt::format(
+                "{} acts as a router, but {} is not trusted, and does not have router_advertisements",
+                to_string(source), name);
+        case Adverts::routes:
+            return fmt::format("{} {}, which router_advertisements = \"routes\" does not allow",
+                               to_string(source), fault != nullptr ? *fault : "acts as a router");
+        case Adverts::all: break;
+    }
+    return to_string(source) + ' ' +
+           (fault != nullptr ? *fault : "sent an advertisement that savid was not there to screen");
 }
 
 std::string explain_dhcp(const Model& model, const Claim& claim, DropReason reason) {
@@ -184,6 +229,13 @@ std::string explain_mac_limit(const Model& model, const Port& port) {
 
 }  // namespace
 
+std::string explain_closed_forwarding(const Port& port, Family family) {
+    return fmt::format(
+        "forwarding opens nothing in {}, since savi knows no such subnet of {}, and so cannot tell a "
+        "neighbour's address from a foreign one. Name the subnet in an [[on_link]] section",
+        family == Family::ipv4 ? "IPv4" : "IPv6", printable(port.bridge_name));
+}
+
 std::string describe_port(const Model& model, const Port& port, const MacAddress& mac) {
     const auto guest = model.guests().label_of(port, mac);
     return printable(port.name) + (guest.id.empty() ? "" : " (guest " + printable(guest.shown()) + ")");
@@ -205,9 +257,11 @@ std::string explain_drop(const Model& model, const Anchor& sender, DropReason re
     if (port != nullptr && reason == DropReason::mac_limit) return explain_mac_limit(model, *port);
     if (port != nullptr && reason == DropReason::dhcp_relay)
         return "it is relayed or has a relay agent's option, but " + printable(port->name) +
-               " does not have dhcp_trust";
+               " does not have dhcp_relay";
     if (port != nullptr && reason == DropReason::dhcp_limit)
         return explain_dhcp_limit(model, *port, sender, subject.value_or(IpAddress()).family());
+    if (port != nullptr && reason == DropReason::blocked_version && subject)
+        return printable(port->name) + " has block_" + std::string(to_string(subject->family())) + " set";
     if (port == nullptr || !subject) return std::string(info_of(reason).meaning);
     const Claim claim{port->link_of(sender.vlan), Prefix(*subject)};
     switch (reason) {
@@ -219,16 +273,17 @@ std::string explain_drop(const Model& model, const Anchor& sender, DropReason re
             if (const auto* host = model.other_hosts().owner_of(claim, port->index))
                 return to_string(*subject) + " belongs to a guest of the host " + printable(*host);
             if (auto told = explain_by_rows(model, *port, sender, claim, reason)) return *std::move(told);
-            return explain_unbound(model, *port, sender, claim);
+            return explain_unbound(model, *port, sender, claim) +
+                   explain_permissions(model, *port, claim, reason);
         case DropReason::shared_address:
             return to_string(*subject) + " was given to another guest first, which answers ARP and ND for it";
         case DropReason::dhcp_not_holder:
         case DropReason::dhcp_identity: return explain_dhcp(model, claim, reason);
         case DropReason::rogue_dhcp_server:
-        case DropReason::rogue_router:
-            return fmt::format("{} acts as a {}, but {} is not trusted", to_string(*subject),
-                               reason == DropReason::rogue_router ? "router" : "DHCP server",
-                               printable(port->name));
+            return fmt::format(
+                "{} acts as a DHCP server, but {} is not trusted, and does not have dhcp_trust",
+                to_string(*subject), printable(port->name));
+        case DropReason::rogue_router: return explain_rogue_router(model, *port, *subject);
         default: return std::string(info_of(reason).meaning);
     }
 }
@@ -265,6 +320,8 @@ std::string explain_cut_off(const Model& model, const CutOffPort& cut_off, Time 
     else if (model.policy().has_first_come(cut_off.address.family()) && !model.facts().is_on_link(claim))
         cure = ipv4 ? "If its subnet is on this link, add that as an [[on_link]] section"
                     : "If no router advertises its prefix, add that as an [[on_link]] section";
+    else if (!port.policy.first_come && !ipv4)
+        cure = "Have the guest make its address from its MAC (EUI-64), or bind this one by hand";
     if (model.facts().belongs_to_link(claim))
         cure = port.is_guest_device ? "Give the guest an address of its own"
                                     : "If the port is an uplink, trust it";

@@ -23,4 +23,6 @@ std::string explain_alert(const Model& model, const Alert& alert);
 /// Why the port's guest is cut off, and the likely cure.
 std::string explain_cut_off(const Model& model, const CutOffPort& cut_off, Time now);
 
+std::string explain_closed_forwarding(const Port& port, Family family);
+
 }  // namespace savi

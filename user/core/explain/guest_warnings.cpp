@@ -52,6 +52,29 @@ void add_bpdus(const Model& model, Time now, Warnings& found) {
                             describe_port(model, *port, entry.value)));
 }
 
+/// A link that has only one IP version needs no word about the other.
+void add_closed_forwarding(const Model& model, Warnings& found) {
+    const auto& rules = model.forwarding();
+    for (const auto index : model.ports().forwarders()) {
+        const Port& port = model.ports().all().at(index);
+        const auto links = rules.links_of(port);
+        const auto is_open = [&](Family family) {
+            return std::ranges::any_of(links,
+                                       [&](const Link& link) { return rules.knows_subnet(link, family); });
+        };
+        const auto uses = [&](Family family) {
+            return std::ranges::any_of(model.table().on_port(index), [&](const Binding* row) {
+                return row->key.prefix.family() == family && !row->key.prefix.address().is_link_local();
+            });
+        };
+        for (const auto family : families)
+            if (port.validates(family) && !port.policy.blocks(family) && !is_open(family) &&
+                (uses(family) || std::ranges::none_of(families, is_open)))
+                found.push_back(describe_port(model, port, {}) + ": " +
+                                explain_closed_forwarding(port, family));
+    }
+}
+
 /// The running guest on the same link that was given the prefix first, unless that is this one.
 GuestNic first_with(const Model& model, const Prefix& prefix, const GuestNic& declared) {
     GuestNic first;
@@ -88,6 +111,7 @@ std::vector<std::string> guest_warnings(const Model& model, Time now) {
     Warnings found;
     add_strangers(model, found);
     add_bpdus(model, now, found);
+    add_closed_forwarding(model, found);
     for (const auto& [mac, declared] : model.guests().nics())
         for (const auto& prefix : declared.nic->addresses) add_overlaps(model, declared, prefix, found);
     for (const auto& [key, first] : model.shared_addresses().first_elsewhere())

@@ -3,6 +3,24 @@
 #include <algorithm>
 
 namespace savi {
+namespace {
+
+void deal_out(const std::vector<GuestBinding>& bindings, std::vector<Nic>& nics) {
+    for (const auto& binding : bindings) {
+        auto nic = std::ranges::find(nics, binding.nic, &Nic::mac);
+        if (nic == nics.end()) nic = std::ranges::find(nics, binding.bridge, &Nic::bridge);
+        if (nic != nics.end()) nic->bindings.push_back(binding);
+    }
+}
+
+}  // namespace
+
+void GuestTable::set_bindings(const std::string& id, std::vector<GuestBinding> bindings) {
+    if (bindings.empty())
+        bindings_.erase(id);
+    else
+        bindings_[id] = std::move(bindings);
+}
 
 void GuestTable::put(Guest guest) {
     if (const auto old = guests_.find(guest.label.id); old != guests_.end()) {
@@ -11,6 +29,8 @@ void GuestTable::put(Guest guest) {
     }
     if (guest.nics.empty()) return;
     const auto id = guest.label.id;
+    for (auto& nic : guest.nics) nic.bindings.clear();
+    if (const auto own = bindings_.find(id); own != bindings_.end()) deal_out(own->second, guest.nics);
     add_to_indexes(guests_.emplace(id, std::move(guest)).first->second);
 }
 
@@ -22,7 +42,11 @@ void GuestTable::add_to_indexes(const Guest& guest) {
         if (nic.is_present())
             by_index_.emplace(nic.index, nic.mac);
         else
-            absent_addresses_ += nic.addresses.size();
+            absent_addresses_ += nic.addresses.size() + nic.bound().size();
+        for (const auto& prefix : nic.bound()) {
+            by_binding_.emplace(prefix, nic.mac);
+            if (!prefix.is_address()) ++prefix_lengths_[prefix.length()];
+        }
         for (const auto& prefix : nic.addresses) {
             by_prefix_.emplace(prefix, nic.mac);
             if (!prefix.is_address()) ++prefix_lengths_[prefix.length()];
@@ -35,12 +59,14 @@ void GuestTable::take_from_indexes(const Guest& guest) {
         by_mac_.erase(nic.mac);
         by_port_.erase({nic.port, nic.mac});
         by_index_.erase({nic.index, nic.mac});
-        if (!nic.is_present()) absent_addresses_ -= nic.addresses.size();
-        for (const auto& prefix : nic.addresses) {
-            by_prefix_.erase({prefix, nic.mac});
+        if (!nic.is_present()) absent_addresses_ -= nic.addresses.size() + nic.bound().size();
+        const auto take = [&](Index<Prefix>& index, const Prefix& prefix) {
+            index.erase({prefix, nic.mac});
             if (!prefix.is_address() && --prefix_lengths_[prefix.length()] == 0)
                 prefix_lengths_.erase(prefix.length());
-        }
+        };
+        for (const auto& prefix : nic.addresses) take(by_prefix_, prefix);
+        for (const auto& prefix : nic.bound()) take(by_binding_, prefix);
     }
 }
 
@@ -74,20 +100,31 @@ std::vector<GuestNic> GuestTable::with(const Prefix& prefix) const {
     return look_up(by_prefix_, prefix);
 }
 
+std::vector<GuestNic> GuestTable::bound_to(const Prefix& prefix) const {
+    return look_up(by_binding_, prefix);
+}
+
+std::vector<GuestNic> GuestTable::holders_of(const Prefix& prefix) const {
+    auto holders = with(prefix);
+    std::ranges::copy(bound_to(prefix), std::back_inserter(holders));
+    return holders;
+}
+
 std::vector<Prefix> GuestTable::covering(const Prefix& prefix) const {
     std::vector<Prefix> result;
     for (const auto& [length, count] : prefix_lengths_) {
         if (length >= prefix.length()) break;
-        if (const Prefix wider(prefix.address(), length); !with(wider).empty()) result.push_back(wider);
+        if (const Prefix wider(prefix.address(), length); !holders_of(wider).empty()) result.push_back(wider);
     }
     return result;
 }
 
 std::vector<Prefix> GuestTable::inside(const Prefix& prefix) const {
     std::vector<Prefix> result;
-    for (auto each = by_prefix_.lower_bound({prefix, {}});
-         each != by_prefix_.end() && prefix.contains(each->first); ++each)
-        result.push_back(each->first);
+    for (const auto* index : {&by_prefix_, &by_binding_})
+        for (auto each = index->lower_bound({prefix, {}});
+             each != index->end() && prefix.contains(each->first); ++each)
+            result.push_back(each->first);
     return result;
 }
 
@@ -112,7 +149,15 @@ AttachedGuest GuestTable::attached_to(IfIndex port) const {
     AttachedGuest attached;
     for (const auto& [guest, nic] : on_port(port)) {
         if (!attached.id.empty() && attached.id != guest->label.id) return {};
-        attached = {.id = guest->label.id, .unverified = attached.unverified || nic->unverified};
+        const auto is_in_group = [](const Nic& each) {
+            return std::ranges::any_of(each.bindings,
+                                       [](const auto& one) { return one.vrrp != VrrpId::none; });
+        };
+        attached = {.id = guest->label.id,
+                    .unverified = attached.unverified || nic->unverified,
+                    .name = guest->label.name,
+                    .manager = guest->manager,
+                    .vrrp = std::ranges::any_of(guest->nics, is_in_group)};
     }
     return attached;
 }

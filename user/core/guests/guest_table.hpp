@@ -21,6 +21,8 @@ public:
 
     /// Replaces the guest of that ID, or with no NICs removes it.
     void put(Guest guest);
+    /// They outlast the guest's NICs, and take effect when it is next put.
+    void set_bindings(const std::string& id, std::vector<GuestBinding> bindings);
 
     [[nodiscard]] const std::map<std::string, Guest, std::less<>>& all() const { return guests_; }
     [[nodiscard]] const std::map<MacAddress, GuestNic>& nics() const { return by_mac_; }
@@ -32,9 +34,13 @@ public:
     [[nodiscard]] std::vector<GuestNic> for_port(const std::string& name) const;
     /// The NICs with exactly this address or prefix, on any link.
     [[nodiscard]] std::vector<GuestNic> with(const Prefix& prefix) const;
-    /// The shorter declared prefixes that contain `prefix`.
+    /// The NICs whose guests have a binding of exactly this address or prefix.
+    [[nodiscard]] std::vector<GuestNic> bound_to(const Prefix& prefix) const;
+    /// Both of those.
+    [[nodiscard]] std::vector<GuestNic> holders_of(const Prefix& prefix) const;
+    /// The shorter declared or bound prefixes that contain `prefix`.
     [[nodiscard]] std::vector<Prefix> covering(const Prefix& prefix) const;
-    /// The declared addresses and prefixes that it contains.
+    /// The declared or bound addresses and prefixes that it contains.
     [[nodiscard]] std::vector<Prefix> inside(const Prefix& prefix) const;
     [[nodiscard]] bool is_on(const Guest& guest, IfIndex port) const;
 
@@ -60,6 +66,8 @@ private:
     Index<IfIndex> by_index_;
     Index<std::string> by_port_;
     Index<Prefix> by_prefix_;
+    Index<Prefix> by_binding_;
+    std::map<std::string, std::vector<GuestBinding>> bindings_;
     std::map<std::uint8_t, std::size_t> prefix_lengths_;
     std::size_t absent_addresses_ = 0;
     std::uint64_t last_serial_ = 0;

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/guests/guest_bindings.hpp"
+
 namespace savi {
 namespace {
 
@@ -11,10 +13,6 @@ std::vector<MacAddress> macs_of(const std::vector<GuestNic>& nics) {
     result.reserve(nics.size());
     for (const auto& each : nics) result.push_back(each.nic->mac);
     return result;
-}
-
-bool keeps_out(const Guest& older, const Guest& newer, const Prefix& prefix) {
-    return precedence(declaration_of(older, prefix), declaration_of(newer, prefix)) == Verdict::wins;
 }
 
 void date_addresses(Nic& nic, Time now) {
@@ -50,6 +48,9 @@ void GuestTracker::put(Guest guest) {
         if (auto later = log_.named(earlier.binding);
             later.nic != earlier.nic || later.guest != earlier.guest)
             log_.add({std::move(earlier), std::move(later), true});
+    for (const auto index : ports)
+        if (const Port* port = ports_.find(index))
+            set_bound_rows(*port, guests_, table_, arbiter_, arbiter_.time());
     changed_ports_.insert(ports.begin(), ports.end());
     stale_.ports.merge(ports);
 }
@@ -73,6 +74,7 @@ void GuestTracker::restore(Guest guest, const Renames& renames, Time now) {
 }
 
 void GuestTracker::declare(Guest guest, Time now) {
+    arbiter_.set_time(now);
     const Guest* known = guests_.find(guest.label.id);
     const Guest before = known != nullptr ? *known : Guest{};
     for (auto& nic : guest.nics) date_addresses(nic, now);
@@ -114,6 +116,15 @@ void GuestTracker::declare(Guest guest, Time now) {
         else
             park(declared, declared.guest, now);
     }
+}
+
+void GuestTracker::set_bindings(const std::string& id, std::vector<GuestBinding> bindings, Time now) {
+    arbiter_.set_time(now);
+    guests_.set_bindings(id, std::move(bindings));
+    if (guests_.find(id) == nullptr) return;
+    put(*guests_.find(id));
+    for (const auto& nic : guests_.find(id)->nics)
+        if (nic.is_present()) restate(nic.index, now);
 }
 
 void GuestTracker::send_addresses_home(const Guest& guest, Time now) {
@@ -210,7 +221,17 @@ void GuestTracker::backdate(const MacAddress& mac, const Prefix& prefix, WallTim
         edit(mac, [&](Nic& nic) { nic.declared_at[prefix] = std::min(nic.declared_at[prefix], declared); });
 }
 
+void GuestTracker::restate_sharers(IfIndex port, Time now) {
+    for (const auto& declared : guests_.on_port(port))
+        for (const auto& prefix : declared.nic->addresses)
+            for (const auto& other : guests_.with(prefix))
+                if (other.guest != declared.guest && other.nic->is_present()) restate(other.nic->index, now);
+    restate(port, now);
+}
+
 void GuestTracker::restate(IfIndex port, Time now) {
+    if (const Port* found = guests_.on_port(port).empty() ? nullptr : ports_.find(port))
+        set_bound_rows(*found, guests_, table_, arbiter_, now);
     for (const auto& declared : guests_.on_port(port)) set_declared_rows(declared, ports_.find(port), now);
 }
 
@@ -279,11 +300,21 @@ void GuestTracker::park(const GuestNic& declared, const Guest* except, Time now)
     for (const auto& row : learned_rows(*declared.nic, except)) arbiter_.park(row, declared.nic->mac, now);
 }
 
+bool GuestTracker::keeps_out(const GuestNic& older, const GuestNic& newer, const Prefix& prefix) const {
+    const auto side = [&](const GuestNic& declared) {
+        auto contender = declaration_of(*declared.guest, prefix);
+        const Port* port = declared.nic->is_present() ? ports_.find(declared.nic->index) : nullptr;
+        contender.exclusive = port != nullptr && !port->policy.share_addresses;
+        return contender;
+    };
+    return precedence(side(older), side(newer)) == Verdict::wins;
+}
+
 GuestNic GuestTracker::older_owner(const GuestNic& declared, const Prefix& prefix) const {
     for (const auto& other : guests_.with(prefix))
         if (other.nic->serial < declared.nic->serial && !other.nic->bridge.empty() &&
             other.nic->may_be_on(declared.nic->bridge, declared.nic->link_vlan) &&
-            keeps_out(*other.guest, *declared.guest, prefix))
+            keeps_out(other, declared, prefix))
             return other;
     return {};
 }
@@ -309,9 +340,8 @@ void GuestTracker::set_declared_rows(const GuestNic& declared, const Port* port,
         if (present != nullptr && !outranks(Source::guest, present->source)) continue;
         const Claim claim{port->link_of(key.vlan), key.prefix};
         for (const Binding* newer : table_.at(claim))
-            if (const Guest* other = guests_.find(newer->mac()).guest;
-                newer->source == Source::guest &&
-                (other == nullptr || keeps_out(*declared.guest, *other, key.prefix)))
+            if (const auto other = guests_.find(newer->mac());
+                newer->source == Source::guest && (!other || keeps_out(declared, other, key.prefix)))
                 arbiter_.discard(newer->key);
         auto row = make_binding(key.prefix, Method::manual, {key.port, key.vlan, nic.mac}, claim.link, now);
         row.source = Source::guest;

@@ -30,6 +30,7 @@ public:
     void restore(Guest guest, const Renames& renames, Time now);
     /// Replaces the declaration with the guest's ID.
     void declare(Guest guest, Time now);
+    void set_bindings(const std::string& id, std::vector<GuestBinding> bindings, Time now);
     void on_port(const Port& port, Time now);
     /// Call after the port's bindings are removed, but before the port is.
     void on_port_removed(const Port& port, Time now);
@@ -38,6 +39,8 @@ public:
     void backdate(const MacAddress& mac, const Prefix& prefix, WallTime declared);
     /// Installs the declared addresses that are missing on the port.
     void restate(IfIndex port, Time now);
+    /// The port's share_addresses has changed.
+    void restate_sharers(IfIndex port, Time now);
 
     /// Restores a row by port name. The row is evicted again if another guest turns out to be there.
     void readmit_by_name(NamedBinding row, const Port& port, Time now);
@@ -60,6 +63,7 @@ private:
     void put(Guest guest);
     template <class Edit>
     void edit(const MacAddress& mac, Edit change);
+    [[nodiscard]] bool keeps_out(const GuestNic& older, const GuestNic& newer, const Prefix& prefix) const;
     [[nodiscard]] bool is_back_on(const GuestNic& declared, const Port& port) const;
     [[nodiscard]] static Proof proof_of(const Nic& nic, const Port& port);
     [[nodiscard]] bool has_other_guest(const Port& port, const Guest& guest) const;

@@ -39,6 +39,11 @@ bool PortUsers::is_user(const PortNote& note, const PortFacts& port) const {
 
 AttachedGuest PortUsers::guest_on(const PortFacts& port) const {
     auto guest = guests_.attached_to(port.index);
+    if (const Guest* declared = guests_.find(guest.id))
+        for (const auto& nic : declared->nics)
+            if (const Port* other =
+                    nic.is_present() && nic.index != port.index ? ports_.find(nic.index) : nullptr)
+                guest.other_links.push_back(other->link_of(nic.vlan));
     const auto is_withheld = [&](PortNote::Kind kind) {
         const PortNote* note = may_pass_to_stranger(port) ? notes_.find(kind, port.name) : nullptr;
         return note != nullptr && !is_user(*note, port);

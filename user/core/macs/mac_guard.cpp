@@ -73,6 +73,9 @@ std::string_view MacGuard::refusal(const MacKey& key, const Port& claimant, Time
     if (const auto host = upstream_host(key); host && keeps_it({.serves = serves(*host, now)}))
         return "the MAC is that of a router or a DHCP server";
     const auto holder = macs_.holder(key);
+    if (holder != IfIndex::none && holder != claimant.index && ports_.all().at(holder).policy.quarantine &&
+        !challenger(key, claimant).regains)
+        return "the MAC is kept for a guest in quarantine";
     const bool active_unbound = holder != IfIndex::none && holder != claimant.index &&
                                 macs_.find({key, holder}).bindings == 0 && ports_.all().at(holder).up &&
                                 datapath_.mac_holder(key).value_or(MacHolder{}).seen > now - unbound_hold &&
@@ -139,10 +142,10 @@ void MacGuard::ask_user(const MacKey& key, const Port& port, const Claim& probe_
         outbox_.send_to({port.index, port.seen_as(probe_key.link.vlan), key.mac},
                         all_nodes_echo({ports_.own_mac(probe_key.link), prober_.address(Family::ipv6)}));
     const auto since = request.owners.empty() && port.up ? now - unbound_hold : now;
-    const auto conclude = [this, key, index = port.index, since, tell = std::move(done)](const Answer& answer,
-                                                                                         Time then) {
+    const auto conclude = [this, key, index = port.index, since, is_kept = port.policy.quarantine,
+                           tell = std::move(done)](const Answer& answer, Time then) {
         const auto holder = datapath_.mac_holder(key).value_or(MacHolder{});
-        tell(answer.came() || (holder.port == index && holder.seen > since), then);
+        tell(answer.came() || is_kept || (holder.port == index && holder.seen > since), then);
     };
     prober_.ask(std::move(request), conclude, now);
 }

@@ -286,6 +286,7 @@ void MacOwners::advance(Time now) {
     while (const auto port = sweeps_.first_due(now)) {
         sweeps_.erase(*port);
         stale_.ports.insert(*port);
+        if (ports_.all().at(*port).policy.quarantine) continue;
         const auto silence = is_crowded(ports_.all().at(*port)) ? least_silence : ageing_time;
         for (const auto& key : macs_.unbound_on(*port))
             if (datapath_.mac_holder(key).value_or(MacHolder{}).seen < now - silence) {

@@ -44,6 +44,8 @@ std::string_view to_string(State state);
 enum class RowStatus : std::uint8_t { active = 1, not_in_service = 2, not_ready = 3 };
 
 inline constexpr std::size_t max_macs_per_binding = 4;
+/// The MACs that a binding allows, where none stands for any.
+using AllowedMacs = std::vector<MacAddress>;
 
 struct BindingKey {
     Prefix prefix;

@@ -109,6 +109,16 @@ struct FixedMacUse {
     bool operator==(const FixedMacUse&) const = default;
 };
 
+/// What a port with `forwarding` may do with the sources in a prefix. The longest match counts.
+struct ForwardingRule {
+    bool open = false;
+    /// A guest of another host has the prefix.
+    bool remote = false;
+    /// Set if a guest of another link has it. It is then open to a guest with a NIC there.
+    Link guests_link;
+    bool operator==(const ForwardingRule&) const = default;
+};
+
 struct Alert {
     AlertType type = AlertType::spoofing;
     Anchor anchor;
@@ -131,6 +141,8 @@ struct Effects {
     std::vector<LogEntry> log;
     /// Those that have been added or removed.
     std::vector<Exclusion> exclusions;
+    /// An empty value removes the rule.
+    std::map<Claim, std::optional<ForwardingRule>> forwarding;
     /// The addresses that savid is probing for, each with a port by which the answer may come.
     std::vector<BindingKey> probed;
     std::vector<ClientChange> clients;

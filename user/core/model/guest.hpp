@@ -1,9 +1,10 @@
 // A guest, as its manager or the operator has declared it.
 #pragma once
 
+#include <algorithm>
 #include <utility>
 
-#include "core/model/manager.hpp"
+#include "core/model/guest_binding.hpp"
 #include "core/model/port.hpp"
 #include "util/time.hpp"
 
@@ -61,8 +62,17 @@ struct Nic {
     bool expected = false;
     /// When each address was first declared. In a cluster that orders it, whatever has restarted since.
     std::map<Prefix, WallTime> declared_at;
+    /// Its share of the guest's bindings. GuestTable fills this in.
+    std::vector<GuestBinding> bindings;
 
     [[nodiscard]] bool is_present() const { return presence == Presence::present; }
+    /// The addresses and prefixes of its bindings.
+    [[nodiscard]] std::set<Prefix> bound() const {
+        std::set<Prefix> all;
+        for (const auto& binding : bindings)
+            std::ranges::copy(binding.prefixes(), std::inserter(all, all.end()));
+        return all;
+    }
     [[nodiscard]] bool may_be_on(std::string_view other_bridge, Vlan other_vlan) const {
         return bridge.empty() || (bridge == other_bridge && link_vlan == other_vlan);
     }

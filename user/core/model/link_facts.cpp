@@ -22,6 +22,7 @@ constexpr Duration least_router_lifetime = 1800s;
 /// A subnet outlasts the lease it was learned from, since its static hosts request none.
 constexpr Duration least_subnet_lifetime = 7 * 24h;
 constexpr Duration longest_subnet_lifetime = 365 * 24h;
+constexpr Duration longest_guest_prefix_lifetime = 24h;
 /// How far the stored end of a prefix may be off, so that not every advertisement costs a write.
 constexpr Duration store_interval = 10min;
 
@@ -85,6 +86,28 @@ void LinkFacts::learn(const Link& link, const RouterAdvertisement& advertisement
         retransmit_timers_.put(link, std::min(advertisement.retransmit_timer, longest_retrans_timer),
                                seen + least_address_lifetime);
     soliciting_.erase(link);
+}
+
+void LinkFacts::learn_from_guest(const Claim& claim, const Port& port, Duration lifetime, Time seen) {
+    const std::pair key(claim, port.index);
+    const auto& all = guest_prefixes_.entries();
+    const auto known = all.find(key);
+    const auto is_its = [&](const auto& entry) { return entry.first.second == port.index; };
+    if (known == all.end() && (lifetime == Duration{} || all.size() >= max_learned ||
+                               std::cmp_greater_equal(std::ranges::count_if(all, is_its), most_from_guest)))
+        return;
+    auto until = seen + std::min(lifetime, longest_guest_prefix_lifetime);
+    if (known == all.end())
+        changes_.push_back(claim);
+    else
+        until = std::max(until, known->second.due);
+    guest_prefixes_.put(key, {}, until);
+    const auto subnet = prefixes_.entries().find(claim);
+    if (port.policy.router_advertisements != Adverts::all ||
+        (subnet != prefixes_.entries().end() && subnet->second.due >= until - store_interval))
+        return;
+    remember(prefixes_, claim, until);
+    effects_.prefixes_changed = true;
 }
 
 void LinkFacts::learn(const Link& link, const DhcpMessage& reply, Time seen) {
@@ -166,18 +189,44 @@ std::vector<Prefix> LinkFacts::configured_on(const Link& link) const {
     return result;
 }
 
-std::vector<Prefix> LinkFacts::prefixes_on(const Link& link) const {
+void LinkFacts::add_host_prefixes(const Link& link, bool autoconfigured,
+                                  std::vector<Prefix>& prefixes) const {
+    const Port* bridge = ports_.find(link.bridge);
+    for (auto own = host_prefixes_.lower_bound({link.bridge});
+         bridge != nullptr && own != host_prefixes_.end() && own->bridge == bridge->index; ++own)
+        if (own->autoconfigured == autoconfigured && bridge->link_of(own->vlan) == link)
+            prefixes.push_back(own->prefix);
+}
+
+std::vector<Prefix> LinkFacts::subnets_of(const Link& link) const {
     auto prefixes = configured_on(link);
     const auto& learned = prefixes_.entries();
     for (auto entry = learned.lower_bound({link, {}}); entry != learned.end() && entry->first.link == link;
          ++entry)
         prefixes.push_back(entry->first.prefix);
-    const Port* bridge = ports_.find(link.bridge);
-    for (auto own = host_prefixes_.lower_bound({link.bridge});
-         bridge != nullptr && own != host_prefixes_.end() && own->bridge == bridge->index; ++own)
-        if (bridge->link_of(own->vlan) == link) prefixes.push_back(own->prefix);
-
+    add_host_prefixes(link, false, prefixes);
     return prefixes;
+}
+
+std::vector<Prefix> LinkFacts::prefixes_on(const Link& link) const {
+    auto prefixes = subnets_of(link);
+    add_host_prefixes(link, true, prefixes);
+    const auto& all = guest_prefixes_.entries();
+    for (auto entry = all.lower_bound({{link, {}}, {}});
+         entry != all.end() && entry->first.first.link == link; ++entry)
+        prefixes.push_back(entry->first.first.prefix);
+    return prefixes;
+}
+
+bool LinkFacts::is_own_invention(const Claim& claim, IfIndex port) const {
+    const auto& address = claim.prefix.address();
+    const auto covers = [&](const Prefix& prefix) { return prefix.contains(claim.prefix); };
+    const auto is_its = [&](const auto& entry) {
+        return entry.first.second == port && entry.first.first.link == claim.link &&
+               covers(entry.first.first.prefix);
+    };
+    return !address.is_private() && std::ranges::any_of(guest_prefixes_.entries(), is_its) &&
+           std::ranges::none_of(subnets_of(claim.link), covers);
 }
 
 bool LinkFacts::is_on_link(const Claim& claim) const {
@@ -256,11 +305,15 @@ void LinkFacts::advance(Time now) {
             map->erase(*claim);
             changes_.push_back(*claim);
         }
+    while (const auto key = guest_prefixes_.first_due(now)) {
+        guest_prefixes_.erase(*key);
+        changes_.push_back(key->first);
+    }
     solicited_on_.erase_due(now);
     solicited_for_.erase_due(now);
     retransmit_timers_.erase_due(now);
     while (const auto link = soliciting_.first_due(now)) {
-        outbox_.ask_upstream(*link, router_solicitation(ports_.own_mac(*link)));
+        outbox_.ask_routers(*link, router_solicitation(ports_.own_mac(*link)));
         note_solicitation(solicited_on_, *link, now);
         if (const int left = *soliciting_.find(*link) - 1; left > 0)
             soliciting_.put(*link, left, now + rtr_solicitation_interval);
@@ -270,7 +323,8 @@ void LinkFacts::advance(Time now) {
 }
 
 Time LinkFacts::next_due() const {
-    return std::min({prefixes_.next_due(), routers_.next_due(), soliciting_.next_due()});
+    return std::min(
+        {prefixes_.next_due(), routers_.next_due(), guest_prefixes_.next_due(), soliciting_.next_due()});
 }
 
 }  // namespace savi

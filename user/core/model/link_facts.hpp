@@ -25,6 +25,8 @@ struct HostPrefix {
     /// As the bridge device sees it.
     Vlan vlan;
     Prefix prefix;
+    /// The host has made its IPv6 address from an advertisement, which may have been a guest's.
+    bool autoconfigured = false;
     auto operator<=>(const HostPrefix&) const = default;
 };
 
@@ -39,10 +41,13 @@ class LinkFacts : LinkFactsUses {
 public:
     /// For each of prefixes, IPv6 routers and IPv4 routers.
     static constexpr std::size_t max_learned = 4096;
+    static constexpr std::size_t most_from_guest = 16;
 
     explicit LinkFacts(const LinkFactsUses& uses) : LinkFactsUses(uses) {}
 
     void learn(const Link& link, const RouterAdvertisement& advertisement, Time seen);
+    /// A guest's word never shortens the life of a prefix. Only that of a router makes it one of the subnets.
+    void learn_from_guest(const Claim& claim, const Port& port, Duration lifetime, Time seen);
     /// Learns the subnet and routers of a DHCPv4 lease.
     void learn(const Link& link, const DhcpMessage& reply, Time seen);
     /// The prefixes to store, since hosts keep using one that is no longer advertised. A /32 is a router.
@@ -63,6 +68,12 @@ public:
     [[nodiscard]] bool is_on_link(const Claim& claim) const;
     /// For an address that a server will confirm. In IPv4 only an [[on_link]] section can rule it out.
     [[nodiscard]] bool may_be_on_link(const Claim& claim) const;
+    /// The link's prefixes, without those for which there is only the word of a guest that is no router.
+    [[nodiscard]] std::vector<Prefix> subnets_of(const Link& link) const;
+    [[nodiscard]] std::vector<Prefix> prefixes_on(const Link& link) const;
+    /// Whether it is a global address that is on-link only because this port has said so.
+    [[nodiscard]] bool is_own_invention(const Claim& claim, IfIndex port) const;
+    [[nodiscard]] const auto& guest_prefixes() const { return guest_prefixes_.entries(); }
     [[nodiscard]] bool is_ipv4_router(const Claim& claim) const;
     [[nodiscard]] const std::set<HostPrefix>& host_prefixes() const { return host_prefixes_; }
     /// How long after its DAD a host on the link may still be unable to answer for the address.
@@ -94,10 +105,11 @@ private:
     using Learned = ExpiringMap<Claim, std::monostate>;
 
     void remember(Learned& map, const Claim& claim, Time until);
-    [[nodiscard]] std::vector<Prefix> prefixes_on(const Link& link) const;
+    void add_host_prefixes(const Link& link, bool autoconfigured, std::vector<Prefix>& prefixes) const;
     [[nodiscard]] std::vector<Prefix> configured_on(const Link& link) const;
 
     ExpiringMap<Claim, std::monostate> prefixes_;
+    ExpiringMap<std::pair<Claim, IfIndex>, std::monostate> guest_prefixes_;
     std::vector<LearnedPrefix> without_link_;
     Time next_store_;
     ExpiringMap<Claim, std::monostate> routers_;

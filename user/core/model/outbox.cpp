@@ -3,6 +3,7 @@
 namespace savi {
 
 void Outbox::send_by(const Port& port, const Link& link, const Frame& frame, TagTypes types) {
+    if (port.policy.quarantine) return;
     const auto tags = port.egress_tags(link.vlan);
     const auto direction = port.role == Role::bridge ? Direction::to_host : Direction::out;
     const auto send = [&](bool service) {
@@ -28,6 +29,13 @@ void Outbox::ask_upstream(const Link& link, const Frame& frame, TagTypes types) 
     const auto first = effects_.transmissions.size();
     send_by(*host, link, frame, types);
     for (auto& sent : std::span(effects_.transmissions).subspan(first)) sent.direction = Direction::to_host;
+}
+
+void Outbox::ask_routers(const Link& link, const Frame& frame) {
+    ask_upstream(link, frame);
+    for (const auto index : ports_.advertisers())
+        if (const Port& port = ports_.all().at(index); port.up && port.carries(link))
+            send_by(port, link, frame);
 }
 
 void Outbox::send_to(const Anchor& anchor, Frame frame) {

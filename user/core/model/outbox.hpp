@@ -17,6 +17,8 @@ public:
     void send_upstream(const Link& link, const Frame& frame, TagTypes types = TagTypes::likely);
     /// Upstream and to this host, which may be the router or hold anycast and proxied addresses.
     void ask_upstream(const Link& link, const Frame& frame, TagTypes types = TagTypes::likely);
+    /// Also to the guests that may send router advertisements.
+    void ask_routers(const Link& link, const Frame& frame);
     /// Unicast to the anchor's MAC, so that another host behind the same port is not disturbed.
     void send_to(const Anchor& anchor, Frame frame);
     /// Injects a frame at the port on behalf of the original's sender.

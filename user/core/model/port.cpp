@@ -73,6 +73,9 @@ void Ports::put(const Port& port) {
     names_[port.name] = port.index;
     if (port.role == Role::member && (port.is_upstream(Family::ipv4) || port.is_upstream(Family::ipv6)))
         upstream_.insert(port.index);
+    if (port.is_guest_facing() && port.policy.forwarding) forwarders_.insert(port.index);
+    if (port.validates(Family::ipv6) && port.policy.router_advertisements != Adverts::none)
+        advertisers_.insert(port.index);
 }
 
 void Ports::erase(IfIndex index) {
@@ -80,7 +83,7 @@ void Ports::erase(IfIndex index) {
     if (port == nullptr) return;
     // When two ports swap names, the name may already be the other's.
     if (find(port->name) == port) names_.erase(port->name);
-    upstream_.erase(index);
+    for (auto* each : {&upstream_, &forwarders_, &advertisers_}) each->erase(index);
     ports_.erase(index);
 }
 
@@ -100,6 +103,14 @@ std::vector<const Port*> Ports::upstream(const Link& link, Family family) const 
         if (const Port& port = ports_.at(index); port.up && port.carries(link) && port.is_upstream(family))
             result.push_back(&port);
     return result;
+}
+
+bool Ports::share_addresses(const Link& one, const Link& other) const {
+    if (one == other) return true;
+    const Port* first = find(one.bridge);
+    const Port* second = find(other.bridge);
+    return first != nullptr && second != nullptr && first != second && first->role == Role::routed &&
+           second->role == Role::routed && first->vrf == second->vrf;
 }
 
 MacAddress Ports::own_mac(const Link& link) const {

@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "core/model/manager.hpp"
 #include "core/model/port_policy.hpp"
 #include "core/model/source.hpp"
 
@@ -115,6 +116,14 @@ struct AttachedGuest {
     PerOrigin<bool> withheld;
     /// While anything is withheld: the MAC that the guest has shown, if any.
     std::optional<MacAddress> mac;
+    std::string name;
+    Manager manager = Manager::none;
+    /// It has a binding as a member of a VRRP group.
+    bool vrrp = false;
+    /// The links of its other NICs.
+    std::vector<Link> other_links;
+    /// Another port name under which the guest with this MAC was put in quarantine, or empty.
+    std::string quarantined_as;
 
     [[nodiscard]] bool is_awaited() const { return (withheld.file || withheld.runtime) && !mac; }
     /// Whether a manual binding on its port is withheld. One that names the guest's own MAC is not.
@@ -142,7 +151,8 @@ struct Port : PortFacts {
     [[nodiscard]] bool checks_sources() const { return is_guest_facing() || policy.checks.map_e; }
     /// False for a trusted port, on which savi only listens.
     [[nodiscard]] bool drops_frames() const {
-        return policy.checks.any() || (has_anchors() && !(policy.ipv4.trust && policy.ipv6.trust));
+        return policy.checks.any() || policy.quarantine ||
+               (has_anchors() && !(policy.ipv4.trust && policy.ipv6.trust));
     }
     bool operator==(const Port&) const = default;
 };
@@ -165,11 +175,18 @@ public:
     [[nodiscard]] std::optional<Link> link_of(const Anchor& anchor) const;
     /// The upstream members of a link that are up.
     [[nodiscard]] std::vector<const Port*> upstream(const Link& link, Family family) const;
+    /// The ports with `forwarding`, and those with `router_advertisements`.
+    [[nodiscard]] const std::set<IfIndex>& forwarders() const { return forwarders_; }
+    [[nodiscard]] const std::set<IfIndex>& advertisers() const { return advertisers_; }
+    /// Whether an address must be unique across both. The routed ports of one routing table share a space.
+    [[nodiscard]] bool share_addresses(const Link& one, const Link& other) const;
 
 private:
     std::map<IfIndex, Port> ports_;
     std::map<std::string, IfIndex, std::less<>> names_;
     std::set<IfIndex> upstream_;
+    std::set<IfIndex> forwarders_;
+    std::set<IfIndex> advertisers_;
 };
 
 }  // namespace savi

@@ -1,6 +1,7 @@
 // What applies to a port, once the file, savictl and its guest's settings are resolved.
 #pragma once
 
+#include <string>
 #include <vector>
 
 #include "net/address.hpp"
@@ -9,12 +10,15 @@
 namespace savi {
 
 enum class Mode : std::uint8_t { enforce, monitor };
+/// What a guest may say in router advertisements.
+enum class Adverts : std::uint8_t { none, routes, all };
 
 /// The field's type for each kind in port_settings.h.
 struct SettingType {
     using flag = bool;
     using number = std::uint32_t;
     using mode = Mode;
+    using adverts = Adverts;
 };
 
 #define SAVI_FIELD(name, kind, ...) SettingType::kind name{};
@@ -57,6 +61,8 @@ inline constexpr std::uint32_t least_leases = 8;
 
 struct PortPolicy : PerFamily<Attributes> {
     SAVI_WHOLE_PORT_SETTINGS(SAVI_FIELD)
+    /// The profiles that have given it settings, from the weakest.
+    std::vector<std::string> profiles;
     /// A manager may yet declare the port's guest.
     bool awaits_manager = false;
     /// There are settings for this exact name, and not only for a glob. The file's bindings count too.
@@ -66,6 +72,10 @@ struct PortPolicy : PerFamily<Attributes> {
     PerFamily<LeaseLimit> lease_limit;
     Checks checks;
 
+    [[nodiscard]] bool blocks(Family family) const {
+        return quarantine || (family == Family::ipv4 ? block_ipv4 : block_ipv6);
+    }
+    [[nodiscard]] bool blocks_anything() const { return quarantine || block_ipv4 || block_ipv6; }
     [[nodiscard]] const PerFamily<Attributes>& attributes() const { return *this; }
     bool operator==(const PortPolicy&) const = default;
 };

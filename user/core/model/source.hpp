@@ -10,7 +10,16 @@
 namespace savi {
 
 /// The pinned maps hold the number and the database the name, so neither ever changes.
-enum class Source : std::uint8_t { snooping = 1, file, savictl, snmp, imported, guest, cluster };
+enum class Source : std::uint8_t {
+    snooping = 1,
+    file,
+    savictl,
+    snmp,
+    imported,
+    guest,
+    cluster,
+    guest_binding
+};
 
 struct SourceInfo {
     Source source;
@@ -30,7 +39,7 @@ inline constexpr std::array binding_sources{
     SourceInfo{.source = Source::snooping, .name = "snooping"},
     SourceInfo{.source = Source::file,
                .name = "file",
-               .precedence = 2,
+               .precedence = 3,
                .stored = false,
                .unconditional = true,
                .description = "the configuration file",
@@ -46,6 +55,13 @@ inline constexpr std::array binding_sources{
                .description = "the declaration of a guest",
                .how_to_change = "change it with 'savictl guest set'"},
     SourceInfo{.source = Source::cluster, .name = "cluster"},
+    SourceInfo{.source = Source::guest_binding,
+               .name = "guest_binding",
+               .precedence = 2,
+               .stored = false,
+               .unconditional = true,
+               .description = "'savictl binding add --guest'",
+               .how_to_change = "remove it with 'savictl binding del --guest'"},
 };
 
 constexpr const SourceInfo& info_of(Source source) {

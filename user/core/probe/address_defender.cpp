@@ -16,13 +16,16 @@ void AddressDefender::on_conflict_check(const Anchor& asker, const Claim& claim,
                             }) &&
         std::ranges::all_of(owners, [](const Binding* row) { return row->source == Source::guest; }))
         return;
+    const bool is_shared = std::ranges::any_of(owners, [&](const Binding* row) {
+        return row->key.prefix == claim.prefix && row->is_anchored_at(asker);
+    });
     for (const Binding* row : owners) {
         const Port& port = ports_.all().at(row->key.port);
         if (row->is_anchored_at(asker)) askers_length = std::max(askers_length, row->key.prefix.length());
         // An asker with the owner's MAC is the owner, moving to another port or host.
         if (port.index == asker.port || port.role != Role::member || port.is_monitored() ||
             !port.validates(claim.prefix.family()) || row->names_mac(asker.mac) ||
-            row->key.prefix.length() < askers_length)
+            row->key.prefix.length() < askers_length || (is_shared && port.policy.quarantine))
             continue;
         request.owners.push_back(*row);
         request.owners.back().key.prefix = claim.prefix;

@@ -233,7 +233,13 @@ void Prober::probe(Run& run, Time now) {
 void Prober::step(const Key& key, Time now) {
     Run& run = *runs_.find(key);
     const auto has_answered = [&](const Binding& row) { return has_sent(row, run.started, now); };
-    if (run.request.counts_traffic && std::ranges::any_of(run.request.owners, has_answered))
+    // A guest in quarantine cannot answer, and keeps what it has. An address that it shares fails over.
+    const auto is_in_quarantine = [&](const Binding& row) {
+        const Port* port = ports_.find(row.key.port);
+        return port != nullptr && port->policy.quarantine && key.second != Purpose::shared_address;
+    };
+    if (std::ranges::any_of(run.request.owners, is_in_quarantine) ||
+        (run.request.counts_traffic && std::ranges::any_of(run.request.owners, has_answered)))
         return conclude(key, {Answer::From::owner}, now);
     if (run.probes_left > 0) probe(run, now);
     if (const auto ready = ready_at(run.request);

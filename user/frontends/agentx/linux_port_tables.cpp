@@ -1,4 +1,6 @@
 // The tables of SAVI-LINUX-MIB that have rows for each port.
+#include <fmt/ranges.h>
+
 #include <memory>
 
 #include "api/status/views.hpp"
@@ -51,7 +53,15 @@ enum class PortColumn : std::uint8_t {
     name,
     refused,
     cut_off,
-    binding_use
+    binding_use,
+    profile,
+    forwarding,
+    router_advertisements,
+    dhcp_relay,
+    first_come,
+    block_ipv4,
+    block_ipv6,
+    quarantine
 };
 
 /// In percent, of the IP version that is nearer to its limit.
@@ -73,6 +83,15 @@ Value port_cell(const Model& model, PortStates& states, const Port& port, PortCo
         case PortColumn::name: return text_value(port.name);
         case PortColumn::cut_off: return truth_value(states.cut_off.get().contains(port.index));
         case PortColumn::binding_use: return gauge_value(binding_use(model, port));
+        case PortColumn::profile: return text_value(fmt::to_string(fmt::join(port.policy.profiles, " ")));
+        case PortColumn::forwarding: return truth_value(port.policy.forwarding);
+        case PortColumn::router_advertisements:
+            return Integer{std::to_underlying(port.policy.router_advertisements) + 1};
+        case PortColumn::dhcp_relay: return truth_value(port.policy.dhcp_relay);
+        case PortColumn::first_come: return truth_value(port.policy.first_come);
+        case PortColumn::block_ipv4: return truth_value(port.policy.block_ipv4);
+        case PortColumn::block_ipv6: return truth_value(port.policy.block_ipv6);
+        case PortColumn::quarantine: return truth_value(port.policy.quarantine);
         case PortColumn::refused: break;
     }
     const auto& counts = states.counts.get();
@@ -93,7 +112,7 @@ Table port_table(const Service& service, const std::shared_ptr<PortStates>& stat
                        return port_cell(model, *states, port, static_cast<PortColumn>(column));
                    }};
     };
-    return {oid_of(LinuxGroup::ports, {1}), 2, std::to_underlying(PortColumn::binding_use), seek};
+    return {oid_of(LinuxGroup::ports, {1}), 2, std::to_underlying(PortColumn::quarantine), seek};
 }
 
 }  // namespace

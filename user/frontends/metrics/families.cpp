@@ -113,6 +113,28 @@ void collect_ports(const Service& service, AllSeries& all) {
     }
 }
 
+void collect_settings(const Service& service, AllSeries& all) {
+    constexpr std::array shown{PortSetting::forwarding, PortSetting::router_advertisements,
+                               PortSetting::dhcp_relay, PortSetting::first_come,
+                               PortSetting::block_ipv4, PortSetting::block_ipv6,
+                               PortSetting::quarantine};
+    auto& settings = all.emplace_back(
+        "port_setting_info",
+        "The port's profiles, and its permissions and restrictions that are not as by default.");
+    for (const auto& [index, port] : service.model().ports().all()) {
+        if (!port.has_anchors()) continue;
+        for (const auto& name : port.policy.profiles)
+            settings.add(1, {{"port", port.name}, {"setting", "profile"}, {"value", name}});
+        for (const auto setting : shown)
+            if (const auto& info = info_of(setting);
+                value_in(port.policy, setting, Family::ipv4) != info.by_default)
+                settings.add(1,
+                             {{"port", port.name},
+                              {"setting", info.name},
+                              {"value", format_setting(info, value_in(port.policy, setting, Family::ipv4))}});
+    }
+}
+
 void collect_cut_off(const Service& service, AllSeries& all) {
     auto& cut_off = all.emplace_back(
         "port_cut_off", "The port's frames are dropped, and it has no binding of that IP version.");
@@ -155,6 +177,7 @@ std::vector<prometheus::MetricFamily> collect(const Service& service) {
     AllSeries all;
     collect_health(service, all);
     collect_ports(service, all);
+    collect_settings(service, all);
     collect_cut_off(service, all);
     collect_drops(service, all);
     collect_features(service, all);

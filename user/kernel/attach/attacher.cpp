@@ -146,7 +146,7 @@ std::size_t Attacher::count_open() const {
 void Attacher::attach() {
     for (const auto index : std::exchange(to_publish_, {})) {
         const Port* port = model_.ports().find(index);
-        if (port == nullptr || to_attach_.contains(index)) continue;
+        if (port == nullptr || (to_attach_.contains(index) && !port->policy.quarantine)) continue;
         if (!publish(*port)) to_attach_.insert(index);
         update_rules(index);
     }
@@ -245,7 +245,10 @@ void Attacher::update_rules(IfIndex index) {
                        .withhold_ipv4 = !port.is_monitored() && port.validates(Family::ipv4),
                        .withhold_ipv6 = !port.is_monitored() && port.validates(Family::ipv6),
                        .note_tagged = misses_tags && !request->carries_tags,
-                       .drop_tagged = misses_tags && !port.is_monitored() && port.is_guest_facing()});
+                       .drop_tagged = misses_tags && !port.is_monitored() && port.is_guest_facing(),
+                       .quarantine = port.policy.quarantine,
+                       .block_ipv4 = !port.is_monitored() && port.policy.block_ipv4,
+                       .block_ipv6 = !port.is_monitored() && port.policy.block_ipv6});
 }
 
 std::vector<IfIndex> Attacher::take_turn(IfIndex& last, std::size_t count) const {
@@ -356,6 +359,13 @@ void Attacher::add_to(Problems& problems) const {
         problems.warnings.push_back(
             "a manager cannot add a rate limit beside savi's clsact qdisc on " + some_of(without_limits) +
             ". Use tcx (Linux 6.6). A port that is on a bridge needs only a restart of its guest");
+    for (const auto& [index, guard] : guards_)
+        if (const Port& port = model_.ports().all().at(index);
+            port.policy.quarantine && guard.attachment.hook != Hook::none &&
+            !guard.attachment.has_egress_hook() && (port.role != Role::member || !rules_.error().empty()))
+            problems.faults.push_back(printable(port.name) +
+                                      " is in quarantine, but frames still reach it, since it has no egress "
+                                      "hook. Use tcx (Linux 6.6)");
     if (!rules_.error().empty())
         problems.warnings.push_back("nftables refuses savi's bridge table (" + rules_.error() +
                                     "), so guests see each other's DAD and ARP probes. Use a kernel with "

@@ -46,13 +46,21 @@ table {table} {{
         meta protocol 0x8100 goto inner_tag
         meta protocol 0x88a8 goto inner_tag
     }}
+    chain blocked {{
+        oifname @quarantine drop
+        oifname @block_ipv4 meta protocol ip drop
+        oifname @block_ipv4 meta protocol arp drop
+        oifname @block_ipv6 meta protocol ip6 drop
+    }}
     chain forward {{
         type filter hook forward priority -400
+        {blocks} jump blocked
         meta protocol ip accept
         goto not_ipv4
     }}
     chain output {{
         type filter hook output priority -400
+        {blocks} jump blocked
         meta protocol ip accept
         goto not_ipv4
     }}
@@ -64,12 +72,15 @@ struct Membership {
     bool (*holds)(const PortRules&);
 };
 
-constexpr std::array<Membership, 5> memberships{{
+constexpr std::array<Membership, 8> memberships{{
     {"withhold_ipv4", [](const PortRules& port) { return port.withhold_ipv4; }},
     {"withhold_ipv6", [](const PortRules& port) { return port.withhold_ipv6; }},
     {"hairpin", [](const PortRules& port) { return port.withhold_ipv4 || port.withhold_ipv6; }},
     {"note_tagged", [](const PortRules& port) { return port.note_tagged; }},
     {"drop_tagged", [](const PortRules& port) { return port.drop_tagged; }},
+    {"quarantine", [](const PortRules& port) { return port.quarantine; }},
+    {"block_ipv4", [](const PortRules& port) { return port.block_ipv4; }},
+    {"block_ipv6", [](const PortRules& port) { return port.block_ipv6; }},
 }};
 
 /// The command that adds or deletes these ports, if there are any.
@@ -98,6 +109,11 @@ void BridgeRules::set(IfIndex port, const PortRules& rules) {
     if (before == rules || (!before.any() && !rules.any())) return;
     changed_.try_emplace(port, before);
     noting_tags_ = noting_tags_ - (before.note_tagged ? 1 : 0) + (rules.note_tagged ? 1 : 0);
+    // While no port is blocked, no frame pays for the lookups.
+    const bool was_unused = blocked_.empty();
+    blocked_.erase(port);
+    if (rules.quarantine || rules.block_ipv4 || rules.block_ipv6) blocked_.insert(port);
+    needs_rewrite_ |= was_unused != blocked_.empty();
     if (!rules.any())
         wanted_.erase(port);
     else
@@ -140,7 +156,8 @@ void BridgeRules::rewrite() {
     const auto sent = change(fmt::format("add table {0}\ndelete table {0}\nadd table {0}\n", table_.name()) +
                              element_changes() +
                              fmt::format(table_text, fmt::arg("table", table_.name()),
-                                         fmt::arg("link_local", withhold_link_local_ ? "#" : "")));
+                                         fmt::arg("link_local", withhold_link_local_ ? "#" : ""),
+                                         fmt::arg("blocks", blocked_.empty() ? "#" : "")));
     needs_rewrite_ = false;
     error_ = sent ? "" : sent.error();
     written_ = sent ? table_.identify() : std::nullopt;
@@ -163,6 +180,7 @@ void BridgeRules::remove() {
     table_.remove();
     wanted_.clear();
     changed_.clear();
+    blocked_.clear();
     noting_tags_ = 0;
     needs_rewrite_ = false;
     written_.reset();

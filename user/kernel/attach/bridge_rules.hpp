@@ -20,8 +20,12 @@ struct PortRules {
     bool note_tagged = false;
     /// Drop tagged frames: XDP may have checked them against the wrong VLAN.
     bool drop_tagged = false;
+    /// Forward nothing to it, or nothing of that IP version.
+    bool quarantine = false;
+    bool block_ipv4 = false;
+    bool block_ipv6 = false;
 
-    [[nodiscard]] bool any() const { return withhold_ipv4 || withhold_ipv6 || note_tagged || drop_tagged; }
+    [[nodiscard]] bool any() const { return *this != PortRules{.name = name}; }
     bool operator==(const PortRules&) const = default;
 };
 
@@ -55,6 +59,7 @@ private:
     std::map<IfIndex, PortRules> unquotable_;
     /// The previous rules of each port that has changed since the last commit.
     std::map<IfIndex, PortRules> changed_;
+    std::set<IfIndex> blocked_;
     std::size_t noting_tags_ = 0;
     bool withhold_link_local_ = true;
     bool needs_rewrite_ = true;

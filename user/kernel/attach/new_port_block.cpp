@@ -68,7 +68,7 @@ Result<> NewPortBlock::put(const std::vector<std::string>& bridges, const Ports&
         routed_identity_ == routed_.identify())
         return {};
     Result<> done;
-    if (bridges.empty())
+    if (bridges.empty() && ports.blocked_members.empty())
         bridged_.remove();
     else
         done = write_bridged(bridges, ports);

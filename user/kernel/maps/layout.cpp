@@ -24,6 +24,10 @@ savi_vlan ids(Vlan vlan) {
     return {std::to_underlying(vlan.outer), std::to_underlying(vlan.inner)};
 }
 
+savi_link link_ids(const Link& link) {
+    return {std::to_underlying(link.bridge), ids(link.vlan)};
+}
+
 __u64 nanoseconds(Time time) {
     return static_cast<__u64>(time.time_since_epoch().count());
 }
@@ -34,6 +38,7 @@ __u32 new_clients(const PortPolicy& policy, Family family) {
 }
 
 static_assert(std::to_underlying(Mode::monitor) == SAVI_MONITOR);
+static_assert(std::to_underlying(Adverts::all) == SAVI_ALL_ADVERTS);
 #define SAVI_FILL(name, ...) result.name = static_cast<decltype(result.name)>(settings.name);
 
 savi_attributes flags(const Attributes& settings) {
@@ -81,7 +86,7 @@ savi_binding value(const Binding& binding, EtherType bridge_tags, bool has_exclu
     result.created_ns = nanoseconds(binding.created);
     result.expires_ns = nanoseconds(binding.expires);
     result.restated = !info_of(binding.source).stored;
-    static_assert(std::to_underlying(Source::cluster) == SAVI_SOURCE_CLUSTER);
+    static_assert(std::to_underlying(Source::guest_binding) == SAVI_SOURCE_GUEST_BINDING);
     result.source = static_cast<savi_source>(binding.source);
     result.answers_promptly = binding.answers_promptly;
     result.standby = binding.standby;
@@ -120,6 +125,10 @@ savi_port value(const Port& port, Snooping snooping, bool hidden_tags) {
     result.new_clients4 = new_clients(port.policy, Family::ipv4);
     result.new_clients6 = new_clients(port.policy, Family::ipv6);
     result.is_guest_device = port.is_guest_device;
+    result.vrrp = port.guest.vrrp;
+    const auto& others = port.guest.other_links;
+    std::ranges::transform(std::span(others).first(std::min(others.size(), std::size(result.other_links))),
+                           std::begin(result.other_links), link_ids);
     result.pvid = std::to_underlying(port.pvid());
     result.interval_ns =
         static_cast<__u64>(Duration(std::chrono::seconds(1)).count()) / std::max(port.policy.rate_limit, 1U);
@@ -127,6 +136,16 @@ savi_port value(const Port& port, Snooping snooping, bool hidden_tags) {
 }
 
 #undef SAVI_FILL
+
+savi_forwarding_rule value(const ForwardingRule& rule) {
+    return {.guests_link = link_ids(rule.guests_link), .open = rule.open, .remote = rule.remote};
+}
+
+ForwardingRule forwarding_rule(const savi_forwarding_rule& value) {
+    return {value.open != 0,
+            value.remote != 0,
+            {IfIndex{value.guests_link.bridge}, vlan(value.guests_link.vlan)}};
+}
 
 savi_counter_key key(const CounterKey& key) {
     return {std::to_underlying(key.port), key.family ? static_cast<savi_family>(*key.family) : SAVI_NOT_IP,

@@ -16,6 +16,8 @@ savi_binding value(const Binding& binding, EtherType bridge_tags, bool has_exclu
 savi_mac_key key(const MacKey& key);
 MacKey mac_key(const savi_mac_key& key);
 savi_port value(const Port& port, Snooping snooping, bool hidden_tags);
+savi_forwarding_rule value(const ForwardingRule& rule);
+ForwardingRule forwarding_rule(const savi_forwarding_rule& value);
 savi_counter_key key(const CounterKey& key);
 savi_request_key key(const PendingRequest& request);
 savi_request value(const PendingRequest& request);

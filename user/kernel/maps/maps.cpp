@@ -14,6 +14,7 @@ namespace {
 
 using Image = std::array<std::uint8_t, sizeof(savi_binding)>;
 using ExclusionMap = BpfMap<savi_prefix_key, __u8>;
+using ForwardingMap = BpfMap<savi_prefix_key, savi_forwarding_rule>;
 using PortMap = BpfMap<IfIndex, savi_port>;
 using StateMap = BpfMap<IfIndex, savi_port_state>;
 using RequestMap = BpfMap<savi_request_key, savi_request>;
@@ -169,6 +170,35 @@ std::vector<Exclusion> Maps::exclusions() const {
         result.push_back({key.port, key.vlan, key.prefix});
     }
     return result;
+}
+
+void Maps::change_forwarding(const std::map<Claim, std::optional<ForwardingRule>>& changes) const {
+    const ForwardingMap map(handle(MapName::forwarding));
+    const auto key_of = [](const Link& link, const Prefix& prefix) {
+        return layout::prefix_key({prefix, Method::manual, link.vlan, link.bridge});
+    };
+    for (const auto& [claim, rule] : changes)
+        if (!rule && claim.prefix.length() == 0) map.erase(key_of(claim.link, claim.prefix));
+    // A link whose exceptions the kernel has no memory for is closed.
+    std::set<Claim> incomplete;
+    for (const auto& [claim, rule] : changes)
+        if (rule && !rule->open && !map.put(key_of(claim.link, claim.prefix), layout::value(*rule)))
+            incomplete.insert({claim.link, Prefix(claim.prefix.address(), 0)});
+    for (const auto& [claim, rule] : changes)
+        if (!rule)
+            map.erase(key_of(claim.link, claim.prefix));
+        else if (rule->open && !incomplete.contains(claim))
+            std::ignore = map.put(key_of(claim.link, claim.prefix), layout::value(*rule));
+    for (const auto& claim : incomplete) map.erase(key_of(claim.link, claim.prefix));
+}
+
+std::map<Claim, ForwardingRule> Maps::forwarding_rules() const {
+    std::map<Claim, ForwardingRule> rules;
+    const ForwardingMap map(handle(MapName::forwarding));
+    for (const auto& entry : map.keys())
+        if (const auto key = layout::binding_key(entry); const auto value = map.find(entry))
+            rules[{{key.port, key.vlan}, key.prefix}] = layout::forwarding_rule(*value);
+    return rules;
 }
 
 void Maps::expect_answers(const BindingKey& probed) const {

@@ -45,6 +45,9 @@ public:
     [[nodiscard]] const std::set<Exclusion>& refused_exclusions() const { return refused_exclusions_; }
     void erase_exclusion(const Exclusion& exclusion) const;
     [[nodiscard]] std::vector<Exclusion> exclusions() const;
+    /// No source is open in between that was closed before and is closed after.
+    void change_forwarding(const std::map<Claim, std::optional<ForwardingRule>>& changes) const;
+    [[nodiscard]] std::map<Claim, ForwardingRule> forwarding_rules() const;
     /// Lets the next answers for the address bypass the port's rate limit.
     void expect_answers(const BindingKey& probed) const;
 

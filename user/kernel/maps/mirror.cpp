@@ -67,6 +67,7 @@ std::size_t digest_of(savi_binding value) {
 
 void mirror(const Effects& effects, const BindingTable& table, const Ports& ports, const Maps& maps,
             const OnMapError& on_error) {
+    maps.change_forwarding(effects.forwarding);
     auto changed = map_keys_in(effects.log);
     for (const auto& key : write_exclusions(effects, table, maps))
         if (table.enforced(key) != nullptr) changed.push_back(key);

@@ -51,11 +51,16 @@ Result<std::shared_ptr<PortCache>> PortCache::open(const Programs& programs, con
     std::shared_ptr<savi_port_cache> slots(static_cast<savi_port_cache*>(memory),
                                            [](savi_port_cache* first) { munmap(first, cache_bytes); });
     auto opened = std::make_shared<PortCache>(PortCache(slots, programs.map(MapName::prefix_index)));
-    for (auto& cache : std::span(slots.get(), SAVI_MAX_PORTS))
+    for (const auto port : ports)
+        if (const auto blocked = opened->slot_of(port).blocked; blocked != 0)
+            opened->blocked_[port] = blocked;
+    for (auto& cache : std::span(slots.get(), SAVI_MAX_PORTS)) {
+        if (cache.blocked != 0) opened->publish_blocked(cache);
         if (ports.contains(IfIndex{cache.ifindex}))
             opened->check_earlier(cache, programs);
         else if (cache.ifindex != 0)
             publish(cache.ifindex, 0);
+    }
     for (const auto& key : opened->indexed_prefixes())
         ++opened->prefixes_[{key.port, key.prefix.family()}].count_by_length[key.prefix.length()];
     return opened;
@@ -104,7 +109,7 @@ savi_port_cache* PortCache::find(IfIndex port) const {
 
 savi_port_cache* PortCache::find_or_take(IfIndex port) {
     if (auto& slot = slot_of(port); slot.ifindex == 0) {
-        slot = {};
+        slot = {.blocked = slot.blocked};
         slot.of_ipv4.prefix_lengths = slot.of_ipv6.prefix_lengths = SAVI_SEARCH_TRIE;
         publish(slot.ifindex, std::to_underlying(port));
         for (const auto family : families) publish_lengths(port, family);
@@ -112,7 +117,20 @@ savi_port_cache* PortCache::find_or_take(IfIndex port) {
     return find(port);
 }
 
+void PortCache::publish_blocked(savi_port_cache& slot) const {
+    __u8 blocked = 0;
+    for (const auto& [port, versions] : blocked_)
+        if (&slot_of(port) == &slot) blocked |= versions;
+    publish(slot.blocked, blocked);
+}
+
 void PortCache::put_port(IfIndex port, const savi_port& value) {
+    const bool blocks_ipv4 = value.quarantine != 0 || value.block_ipv4 != 0;
+    const bool blocks_ipv6 = value.quarantine != 0 || value.block_ipv6 != 0;
+    const bool was_blocked = blocked_.erase(port) != 0;
+    if (blocks_ipv4 || blocks_ipv6)
+        blocked_[port] = (blocks_ipv4 ? SAVI_IPV4_BLOCKED : 0) | (blocks_ipv6 ? SAVI_IPV6_BLOCKED : 0);
+    if (was_blocked || blocked_.contains(port)) publish_blocked(slot_of(port));
     savi_port_cache* cache = find_or_take(port);
     if (cache == nullptr) return;
     const auto validates = [&](Family family) {
@@ -120,13 +138,16 @@ void PortCache::put_port(IfIndex port, const savi_port& value) {
     };
     for (const auto family : families) {
         publish(part_of(*cache, family).enforces, validates(family) && value.mode == SAVI_ENFORCE);
+        publish(part_of(*cache, family).forwards, validates(family) && value.forwarding != 0);
         publish(part_of(*cache, family).quiet_until_ns, 0);
     }
     publish(cache->bridge_vlan, value.vlan_protocol != 0 ? value.pvid : 0);
-    publish(cache->link, validates(Family::ipv4) && value.mac_role == SAVI_MACS_GUEST ? value.link : 0);
+    publish(cache->link,
+            validates(Family::ipv4) && !blocks_ipv4 && value.mac_role == SAVI_MACS_GUEST ? value.link : 0);
 }
 
 void PortCache::erase_port(IfIndex port) {
+    if (blocked_.erase(port) != 0) publish_blocked(slot_of(port));
     if (savi_port_cache* cache = find(port)) publish(cache->ifindex, 0);
 }
 

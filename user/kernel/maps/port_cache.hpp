@@ -76,10 +76,13 @@ private:
     void put_address(const BindingKey& key, const savi_binding& value);
     void put_prefix(const BindingKey& key, savi_binding value);
     void publish_lengths(IfIndex port, Family family) const;
+    void publish_blocked(savi_port_cache& slot) const;
     void check_earlier(savi_port_cache& cache, const Programs& programs);
 
     std::shared_ptr<savi_port_cache> slots_;
     BpfMap<savi_prefix_key, savi_binding> index_;
+    /// The bits of savi_blocked, for each port that has any.
+    std::map<IfIndex, __u8> blocked_;
     bool index_is_used_ = false;
     std::map<std::pair<IfIndex, Family>, Prefixes> prefixes_;
 };

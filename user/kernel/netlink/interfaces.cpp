@@ -139,7 +139,11 @@ void Interfaces::State::apply_address(const nlmsghdr& message, InterfaceChanges&
     const auto family = header->ifa_family == AF_INET ? Family::ipv4 : Family::ipv6;
     const IpAddress on_link(family, attributes.bytes(IFA_ADDRESS));
     const std::tuple entry(IfIndex{header->ifa_index}, local.empty() ? on_link : IpAddress(family, local),
-                           Prefix(on_link, std::min(header->ifa_prefixlen, on_link.bits())));
+                           Prefix(on_link, std::min(header->ifa_prefixlen, on_link.bits())),
+                           family == Family::ipv6 && (header->ifa_flags & IFA_F_PERMANENT) == 0);
+    auto with_other_lifetime = entry;
+    std::get<bool>(with_other_lifetime) = !std::get<bool>(entry);
+    changes.addresses |= addresses.erase(with_other_lifetime) != 0;
     // A tentative address, or one that failed DAD, is not this host's.
     if (message.nlmsg_type == RTM_NEWADDR && (header->ifa_flags & (IFA_F_TENTATIVE | IFA_F_DADFAILED)) == 0)
         changes.addresses |= addresses.insert(entry).second;
@@ -319,7 +323,7 @@ bool Interfaces::leads_to_host(const Interface& veth) const {
 
 std::set<HostAddress> Interfaces::host_addresses() const {
     std::set<HostAddress> result;
-    for (const auto& [index, address, subnet] : state_.addresses) {
+    for (const auto& [index, address, subnet, autoconfigured] : state_.addresses) {
         result.insert({address, index});
         if (const Interface* interface = find(index);
             interface != nullptr && interface->lower != IfIndex::none)
@@ -330,13 +334,13 @@ std::set<HostAddress> Interfaces::host_addresses() const {
 
 std::set<HostPrefix> Interfaces::bridge_prefixes() const {
     std::set<HostPrefix> result;
-    for (const auto& [index, address, subnet] : state_.addresses) {
+    for (const auto& [index, address, subnet, autoconfigured] : state_.addresses) {
         const Interface* interface = find(index);
         if (interface == nullptr || subnet.is_address() || subnet.length() == 0 || address.is_link_local())
             continue;
         if (const Interface* bridge = interface->is_bridge() ? interface : find(interface->lower);
             bridge != nullptr && bridge->is_bridge())
-            result.insert({bridge->index, {interface->vlan_id}, subnet});
+            result.insert({bridge->index, {interface->vlan_id}, subnet, autoconfigured});
     }
     return result;
 }

@@ -95,8 +95,8 @@ public:
 private:
     struct State {
         std::map<IfIndex, Interface> interfaces;
-        /// Each address with its interface and subnet.
-        std::set<std::tuple<IfIndex, IpAddress, Prefix>> addresses;
+        /// Each address with its interface and subnet, and whether it is autoconfigured.
+        std::set<std::tuple<IfIndex, IpAddress, Prefix, bool>> addresses;
 
         void apply(const nlmsghdr& message, InterfaceChanges& changes);
         void apply_link(const nlmsghdr& message, InterfaceChanges& changes);

@@ -89,8 +89,12 @@ void learn_from_server(const PacketEvent& event, Learner& learner, Time now) {
     const bool ipv4 = event.family == Family::ipv4;
     if (const auto answer = (ipv4 ? decode_lease_answer4 : decode_lease_answer6)(udp_payload(event)))
         return learner.on_lease_answer(meta_of(event), *answer, now);
-    if (destination_port(event) != dhcp_client_port[event.family]) return;  // on its way to a relay
-    if (const auto message = dhcp_in(event)) learner.on_dhcp_server(meta_of(event), *message, now);
+    if (destination_port(event) == dhcp_client_port[event.family]) {
+        if (const auto message = dhcp_in(event)) learner.on_dhcp_server(meta_of(event), *message, now);
+    } else if (auto message = (ipv4 ? decode_dhcp4 : decode_relay_reply)(udp_payload(event))) {
+        message->relayed = true;
+        learner.on_reply_to_relay(meta_of(event), event.destination, *message, now);
+    }
 }
 
 void learn_from_client(const PacketEvent& event, Learner& learner, Time now) {

@@ -122,8 +122,8 @@ bool ClientLimit::admit(const PacketMeta& meta, const Link& link, const DhcpMess
         return false;
     }
     const bool is_unseen =
-        asks_for_lease(message.kind) && (message.relayed || !port.policy[family].dhcp_snooping ||
-                                         meta.source_port != dhcp_client_port[family]);
+        asks_for_lease(message.kind) && (is_unheard(message, port) || !port.policy[family].dhcp_snooping ||
+                                         (!message.relayed && meta.source_port != dhcp_client_port[family]));
     auto memory = is_unseen ? unseen_lease_memory : policy_.timing.max_dhcp_response_time;
     if (declines) memory = decline_memory;
     for (const auto& client : named)

@@ -7,6 +7,7 @@ namespace {
 
 /// Per identity and port. A DHCPv6 association has few addresses, and a DHCPv4 client has one.
 constexpr std::size_t most_leases = 16;
+constexpr Duration relay_memory = std::chrono::hours(24);
 
 }  // namespace
 
@@ -14,8 +15,9 @@ std::vector<const Binding*> ClientScreening::rivals_of(const Anchor& from, const
     std::vector<const Binding*> rivals;
     for (const auto identity : message.identities) {
         const auto ports = table_.ports_of(identity);
-        // savid does not see a reply to a relay, so even the port's own leases may not be renewed that way.
-        if (!message.relayed && std::ranges::count(ports, from.port) != 0) continue;
+        // Where savid does not follow the reply, even the port's own leases may not be renewed that way.
+        if (!is_unheard(message, ports_.all().at(from.port)) && std::ranges::count(ports, from.port) != 0)
+            continue;
         for (const auto port : ports)
             for (const Binding* row : table_.leases_of(identity, port, most_leases))
                 if (std::ranges::count(rivals, row) == 0) rivals.push_back(row);
@@ -25,9 +27,10 @@ std::vector<const Binding*> ClientScreening::rivals_of(const Anchor& from, const
 
 /// A client must be able to decline an address that savid refused, or it would be offered it forever.
 bool ClientScreening::may_give_up(const Anchor& from, const Claim& claim, const DhcpMessage& message) const {
-    if (!message.relayed && contests_.was_held_back(from, claim)) return true;
+    const bool is_heard = !is_unheard(message, ports_.all().at(from.port));
+    if (is_heard && contests_.was_held_back(from, claim)) return true;
     const Binding* lease = contests_.incumbent(claim);
-    if (lease != nullptr) return !message.relayed && lease->is_anchored_at(from);
+    if (lease != nullptr) return is_heard && lease->is_anchored_at(from);
     const auto owners = table_.owners_of(claim);
 
     return table_.is_bound_to(from, claim) ||
@@ -80,7 +83,13 @@ void ClientScreening::screen(HeldFrame held, const PacketMeta& meta, const Link&
     if (message.kind == DhcpKind::other && meta.source.is_unspecified())
         return drop(std::move(held), DropReason::unspecified_source, Prefix(meta.source));
     // Servers take a client's MAC from the header of a Relay-forward, as they do from option 79.
-    if (message.has_relay_options || (message.relayed && message.family == Family::ipv6))
+    const Port& port = ports_.all().at(from.port);
+    if (is_unheard(message, port)) {
+        unheard_relays_.erase_due(now);
+        unheard_relays_.put(port.index, {}, now + relay_memory);
+    }
+    if (!port.policy.dhcp_relay &&
+        (message.has_relay_options || (message.relayed && message.family == Family::ipv6)))
         return drop(std::move(held), DropReason::dhcp_relay, Prefix(meta.source));
     const bool gives_up = gives_up_lease(message.kind);
     // A neighbour can have any service of this guest send its bytes back, as if they were the guest's DHCP.

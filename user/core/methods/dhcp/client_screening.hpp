@@ -27,6 +27,8 @@ public:
 
     void screen(HeldFrame held, const PacketMeta& meta, const Link& link, const DhcpMessage& message,
                 ByteView payload, const OnPassed& on_passed, Time now);
+    /// Whether the port has lately relayed without dhcp_relay.
+    [[nodiscard]] bool has_relayed(IfIndex port) const { return unheard_relays_.find(port) != nullptr; }
 
 private:
     /// The leases of other ports that a server could mistake for this client's.
@@ -37,6 +39,8 @@ private:
     [[nodiscard]] bool is_told_apart(const Binding& rival, const PacketMeta& meta, const Link& link,
                                      const DhcpMessage& message) const;
     void drop(HeldFrame held, DropReason reason, const Prefix& about);
+
+    ExpiringMap<IfIndex, std::monostate> unheard_relays_;
 };
 
 }  // namespace savi

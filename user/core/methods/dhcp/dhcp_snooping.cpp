@@ -41,7 +41,7 @@ void DhcpSnooping::on_client(const PacketMeta& meta, const Link& link, const Dhc
     // In every state, unlike section 6.4: a renewal does meet NO_BIND where savid started after the lease,
     // and the answer to a reboot in BOUND does extend the lease.
     transactions_.open(meta, link, message);
-    if (message.relayed) return;
+    if (is_unheard(message, ports_.all().at(anchor.port))) return;
 
     if (gives_up_lease(message.kind)) {  // EVE_DHCP_RELEASE and EVE_DHCP_DECLINE
         for (const auto& lease : message.leases) end_lease(anchor, {link, lease.prefix}, meta.seen);
@@ -50,7 +50,8 @@ void DhcpSnooping::on_client(const PacketMeta& meta, const Link& link, const Dhc
             mark_maybe_released(message.identities, anchor.port, [](const Binding&) { return true; });
     } else if (asks_for_lease(message.kind)) {
         // A server may silently drop or shorten a lease when its client asks for another.
-        const bool unheard = message.ambiguous || meta.source_port != dhcp_client_port[message.family];
+        const bool unheard =
+            message.relayed || message.ambiguous || meta.source_port != dhcp_client_port[message.family];
         mark_maybe_released(message.identities, anchor.port, [&](const Binding& row) {
             const auto is_other = [&](const Lease& lease) {
                 return lease.prefix != row.key.prefix &&
@@ -90,8 +91,10 @@ void DhcpSnooping::on_server(const PacketMeta& meta, const Link& link, const Dhc
     on_refusal(exchange, message);
     if (message.kind == DhcpKind::nak || !message.success) return;
     transactions_.note_answer(link, message, meta.seen);
-    if (message.family == Family::ipv4 && !message.leases.empty()) facts_.learn(link, message, meta.seen);
+    if (message.family == Family::ipv4 && !message.leases.empty() && !exchange.by_relay && !message.relayed)
+        facts_.learn(link, message, meta.seen);
     if (exchange.kind != DhcpKind::confirm) return grant_all(exchange, link, message, meta.seen, now);
+    if (message.relayed) return;  // it says only that the addresses fit the link which the relay has named
 
     // Section 6.4.2.1, case 2.B
     for (const auto& prefix : exchange.request.confirming) {

@@ -26,7 +26,9 @@ Exchange exchange_of(const PacketMeta& meta, const DhcpMessage& message, Time ex
         .server = message.server,
         .wanted = message.wanted};
     // Some servers answer to the port that asked, and to ciaddr.
-    exchange.opaque = message.ambiguous || meta.source_port != dhcp_client_port[message.family];
+    exchange.by_relay = message.relayed || message.has_relay_options;
+    exchange.opaque =
+        exchange.by_relay || message.ambiguous || meta.source_port != dhcp_client_port[message.family];
     if (message.family == Family::ipv4) {
         exchange.identifier = identifier_of(message);
         if (!message.leases.empty()) exchange.named = message.leases.front().prefix;
@@ -90,7 +92,11 @@ void DhcpTransactions::open(const PacketMeta& meta, const Link& link, const Dhcp
         held->exchange.mixed = true;
         return;
     }
-    if (message.relayed && (held != nullptr || message.kind != DhcpKind::inform)) return;
+    if (is_unheard(message, ports_.all().at(anchor.port)) &&
+        (held != nullptr || message.kind != DhcpKind::inform))
+        return;
+    // A relay hears its neighbours' broadcasts too, and must not take their exchanges over.
+    if (message.relayed && held != nullptr && held->exchange.request.anchor != anchor) return;
     if (taken) {
         // Some clients reuse one ID for every renewal, so a neighbour could take the ID first.
         held->exchange.mixed |=

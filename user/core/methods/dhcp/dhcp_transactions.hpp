@@ -29,6 +29,8 @@ struct Exchange {
     /// There was an earlier message, which may be answered too.
     bool repeated = false;
     bool answered = false;
+    /// The client is behind a relay, so its subnet may be another link's.
+    bool by_relay = false;
 };
 
 struct DhcpTransactionsUses {

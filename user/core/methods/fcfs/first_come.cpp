@@ -43,7 +43,11 @@ bool FirstCome::may_claim(const Claimant& claimant, const Claim& claim, Time now
     const auto candidate = make_binding(claim.prefix, Method::slaac, from, claim.link, now);
     const auto refusal = arbiter_.judge_self_assigned(candidate);
     // RFC 8074 section 6.1.2.2. An owner answers for itself, and a lease of the asker may be on its way.
-    if (by_dad && (refusal == Refusal::reserved || refusal == Refusal::declared) &&
+    // A guest without first_come would otherwise prefer a temporary address from which it cannot send.
+    const Port& port = ports_.all().at(from.port);
+    const bool is_useless =
+        refusal == Refusal::not_given && !port.is_monitored() && !port.policy.awaits_manager;
+    if (by_dad && (refusal == Refusal::reserved || refusal == Refusal::declared || is_useless) &&
         table_.at(claim).empty() && prober_.find(claim, Purpose::lease) == nullptr)
         defender_.object(from, claim);
 
@@ -53,6 +57,8 @@ bool FirstCome::may_claim(const Claimant& claimant, const Claim& claim, Time now
     } else if (!is_on_link(claim)) {
         cause = "it is in no on-link prefix";
         if (claim.prefix.family() == Family::ipv6) facts_.solicit(claim.link, from.port, now);
+    } else if (facts_.is_own_invention(claim, from.port) && table_.covering(claim).empty()) {
+        cause = "only the guest itself advertises its prefix";
     } else if (dhcp_.has_lost(claim, from)) {
         cause = "its lease has ended";
         dhcp_.note_clinging(claim, now);

@@ -1,0 +1,134 @@
+// What `status` says of interfaces and guests that are not guarded as the settings ask.
+#include <fmt/core.h>
+
+#include "ports/port_reconciler.hpp"
+#include "ports/wanted_port.hpp"
+#include "util/text.hpp"
+
+namespace savi {
+
+void PortReconciler::add_interfaces_to(Problems& problems) const {
+    if (interfaces_.links_are_stale())
+        problems.faults.emplace_back(
+            "a port may be unknown, and so not guarded: interfaces change too fast to be listed. savid keeps "
+            "trying");
+    else if (interfaces_.is_stale())
+        problems.warnings.emplace_back(
+            "an address of this host may be unknown: they change too fast to be listed. savid keeps trying");
+    for (const auto& [index, interface] : interfaces_.all())
+        if (is_in_open_vswitch(interface, interfaces_) && settings_.config.names_routed_port(interface.name))
+            problems.faults.push_back(printable(interface.name) +
+                                      " is not guarded: it is a member of Open vSwitch, which savi cannot "
+                                      "guard. Put a Linux bridge between the two");
+}
+
+void PortReconciler::add_guests_to(Problems& problems) const {
+    std::ranges::move(unguarded_bridges(interfaces_, settings_), std::back_inserter(problems.warnings));
+    if (topology_.guests().all().empty()) return;
+    for (const auto& [index, interface] : interfaces_.all()) {
+        const Port* port = topology_.ports().find(index);
+        for (const auto& [guest, nic] : topology_.guests().for_port(interface.name))
+            if (nic->presence == Presence::pending && interface.running &&
+                (port == nullptr || !port->has_anchors()))
+                problems.warnings.push_back(
+                    fmt::format("the guest {} is not guarded: no [[bridge]] or [[port]] section covers {}",
+                                printable(guest->label.shown()), printable(interface.name)));
+        if (port == nullptr || !port->guest.unverified) continue;
+        auto verified = port->guest;
+        verified.unverified = false;
+        if (settings_.make_port(*port, verified, port->policy.checks).policy != port->policy)
+            problems.warnings.push_back(fmt::format(
+                "only its MAC says that the guest {} is back on {}, so its settings that loosen the filter "
+                "do not apply. "
+                "Confirm it with 'savictl guest set'",
+                printable(topology_.guests().find(port->guest.id)->label.shown()), printable(port->name)));
+    }
+}
+
+void PortReconciler::add_terms_to(Problems& problems) const {
+    const auto& config = settings_.config;
+    for (const auto& [id, extras] : settings_.overrides.guest_extras) {
+        const Guest* guest = topology_.guests().find(id);
+        if (guest == nullptr) continue;
+        const auto name = printable(guest->label.shown());
+        const auto lacks = [&](std::string_view profile, const std::string& cause) {
+            problems.warnings.push_back(
+                fmt::format("the guest {} does not get the profile {}: {}", name, profile, cause));
+        };
+        const auto manager = to_string(guest->manager);
+        if (const Profile* asked = config.find_profile(extras.asked_profile);
+            asked == nullptr && !extras.asked_profile.empty())
+            lacks(extras.asked_profile,
+                  fmt::format("{} asks for it, but no [[profile]] section has that name", manager));
+        else if (asked != nullptr && !asked->managers.contains(guest->manager))
+            lacks(asked->name,
+                  fmt::format("{} asks for it, but is not among that profile's 'managers'", manager));
+        if (std::ranges::none_of(guest->nics, &Nic::is_present)) continue;
+        for (const auto& followed : extras.profiles)
+            if (const Profile* profile = config.find_profile(followed);
+                profile == nullptr || !profile->follows)
+                lacks(followed,
+                      "it had that on another host, but no [[profile]] section here has that name and "
+                      "'follows = true'");
+    }
+    for (const auto& [id, guest] : topology_.guests().all())
+        if (settings_.overrides.has_guest(id) || !config.guests.empty())
+            add_open_quarantine_to(problems, guest);
+}
+
+void PortReconciler::add_open_quarantine_to(Problems& problems, const Guest& guest) const {
+    for (const auto& nic : guest.nics) {
+        const Port* port = topology_.ports().find(nic.port);
+        const bool runs =
+            nic.is_present() || (nic.presence == Presence::pending && interfaces_.find(nic.port) != nullptr);
+        if (runs && (port == nullptr || port->guest.id != guest.label.id) &&
+            settings_.is_in_quarantine(guest))
+            problems.faults.push_back(
+                fmt::format("the guest {} is not in quarantine on {}, which is not guarded, or which it "
+                            "shares with another guest",
+                            printable(guest.label.shown()), printable(nic.port)));
+    }
+}
+
+void PortReconciler::add_to(Problems& problems) const {
+    add_terms_to(problems);
+    add_interfaces_to(problems);
+    add_guests_to(problems);
+    uplinks_.add_to(problems);
+    const auto& config = settings_.config;
+    if (config.bridges.empty() && config.ports.empty() && config.manager_sections.empty() &&
+        topology_.ports().all().empty())
+        problems.warnings.emplace_back(
+            "nothing is guarded: add a [[bridge]] section to the configuration, and reload");
+    for (const auto& bridge : config.bridges) {
+        if (is_glob(bridge.name) || !bridge.enabled) continue;
+        const Interface* found = interfaces_.find(bridge.name);
+        if (found == nullptr)
+            problems.warnings.push_back("the bridge " + bridge.name + " does not exist yet");
+        if (found != nullptr && !found->is_bridge())
+            problems.faults.push_back(bridge.name + " is not a bridge: guard it with a [[port]] section");
+        for (const auto& name : bridge.trusted)
+            if (found != nullptr && !is_glob(name) && !uplinks_.has_member(found->index, name))
+                problems.warnings.push_back("the trusted port " + name + " is not a member of " +
+                                            bridge.name);
+    }
+    const auto is_left_out = [&](const std::string& name) {
+        const Port* port = topology_.ports().find(name);
+        if (port != nullptr && port->role != Role::watched) return false;
+        const Interface* interface = interfaces_.find(name);
+        return interface != nullptr && !is_in_open_vswitch(*interface, interfaces_);
+    };
+    for (const auto& [index, interface] : interfaces_.all())
+        if (!interface.ethernet && !interface.loopback && config.checks_for(interface.name).any())
+            problems.faults.push_back(printable(interface.name) + " cannot be watched: it is not Ethernet");
+    for (const auto& rule : config.ports)
+        if (is_left_out(rule.pattern))
+            problems.warnings.push_back(rule.pattern +
+                                        " is not guarded: it is not Ethernet, or is part of a bridge or "
+                                        "bond that savi does not guard");
+    for (const auto& [name, rows] : config.bindings)
+        if (is_left_out(name))
+            problems.warnings.push_back(name + " has bindings, but no [[bridge]] or [[port]] guards it");
+}
+
+}  // namespace savi
