@@ -2,6 +2,7 @@
 #pragma once
 
 #include "macs.h"
+#include "refusals.h"
 #include "snoop.h"
 
 enum {
@@ -38,6 +39,8 @@ _Static_assert(SAVI_BUCKET_SPOOF_ALERT + ALERT_bpdu - ALERT_spoofing == SAVI_BUC
 #define BIT_IF(condition, number) | (__u64)(condition) << (number)
 #define IF_NO_BINDING(number, name, text, category, ...) \
     BIT_IF(CATEGORY_##category == CATEGORY_no_binding, number)
+#define IF_HAS_SOURCE(number, name, text, category, ...) \
+    BIT_IF(CATEGORY_##category == CATEGORY_no_binding || CATEGORY_##category == CATEGORY_savi, number)
 #define IF_MAP_E(number, name, text, category, ...) \
     BIT_IF(CATEGORY_##category == CATEGORY_map_e_ipv4 || CATEGORY_##category == CATEGORY_map_e_ipv6, number)
 #define IF_UDPLITE(number, name, text, category, ...) BIT_IF(CATEGORY_##category == CATEGORY_udplite, number)
@@ -129,10 +132,27 @@ static __always_inline __u64 no_punt_until(const struct savi_port* port, enum sa
     return is_wanted ? 0 : latest;
 }
 
+VERIFIED_ONCE int PER_HOOK(note_refused_frame)(const struct packet* packet, enum savi_reason reason) {
+    struct refusal_buffer* buffer = refusal_buffer();
+    if (!packet || !buffer) return 0;
+    struct savi_refusal_key* source = &buffer->source;
+    *source = (struct savi_refusal_key){packet->ifindex, packet->vlan, packet->source_mac, packet->source_mac,
+                                        .reason = reason};
+    if (packet->family != SAVI_NOT_IP && REASON_IS(reason, IF_HAS_SOURCE)) {
+        source->family = packet->family;
+        source->named_mac = packet->named_mac;
+        source->address = reason == SAVI_ND_TARGET ? packet->target : packet->source;
+    }
+    return PER_HOOK(note_refusal)(false);
+}
+
 /* Holds the frame for savid, or counts and reports it. Returns whether to drop it: never in monitor mode. */
 VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, const struct savi_port* port,
                                    const struct packet* packet, enum savi_reason reason) {
     if (!port || !packet) return true;
+    /* A trial ends in time also while savid is down. */
+    if (port->trial_ends_ns && bpf_ktime_get_boot_ns() >= port->trial_ends_ns)
+        ((struct savi_port*)port)->mode = SAVI_MONITOR;
     struct savi_port_state* state = state_of(port);
     const bool sampled = state && !packet->sender_is_noisy && wants_sample(state);
     const __u32 held = SAVI_HELD | (sampled ? SAVI_SAMPLED : 0);
@@ -156,6 +176,7 @@ VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, const struct savi_port* po
     }
     count_drop((struct savi_counter_key){packet->ifindex, packet->family, reason, 0, is_monitored(port)},
                packet->length);
+    PER_HOOK(note_refused_frame)(packet, reason);
     /* On its own, since Linux 6.1 does not see a null check that is folded into another condition. */
     if (!state) return !is_monitored(port);
     if (sampled) PER_HOOK(punt)(ctx, packet, SAVI_PUNT_SAMPLE, reason, 0);

@@ -116,10 +116,16 @@ static __always_inline enum fast_path_verdict judge_by_port(hook_context* ctx, c
     const enum savi_reason reason = exact == NOT_BOUND ? SAVI_UNBOUND_SOURCE : SAVI_WRONG_MAC;
     count_drop((struct savi_counter_key){key->ifindex, family, reason, 0, is_monitored(port)},
                frame_length(ctx));
-    if (is_monitored(port)) return FAST_PATH_PASS;
-    if (!binding && !port->forwarding && is_from_cached_mac(cache, key, mac))
-        part_of(cache, family)->quiet_until_ns = quiet_until;
-    return FAST_PATH_DROP;
+    const bool goes_quiet =
+        !is_monitored(port) && !binding && !port->forwarding && is_from_cached_mac(cache, key, mac);
+    if (goes_quiet) part_of(cache, family)->quiet_until_ns = quiet_until;
+    struct refusal_buffer* buffer = refusal_buffer();
+    if (buffer) {
+        buffer->source = (struct savi_refusal_key){
+            key->ifindex, key->vlan, *mac, *mac, family, reason, .address = key->address};
+        PER_HOOK(note_refusal)(goes_quiet);
+    }
+    return is_monitored(port) ? FAST_PATH_PASS : FAST_PATH_DROP;
 }
 
 static __always_inline enum fast_path_verdict judge_plain(hook_context* ctx, const struct savi_key6* key,

@@ -28,6 +28,12 @@ struct punt_buffer {
     __u8 frame[SAVI_PUNT_BYTES];
 };
 
+struct refusal_buffer {
+    struct savi_refusal nothing;
+    struct savi_refusal_key source;
+    struct savi_refusal_key key;
+};
+
 /* savid sets the size of these seven. */
 SAVI_MAP(bindings4, BPF_MAP_TYPE_HASH, struct savi_key4, struct savi_binding, 1, BPF_F_NO_PREALLOC);
 SAVI_MAP(bindings6, BPF_MAP_TYPE_HASH, struct savi_key6, struct savi_binding, 1, BPF_F_NO_PREALLOC);
@@ -53,6 +59,8 @@ SAVI_MAP(port_states, BPF_MAP_TYPE_HASH, __u32, struct savi_port_state, SAVI_MAX
 SAVI_MAP(port_cache, BPF_MAP_TYPE_ARRAY, __u32, struct savi_port_cache, SAVI_MAX_PORTS, BPF_F_MMAPABLE);
 SAVI_MAP(counters, BPF_MAP_TYPE_PERCPU_HASH, struct savi_counter_key, struct savi_counter, SAVI_MAX_COUNTERS,
          BPF_F_NO_PREALLOC);
+SAVI_MAP(refusals, BPF_MAP_TYPE_HASH, struct savi_refusal_key, struct savi_refusal, SAVI_MAX_REFUSALS,
+         BPF_F_NO_PREALLOC);
 SAVI_MAP(requests, BPF_MAP_TYPE_HASH, struct savi_request_key, struct savi_request, SAVI_MAX_REQUESTS,
          BPF_F_NO_PREALLOC);
 SAVI_MAP(host_addresses, BPF_MAP_TYPE_HASH, struct savi_host_key, __u8, SAVI_MAX_HOST_ADDRESSES,
@@ -77,6 +85,7 @@ SAVI_MAP(instance, BPF_MAP_TYPE_ARRAY, __u32, struct savi_instance, 1, 0);
 enum shared_token_bucket { SHARED_BUCKET_SAMPLES, SHARED_BUCKET_FORWARDED, SHARED_BUCKET_END };
 SAVI_MAP(shared_due, BPF_MAP_TYPE_ARRAY, __u32, __u64, SHARED_BUCKET_END, 0);
 SAVI_MAP(scratch, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct punt_buffer, 1, 0);
+SAVI_MAP(refusal_scratch, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct refusal_buffer, 1, 0);
 
 struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);

@@ -15,6 +15,7 @@ enum {
     SAVI_LAYOUT_VERSION = 3, /* of the pin directory as a whole. Each map has its own version too */
     SAVI_MAX_PORTS = 8192,
     SAVI_MAX_COUNTERS = 65536,
+    SAVI_MAX_REFUSALS = 65536,
     SAVI_MAX_REQUESTS = 16384,
     SAVI_RING_BYTES = 4 << 20,
     SAVI_PUNT_BYTES = 4096, /* a longer frame is truncated */
@@ -202,10 +203,11 @@ enum __attribute__((packed)) savi_mac_role {
 struct savi_port {
     char name[16];
     __u32 ifindex;
-    __u32 link;         /* its bridge, or a routed port itself */
-    __u64 interval_ns;  /* 1 s / rate_limit */
-    __s64 mac_grant;    /* it may learn MACs until macs_learned reaches this */
-    __u32 new_clients4; /* so many new DHCP clients a day pass unscreened, or with 0 all */
+    __u32 link;          /* its bridge, or a routed port itself */
+    __u64 interval_ns;   /* 1 s / rate_limit */
+    __s64 mac_grant;     /* it may learn MACs until macs_learned reaches this */
+    __u64 trial_ends_ns; /* unless it is 0, the programs then set the mode to monitor by themselves */
+    __u32 new_clients4;  /* so many new DHCP clients a day pass unscreened, or with 0 all */
     __u32 new_clients6;
     struct savi_attributes ipv4;
     struct savi_attributes ipv6;
@@ -277,6 +279,27 @@ struct savi_counter_key {
 struct savi_counter {
     __u64 packets;
     __u64 octets;
+};
+
+/* The entry with nothing but an interface counts that port's other entries. */
+struct savi_refusal_key {
+    __u32 ifindex;
+    struct savi_vlan vlan;
+    struct savi_mac mac;
+    struct savi_mac named_mac;
+    enum savi_family family; /* SAVI_NOT_IP if the address does not matter */
+    enum savi_reason reason;
+    __u8 is_overflow; /* it stands for all further sources */
+    __u8 unused;
+    struct savi_ip address;
+};
+
+struct savi_refusal {
+    __u64 packets;
+    __u64 first_ns;
+    __u64 last_ns;
+    struct savi_refusal_key source; /* the latest, in an entry for many */
+    __u64 is_incomplete;
 };
 
 /* The part of a port's cache slot for one IP version. */
@@ -534,6 +557,7 @@ static_assert(sizeof(struct savi_port_cache) == 192, "layout");
 static_assert(sizeof(struct savi_mac_key) == 12, "layout");
 static_assert(sizeof(struct savi_upstream_host) == 48, "layout");
 static_assert(sizeof(struct savi_counter_key) == 8, "layout");
+static_assert(sizeof(struct savi_refusal_key) == 40, "layout");
 static_assert(sizeof(struct savi_punt) == 40, "layout");
 static_assert(sizeof(struct savi_request_key) == 24, "layout");
 static_assert(sizeof(struct savi_request) == 80, "layout");

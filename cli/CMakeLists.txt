@@ -1,1 +1,1 @@
-savi_program(savictl FILES * USES savi_doctor savi_features savi_sources CLI11::CLI11)
+savi_program(savictl FILES * USES savi_doctor savi_features savi_sources savi_store CLI11::CLI11)

@@ -14,7 +14,12 @@ using Driver = Result<Exit> (*)(const Invocation&);
 template <Result<Exit> (*Talk)(Client&, const Invocation&)>
 Result<Exit> with_savid(const Invocation& invocation) {
     auto client = Client::connect(invocation.socket, invocation.command->timeout);
-    return client ? Talk(*client, invocation) : Failure(client.error().message);
+    if (!client) throw BadRequest{client.error().message, client.error().code};
+    try {
+        return valid(Talk(*client, invocation));
+    } catch (const BadRequest& bad) {
+        throw BadRequest{bad.message, client->error_code().value_or(bad.code)};
+    }
 }
 
 /// Nothing is printed until the list is whole, so that a script never reads half of it.
@@ -56,7 +61,7 @@ Result<Exit> show_own_answer(const Invocation& invocation) {
 }
 
 /// These need savictl's own code, which savid does not link, so the table of commands cannot point to it.
-constexpr std::array<std::pair<std::string_view, Driver>, 11> own_drivers{{
+constexpr std::array<std::pair<std::string_view, Driver>, 14> own_drivers{{
     {"check", check_file},
     {"init", write_first_config},
     {"doctor", run_doctor},
@@ -67,6 +72,9 @@ constexpr std::array<std::pair<std::string_view, Driver>, 11> own_drivers{{
     {"drops", with_savid<show_drops>},
     {"events", with_savid<show_events>},
     {"history", with_savid<show_history>},
+    {"audit", with_savid<show_audit>},
+    {"backup", with_savid<back_up>},
+    {"restore", with_savid<restore>},
     {"top", with_savid<show_top>},
 }};
 
@@ -94,15 +102,17 @@ Exit Invocation::show(const Json& answer) const {
 Exit run(const Invocation& invocation) {
     const auto driver = driver_of(*invocation.command);
     Result<Exit> outcome;
+    auto code = driver == check_file ? ErrorCode::invalid : ErrorCode::failed;
     try {
         outcome = driver(invocation);
     } catch (const BadRequest& bad) {
         outcome = Failure(bad.message);
+        code = bad.code;
     }
     if (outcome) return *outcome;
     // Editors jump to a line that starts with the file's name.
     print_problem(driver == check_file ? "" : "savictl: ", outcome.error());
-    if (invocation.json) fmt::print("{}\n", dump({{"error", outcome.error()}}, 2));
+    if (invocation.json) fmt::print("{}\n", dump({{"error", outcome.error()}, {"code", to_string(code)}}, 2));
     return Exit::failure;
 }
 

@@ -39,6 +39,9 @@ Result<Exit> export_bindings(Client& client, const Invocation& invocation);
 Result<Exit> show_drops(Client& client, const Invocation& invocation);
 Result<Exit> show_events(Client& client, const Invocation& invocation);
 Result<Exit> show_history(Client& client, const Invocation& invocation);
+Result<Exit> show_audit(Client& client, const Invocation& invocation);
+Result<Exit> back_up(Client& client, const Invocation& invocation);
+Result<Exit> restore(Client& client, const Invocation& invocation);
 Result<Exit> show_top(Client& client, const Invocation& invocation);
 
 /// For the commands that ask the kernel about the ports that savid has listed.

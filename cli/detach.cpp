@@ -29,9 +29,11 @@ Json detach_without_savid(const Invocation& invocation) {
 Result<Exit> detach_filter(const Invocation& invocation) {
     auto client = Client::connect(invocation.socket);
     const bool by_pins = invocation.has("pin_dir") || (!client && client.error().not_running);
-    if (!by_pins && !client) return Failure(client.error().message);
-    return invocation.show(by_pins ? detach_without_savid(invocation)
-                                   : valid(client->ask(invocation.request)));
+    if (by_pins) return invocation.show(detach_without_savid(invocation));
+    if (!client) throw BadRequest{client.error().message, client.error().code};
+    const auto answer = client->ask(invocation.request);
+    if (!answer) throw BadRequest{answer.error(), client->error_code().value_or(ErrorCode::failed)};
+    return invocation.show(*answer);
 }
 
 }  // namespace savi::cli

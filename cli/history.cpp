@@ -7,6 +7,22 @@
 #include "util/time_text.hpp"
 
 namespace savi::cli {
+namespace {
+
+Json merged_history(const Json& survey) {
+    std::multimap<WallSecond, Json> rows;
+    bool more = false;
+    for (const auto& answer : survey.at("answers")) {
+        more |= answer.at("result").at("more") == true;
+        for (const auto& row : answer.at("result").at("rows"))
+            rows.emplace(time_in(row.at("since")), row)->second["host"] = answer.at("host");
+    }
+    Json merged{{"rows", Json::array()}, {"more", more}, {"unanswered", survey.at("unanswered")}};
+    for (auto& [since, row] : rows) merged["rows"].push_back(std::move(row));
+    return merged;
+}
+
+}  // namespace
 
 Result<Exit> show_history(Client& client, const Invocation& invocation) {
     auto request = invocation.request;
@@ -25,10 +41,12 @@ Result<Exit> show_history(Client& client, const Invocation& invocation) {
                    ? " at " + local_text(period.first)
                    : fmt::format(" from {} to {}", local_text(period.first), local_text(period.last));
     }
-    const auto answer = valid(client.ask(request));
+    const bool asks_cluster = invocation.has("cluster");
+    auto answer = valid(client.ask(request));
+    if (asks_cluster) answer = merged_history(answer);
 
     const auto nothing = "The history has no such binding" + when + ".";
-    const Listing listing{
+    Listing listing{
         {{"ADDRESS", whole_row,
           [](const Json& row) {
               return (row.contains("merged") ? text(row.at("merged")) + " in " : "") +
@@ -42,13 +60,16 @@ Result<Exit> show_history(Client& client, const Invocation& invocation) {
          {"FROM", "since", local_time},
          {"UNTIL", "until", [](const Json& end) { return end.is_null() ? "now" : local_time(end); }}},
         nothing};
+    if (asks_cluster) listing.columns.insert(listing.columns.begin() + 1, Column{"HOST", "host"});
     if (invocation.json)
-        fmt::print("{}\n", dump(answer.at("rows"), 2));
+        fmt::print("{}\n", dump(asks_cluster ? answer : answer.at("rows"), 2));
     else
         listing.print(answer.at("rows"));
     if (answer.at("more") == true)
         print_problem("savictl: ", "there are earlier ones too: give --at, or a higher --limit");
-    return Exit::success;
+    const auto unanswered = answer.value("unanswered", Json::array());
+    print_unanswered(unanswered);
+    return unanswered.empty() ? Exit::success : Exit::failure;
 }
 
 }  // namespace savi::cli

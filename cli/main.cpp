@@ -32,9 +32,11 @@ private:
     void add_command(const api::Command& command) {
         const std::string name(command.name);
         const auto space = name.find(' ');
-        auto* parent = space == std::string::npos
-                           ? &app_
-                           : app_.get_subcommand(name.substr(0, space))->require_subcommand(1);
+        const auto noun = name.substr(0, space);
+        // A noun that is a command by itself needs no verb.
+        const auto least = api::find_command(all_commands(), noun)->serve != nullptr ? 0 : 1;
+        auto* parent =
+            space == std::string::npos ? &app_ : app_.get_subcommand(noun)->require_subcommand(least, 1);
         auto* added = parent->add_subcommand(name.substr(space + 1), std::string(command.help));
         // A verb's callback runs before its noun's.
         added->callback([this, &command] {

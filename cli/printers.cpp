@@ -76,12 +76,22 @@ std::string connection_of(const Json& cluster) {
     return fmt::format("{}, connected to {}", text(cluster.at("host")), text(cluster.at("endpoint")));
 }
 
+std::string trial_text(const Json& trial) {
+    return fmt::format("{} returns to monitor mode in {}, unless 'savictl enforce{}' confirms the trial",
+                       trial.at("guest").is_null() ? "the host" : "the guest " + text(trial.at("guest")),
+                       seconds_text(trial.at("seconds_left")), trial.at("guest").is_null() ? "" : " --guest");
+}
+
 void print_status(const Json& status) {
     const auto line = [](std::string_view name, const std::string& value) {
         fmt::print("{:10}{}\n", name, value);
     };
     line("savid", fmt::format("{}, up {}, mode {}", text(status.at("version")),
                               seconds_text(status.at("uptime")), mode_of(status)));
+    if (status.at("mode") != status.at("file_mode"))
+        line("mode", fmt::format("{} by savictl, but {} in the file", text(status.at("mode")),
+                                 text(status.at("file_mode"))));
+    for (const auto& trial : status.at("trials")) line("trial", trial_text(trial));
     line("bridges", joined(status.at("bridges"), ", ", "none"));
     line("ports", text(status.at("ports")));
     if (status.at("guests") != 0) line("guests", text(status.at("guests")));
@@ -91,6 +101,9 @@ void print_status(const Json& status) {
     line("bindings", text(status.at("bindings")) + " of " + text(status.at("capacity")) +
                          (absent == 0 ? "" : fmt::format(" ({} for absent ports and guests)", text(absent))));
     line("dropped", text(status.at("dropped")) + " packets");
+    if (const auto& rows = status.at("audit_rows"); rows != 0)
+        line("audit", fmt::format("{} row{} of what is refused: see 'savictl audit'", text(rows),
+                                  rows == 1 ? "" : "s"));
     line("snmp", text(status.at("snmp")));
     line("database", text(status.at("store")));
     for (const auto& [name, count] : status.at("lost").items())
@@ -176,6 +189,7 @@ void print_forgotten(const Json& answer) {
 }
 
 void print_deleted_guest(const Json& guest) {
+    if (guest.is_null()) return fmt::print("There was nothing to remove.\n");
     for (const auto& nic : guest.at("nics"))
         fmt::print("Removed {} on {} from {}.\n", text(nic.at("mac")), text(nic.at("port")),
                    text(guest.at("guest")));
@@ -205,6 +219,31 @@ void print_checked(const Json& answer) {
                answer.at("bridges").size(), answer.at("ports").size(), answer.at("bindings").size());
 }
 
+void print_mode(const Json& answer) {
+    const auto& guest = answer.at("guest");
+    fmt::print("{} {}.\n", guest.is_null() ? "The host" : "The guest " + text(guest),
+               answer.at("mode") == "enforce" ? "is in enforce mode" : "is in monitor mode");
+    for (const auto& trial : answer.at("trials"))
+        if (trial.at("guest") == guest) fmt::print("This is a trial: {}.\n", trial_text(trial));
+    if (guest.is_null() && answer.at("ports_in_other_mode") != 0)
+        fmt::print("Some ports have a mode of their own: see 'savictl port list'.\n");
+}
+
+void print_dismissed(const Json& answer) {
+    fmt::print("{}: {}\n", answer.at("dismissed") == true ? "Dismissed" : "Brought back",
+               joined(answer.at("rows"), ", ", "nothing"));
+}
+
+void print_backed_up(const Json& answer) {
+    fmt::print("Wrote {} bytes to {}.\n", text(answer.at("bytes")), text(answer.at("file")));
+}
+
+void print_restored(const Json& answer) {
+    fmt::print(
+        "Restored the settings and {} declared guests, and added {} bindings and {} rows of history.\n",
+        text(answer.at("guests")), text(answer.at("bindings")), text(answer.at("history")));
+}
+
 void print_detached(const Json& /*answer*/) {
     fmt::print("Detached: nothing is filtered, and savid is not running.\n");
 }
@@ -219,6 +258,11 @@ Printers own_printers() {
     return {{"status", print_status},
             {"check", print_checked},
             {"reload", print_reloaded},
+            {"enforce", print_mode},
+            {"monitor", print_mode},
+            {"audit dismiss", print_dismissed},
+            {"backup", print_backed_up},
+            {"restore", print_restored},
             {"counters", Listing{{{"PORT", "port"},
                                   {"FAMILY", "family"},
                                   {"REASON", "reason"},
@@ -282,6 +326,13 @@ const Printer& printer_of(std::string_view command) {
     static const auto own = own_printers();
     static const auto of_features = feature_printers();
     return own.contains(command) ? own.at(command) : of_features.at(command);
+}
+
+void print_unanswered(const Json& hosts) {
+    std::ignore = std::fflush(stdout);
+    for (const auto& host : hosts)
+        print_problem("savictl: ", fmt::format("the host {} is left out: {}", text(host.at("host")),
+                                               text(host.at("cause"))));
 }
 
 void print_displaced(const Json& bindings) {

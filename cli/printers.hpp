@@ -18,6 +18,8 @@ const Printer& printer_of(std::string_view command);
 std::string mode_of(const Json& status);
 std::string why_dropped(const Json& row);
 
+/// The hosts of a cluster that have not answered a question, on stderr.
+void print_unanswered(const Json& hosts);
 /// The bindings that a change has removed without being asked to.
 void print_displaced(const Json& bindings);
 

@@ -1,4 +1,5 @@
 # Example alert rules for savi. They expect the scrape job to be called savi.
+# An alert about a port has the label `guest`, if the port has a declared one.
 groups:
   - name: savi
     rules:
@@ -24,34 +25,45 @@ groups:
           summary: "{{ $labels.instance }} cannot store its bindings, and a reboot would lose them"
 
       - alert: SaviPortDropping
-        expr: sum by (instance, port) (rate(savi_dropped_packets_total[5m])) > 0.1
+        expr: >-
+          (sum by (instance, port) (rate(savi_dropped_packets_total[5m])) > 0.1) * on (instance, port) group_left (guest) savi_port_guest_info
+          or on (instance, port) (sum by (instance, port) (rate(savi_dropped_packets_total[5m])) > 0.1)
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.port }} on {{ $labels.instance }} spoofs or is cut off: see savictl drops"
+          summary: "{{ with $labels.guest }}The guest {{ . }} at {{ end }}{{ $labels.port }} on {{ $labels.instance }} spoofs or is cut off: see savictl audit"
 
       - alert: SaviGuestCutOff
-        expr: savi_port_cut_off == 1
+        expr: >-
+          (savi_port_cut_off == 1) * on (instance, port) group_left (guest) savi_port_guest_info
+          or on (instance, port) (savi_port_cut_off == 1)
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.port }} on {{ $labels.instance }} has no {{ $labels.family }} binding: savictl status has the cure"
+          summary: "{{ with $labels.guest }}The guest {{ . }} at {{ end }}{{ $labels.port }} on {{ $labels.instance }} has no {{ $labels.family }} binding: savictl status has the cure"
 
       # A series begins with its first drop, which increase() alone would miss.
-      - alert: SaviRogueServerOrRouter
+      - record: port:savi_rogue_packets:recent
         expr: >-
           increase(savi_dropped_packets_total{reason=~"rogue_.*"}[15m]) > 0
           or (savi_dropped_packets_total{reason=~"rogue_.*"} unless savi_dropped_packets_total offset 15m)
+
+      - alert: SaviRogueServerOrRouter
+        expr: >-
+          port:savi_rogue_packets:recent * on (instance, port) group_left (guest) savi_port_guest_info
+          or on (instance, port) port:savi_rogue_packets:recent
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.port }} on {{ $labels.instance }} is not trusted, but acts as a DHCP server or router"
+          summary: "{{ with $labels.guest }}The guest {{ . }} at {{ end }}{{ $labels.port }} on {{ $labels.instance }} is not trusted, but acts as a DHCP server or router"
 
       - alert: SaviPortNearlyFull
-        expr: savi_port_bindings > 0.9 * savi_port_bindings_limit
+        expr: >-
+          (savi_port_bindings > 0.9 * savi_port_bindings_limit) * on (instance, port) group_left (guest) savi_port_guest_info
+          or on (instance, port) (savi_port_bindings > 0.9 * savi_port_bindings_limit)
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.port }} on {{ $labels.instance }} is near its max_bindings"
+          summary: "{{ with $labels.guest }}The guest {{ . }} at {{ end }}{{ $labels.port }} on {{ $labels.instance }} is near its max_bindings"
 
       - alert: SaviTableNearlyFull
         expr: savi_bindings > 0.9 * savi_bindings_capacity

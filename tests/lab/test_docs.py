@@ -6,7 +6,6 @@ import shutil
 import socket
 import subprocess
 import time
-import tomllib
 
 import pytest
 from scapy.layers.inet import IP
@@ -43,7 +42,7 @@ def check_example(lab, savid, words):
     """It succeeds against a real savid. Files are replaced by real ones, and an endless command only has to start."""
     lease = f"{int(time.time()) + 3600} {mac_of(3)} 192.0.2.103 * *\n"
     stand_ins = {"tap": "vnet3", "dnsmasq.": lab.file("leases", text=lease), "/etc/savi": savid.config,
-                 "why.": lab.file("why")}
+                 "why.": lab.file("why"), "savi.backup": lab.directory / "backup"}
     words = [next((file for start, file in stand_ins.items() if word.startswith(start)), word) for word in words]
     command = [BIN / "savictl", "--socket", savid.socket, *words]
     if "--follow" in words or words[0] in ("events", "top"):
@@ -51,6 +50,9 @@ def check_example(lab, savid, words):
         assert holds_for(process.alive, 0.5), process.log()
     elif words[0] == "cluster":  # the tests of the cluster run these
         assert "is in no cluster" in lab.switch.run(command, check=False).stderr
+    elif "--trial" in words:
+        savid.ctl("monitor")
+        lab.switch.run(command)
     elif words[0] == "init":
         lab.switch.run([*command, "--config", lab.file("first")])
     elif words[0] == "doctor":
@@ -84,8 +86,6 @@ def test_the_rollout_works_as_it_is_written_and_prints_what_the_readme_shows(lab
     for line in re.findall(r"^ *sudo (.*)", steps, re.MULTILINE):
         if line.startswith("systemctl enable"):
             savid.start()
-        elif line.startswith("systemctl reload"):
-            savid.reload(daemon='mode = "enforce"')
         elif line.startswith("savictl init"):
             assert "in monitor mode" in lab.switch.run(f"{BIN}/{line} --config {lab.file('first')}").stdout
         else:
@@ -97,17 +97,9 @@ def test_the_rollout_works_as_it_is_written_and_prints_what_the_readme_shows(lab
     wait_for(lambda: f"{address} is bound to vnet3 by DHCP" in savid.ctl("drops").stdout)
     (shown,) = blocks("console", PAGES[:1])
     headers = re.findall(r"^\$ savictl (.*)\n(.*)", shown, re.MULTILINE)
-    assert headers and "Bound 1;" in printed
+    assert headers and "Enforcing would cut nothing off" in printed and savid.status()["mode"] == "enforce"
     for words, header in headers:
         assert savid.ctl(words).stdout.splitlines()[0].split() == header.split()
-
-
-def test_the_readme_turns_the_first_configuration_to_enforce(lab):
-    (edit,) = re.findall(r"^sudo (sed .*) /etc/savi/savid.toml$", PAGES[0].read_text(), re.MULTILINE)
-    config = lab.file("first")
-    lab.switch.run(f"{BIN}/savictl init --write --config {config}")
-    lab.switch.run(f"{edit} {config}")
-    assert tomllib.loads(config.read_text())["daemon"]["mode"] == "enforce"
 
 
 def test_the_readme_lists_every_page():
@@ -167,7 +159,7 @@ def test_a_new_row_reaches_every_list_of_port_settings(tmp_path):
 
 
 @pytest.mark.parametrize("line, offered", [
-    ("savictl e", "events"), ("savictl d", "detach doctor drops"), ("savictl --json binding i", "import"),
+    ("savictl e", "enforce events"), ("savictl audit d", "dismiss"), ("savictl d", "detach doctor drops"), ("savictl --json binding i", "import"),
     ("savictl drops --f", "--follow"),
     ("savictl status --j", "--json"), ("savictl port set x --mode ", "enforce monitor"), ("savictl port show l", "lo"),
     ("savictl binding add ::2 --port l", "lo"), ("savictl history --limit ", ""), ("savid --br", "--bridge"),
@@ -200,7 +192,7 @@ def test_the_conformance_page_names_no_test_that_needs_a_public_capture():
 def test_the_reference_of_the_control_socket_is_the_table_of_commands(lab):
     real = {row["command"]: (set(row["arguments"]), row["paged"]) for row in lab.savid().json("requests")}
     assert manual.requests(ROOT) == real
-    assert {request["command"] for request, reply in manual.control_examples(ROOT) if "result" in reply} == real.keys()
+    assert {request["command"] for request, reply in manual.control_examples(ROOT) } == real.keys()
 
 
 def has_the_shape(real, shown, may_add):

@@ -1,8 +1,13 @@
 #include "api/service.hpp"
 
 #include "api/feature.hpp"
+#include "api/protocol/messages.hpp"
 
 namespace savi {
+
+Audit& Service::audit() {
+    throw api::BadRequest{"this savid keeps no audit", api::ErrorCode::unavailable};
+}
 
 NamedLosses Service::named_losses() const {
     const auto lost = losses();

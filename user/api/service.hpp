@@ -6,6 +6,7 @@
 #include "api/status/event_stream.hpp"
 #include "config/attachment.hpp"
 #include "core/explain/drop_log.hpp"
+#include "core/model/audit_row.hpp"
 #include "core/model/problems.hpp"
 
 namespace savi {
@@ -41,11 +42,21 @@ struct Health : Problems {
     std::map<Manager, bool> managers;
     /// Unset if this host is in no cluster.
     std::optional<ClusterHealth> cluster;
+    /// The rows of the audit that are not dismissed.
+    std::map<Finding, std::size_t> audit_rows;
     Time started;
+};
+
+/// What a backup has brought back.
+struct Restored {
+    std::size_t guests = 0;
+    std::size_t bindings = 0;
+    std::size_t history = 0;
 };
 
 using NamedLosses = std::vector<std::pair<std::string_view, std::uint64_t>>;
 
+class Audit;
 class Feature;
 using Features = std::vector<std::shared_ptr<Feature>>;
 
@@ -57,6 +68,10 @@ public:
     using OnFound = std::function<void(Result<std::vector<HistoryRecord>>)>;
 
     using OnClusterAnswer = std::function<void(Result<std::string>)>;
+
+    using OnStored = std::function<void(const Result<>&)>;
+
+    using OnRestored = std::function<void(const Result<Restored>&)>;
 
     Service() = default;
     Service(const Service&) = delete;
@@ -76,6 +91,15 @@ public:
     [[nodiscard]] virtual const DropLog& drop_log() const = 0;
     /// Asynchronous. The newest record comes first.
     virtual void find_history(HistoryQuery query, OnFound done) = 0;
+
+    virtual Audit& audit();
+    /// Calls back once the audit has all that was refused so far, and its addresses have been probed for.
+    virtual void update_audit(const std::function<void()>& done) { done(); }
+    virtual void store_audit(const OnStored& done) { done({}); }
+    /// Calls back once all of savid's files are up to date.
+    virtual void store_everything(const OnStored& done) { done(Failure("there is no disk")); }
+    /// From the files that savictl has unpacked.
+    virtual void restore_backup(const OnRestored& done) { done(Failure("there is no disk")); }
 
     /// Runs the task when no commit is in flight. Make and commit a plan within one task, so that an undo
     /// cannot overwrite a later change.

@@ -56,8 +56,18 @@ struct Question {
     ClusterQuery query;
 };
 
-using ToAgent =
-    std::variant<Setup, StateClaim, WithdrawClaim, Complete, DefendClaim, RemoveClaim, Conflict, Question>;
+/// A request of the control protocol that a host has sent to all, and this host's response.
+struct Asked {
+    std::string id;
+    std::string request;
+};
+struct Answer {
+    std::string id;
+    std::string text;
+};
+
+using ToAgent = std::variant<Setup, StateClaim, WithdrawClaim, Complete, DefendClaim, RemoveClaim, Conflict,
+                             Question, Answer>;
 
 /// An own claim and the other hosts' claims that overlap it. A MAC's view includes its bindings.
 struct View {
@@ -72,7 +82,7 @@ struct Reply {
     std::string text;
 };
 
-using FromAgent = std::variant<View, ClusterReport, Reply>;
+using FromAgent = std::variant<View, ClusterReport, Reply, Asked>;
 
 using Send = std::function<void(ToAgent)>;
 

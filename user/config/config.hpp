@@ -34,8 +34,19 @@ struct Instance {
     std::string agentx = "/var/agentx/master";
     /// Unset for no metrics.
     std::optional<Endpoint> metrics;
+    /// The name or number of the group that may read, or empty.
+    std::string read_group;
+
+    /// For the managers' hooks while savid is down: it has the mode that savictl has set in place of the
+    /// file's.
+    [[nodiscard]] std::filesystem::path mode_note() const { return state_dir / "mode"; }
     bool operator==(const Instance&) const = default;
 };
+
+/// The socket for the group that may only read.
+inline std::filesystem::path read_socket_of(std::filesystem::path socket) {
+    return socket += ".read";
+}
 
 struct BridgeRule {
     /// Or a glob.
@@ -138,6 +149,10 @@ struct Config {
     /// How long savi adds no qdisc to a new guest port, so that its manager can.
     Duration manager_wait = std::chrono::seconds(15);
     PortLayer every_port;
+    [[nodiscard]] Mode mode() const {
+        return every_port.get(PortSetting::mode, Family::ipv4) == SettingValue::on ? Mode::monitor
+                                                                                   : Mode::enforce;
+    }
     std::vector<BridgeRule> bridges;
     std::vector<PortRule> ports;
     /// Those with a glob come first.

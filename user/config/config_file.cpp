@@ -23,6 +23,8 @@ void read_daemon(TomlSection& section, Config& config) {
     section.get("socket", config.instance.socket, parse_socket_path);
     section.get("state_dir", config.instance.state_dir, parse_path);
     section.get("pin_dir", config.instance.pin_dir, parse_path);
+    section.get("read_group", config.instance.read_group,
+                [](std::string_view text) { return Result<std::string>(trimmed(text)); });
     section.get("hook", config.hook, parse_hook);
     section.get("if_down", config.if_down, parse_if_down);
     section.get("tcx", config.instance.use_tcx, parse_flag);

@@ -28,7 +28,7 @@ void Overrides::overlay(const Overrides& other) {
         (copy(this->*member, other.*member), ...);
     };
     take(&Overrides::ports, &Overrides::guests, &Overrides::guest_extras, &Overrides::methods,
-         &Overrides::managed_bridges, &Overrides::idle_guests);
+         &Overrides::managed_bridges, &Overrides::idle_guests, &Overrides::modes);
     if (!other.unknown_methods.empty()) unknown_methods = other.unknown_methods;
 }
 

@@ -42,6 +42,18 @@ struct GuestExtras : GuestTerms {
     bool operator==(const GuestExtras&) const = default;
 };
 
+/// What `savictl enforce` and `savictl monitor` have set.
+struct ModeChoice {
+    /// Only the host has one here, and only while that differs from the file's. A guest's is among its
+    /// settings.
+    std::optional<Mode> mode;
+    /// Until then savi enforces, whatever the mode.
+    Time trial_ends = never;
+
+    [[nodiscard]] bool is_trial() const { return trial_ends != never; }
+    bool operator==(const ModeChoice&) const = default;
+};
+
 /// What savictl, SNMP and the managers have set. It is stored, and wins over the file until it is reset.
 struct Overrides {
     std::map<std::string, PortLayer, std::less<>> ports;
@@ -56,7 +68,13 @@ struct Overrides {
     /// Guests that have settings and for now no NIC, as a stopped container. Their manager tells when they
     /// go.
     Managed idle_guests;
+    /// By a guest's ID, and under an empty one for the host.
+    std::map<std::string, ModeChoice, std::less<>> modes;
 
+    [[nodiscard]] ModeChoice mode_of(std::string_view id) const {
+        const auto found = modes.find(id);
+        return found != modes.end() ? found->second : ModeChoice{};
+    }
     [[nodiscard]] bool has_guest(std::string_view id) const {
         return guests.contains(id) || guest_extras.contains(id);
     }

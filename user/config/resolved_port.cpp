@@ -41,7 +41,7 @@ public:
     Steps(const Config& config, const Overrides& overrides, const AttachedGuest& guest)
         : config_(config), overrides_(overrides), guest_(guest), extras_(overrides.extras_of(guest.id)) {
         static const PortLayer built_in = built_in_layer();
-        all.push_back({&built_in});
+        all.push_back({&built_in, {.is_for_host = true}});
     }
 
     void add_host_wide(const PortFacts& port) {
@@ -50,7 +50,9 @@ public:
         // A NIC, a tunnel or a veth to this host on a manager's own bridge is its uplink.
         if (!port.is_guest_device && is_guarded_for_manager(config_, overrides_, port.bridge_name))
             all.push_back({&trusted()});
-        all.push_back({&config_.every_port, {Origin::config, "[daemon]"}});
+        all.push_back(
+            {&config_.every_port, {.origin = Origin::config, .kind = "[daemon]", .is_for_host = true}});
+        add_mode_choice("");
         for (const auto& rule : config_.ports)
             if (is_glob(rule.pattern) && matches(rule.pattern, port.name))
                 all.push_back({&rule.layer, {Origin::config, "[[port]]", rule.pattern}});
@@ -83,6 +85,20 @@ public:
         if (const auto set = overrides_.guests.find(guest_.id); set != overrides_.guests.end())
             all.push_back({&set->second, {Origin::guest, "port set --guest"}, reach});
         all.push_back({&extras_.restrictions, {Origin::cluster, "another host"}, Reach::stricter});
+    }
+
+    void add_mode_choice(std::string_view id) {
+        static const PortLayer enforce = parse_layer_text("mode=enforce");
+        static const PortLayer monitor = parse_layer_text("mode=monitor");
+        const auto choice = overrides_.mode_of(id);
+        const bool enforces = choice.is_trial() || choice.mode == Mode::enforce;
+        if (choice == ModeChoice{}) return;
+        all.push_back({enforces ? &enforce : &monitor,
+                       {.origin = id.empty() ? Origin::runtime : Origin::guest,
+                        .kind = enforces ? "savictl enforce" : "savictl monitor",
+                        .name = choice.is_trial() ? "--trial" : "",
+                        .is_for_host = id.empty(),
+                        .trial_ends = choice.trial_ends}});
     }
 
     static const PortLayer& trusted() {
@@ -124,6 +140,7 @@ ResolvedPort::ResolvedPort(const Config& config, const Overrides& overrides, con
     Steps steps(config, overrides, guest);
     steps.add_host_wide(port);
     steps.add_own(&port);
+    if (!guest.id.empty()) steps.add_mode_choice(guest.id);
     if (!port.has_anchors()) steps.all.push_back({&no_port});
     if (!port.replaces.empty()) steps.all.push_back({&stand_in});
     take(config, steps.all);
@@ -202,14 +219,17 @@ void ResolvedPort::add_consequences() {
 }
 
 std::string ResolvedPort::source(PortSetting setting, Family family) const {
-    const auto& [origin, kind, name, profile] = at(setting, family).place;
-    return fmt::format("{}{}{}{}{}", kind, name.empty() ? "" : " ", printable(name),
-                       profile.empty() ? "" : ", profile ", profile);
+    const auto& place = at(setting, family).place;
+    return fmt::format("{}{}{}{}{}", place.kind, place.name.empty() ? "" : " ", printable(place.name),
+                       place.profile.empty() ? "" : ", profile ", place.profile);
 }
 
 PortPolicy ResolvedPort::policy() const {
     PortPolicy result;
     result.lacks_settings = lacks_settings_;
+    const auto& mode = at(PortSetting::mode, Family::ipv4).place;
+    result.has_own_mode = !mode.is_for_host;
+    result.trial_ends = mode.trial_ends;
     result.profiles = {profiles_.begin(), profiles_.end()};
 #define SAVI_ASSIGN(name, kind, ...) \
     target.name = static_cast<SettingType::kind>(std::to_underlying(value(PortSetting::name, family)));

@@ -39,6 +39,9 @@ private:
         std::string_view kind;
         std::string_view name;
         std::string_view profile;
+        /// It sets the mode of the whole host.
+        bool is_for_host = false;
+        Time trial_ends = never;
     };
     struct Entry {
         SettingValue value = SettingValue::off;

@@ -30,6 +30,11 @@ struct Settings {
     }
     /// What this host tells others of the guest.
     [[nodiscard]] GuestTerms terms_of(const Guest& guest, const Ports& ports) const;
+    /// The host's mode, apart from a trial, and with one.
+    [[nodiscard]] Mode lasting_mode() const { return overrides.mode_of("").mode.value_or(config.mode()); }
+    [[nodiscard]] Mode mode() const {
+        return overrides.mode_of("").is_trial() ? Mode::enforce : lasting_mode();
+    }
     [[nodiscard]] Policy policy() const;
 };
 

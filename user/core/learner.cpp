@@ -1,6 +1,8 @@
 
 #include "core/learner.hpp"
 
+#include "core/explain/leaks.hpp"
+
 namespace savi {
 namespace {
 
@@ -227,6 +229,13 @@ void Learner::on_claim(const PacketMeta& meta, RefusedFrame refused, Time now) {
         parts_.dhcp.snoops(from.port, family) && !table().is_bound_to(from, claim))
         parts_.repair.on_arp_request(frame, request->target, now);
     if (refused.held) parts_.held.take(std::move(frame), *link);
+}
+
+void Learner::on_drop(const Anchor& from, const IpAddress& subject, DropReason reason, Time seen) {
+    const auto link = ports().link_of(from);
+    if (reason != DropReason::unbound_source || !link || !may_be_leak(facts(), {*link, Prefix(subject)}) ||
+        !has_routable_binding(table(), from.port))
+        parts_.cut_off.note_drop(from, subject, reason, seen);
 }
 
 void Learner::on_unbound_source(const PacketMeta& meta, Time now) {

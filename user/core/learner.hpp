@@ -57,9 +57,7 @@ public:
     /// A held frame that savid cannot decode.
     void drop(HeldFrame held) { parts_.outbox.drop(std::move(held)); }
     /// A sample of the dropped frames.
-    void on_drop(const Anchor& from, const IpAddress& subject, DropReason reason, Time seen) {
-        parts_.cut_off.note_drop(from, subject, reason, seen);
-    }
+    void on_drop(const Anchor& from, const IpAddress& subject, DropReason reason, Time seen);
 
 private:
     void on_guest_check(const PacketMeta& meta, const Claim& claim, Time now);

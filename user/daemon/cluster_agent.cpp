@@ -9,6 +9,7 @@
 #include <asio/write.hpp>
 #include <csignal>
 
+#include "api/commands/request.hpp"
 #include "cluster/member.hpp"
 #include "daemon/process.hpp"
 #include "util/files.hpp"
@@ -29,6 +30,7 @@ constexpr Duration silence_of_agent = 2min;
 /// Less than savictl waits.
 constexpr Duration question_timeout = 8s;
 constexpr std::size_t most_questions = 64;
+constexpr std::size_t most_served = 16;
 constexpr std::size_t most_unsent_bytes = 256U << 10U;
 /// A claim that has waited for longer is worth a warning.
 constexpr Duration lag_to_warn = 10s;
@@ -115,6 +117,7 @@ struct ClusterAgent::Impl {
     bool has_warned = false;
     ExpiringMap<cluster::QueryId, Service::OnClusterAnswer> questions;
     std::uint64_t last_question = 0;
+    std::size_t being_served = 0;
 
     void send(const cluster::ToAgent& message) const {
         if (channel) channel->send(line_of(message));
@@ -170,6 +173,16 @@ struct ClusterAgent::Impl {
         done(std::move(text));
     }
 
+    /// Beyond the limit, the host that has asked reports this one as silent.
+    void serve(const cluster::Asked& asked) {
+        if (being_served >= most_served) return;
+        ++being_served;
+        api::handle_request_of_host(asked.request, service, [this, id = asked.id](api::Response response) {
+            --being_served;
+            send(cluster::Answer{id, std::move(response.text)});
+        });
+    }
+
     void on_line(std::string_view line) {
         auto message = cluster::parse_from_agent(line);
         const auto now = BootClock::now();
@@ -181,6 +194,8 @@ struct ClusterAgent::Impl {
         } else if (auto* reply = std::get_if<cluster::Reply>(&*message)) {
             answer(reply->id,
                    reply->failed ? Failure(reply->text) : Result<std::string>(std::move(reply->text)));
+        } else if (const auto* asked = std::get_if<cluster::Asked>(&*message)) {
+            serve(*asked);
         } else {
             heard = now;
             set_report(std::get<ClusterReport>(std::move(*message)));

@@ -76,7 +76,8 @@ Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resour
                      [this](const PacketEvent& event, const Port& port, DropSample& sample) {
                          for (const auto& feature : features_) feature->explain_drop(event, sample);
                          reporter_.report_sender(sample, port);
-                     }}),
+                     },
+                 .on_refused = [this](const RefusedFrames& frames) { auditor_.audit.note(frames); }}),
       store_(engine_, settings_,
              {.host_options =
                   [this] {
@@ -117,6 +118,8 @@ Daemon::Daemon(ReadConfig read_config, Config config, Datapath::Resources resour
 
 void Daemon::restore_declarations(StoredState& stored, const Renames& renames) {
     settings_.overrides.overlay(stored.overrides);
+    settings_.overrides.overlay(outdated_modes(settings_, BootClock::now()));
+    std::erase_if(settings_.overrides.modes, [](const auto& entry) { return entry.second == ModeChoice{}; });
     follow_renames(renames);
     for (const auto& [id, extras] : stored.overrides.guest_extras)
         engine_.admin.set_guest_bindings(id, extras.bindings, BootClock::now());
@@ -181,6 +184,7 @@ Result<> Daemon::serve() {
     log::start_thread();
     store_.start();
     history_.start(filtering_went_on_);
+    auditor_.start(filtering_went_on_);
     provide_send_identity();  // before the timers read the clock
     on_alarm();
 
@@ -209,6 +213,7 @@ Result<> Daemon::serve() {
     front_ends_.stop();
     standby_.flush();
     if (!detached_) datapath_.finish();
+    auditor_.finish();
     store_.finish();
     log::info("{}", detached_ ? "detached: nothing is filtered"
                               : "stopped: filtering goes on with the last bindings, until 'savictl detach'");
@@ -243,7 +248,7 @@ void Daemon::flush_effects() {
 void Daemon::set_alarm() {
     auto due = std::min({engine_.next_due(), datapath_.next_due(), store_.next_due(), front_ends_.next_due(),
                          agents_.next_due(), cluster_.next_due(), reloader_.next_due(), standby_.next_due(),
-                         changes_.next_due()});
+                         changes_.next_due(), auditor_.next_due(), modes_.next_due()});
     for (const auto& feature : features_) due = std::min(due, feature->next_due());
     alarm_(detached_ ? never : due);
 }
@@ -280,6 +285,8 @@ void Daemon::on_alarm() {
         removed_by_reload_.note(engine_.admin.log(), engine_);
     }
     changes_.advance(now);
+    if (!detached_) modes_.advance(now);
+    auditor_.advance(now);
     flush_effects();
     standby_.advance(now, [this] { return datapath_.has_open_ports(); });
     store_.advance(now);
@@ -297,6 +304,7 @@ void Daemon::follow_config() {
 
 void Daemon::follow_interfaces(const InterfaceChanges& changes) {
     if (detached_) return;
+    if (!changes.interfaces.empty()) auditor_.collect();
     datapath_.release_replaced(changes);
     follow_renames(datapath_.renames_in(changes));
     datapath_.follow(changes);
@@ -309,6 +317,12 @@ Result<> Daemon::guard_now(const std::string& port) {
     if (detached_) return Failure("savid has detached");
     follow_interfaces(datapath_.interfaces().poll());
     return datapath_.attach_now(port);
+}
+
+void Daemon::update_audit(const std::function<void()>& done) {
+    drain_ring();
+    auditor_.update(done);
+    flush_effects();
 }
 
 void Daemon::follow_managers() {
@@ -340,7 +354,7 @@ void Daemon::provide_send_identity() {
 
 /// A change for one port or guest must cost the same beside any number of others.
 void Daemon::follow_overrides(const Overrides& changes) {
-    if (!changes.methods.empty() || !changes.managed_bridges.empty()) {
+    if (!changes.methods.empty() || !changes.managed_bridges.empty() || !changes.modes.empty()) {
         datapath_.follow_settings();
         return cluster_.restate_claims();
     }
@@ -352,6 +366,7 @@ void Daemon::follow_overrides(const Overrides& changes) {
 
 Plan Daemon::apply(const Plan& plan) {
     const auto& changes = plan.overrides;
+    if (changes != Overrides{} || !plan.guests.empty()) auditor_.collect();
     auto undo =
         apply_plan(plan, settings_, engine_.admin, [&] { follow_overrides(changes); }, BootClock::now());
     // A port that has another guest now may have other settings too.
@@ -361,7 +376,7 @@ Plan Daemon::apply(const Plan& plan) {
     if (!changes.managed_bridges.empty()) datapath_.adopt_forwarding_tables();
     if (changes != Overrides{}) store_.store_overrides(changes);
     if (!changes.ports.empty() || !changes.managed_bridges.empty() || !changes.guests.empty() ||
-        !changes.guest_extras.empty())
+        !changes.guest_extras.empty() || !changes.modes.empty())
         standby_.note_change();
     flush_effects();
     return undo;
@@ -406,6 +421,7 @@ void Daemon::complete_reload() {
 
 Result<> Daemon::detach() {
     trace({.changes = {"began to detach the filter from every port"}});
+    auditor_.collect();
     detached_ = true;
     auto removed = datapath_.detach(service_manager::report_alive);
     standby_.lift_block();
@@ -427,6 +443,7 @@ Health Daemon::health() const {
     datapath_.add_to(result);
     for (const auto& feature : features_) feature->add_health(result);
     history_.add_to(result);
+    auditor_.add_to(result);
     const auto now = BootClock::now();
     for (const auto& port : engine_.cut_off_ports().list(now))
         result.warnings.push_back(explain_cut_off(engine_, port, now));

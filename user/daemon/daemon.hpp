@@ -6,9 +6,11 @@
 #include "api/status/change_reporter.hpp"
 #include "core/engine.hpp"
 #include "daemon/agents.hpp"
+#include "daemon/auditor.hpp"
 #include "daemon/cluster_agent.hpp"
 #include "daemon/datapath.hpp"
 #include "daemon/event_loop.hpp"
+#include "daemon/mode_keeper.hpp"
 #include "daemon/reloader.hpp"
 #include "daemon/standby.hpp"
 #include "frontends/front_ends.hpp"
@@ -41,6 +43,11 @@ public:
     void find_history(HistoryQuery query, OnFound done) override {
         history_.find(std::move(query), std::move(done));
     }
+    Audit& audit() override { return auditor_.audit; }
+    void update_audit(const std::function<void()>& done) override;
+    void store_audit(const OnStored& done) override { auditor_.store(done); }
+    void store_everything(const OnStored& done) override;
+    void restore_backup(const OnRestored& done) override;
     void serialize(std::function<void()> task) override { commits_.serialize(std::move(task)); }
     void commit(const Plan& plan, OnChanged done) override { commits_.commit(plan, std::move(done)); }
     Plan apply_unstored(const Plan& plan) override { return apply(plan); }
@@ -79,6 +86,7 @@ private:
     void follow_overrides(const Overrides& changes);
     void restore_declarations(StoredState& stored, const Renames& renames);
     void take_recovered(StoredState stored);
+    void restore_state(const StoredState& state, const StoredAudit& audit, const OnRestored& done);
 
     EventLoop loop_;
     Post post_ = std::bind_front(&EventLoop::post, &loop_);
@@ -94,6 +102,9 @@ private:
         events_, [this](const ChangeEvent& event) { front_ends_.notify(mib::notification_of(event)); }};
     Removals removed_by_reload_;
     HistoryRecorder history_{settings_.config, engine_, post_};
+    Auditor auditor_{{engine_, settings_, engine_.cluster, datapath_.maps(), post_}};
+    Worker disk_;
+    ModeKeeper modes_{*this, disk_};
     CommitQueue commits_;
     FrontEnds front_ends_{*this, post_};
     Agents agents_{*this};

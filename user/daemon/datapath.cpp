@@ -252,6 +252,14 @@ std::optional<Alert> Datapath::learn(const PacketEvent& event, const Port& port)
     if (event.kind == PacketEventKind::sample) {
         auto sample = sample_of(event, port, engine_);
         listeners_.on_sample(event, port, sample);
+        if (sample.reason == DropReason::rogue_router && needs_all_advertisements(event))
+            listeners_.on_refused({.from = event.source,
+                                   .named = event.source.mac,
+                                   .reason = sample.reason,
+                                   .address = sample.address,
+                                   .count = 0,
+                                   .first = event.time,
+                                   .is_default_router = true});
         add_sample(port.index, std::move(sample));
         return std::nullopt;
     }
@@ -293,6 +301,7 @@ void Datapath::count_drop(const HeldFrame& held) {
     maps_.count_drop(
         {port->index, held.is_ip ? std::optional(held.subject.family()) : std::nullopt, held.reason},
         held.length, held.passed);
+    listeners_.on_refused(refusal_of(held));
     if (!held.sample.empty()) add_sample(port->index, sample_of(held, *port, engine_));
 }
 

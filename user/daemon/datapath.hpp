@@ -31,6 +31,8 @@ public:
         std::function<void(const Binding&, std::string_view cause)> on_map_error;
         /// It may add to the sample of a frame that the programs have dropped.
         std::function<void(const PacketEvent&, const Port&, DropSample&)> on_sample;
+        /// For a frame that savid has refused, or knows more about than the programs' count of it says.
+        std::function<void(const RefusedFrames&)> on_refused;
     };
 
     static Result<Resources> open(const Config& config, Pins& earlier);

@@ -63,7 +63,9 @@ void ask_for_low_latency() {
 Result<std::vector<FileDescriptor>> lock_instance(const Instance& instance) {
     auto ready = prepare_pin_directory(instance.pin_dir);
     if (ready) ready = make_directory(instance.state_dir, "state_dir", fs::perms::owner_all);
-    if (ready) ready = make_directory(instance.socket.parent_path(), "socket", fs::perms::owner_all);
+    if (ready)
+        ready = make_directory(instance.socket.parent_path(), "socket",
+                               fs::perms::owner_all | fs::perms::group_exec | fs::perms::others_exec);
     if (!ready) return Failure(ready.error());
 
     std::vector<FileDescriptor> locks;

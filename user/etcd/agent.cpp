@@ -18,15 +18,19 @@ Agent::Agent(cluster::Setup setup, Tell tell)
 void Agent::take(cluster::ToAgent message) {
     auto* question = std::get_if<cluster::Question>(&message);
     if (question == nullptr) return letters_.put(std::move(message));
-    if (!answerer_.joinable())
-        answerer_ = std::jthread([this](const std::stop_token& stop) { answer_questions(stop); });
-    questions_.put(std::move(*question));
+    auto& answerer = question->query.kind == ClusterQuery::Kind::survey
+                         ? surveyors_.at(std::to_underlying(question->id) % surveyors_.size())
+                         : reader_;
+    if (!answerer.thread.joinable())
+        answerer.thread = std::jthread(
+            [this, &answerer](const std::stop_token& stop) { answer_questions(answerer.questions, stop); });
+    answerer.questions.put(std::move(*question));
 }
 
-void Agent::answer_questions(const std::stop_token& stop) {
+void Agent::answer_questions(Mailbox<cluster::Question>& questions, const std::stop_token& stop) {
     Queries queries(setup_.config, skipped_, stop);
     while (!stop.stop_requested())
-        for (const auto& [id, query] : questions_.take(stop, never)) {
+        for (const auto& [id, query] : questions.take(stop, never)) {
             const auto answer = queries.answer(query);
             tell_(cluster::Reply{id, !answer, answer ? *answer : answer.error()});
         }

@@ -14,16 +14,22 @@ public:
     void take(cluster::ToAgent message);
 
 private:
-    void answer_questions(const std::stop_token& stop);
+    /// A thread for questions, so that no claim waits for a long answer.
+    struct Answerer {
+        Mailbox<cluster::Question> questions;
+        std::jthread thread;
+    };
+
+    void answer_questions(Mailbox<cluster::Question>& questions, const std::stop_token& stop);
 
     cluster::Setup setup_;
     Tell tell_;
     SkippedRecords skipped_;
     Mailbox<SyncLetter> letters_;
-    /// A question has a thread of its own, so that no claim waits for a long answer.
-    Mailbox<cluster::Question> questions_;
     std::jthread syncer_;
-    std::jthread answerer_;
+    Answerer reader_;
+    /// Each of these waits for seconds if a host is silent.
+    std::array<Answerer, 4> surveyors_;
 };
 
 /// Serves the savid at the other end of the socket, until that closes it.

@@ -33,6 +33,9 @@ public:
     [[nodiscard]] std::string inbox(std::string_view host) const {
         return root_ + "inbox/" + cluster::escaped(host) + '/';
     }
+    [[nodiscard]] std::string answers(std::string_view question) const {
+        return root_ + "answers/" + cluster::escaped(question) + '/';
+    }
     /// What a later version would write.
     [[nodiscard]] KeyRange later_layouts() const { return {keys_under(root_).end, prefix_ + "v:"}; }
 

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "api/status/views.hpp"
+#include "etcd/survey.hpp"
 #include "etcd/syncer.hpp"
 #include "util/text.hpp"
 #include "util/time_text.hpp"
@@ -60,18 +61,25 @@ Result<std::string> Queries::answer(const ClusterQuery& query) try {
     client_.set_timeout(query_timeout);
     const auto deadline = BootClock::now() + time_for_all_endpoints;
     for (std::size_t tried = 1;; ++tried) {
-        const auto answer = query.kind == ClusterQuery::Kind::status     ? status()
-                            : query.kind == ClusterQuery::Kind::forget   ? forget(query.subject)
-                            : query.kind == ClusterQuery::Kind::off_link ? off_link(query)
-                            : query.subject.empty()                      ? all_bindings(query)
-                                                                         : bindings_of(query);
+        const auto answer = ask(query);
         if (answer) return answer->dump(-1, ' ', false, Json::error_handler_t::replace);
         client_.use_endpoint(++endpoint_);
         if (tried >= endpoints_ || BootClock::now() > deadline)
             return Failure("etcd cannot be asked: " + answer.error());
     }
 } catch (const Refused& refused) {
-    return Failure(refused.cause);
+    return api::dump({{"error", refused.cause}, {"code", to_string(refused.code)}}, -1);
+}
+
+Result<Json> Queries::ask(const ClusterQuery& query) {
+    switch (query.kind) {
+        case ClusterQuery::Kind::status: return status();
+        case ClusterQuery::Kind::forget: return forget(query.subject, query.all);
+        case ClusterQuery::Kind::off_link: return off_link(query);
+        case ClusterQuery::Kind::survey: return ask_every_host(client_, keys_, query.subject, stop_);
+        case ClusterQuery::Kind::bindings: break;
+    }
+    return query.subject.empty() ? all_bindings(query) : bindings_of(query);
 }
 
 Result<Json> Queries::status() {
@@ -224,13 +232,13 @@ Result<Json> Queries::off_link(const ClusterQuery& query) {
     return Result<Json>(std::in_place, std::move(answer));
 }
 
-Result<Json> Queries::forget(const std::string& host) {
+Result<Json> Queries::forget(const std::string& host, bool if_exists) {
     const auto entries = client_.list(keys_under(keys_.claims_of(host)));
     if (!entries) return Failure(entries.error());
     const auto known = client_.run(std::array<Operation, 1>{Get{{keys_.host(host)}}});
     if (!known) return Failure(known.error());
-    if (entries->empty() && known->front().entries.empty())
-        throw Refused{"the cluster has no host " + in_quotes(host)};
+    if (entries->empty() && known->front().entries.empty() && !if_exists)
+        throw Refused{"the cluster has no host " + in_quotes(host), api::ErrorCode::not_found};
 
     std::vector<Operation> erasures;
     for (const auto& entry : *entries)
@@ -246,7 +254,8 @@ Result<Json> Queries::forget(const std::string& host) {
         if (!outcome->done)
             throw Refused{
                 fmt::format("the host {} is alive. It counts as down {} s after its savid has stopped",
-                            in_quotes(host), Syncer::lease_time.count())};
+                            in_quotes(host), Syncer::lease_time.count()),
+                api::ErrorCode::conflict};
         left = left.subspan(count);
     }
     return Result<Json>(std::in_place, Json{{"host", printable(host)}, {"claims", entries->size()}});

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "etcd/survey.hpp"
 #include "util/text.hpp"
 #include "util/time_text.hpp"
 
@@ -20,6 +21,7 @@ constexpr Duration max_timeout = 24s;
 constexpr Duration longest_pause = 2s;
 constexpr std::size_t most_conflicts = 8;
 constexpr std::size_t most_removals = 4096;
+constexpr std::size_t most_errands = 32;
 
 }  // namespace
 
@@ -39,9 +41,9 @@ Syncer::Syncer(const cluster::Setup& setup, Mailbox<SyncLetter>& mailbox, Skippe
 
 void Syncer::run() {
     while (!stop_.stop_requested()) {
-        const auto due =
-            connected_ ? std::min({ledger_.next_due(), next_renewal_, removals_.empty() ? never : Time{}})
-                       : next_attempt_;
+        const auto due = connected_ ? std::min({ledger_.next_due(), next_renewal_,
+                                                removals_.empty() && errands_.empty() ? never : Time{}})
+                                    : next_attempt_;
         for (auto& letter : mailbox_.take(stop_, std::min(due, next_report_)))
             take(std::move(letter), BootClock::now());
         if (connected_ || BootClock::now() >= next_attempt_)
@@ -53,7 +55,14 @@ void Syncer::run() {
 }
 
 void Syncer::take(SyncLetter letter, Time now) {
-    if (const auto* poked = std::get_if<Poked>(&letter)) return ledger_.poke(poked->id, now);
+    if (const auto* poked = std::get_if<Poked>(&letter)) {
+        if (!poked->id.starts_with(question_mark)) return ledger_.poke(poked->id, now);
+        return add_errand([this, id = poked->id] {
+            const auto asked = take_question(client_, keys_, host_, id);
+            if (asked && *asked) tell_(**asked);
+            return without_value(asked);
+        });
+    }
     if (auto* message = std::get_if<cluster::ToAgent>(&letter))
         return take_from_savid(std::move(*message), now);
     if (auto& ended = std::get<WatchEnded>(letter); connected_ && ended.watch == watch_id_)
@@ -62,6 +71,9 @@ void Syncer::take(SyncLetter letter, Time now) {
 
 void Syncer::take_from_savid(cluster::ToAgent message, Time now) {
     if (ledger_.take(message, now)) return;
+    if (auto* answer = std::get_if<cluster::Answer>(&message))
+        return add_errand(
+            [this, own = std::move(*answer)] { return put_answer(client_, keys_, host_, own); });
     if (auto* removal = std::get_if<cluster::RemoveClaim>(&message);
         removal != nullptr && removals_.size() < most_removals)
         removals_.push_back(std::move(removal->claim));
@@ -77,6 +89,10 @@ void Syncer::take_from_savid(cluster::ToAgent message, Time now) {
     }
 }
 
+void Syncer::add_errand(std::function<Result<>()> errand) {
+    if (connected_ && errands_.size() < most_errands) errands_.push_back(std::move(errand));
+}
+
 void Syncer::fail(std::string cause) {
     if (client_.has_timed_out() && failures_ >= setup_.config.endpoints.size())
         timeout_ = std::min(2 * timeout_, max_timeout);
@@ -84,6 +100,7 @@ void Syncer::fail(std::string cause) {
     connected_ = false;
     cause_ = std::move(cause);
     removals_.clear();
+    errands_.clear();
     ++endpoint_;
     // The other members are tried at once, and nobody hears of it unless they fail too.
     const auto rounds = ++failures_ / (setup_.config.endpoints.size() + 1);
@@ -177,6 +194,11 @@ void Syncer::watch(Revision from) {
 
 Result<> Syncer::work(Time now) {
     if (now >= next_renewal_) return renew(report(now), now);
+    if (!errands_.empty()) {
+        const auto errand = std::move(errands_.front());
+        errands_.pop_front();
+        if (auto done = errand(); !done) return done;
+    }
     if (ledger_.next_due() <= now) return writer_.do_jobs(now);
     if (removals_.empty()) return {};
     const auto claim = std::move(removals_.front());
@@ -225,6 +247,7 @@ ClusterReport Syncer::report(Time now) {
 std::string Syncer::status_of(const ClusterReport& report) const {
     return Document{{"version", cluster::record_version},
                     {"instance", setup_.instance},
+                    {"answers", true},
                     {"behind", !connected_ || report.lag > Ledger::lateness ? report.behind : 0},
                     {"throttled", report.throttled},
                     {"conflicts", conflicts_}}

@@ -7,7 +7,7 @@
 #include <thread>
 
 #include "etcd/claim_writer.hpp"
-#include "etcd/mailbox.hpp"
+#include "util/mailbox.hpp"
 
 namespace savi::etcd {
 
@@ -36,6 +36,7 @@ public:
 private:
     void take(SyncLetter letter, Time now);
     void take_from_savid(cluster::ToAgent message, Time now);
+    void add_errand(std::function<Result<>()> errand);
     /// At random.
     Duration part_of(Duration span);
     Result<> connect();
@@ -78,6 +79,8 @@ private:
     bool was_behind_ = false;
     std::string written_status_;
     std::deque<Stored> removals_;
+    /// Other hosts' questions to read, and answers to write.
+    std::deque<std::function<Result<>()>> errands_;
     std::deque<Document> conflicts_;
     std::jthread watcher_;
 };

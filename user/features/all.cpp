@@ -15,7 +15,10 @@ api::CommandTable all_commands() {
     static const auto table = [] {
         auto commands = api::own_commands();
         for (const auto rows : {map_e::MapE::commands, udplite::UdpLite::commands, forces::Forces::commands})
-            std::ranges::move(rows(), std::back_inserter(commands));
+            for (auto& command : rows()) {
+                command.only_reads = true;  // a feature is set up by the file alone
+                commands.push_back(std::move(command));
+            }
         return commands;
     }();
     return table;

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "frontends/control/readers.hpp"
 #include "util/log.hpp"
 
 namespace savi {
@@ -15,6 +16,16 @@ Result<> FrontEnds::open_control_socket(asio::io_context& io, api::CommandTable 
     auto server = control::Server::listen(io, service_.settings().config.instance.socket, commands, service_);
     if (!server) return Failure(server.error());
     server_ = *std::move(server);
+    // The filter must not depend on it.
+    if (const auto& instance = service_.settings().config.instance; !instance.read_group.empty()) {
+        auto readers = and_then(control::find_group(instance.read_group), [&](gid_t group) {
+            return control::Server::listen(io, read_socket_of(instance.socket), commands, service_, group);
+        });
+        if (readers)
+            read_server_ = *std::move(readers);
+        else
+            read_error_ = "daemon.read_group has no effect: " + readers.error();
+    }
     return {};
 }
 
@@ -67,7 +78,7 @@ void FrontEnds::add_to(Health& health) const {
                        fmt::format("snmpd has not answered savid for {} s, so the MIBs are not served and "
                                    "notifications wait. If that lasts, restart snmpd",
                                    std::chrono::floor<std::chrono::seconds>(*waited).count())};
-    for (const auto* warning : {&std::as_const(health).snmp.warning, &metrics_error_})
+    for (const auto* warning : {&std::as_const(health).snmp.warning, &metrics_error_, &read_error_})
         if (!warning->empty()) health.warnings.push_back(*warning);
 }
 

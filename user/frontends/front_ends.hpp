@@ -33,6 +33,8 @@ private:
     Service& service_;
     Post post_;
     std::unique_ptr<control::Server> server_;
+    std::unique_ptr<control::Server> read_server_;
+    std::string read_error_;
     std::unique_ptr<Subagent> subagent_;
     std::unique_ptr<metrics::Exporter> exporter_;
     SnmpStatus snmp_;

@@ -26,7 +26,8 @@ StartHook::StartHook(Manager manager, const std::filesystem::path& config_file)
     const auto config = parsed.value_or(Config{});
     settings_ = config.manager(manager);
     socket_ = config.instance.socket;
-    enforces_ = config.every_port.get(PortSetting::mode, Family::ipv4) != SettingValue::on;
+    const auto chosen = read_file(config.instance.mode_note(), 1);
+    enforces_ = chosen ? trimmed(*chosen) == "enforce" : config.mode() == Mode::enforce;
     // savid may well run on, with the file as it was before an edit.
     if (!parsed) settings_.enabled |= has_section(content, manager);
 }

@@ -23,7 +23,8 @@ void PortReconciler::add_interfaces_to(Problems& problems) const {
 }
 
 void PortReconciler::add_guests_to(Problems& problems) const {
-    std::ranges::move(unguarded_bridges(interfaces_, settings_), std::back_inserter(problems.warnings));
+    problems.unguarded = unguarded_bridges(interfaces_, settings_);
+    std::ranges::copy(problems.unguarded, std::back_inserter(problems.warnings));
     if (topology_.guests().all().empty()) return;
     for (const auto& [index, interface] : interfaces_.all()) {
         const Port* port = topology_.ports().find(index);

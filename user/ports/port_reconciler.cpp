@@ -144,7 +144,7 @@ void PortReconciler::update_port(IfIndex index, Cause cause) {
     uplinks_.note(index, wanted);
     const Port* known = topology_.ports().find(index);
     if (known != nullptr && (!wanted || (wanted->role == Role::bridge) != (known->role == Role::bridge))) {
-        log::info("{}: no longer guarded", known->name);
+        log::info("{}: no longer guarded", known->described());
         if (wanted || !settings_changed)
             attacher_.release(index);
         else
@@ -159,7 +159,7 @@ void PortReconciler::update_port(IfIndex index, Cause cause) {
     const bool tags_changed = known != nullptr && known->has_service_tags() != wanted->has_service_tags();
     const bool gains_anchors = known != nullptr && !known->has_anchors();
     const bool renamed = known != nullptr && known->name != wanted->name;
-    if (renamed) log::info("{}: renamed to {}", known->name, wanted->name);
+    if (renamed) log::info("{}: renamed to {}", known->described(), wanted->name);
     if (known != nullptr && (known->role != wanted->role || known->policy.checks != wanted->policy.checks ||
                              known->drops_frames() != wanted->drops_frames()))
         attacher_.recheck(index);

@@ -59,13 +59,17 @@ bool allows_libvirt(const Config& config) {
 
 std::string write_standby_orders(const Settings& settings, const PortNotes& notes, const GuestTable& guests) {
     const auto& config = settings.config;
+    // A trial may end while savid is down.
+    auto every_port = config.every_port;
+    every_port.set(PortSetting::mode, std::nullopt, to_value(settings.lasting_mode() == Mode::monitor));
     std::error_code ignored;
     Orders orders{{"pin_dir", std::filesystem::absolute(config.instance.pin_dir, ignored).string()},
                   {"if_down", config.if_down},
                   {"file", config.file.string()},
                   {"file_time", config.file_time.time_since_epoch().count()},
                   {"allows_libvirt", allows_libvirt(config)},
-                  {"every_port", orders_for(config.every_port)}};
+                  {"file_monitors", config.mode() == Mode::monitor},
+                  {"every_port", orders_for(every_port)}};
     for (const auto& rule : config.bridges)
         orders["bridges"].push_back({rule.name, rule.trusted, rule.enabled});
     for (const auto& rule : config.ports) orders["ports"].push_back({rule.pattern, orders_for(rule.layer)});
@@ -96,6 +100,7 @@ Result<StandbyOrders> StandbyOrders::parse(std::string_view text) try {
     config.file_time = std::filesystem::file_time_type(
         std::filesystem::file_time_type::duration(orders["file_time"].get<std::int64_t>()));
     result.allows_libvirt_ = orders["allows_libvirt"] == true;
+    result.file_monitors_ = orders["file_monitors"] == true;
     config.every_port = layer_in(orders["every_port"]);
     for (const auto& rule : orders["bridges"]) config.bridges.push_back({rule.at(0), rule.at(1), rule.at(2)});
     for (const auto& rule : orders["ports"]) config.ports.push_back({rule.at(0), layer_in(rule.at(1))});
@@ -127,7 +132,7 @@ void StandbyOrders::follow(const Config& edited) {
     auto& [config, overrides] = settings_;
     config.if_down = edited.if_down;
     allows_libvirt_ = allows_libvirt(edited);
-    if (edited.every_port.get(PortSetting::mode, Family::ipv4) == SettingValue::on)
+    if (!std::exchange(file_monitors_, edited.mode() == Mode::monitor) && file_monitors_)
         config.every_port.set(PortSetting::mode, std::nullopt, SettingValue::on);
     std::erase_if(overrides.managed_bridges,
                   [&](const auto& bridge) { return edited.manager(bridge.second).if_down == IfDown::allow; });
@@ -139,8 +144,7 @@ std::vector<std::string> StandbyOrders::bridges() const {
         return layer.get(PortSetting::mode, Family::ipv4) == SettingValue::off;
     };
     const bool only_monitors =
-        config.every_port.get(PortSetting::mode, Family::ipv4) == SettingValue::on &&
-        std::ranges::none_of(config.ports, enforces, &PortRule::layer) &&
+        config.mode() == Mode::monitor && std::ranges::none_of(config.ports, enforces, &PortRule::layer) &&
         std::ranges::none_of(config.profiles | std::views::values, enforces, &Profile::layer) &&
         std::ranges::none_of(settings_.overrides.ports | std::views::values, enforces);
     std::vector<std::string> names;

@@ -39,6 +39,7 @@ private:
     Settings settings_;
     /// libvirt's hook lets its guests start unguarded, on any bridge.
     bool allows_libvirt_ = false;
+    bool file_monitors_ = false;
     /// By port name, the MACs of the guest for which its settings were made.
     std::map<std::string, std::vector<MacAddress>> users_;
     std::vector<MacAddress> quarantined_;

@@ -86,6 +86,7 @@ CREATE TABLE guest_extras (
 CREATE TABLE guest_bindings (
     guest TEXT NOT NULL, position INTEGER NOT NULL, binding TEXT NOT NULL, link TEXT NOT NULL, checksum INTEGER,
     PRIMARY KEY (guest, position)) WITHOUT ROWID;
+CREATE TABLE modes (guest TEXT PRIMARY KEY, mode TEXT NOT NULL, trial_ends_ns INTEGER, checksum INTEGER) WITHOUT ROWID;
 )"};
 
 Family family_in(const Statement& row, int column) {
@@ -130,13 +131,20 @@ Layers read_layers(sqlite3* db, std::string_view table) {
 }
 
 /// A later version may add settings, values and methods with no new schema.
-Overrides read_overrides(sqlite3* db, std::int64_t version) {
+Overrides read_overrides(sqlite3* db, std::int64_t version, Duration shift) {
     Overrides result{.ports = read_layers(db, "port_settings")};
     if (version >= 3) {
         result.guests = read_layers(db, "guest_settings");
         read_managed(db, result);
     }
-    if (version >= 5) read_guest_extras(db, result);
+    if (version >= 5) {
+        read_guest_extras(db, result);
+        for (Statement row(db, "SELECT * FROM modes WHERE " + is_intact(db, "modes")); row.next_row();) {
+            auto& choice = result.modes[row.text(0)];
+            if (!row.view(1).empty()) choice.mode = row.view(1) == "monitor" ? Mode::monitor : Mode::enforce;
+            if (!row.is_null(2)) choice.trial_ends = shifted(row.number(2), shift);
+        }
+    }
     for (Statement row(db, "SELECT method, family, enabled, rank FROM method_settings WHERE " +
                                is_intact(db, "method_settings"));
          row.next_row();) {
@@ -217,8 +225,15 @@ void write_override_changes(sqlite3* db, const Overrides& changes) {
 void write_overrides(sqlite3* db, const Overrides& overrides) {
     execute(db,
             "DELETE FROM port_settings; DELETE FROM guest_settings; DELETE FROM method_settings; DELETE FROM "
-            "managed; DELETE FROM guest_extras; DELETE FROM guest_bindings");
+            "managed; DELETE FROM guest_extras; DELETE FROM guest_bindings; DELETE FROM modes");
     write_override_changes(db, overrides);
+    Statement put_mode(db, put_into(db, "modes"));
+    for (const auto& [id, choice] : overrides.modes)
+        put_mode.run(id,
+                     choice.mode
+                         ? format_setting(info_of(PortSetting::mode), to_value(choice.mode == Mode::monitor))
+                         : "",
+                     expiry(choice.trial_ends));
     Statement method(db, put_into(db, "method_settings"));
     const auto put_method = [&](std::string_view name, Family family, const MethodOverride& values) {
         method.run(name, to_string(family), std::optional<std::int64_t>(values.enabled),
@@ -299,7 +314,7 @@ Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
     attempt({}, [&] { state.mark = last_write(db); });
     attempt("leases", [&] { clock = read_clock(db, now); });
     const auto [shift, boot] = clock.value_or(StoredClock{});
-    attempt("run-time settings", [&] { state.overrides = read_overrides(db, version); });
+    attempt("run-time settings", [&] { state.overrides = read_overrides(db, version, shift); });
     attempt("bindings", [&] { read_bindings(db, version, shift, state.bindings); });
     attempt("MAP-E options", [&] { state.host_options = read_host_options(db, shift); });
     attempt("on-link prefixes", [&] { state.prefixes = read_prefixes(db, version, shift); });
@@ -309,6 +324,7 @@ Database::Outcome<StoredState> Database::read(const ClockReading& now) try {
     }
     if (!clock) {
         std::erase_if(state.bindings, [](const NamedBinding& row) { return row.binding.expires != never; });
+        for (auto& [id, choice] : state.overrides.modes) choice.trial_ends = never;
         state.host_options.clear();
         state.prefixes.clear();
     }

@@ -73,7 +73,7 @@ struct WriteBatch {
     std::vector<NoteChange> notes;
     /// With replace_all, the bindings that stay nevertheless.
     std::optional<KeptBindings> kept;
-    /// Written after `overrides`. Its methods do not count, and an empty value deletes.
+    /// Written after `overrides`. Its methods and modes do not count, and an empty value deletes.
     Overrides override_changes;
 };
 

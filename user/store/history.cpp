@@ -142,7 +142,7 @@ void History::run(const OnStatusChange& on_status_change) {
             });
         else
             watched_.accept();
-        for (const auto& [query, done] : questions) answer(query, done, retention);
+        for (const auto& question : questions) question(retention);
         if (written && !last) check_file();
         if (written) {
             const bool had_snapshot = std::ranges::any_of(entries, is_snapshot);
@@ -208,7 +208,23 @@ bool History::is_behind() const {
 
 void History::find(HistoryQuery query, OnFound done) {
     const std::lock_guard lock(mutex_);
-    questions_.emplace_back(std::move(query), std::move(done));
+    questions_.emplace_back(std::bind_front(&History::answer, this, std::move(query), std::move(done)));
+    wake_.notify_one();
+}
+
+void History::merge(std::filesystem::path backup, OnMerged done) {
+    const std::lock_guard lock(mutex_);
+    questions_.emplace_back(
+        [this, backup = std::move(backup), done = std::move(done)](const Retention& retention) {
+            std::size_t count = 0;
+            if (std::error_code ignored; !retention.enabled || !std::filesystem::exists(backup, ignored))
+                return done(count);
+            const auto merged = with_file([&](HistoryFile& file) {
+                count = file.merge(backup);
+                watched_.accept();
+            });
+            done(merged ? Result<std::size_t>(count) : Failure(merged.error()));
+        });
     wake_.notify_one();
 }
 

@@ -36,6 +36,10 @@ public:
     /// The answer includes all that was submitted before.
     void find(HistoryQuery query, OnFound done);
 
+    using OnMerged = std::function<void(Result<std::size_t>)>;
+    /// As HistoryFile::merge. A missing file has no records.
+    void merge(std::filesystem::path backup, OnMerged done);
+
     /// Empty if all is well.
     [[nodiscard]] std::string error() const;
 
@@ -61,7 +65,7 @@ private:
     std::condition_variable wake_;
     Retention retention_;
     std::deque<HistoryEntry> waiting_;
-    std::vector<std::pair<HistoryQuery, OnFound>> questions_;
+    std::vector<std::function<void(const Retention&)>> questions_;
     std::string error_;
     std::string damage_;
     std::size_t losses_ = 0;

@@ -41,6 +41,9 @@ public:
     [[nodiscard]] bool check(std::function<bool()> interrupts) const;
     /// Copies the records that are intact from a damaged file, and returns how many.
     std::size_t salvage(const std::filesystem::path& damaged);
+    /// Adds the records of a backup that it does not have, and returns how many. They end with the backup at
+    /// the latest.
+    std::size_t merge(const std::filesystem::path& backup);
     /// The latest first.
     [[nodiscard]] std::vector<HistoryRecord> find(const HistoryQuery& query) const;
 

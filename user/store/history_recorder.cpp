@@ -47,6 +47,12 @@ void HistoryRecorder::find(HistoryQuery query, OnFound done) {
                   });
 }
 
+void HistoryRecorder::merge(std::filesystem::path backup, History::OnMerged done) {
+    history_.merge(std::move(backup), [this, done = std::move(done)](const Result<std::size_t>& count) {
+        post_(std::bind_front(done, count));
+    });
+}
+
 void HistoryRecorder::add_to(Problems& problems) const {
     if (auto error = history_.error(); !error.empty()) problems.warnings.push_back(std::move(error));
 }

@@ -32,6 +32,7 @@ public:
     void end_all();
 
     void find(HistoryQuery query, OnFound done);
+    void merge(std::filesystem::path backup, History::OnMerged done);
     void add_to(Problems& problems) const;
 
 private:

@@ -11,10 +11,6 @@ inline std::string record_columns(std::int64_t version) {
                        version >= 2 ? "guest, guest_name" : "'', ''", version >= 3 ? "merged" : "0");
 }
 
-inline std::int64_t number_of(WallSecond time) {
-    return time.time_since_epoch().count();
-}
-
 /// It orders the addresses, and puts a prefix before its contents.
 inline Bytes position_of(const Prefix& prefix) {
     return Writer().u8(std::to_underlying(prefix.family())).ip(prefix.address()).u8(prefix.length()).done();

@@ -53,6 +53,13 @@ public:
         return sqlite3_changes(db_);
     }
 
+    template <class... Values>
+    bool finds_row(const Values&... values) {
+        const bool found = with(values...).next_row();
+        sqlite3_reset(statement_.get());
+        return found;
+    }
+
     bool next_row() {
         const int status = sqlite3_step(statement_.get());
         if (status != SQLITE_ROW && status != SQLITE_DONE) throw_sqlite_error(db_);
@@ -115,6 +122,10 @@ inline std::int64_t in_range(const Statement& row, int column, std::int64_t leas
 
 template <class Clock>
 std::int64_t nanoseconds(std::chrono::time_point<Clock, Duration> time) {
+    return time.time_since_epoch().count();
+}
+
+inline std::int64_t number_of(WallSecond time) {
     return time.time_since_epoch().count();
 }
 

@@ -88,7 +88,7 @@ void StoreWriter::store_overrides() {
 }
 
 void StoreWriter::store_overrides(const Overrides& changes) {
-    if (!changes.methods.empty()) return store_overrides();
+    if (!changes.methods.empty() || !changes.modes.empty()) return store_overrides();
     for (Store* each : {&spare_, &store_}) each->submit_changes(changes);
 }
 

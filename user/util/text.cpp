@@ -97,6 +97,21 @@ bool is_utf8(std::string_view text) {
                               0, {}) >= 0;
 }
 
+std::string shell_word(std::string_view text) {
+    const auto is_plain = [](unsigned char each) {
+        return std::isalnum(each) != 0 || std::string_view("_./:@%+-").contains(static_cast<char>(each));
+    };
+    if (!text.empty() && std::ranges::all_of(text, is_plain)) return std::string(text);
+    const bool is_printable = printable(text) == text;
+    std::string word;
+    for (const char each : text)
+        if (each == '\'')
+            word += is_printable ? R"('\'')" : R"(\')";
+        else
+            word.append(each == '\\' && !is_printable ? 2 : 1, each);
+    return (is_printable ? "'" : "$'") + printable(word) + "'";
+}
+
 std::string in_quotes(std::string_view text) {
     constexpr std::size_t longest = 80;
     return "'" + printable(text.substr(0, longest)) + (text.size() > longest ? "...'" : "'");

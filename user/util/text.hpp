@@ -27,6 +27,9 @@ bool is_utf8(std::string_view text);
 /// The text for a message: printable, in quotes, and cut if long.
 std::string in_quotes(std::string_view text);
 
+/// The text as one word for a shell. It is printable too, in a form that bash and zsh read.
+std::string shell_word(std::string_view text);
+
 /// The candidate that a mistyped word most likely meant, if any is close.
 std::optional<std::string_view> nearest(std::string_view word, std::span<const std::string_view> candidates);
 

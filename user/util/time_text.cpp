@@ -47,7 +47,21 @@ std::optional<std::tm> parse_time_of_day(std::string_view word) {
 
 /// How far it is ahead of UTC.
 std::optional<seconds> parse_zone(std::string_view word) {
-    if (word == "z" || word == "utc" || word == "gmt") return seconds(0);
+    // RFC 5322 section 4.3. CST and other abbreviations stand for several zones.
+    constexpr std::array<std::pair<std::string_view, int>, 11> named{{{"z", 0},
+                                                                      {"ut", 0},
+                                                                      {"utc", 0},
+                                                                      {"gmt", 0},
+                                                                      {"edt", -4},
+                                                                      {"est", -5},
+                                                                      {"cdt", -5},
+
+                                                                      {"mdt", -6},
+                                                                      {"mst", -7},
+                                                                      {"pdt", -7},
+                                                                      {"pst", -8}}};
+    for (const auto& [name, offset] : named)
+        if (word == name) return hours(offset);
     const auto zone = scan(word, "%z");
     if (!zone || abs(seconds(zone->tm_gmtoff)) > hours(14)) return std::nullopt;
     return seconds(zone->tm_gmtoff);
@@ -84,6 +98,42 @@ std::optional<Period> parse_calendar(const std::string& text, WallSecond now) {
     };
     const auto first = at(clock.value_or(std::tm{}), 0);
     return Period{first, (clock ? first + length : at({}, 1)) - seconds(1)};
+}
+
+/// A date with the name of its month, in any order of its parts, as mail, web servers and syslog write it.
+std::optional<Period> parse_stamp(std::string text, WallSecond now) {
+    text = text.substr(0, text.find('('));
+    if (text.starts_with("date:")) text.erase(0, std::string_view("date:").size());
+    // As in 15/Dec/2026:14:30:05.
+    if (const auto slash = text.rfind('/');
+        slash != std::string::npos && text.find(':', slash) != std::string::npos)
+        text[text.find(':', slash)] = ' ';
+    std::optional<int> month;
+    std::vector<unsigned> numbers;
+    std::string clock;
+    for (const auto word : split(text, " \t,/[]")) {
+        const auto name = scan(word, "%b");
+        if (word.empty() || scan(word, "%a")) continue;
+        if (name && !month)
+            month = name->tm_mon + 1;
+        else if (const auto number = parse_number<unsigned>(word))
+            numbers.push_back(*number);
+        else
+            clock.append(" ").append(word);
+    }
+    std::ranges::sort(numbers);
+    if (!month || numbers.empty() || numbers.size() > 2 || (numbers.size() == 2 && numbers.back() < 1970))
+        return std::nullopt;
+    const auto in_year = [&](int year) {
+        return parse_calendar(spaced(fmt::format("{}-{:02}-{:02}{}", year, *month, numbers.front(), clock)),
+                              now);
+    };
+    if (numbers.size() == 2) return in_year(static_cast<int>(numbers.back()));
+    // The sender's clock or zone may be ahead.
+    const auto latest = now + days(1);
+    const int this_year = 1900 + fmt::gmtime(latest.time_since_epoch().count()).tm_year;
+    const auto recent = in_year(this_year);
+    return recent && recent->first <= latest ? recent : in_year(this_year - 1);
 }
 
 }  // namespace
@@ -126,8 +176,10 @@ Result<Period> parse_period(std::string_view text, WallSecond now) {
     if (const auto span = parse_span(plain.ends_with(" ago") ? plain.substr(0, plain.size() - 4) : ""))
         return Period{now - *span, now - *span};
     if (const auto period = parse_calendar(spaced(plain), now)) return *period;
+    if (const auto period = parse_stamp(plain, now)) return *period;
     return Failure(in_quotes(text) +
-                   " is not a time such as '2026-12-15 14:30', '2026-12-15', 'last tuesday' or '2h ago'");
+                   " is not a time such as '2026-12-15 14:30', '2026-12-15', 'last tuesday', '2h ago' or "
+                   "'Tue, 15 Dec 2026 14:30:05 +0100'. Give a zone as a number");
 }
 
 }  // namespace savi

@@ -25,8 +25,8 @@ std::optional<std::chrono::seconds> parse_span(std::string_view text);
 Result<WallSecond> parse_epoch(std::string_view text);
 
 /// Takes a day ("2026-12-15", "yesterday", "last tuesday"), a time ("14:30", "14:30:05Z", "14:30+01:00"),
-/// both, "@SECONDS" or "90m ago". The period is as long as the text is exact: a day, a minute or a second.
-/// With no zone, the time is local.
+/// both, "@SECONDS", "90m ago", or a timestamp of a mail or a log. The period is as long as the text is
+/// exact: a day, a minute or a second. With no zone, the time is local.
 Result<Period> parse_period(std::string_view text, WallSecond now);
 
 }  // namespace savi

@@ -119,5 +119,4 @@ class BoxedSavid(Savid):
         return f"{BIN / 'savictl'} {words}"
 
     def enforce(self):
-        self.config.write_text(self.config.read_text().replace('mode = "monitor"', 'mode = "enforce"'))
-        self.ctl("reload")
+        self.ctl("enforce --force")

@@ -49,7 +49,7 @@ struct Deletion {
         const auto earlier = changes.size();
         if (guest != nullptr) add_guest_bindings(*guest);
         add_dormant(only, guest);
-        if (changes.empty() && only.port) std::ignore = request.port();
+        if (changes.empty() && only.port && !request.flag("if_exists")) std::ignore = request.port();
         auto rows = all ? std::vector<const Binding*>() : model.table().on_any_link(prefix);
         if (all)
             for (const auto port : ports_named(model, only))
@@ -61,9 +61,10 @@ struct Deletion {
             changes.emplace_back(DeleteBinding{row->key});
             removed.push_back(binding_view(*row, model));
         }
-        if (changes.size() == earlier && !all)
+        if (changes.size() == earlier && !all && !request.flag("if_exists"))
             throw BadRequest{to_string(prefix) + " is not bound to " +
-                             in_quotes(only.port ? *only.port : guest->label.shown())};
+                                 in_quotes(only.port ? *only.port : guest->label.shown()),
+                             ErrorCode::not_found};
     }
 };
 
@@ -180,7 +181,7 @@ void import_bindings(const Request& request) {
     service.serialize([changes = std::move(changes), dry_run = request.flag("dry_run"), store, &service,
                        respond = request.respond] {
         const auto plan = make_plan(changes, service.settings(), service.model(), BootClock::now());
-        if (!plan) return respond(error_response(plan.error().message));
+        if (!plan) return respond(error_response(plan.error()));
         std::string results;
         for (const auto& [outcome, note, takes_kept_room] : plan->results)
             results.append(results.empty() ? "" : ",")
@@ -198,7 +199,7 @@ void import_bindings(const Request& request) {
         if (dry_run || store == "later" || (plan->changes_nothing() && !store)) return respond(response);
         service.commit_and_trace(Via::savictl, *plan,
                                  [respond, response](const std::expected<Plan, Rejection>& done) {
-                                     respond(done ? response : error_response(done.error().message));
+                                     respond(done ? response : error_response(done.error()));
                                  });
     });
 }

@@ -51,6 +51,8 @@ struct Command {
     std::string_view success_field;
     /// A request for savi-agent, which savictl does not offer.
     bool socket_only = false;
+    /// It changes nothing, so the group that may read can send it.
+    bool only_reads = false;
 
     /// A command that takes the cursor "after" answers in pages, each with "rows" and "next".
     [[nodiscard]] bool is_paged() const { return std::ranges::count(options, "after", &Option::names) != 0; }

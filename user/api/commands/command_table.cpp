@@ -70,7 +70,9 @@ const Command* find_command(CommandTable table, std::string_view name) {
     return found == table.end() ? nullptr : &*found;
 }
 
-std::vector<Command> own_commands() {
+namespace {
+
+std::vector<Command> command_rows() {
     const Option only_port{"--port", "Only this port"};
     const Option only_guest{"--guest", "Only this guest, by its ID or name", "ID"};
     const Option only_family{"--family", "Only for this IP version", "ipv4|ipv6"};
@@ -78,6 +80,9 @@ std::vector<Command> own_commands() {
     const auto guest_id = required("id", "Its ID or name");
     const auto reset = setting(flag("--reset", "Go back to the file's settings"));
     const auto cursor = on_socket("after");
+    const auto every_host = flag("--cluster", "Ask every host of the cluster");
+    const auto if_exists = flag("--if-exists", "Succeed also if there is nothing to remove");
+    const auto backup_file = local(required("file", "The backup", "FILE"));
     return {
         {.name = "status",
          .help = "Show whether every configured interface is guarded",
@@ -101,6 +106,37 @@ std::vector<Command> own_commands() {
          .help = "Read the configuration file again",
          .serve = reload,
          // The answer comes when the reload is complete, and a file may have a million bindings.
+         .timeout = std::chrono::minutes(10)},
+        {"audit",
+         "Show what enforcing would cut off, and how to allow it",
+         {only_guest,
+          local({"--since", "Only what was refused since then, such as '2d' or 'last tuesday'", "TIME"}),
+          flag("--all", "Also the dismissed rows"), every_host, on_socket("first"), on_socket("limit"),
+          on_socket("if_exists"), cursor},
+         show_audit},
+        {"audit dismiss",
+         "Accept that these are dropped, so that they do not stand in the way of 'enforce'",
+         {one_of("rows", {"rows", "The IDs of rows, with commas"}),
+          one_of("rows", {"--guest", "All rows of this guest", "ID"}), flag("--undo", "Bring them back")},
+         dismiss_rows},
+        {"enforce",
+         "Drop what is refused, unless the audit lists something. It is stored, and wins over the file",
+         {only_guest,
+          {"--trial", "Return to monitor mode after this time, such as 90s or 10m", "DURATION"},
+          flag("--force", "Whatever the audit lists")},
+         enforce},
+        {"monitor",
+         "Only count and report what is refused. It is stored, and wins over the file",
+         {only_guest},
+         monitor},
+        {.name = "backup",
+         .help = "Write all that savid stores into one file",
+         .options = {backup_file},
+         .serve = prepare_backup},
+        {.name = "restore",
+         .help = "Take settings, guests, bindings, the history and the audit from a backup",
+         .options = {backup_file},
+         .serve = restore_backup,
          .timeout = std::chrono::minutes(10)},
         {"counters", "Show the drops by port, IP version and reason", {only_port}, show_counters},
         {"detach",
@@ -135,9 +171,10 @@ std::vector<Command> own_commands() {
           {"--mac", "Only this MAC"},
           only_port,
           only_guest,
-          local(
-              {"--at", "Only at this time, such as '2026-12-15 14:30', 'last tuesday' or '2h ago'", "TIME"}),
+          local({"--at", "Only at this time, such as '2026-12-15 14:30', '2h ago', or as in a log or a mail",
+                 "TIME"}),
           {"--limit", "The latest so many (default: 100)", "N"},
+          every_host,
           on_socket("first"),
           on_socket("last")},
          find_history},
@@ -197,7 +234,7 @@ std::vector<Command> own_commands() {
           one_of("owner", {"--port", "The port, which may be absent"}),
           one_of("owner",
                  {"--guest", "The guest, by its ID or name. Repeat it for more", "ID", Kind::repeated}),
-          vlan_tag},
+          vlan_tag, if_exists},
          delete_binding},
         {"binding import",
          "Bind the leases of dnsmasq, Kea, ISC dhcpd or libvirt, a CSV table, or an export",
@@ -231,7 +268,7 @@ std::vector<Command> own_commands() {
          list_cluster_bindings},
         {"cluster forget",
          "Delete what a host that is down has left in etcd",
-         {required("host", "Its name")},
+         {required("host", "Its name"), if_exists},
          forget_host},
 
         {"guest", "Guests, whose bindings and settings follow them from port to port"},
@@ -248,7 +285,7 @@ std::vector<Command> own_commands() {
          set_guest},
         {"guest del",
          "Remove a guest, with its addresses and settings",
-         {guest_id, {"--mac", "Only this NIC"}},
+         {guest_id, {"--mac", "Only this NIC"}, if_exists},
          delete_guest},
         {"guest list", "List them", {cursor}, list_guests},
         {"guest show", "Show a guest's NICs, settings and bindings", {guest_id}, show_guest},
@@ -279,6 +316,18 @@ std::vector<Command> own_commands() {
         {"prefix", "On-link prefixes, in which guests may assign themselves addresses"},
         {"prefix list", "List them", {}, list_prefixes},
     };
+}
+
+}  // namespace
+
+std::vector<Command> own_commands() {
+    constexpr std::array reading{show_status,  show_counters, list_drops,   list_events,
+                                 find_history, list_requests, show_audit,   list_ports,
+                                 show_port,    list_bindings, show_cluster, list_cluster_bindings,
+                                 list_guests,  show_guest,    list_methods, list_prefixes};
+    auto commands = command_rows();
+    for (auto& command : commands) command.only_reads = std::ranges::count(reading, command.serve) != 0;
+    return commands;
 }
 
 }  // namespace savi::api

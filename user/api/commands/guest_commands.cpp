@@ -28,10 +28,11 @@ void set_guest(const Request& request) {
     service.change(
         {change},
         [&service, change, respond = request.respond](const std::expected<Plan, Rejection>& done) {
-            if (!done) return respond(error_response(done.error().message));
+            if (!done) return respond(error_response(done.error()));
             if (const auto guarded = service.guard_now(change.port); !guarded)
                 return respond(error_response(fmt::format("the guest is declared, but {} is not guarded: {}",
-                                                          printable(change.port), guarded.error())));
+                                                          printable(change.port), guarded.error()),
+                                              ErrorCode::failed));
             service.await_cluster({change.mac}, [&service, id = change.guest, respond, undo = *done] {
                 const Guest* guest = service.model().guests().find(id);
                 respond(result(guest != nullptr
@@ -43,16 +44,20 @@ void set_guest(const Request& request) {
 }
 
 void delete_guest(const Request& request) {
+    if (request.flag("if_exists") && !request.has_guest(request.need("id"))) return request.answer(nullptr);
     const Guest& guest = request.guest("id");
     DeleteGuest change{.guest = guest.label.id};
     if (request.has("mac")) change.mac = valid(MacAddress::parse(request.need("mac")));
     auto removed = guest;
     std::erase_if(removed.nics, [&](const Nic& nic) { return change.mac.value_or(nic.mac) != nic.mac; });
+    if (removed.nics.empty() && request.flag("if_exists")) return request.answer(nullptr);
+    if (removed.nics.empty())
+        throw BadRequest{in_quotes(guest.label.id) + " has no NIC with that MAC", ErrorCode::not_found};
     request.service.change(
         {change},
         [view = guest_view(request.service, removed),
          respond = request.respond](const std::expected<Plan, Rejection>& done) {
-            respond(done ? result(view) : error_response(done.error().message));
+            respond(done ? result(view) : error_response(done.error()));
         },
         Via::savictl);
 }

@@ -20,6 +20,16 @@ void list_events(const Request& request);
 void find_history(const Request& request);
 void list_requests(const Request& request);
 
+// audit_commands.cpp
+void show_audit(const Request& request);
+void dismiss_rows(const Request& request);
+void enforce(const Request& request);
+void monitor(const Request& request);
+
+// backup_commands.cpp
+void prepare_backup(const Request& request);
+void restore_backup(const Request& request);
+
 // setting_commands.cpp
 void list_ports(const Request& request);
 void show_port(const Request& request);
@@ -47,6 +57,8 @@ void show_guest(const Request& request);
 void show_cluster(const Request& request);
 void list_cluster_bindings(const Request& request);
 void forget_host(const Request& request);
+/// Sends the request to each host of the cluster, with more arguments.
+void ask_every_host(const Request& request, std::string_view command, const Arguments& more);
 
 // manager_commands.cpp
 void state_for_manager(const Request& request);

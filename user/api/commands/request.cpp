@@ -13,9 +13,7 @@ namespace {
 /// The deepest nesting of a valid request: guests[].nics[].addresses[].
 constexpr int deepest_value = 6;
 
-Response response_of(const char* field, Json value) {
-    Json message;
-    message[field] = std::move(value);
+Response response_of(const Json& message) {
     return {message.dump(-1, ' ', false, Json::error_handler_t::replace)};
 }
 
@@ -48,23 +46,44 @@ Json arguments_of(const Command& command, Json message) {
 }  // namespace
 
 Response result(Json value) {
-    return response_of("result", std::move(value));
+    Json message;
+    message["result"] = std::move(value);
+    return response_of(message);
 }
 
-Response error_response(std::string_view message) {
-    return response_of("error", message);
+Response error_response(std::string_view message, ErrorCode code) {
+    return response_of({{"error", message}, {"code", to_string(code)}});
 }
 
-void handle_request(std::string_view line, CommandTable commands, Service& service,
-                    const Respond& respond) try {
+Response error_response(const Rejection& rejection) {
+    constexpr std::array codes{ErrorCode::conflict, ErrorCode::over_quota, ErrorCode::not_stored};
+    return error_response(rejection.message, codes.at(std::to_underlying(rejection.kind)));
+}
+
+void handle_request(std::string_view line, CommandTable commands, Service& service, const Respond& respond,
+                    Rights rights) try {
     auto message = parse_request(line);
     const auto name = Request{message, commands, service, respond}.need("command");
     const Command* command = find_command(commands, name);
     if (command == nullptr || command->serve == nullptr)
         throw BadRequest{in_quotes(name) + " is not a command of this savid"};
+    if (rights == Rights::read_only && !command->only_reads)
+        throw BadRequest{"you may only read, and " + in_quotes(name) + " needs root", ErrorCode::denied};
     command->serve({arguments_of(*command, std::move(message)), commands, service, respond});
 } catch (const BadRequest& bad) {
-    respond(error_response(bad.message));
+    respond(error_response(bad.message, bad.code));
+}
+
+void handle_request_of_host(std::string_view line, Service& service, const Respond& respond) {
+    static const auto commands = [] {
+        auto allowed = own_commands();
+        std::erase_if(allowed,
+                      [](const Command& each) { return each.name != "audit" && each.name != "history"; });
+        for (auto& each : allowed)
+            std::erase_if(each.options, [](const Option& option) { return option.key() == "cluster"; });
+        return allowed;
+    }();
+    handle_request(line, commands, service, respond, Rights::read_only);
 }
 
 bool Request::has(std::string_view key) const {
@@ -119,22 +138,29 @@ const Port& Request::port() const {
         if (other.is_checked()) names.emplace_back(other.name);
     const auto near = nearest(name, names);
     throw BadRequest{in_quotes(name) + " is not a port that savid guards" +
-                     (near ? "; did you mean " + in_quotes(*near) + "?" : "")};
+                         (near ? "; did you mean " + in_quotes(*near) + "?" : ""),
+                     ErrorCode::not_found};
 }
 
 const Guest& Request::guest(std::string_view key) const {
     return guest_called(need(key));
 }
 
+bool Request::has_guest(std::string_view id_or_name) const {
+    return model().guests().find(id_or_name) != nullptr ||
+           std::ranges::any_of(model().guests().all(),
+                               [&](const auto& entry) { return entry.second.label.is(id_or_name); });
+}
+
 /// A name may itself have a comma.
 std::vector<const Guest*> Request::guests() const {
     const auto text = need("guest");
-    const auto is_it = [&](const auto& entry) { return entry.second.label.is(text); };
-    if (!text.contains(',') || std::ranges::any_of(model().guests().all(), is_it))
-        return {&guest_called(text)};
+    if (has_guest(text)) return {&guest_called(text)};
     std::vector<const Guest*> found;
     for (const auto name : split(text, ","))
-        if (const Guest* each = &guest_called(std::string(name)); std::ranges::count(found, each) == 0)
+        if (const Guest* each =
+                flag("if_exists") && !has_guest(name) ? nullptr : &guest_called(std::string(name));
+            each != nullptr && std::ranges::count(found, each) == 0)
             found.push_back(each);
     return found;
 }
@@ -145,7 +171,8 @@ const Guest& Request::guest_called(const std::string& text) const {
     for (const auto& [id, each] : model().guests().all())
         if (!text.empty() && each.label.name == text && std::exchange(named, &each) != nullptr)
             throw BadRequest{"several guests have the name " + in_quotes(text) + ": give the ID"};
-    if (named == nullptr) throw BadRequest{in_quotes(text) + " is not a declared guest"};
+    if (named == nullptr)
+        throw BadRequest{in_quotes(text) + " is not a declared guest", ErrorCode::not_found};
     return *named;
 }
 
@@ -174,7 +201,7 @@ void Request::change(std::vector<Change> changes, std::function<Json()> view) co
         std::move(changes),
         [later = respond, view = std::move(view),
          &model = model()](const std::expected<Plan, Rejection>& done) {
-            later(done ? result(with_displaced(view(), *done, model)) : error_response(done.error().message));
+            later(done ? result(with_displaced(view(), *done, model)) : error_response(done.error()));
         },
         Via::savictl);
 }

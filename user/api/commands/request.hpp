@@ -19,13 +19,19 @@ struct Response {
 using Respond = std::function<void(Response)>;
 
 Response result(Json value);
-Response error_response(std::string_view message);
+Response error_response(std::string_view message, ErrorCode code);
+Response error_response(const Rejection& rejection);
 
 /// Adds to an answer the bindings that a change has removed without being asked to. `undo` is its undo plan.
 Json with_displaced(Json view, const Plan& undo, const Model& model);
 
+enum class Rights : std::uint8_t { all, read_only };
+
 /// Calls respond exactly once, now or later.
-void handle_request(std::string_view line, CommandTable commands, Service& service, const Respond& respond);
+void handle_request(std::string_view line, CommandTable commands, Service& service, const Respond& respond,
+                    Rights rights = Rights::all);
+/// For what another host of the cluster asks, which is only the audit or the history of this host.
+void handle_request_of_host(std::string_view line, Service& service, const Respond& respond);
 
 /// The arguments are strings as the user typed them. Those that the command's row does not list are dropped.
 class Request {
@@ -55,7 +61,8 @@ public:
     [[nodiscard]] const Port& port() const;
     /// The declared guest whose ID or name is given in that argument.
     [[nodiscard]] const Guest& guest(std::string_view key = "guest") const;
-    /// Those that the argument "guest" lists, with commas.
+    [[nodiscard]] bool has_guest(std::string_view id_or_name) const;
+    /// Those that the argument "guest" lists, with commas. With "if_exists", unknown ones are left out.
     [[nodiscard]] std::vector<const Guest*> guests() const;
     [[nodiscard]] const Guest& guest_called(const std::string& text) const;
 

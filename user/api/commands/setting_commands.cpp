@@ -79,7 +79,7 @@ void reload(const Request& request) {
         respond(done ? result({{"reloaded", true},
                                {"ports_in_other_mode", ports_in_other_mode(service)},
                                {"warnings", service.settings().config.warnings}})
-                     : error_response(done.error()));
+                     : error_response(done.error(), ErrorCode::invalid));
     });
 }
 

@@ -91,10 +91,11 @@ void find_history(const Request& request) {
     if (request.has("first"))
         query.during = {valid(parse_epoch(request.need("first"))), valid(parse_epoch(request.need("last")))};
     const std::size_t limit = request.has("limit") ? request.number("limit", 1, 10000) : query.most;
+    if (request.flag("cluster")) return ask_every_host(request, "history", {});
     query.most = limit + 1;
     request.service.find_history(std::move(query), [respond = request.respond,
                                                     limit](const Result<std::vector<HistoryRecord>>& found) {
-        if (!found) return respond(error_response(found.error()));
+        if (!found) return respond(error_response(found.error(), ErrorCode::unavailable));
         Json rows = Json::array();
         for (auto i = std::min(limit, found->size()); i-- > 0;) rows.push_back(history_view(found->at(i)));
         respond(result({{"rows", std::move(rows)}, {"more", found->size() > limit}}));

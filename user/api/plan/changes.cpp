@@ -69,6 +69,19 @@ public:
         });
     }
 
+    Checked operator()(const SetMode& change) {
+        auto& choice = planned_entry(plan.overrides.modes, settings_.overrides.modes, change.guest);
+        choice.trial_ends = change.trial ? now_ + *change.trial : never;
+        if (change.trial) return {};
+        if (change.guest.empty()) {
+            choice.mode = change.mode != settings_.config.mode() ? std::optional(change.mode) : std::nullopt;
+            return {};
+        }
+        SetGuestSettings own{.guest = change.guest};
+        own.values.set(PortSetting::mode, std::nullopt, to_value(change.mode == Mode::monitor));
+        return (*this)(own);
+    }
+
     Checked operator()(const PutGuestBinding& change) {
         for (const auto& id : change.guests) {
             if (guest(id).nics.empty()) return reject(in_quotes(id) + " is not a declared guest");
@@ -309,6 +322,7 @@ Plan apply_plan(const Plan& plan, Settings& settings, Administration& admin,
     undo.overrides.managed_bridges =
         overwrite(settings.overrides.managed_bridges, plan.overrides.managed_bridges);
     undo.overrides.idle_guests = overwrite(settings.overrides.idle_guests, plan.overrides.idle_guests);
+    undo.overrides.modes = overwrite(settings.overrides.modes, plan.overrides.modes);
     if (!plan.overrides.methods.empty()) admin.set_policy(settings.policy());
     if (plan.overrides != Overrides{}) refresh_ports();
     for (const auto& guest : plan.guests) {
@@ -361,9 +375,8 @@ Plan apply_plan(const Plan& plan, Settings& settings, Administration& admin,
 Result<> check_reload(const Config& config, const Settings& settings, const Model& model) {
     if (config.instance != settings.config.instance || config.policy.capacity != model.policy().capacity)
         return Failure(
-            "socket, state_dir, pin_dir, capacity, tcx, [snmp] and [metrics] change only with a restart of "
-            "savid, "
-            "during which filtering goes on");
+            "socket, read_group, state_dir, pin_dir, capacity, tcx, [snmp] and [metrics] change only with a "
+            "restart of savid, during which filtering goes on");
     const auto others =
         model.capacity_used() - std::max(model.policy().file_bindings, model.table().file_count());
     if (others + config.binding_count() > config.policy.capacity)

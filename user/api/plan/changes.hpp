@@ -49,6 +49,13 @@ struct FollowTerms {
     bool runs_there = false;
 };
 
+/// Of the host, or of the guest with this ID. It ends a trial, or with a time begins one.
+struct SetMode {
+    std::string guest;
+    Mode mode = Mode::monitor;
+    std::optional<Duration> trial;
+};
+
 /// Declares a NIC, and replaces any earlier declaration of its MAC.
 struct DeclareNic {
     std::string guest;
@@ -120,7 +127,7 @@ struct StateBindings {
 
 using Change = std::variant<SetPort, SetMethod, PutBinding, DeleteBinding, DeleteDormant, StateBindings,
                             SetGuestSettings, DeclareNic, DeleteGuest, ManagerStatement, PutGuestBinding,
-                            DeleteGuestBindings, FollowTerms>;
+                            DeleteGuestBindings, FollowTerms, SetMode>;
 
 struct Rejection {
     enum class Kind : std::uint8_t { inconsistent, over_quota, not_stored };

@@ -6,6 +6,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "config/config.hpp"
 #include "util/text.hpp"
 
 namespace savi::api {
@@ -31,12 +32,18 @@ std::expected<Client, Client::Unreachable> Client::connect(const std::filesystem
         return client;
 
     const int error = errno;
+    if (auto reader = error == EACCES && socket.extension() != read_socket_of("socket").extension()
+                          ? std::optional(connect(read_socket_of(socket), timeout))
+                          : std::nullopt;
+        reader && *reader)
+        return *std::move(reader);
     const bool not_running = error == ENOENT || error == ECONNREFUSED;
     std::string advice;
     if (not_running) advice = ". Is savid running? If it has another socket, give --socket";
-    if (error == EACCES) advice = ". Run savictl as root";
+    if (error == EACCES) advice = ". Run savictl as root, or set daemon.read_group";
     const auto cause = fmt::format("cannot reach savid at {}: {}", name, error_text(error));
-    return std::unexpected(Unreachable{cause, cause + advice, not_running});
+    return std::unexpected(Unreachable{cause, cause + advice, not_running,
+                                       error == EACCES ? ErrorCode::denied : ErrorCode::unreachable});
 }
 
 Result<std::string> Client::read_line() {
@@ -74,9 +81,16 @@ Result<Json> Client::ask_line(std::string line) {
     // If send fails, savid has rejected the connection, and its answer says why.
     ::send(socket_.get(), line.data(), line.size(), MSG_NOSIGNAL);
     const auto answer = read_line();
+    error_code_ = ErrorCode::unreachable;
     if (!answer) return Failure(answer.error());
     auto message = Json::parse(*answer, nullptr, false);
-    if (message.contains("result")) return Result<Json>(std::in_place, std::move(message["result"]));
+    if (message.contains("result")) {
+        error_code_.reset();
+        return Result<Json>(std::in_place, std::move(message["result"]));
+    }
+    const auto* code = std::ranges::find(error_codes, message.contains("code") ? text(message["code"]) : "");
+    error_code_ =
+        code != error_codes.end() ? static_cast<ErrorCode>(code - error_codes.begin()) : ErrorCode::failed;
     return Failure(message.contains("error") ? message["error"].get<std::string>()
                                              : "the answer is not savid's");
 }

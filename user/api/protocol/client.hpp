@@ -18,8 +18,10 @@ public:
         std::string message;
         /// Nothing listens on the socket. False for other errors, such as EACCES.
         bool not_running = false;
+        ErrorCode code = ErrorCode::unreachable;
     };
 
+    /// A user who may not use the socket gets the one for readers, if there is one.
     static std::expected<Client, Unreachable> connect(const std::filesystem::path& socket,
                                                       std::chrono::seconds timeout = default_timeout);
     Result<Json> ask(const Arguments& request);
@@ -32,12 +34,15 @@ public:
     Result<> for_each_page(Arguments& request, const std::function<void(const Json&)>& visit);
     /// All rows of a paged list.
     Result<Json> rows(Arguments request);
+    /// Unset unless the last request has failed.
+    [[nodiscard]] std::optional<ErrorCode> error_code() const { return error_code_; }
 
 private:
     Result<std::string> read_line();
 
     FileDescriptor socket_;
     std::chrono::seconds timeout_{};
+    std::optional<ErrorCode> error_code_;
 };
 
 }  // namespace savi::api

@@ -39,13 +39,14 @@ struct ClusterHealth {
 };
 
 struct ClusterQuery {
-    enum class Kind : std::uint8_t { status, bindings, forget, off_link };
+    enum class Kind : std::uint8_t { status, bindings, forget, off_link, survey };
 
     Kind kind = Kind::status;
-    /// An address, a MAC or a guest, or for `forget` a host. Empty for all.
+    /// An address, a MAC or a guest, for `forget` a host, or for `survey` a request to each host. Empty for
+    /// all.
     std::string subject;
     std::string after;
-    /// Also the bindings of absent ports.
+    /// Also the bindings of absent ports. For `forget`, a host that is unknown is no error.
     bool all = false;
     /// For `off_link`: each link's network and VLAN as they stand in a key, and then its subnets.
     std::vector<std::vector<std::string>> links;

@@ -1,9 +1,12 @@
-// The control protocol: a request is one line of JSON, and so is its answer, which has "result" or "error".
+// The control protocol: a request is one line of JSON, and so is its answer, which has "result", or "error"
+// and "code".
 #pragma once
 
+#include <array>
 #include <chrono>
 #include <map>
 #include <optional>
+#include <utility>
 
 #include "api/protocol/json.hpp"
 #include "util/result.hpp"
@@ -17,9 +20,30 @@ inline constexpr std::chrono::seconds default_timeout{30};
 /// A request's arguments by key, as the user typed them.
 using Arguments = std::map<std::string, std::string>;
 
+/// For scripts, which must not depend on an error's words.
+enum class ErrorCode : std::uint8_t {
+    invalid,
+    not_found,
+    conflict,
+    over_quota,
+    not_stored,
+    would_cut_off,
+    denied,
+    unavailable,
+    unreachable,
+    failed
+};
+inline constexpr std::array<std::string_view, 10> error_codes{
+    "invalid",       "not_found", "conflict",    "over_quota",  "not_stored",
+    "would_cut_off", "denied",    "unavailable", "unreachable", "failed"};
+constexpr std::string_view to_string(ErrorCode code) {
+    return error_codes.at(std::to_underlying(code));
+}
+
 /// Ends a command that cannot be carried out. savid sends the message as "error", and savictl prints it.
 struct BadRequest {
     std::string message;
+    ErrorCode code = ErrorCode::invalid;
 };
 
 template <class T>

@@ -45,6 +45,16 @@ Phrases changed_settings(const MethodOverride& before, const MethodOverride& aft
     return phrases;
 }
 
+Phrases changed_mode(const ModeChoice& before, const ModeChoice& after) {
+    Phrases phrases;
+    if (after.trial_ends != before.trial_ends)
+        phrases.emplace_back(after.is_trial() ? "enforces for a trial" : "the trial has ended");
+    if (after.mode != before.mode && after.mode)
+        phrases.emplace_back(after.mode == Mode::monitor ? "mode = monitor" : "mode = enforce");
+    if (before.mode && !after.mode) phrases.emplace_back("mode is the file's");
+    return phrases;
+}
+
 Phrases changed_extras(const GuestExtras& before, const GuestExtras& after) {
     auto phrases = changed_settings(before.restrictions, after.restrictions);
     for (const auto& name : before.profiles)
@@ -72,7 +82,9 @@ public:
 
     void read(const Overrides& changes, const Overrides& present) {
         for (const auto& [name, layer] : changes.ports)
-            if (add("port " + printable(name), changed_settings(value_in(present.ports, name), layer)))
+            if (const Port* port = model_.ports().find(name);
+                add("port " + (port != nullptr ? port->described() : printable(name)),
+                    changed_settings(value_in(present.ports, name), layer)))
                 event_.ports.insert(name);
         const auto add_guest = [&](const std::string& id, const Phrases& phrases) {
             const Guest* guest = model_.guests().find(id);
@@ -83,6 +95,13 @@ public:
             add_guest(id, changed_settings(value_in(present.guests, id), layer));
         for (const auto& [id, extras] : changes.guest_extras)
             add_guest(id, changed_extras(present.extras_of(id), extras));
+        for (const auto& [id, choice] : changes.modes) {
+            const auto phrases = changed_mode(present.mode_of(id), choice);
+            if (id.empty())
+                add("the host", phrases);
+            else
+                add_guest(id, phrases);
+        }
         for (const auto& [key, values] : changes.methods)
             add(fmt::format("method {} for {}", name_of(key.second, key.first), to_string(key.first)),
                 changed_settings(value_in(present.methods, key), values));

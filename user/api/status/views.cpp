@@ -1,5 +1,7 @@
 #include "api/status/views.hpp"
 
+#include "api/audit/audit_views.hpp"
+
 #include <fmt/format.h>
 
 #include <nlohmann/json.hpp>
@@ -91,8 +93,7 @@ Json cluster_view(const ClusterHealth& cluster) {
 }
 
 std::size_t ports_in_other_mode(const Service& service) {
-    const bool monitor =
-        service.settings().config.every_port.get(PortSetting::mode, Family::ipv4) == SettingValue::on;
+    const bool monitor = service.settings().mode() == Mode::monitor;
     return static_cast<std::size_t>(
         std::ranges::count_if(service.model().ports().all(), [&](const auto& entry) {
             return entry.second.is_checked() && entry.second.is_monitored() != monitor;
@@ -120,13 +121,18 @@ Json status_view(const Service& service) {
     for (const auto& table : table_uses(service.model()))
         tables[std::string(table.name)] = {{"used", table.used}, {"limit", table.limit}};
     const auto taken = service.model().capacity_used_or_reserved();
-    const auto mode = config.every_port.get(PortSetting::mode, Family::ipv4).value_or(SettingValue::off);
+    const auto mode = mode_view(service.settings(), service.model());
+    std::size_t audit_rows = 0;
+    for (const auto& [finding, count] : health.audit_rows) audit_rows += count;
 
     return {{"ready", health.faults.empty()},
             {"version", SAVI_VERSION},
             {"uptime",
              std::chrono::duration_cast<std::chrono::seconds>(BootClock::now() - health.started).count()},
-            {"mode", format_setting(info_of(PortSetting::mode), mode)},
+            {"mode", mode.at("mode")},
+            {"file_mode", mode.at("file_mode")},
+            {"trials", mode.at("trials")},
+            {"audit_rows", audit_rows},
             {"ports_in_other_mode", ports_in_other_mode(service)},
             {"bridges", bridges},
             {"ports", ports},

@@ -236,6 +236,17 @@ std::string explain_closed_forwarding(const Port& port, Family family) {
         family == Family::ipv4 ? "IPv4" : "IPv6", printable(port.bridge_name));
 }
 
+std::string guest_option(const Model& model, const Guest& guest) {
+    const auto& [id, name] = guest.label;
+    const auto is_namesake = [&](const auto& other) {
+        return &other.second != &guest && other.second.label.is(guest.label.name);
+    };
+    const auto& chosen =
+        name.empty() || name.contains(',') || std::ranges::any_of(model.guests().all(), is_namesake) ? id
+                                                                                                     : name;
+    return (chosen.starts_with('-') ? "--guest=" : "--guest ") + shell_word(chosen);
+}
+
 std::string describe_port(const Model& model, const Port& port, const MacAddress& mac) {
     const auto guest = model.guests().label_of(port, mac);
     return printable(port.name) + (guest.id.empty() ? "" : " (guest " + printable(guest.shown()) + ")");
@@ -309,10 +320,12 @@ std::string explain_cut_off(const Model& model, const CutOffPort& cut_off, Time 
     const Port& port = model.ports().all().at(cut_off.anchor.port);
     const Claim claim{port.link_of(cut_off.anchor.vlan), Prefix(cut_off.address)};
     const bool ipv4 = cut_off.address.family() == Family::ipv4;
-    const auto name = printable(port.name);
+    const auto declared = model.guests().sender(port, cut_off.anchor.mac);
     std::string cure = fmt::format(
-        "If the address is its own, renew its lease or run 'savictl binding add {} --port {} --mac {}{}'",
-        to_string(cut_off.address), name, to_string(cut_off.anchor.mac),
+        "If the address is its own, renew its lease or run 'savictl binding add {} {} --mac {}{}'",
+        to_string(cut_off.address),
+        declared ? guest_option(model, *declared.guest) : "--port " + printable(port.name),
+        to_string(cut_off.anchor.mac),
         cut_off.anchor.vlan.is_tagged() ? " --vlan " + to_string(cut_off.anchor.vlan) : "");
     if (!model.table().owners_of(claim).empty() || model.prober().was_answered_upstream(claim) ||
         model.other_hosts().owner_of(claim, port.index) != nullptr)

@@ -23,6 +23,9 @@ std::string explain_alert(const Model& model, const Alert& alert);
 /// Why the port's guest is cut off, and the likely cure.
 std::string explain_cut_off(const Model& model, const CutOffPort& cut_off, Time now);
 
+/// How a command for a shell names the guest, such as "--guest web".
+std::string guest_option(const Model& model, const Guest& guest);
+
 std::string explain_closed_forwarding(const Port& port, Family family);
 
 }  // namespace savi

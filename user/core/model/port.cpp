@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <functional>
 
+#include "util/text.hpp"
+
 namespace savi {
 namespace {
 
@@ -65,6 +67,11 @@ Vlan PortFacts::egress_tags(Vlan of_link) const {
 
 bool PortFacts::carries(const Link& link) const {
     return link.bridge == bridge && (!vlans || range_with(*vlans, link.vlan.outer) != nullptr);
+}
+
+std::string Port::described() const {
+    return printable(name) +
+           (guest.id.empty() ? "" : " (guest " + printable(guest.name.empty() ? guest.id : guest.name) + ")");
 }
 
 void Ports::put(const Port& port) {

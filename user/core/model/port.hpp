@@ -144,6 +144,8 @@ struct Port : PortFacts {
     }
     /// The port leads into the perimeter. savid probes there for hosts that it has no bindings for.
     [[nodiscard]] bool is_upstream(Family family) const { return !validates(family); }
+    /// Its name for a log line, with that of its guest.
+    [[nodiscard]] std::string described() const;
     [[nodiscard]] bool is_monitored() const { return policy.mode == Mode::monitor; }
     /// Whether any check runs on the port. A bridge device usually has none.
     [[nodiscard]] bool is_checked() const { return has_anchors() || policy.checks.any(); }

@@ -6,6 +6,7 @@
 
 #include "net/address.hpp"
 #include "port_settings.h"
+#include "util/time.hpp"
 
 namespace savi {
 
@@ -63,6 +64,10 @@ struct PortPolicy : PerFamily<Attributes> {
     SAVI_WHOLE_PORT_SETTINGS(SAVI_FIELD)
     /// The profiles that have given it settings, from the weakest.
     std::vector<std::string> profiles;
+    /// Its mode is not simply the host's.
+    bool has_own_mode = false;
+    /// It enforces only for a trial, which ends then.
+    Time trial_ends = never;
     /// A manager may yet declare the port's guest.
     bool awaits_manager = false;
     /// There are settings for this exact name, and not only for a glob. The file's bindings count too.

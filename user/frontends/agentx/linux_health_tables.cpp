@@ -32,11 +32,7 @@ Value health_value(const Service& service, const Health& health, HealthObject ob
         case HealthObject::version: return text_value(SAVI_VERSION);
         case HealthObject::faults: return gauge_value(health.faults.size());
         case HealthObject::warnings: return gauge_value(health.warnings.size());
-        case HealthObject::mode:
-            return Integer{service.settings().config.every_port.get(PortSetting::mode, Family::ipv4) ==
-                                   SettingValue::on
-                               ? 2
-                               : 1};
+        case HealthObject::mode: return Integer{service.settings().mode() == Mode::monitor ? 2 : 1};
         case HealthObject::database: return Integer{health.store_error.empty() ? 1 : 2};
         case HealthObject::cluster:
             if (!health.cluster) return Integer{1};

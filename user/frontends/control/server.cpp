@@ -11,6 +11,7 @@
 #include <list>
 
 #include "api/commands/request.hpp"
+#include "frontends/control/readers.hpp"
 #include "util/text.hpp"
 
 namespace savi::control {
@@ -20,14 +21,17 @@ using Protocol = asio::local::stream_protocol;
 
 /// Beyond this a new client waits in the kernel's queue, until a connection ends or can be closed.
 constexpr std::size_t most_connections = 512;
+constexpr std::size_t most_readers = 64;
 /// Only a connection whose client has been silent for this long is closed to make room.
 constexpr Duration least_idle = std::chrono::seconds(2);
 constexpr std::chrono::milliseconds accept_pause(10);
 
 class Connection : public std::enable_shared_from_this<Connection> {
 public:
-    Connection(asio::io_context& io, Protocol::socket socket, api::CommandTable commands, Service& service)
-        : io_(io), socket_(std::move(socket)), commands_(commands), service_(service) {}
+    /// One that takes turns may only read.
+    Connection(asio::io_context& io, Protocol::socket socket, api::CommandTable commands, Service& service,
+               Turns* turns)
+        : io_(io), socket_(std::move(socket)), commands_(commands), service_(service), turns_(turns) {}
 
     /// The mode of the socket file says the same, but someone may loosen that.
     bool is_allowed() {
@@ -36,26 +40,28 @@ public:
         return getsockopt(socket_.native_handle(), SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 &&
                (peer.uid == 0 || peer.uid == geteuid());
     }
+    bool is_in(gid_t group) { return is_peer_in_group(socket_.native_handle(), group); }
 
     void read() {
         last_active_ = BootClock::now();
-        const std::function<void(std::error_code, std::size_t)> on_line = [self = shared_from_this()](
-                                                                              std::error_code error,
-                                                                              std::size_t size) {
-            if (error == asio::error::not_found)
-                return self->refuse(fmt::format("a request has at most {} bytes", api::max_request_bytes));
-            if (error) return;
-            const auto line = self->input_.substr(0, size);
-            self->input_.erase(0, size);
-            self->last_active_ = never;
-            api::handle_request(line, self->commands_, self->service_, [self](api::Response response) {
-                self->write(std::move(response), Then::read);
-            });
-        };
+        const std::function<void(std::error_code, std::size_t)> on_line =
+            [self = shared_from_this()](std::error_code error, std::size_t size) {
+                if (error == asio::error::not_found)
+                    return self->refuse(fmt::format("a request has at most {} bytes", api::max_request_bytes),
+                                        api::ErrorCode::invalid);
+                if (error) return;
+                const auto line = self->input_.substr(0, size);
+                self->input_.erase(0, size);
+                self->last_active_ = never;
+                if (self->turns_ == nullptr) return self->serve(line, [] {});
+                self->turns_->take(std::bind_front(&Connection::serve, self, line));
+            };
         asio::async_read_until(socket_, asio::dynamic_buffer(input_, api::max_request_bytes), '\n', on_line);
     }
 
-    void refuse(std::string_view cause) { write(api::error_response(cause), Then::close); }
+    void refuse(std::string_view cause, api::ErrorCode code) {
+        write(api::error_response(cause, code), Then::close);
+    }
 
     void close() {
         std::error_code ignored;
@@ -67,6 +73,15 @@ public:
 
 private:
     enum class Then : std::uint8_t { read, close };
+
+    void serve(const std::string& line, const std::function<void()>& done) {
+        const auto respond = [self = shared_from_this(), done](api::Response response) {
+            self->write(std::move(response), Then::read);
+            done();
+        };
+        api::handle_request(line, commands_, service_, respond,
+                            turns_ != nullptr ? api::Rights::read_only : api::Rights::all);
+    }
 
     void write(api::Response response, Then then) {
         output_ = std::move(response.text) + '\n';
@@ -83,6 +98,7 @@ private:
     Protocol::socket socket_;
     api::CommandTable commands_;
     Service& service_;
+    Turns* turns_;
     std::string input_;
     std::string output_;
     Time last_active_;
@@ -91,8 +107,8 @@ private:
 class SocketServer : public Server {
 public:
     SocketServer(asio::io_context& io, std::filesystem::path path, api::CommandTable commands,
-                 Service& service)
-        : io_(io), path_(std::move(path)), commands_(commands), service_(service) {}
+                 Service& service, std::optional<gid_t> readers)
+        : io_(io), path_(std::move(path)), commands_(commands), service_(service), readers_(readers) {}
     ~SocketServer() override {
         if (acceptor_.is_open()) unlink(path_.c_str());
     }
@@ -106,6 +122,8 @@ public:
         if (!error) fchmod(acceptor.native_handle(), S_IRUSR | S_IWUSR);
         if (!error) std::ignore = acceptor.bind(Protocol::endpoint(path_.string()), error);
         if (!error) std::ignore = acceptor.listen(asio::socket_base::max_listen_connections, error);
+        // savid lacks the capability to give a file to a group, so it checks each reader itself.
+        if (!error && readers_) std::filesystem::permissions(path_, std::filesystem::perms{0666}, error);
         if (error) return error;
         acceptor_ = std::move(acceptor);
         accept();
@@ -118,7 +136,9 @@ private:
         acceptor_.async_accept([this](std::error_code error, Protocol::socket socket) {
             if (error == asio::error::operation_aborted) return;
             if (error) return accept_later();  // out of descriptors
-            admit(std::make_shared<Connection>(io_, std::move(socket), commands_, service_));
+            admit(std::make_shared<Connection>(io_, std::move(socket), commands_, service_,
+                                               readers_ ? &turns_ : nullptr));
+            if (readers_) return accept_later();
             accept();
         });
     }
@@ -131,7 +151,7 @@ private:
     }
 
     bool make_room() {
-        if (connections_.size() < most_connections) return true;
+        if (connections_.size() < (readers_ ? most_readers : most_connections)) return true;
         if (connections_.remove_if([](const auto& entry) { return entry.expired(); }) != 0) return true;
         const auto quietest = std::ranges::min_element(
             connections_, {}, [](const auto& entry) { return entry.lock()->last_active(); });
@@ -142,8 +162,11 @@ private:
     }
 
     void admit(const std::shared_ptr<Connection>& connection) {
-        if (!connection->is_allowed())
-            return connection->refuse("only root and the user that runs savid may control it");
+        if (readers_ ? !connection->is_in(*readers_) : !connection->is_allowed())
+            return connection->refuse(readers_
+                                          ? "only root and the members of daemon.read_group may use savid"
+                                          : "only root and the user that runs savid may control it",
+                                      api::ErrorCode::denied);
         connections_.push_back(connection);
         connection->read();
     }
@@ -152,6 +175,8 @@ private:
     std::filesystem::path path_;
     api::CommandTable commands_;
     Service& service_;
+    std::optional<gid_t> readers_;
+    Turns turns_{io_};
     Protocol::acceptor acceptor_{io_};
     asio::steady_timer pause_{io_};
     std::list<std::weak_ptr<Connection>> connections_;
@@ -160,8 +185,11 @@ private:
 }  // namespace
 
 Result<std::unique_ptr<Server>> Server::listen(asio::io_context& io, const std::filesystem::path& path,
-                                               api::CommandTable commands, Service& service) {
-    auto server = std::make_unique<SocketServer>(io, path, commands, service);
+                                               api::CommandTable commands, Service& service,
+                                               std::optional<gid_t> readers) {
+    if (path.string().size() >= sizeof(sockaddr_un::sun_path))
+        return Failure(printable(path.string()) + " is too long for the path of a socket");
+    auto server = std::make_unique<SocketServer>(io, path, commands, service, readers);
     if (const auto error = server->open())
         return Failure(fmt::format("cannot listen on {}: {}", printable(path.string()), error.message()));
     return server;

@@ -68,6 +68,13 @@ void collect_health(const Service& service, AllSeries& all) {
         .add(to_second(to_wall_time(health.started)).time_since_epoch().count());
     all.emplace_back("faults", "Interfaces that should be guarded and are not.").add(health.faults.size());
     all.emplace_back("warnings", "Warnings that savictl status shows.").add(health.warnings.size());
+    all.emplace_back("enforcing", "Whether the host's mode is enforce.")
+        .add(service.settings().mode() == Mode::enforce);
+    auto& audit = all.emplace_back("audit_rows", "Rows of savictl audit that are not dismissed.");
+    for (std::size_t number = 0; number < finding_names.size(); ++number) {
+        const auto count = health.audit_rows.find(static_cast<Finding>(number));
+        audit.add(count != health.audit_rows.end() ? count->second : 0, {{"kind", finding_names.at(number)}});
+    }
     all.emplace_back("database_writable", "Whether the database takes writes.")
         .add(health.store_error.empty());
     all.emplace_back("snmp_connected", "Whether savid serves its MIBs through the AgentX master.")

@@ -201,7 +201,7 @@ void Attacher::attach(IfIndex index) {
         note_attached(*request, *attached);
     } else if (exists(index)) {  // otherwise netlink will report the removal
         if (guard.error != attached.error())
-            log::error("{}: not guarded: {}", request->port.name, attached.error());
+            log::error("{}: not guarded: {}", request->port.described(), attached.error());
         guard.attachment = {.note = guard.error = attached.error()};
         to_retry_.put(index, {}, BootClock::now() + attach_retry_interval);
     }
@@ -213,13 +213,13 @@ void Attacher::note_attached(const AttachRequest& request, const AttachResult& a
     auto& guard = guards_.at(port.index);
     const auto& now = attached.attachment;
     if (now.hook != guard.attachment.hook || now.note != guard.attachment.note)
-        log::info("{}: attached with {}{}{}", port.name, to_string(now.hook), now.note.empty() ? "" : ": ",
-                  now.note);
+        log::info("{}: attached with {}{}{}", port.described(), to_string(now.hook),
+                  now.note.empty() ? "" : ": ", now.note);
     else if (attached.changed && guard.attached_as == std::pair(port.role, port.policy.checks) &&
              guard.attached_at == request.interface.mtu)
-        log::warning("{}: another tool removed a filter of savi; it is back in place", port.name);
+        log::warning("{}: another tool removed a filter of savi; it is back in place", port.described());
     if (!now.ahead.empty() && now.ahead != guard.attachment.ahead)
-        log::warning("{}: {}", port.name, now.ahead);
+        log::warning("{}: {}", port.described(), now.ahead);
 
     if (!now.provisional)
         waiting_for_manager_.erase(port.index);

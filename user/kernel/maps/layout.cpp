@@ -126,6 +126,7 @@ savi_port value(const Port& port, Snooping snooping, bool hidden_tags) {
     result.new_clients6 = new_clients(port.policy, Family::ipv6);
     result.is_guest_device = port.is_guest_device;
     result.vrrp = port.guest.vrrp;
+    if (settings.trial_ends != never) result.trial_ends_ns = settings.trial_ends.time_since_epoch().count();
     const auto& others = port.guest.other_links;
     std::ranges::transform(std::span(others).first(std::min(others.size(), std::size(result.other_links))),
                            std::begin(result.other_links), link_ids);

@@ -258,6 +258,32 @@ void Maps::count_drop(const CounterKey& key, std::size_t length, bool passed) co
     bpf_map_update_elem(handle(MapName::counters).fd, &entry, per_cpu.data(), BPF_ANY);
 }
 
+std::vector<RefusedFrames> Maps::take_refusals() const {
+    const BpfMap<savi_refusal_key, savi_refusal> map(handle(MapName::refusals));
+    std::vector<savi_refusal_key> keys;
+    map.scan([&](const savi_refusal_key& key, const savi_refusal&) { keys.push_back(key); });
+    std::vector<RefusedFrames> taken;
+    for (const auto& key : keys) {
+        const auto entry = map.take(key);
+        const auto reason = layout::reason(key.reason);
+        if (!entry || !reason || entry->packets == 0) continue;
+        const auto& source = key.is_overflow != 0 ? entry->source : key;
+        const auto family = layout::family(key.family);
+        taken.push_back(
+            {.from = {IfIndex{key.ifindex}, layout::vlan(source.vlan), MacAddress::from(source.mac.octets)},
+             .named = MacAddress::from(source.named_mac.octets),
+             .reason = *reason,
+             .address = family ? std::optional(IpAddress(*family, source.address.octets)) : std::nullopt,
+             .count = entry->packets,
+             .first = layout::time(entry->first_ns),
+             .last = layout::time(entry->last_ns),
+             .is_incomplete = entry->is_incomplete != 0,
+             .is_overflow = key.is_overflow != 0});
+    }
+    std::ranges::sort(taken, {}, &RefusedFrames::first);
+    return taken;
+}
+
 Count Maps::count_at(const savi_counter_key& key) const {
     Count total;
     for (const auto& counter : counters_at(handle(MapName::counters).fd, key))

@@ -3,6 +3,7 @@
 
 #include <functional>
 
+#include "core/model/audit_row.hpp"
 #include "core/model/counters.hpp"
 #include "core/model/effects.hpp"
 #include "core/model/policy.hpp"
@@ -66,6 +67,8 @@ public:
     void count_drop(const CounterKey& key, std::size_t length, bool passed = false) const;
     [[nodiscard]] Count count(const CounterKey& key) const;
     [[nodiscard]] std::map<CounterKey, Count> counts() const;
+    /// What the programs have refused since the last call.
+    [[nodiscard]] std::vector<RefusedFrames> take_refusals() const;
     [[nodiscard]] Losses losses() const;
 
 private:

@@ -168,6 +168,31 @@ DropSample sample_of(const HeldFrame& dropped, const Port& port, const Model& mo
             model.guests().label_of(port, from.mac)};
 }
 
+RefusedFrames refusal_of(const HeldFrame& dropped) {
+    constexpr std::size_t arp_sender_offset = 8;
+    const auto& [destination, source, type, payload] = dropped.frame;
+    const bool has_source = dropped.is_ip && (lacks_binding(dropped.reason) ||
+                                              info_of(dropped.reason).category == DropCategory::savi);
+    RefusedFrames frames{.from = dropped.from,
+                         .named = dropped.from.mac,
+                         .reason = dropped.reason,
+                         .address = has_source ? std::optional(dropped.subject) : std::nullopt,
+                         .first = dropped.seen};
+    if (has_source && type == EtherType::arp && payload.size() > arp_sender_offset)
+        frames.named = MacAddress::from(ByteView(payload).subspan(arp_sender_offset));
+    const auto nd =
+        has_source && type == EtherType::ipv6 ? decode_nd(payload, ipv6_header_size) : std::nullopt;
+    if (const auto* answer = nd ? std::get_if<NeighbourAdvertisement>(&*nd) : nullptr)
+        frames.named = answer->named.value_or(frames.named);
+    return frames;
+}
+
+bool needs_all_advertisements(const PacketEvent& event) {
+    constexpr std::size_t lifetime_offset = 6;
+    return Icmp6Type{reader_at(event, event.transport_offset).u8()} != Icmp6Type::router_advertisement ||
+           reader_at(event, event.transport_offset + lifetime_offset).u16() != 0;
+}
+
 std::optional<Alert> learn_from(const PacketEvent& event, Learner& learner, Time now) {
     if (event.path == Path::port) learner.on_any_frame(event.source);
     switch (event.kind) {

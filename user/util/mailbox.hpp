@@ -8,7 +8,7 @@
 
 #include "util/time.hpp"
 
-namespace savi::etcd {
+namespace savi {
 
 template <class Letter>
 class Mailbox {
@@ -37,4 +37,4 @@ private:
     std::vector<Letter> letters_;
 };
 
-}  // namespace savi::etcd
+}  // namespace savi
