@@ -87,6 +87,18 @@ static __always_inline bool is_special_source(const struct savi_key6* key, enum 
     return family == SAVI_IPV6 && (is_unspecified(&key->address) || is_link_local(&key->address));
 }
 
+/* The caller has put the MAC into the buffer, since a global function cannot be given a pointer into the
+ * frame. */
+VERIFIED_ONCE int PER_HOOK(note_refused_data)(const struct savi_key6* key, enum savi_family family,
+                                              enum savi_reason reason, bool is_incomplete) {
+    struct refusal_buffer* buffer = refusal_buffer();
+    if (!key || !buffer) return 0;
+    const struct savi_mac mac = buffer->source.mac;
+    buffer->source =
+        (struct savi_refusal_key){key->ifindex, key->vlan, mac, mac, family, reason, .address = key->address};
+    return PER_HOOK(note_refusal)(is_incomplete);
+}
+
 /* For plain data that neither the port cache nor an exact binding decides. After a drop, it notes in the
  * cache how long further drops need only be counted. */
 static __always_inline enum fast_path_verdict judge_by_port(hook_context* ctx, const struct savi_key6* key,
@@ -116,16 +128,14 @@ static __always_inline enum fast_path_verdict judge_by_port(hook_context* ctx, c
     const enum savi_reason reason = exact == NOT_BOUND ? SAVI_UNBOUND_SOURCE : SAVI_WRONG_MAC;
     count_drop((struct savi_counter_key){key->ifindex, family, reason, 0, is_monitored(port)},
                frame_length(ctx));
+    const bool monitored = is_monitored(port);
     const bool goes_quiet =
-        !is_monitored(port) && !binding && !port->forwarding && is_from_cached_mac(cache, key, mac);
+        !monitored && !binding && !port->forwarding && is_from_cached_mac(cache, key, mac);
     if (goes_quiet) part_of(cache, family)->quiet_until_ns = quiet_until;
     struct refusal_buffer* buffer = refusal_buffer();
-    if (buffer) {
-        buffer->source = (struct savi_refusal_key){
-            key->ifindex, key->vlan, *mac, *mac, family, reason, .address = key->address};
-        PER_HOOK(note_refusal)(goes_quiet);
-    }
-    return is_monitored(port) ? FAST_PATH_PASS : FAST_PATH_DROP;
+    if (buffer) buffer->source.mac = *mac;
+    PER_HOOK(note_refused_data)(key, family, reason, goes_quiet);
+    return monitored ? FAST_PATH_PASS : FAST_PATH_DROP;
 }
 
 static __always_inline enum fast_path_verdict judge_plain(hook_context* ctx, const struct savi_key6* key,

@@ -140,6 +140,9 @@ void finish_json(Json& audit) {
 Exit show_audit_of_cluster(Json answer, bool as_json) {
     bool is_all_safe = true;
     Json hosts = Json::array();
+    const auto lacks_guest = [](const Json& host) { return !host.at("result").value("has_guest", true); };
+    if (answer.at("unanswered").empty() && std::ranges::all_of(answer.at("answers"), lacks_guest))
+        throw BadRequest{"no host of the cluster has that guest", ErrorCode::not_found};
     for (auto& host : answer.at("answers")) {
         auto& audit = host.at("result");
         is_all_safe &= is_safe(audit);

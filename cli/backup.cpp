@@ -31,15 +31,17 @@ Result<Exit> restore(Client& client, const Invocation& invocation) {
     const auto directory = unpacked_backup_in(state_dir);
     mkdir(directory.c_str(), S_IRWXU);
     const FileDescriptor lock(open(directory.c_str(), O_RDONLY | O_CLOEXEC));
-    if (!lock) return Failure(fmt::format("cannot use {}: {}", printable(directory.string()), error_text()));
+    if (!lock)
+        throw BadRequest{fmt::format("cannot use {}: {}", printable(directory.string()), error_text()),
+                         ErrorCode::failed};
     if (flock(lock.get(), LOCK_EX | LOCK_NB) != 0)
         throw BadRequest{"another restore is running", ErrorCode::conflict};
     for (const auto& left : std::filesystem::directory_iterator(directory)) std::filesystem::remove(left);
 
     const auto unpacked = unpack_backup(invocation.value("file"), directory);
     const auto answer = unpacked ? client.ask({{"command", "restore"}}) : Failure(unpacked.error());
-    // The key of SEND is read once, when it is first needed.
-    if (answer) std::ignore = link((directory / "send.key").c_str(), (state_dir / "send.key").c_str());
+    // savid reads the key of SEND only once, so one that is in use serves until its next start.
+    if (answer) std::ignore = std::rename((directory / "send.key").c_str(), (state_dir / "send.key").c_str());
     std::filesystem::remove_all(directory);
     return invocation.show(valid(answer));
 }

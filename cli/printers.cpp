@@ -239,6 +239,7 @@ void print_backed_up(const Json& answer) {
 }
 
 void print_restored(const Json& answer) {
+    print_warnings(answer);
     fmt::print(
         "Restored the settings and {} declared guests, and added {} bindings and {} rows of history.\n",
         text(answer.at("guests")), text(answer.at("bindings")), text(answer.at("history")));

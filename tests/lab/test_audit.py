@@ -10,10 +10,12 @@ from scapy.layers.l2 import ARP
 
 from kit import peers
 from kit.cluster import Cluster
+from kit.containers import Docker
 from kit.frames import data, dhcp_ack, ether, grant, never_arrives, router_advertisement, send
 from kit.hosts import heard, holds_for, wait_for
 from kit.lab import ROUTER4, ROUTER6, arrives, mac_of
 from kit.savid import ON_LINK, binding
+from kit.thefts import may_use
 from test_permissions import behind, keepalived
 
 MONITOR = 'mode = "monitor"'
@@ -70,11 +72,11 @@ def test_a_dozen_guests_of_mixed_habits_go_from_monitor_mode_to_enforcing(lab):
     uses.append((nested, "192.0.2.41"))
 
     def join(host, priority):
-        return keepalived(host, f"vrrp_instance v {{\ninterface eth0\nvirtual_router_id 7\npriority {priority}\nversion 3\n"
-                                "advert_int 0.2\nuse_vmac\nvirtual_ipaddress {\n192.0.2.200/24\n}\n}\n")
+        return keepalived(host, f"vrrp_instance v {{\ninterface eth0\nvirtual_router_id 7\npriority {priority}\n"
+                                "version 3\nadvert_int 0.2\nuse_vmac\nvirtual_ipaddress {\n192.0.2.200/24\n}\n}\n")
 
     def all_pass():
-        return [address for host, address in uses if not host.pings(ROUTER6 if ":" in address else ROUTER4, address)] == []
+        return all(host.pings(ROUTER6 if ":" in address else ROUTER4, address) for host, address in uses)
 
     backup = join(guests[11], 100)
     wait_for(lambda: router.pings("192.0.2.200"), "the first master")
@@ -135,7 +137,8 @@ def test_one_frame_is_remembered_through_restarts_until_it_would_pass(lab):
     lab.switch.ip("link del vnet1")
     shutil.rmtree(savid.pin_dir)
     savid.start()
-    assert rows(savid, state="absent", id=first["id"]) and audit(savid)["gaps"][0]["cause"] == "the filter was not attached"
+    assert rows(savid, state="absent", id=first["id"])
+    assert audit(savid)["gaps"][0]["cause"] == "the filter was not attached"
     assert not rows(savid, "--since 2099-01-01") and rows(savid, "--since 1h")
     lab.plug(guest, "vnet7", mac_of(1))
     savid.wait_port("vnet7")
@@ -222,9 +225,9 @@ def test_a_leak_is_not_called_cut_off_and_stays_dismissed_for_the_next_container
     assert not audit(savid)["safe"]
 
 
-@pytest.mark.vm
 @pytest.mark.both_hooks
-@pytest.mark.parametrize("meanwhile", ["nothing", "savid restarts", "savid is down", "the host restarts"])
+@pytest.mark.parametrize("meanwhile", ["nothing", "savid restarts", pytest.param("savid is down", marks=pytest.mark.vm),
+                                       "the host restarts"])
 def test_a_trial_ends_by_itself(lab, meanwhile):
     router, guest = lab.router(), lab.guest(1)
     savid = lab.savid(daemon=MONITOR)
@@ -249,8 +252,10 @@ def test_a_trial_ends_by_itself(lab, meanwhile):
     if meanwhile.endswith("restarts"):
         savid.start()
     wait_for(passes, "the end of the trial", 6)
-    status = wait_for(lambda: not (found := (savid if savid.process.alive() else savid.start()).status())["trials"] and found)
-    assert status["mode"] == "monitor" and passes()
+    if meanwhile == "savid is down":
+        savid.start()
+    wait_for(lambda: not savid.status()["trials"])
+    assert savid.status()["mode"] == "monitor" and passes()
 
 
 def test_a_plain_enforce_confirms_a_trial_and_guests_have_modes_of_their_own(lab):
@@ -293,6 +298,7 @@ def test_any_host_of_a_cluster_has_the_audit_and_the_history_of_all(lab):
     for options in ("--cluster", "--cluster --guest web"):
         assert {host["host"]: [row["source"] for row in host["rows"]] for host in audit(asker, options)["hosts"]} == {
             "node1": [], "node2": [SECOND], "node3": []}
+    assert "no host of the cluster has" in asker.ctl("audit --cluster --guest wbe", check=False).stderr
     assert f"savictl binding add {SECOND} --guest web" in asker.ctl("audit --cluster", check=False).stdout
 
     for stamp in ("%a, %d %b %Y %H:%M:%S +0000 (UTC)", "[%d/%b/%Y:%H:%M:%S +0000]", "%b %e %H:%M:%S UTC"):
@@ -301,3 +307,31 @@ def test_any_host_of_a_cluster_has_the_audit_and_the_history_of_all(lab):
     stopped.process.kill()
     done = asker.ctl("history 192.0.2.50 --cluster", check=False)
     assert done.returncode == 1 and "node2" in done.stdout and "the host node3 is left out" in done.stderr
+
+
+def test_a_stopped_containers_row_counts_until_it_is_deleted(lab):
+    docker = Docker(lab)
+    savid = docker.box.savid(docker.section, daemon=MONITOR).wait_followed("docker")
+    docker.container("web")
+    savid.wait_guest("web")
+    assert may_use("172.17.0.77", docker.host_of("web"), "docker0")
+    docker.run("stop web")
+    wait_for(lambda: not savid.guests())
+    savid.restart().wait_followed("docker")
+    assert [(row["state"], row["blocks"]) for row in rows(savid)] == [("absent", True)]
+    docker.run("start web")
+    savid.wait_guest("web")
+    assert rows(savid)[0]["commands"] == ["savictl binding add 172.17.0.77 --guest web"]
+    docker.run("rm -f web")
+    wait_for(lambda: audit(savid)["safe"] and rows(savid, state="deleted"))
+
+
+def test_the_row_for_further_sources_stays_when_the_one_that_it_names_is_bound(lab):
+    guest = lab.guest(1)
+    savid = lab.savid(SUBNET, daemon=MONITOR)
+    send(guest, *(data(guest.mac, f"192.0.2.{last}") for last in range(10, 50)))
+    found = rows(savid)
+    assert len(found) == 33 and not any(row["recommended"] for row in found)
+    for row in found:
+        savid.ctl(f"binding add {row['source']} --port vnet1")
+    assert [(row["more_sources"], row["frames"]) for row in rows(savid)] == [(True, 8)]

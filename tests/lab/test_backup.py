@@ -23,8 +23,9 @@ def filled(lab):
     savid = lab.savid(ON_LINK, daemon='mode = "monitor"')
     grant(guests[0], router, LEASE)
     savid.wait_bound(LEASE, "vnet1")
-    for words in (f"guest set web --port vnet2 --mac {mac_of(2)} --address 192.0.2.20", "binding add 192.0.2.21 --guest web",
-                  "port set --guest web --profile strict", "port set vnet3 --max-bindings 9", "method set send --rank 7",
+    for words in (f"guest set web --port vnet2 --mac {mac_of(2)} --address 192.0.2.20", "method set send --rank 7",
+                  "binding add 192.0.2.21 --guest web", "port set --guest web --profile strict",
+                  "port set vnet3 --max-bindings 9",
                   f"binding add 192.0.2.30 --port vnet3 --mac {mac_of(3)}", "binding add 192.0.2.31 --port vnet3",
                   "binding del 192.0.2.31 --port vnet3", "enforce"):
         savid.ctl(words)
@@ -74,9 +75,25 @@ def test_a_damaged_or_wrong_file_changes_nothing(lab):
     savid.ctl(f"backup {backup}")
     savid.ctl("guest del web")
     before, whole = all_of(savid), backup.read_bytes()
-    for content in (b"", whole[:len(whole) // 2], whole.replace(b"192.0.2.30", b"192.0.2.39"), savid.database.read_bytes()):
+    for content in (b"", whole[:len(whole) // 2], whole.replace(b"192.0.2.30", b"192.0.2.39"),
+                    savid.database.read_bytes()):
         backup.write_bytes(content)
         answer = json.loads(savid.ctl(f"--json restore {backup}", check=False).stdout)
         assert answer["code"] == "invalid" and f"cannot restore {backup}" in answer["error"]
     assert all_of(savid) == before
     assert "not a backup" in savid.ctl(f"backup {savid.config}", check=False).stderr and savid.ctl("reload")
+
+
+def test_a_restore_returns_a_displaced_binding_and_takes_no_lease_from_a_neighbour(lab):
+    router, guests, savid = filled(lab)
+    backup = lab.file("backup")
+    savid.ctl("binding add 192.0.2.22 --port vnet2")
+    savid.ctl(f"backup {backup}")
+    savid.ctl("binding del 192.0.2.30 --port vnet3")
+    savid.ctl(f"guest set web --port vnet2 --mac {mac_of(2)} --address 192.0.2.22 --vlan 7")
+    savid.ctl("binding add 192.0.2.22 --guest web")
+    grant(guests[0], router, "192.0.2.30", xid=7)
+    savid.wait_bound("192.0.2.30", "vnet1")
+    (warning,) = savid.json(f"restore {backup}")["warnings"]
+    assert "192.0.2.30 on vnet3 is left out" in warning and savid.owners("192.0.2.30") == ["vnet1"]
+    assert all(arrives(data(guests[1].mac, f"192.0.2.{last}"), guests[1], router) for last in (20, 21, 22))

@@ -159,7 +159,8 @@ def test_a_new_row_reaches_every_list_of_port_settings(tmp_path):
 
 
 @pytest.mark.parametrize("line, offered", [
-    ("savictl e", "enforce events"), ("savictl audit d", "dismiss"), ("savictl d", "detach doctor drops"), ("savictl --json binding i", "import"),
+    ("savictl e", "enforce events"), ("savictl audit d", "dismiss"),
+    ("savictl d", "detach doctor drops"), ("savictl --json binding i", "import"),
     ("savictl drops --f", "--follow"),
     ("savictl status --j", "--json"), ("savictl port set x --mode ", "enforce monitor"), ("savictl port show l", "lo"),
     ("savictl binding add ::2 --port l", "lo"), ("savictl history --limit ", ""), ("savid --br", "--bridge"),
@@ -192,7 +193,7 @@ def test_the_conformance_page_names_no_test_that_needs_a_public_capture():
 def test_the_reference_of_the_control_socket_is_the_table_of_commands(lab):
     real = {row["command"]: (set(row["arguments"]), row["paged"]) for row in lab.savid().json("requests")}
     assert manual.requests(ROOT) == real
-    assert {request["command"] for request, reply in manual.control_examples(ROOT) } == real.keys()
+    assert {request["command"] for request, reply in manual.control_examples(ROOT)} == real.keys()
 
 
 def has_the_shape(real, shown, may_add):

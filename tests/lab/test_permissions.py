@@ -221,7 +221,7 @@ def strongswan(host, plugins, connection):
     lab = host.lab
     control = lab.file("vici")
     settings = lab.file("strongswan", ".conf", f"""charon {{
-        load = random nonce openssl aes sha1 sha2 hmac kdf pem kernel-libipsec kernel-netlink socket-default vici {plugins}
+        load = random nonce openssl hmac kdf pem kernel-libipsec kernel-netlink socket-default vici {plugins}
         filelog {{\nstderr {{\ndefault = 1\n}}\n}}
         plugins {{\nvici {{\nsocket = unix://{control}\n}}\ndhcp {{\nserver = {ROUTER4}\n}}\n}}\n}}\n""")
     connections = lab.file("swanctl", ".conf", f"""connections {{\nvpn {{\n{connection}

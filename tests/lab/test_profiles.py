@@ -22,7 +22,8 @@ def profiles(manager):
 
 
 def metadata(profile):
-    return f"<metadata><savi:guest xmlns:savi='urn:savi:guest:1'><savi:profile>{profile}</savi:profile></savi:guest></metadata>"
+    return (f"<metadata><savi:guest xmlns:savi='urn:savi:guest:1'><savi:profile>{profile}</savi:profile>"
+            "</savi:guest></metadata>")
 
 
 @pytest.mark.parametrize("kind, bridge", [(Docker, "docker0"), (Podman, "podman0")])

@@ -26,9 +26,8 @@ def is_cut_off(guest, router):
         return not reaches(guest, router) and not reaches(router, guest) and not heard(wire)
 
 
-@pytest.mark.vm
 @pytest.mark.both_hooks
-@pytest.mark.parametrize("mode", ["enforce", "monitor"])
+@pytest.mark.parametrize("mode", ["enforce", pytest.param("monitor", marks=pytest.mark.vm)])
 def test_a_quarantine_holds_at_once_and_through_restarts(lab, mode):
     router, guest, thief = lab.router(), lab.guest(1), lab.guest(2)
     savid = lab.savid(daemon=f'mode = "{mode}"')

@@ -18,7 +18,7 @@ GREEDY_READER = """
 import os, select, socket, sys
 os.setgroups([4711]), os.setgid(65534), os.setuid(65534)
 held = []
-for _ in range(200):
+for _ in range(16):
     held.append(socket.socket(socket.AF_UNIX))
     held[-1].connect(sys.argv[1])
     held[-1].send(b'{"command": "status"}\\n')
@@ -56,8 +56,8 @@ def test_a_group_can_read_everything_change_nothing_and_not_keep_root_waiting(la
         folder.chmod(0o711)
     savid.start()
 
-    def as_user(words, groups=f"--groups={GROUP}"):
-        command = f"setpriv --reuid=65534 --regid=65534 {groups} {program} --socket {savid.socket} --json {words}"
+    def as_user(words, groups=f"--groups={GROUP}", user=65534):
+        command = f"setpriv --reuid={user} --regid=65534 {groups} {program} --socket {savid.socket} --json {words}"
         return json.loads(lab.switch.run(command, check=False).stdout)
 
     for words in ("status", "audit", "port show vnet1", "binding list", "drops", "history", "map-e counters"):
@@ -74,6 +74,7 @@ def test_a_group_can_read_everything_change_nothing_and_not_keep_root_waiting(la
     before, start = busy_seconds(), time.monotonic()
     time.sleep(2)
     assert busy_seconds() - before < 0.5 * (time.monotonic() - start)
+    assert as_user("status")["code"] == "over_quota" and as_user("status", user=65533)["ready"]
     savid.ctl("binding add 192.0.2.10 --port vnet1")
     savid.write_config(daemon='read_group = "no such group"')
     assert "there is no group" in savid.restart().warnings() and savid.owners("192.0.2.10")

@@ -1,7 +1,6 @@
 #include "api/service.hpp"
 
 #include "api/feature.hpp"
-#include "api/protocol/messages.hpp"
 
 namespace savi {
 

@@ -3,6 +3,7 @@
 
 #include "api/plan/changes.hpp"
 #include "api/protocol/cluster_state.hpp"
+#include "api/protocol/messages.hpp"
 #include "api/status/event_stream.hpp"
 #include "config/attachment.hpp"
 #include "core/explain/drop_log.hpp"
@@ -52,6 +53,8 @@ struct Restored {
     std::size_t guests = 0;
     std::size_t bindings = 0;
     std::size_t history = 0;
+    /// What it has left out, or displaced.
+    std::vector<std::string> warnings;
 };
 
 using NamedLosses = std::vector<std::pair<std::string_view, std::uint64_t>>;
@@ -71,7 +74,7 @@ public:
 
     using OnStored = std::function<void(const Result<>&)>;
 
-    using OnRestored = std::function<void(const Result<Restored>&)>;
+    using OnRestored = std::function<void(const std::expected<Restored, api::BadRequest>&)>;
 
     Service() = default;
     Service(const Service&) = delete;
@@ -93,13 +96,16 @@ public:
     virtual void find_history(HistoryQuery query, OnFound done) = 0;
 
     virtual Audit& audit();
+    virtual bool has_audit_rows(const std::string& /*guest*/) { return false; }
     /// Calls back once the audit has all that was refused so far, and its addresses have been probed for.
     virtual void update_audit(const std::function<void()>& done) { done(); }
     virtual void store_audit(const OnStored& done) { done({}); }
     /// Calls back once all of savid's files are up to date.
     virtual void store_everything(const OnStored& done) { done(Failure("there is no disk")); }
     /// From the files that savictl has unpacked.
-    virtual void restore_backup(const OnRestored& done) { done(Failure("there is no disk")); }
+    virtual void restore_backup(const OnRestored& done) {
+        done(std::unexpected(api::BadRequest{"there is no disk"}));
+    }
 
     /// Runs the task when no commit is in flight. Make and commit a plan within one task, so that an undo
     /// cannot overwrite a later change.

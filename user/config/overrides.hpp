@@ -65,8 +65,8 @@ struct Overrides {
     std::vector<UnknownMethod> unknown_methods;
     /// The bridges that managers have made. They are guarded, unless the file has a section for them.
     Managed managed_bridges;
-    /// Guests that have settings and for now no NIC, as a stopped container. Their manager tells when they
-    /// go.
+    /// Guests that have settings or rows of the audit, and for now no NIC, as a stopped container. Their
+    /// manager tells when they go.
     Managed idle_guests;
     /// By a guest's ID, and under an empty one for the host.
     std::map<std::string, ModeChoice, std::less<>> modes;

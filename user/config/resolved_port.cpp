@@ -184,6 +184,8 @@ void ResolvedPort::add(const PortLayer& layer, const Place& place, Reach reach) 
     for (const auto& [key, value] : layer.values()) {
         const auto setting = key.first;
         auto& entry = at(setting, key.second);
+        // A trial does not cut short what enforces for longer.
+        if (entry.value == SettingValue::off && place.trial_ends < entry.place.trial_ends) continue;
         if (reach == Reach::withheld && is_privilege(setting, value, entry.value)) {
             lacks_settings_ = true;
         } else if (reach == Reach::withheld) {

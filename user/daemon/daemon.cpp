@@ -388,6 +388,7 @@ void Daemon::await_disk(const std::function<void()>& done) {
 }
 
 void Daemon::follow_reloaded_settings() {
+    auditor_.collect();
     follow_config();
     datapath_.adopt_forwarding_tables();
     agents_.follow_config();

@@ -44,6 +44,10 @@ public:
         history_.find(std::move(query), std::move(done));
     }
     Audit& audit() override { return auditor_.audit; }
+    bool has_audit_rows(const std::string& guest) override {
+        auditor_.collect();
+        return auditor_.audit.senders().contains({guest, ""});
+    }
     void update_audit(const std::function<void()>& done) override;
     void store_audit(const OnStored& done) override { auditor_.store(done); }
     void store_everything(const OnStored& done) override;

@@ -4,11 +4,16 @@
 #include "daemon/daemon.hpp"
 #include "daemon/restore_plan.hpp"
 #include "store/backup_file.hpp"
+#include "util/text.hpp"
 
 namespace savi {
 namespace {
 
 constexpr Duration backup_disk_timeout = std::chrono::seconds(10);
+
+std::unexpected<api::BadRequest> refusal(std::string message, api::ErrorCode code) {
+    return std::unexpected(api::BadRequest{std::move(message), code});
+}
 
 /// As after a reboot, since the interfaces that it names may be others by now.
 Result<StoredState> read_backed_up_state(const std::filesystem::path& file) {
@@ -42,32 +47,47 @@ void Daemon::restore_backup(const OnRestored& done) {
     disk_.submit([this, directory, done] {
         auto state = std::make_shared<Result<StoredState>>(read_backed_up_state(directory / "savi.db"));
         post_([this, state, audit = read_audit(directory / "audit.db"), done] {
-            if (!*state || !audit) return done(Failure(*state ? audit.error() : state->error()));
+            if (!*state || !audit)
+                return done(refusal(*state ? audit.error() : state->error(), api::ErrorCode::invalid));
             serialize([this, state, audit, done] { restore_state(**state, *audit, done); });
         });
     });
 }
 
 void Daemon::restore_state(const StoredState& state, const StoredAudit& audit, const OnRestored& done) {
-    const auto plan = plan_restore(state, settings_, engine_, BootClock::now());
-    if (!plan) return done(Failure(plan.error()));
+    constexpr std::size_t most_warnings = 64;
+    Restored restored{
+        .guests = static_cast<std::size_t>(std::ranges::count(state.guests, Manager::none, &Guest::manager))};
+    const auto plan = plan_restore(state, settings_, engine_, BootClock::now(), restored.warnings);
+    if (!plan) return done(refusal(plan.error(), api::ErrorCode::over_quota));
+    restored.bindings = plan->stated.size();
     StoredState learned{.prefixes = state.prefixes};
     std::vector<HostOption> present;
     for (const auto& feature : features_) feature->add_host_options(present);
     if (present.empty()) learned.host_options = state.host_options;
-    const Restored counts{
-        .guests = static_cast<std::size_t>(std::ranges::count(state.guests, Manager::none, &Guest::manager)),
-        .bindings = plan->stated.size()};
-    commit(*plan, [this, learned, audit, counts, done](const std::expected<Plan, Rejection>& undo) {
-        if (!undo) return done(Failure(undo.error().message));
+    commit(*plan, [this, learned, audit, restored, done](const std::expected<Plan, Rejection>& undo) mutable {
+        if (!undo) return done(refusal(undo.error().message, api::ErrorCode::not_stored));
         trace({.changes = {"restored a backup"}, .removed = undo->removed});
+        auto& warnings = restored.warnings;
+        for (const auto& row : undo->removed.named)
+            if (row.method != Method::manual &&
+                std::ranges::none_of(engine_.table().on_any_link(row.prefix),
+                                     [&](const Binding* now) { return now->key.method == row.method; }))
+                warnings.push_back(
+                    fmt::format("{} on {} is displaced", to_string(row.prefix), printable(row.port)));
+        if (const auto count = warnings.size(); count > most_warnings) {
+            warnings.resize(most_warnings);
+            warnings.push_back(fmt::format("and {} more", count - most_warnings));
+        }
         take_recovered(learned);
         auditor_.restore(audit);
         history_.merge(unpacked_backup_in(settings_.config.instance.state_dir) / "history.db",
-                       [counts, done](const Result<std::size_t>& merged) {
+                       [restored, done](const Result<std::size_t>& merged) mutable {
                            if (!merged)
-                               return done(Failure("all but the history is restored: " + merged.error()));
-                           done(Restored{counts.guests, counts.bindings, *merged});
+                               return done(refusal("all but the history is restored: " + merged.error(),
+                                                   api::ErrorCode::failed));
+                           restored.history = *merged;
+                           done(restored);
                        });
     });
 }

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "util/text.hpp"
+
 namespace savi {
 namespace {
 
@@ -13,7 +15,30 @@ Map differences(const Map& present, Map wanted) {
     return wanted;
 }
 
-Overrides restored_overrides(Overrides backup, const Overrides& present, Time now) {
+/// Proxmox gives a deleted guest's ID to the next.
+bool may_be_another_now(const Guest& stored, const Model& model) {
+    const auto is_still_its = [&](const Nic& nic) {
+        const auto declared = model.guests().find(nic.mac);
+        return declared && declared.guest->label.id == stored.label.id;
+    };
+    const Guest* present = model.guests().find(stored.label.id);
+    return (present != nullptr && present->manager != stored.manager) ||
+           (stored.manager == Manager::proxmox && std::ranges::none_of(stored.nics, is_still_its));
+}
+
+Overrides restored_overrides(const StoredState& state, const Overrides& present, const Model& model, Time now,
+                             std::vector<std::string>& notes) {
+    auto backup = state.overrides;
+    for (const auto& guest : state.guests) {
+        const auto& id = guest.label.id;
+        if (!may_be_another_now(guest, model)) continue;
+        if (backup.guests.erase(id) + backup.guest_extras.erase(id) != 0)
+            notes.push_back(fmt::format(
+                "the settings and bindings of {} are left out, since its ID may be another guest's now",
+                in_quotes(guest.label.shown())));
+        if (present.guests.contains(id)) backup.guests[id] = present.guests.at(id);
+        if (present.guest_extras.contains(id)) backup.guest_extras[id] = present.guest_extras.at(id);
+    }
     // A trial is not taken up again, and what a manager asks for is not the operator's.
     backup.modes = {{"", {.mode = backup.modes[""].mode}}};
     if (!backup.modes[""].mode) backup.modes.clear();
@@ -25,9 +50,10 @@ Overrides restored_overrides(Overrides backup, const Overrides& present, Time no
                       .guest_extras = differences(present.guest_extras, backup.guest_extras),
                       .methods = differences(present.methods, backup.methods),
                       .modes = differences(present.modes, backup.modes)};
-    // In a cluster the later change wins.
+    // In a cluster the later change wins, and a guest that has left may have been changed elsewhere.
     for (auto& [id, extras] : changes.guest_extras)
-        if (extras != GuestExtras{})
+        if (const Guest* guest = model.guests().find(id);
+            extras != GuestExtras{} && guest != nullptr && std::ranges::any_of(guest->nics, &Nic::is_present))
             extras.settings_changed = extras.bindings_changed =
                 std::chrono::floor<WallMilli::duration>(to_wall_time(now));
     return changes;
@@ -58,6 +84,11 @@ void plan_restored_guests(const std::vector<Guest>& backup, const Model& model, 
             if (const auto declared = model.guests().find(nic.mac); declared && declared.guest == known) {
                 const auto stored = std::exchange(nic, *declared.nic);
                 nic.addresses = stored.addresses;
+                if (!nic.is_present()) nic.port = stored.port;
+                if (std::exchange(nic.vlan, stored.vlan) == stored.vlan) continue;
+                nic.link_vlan = stored.link_vlan;
+                if (nic.is_present()) nic.presence = Presence::pending;
+                nic.index = IfIndex::none;
                 continue;
             }
             nic.serial = serial++;
@@ -84,26 +115,44 @@ bool is_known_here(const NamedBinding& row, const Model& model) {
            std::ranges::any_of(model.dormant().covering(prefix), is_dormant);
 }
 
-void plan_restored_bindings(const std::deque<NamedBinding>& backup, const Model& model, Time now,
-                            Plan& plan) {
+/// Whether a server or a manager has given the address to another guest since.
+bool is_given_away(const NamedBinding& row, const Model& model) {
+    return std::ranges::any_of(model.table().on_any_link(row.binding.key.prefix), [&](const Binding* other) {
+        const Port& port = model.ports().all().at(other->key.port);
+        const auto declared = model.guests().find(other->mac());
+        return other->in_force() && port.bridge_name == row.bridge && port.name != row.port &&
+               (other->key.method != Method::manual ||
+                (declared && declared.guest->manager != Manager::none && other->source == Source::guest));
+    });
+}
+
+void plan_restored_bindings(const std::deque<NamedBinding>& backup, const Model& model, Time now, Plan& plan,
+                            std::vector<std::string>& notes) {
     std::map<DormantBindings::Key, const NamedBinding*> manual;
     for (const auto& row : backup) {
         if (row.binding.expires <= now) continue;
-        if (row.binding.key.method == Method::manual)
+        if (row.binding.key.method != Method::manual) {
+            if (!is_known_here(row, model)) plan.stated.push_back(row);
+        } else if (!is_given_away(row, model)) {
             manual[{row.port, row.binding.key}] = &row;
-        else if (!is_known_here(row, model))
-            plan.stated.push_back(row);
+        } else {
+            notes.push_back(fmt::format("{} on {} is left out, since another guest has it now",
+                                        to_string(row.binding.key.prefix), printable(row.port)));
+        }
     }
     const auto must_go = [&](const std::string& port, const Binding& row) {
         auto key = row.key;
         key.port = IfIndex::none;
         if (key.method != Method::manual) return false;
+        if (row.source == Source::file) manual.erase({port, key});
+        if (!is_durable(row)) return false;
         const auto wanted = manual.find({port, key});
-        if (!is_durable(row) || (wanted != manual.end() && wanted->second->binding.macs == row.macs)) {
-            manual.erase({port, key});
-            return false;
-        }
-        return true;
+        const auto terms = [](const Binding& each) {
+            return std::tuple(each.macs, each.service, each.expires == never);
+        };
+        if (wanted == manual.end() || terms(wanted->second->binding) != terms(row)) return true;
+        manual.erase(wanted);
+        return false;
     };
     model.table().for_each([&](const Binding& row) {
         if (must_go(model.ports().all().at(row.key.port).name, row)) plan.deletions.push_back(row.key);
@@ -115,10 +164,11 @@ void plan_restored_bindings(const std::deque<NamedBinding>& backup, const Model&
 
 }  // namespace
 
-Result<Plan> plan_restore(const StoredState& backup, const Settings& settings, const Model& model, Time now) {
-    Plan plan{.overrides = restored_overrides(backup.overrides, settings.overrides, now)};
+Result<Plan> plan_restore(const StoredState& backup, const Settings& settings, const Model& model, Time now,
+                          std::vector<std::string>& notes) {
+    Plan plan{.overrides = restored_overrides(backup, settings.overrides, model, now, notes)};
     plan_restored_guests(backup.guests, model, plan);
-    plan_restored_bindings(backup.bindings, model, now, plan);
+    plan_restored_bindings(backup.bindings, model, now, plan, notes);
     for (const auto& note : backup.notes)
         if (const PortNote* present = model.notes().find(note.kind, note.port);
             note.kind == PortNote::Kind::runtime_user && (present == nullptr || present->macs != note.macs))

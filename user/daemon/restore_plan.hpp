@@ -7,6 +7,8 @@
 
 namespace savi {
 
-Result<Plan> plan_restore(const StoredState& backup, const Settings& settings, const Model& model, Time now);
+/// `notes` gets a sentence for each thing that is left out. It fails only for lack of capacity.
+Result<Plan> plan_restore(const StoredState& backup, const Settings& settings, const Model& model, Time now,
+                          std::vector<std::string>& notes);
 
 }  // namespace savi

@@ -19,19 +19,22 @@ void Agent::take(cluster::ToAgent message) {
     auto* question = std::get_if<cluster::Question>(&message);
     if (question == nullptr) return letters_.put(std::move(message));
     auto& answerer = question->query.kind == ClusterQuery::Kind::survey
-                         ? surveyors_.at(std::to_underlying(question->id) % surveyors_.size())
+                         ? *std::ranges::min_element(
+                               surveyors_, {}, [](const Answerer& each) { return each.unanswered.load(); })
                          : reader_;
     if (!answerer.thread.joinable())
         answerer.thread = std::jthread(
-            [this, &answerer](const std::stop_token& stop) { answer_questions(answerer.questions, stop); });
+            [this, &answerer](const std::stop_token& stop) { answer_questions(answerer, stop); });
+    ++answerer.unanswered;
     answerer.questions.put(std::move(*question));
 }
 
-void Agent::answer_questions(Mailbox<cluster::Question>& questions, const std::stop_token& stop) {
+void Agent::answer_questions(Answerer& answerer, const std::stop_token& stop) {
     Queries queries(setup_.config, skipped_, stop);
     while (!stop.stop_requested())
-        for (const auto& [id, query] : questions.take(stop, never)) {
+        for (const auto& [id, query] : answerer.questions.take(stop, never)) {
             const auto answer = queries.answer(query);
+            --answerer.unanswered;
             tell_(cluster::Reply{id, !answer, answer ? *answer : answer.error()});
         }
 }

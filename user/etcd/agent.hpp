@@ -17,10 +17,11 @@ private:
     /// A thread for questions, so that no claim waits for a long answer.
     struct Answerer {
         Mailbox<cluster::Question> questions;
+        std::atomic<std::size_t> unanswered = 0;
         std::jthread thread;
     };
 
-    void answer_questions(Mailbox<cluster::Question>& questions, const std::stop_token& stop);
+    void answer_questions(Answerer& answerer, const std::stop_token& stop);
 
     cluster::Setup setup_;
     Tell tell_;
@@ -28,8 +29,8 @@ private:
     Mailbox<SyncLetter> letters_;
     std::jthread syncer_;
     Answerer reader_;
-    /// Each of these waits for seconds if a host is silent.
-    std::array<Answerer, 4> surveyors_;
+    /// Each of these waits for seconds if a host is silent. Readers can keep four busy.
+    std::array<Answerer, 8> surveyors_;
 };
 
 /// Serves the savid at the other end of the socket, until that closes it.

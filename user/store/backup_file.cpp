@@ -56,6 +56,14 @@ void add_file(sqlite3* backup, const std::filesystem::path& file) {
         sqlite3_serialize(open_sqlite(file).get(), "main", &size, 0), &sqlite3_free);
     if (!image && status.st_size != 0)
         throw_other(printable(file.string()) + " is locked, damaged, or over 2 GB");
+    // The copy is checked, since a long reading of the file would hold savid's writes up.
+    const auto copy = open_sqlite(":memory:");
+    sqlite3_deserialize(copy.get(), "main", image.get(), size, size, SQLITE_DESERIALIZE_READONLY);
+    try {
+        check_structure(copy.get());
+    } catch (const StoreError& error) {
+        throw_other(fmt::format("{} is damaged ({})", printable(file.string()), error.message));
+    }
     add_content(backup, name, status.st_mtime, {image.get(), static_cast<std::size_t>(size)});
 }
 

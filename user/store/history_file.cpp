@@ -201,36 +201,39 @@ bool HistoryFile::check(std::function<bool()> interrupts) const {
     return true;
 }
 
-std::size_t HistoryFile::merge(const std::filesystem::path& backup) {
+std::size_t HistoryFile::merge(const std::filesystem::path& backup) try {
     std::size_t count = 0;
     const auto source = open_sqlite(backup);
     const auto version = version_of(source.get(), schema_version);
-    const auto written = to_second(std::chrono::file_clock::to_sys(std::filesystem::last_write_time(backup)));
+    std::error_code error;
+    const auto written = std::filesystem::last_write_time(backup, error);
+    if (error) throw_damaged(error.message());
     begin();
     Statement put(db_.get(), put_into(db_.get(), "tenures"));
     Statement known(db_.get(),
-                    "SELECT 1 FROM tenures INDEXED BY by_address WHERE position = ? AND since = ? AND port = "
-                    "? AND mac = ?");
-    try {
-        for (Statement row(source.get(),
-                           fmt::format("SELECT {}, user FROM tenures WHERE {}", record_columns(version),
-                                       is_intact(source.get(), "tenures")));
-             row.next_row();) {
-            auto record = record_in(row);
-            if (known.finds_row(position_of(record.snapshot.prefix), number_of(record.since), row.view(2),
-                                row.view(5)))
-                continue;
-            record.until = record.until.value_or(std::max(written, record.since));
-            put_record(put, record, row.number(12));
-            ++count;
-        }
-    } catch (const StoreError& error) {
-        // It may be the backup that is damaged, and not this file.
-        throw StoreError{StoreError::Kind::other, error.message};
+                    "SELECT 1 FROM tenures INDEXED BY by_address WHERE position = ? AND since = ? AND method "
+                    "= ? AND port = ? AND link = ? AND vlan = ? AND mac = ?");
+    for (Statement row(source.get(),
+                       fmt::format("SELECT {}, user FROM tenures WHERE {}", record_columns(version),
+                                   is_intact(source.get(), "tenures")));
+         row.next_row();) {
+        auto record = record_in(row);
+        if (known.finds_row(position_of(record.snapshot.prefix), number_of(record.since), row.view(1),
+                            row.view(2), row.view(3), row.view(4), row.view(5)))
+            continue;
+        record.until = record.until.value_or(
+            std::max(to_second(std::chrono::file_clock::to_sys(written)), record.since));
+        put_record(put, record, row.number(12));
+        ++count;
     }
+    throw_if_rows_are_damaged(source.get());
     execute(db_.get(), "COMMIT");
     ended_.reset();
     return count;
+} catch (const StoreError& error) {
+    // It may be the backup that is damaged, and not this file.
+    sqlite3_exec(db_.get(), "ROLLBACK", nullptr, nullptr, nullptr);
+    throw StoreError{StoreError::Kind::other, error.message};
 }
 
 std::size_t HistoryFile::salvage(const std::filesystem::path& damaged) {

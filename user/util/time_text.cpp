@@ -102,7 +102,11 @@ std::optional<Period> parse_calendar(const std::string& text, WallSecond now) {
 
 /// A date with the name of its month, in any order of its parts, as mail, web servers and syslog write it.
 std::optional<Period> parse_stamp(std::string text, WallSecond now) {
-    text = text.substr(0, text.find('('));
+    // A comment after the time is its zone, unless it has one.
+    if (const auto comment = text.find('('); comment != std::string::npos) {
+        const auto parts = words(std::string_view(text).substr(0, comment));
+        if (!parts.empty() && parse_zone(parts.back())) text.erase(comment);
+    }
     if (text.starts_with("date:")) text.erase(0, std::string_view("date:").size());
     // As in 15/Dec/2026:14:30:05.
     if (const auto slash = text.rfind('/');
@@ -111,7 +115,7 @@ std::optional<Period> parse_stamp(std::string text, WallSecond now) {
     std::optional<int> month;
     std::vector<unsigned> numbers;
     std::string clock;
-    for (const auto word : split(text, " \t,/[]")) {
+    for (const auto word : split(text, " \t,/[]()")) {
         const auto name = scan(word, "%b");
         if (word.empty() || scan(word, "%a")) continue;
         if (name && !month)

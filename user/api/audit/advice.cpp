@@ -111,7 +111,10 @@ private:
             case DropReason::rate_limit: return fmt::format("--rate-limit {}", doubled);
             case DropReason::mac_limit:
             case DropReason::dhcp_limit:
-                if (most_macs == 0) return fmt::format("--max-bindings {}", doubled);
+                if (const auto& policy = is_.port().policy; most_macs == 0)
+                    return fmt::format("--max-bindings {}",
+                                       std::max<std::uint64_t>(
+                                           {doubled, policy.ipv4.max_bindings, policy.ipv6.max_bindings}));
                 return fmt::format(
                     "--max-macs {}",
                     most_macs + std::max<std::ptrdiff_t>(std::ranges::count_if(siblings_, is_over_limit), 1));
@@ -123,9 +126,7 @@ private:
     [[nodiscard]] std::optional<MacAddress> find_own_mac() const {
         const Port& port = is_.port();
         if (is_.nic() != nullptr) return is_.nic()->mac;
-        if (!port.is_guest_device || !row_.guest.id.empty()) return std::nullopt;
-        if (!is_.is_present())
-            return row_.nic.is_zero() || may_be_one_mac(row_.nic, row_.mac) ? row_.mac : row_.nic;
+        if (!port.is_guest_device || !is_.is_present()) return std::nullopt;
         std::vector<MacAddress> macs;
         for (const Binding* bound : model_.table().on_port(port.index)) macs.push_back(bound->mac());
         for (const auto& other : siblings_) macs.push_back(other.mac);
@@ -163,7 +164,10 @@ std::vector<std::string> commands_to_share(const Audit& audit, const Audit::Entr
 }  // namespace
 
 Advice advice_for(const Audit& audit, const Audit::Entry& row, const Assessment& assessment) {
-    if (row.finding == Finding::another || row.is_gone || row.passes_since != never) return {};
+    // No command can name a guest that is neither there nor declared.
+    if (row.finding == Finding::another || row.passes_since != never ||
+        (!assessment.is_present() && assessment.guest() == nullptr))
+        return {};
     const Adviser adviser(audit, row, assessment);
     if (row.finding == Finding::contested) return {.if_shared = commands_to_share(audit, row, adviser)};
     const auto command = adviser.command();

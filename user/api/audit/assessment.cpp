@@ -43,8 +43,12 @@ void Assessment::find_declared() {
 void Assessment::find_undeclared() {
     const Port* named = model_.ports().find(row_.port);
     const bool may_be_forged = row_.reason == DropReason::mac_conflict || row_.finding == Finding::another;
-    if (named != nullptr && (named->index == row_.index || named->has_peer(row_.nic) ||
-                             (!named->peer_mac && named->guest.id.empty())))
+    const auto has_its_mac = [&] {
+        return model_.macs().holder(mac_key(*named, row_.vlan, row_.mac)) == named->index;
+    };
+    if (named != nullptr && named->bridge_name == row_.bridge &&
+        (named->index == row_.index || !named->is_guest_device || named->has_peer(row_.nic) ||
+         (!may_be_forged && has_its_mac())))
         present_ = named;
     if (!is_present() && !may_be_forged && !vrrp_id_of(row_.mac)) {
         for (const auto& [key, index] : model_.macs().uses_of(row_.mac))
@@ -79,13 +83,13 @@ bool Assessment::address_passes() const {
     const auto mac = current(row_.mac);
     const auto named = current(row_.named);
     if (!port().validates(family)) return true;
-    if (is_bound_for(named) && (named == mac || vrrp_id_of(named) || is_bound_for(mac))) return true;
-    if (named != mac) return false;
     const auto is_own = [&](const Binding* owner) { return owner->key.port == port().index; };
-    if (port().guest.vrrp && vrrp_id_of(mac) &&
-        std::ranges::any_of(model_.table().owners_of(claim()), is_own))
+    const bool is_bound = is_bound_for(named) && (named == mac || vrrp_id_of(named) || is_bound_for(mac));
+    // What is true of the source that a summary names says nothing of the others.
+    if (!row_.is_summary && (is_bound || (named == mac && port().guest.vrrp && vrrp_id_of(mac) &&
+                                          std::ranges::any_of(model_.table().owners_of(claim()), is_own))))
         return true;
-    if (!owner().empty()) return false;
+    if (named != mac || !owner().empty()) return false;
     if (port().policy.forwarding && row_.reason == DropReason::unbound_source) {
         const auto* rule = model_.forwarding().match(claim());
         if (is_present() ? rule != nullptr && rule->second.open && row_.address->is_assignable()
@@ -93,17 +97,19 @@ bool Assessment::address_passes() const {
             return true;
     }
     // The guest gets such an address by using it.
-    if (!model_.policy().has_first_come(family) || !model_.facts().is_on_link(claim())) return false;
-    if (!is_present()) return port().policy.first_come;
-    return model_.admission().judge_self_assigned(
-               make_binding(claim().prefix, Method::slaac, {port().index, row_.vlan, mac}, link(), never)) ==
-           Refusal::none;
+    const Anchor anchor{port().index, row_.vlan, mac};
+    return is_present() && !row_.is_summary && model_.policy().has_first_come(family) &&
+           model_.facts().is_on_link(claim()) && !model_.dhcp().has_lost(claim(), anchor) &&
+           !model_.facts().is_own_invention(claim(), anchor.port) &&
+           model_.admission().judge_self_assigned(
+               make_binding(claim().prefix, Method::slaac, anchor, link(), never)) == Refusal::none;
 }
 
 bool Assessment::passes() const {
     const auto& policy = port().policy;
     const auto family = row_.address.value_or(IpAddress()).family();
-    if (!port().drops_frames()) return true;
+    // What passed when its guest left has been dealt with.
+    if (!port().drops_frames() || (!is_present() && row_.passes_since != never)) return true;
     if (is_about_address()) return address_passes();
     switch (row_.reason) {
         case DropReason::rogue_dhcp_server: return policy[family].trust || policy[family].dhcp_trust;

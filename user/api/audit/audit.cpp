@@ -174,7 +174,8 @@ void Audit::review(const Sender& sender, Time now) {
         const Assessment assessment(*this, entry);
         entry.is_used_upstream |= assessment.is_answered_upstream();
         entry.finding = assessment.finding();
-        entry.is_gone = !entry.guest.id.empty() && assessment.guest() == nullptr;
+        entry.is_gone = !entry.guest.id.empty() && assessment.guest() == nullptr &&
+                        !settings.overrides.idle_guests.contains(entry.guest.id);
         const bool was_listed = entry.is_listed();
         entry.passes_since = assessment.passes() ? std::min(entry.passes_since, now) : never;
         if (entry.passes_since == never) entry.refusals_since = 0;

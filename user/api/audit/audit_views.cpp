@@ -20,6 +20,8 @@ Json text_or_null(const std::string& value) {
 std::string explain_row(const Audit& audit, const Audit::Entry& row, const Assessment& assessment) {
     if (row.passes_since != never) return "it should pass, and is still refused: see 'savictl drops'";
     if (const auto owner = assessment.owner(); !owner.empty()) return "it belongs to " + owner;
+    if (!row.is_gone && !assessment.is_present() && assessment.guest() == nullptr)
+        return "the guest is stopped: start it, to get a command";
     const auto rivals = audit.rivals_of(row);
     switch (row.finding) {
         case Finding::own:

@@ -54,6 +54,9 @@ Json audit_page(const Audit& audit, const Service& service, const AuditQuery& qu
     }
     page["dismissed"] = dismissed;
     if (query.after) return page;
+    if (!query.guest.empty())
+        page["has_guest"] =
+            audit.model.guests().find(query.guest) != nullptr || senders.contains({query.guest, ""});
     page["mode"] = mode_view(audit.settings, audit.model).at("mode");
     page.update(coverage_view(audit, service, query.guest));
     return page;

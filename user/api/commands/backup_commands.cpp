@@ -14,12 +14,14 @@ void prepare_backup(const Request& request) {
 }
 
 void restore_backup(const Request& request) {
-    request.service.restore_backup([respond = request.respond](const Result<Restored>& restored) {
-        respond(restored ? result({{"guests", restored->guests},
-                                   {"bindings", restored->bindings},
-                                   {"history", restored->history}})
-                         : error_response(restored.error(), ErrorCode::failed));
-    });
+    request.service.restore_backup(
+        [respond = request.respond](const std::expected<Restored, BadRequest>& restored) {
+            respond(restored ? result({{"guests", restored->guests},
+                                       {"bindings", restored->bindings},
+                                       {"history", restored->history},
+                                       {"warnings", restored->warnings}})
+                             : error_response(restored.error().message, restored.error().code));
+        });
 }
 
 }  // namespace savi::api

@@ -23,6 +23,9 @@ ManagerStatement statement_in(const Request& request) {
     for (const auto id : texts_in(message, "gone_guests")) statement.gone_guests.emplace_back(id);
     for (const auto& guest : array_in(message, "guests"))
         statement.guests.push_back(parse_stated_guest(guest));
+    for (const auto& guest : statement.guests)
+        if (guest.nics.empty() && request.service.has_audit_rows(guest.label.id))
+            statement.audited.push_back(guest.label.id);
     for (const auto name : texts_in(message, "bridges"))
         statement.bridges.push_back(valid(parse_interface_name(name)));
     for (const auto name : texts_in(message, "gone_bridges")) statement.gone_bridges.emplace_back(name);

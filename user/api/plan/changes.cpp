@@ -355,6 +355,11 @@ Plan apply_plan(const Plan& plan, Settings& settings, Administration& admin,
         if (const auto& dormant = admin.dormant().rows().entries();
             dormant.contains({row.port, row.binding.key}))
             undo.restorations.push_back(dormant.at({row.port, row.binding.key}).value);
+        // A row that names only its port may come into force there.
+        auto live = row.binding.key;
+        if (const Port* port = admin.ports().find(row.port); port != nullptr && live.port == IfIndex::none)
+            live.port = port->index;
+        if (live != row.binding.key && admin.table().find(live) == nullptr) undo.deletions.push_back(live);
         admin.restore(row, now);
     }
     for (const auto& row : plan.restorations) admin.restore(row, now);
@@ -362,7 +367,11 @@ Plan apply_plan(const Plan& plan, Settings& settings, Administration& admin,
         if (const PortNote* note = admin.notes().find(kind, name)) undo.handed_back.push_back(*note);
         admin.hand_over(kind, name);
     }
-    for (const auto& note : plan.handed_back) admin.hand_back(note);
+    for (const auto& note : plan.handed_back) {
+        if (const PortNote* replaced = admin.notes().find(note.kind, note.port))
+            undo.handed_back.push_back(*replaced);
+        admin.hand_back(note);
+    }
     forget_users_of_nothing(plan, settings, admin);
 
     // This includes the learned bindings that the changes have displaced.

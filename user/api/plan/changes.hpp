@@ -151,7 +151,7 @@ struct Plan {
     std::vector<NamedBinding> stated;
     /// The users of port names to forget, so that the present guests have what was given to those.
     std::set<PortNote::Key> handed_over;
-    /// Only in an undo plan.
+    /// Only in an undo plan or a restore.
     std::vector<PortNote> handed_back;
     /// An undo plan. It leaves the file's bindings alone, since a reload may have come in between.
     bool is_undo = false;

@@ -245,6 +245,11 @@ void plan_manager_statement(const ManagerStatement& statement, const Settings& s
     ManagerPlanner planner(statement.manager, settings, model, quota, plan);
     for (const auto& id : statement.gone_guests) planner.remove(id);
     for (const auto& guest : statement.guests) planner.state(guest);
+    for (const auto& guest : statement.guests)
+        if (const auto& id = guest.label.id; guest.nics.empty() &&
+                                             std::ranges::count(statement.audited, id) != 0 &&
+                                             !settings.overrides.idle_guests.contains(id))
+            plan.overrides.idle_guests[id] = statement.manager;
     for (const auto& name : statement.gone_bridges) planner.set_bridge(name, Manager::none);
     for (const auto& name : statement.bridges) planner.set_bridge(name, statement.manager);
 }

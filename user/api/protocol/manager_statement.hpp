@@ -47,6 +47,9 @@ struct ManagerStatement {
     std::vector<StatedGuest> guests;
     std::vector<std::string> bridges;
     std::vector<std::string> gone_bridges;
+    /// savid fills this in: the guests that the audit has rows for, which must be told from deleted ones
+    /// while they are stopped.
+    std::vector<std::string> audited;
 };
 
 /// Why a part of a guest was left out.

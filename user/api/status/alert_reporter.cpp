@@ -73,9 +73,10 @@ void AlertReporter::send(const AlertReport& report, const Port& port) const {
 
 void AlertReporter::map_error(const Binding& binding, std::string_view cause) {
     ++own_.map_errors;
-    if (is_time(next_map_error_))
-        log::error("the kernel did not take the binding of {}, so its traffic is dropped: {}",
-                   to_string(binding.key.prefix), cause);
+    const Port* port = model_.ports().find(binding.key.port);
+    if (port != nullptr && is_time(next_map_error_))
+        log::error("{}: the kernel did not take the binding of {}, so its traffic is dropped: {}",
+                   port->described(), to_string(binding.key.prefix), cause);
 }
 
 Losses AlertReporter::add_own_losses(Losses kernel) const {

@@ -21,10 +21,13 @@ using Protocol = asio::local::stream_protocol;
 
 /// Beyond this a new client waits in the kernel's queue, until a connection ends or can be closed.
 constexpr std::size_t most_connections = 512;
-constexpr std::size_t most_readers = 64;
+constexpr std::size_t most_readers = 128;
+constexpr std::ptrdiff_t most_of_one_reader = 16;
 /// Only a connection whose client has been silent for this long is closed to make room.
 constexpr Duration least_idle = std::chrono::seconds(2);
 constexpr std::chrono::milliseconds accept_pause(10);
+/// Any user can connect there.
+constexpr std::chrono::microseconds reader_accept_pause(500);
 
 class Connection : public std::enable_shared_from_this<Connection> {
 public:
@@ -34,12 +37,8 @@ public:
         : io_(io), socket_(std::move(socket)), commands_(commands), service_(service), turns_(turns) {}
 
     /// The mode of the socket file says the same, but someone may loosen that.
-    bool is_allowed() {
-        ucred peer{};
-        socklen_t size = sizeof(peer);
-        return getsockopt(socket_.native_handle(), SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 &&
-               (peer.uid == 0 || peer.uid == geteuid());
-    }
+    [[nodiscard]] bool is_allowed() const { return user_ == 0 || user_ == geteuid(); }
+    [[nodiscard]] uid_t user() const { return user_; }
     bool is_in(gid_t group) { return is_peer_in_group(socket_.native_handle(), group); }
 
     void read() {
@@ -53,8 +52,8 @@ public:
                 const auto line = self->input_.substr(0, size);
                 self->input_.erase(0, size);
                 self->last_active_ = never;
-                if (self->turns_ == nullptr) return self->serve(line, [] {});
-                self->turns_->take(std::bind_front(&Connection::serve, self, line));
+                if (self->turns_ == nullptr) return self->serve(line, [](std::size_t) {});
+                self->turns_->take(self->user_, std::bind_front(&Connection::serve, self, line));
             };
         asio::async_read_until(socket_, asio::dynamic_buffer(input_, api::max_request_bytes), '\n', on_line);
     }
@@ -74,10 +73,11 @@ public:
 private:
     enum class Then : std::uint8_t { read, close };
 
-    void serve(const std::string& line, const std::function<void()>& done) {
+    void serve(const std::string& line, const Turns::Done& done) {
         const auto respond = [self = shared_from_this(), done](api::Response response) {
+            const auto bytes = response.text.size();
             self->write(std::move(response), Then::read);
-            done();
+            done(bytes);
         };
         api::handle_request(line, commands_, service_, respond,
                             turns_ != nullptr ? api::Rights::read_only : api::Rights::all);
@@ -99,6 +99,7 @@ private:
     api::CommandTable commands_;
     Service& service_;
     Turns* turns_;
+    uid_t user_ = user_of_peer(socket_.native_handle()).value_or(std::numeric_limits<uid_t>::max());
     std::string input_;
     std::string output_;
     Time last_active_;
@@ -138,13 +139,13 @@ private:
             if (error) return accept_later();  // out of descriptors
             admit(std::make_shared<Connection>(io_, std::move(socket), commands_, service_,
                                                readers_ ? &turns_ : nullptr));
-            if (readers_) return accept_later();
+            if (readers_) return accept_later(reader_accept_pause);
             accept();
         });
     }
 
-    void accept_later() {
-        pause_.expires_after(accept_pause);
+    void accept_later(Duration pause = accept_pause) {
+        pause_.expires_after(pause);
         pause_.async_wait([this](std::error_code cancelled) {
             if (!cancelled) accept();
         });
@@ -167,6 +168,12 @@ private:
                                           ? "only root and the members of daemon.read_group may use savid"
                                           : "only root and the user that runs savid may control it",
                                       api::ErrorCode::denied);
+        const auto is_same_user = [&](const auto& entry) {
+            return !entry.expired() && entry.lock()->user() == connection->user();
+        };
+        if (readers_ && std::ranges::count_if(connections_, is_same_user) >= most_of_one_reader)
+            return connection->refuse(fmt::format("a reader has at most {} connections", most_of_one_reader),
+                                      api::ErrorCode::over_quota);
         connections_.push_back(connection);
         connection->read();
     }
