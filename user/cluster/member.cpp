@@ -246,7 +246,8 @@ void Member::end_waits(Time now) {
 /// A guest's ID or name may have permissions on this host, and another host must not move them to a port.
 bool Member::would_loosen(const DeclareNic& copy) const {
     const Port* port = model_.ports().find(copy.port);
-    const PortFacts facts = port != nullptr ? PortFacts(*port) : PortFacts{.name = copy.port};
+    const PortFacts absent{.name = copy.port};
+    const PortFacts& facts = port != nullptr ? static_cast<const PortFacts&>(*port) : absent;
     AttachedGuest before;
     if (const auto declared = model_.guests().find(copy.mac); declared && declared.nic->port == copy.port)
         before = {.id = declared.guest->label.id, .name = declared.guest->label.name};

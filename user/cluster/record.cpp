@@ -235,8 +235,8 @@ Document record_document(const Record& record) {
     const auto text = [&](const char* key, std::string_view value) {
         if (!value.empty()) document[key] = escaped(value);
     };
-    const auto set = [&](const char* key, auto value) {
-        if (value != decltype(value){}) document[key] = value;
+    const auto set = [&]<class Value>(const char* key, const Value& value) {
+        if (value != Value{}) document[key] = value;
     };
     // The library would write an enumeration as a signed number.
     const auto number = [&](const char* key, auto value) { set(key, std::to_underlying(value)); };

@@ -137,7 +137,12 @@ void read_setting_sections(TomlSection& top, Config& config) {
     read_profiles(top, config);
     top.tables("port", [&](TomlSection& section) { read_port(section, config); });
     top.tables("guest", [&](TomlSection& section) { read_guest(section, config); });
-    std::ranges::stable_partition(config.guests, is_glob, &GuestRule::pattern);
+    // An exact name wins over every pattern, wherever it stands in the file.
+    const auto is_exact = [](const GuestRule& rule) { return !is_glob(rule.pattern); };
+    std::vector<GuestRule> exact;
+    std::ranges::copy_if(config.guests, std::back_inserter(exact), is_exact);
+    std::erase_if(config.guests, is_exact);
+    std::ranges::move(exact, std::back_inserter(config.guests));
 }
 
 }  // namespace savi

@@ -50,16 +50,15 @@ PerOrigin<bool> Settings::names_port(const std::string& name) const {
 }
 
 GuestTerms Settings::terms_of(const Guest& guest, const Ports& ports) const {
-    GuestTerms terms = overrides.extras_of(guest.label.id);
-    terms.restrictions = {};
-    terms.profiles.clear();
+    const auto& extras = overrides.extras_of(guest.label.id);
+    GuestTerms terms{.settings_changed = extras.settings_changed,
+                     .bindings_changed = extras.bindings_changed};
     resolve(guest).add_to(terms);
     for (const auto& nic : guest.nics)
         if (const Port* port = nic.is_present() ? ports.find(nic.index) : nullptr;
             port != nullptr && port->guest.id == guest.label.id)
             ResolvedPort::of_guest(config, overrides, port, port->guest).add_to(terms);
     // Hosts have their own names for a bridge, and know a NIC by its present MAC.
-    terms.bindings.clear();
     for (const auto& nic : guest.nics)
         for (auto binding : nic.bindings) {
             binding.nic = nic.mac;

@@ -74,7 +74,8 @@ public:
 private:
     void take(const std::string& host, const std::string& text) {
         const auto answer = parse_document(text).value_or(Document());
-        if ((bytes_ += text.size()) > most_bytes_of_all) {
+        bytes_ += text.size();
+        if (bytes_ > most_bytes_of_all) {
             silent_[host] = "the answers are too long together: ask for less";
         } else if (member(answer, "result").is_object()) {
             answers_[host] = Json::parse(text).at("result");

@@ -135,7 +135,8 @@ private:
             return mac.is_zero() || vrrp_id_of(mac) || model_.guests().find(mac) ||
                    (holder != port.index && (holder != IfIndex::none || !port.has_peer(mac)));
         });
-        std::ranges::stable_partition(macs, std::bind_front(&Port::has_peer, &port));
+        const auto of_peer = std::ranges::find_if(macs, std::bind_front(&Port::has_peer, &port));
+        if (of_peer != macs.end()) return *of_peer;
         return macs.empty() ? std::nullopt : std::optional(macs.front());
     }
 

@@ -133,9 +133,9 @@ std::string explain_permissions(const Model& model, const Port& port, const Clai
     if (!address.is_assignable() || address.is_link_local() || !model.table().owners_of(claim).empty() ||
         facts.belongs_to_link(claim) || !model.guests().holders_of(claim.prefix).empty())
         return {};
-    const std::string relay = model.screening().has_relayed(port.index) && !port.policy.dhcp_relay
-                                  ? ". If the guest has fetched it for a DHCP client, set dhcp_relay"
-                                  : "";
+    std::string relay = model.screening().has_relayed(port.index) && !port.policy.dhcp_relay
+                            ? ". If the guest has fetched it for a DHCP client, set dhcp_relay"
+                            : "";
     if (reason != DropReason::unbound_source || facts.is_on_link(claim)) return relay;
     const bool can_open = model.forwarding().knows_subnet(claim.link, address.family());
     if (!port.policy.forwarding)
