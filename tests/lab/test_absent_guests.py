@@ -49,6 +49,9 @@ def test_a_declared_guests_own_addresses_are_reserved_while_it_is_stopped(lab, e
 
     if event == "link down":
         guest.ip("link set eth0 up")
+        # Its kernel repeats DAD, and savid holds a frame from an address that is tentative.
+        for address in wait_for(lambda: len(guest.addresses()) == 2 and guest.addresses(), "the end of its DAD", 25):
+            savid.wait_bound(address, "vnet1")
     else:
         assert any("reserved for the stopped guest web" in row["explanation"] for row in savid.json("drops"))
         savid.ctl(f"guest set web --port vnet7 --mac {guest.mac}")
