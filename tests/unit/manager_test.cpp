@@ -131,6 +131,7 @@ TEST(LibvirtXml, OnlyTapsCountAndABadAddressKeepsNoOtherOut) {
     ASSERT_EQ(domain.value().devices.size(), 1U);
     EXPECT_EQ(domain->devices[0].nic.bridge + domain->devices[0].target + domain->label.id, "br0vnet3ab");
     EXPECT_THAT(domain->devices[0].nic.addresses, ElementsAre(prefix(pooled), prefix("2001:db8:100::/56")));
+    EXPECT_THAT(domain->unguarded, ElementsAre("02:00:00:00:00:09, of type 'direct'"));
     EXPECT_THAT(domain->warnings, ElementsAre(HasSubstr("192.0.2.300"), HasSubstr("needs the 'mac'")));
     EXPECT_THAT(agent::libvirt::parse_domain("<domain>\n<name></domain>", "f").error(), HasSubstr("f:2:"));
 }

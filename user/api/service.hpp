@@ -3,6 +3,7 @@
 
 #include "api/plan/changes.hpp"
 #include "api/protocol/cluster_state.hpp"
+#include "api/protocol/manager_statement.hpp"
 #include "api/protocol/messages.hpp"
 #include "api/status/event_stream.hpp"
 #include "config/attachment.hpp"
@@ -33,6 +34,7 @@ struct ManagerReport {
     /// The manager is reachable, and savid has its whole state.
     bool answers = false;
     std::vector<std::string> warnings;
+    std::vector<UnguardedNic> unguarded;
 };
 
 struct Health : Problems {
@@ -41,6 +43,7 @@ struct Health : Problems {
     SnmpStatus snmp;
     /// For each enabled manager, whether savi-agent is in sync with it.
     std::map<Manager, bool> managers;
+    std::vector<UnguardedNic> unguarded_nics;
     /// Unset if this host is in no cluster.
     std::optional<ClusterHealth> cluster;
     /// The rows of the audit that are not dismissed.

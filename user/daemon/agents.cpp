@@ -80,6 +80,8 @@ void Agents::set_report(Manager manager, Agent& agent, ManagerReport report) {
         if (std::ranges::count(agent.report.warnings, warning) == 0)
             log::warning("{}: {}", to_string(manager), warning);
     if (report.answers && !agent.report.answers) log::info("{}: followed", to_string(manager));
+    // While a manager does not answer, its guests are taken to run on.
+    if (!report.answers) report.unguarded = std::move(agent.report.unguarded);
     agent.report = std::move(report);
 }
 
@@ -110,6 +112,7 @@ void Agents::advance(Time now) {
 void Agents::add_to(Health& health) const {
     for (const auto& [manager, agent] : agents_) {
         health.managers[manager] = agent.report.answers;
+        std::ranges::copy(agent.report.unguarded, std::back_inserter(health.unguarded_nics));
         for (const auto& warning : agent.report.warnings)
             health.warnings.push_back(fmt::format("{}: {}", to_string(manager), warning));
     }

@@ -38,7 +38,7 @@ public:
         const auto networks = read_networks();
         if (!networks) return Failure(networks.error());
         // The endpoints first: a container that comes or goes between the two then has no NIC for a moment.
-        for (const auto& [id, bridge] : *networks) {
+        for (const auto& [id, bridge] : networks->bridges) {
             view.bridges.insert(bridge);
             if (auto added = add_endpoints(view, id, bridge); !added) return Failure(added.error());
         }
@@ -51,6 +51,7 @@ public:
             runs[id] = text_at(container, "State") == "running" || text_at(container, "State") == "paused";
             view.guests[id].label = {id, name_of(container)};
             view.guests[id].profile = profile_of(container, view);
+            if (runs[id]) add_unguarded(view, container, *networks);
         }
         std::erase_if(image_profiles_, [&](const auto& image) {
             return std::ranges::none_of(
@@ -62,6 +63,22 @@ public:
     }
 
 private:
+    struct Networks {
+        /// By ID, the bridge of each that has one.
+        std::map<std::string, std::string> bridges;
+        /// By name, the driver of each other one that gives a container a NIC.
+        std::map<std::string, std::string> drivers;
+    };
+
+    static void add_unguarded(View& view, const Document& container, const Networks& networks) {
+        const auto& joined = member(member(container, "NetworkSettings"), "Networks");
+        for (const auto& [name, driver] : networks.drivers)
+            if (joined.contains(name))
+                view.add_unguarded(
+                    {text_at(container, "Id"), name_of(container)},
+                    fmt::format("on the network {}, whose driver is {}", in_quotes(name), in_quotes(driver)));
+    }
+
     /// What only an inspection of its running container tells of a NIC.
     struct Details {
         IfIndex port = IfIndex::none;
@@ -142,24 +159,27 @@ private:
         return {};
     }
 
-    /// The bridge of each that has one.
-    [[nodiscard]] Result<std::map<std::string, std::string>> read_networks() const {
+    [[nodiscard]] Result<Networks> read_networks() const {
         const bool podman = manager_ == Manager::podman;
         const auto list = get_list(podman ? fmt::format("{}/networks/json", libpod_api) : "/networks");
         if (!list) return Failure(list.error());
-        std::map<std::string, std::string> bridges;
+        Networks networks;
         for (const auto& network : *list) {
             const auto id = text_at(network, podman ? "id" : "Id");
             const auto driver = text_at(network, podman ? "driver" : "Driver");
-            if (!driver.empty() && driver != "bridge") continue;
+            if (driver == "host" || driver == "null") continue;
+            if (!driver.empty() && driver != "bridge") {
+                networks.drivers[text_at(network, podman ? "name" : "Name")] = driver;
+                continue;
+            }
             if (!is_engine_id(id) || driver.empty()) return unexpected("a network has no ID or driver");
             const auto name = podman ? text_at(network, "network_interface")
                                      : text_at(member(network, "Options"), "com.docker.network.bridge.name");
             const auto bridge = parse_interface_name(name.empty() ? "br-" + id.substr(0, 12) : name);
             if (!bridge) return unexpected(bridge.error());
-            bridges[id] = *bridge;
+            networks.bridges[id] = *bridge;
         }
-        return bridges;
+        return networks;
     }
 
     Result<> add_endpoints(View& view, const std::string& network, const std::string& bridge) const {

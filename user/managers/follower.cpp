@@ -122,7 +122,7 @@ private:
             return Failure(imported.error());
 
         for (const auto& [id, message] : problems_) view->warnings.push_back(message);
-        const auto nics = session_->report(true, std::move(view->warnings));
+        const auto nics = session_->report(true, std::move(view->warnings), view->unguarded);
         if (!nics) return Failure(nics.error());
         known_nics_ = *nics;
         return true;

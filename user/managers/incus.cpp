@@ -103,10 +103,16 @@ private:
             const auto type = text_at(device, "nictype");
             const auto network = text_at(device, "network");
             const bool is_bridged = type == "bridged" || (type.empty() && view.bridges.contains(network));
-            const auto mac = MacAddress::parse(setting("hwaddr", device));
-            if (text_at(device, "type") != "nic" || !(is_bridged || type == "routed" || type == "p2p") ||
-                !mac)
+            if (text_at(device, "type") != "nic") continue;
+            if (!is_bridged && type != "routed" && type != "p2p") {
+                if (text_at(instance, "status") != "Stopped")
+                    view.add_unguarded(guest.label, fmt::format("{}, {} {}", printable(key),
+                                                                type.empty() ? "on the network" : "of type",
+                                                                in_quotes(type.empty() ? network : type)));
                 continue;
+            }
+            const auto mac = MacAddress::parse(setting("hwaddr", device));
+            if (!mac) continue;
             StatedNic nic{.mac = *mac};
             if (is_bridged)
                 nic.bridge =

@@ -42,6 +42,8 @@ bool Host::add_domain(View& view, const Domain& domain, const Interfaces* if_run
         }
         guest.nics.push_back(std::move(nic));
     }
+    if (if_running != nullptr)
+        for (const auto& nic : domain.unguarded) view.add_unguarded(domain.label, nic);
     std::ranges::copy(domain.warnings, std::back_inserter(view.warnings));
     view.guests[domain.label.id] = std::move(guest);
     return has_port;

@@ -59,9 +59,16 @@ void add_address(Domain& domain, Device& device, std::string_view text) {
 void add_device(Domain& domain, const pugi::xml_node& interface) {
     const auto actual = interface.child("actual").empty() ? interface : interface.child("actual");
     const auto type = attribute_of(actual, "type");
-    if ((type != "bridge" && type != "network" && type != "ethernet") || !actual.child("virtualport").empty())
-        return;
-    const auto mac = MacAddress::parse(attribute_of(interface.child("mac"), "address"));
+    // The host's own sockets carry the first one's traffic, and the second has none.
+    if (type == "user" || type == "null") return;
+    const auto mac_text = attribute_of(interface.child("mac"), "address");
+    if (type != "bridge" && type != "network" && type != "ethernet")
+        return domain.unguarded.push_back(
+            fmt::format("{}, of type {}", printable(mac_text), in_quotes(type)));
+    if (const auto port = actual.child("virtualport"); !port.empty())
+        return domain.unguarded.push_back(fmt::format(
+            "{}, with a virtualport of type {}", printable(mac_text), in_quotes(attribute_of(port, "type"))));
+    const auto mac = MacAddress::parse(mac_text);
     if (!mac) return domain.warnings.push_back(mac.error());
     Device device{.nic = {.mac = *mac},
                   .network = std::string(attribute_of(interface.child("source"), "network")),

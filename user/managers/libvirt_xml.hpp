@@ -28,6 +28,8 @@ struct Domain {
     /// As its metadata has it.
     std::string profile;
     std::vector<Device> devices;
+    /// The interfaces that reach a network past savi, each by its MAC and kind.
+    std::vector<std::string> unguarded;
     std::vector<CarriedBinding> learned;
     /// What was left out, and why.
     std::vector<std::string> warnings;

@@ -52,6 +52,10 @@ Result<Prefix> parse_routed(std::string_view text) {
     return address && length && *length <= address->length() ? address : prefix;
 }
 
+void View::add_unguarded(const GuestLabel& guest, std::string_view nic) {
+    unguarded.push_back({guest, fmt::format("has a NIC that savi cannot guard: {}", nic)});
+}
+
 std::string profile_in(std::string_view text, const GuestLabel& guest, std::vector<std::string>& warnings) {
     const auto name = trimmed(text).empty() ? Result<std::string>("") : parse_profile_name(text);
     if (!name) warnings.push_back("the guest " + in_quotes(guest.shown()) + ": " + name.error());

@@ -20,8 +20,12 @@ struct View {
     /// Learned bindings that a guest has brought from its last run. Each has its port.
     std::vector<leases::Entry> carried;
     std::vector<std::string> warnings;
+    std::vector<UnguardedNic> unguarded;
     /// False if some guest could not be read, so that one that is missing here may still exist.
     bool whole = true;
+
+    /// `nic` says which NIC it is, and of what kind.
+    void add_unguarded(const GuestLabel& guest, std::string_view nic);
 };
 
 /// The profile that a guest's metadata names. A text that can be no profile's name asks for none, with a

@@ -44,6 +44,22 @@ PortState::Kind kind_of(const Json& state) {
     return state == "not_covered" ? PortState::Kind::not_covered : PortState::Kind::failed;
 }
 
+/// As many as fit in half of a request, and then the number of the rest.
+Json unguarded_view(std::span<const UnguardedNic> nics) {
+    Json list = Json::array();
+    std::size_t bytes = 0;
+    for (const auto& [guest, cause] : nics) {
+        Json nic{{"id", printable(guest.id)}, {"name", printable(guest.name)}, {"cause", cause}};
+        bytes += api::dump(nic, -1).size() + 1;
+        if (bytes > room_in_request / 2) break;
+        list.push_back(std::move(nic));
+    }
+    if (const auto rest = nics.size() - list.size(); rest > 0)
+        list.push_back(
+            {{"id", ""}, {"cause", fmt::format("{} more NICs are of kinds that savi cannot guard", rest)}});
+    return list;
+}
+
 }  // namespace
 
 std::vector<std::string> Declared::further_bridges(const Interfaces& interfaces) const {
@@ -146,7 +162,8 @@ Result<std::vector<std::string>> Session::import(std::span<const leases::Entry> 
     return refusals;
 }
 
-Result<std::size_t> Session::report(bool answers, std::vector<std::string> warnings) {
+Result<std::size_t> Session::report(bool answers, std::vector<std::string> warnings,
+                                    std::span<const UnguardedNic> unguarded) {
     constexpr std::size_t most_warnings = 10;
     constexpr std::size_t longest_warning = 500;
     if (const auto count = warnings.size(); count > most_warnings) {
@@ -154,10 +171,12 @@ Result<std::size_t> Session::report(bool answers, std::vector<std::string> warni
         warnings.push_back(fmt::format("and {} more warnings", count - most_warnings));
     }
     for (auto& warning : warnings) warning.resize(std::min(warning.size(), longest_warning));
-    const auto answer = client_.ask_json({{"command", "manager report"},
-                                          {"manager", to_string(manager_)},
-                                          {"answers", answers ? "true" : "false"},
-                                          {"warnings", warnings}});
+    Json request{{"command", "manager report"},
+                 {"manager", to_string(manager_)},
+                 {"answers", answers ? "true" : "false"},
+                 {"warnings", warnings}};
+    if (!unguarded.empty()) request["unguarded"] = unguarded_view(unguarded);
+    const auto answer = client_.ask_json(request);
     if (!answer) return Failure(answer.error());
     return answer->at("nics").get<std::size_t>();
 }

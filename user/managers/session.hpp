@@ -42,7 +42,8 @@ public:
     /// Each has its port. Returns why some were not bound.
     Result<std::vector<std::string>> import(std::span<const leases::Entry> entries, bool from_server);
     /// Returns the number of NICs that savid knows from anyone.
-    Result<std::size_t> report(bool answers, std::vector<std::string> warnings);
+    Result<std::size_t> report(bool answers, std::vector<std::string> warnings,
+                               std::span<const UnguardedNic> unguarded = {});
     api::Client& client() { return client_; }
 
 private:

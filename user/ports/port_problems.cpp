@@ -16,10 +16,10 @@ void PortReconciler::add_interfaces_to(Problems& problems) const {
         problems.warnings.emplace_back(
             "an address of this host may be unknown: they change too fast to be listed. savid keeps trying");
     for (const auto& [index, interface] : interfaces_.all())
-        if (is_in_open_vswitch(interface, interfaces_) && settings_.config.names_routed_port(interface.name))
-            problems.faults.push_back(printable(interface.name) +
-                                      " is not guarded: it is a member of Open vSwitch, which savi cannot "
-                                      "guard. Put a Linux bridge between the two");
+        if (const auto cause = why_not_guardable(interface, interfaces_);
+            cause && settings_.config.names_routed_port(interface.name))
+            problems.faults.push_back(
+                fmt::format("{} is not guarded: {}", printable(interface.name), *cause));
 }
 
 void PortReconciler::add_guests_to(Problems& problems) const {
@@ -117,7 +117,7 @@ void PortReconciler::add_to(Problems& problems) const {
         const Port* port = topology_.ports().find(name);
         if (port != nullptr && port->role != Role::watched) return false;
         const Interface* interface = interfaces_.find(name);
-        return interface != nullptr && !is_in_open_vswitch(*interface, interfaces_);
+        return interface != nullptr && !why_not_guardable(*interface, interfaces_);
     };
     for (const auto& [index, interface] : interfaces_.all())
         if (!interface.ethernet && !interface.loopback && config.checks_for(interface.name).any())

@@ -5,11 +5,25 @@
 #include "util/text.hpp"
 
 namespace savi {
+namespace {
 
+/// savi cannot learn on the OVS kernel datapath, and the userspace datapath reads frames before tc.
 bool is_in_open_vswitch(const Interface& interface, const Interfaces& interfaces) {
     if (const Interface* master = interfaces.find(interface.master)) return master->kind == "openvswitch";
     // The userspace datapath shows only by its own tap and its members' promiscuous flag.
     return interface.promiscuous && !interface.is_bridge() && interfaces.find("ovs-netdev") != nullptr;
+}
+
+}  // namespace
+
+std::optional<std::string_view> why_not_guardable(const Interface& interface, const Interfaces& interfaces) {
+    if (is_in_open_vswitch(interface, interfaces))
+        return "it is a member of Open vSwitch, which savi cannot guard. Put a Linux bridge between the two";
+    // What arrives at such a device is on its way to the guest, and not from it.
+    if (interface.kind == "macvtap" || interface.kind == "ipvtap")
+        return "savi cannot check what a guest sends through a macvtap or ipvtap. Give the guest a tap on a "
+               "Linux bridge";
+    return std::nullopt;
 }
 
 std::optional<Port> wanted_port(const Interface& interface, const Interfaces& interfaces,
@@ -24,7 +38,7 @@ std::optional<Port> wanted_port(const Interface& interface, const Interfaces& in
     } else {
         const bool routed = interface.ethernet && (bridge == nullptr || bridge->kind == "vrf") &&
                             config.names_routed_port(interface.name) &&
-                            !is_in_open_vswitch(interface, interfaces);
+                            !why_not_guardable(interface, interfaces);
         if (!routed && !checks.any()) return std::nullopt;
         port.role = routed ? Role::routed : Role::watched;
         if (routed) port.vrf = interface.master;

@@ -16,7 +16,7 @@ std::optional<MacAddress> mac_shown_by_tap(const Interface& interface);
 /// A warning for each bridge that has taps or veths, and that no [[bridge]] section names.
 std::vector<std::string> unguarded_bridges(const Interfaces& interfaces, const Settings& settings);
 
-/// savi cannot learn on the OVS kernel datapath, and the userspace datapath reads frames before tc.
-bool is_in_open_vswitch(const Interface& interface, const Interfaces& interfaces);
+/// Set for a kind of interface that a [[port]] section cannot guard.
+std::optional<std::string_view> why_not_guardable(const Interface& interface, const Interfaces& interfaces);
 
 }  // namespace savi

@@ -103,6 +103,11 @@ Json coverage_view(const Audit& audit, const Service& service, const std::string
     const auto health = service.health();
     for (const auto* causes : {&health.faults, &health.unguarded})
         for (const auto& cause : *causes) add({}, "", cause);
+    for (const auto& [manager, answers] : health.managers)
+        if (!answers)
+            add({}, "",
+                fmt::format("{} does not answer, so some of its guests may be unknown", to_string(manager)));
+    for (const auto& [guest, cause] : health.unguarded_nics) add(guest, "", cause);
     for (const auto& [index, port] : model.ports().all()) {
         const auto guest = guest_of(model, port);
         if (!port.has_anchors()) continue;

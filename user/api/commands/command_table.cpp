@@ -300,7 +300,8 @@ std::vector<Command> command_rows() {
          .serve = list_for_manager,
          .socket_only = true},
         {.name = "manager report",
-         .options = {on_socket("manager"), on_socket("answers"), on_socket("warnings")},
+         .options = {on_socket("manager"), on_socket("answers"), on_socket("warnings"),
+                     on_socket("unguarded")},
          .serve = report_for_manager,
          .socket_only = true},
 

@@ -103,6 +103,9 @@ void report_for_manager(const Request& request) {
     ManagerReport report{.answers = request.flag("answers")};
     for (const auto warning : texts_in(request.message, "warnings"))
         report.warnings.push_back(printable(warning));
+    for (const auto& nic : array_in(request.message, "unguarded"))
+        report.unguarded.push_back({{std::string(text_in(nic, "id")), std::string(text_in(nic, "name", ""))},
+                                    printable(text_in(nic, "cause"))});
     request.service.take_report(manager_in(request), report);
     request.answer({{"nics", request.model().guests().nics().size()}});
 }

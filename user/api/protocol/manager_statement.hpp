@@ -58,6 +58,13 @@ struct GuestProblem {
     std::string message;
 };
 
+/// A running guest's NIC that has no port which savi could guard.
+struct UnguardedNic {
+    GuestLabel guest;
+    /// Follows the guest's name in a sentence.
+    std::string cause;
+};
+
 namespace api {
 
 Json stated_guest_view(const StatedGuest& guest);
