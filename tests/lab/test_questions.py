@@ -168,6 +168,7 @@ def test_metrics_are_opt_in_on_loopback_and_pass_promtool(lab):
     assert "only with a restart" in savid.ctl("reload", check=False).stderr
     savid.restart()
     assert lab.switch.run("ss -Hltn").stdout.split()[3::5] == ["127.0.0.1:9513"]
+    savid.ctl(f"guest set web --port vnet1 --mac {guest.mac}")
     savid.ctl("binding add 192.0.2.10 --port vnet1")
     send(guest, *[data(guest.mac, "192.0.2.9")] * 3)
     wait_for(lambda: savid.drops("vnet1") == 3)
