@@ -183,8 +183,8 @@ def test_metrics_are_opt_in_on_loopback_and_pass_promtool(lab):
     names = {line.split()[2] for line in text.splitlines() if line.startswith("# TYPE savi_")}
     page, rules = (ROOT / "docs/metrics.md").read_text(), (ROOT / "packaging/alerts.yml").read_text()
     assert not [name for name in names if f"`{name}`" not in page]
-    # No port is cut off here, and the cluster has a test of its own.
-    assert set(re.findall(r"savi_(?!cluster)\w+", rules)) <= names | {"savi_port_cut_off"}
+    # No port is cut off here, and the cluster has a test of its own. A name with colons is a recording rule's.
+    assert set(re.findall(r"(?<!:)savi_(?!cluster)\w+", rules)) <= names | {"savi_port_cut_off"}
 
     second = Savid(lab, "[metrics]\nenabled = true", bridge="").start()
     assert "127.0.0.1:9513 is in use" in second.ctl("status").stdout
