@@ -102,6 +102,7 @@ VERIFIED_ONCE int PER_HOOK(holder_of)(const struct packet* packet, __u64 identit
     struct savi_client_key key = {identity, 0, 0};
     const __u32* holder = bpf_map_lookup_elem(&clients, &key);
     if (!holder || *holder == 0) return HELD_BY_NOBODY;
+    if (packet->from_subscriber) return HELD_ELSEWHERE; /* only savid knows in which VLAN */
     key.ifindex = packet->ifindex;
     return *holder == packet->ifindex || bpf_map_lookup_elem(&clients, &key) ? HELD_HERE : HELD_ELSEWHERE;
 }

@@ -176,6 +176,7 @@ VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, const struct savi_port* po
     }
     count_drop((struct savi_counter_key){packet->ifindex, packet->family, reason, 0, is_monitored(port)},
                packet->length);
+    if (packet->from_subscriber) PER_HOOK(count_vlan_drop)(packet, reason, is_monitored(port));
     PER_HOOK(note_refused_frame)(packet, reason);
     /* On its own, since Linux 6.1 does not see a null check that is folded into another condition. */
     if (!state) return !is_monitored(port);

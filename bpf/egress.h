@@ -33,8 +33,8 @@ static __always_inline void snoop_host(hook_context* ctx, const struct savi_port
  * owner itself, and replies on its behalf. */
 static __always_inline bool is_withheld(const hook_context* ctx, const struct savi_port* port,
                                         const struct packet* packet) {
-    if (!is_conflict_check(packet) || is_monitored(port) || ctx->ingress_ifindex == packet->ifindex)
-        return false;
+    const bool is_its_own = !port->is_reversed && ctx->ingress_ifindex == packet->ifindex;
+    if (!is_conflict_check(packet) || is_monitored(port) || is_its_own) return false;
     if (packet->family == SAVI_IPV4) return port->ipv4.validating;
     return port->ipv6.validating && (port->self_assigned || !is_link_local(&packet->target));
 }

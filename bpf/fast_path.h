@@ -123,7 +123,7 @@ static __always_inline enum fast_path_verdict judge_by_port(hook_context* ctx, c
     if (covering != NOT_BOUND || exact == TENTATIVE || (port->vrrp && binding)) return FAST_PATH_UNDECIDED;
     if (port->forwarding && !binding && PER_HOOK(may_forward)(port, &key->address, &key->vlan, family))
         return judge_by_mac(ctx, port, mac);
-    const __u64 quiet_until = no_punt_until(port, family, mac, binding != NULL);
+    const __u64 quiet_until = port->subscribers ? 0 : no_punt_until(port, family, mac, binding != NULL);
     if (!quiet_until) return FAST_PATH_UNDECIDED;
     const enum savi_reason reason = exact == NOT_BOUND ? SAVI_UNBOUND_SOURCE : SAVI_WRONG_MAC;
     count_drop((struct savi_counter_key){key->ifindex, family, reason, 0, is_monitored(port)},

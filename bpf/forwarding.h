@@ -5,6 +5,7 @@
 #include <linux/in.h>
 
 #include "port_cache.h"
+#include "subscribers.h"
 
 /* Not unspecified, loopback, IPv4-mapped, link-local, multicast or broadcast. */
 static __always_inline bool is_routable(const struct savi_ip* address, enum savi_family family) {
@@ -38,8 +39,8 @@ static __always_inline bool cache_forwards(const struct savi_port_cache* cache, 
 VERIFIED_ONCE int PER_HOOK(may_forward)(const struct savi_port* port, const struct savi_ip* source,
                                         const struct savi_vlan* vlan, enum savi_family family) {
     if (!port || !source || !vlan) return false;
-    const struct savi_forwarding_rule* rule = find_forwarding_rule(
-        (struct savi_link){port->link, {vlan->outer ?: port->pvid, vlan->inner}}, source, family);
+    const struct savi_forwarding_rule* rule =
+        find_forwarding_rule((struct savi_link){port->link, link_vlan_of(port, vlan)}, source, family);
     if (!rule) return false;
     const struct savi_link* theirs = &rule->guests_link;
     for (int i = 0; i < SAVI_OTHER_LINKS && theirs->bridge; i++) {

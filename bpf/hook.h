@@ -38,6 +38,9 @@ static __always_inline bool frame_is_gso(const hook_context* ctx __attribute__((
     return false;
 }
 
+static __always_inline void frame_set_mark(hook_context* ctx __attribute__((unused)),
+                                           __u32 mark __attribute__((unused))) {}
+
 #else
 
 typedef struct __sk_buff hook_context;
@@ -65,6 +68,10 @@ static __always_inline __be16 frame_stripped_type(const hook_context* ctx) {
 
 static __always_inline bool frame_is_gso(const hook_context* ctx) {
     return ctx->gso_size != 0;
+}
+
+static __always_inline void frame_set_mark(hook_context* ctx, __u32 mark) {
+    ctx->mark = mark;
 }
 
 #endif

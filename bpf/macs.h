@@ -8,7 +8,9 @@
 
 static __always_inline __u16 bridge_vlan_of(const struct savi_port* port, __be16 tag_type, __u16 tag_id) {
     if (!port->vlan_protocol) return 0;
-    return tag_type == port->vlan_protocol && tag_id ? tag_id : port->pvid;
+    const bool is_vlan =
+        tag_type == port->vlan_protocol || (port->both_tag_types && tag_type == bpf_htons(ETH_P_8021AD));
+    return is_vlan && tag_id ? tag_id : port->pvid;
 }
 
 /* Unicast and not zero. A bridge discards frames from any other source MAC. */
@@ -119,18 +121,21 @@ VERIFIED_ONCE int PER_HOOK(judge_guest_mac)(hook_context* ctx, const struct savi
     const enum savi_reason conflict = port->mac_guard ? SAVI_MAC_CONFLICT : SAVI_PASS;
     const bool is_taken = holder || is_taken_elsewhere(port, packet, &key);
     if (is_taken && conflict) return conflict;
-    struct savi_port_state* state = state_of(port);
-    if (!state || state->macs_learned >= port->mac_grant)
+    const bool has_room = !packet->from_subscriber || PER_HOOK(count_vlan_macs)(0, port->vlan_macs);
+    const __u32 ifindex = port->ifindex;
+    struct savi_port_state* state = bpf_map_lookup_elem(&port_states, &ifindex);
+    if (!state || state->macs_learned >= port->mac_grant || !has_room)
         return port->mac_guard || port->max_macs ? SAVI_MAC_LIMIT : SAVI_PASS;
     if (is_taken) return SAVI_PASS;
 
-    const struct savi_mac_holder first = {bpf_ktime_get_coarse_ns(), packet->ifindex, 0};
+    const struct savi_mac_holder first = {bpf_ktime_get_coarse_ns(), packet->ifindex, packet->vlan};
     if (bpf_map_update_elem(&macs, &key, &first, BPF_NOEXIST) != 0) {
         holder = bpf_map_lookup_elem(&macs, &key); /* another CPU was quicker, or the map is full */
         if (!holder) return port->mac_guard ? SAVI_MAC_LIMIT : SAVI_PASS;
         return holder->ifindex != packet->ifindex ? conflict : SAVI_PASS;
     }
     __sync_fetch_and_add(&state->macs_learned, 1);
+    if (packet->from_subscriber) PER_HOOK(count_vlan_macs)(1, ~0U);
     PER_HOOK(punt)(ctx, packet, SAVI_PUNT_MAC, SAVI_PASS, 0);
     return SAVI_PASS;
 }

@@ -34,6 +34,13 @@ struct refusal_buffer {
     struct savi_refusal_key key;
 };
 
+/* The subscriber whose frame this CPU is judging, and other keys for which the stack has no room. */
+struct vlan_buffer {
+    struct savi_port_state nothing;
+    struct savi_vlan_key subscriber;
+    struct savi_vlan_counter_key counter;
+};
+
 /* savid sets the size of these seven. */
 SAVI_MAP(bindings4, BPF_MAP_TYPE_HASH, struct savi_key4, struct savi_binding, 1, BPF_F_NO_PREALLOC);
 SAVI_MAP(bindings6, BPF_MAP_TYPE_HASH, struct savi_key6, struct savi_binding, 1, BPF_F_NO_PREALLOC);
@@ -59,6 +66,12 @@ SAVI_MAP(port_states, BPF_MAP_TYPE_HASH, __u32, struct savi_port_state, SAVI_MAX
 SAVI_MAP(port_cache, BPF_MAP_TYPE_ARRAY, __u32, struct savi_port_cache, SAVI_MAX_PORTS, BPF_F_MMAPABLE);
 SAVI_MAP(counters, BPF_MAP_TYPE_PERCPU_HASH, struct savi_counter_key, struct savi_counter, SAVI_MAX_COUNTERS,
          BPF_F_NO_PREALLOC);
+/* The programs add a subscriber to these three, and savid removes it once it has gone. */
+SAVI_MAP(vlan_states, BPF_MAP_TYPE_HASH, struct savi_vlan_key, struct savi_port_state, SAVI_MAX_SUBSCRIBERS,
+         BPF_F_NO_PREALLOC);
+SAVI_MAP(vlan_macs, BPF_MAP_TYPE_HASH, struct savi_vlan_key, __u32, SAVI_MAX_SUBSCRIBERS, BPF_F_NO_PREALLOC);
+SAVI_MAP(vlan_counters, BPF_MAP_TYPE_HASH, struct savi_vlan_counter_key, struct savi_counter,
+         SAVI_MAX_VLAN_COUNTERS, BPF_F_NO_PREALLOC);
 SAVI_MAP(refusals, BPF_MAP_TYPE_HASH, struct savi_refusal_key, struct savi_refusal, SAVI_MAX_REFUSALS,
          BPF_F_NO_PREALLOC);
 SAVI_MAP(requests, BPF_MAP_TYPE_HASH, struct savi_request_key, struct savi_request, SAVI_MAX_REQUESTS,
@@ -85,6 +98,7 @@ SAVI_MAP(instance, BPF_MAP_TYPE_ARRAY, __u32, struct savi_instance, 1, 0);
 enum shared_token_bucket { SHARED_BUCKET_SAMPLES, SHARED_BUCKET_FORWARDED, SHARED_BUCKET_END };
 SAVI_MAP(shared_due, BPF_MAP_TYPE_ARRAY, __u32, __u64, SHARED_BUCKET_END, 0);
 SAVI_MAP(scratch, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct punt_buffer, 1, 0);
+SAVI_MAP(vlan_scratch, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct vlan_buffer, 1, 0);
 SAVI_MAP(refusal_scratch, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct refusal_buffer, 1, 0);
 
 struct {

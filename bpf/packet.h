@@ -60,6 +60,7 @@ struct packet {
     bool to_dhcp_client;
     bool from_dhcp_client; /* from the client's UDP port. Any reply is punted, DHCP or not */
     bool needs_screening;  /* a DHCP client's message or a router advertisement that only savid can judge */
+    bool from_subscriber;  /* its port is a trunk whose VLANs are subscribers */
     bool sender_is_noisy;  /* it has had its share of the samples */
 };
 

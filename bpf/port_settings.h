@@ -4,8 +4,8 @@
  * The columns:
  *
  * - name: the key in the file, the flag of `savictl port set`, the field of PortPolicy and the stored name.
- * - kind: flag, number, mode or adverts. A flag is 0 or 1, the mode is 1 for monitor, and adverts are 0 for
- *   none, 1 for routes and 2 for all.
+ * - kind: flag, number, mode, adverts or subscribers. A flag is 0 or 1, the mode is 1 for monitor, adverts
+ * are 0 for none, 1 for routes and 2 for all, and subscribers are 1 for vlan.
  * - default, least, most: its values.
  * - stricter: which value drops more. One of lower, higher, lower_but_zero (0 is no limit) and neither.
  * - help: one line of plain text, for --help and the sample file.
@@ -62,6 +62,10 @@
     X(block_ipv4, flag, 0, 0, 1, higher, "Drop IPv4 and ARP, either way", "IPv4 and ARP pass neither way") \
     X(block_ipv6, flag, 0, 0, 1, higher, "Drop IPv6, either way", "IPv6 passes neither way")               \
     X(quarantine, flag, 0, 0, 1, higher, "Drop everything either way, also in monitor mode",               \
-      "[Nothing passes](exceptions.md#quarantine) either way, also in monitor mode")
+      "[Nothing passes](exceptions.md#quarantine) either way, also in monitor mode")                       \
+    X(subscribers, subscribers, 0, 0, 1, neither, "Whether the port is one subscriber, or each of its VLANs", \
+      "With `vlan`, each VLAN of this [trunk](ports.md#a-trunk-to-an-access-switch) is a subscriber")      \
+    X(accept_unguarded, flag, 0, 0, 1, lower, "For a guest: accept that savi does not guard some of its NICs", \
+      "For a guest: its [unguarded NICs](ports.md#unguarded-nics) are no fault")
 
 /* clang-format on */

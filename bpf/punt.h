@@ -3,8 +3,7 @@
 
 #include <linux/if_ether.h>
 
-#include "maps.h"
-#include "packet.h"
+#include "subscribers.h"
 
 #define SECOND_NS 1000000000ULL
 
@@ -44,8 +43,11 @@ static __always_inline __u64* shared_due_ns(enum shared_token_bucket bucket) {
 
 /* Null while savid removes the port. A new rate limit starts with full buckets. */
 static __always_inline struct savi_port_state* state_of(const struct savi_port* port) {
-    const __u32 ifindex = port->ifindex; /* Linux 6.1 wants a key on the stack */
-    struct savi_port_state* state = bpf_map_lookup_elem(&port_states, &ifindex);
+    __u32 key = 0; /* Linux 6.1 wants it on the stack, which has room for only one */
+    const struct vlan_buffer* buffer = port->subscribers ? bpf_map_lookup_elem(&vlan_scratch, &key) : NULL;
+    struct savi_port_state* state = buffer ? bpf_map_lookup_elem(&vlan_states, &buffer->subscriber) : NULL;
+    key = port->ifindex;
+    if (!state) state = bpf_map_lookup_elem(&port_states, &key);
     if (state && state->interval_ns != port->interval_ns) {
         state->interval_ns = port->interval_ns;
         __builtin_memset(state->due_ns, 0, sizeof(state->due_ns));

@@ -17,6 +17,8 @@ enum {
     SAVI_MAX_COUNTERS = 65536,
     SAVI_MAX_REFUSALS = 65536,
     SAVI_MAX_REQUESTS = 16384,
+    SAVI_MAX_SUBSCRIBERS = 16384, /* on all trunks */
+    SAVI_MAX_VLAN_COUNTERS = 32768,
     SAVI_RING_BYTES = 4 << 20,
     SAVI_PUNT_BYTES = 4096, /* a longer frame is truncated */
     SAVI_SAMPLE_BYTES = 384,
@@ -37,13 +39,15 @@ enum {
     SAVI_MAX_UDPLITE_MINIMUMS = 4096,
     SAVI_MAX_SENDERS = 4096,
 
-    SAVI_CHUNK_BYTES = 64,           /* of an SCTP chunk: its header, and the start of a ForCES message */
-    SAVI_MARK_PROBE = 0x5a710001,    /* skb mark: savid made this frame */
-    SAVI_MARK_REPLAY = 0x5a710002,   /* skb mark: a held frame, to enter by this port again */
-    SAVI_MARK_SCREENED = 0x5a710003, /* the same, for a DHCP message that savid has screened */
-    SAVI_MARK_FOR_HOST = 0x5a710004, /* savid's own frame, to enter by this port unjudged */
-    /* Added to one of the last three where the port has no egress hook. savid then sends the frame by the
-     * bridge device, with the port's index as its priority. */
+    SAVI_CHUNK_BYTES = 64,             /* of an SCTP chunk: its header, and the start of a ForCES message */
+    SAVI_MARK_PROBE = 0x5a710001,      /* skb mark: savid made this frame */
+    SAVI_MARK_REPLAY = 0x5a710002,     /* skb mark: a held frame, to enter by this port again */
+    SAVI_MARK_SCREENED = 0x5a710003,   /* the same, for a DHCP message that savid has screened */
+    SAVI_MARK_FOR_HOST = 0x5a710004,   /* savid's own frame, to enter by this port unjudged */
+    SAVI_MARK_TO_GUEST = 0x5a710005,   /* savid's own frame for the guest of a reversed port */
+    SAVI_MARK_FROM_GUEST = 0x5a710006, /* judged at a macvtap, so its parent must not learn from it */
+    /* Added to REPLAY, SCREENED or FOR_HOST where the port has no egress hook. savid then sends the frame by
+     * the bridge device, with the port's index as its priority. */
     SAVI_MARK_VIA_BRIDGE = 0x10,
     SAVI_MARK_JUDGE_AT_BRIDGE = 0x20, /* added too if the port has no tc filter at all */
     /* The sender of savid's ARP probes: 192.0.0.8, the dummy address of RFC 7600. */
@@ -157,6 +161,7 @@ typedef __u8 savi_flag;
 typedef __u32 savi_number;
 typedef enum __attribute__((packed)) { SAVI_ENFORCE, SAVI_MONITOR } savi_mode;
 typedef enum __attribute__((packed)) { SAVI_NO_ADVERTS, SAVI_ROUTE_ADVERTS, SAVI_ALL_ADVERTS } savi_adverts;
+typedef enum __attribute__((packed)) { SAVI_ONE_SUBSCRIBER, SAVI_VLAN_SUBSCRIBERS } savi_subscribers;
 #define SAVI_SETTING_FIELD(name, kind, ...) savi_##kind name;
 
 struct savi_attributes {
@@ -209,6 +214,7 @@ struct savi_port {
     __u64 trial_ends_ns; /* unless it is 0, the programs then set the mode to monitor by themselves */
     __u32 new_clients4;  /* so many new DHCP clients a day pass unscreened, or with 0 all */
     __u32 new_clients6;
+    __u32 vlan_macs; /* the most MACs that each subscriber of a trunk may have */
     struct savi_attributes ipv4;
     struct savi_attributes ipv6;
     SAVI_WHOLE_PORT_SETTINGS(SAVI_SETTING_FIELD)
@@ -227,8 +233,13 @@ struct savi_port {
     __be16 vlan_protocol; /* of a bridge that filters VLANs, and otherwise 0 */
     enum savi_mac_role mac_role;
     __u8 holds_ipv4;      /* any source may still be bound: by first come, or by a late manager */
-    __u8 is_guest_device; /* a tap or veth */
-    __u8 vrrp;            /* its guest is in a VRRP group, and may use its own addresses from a virtual MAC */
+    __u8 is_guest_device; /* a tap, veth or macvtap */
+    __u8 is_reversed;     /* the guest's frames pass the egress hook, and those for it the ingress hook */
+    __u8 is_macvtap;
+    __u8 both_tag_types; /* its bridge takes 802.1ad tags for VLANs too */
+    __u8 one_link;       /* all VLANs of its bridge are one link */
+    __u8 hears_relays;   /* replies to a DHCP relay behind it are punted */
+    __u8 vrrp;           /* its guest is in a VRRP group, and may use its own addresses from a virtual MAC */
     struct savi_link other_links[SAVI_OTHER_LINKS]; /* of its guest's other NICs */
 };
 
@@ -238,6 +249,12 @@ struct savi_port_state {
     __u64 interval_ns;   /* the rate at which the buckets were last used */
     __u64 new_client[2]; /* the last DHCPv4 and DHCPv6 client that passed unscreened with no lease */
     __u64 due_ns[SAVI_BUCKET_END]; /* when each bucket is full again */
+};
+
+/* One VLAN of a trunk whose VLANs are subscribers. */
+struct savi_vlan_key {
+    __u32 ifindex;
+    struct savi_vlan vlan;
 };
 
 /* An entry of the bridge's forwarding table. In fixed_macs the VLAN is 0, and the interface is a port on
@@ -254,7 +271,7 @@ enum savi_fixed_mac { SAVI_MAC_ALLOWED = 1, SAVI_MAC_RESERVED = 2 };
 struct savi_mac_holder {
     __u64 seen_ns; /* plain data from a bound source does not set it. 0 for never */
     __u32 ifindex;
-    __u32 unused;
+    struct savi_vlan subscriber; /* whose entry in vlan_macs counts it */
 };
 
 /* A host behind a port that does not validate, with addresses at which savid can probe it. */
@@ -274,6 +291,11 @@ struct savi_counter_key {
     enum savi_reason reason;
     __u8 by_savid; /* savid held and then dropped them. This gives each entry one writer */
     __u8 passed;   /* in monitor mode */
+};
+
+struct savi_vlan_counter_key {
+    struct savi_counter_key of_port;
+    struct savi_vlan vlan;
 };
 
 struct savi_counter {
@@ -557,6 +579,7 @@ static_assert(sizeof(struct savi_port_cache) == 192, "layout");
 static_assert(sizeof(struct savi_mac_key) == 12, "layout");
 static_assert(sizeof(struct savi_upstream_host) == 48, "layout");
 static_assert(sizeof(struct savi_counter_key) == 8, "layout");
+static_assert(sizeof(struct savi_vlan_counter_key) == 12, "layout");
 static_assert(sizeof(struct savi_refusal_key) == 40, "layout");
 static_assert(sizeof(struct savi_punt) == 40, "layout");
 static_assert(sizeof(struct savi_request_key) == 24, "layout");

@@ -58,8 +58,8 @@ static __always_inline void snoop_upstream(hook_context* ctx, const struct savi_
     punt_upstream(ctx, port, packet, bucket, kind, flags);
 }
 
-/* Whether a server's reply is for a guest that has dhcp_relay. Any other guest could draw such replies at any
- * rate, and they grant it nothing. */
+/* Whether a server's reply is for a relay or an access switch that savid follows. Any other guest could draw
+ * such replies at any rate, and they grant it nothing. */
 VERIFIED_ONCE int PER_HOOK(is_for_relay)(hook_context* ctx, const struct savi_port* port,
                                          const struct packet* packet) {
     if (!port || !packet) return false;
@@ -68,7 +68,7 @@ VERIFIED_ONCE int PER_HOOK(is_for_relay)(hook_context* ctx, const struct savi_po
     const struct savi_mac_holder* holder = bpf_map_lookup_elem(&macs, &key);
     const __u32 ifindex = holder ? holder->ifindex : port->link;
     const struct savi_port* relay = bpf_map_lookup_elem(&ports, &ifindex);
-    return relay && relay->dhcp_relay;
+    return relay && relay->hears_relays;
 }
 
 static __always_inline enum savi_reason over_rate(void) {

@@ -19,6 +19,12 @@ static __always_inline bool is_sent_inward(const struct __sk_buff* ctx) {
     return ctx->mark - SAVI_MARK_REPLAY <= SAVI_MARK_FOR_HOST - SAVI_MARK_REPLAY;
 }
 
+/* Those, and the two marks of reversed ports. */
+static __always_inline bool has_own_mark(const struct __sk_buff* ctx) {
+    _Static_assert(SAVI_MARK_FROM_GUEST == SAVI_MARK_FOR_HOST + 2, "these marks are a range");
+    return ctx->mark - SAVI_MARK_REPLAY <= SAVI_MARK_FROM_GUEST - SAVI_MARK_REPLAY;
+}
+
 static __always_inline int judge_reinjected(struct __sk_buff* ctx, __u32 port) {
     enum arrival arrival = ARRIVAL_REPLAY;
     if (ctx->mark == SAVI_MARK_SCREENED) arrival = ARRIVAL_SCREENED;
@@ -27,9 +33,17 @@ static __always_inline int judge_reinjected(struct __sk_buff* ctx, __u32 port) {
     return tc_full_verdict_drops(ctx, port, arrival) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
 
+static __always_inline int follow_mark(struct __sk_buff* ctx) {
+    if (take_mark(ctx, SAVI_MARK_FROM_GUEST)) return TC_ACT_UNSPEC;
+    if (ctx->mark != SAVI_MARK_TO_GUEST) return judge_reinjected(ctx, ctx->ifindex);
+    ctx->mark = SAVI_MARK_PROBE;
+    return (int)bpf_redirect(ctx->ifindex, BPF_F_INGRESS);
+}
+
+/* Where the guest's frames pass: at ingress, or on a reversed port at egress. */
 SEC("tc")
 int savi_tc(struct __sk_buff* ctx) {
-    if (__builtin_expect(is_sent_inward(ctx), false)) return judge_reinjected(ctx, ctx->ifindex);
+    if (__builtin_expect(has_own_mark(ctx), false)) return follow_mark(ctx);
     return must_drop(ctx, ARRIVAL_WIRE) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
 
@@ -52,7 +66,7 @@ static __always_inline int leave(struct __sk_buff* ctx, bool from_host) {
     return must_not_leave(ctx, from_host) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
 
-/* Egress of a bridge member. */
+/* Where frames for a member's guest pass. */
 SEC("tc")
 int savi_to_port(struct __sk_buff* ctx) {
     return leave(ctx, false);
@@ -76,5 +90,6 @@ static __always_inline int turn_into_member(struct __sk_buff* ctx) {
 /* Egress of any other interface. */
 SEC("tc")
 int savi_from_host(struct __sk_buff* ctx) {
+    if (take_mark(ctx, SAVI_MARK_FROM_GUEST)) return TC_ACT_UNSPEC;
     return is_sent_via_bridge(ctx) ? turn_into_member(ctx) : leave(ctx, true);
 }

@@ -8,8 +8,7 @@
 VERIFIED_ONCE int PER_HOOK(is_link_local_taken)(const struct savi_port* port, const struct packet* packet,
                                                 const struct savi_ip* address) {
     if (!port || !packet || !address) return true;
-    const struct savi_key6 key = {
-        port->link, {packet->vlan.outer ?: port->pvid, packet->vlan.inner}, *address};
+    const struct savi_key6 key = {port->link, link_vlan_of(port, &packet->vlan), *address};
     return PER_HOOK(excluded_length)(&key, SAVI_IPV6) == 128 || is_host_address(SAVI_IPV6, address);
 }
 

@@ -30,7 +30,7 @@ static __always_inline enum savi_reason judge_source(hook_context* ctx, const st
 
     if (packet->kind == KIND_DHCP_SERVER) {
         if (!attributes->trust && !attributes->dhcp_trust) return SAVI_ROGUE_DHCP_SERVER;
-        /* A reply to a relay matters only for a guest with dhcp_relay, or as a leasequery reply. */
+        /* A reply to a relay matters only for a relay that savid follows, or as a leasequery reply. */
         if (packet->to_dhcp_client || PER_HOOK(is_for_relay)(ctx, port, packet) ||
             (port->leasequery && is_host_address(packet->family, &packet->destination)))
             PER_HOOK(punt)(ctx, packet, SAVI_PUNT_DHCP_SERVER, SAVI_PASS, 0);
@@ -68,6 +68,8 @@ VERIFIED_ONCE int PER_HOOK(full_verdict_drops)(hook_context* ctx, __u32 ifindex,
     const struct savi_port* port = bpf_map_lookup_elem(&ports, &packet.ifindex);
     if (!port || arrival == ARRIVAL_FROM_SAVID) return false;
     const enum savi_reason flaw = PER_HOOK(parse)(ctx, &packet, port->pvid);
+    if (port->subscribers && port->savi) PER_HOOK(enter_subscriber)(&packet);
+    if (port->is_macvtap) frame_set_mark(ctx, SAVI_MARK_FROM_GUEST);
     enum savi_reason reason = SAVI_PASS;
     if (port->savi) reason = judge_blocks(port, packet.ethertype) ?: judge_link_layer(ctx, port, &packet);
     /* In monitor mode a refused client reaches its server, and so may get a lease. */

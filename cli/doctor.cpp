@@ -7,6 +7,7 @@
 #include "commands.hpp"
 #include "doctor/checks.hpp"
 #include "features/config.hpp"
+#include "ports/ovs/ovs_follower.hpp"
 #include "ports/wanted_port.hpp"
 #include "util/text.hpp"
 
@@ -44,15 +45,15 @@ Findings ask_savid(Client& client, const Interfaces& interfaces, DoctorInput& in
         const bool is_guest_facing =
             port.at("checks").at(0) == "savi" &&
             (port.at("ipv4").at("validating") == true || port.at("ipv6").at("validating") == true);
-        input.subjects.push_back({.interface = *interface,
-                                  .bridge = port.at("role") == "member" ? text(port.at("link")) : "",
-                                  .is_guest_facing = is_guest_facing,
-                                  .hook = port.at("hook") == "xdp" ? Hook::xdp : Hook::tc,
-                                  .xdp_alone = port.at("tc_mode") == "none",
-                                  .shares_qdisc = port.at("role") == "member" &&
-                                                  interface->is_tap_or_veth() &&
-                                                  port.at("checks").size() == 1,
-                                  .acts_as_router = routers.contains(text(port.at("name")))});
+        input.subjects.push_back(
+            {.interface = *interface,
+             .bridge = port.at("role") == "member" ? text(port.at("link")) : "",
+             .is_guest_facing = is_guest_facing,
+             .hook = port.at("hook") == "xdp" ? Hook::xdp : Hook::tc,
+             .xdp_alone = port.at("tc_mode") == "none",
+             .shares_qdisc = port.at("role") == "member" && !interface->is_in_ovs_datapath &&
+                             interface->is_tap_or_veth() && port.at("checks").size() == 1,
+             .acts_as_router = routers.contains(text(port.at("name")))});
     }
 
     Findings found{{"savid",
@@ -66,7 +67,7 @@ Findings ask_savid(Client& client, const Interfaces& interfaces, DoctorInput& in
     return found;
 }
 
-Findings read_config(const Invocation& invocation, const Interfaces& interfaces, DoctorInput& input) {
+Findings read_config(const Invocation& invocation, Interfaces& interfaces, DoctorInput& input) {
     const auto file = invocation.value("config", default_config_file);
     std::error_code ignored;
     auto config =
@@ -78,10 +79,19 @@ Findings read_config(const Invocation& invocation, const Interfaces& interfaces,
     if (!config) config = Config{};
     input.instance = config->instance;
     input.config_file = file;
+    OvsFollower ovs(interfaces, {});
+    ovs.configure(config->openvswitch);
     input.subjects = doctor::ports_to_check(*config, interfaces);
+    Problems problems;
+    ovs.add_to(problems);
+    add_kinds_to(problems, {interfaces, {*config, {}}});
+    for (auto& fault : problems.faults) found.push_back({"config", Level::fault, std::move(fault), {}});
+    for (auto& warning : problems.warnings)
+        found.push_back({"config", Level::warning, std::move(warning), {}});
     for (const auto& bridge : config->bridges)
         if (const Interface* present = interfaces.find(bridge.name);
-            bridge.enabled && !is_glob(bridge.name) && (present == nullptr || !present->is_bridge()))
+            bridge.enabled && !is_glob(bridge.name) &&
+            (present == nullptr || !(present->is_bridge() || present->is_ovs_bridge())))
             found.push_back({"config", Level::warning, "there is no bridge " + bridge.name,
                              "See the names with 'ip link show type bridge'."});
     for (const auto& bridge : config->bridges)
@@ -121,7 +131,7 @@ Result<> check_namespace(const Json& ports, const Interfaces& interfaces) {
 }
 
 Result<Exit> run_doctor(const Invocation& invocation) {
-    const auto interfaces = valid(Interfaces::open());
+    auto interfaces = valid(Interfaces::open());
     DoctorInput input{.instance = {.socket = invocation.socket}};
     auto client = Client::connect(invocation.socket);
     auto about_savid =

@@ -27,7 +27,10 @@ std::string joined(const Json& values, std::string_view separator, std::string_v
 }
 
 std::string link_of(const Json& row) {
-    return text(row.at("link")) + (row.at("vlan").is_null() ? "" : " vlan " + text(row.at("vlan")));
+    const auto named = [&](const std::string& key) {
+        return row.value(key, Json()).is_null() ? "" : " " + key + " " + text(row.at(key));
+    };
+    return text(row.at("link")) + named("vlan") + named("circuit");
 }
 
 WallSecond time_in(const Json& value) {

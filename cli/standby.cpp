@@ -9,6 +9,8 @@
 #include "kernel/attach/new_port_block.hpp"
 #include "kernel/capabilities.hpp"
 #include "kernel/maps/programs.hpp"
+#include "net/interface_name.hpp"
+#include "ports/ovs/ovs_follower.hpp"
 #include "ports/standby_orders.hpp"
 #include "util/files.hpp"
 #include "util/text.hpp"
@@ -31,10 +33,15 @@ NewPortBlock::Ports sort_ports(const StandbyOrders& orders, const Interfaces& in
     NewPortBlock::Ports ports{.passing = filtered};
     for (const auto& [index, interface] : interfaces.all()) {
         if (filtered.contains(index)) continue;
-        if (const auto role = orders.blocks(interface, interfaces))
-            (role == Role::routed ? ports.blocked_routed : ports.blocked_members).insert(index);
-        else if (interface.master != IfIndex::none)
-            ports.passing.insert(index);
+        const auto port = orders.blocks(interface, interfaces);
+        if (!port && interface.master != IfIndex::none) ports.passing.insert(index);
+        if (!port) continue;
+        if (port->role == Role::routed)
+            ports.blocked_routed.insert(index);
+        else if (port->wiring.is_on_linux_bridge)
+            ports.blocked_members.insert(index);
+        else
+            ports.blocked_devices.insert({index, name_for_kernel(port->name), port->wiring.is_reversed});
     }
     return ports;
 }
@@ -59,6 +66,8 @@ Result<bool> block_new_ports(const std::string& socket) {
     if (filtered.empty()) return false;
     auto interfaces = Interfaces::open(filtered);
     if (!interfaces) return Failure(interfaces.error());
+    OvsFollower ovs(*interfaces, {});
+    ovs.configure(orders->openvswitch());
     NewPortBlock block(orders->pin_dir());
     std::erase_if(filtered, [&](IfIndex index) { return interfaces->find(index) == nullptr; });
     auto ports = sort_ports(*orders, *interfaces, filtered);
@@ -66,8 +75,10 @@ Result<bool> block_new_ports(const std::string& socket) {
         if (!savid_has_gone(socket, LOCK_NB)) return true;
         if (auto written = block.put(orders->bridges(), ports); !written)
             return Failure("nftables: " + written.error());
-        pollfd changes{interfaces->fd(), POLLIN, 0};
-        const bool has_news = poll(&changes, 1, standby_interval.count()) > 0 || interfaces->is_stale();
+        std::array<pollfd, 2> changes{{{interfaces->fd(), POLLIN, 0}, {ovs.fd(), POLLIN, 0}}};
+        bool has_news =
+            poll(changes.data(), changes.size(), standby_interval.count()) > 0 || interfaces->is_stale();
+        has_news |= !ovs.poll().interfaces.empty();
         if (!follow_file(*orders) && !has_news) continue;
         const auto created = interfaces->refresh().created;
         std::erase_if(filtered, [&](IfIndex index) {

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 HEADER = "bpf/port_settings.h"
 BEGIN, END = "Start of the generated port settings", "End of the generated port settings"
 STRING = r'"(?:[^"\\]|\\.)*"'
-ROW = re.compile(r"\s*X\((\w+),\s*(flag|number|mode|adverts),\s*(\d+),\s*(\d+),\s*(\d+),\s*\w+,"
+ROW = re.compile(r"\s*X\((\w+),\s*(flag|number|mode|adverts|subscribers),\s*(\d+),\s*(\d+),\s*(\d+),\s*\w+,"
                  rf"((?:\s*{STRING})+)\s*,((?:\s*{STRING})+)\s*\)")
 
 
@@ -31,6 +31,8 @@ class Setting:
             return "daemon.mode"
         if self.kind == "adverts":
             return '"none"'
+        if self.kind == "subscribers":
+            return '"port"'
         return json.dumps(bool(self.default) if self.kind == "flag" else self.default)
 
     def range_text(self) -> str:

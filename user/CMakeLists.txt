@@ -9,7 +9,7 @@ savi_library(sources USES savi_api)
 savi_library(store USES savi_config Threads::Threads PRIVATE SQLite::SQLite3 ZLIB::ZLIB)
 savi_library(netlink FILES kernel/netlink/* kernel/capabilities.* USES savi_core PkgConfig::mnl PRIVATE PkgConfig::cap)
 savi_library(kernel USES savi_config savi_netlink PRIVATE savi_bpf PkgConfig::bpf ZLIB::ZLIB)
-savi_library(ports USES savi_kernel)
+savi_library(ports USES savi_kernel savi_protocol)
 # Every config.* in features, and the plain values that their sections hold.
 savi_library(feature_config FILES features/config.* features/map_e/domain.* features/map_e/overlap.*
              features/map_e/rule.* features/udplite/model.hpp

@@ -42,10 +42,11 @@ class Bridge:
         self.switch.ip("link set br0 type bridge mcast_snooping 0",
                        f"link add up0 master br0 up type veth peer name router address {ROUTER_MAC} "
                        f"netns {self.router.path}")
-        self.plug_guests(router_apart)
         self.router.ip("link set router up")
         self.switch.run(f"bridge fdb replace {ROUTER_MAC} dev up0 master static")
-        wait_for(lambda: self.switch.run("bridge link").stdout.count("state forwarding") > guests, "the ports", 60)
+        self.plug_guests(router_apart)
+        wait_for(lambda: all("state forwarding" in line for line in self.switch.run("bridge link").stdout.splitlines()),
+                 "the ports", 60)
 
     def plug_guests(self, for_tcp):
         self.switch.ip(*(f"link add vnet{n} master br0 up type veth peer name g{n} address {mac(n)} "
@@ -74,15 +75,18 @@ class TapBridge(Bridge):
     def plug_guests(self, for_tcp):
         self.switch.ip(*(line for n in self.guests
                          for line in (f"tuntap add vnet{n} mode tap", f"link set vnet{n} master br0 up")))
-        with self.switch.entered(), contextlib.nullcontext() if for_tcp else on_one_cpu():
-            self.taps = subprocess.Popen([BIN / "bench_taps", "relay" if for_tcp else "flood", str(len(self.guests))],
+        self.open_taps("relay" if for_tcp else "flood")
+        if for_tcp:
+            self.switch.ip(f"link set g0 address {mac(0)} netns {self.far.path}")
+            self.far.ip("link set g0 up")
+
+    def open_taps(self, command, *more):
+        with self.switch.entered(), contextlib.nullcontext() if command == "relay" else on_one_cpu():
+            self.taps = subprocess.Popen([BIN / "bench_taps", command, str(len(self.guests)), *more],
                                          stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         self.lab.cleanup.callback(self.taps.wait)
         self.lab.cleanup.callback(self.taps.kill)
         assert self.taps.stdout.readline() == "ready\n"
-        if for_tcp:
-            self.switch.ip(f"link set g0 address {mac(0)} netns {self.far.path}")
-            self.far.ip("link set g0 up")
 
     def flood(self, frames, kind):
         print(frames, kind, file=self.taps.stdin, flush=True)
@@ -234,7 +238,7 @@ def empty_tc_program(bridge):
         for n in bridge.guests))
 
 
-PASS_ALL = ("no filter", "empty tc program")
+PASS_ALL = ("no filter", "no filter, the trunk", "empty tc program")
 # Each guards a bridge, and returns nothing, or why it cannot.
 FILTERS = {
     "no filter": lambda bridge: None,

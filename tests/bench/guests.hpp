@@ -11,9 +11,10 @@ inline MacAddress guest_mac(uint32_t guest) {
     return MacAddress::from(Bytes{2, 0, 0, 1} + be16(guest));
 }
 
-inline Bytes frame_of(uint32_t guest, bool spoofed) {
+inline Bytes frame_of(uint32_t guest, bool spoofed, bool in_own_vlan = false) {
     const IpAddress source(Family::ipv4, be32(first_address + guest + (spoofed ? 0x10000 : 0)));
-    return ethernet(guest_mac(guest), datagram(to_string(source)));
+    const auto packet = datagram(to_string(source));
+    return ethernet(guest_mac(guest), in_own_vlan ? tagged(static_cast<int>(guest) + 1, packet) : packet);
 }
 
 }  // namespace savi::test

@@ -15,15 +15,16 @@ import daemon
 import datapath
 from cluster import cluster
 from gaps import gaps
+from kinds import kinds
 from million import million
 from ports import ports
 from report import Report
 from scaling import scaling
 from starts import starts
 
-PARTS = {part.__name__: part for part in (datapath.verdict, datapath.frames, datapath.taps, datapath.tcp, daemon.leases,
-                                          daemon.management, daemon.footprint, million, scaling, ports, gaps, starts,
-                                          cluster)}
+PARTS = {part.__name__: part for part in (datapath.verdict, datapath.frames, datapath.taps, datapath.tcp, kinds,
+                                          daemon.leases, daemon.management, daemon.footprint, million, scaling, ports,
+                                          gaps, starts, cluster)}
 
 
 def wait_for_old_namespaces():

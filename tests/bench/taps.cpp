@@ -1,5 +1,7 @@
 // Stands for the VMs behind the taps vnet0, vnet1, ... of its namespace, with the guests of load.cpp.
 //   flood GUESTS   for each line "FRAMES valid|spoofed" that it reads, prints the nanoseconds for each frame
+//   macvtaps GUESTS DIRECTORY   the same through macvtaps, whose device files are DIRECTORY/vnet0, ...
+//   trunk GUESTS   the same through vnet0 alone, with guest n in VLAN n + 1
 //   relay          joins vnet0 to a new tap g0, with the offloads of virtio
 #include <fcntl.h>
 #include <fmt/core.h>
@@ -21,8 +23,8 @@ namespace {
 using namespace savi;
 using namespace savi::test;
 
-FileDescriptor open_tap(const std::string& name, int flags = 0) {
-    FileDescriptor tap(open("/dev/net/tun", O_RDWR));
+FileDescriptor open_tap(const std::string& name, int flags = 0, const std::string& device = "/dev/net/tun") {
+    FileDescriptor tap(open(device.c_str(), O_RDWR));
     ifreq request{};
     name.copy(std::begin(request.ifr_name), IFNAMSIZ - 1);
     request.ifr_flags = static_cast<short>(IFF_TAP | IFF_NO_PI | flags);
@@ -35,25 +37,29 @@ void say(const std::string& line) {
     std::cout << line << '\n' << std::flush;
 }
 
-void flood(uint32_t guests) {
+void flood(uint32_t guests, bool on_trunk, const std::string& macvtaps) {
     rlimit files{};
     getrlimit(RLIMIT_NOFILE, &files);
     files.rlim_cur = files.rlim_max;
     setrlimit(RLIMIT_NOFILE, &files);
     std::vector<FileDescriptor> taps;
     taps.reserve(guests);
-    for (uint32_t guest = 0; guest < guests; ++guest) taps.push_back(open_tap(fmt::format("vnet{}", guest)));
+    for (uint32_t guest = 0; guest < (on_trunk ? 1 : guests); ++guest) {
+        const auto name = fmt::format("vnet{}", guest);
+        taps.push_back(macvtaps.empty() ? open_tap(name)
+                                        : open_tap(name, 0, fmt::format("{}/{}", macvtaps, name)));
+    }
     say("ready");
     uint32_t count = 0;
     for (std::string kind; std::cin >> count >> kind;) {
         std::vector<Bytes> frames;
         frames.reserve(guests);
         for (uint32_t guest = 0; guest < guests; ++guest)
-            frames.push_back(frame_of(guest, kind == "spoofed"));
+            frames.push_back(frame_of(guest, kind == "spoofed", on_trunk));
         const auto start = BootClock::now();
         for (uint32_t sent = 0; sent < count; ++sent)
             if (const auto& frame = frames[sent % guests];
-                write(taps[sent % guests].get(), frame.data(), frame.size()) < 0)
+                write(taps[sent % taps.size()].get(), frame.data(), frame.size()) < 0)
                 throw std::runtime_error("cannot send: " + error_text());
         say(fmt::format("{}", static_cast<double>((BootClock::now() - start).count()) / count));
     }
@@ -76,10 +82,11 @@ void relay() {
 
 int main(int argc, char** argv) try {
     const std::vector<std::string> words(argv + 1, argv + argc);
-    if (words.at(0) == "flood")
-        flood(parse_number<uint32_t>(words.at(1)).value());
-    else
+    if (words.at(0) == "relay")
         relay();
+    else
+        flood(parse_number<uint32_t>(words.at(1)).value(), words.at(0) == "trunk",
+              words.at(0) == "macvtaps" ? words.at(2) : "");
     return 0;
 } catch (const std::exception& error) {
     std::fprintf(stderr, "bench_taps: %s\n", error.what());

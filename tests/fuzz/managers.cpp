@@ -2,6 +2,7 @@
 #include "managers/cni.hpp"
 #include "managers/libvirt_xml.hpp"
 #include "managers/proxmox_files.hpp"
+#include "ports/ovs/ovsdb_monitor.hpp"
 #include "util/text.hpp"
 
 void savi::test::fuzz(ByteView input) {
@@ -16,6 +17,9 @@ void savi::test::fuzz(ByteView input) {
     check(libvirt::parse_network(text, "f"));
     check(proxmox::parse_guest_file(text, "f"));
     check(and_then(parse_document(text), cni::read_attachment));
+    OvsdbTables tables;
+    check(tables.receive(text));
+    tables.take_ports();
     const auto firewall = proxmox::parse_firewall_file(text, "f");
     check(firewall);
     if (!firewall) return;

@@ -9,7 +9,7 @@ from kit.box import Box
 from kit.cluster import Cluster, add_node
 from kit.etcd import Etcd
 from kit.frames import dad, data, ether, grant, never_arrives, send
-from kit.hosts import Host, heard, holds_for, wait_for
+from kit.hosts import PATIENCE, Host, heard, holds_for, wait_for
 from kit.lab import ROUTER4, ROUTER6, arrives, mac_of
 from kit.libvirt import Libvirt, nic
 from kit.linux_guest import LinuxGuest
@@ -201,16 +201,18 @@ def test_the_guests_of_a_host_whose_savid_is_down_keep_their_addresses(cluster, 
     assert never_arrives(LEASE, thief, cluster.router) and guest.pings(ROUTER4)
 
 
-def migrate_under_pings(router, hosts, vm, source, target, address):
+def migrate_under_pings(router, hosts, vm, source, target, address, is_guarded=True):
     """How many were lost, of one every 10 ms."""
     wait_for(lambda: router.pings(address), "the guest")
     pings = router.start(f"ping -n -i 0.01 {address}")
     pings.wait_log("icmp_seq=20 ")
     hosts[source].virsh(f"migrate --live --p2p --tunnelled {vm.name} {hosts[target].uri}")
     answered = pings.log().count("bytes from")
-    if vm.run(hosts[target], "true", 30) is None:
-        pytest.skip("the emulated guest has hung in the migration: its serial console does not answer")
-    wait_for(lambda: pings.log().count("bytes from") > answered + 100, "the answers from the target", 30)
+    if holds_for(lambda: pings.log().count("bytes from") <= answered + 100, 30 * PATIENCE):
+        vm.skip_if_hung(hosts[target])
+        if not is_guarded:
+            pytest.skip("the emulated guest does not answer after a migration, with no savi on the way")
+        pytest.fail("the guest does not answer from the target")
     pings.kill()
     numbers = {int(number) for number in re.findall(r"bytes from.*icmp_seq=(\d+)", pings.log())}
     return max(numbers) - len(numbers)
@@ -225,7 +227,7 @@ def test_a_libvirt_vm_migrates_with_no_command_to_savi(lab):
     vm = LinuxGuest(lab, "web", nic(mac_of(1)))
     hosts[0].load("create", vm.xml)
     lease = vm.wait_lease(hosts[0])
-    unguarded = [migrate_under_pings(router, hosts, vm, *way, lease) for way in ((0, 1), (1, 0))]
+    unguarded = [migrate_under_pings(router, hosts, vm, *way, lease, is_guarded=False) for way in ((0, 1), (1, 0))]
 
     savids = [host.box.savid(host.section + etcd.section(node.name), bridge=BRIDGE).wait_followed("libvirt")
               for host, node in zip(hosts, nodes)]

@@ -78,16 +78,19 @@ def test_while_savid_is_down_or_hangs(lab):
         assert list(savid.guests()) == left
 
 
-def test_a_routed_pod_needs_a_section(lab):
+def test_a_routed_pod_is_guarded_with_no_section(lab):
     cni = Cni(lab, first="ptp")
     savid, pod = cni.box.savid(), cni.plug("web")
-    assert f"section covers {pod.port}" in cni.savi("ADD", pod, check=False)["msg"]
     pod.ip(f"address add {STOLEN}/32 dev eth0")
     lab.switch.ip(f"route add {STOLEN} dev {pod.port}")
     assert pod.pings("10.22.0.1", STOLEN)
-    savid.reload('[[port]]\nname = "veth*"')
     cni.savi("ADD", pod)
-    assert pod.pings("10.22.0.1") and not pod.pings("10.22.0.1", STOLEN)
+    for _ in range(2):
+        assert pod.pings("10.22.0.1") and pod.pings("fd22::1", seconds=3) and not pod.pings("10.22.0.1", STOLEN)
+        assert savid.ports()[pod.port]["kind"] == "routed" and not savid.faults()
+        savid.restart()
+    cni.remove(pod)
+    savid.wait_no_guests()
 
 
 def test_versions_and_bad_calls(lab):

@@ -54,3 +54,19 @@ def test_the_rollout_and_the_life_of_instances(lab):
     incus.run("delete --force early shop")
     savid.wait_no_guests()
     assert not savid.faults() and not savid.warnings()
+
+
+def test_a_routed_nic_is_guarded_with_no_section(lab):
+    incus = Incus(lab)
+    incus.run("init busybox web")
+    incus.run("config device add web eth1 nic nictype=routed name=eth1 ipv4.address=10.7.0.2 ipv4.routes=10.8.0.0/24")
+    incus.run("start web")
+    web, port = incus.host_of("web"), incus.run("config get web volatile.eth1.host_name").stdout.strip()
+    web.ip(*(f"address add {own}/32 dev eth1" for own in ("10.8.0.9", STOLEN)))
+    lab.switch.ip(f"route add {STOLEN} via 10.7.0.2 dev {port}")
+    assert web.pings("169.254.0.1", STOLEN)
+    savid = incus.box.savid(incus.section).wait_followed("incus")
+    assert savid.wait_port(port)["kind"] == "routed" and not savid.faults()
+    assert [web.pings("169.254.0.1", source) for source in ("10.7.0.2", "10.8.0.9", STOLEN)] == [True, True, False]
+    incus.run("delete --force web")
+    savid.wait_no_guests()

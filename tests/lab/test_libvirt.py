@@ -83,6 +83,7 @@ def test_a_vm_migrates_and_comes_back_with_its_lease(lab):
         hosts[source].virsh(f"migrate --live --p2p --tunnelled web {hosts[target].uri}")
         (port,) = hosts[target].ports_of("web")
         assert savids[target].wait_bound(lease, port, "dhcp", seconds=0)["lifetime"] <= 3720
+        vm.skip_if_hung(hosts[target])
         assert vm.pings(hosts[target], ROUTER4)
         assert not savids[target].drops(port, "unbound_source"), savids[target].json("drops")
         savids[source].wait_no_guests()
@@ -164,3 +165,20 @@ def test_the_hook_refuses_only_what_should_have_been_guarded_and_other_hooks_run
     assert may_use(STOLEN, web)
     savid.start().wait_followed("libvirt")
     assert is_confined_to("192.0.2.10", web)
+
+
+def test_an_ethernet_interface_is_guarded_for_what_libvirt_routes_to_it(lab):
+    libvirt = Libvirt(lab)
+    libvirt.load("create", domain("web", nic(mac_of(1), on="""<interface type='ethernet'><source>
+        <ip family='ipv4' address='10.7.0.1' prefix='32' peer='10.7.0.2'/>
+        <route family='ipv4' address='10.8.0.0' prefix='24' gateway='10.7.0.2'/></source>""")), "--paused")
+    web = libvirt.speak_for(*libvirt.ports_of("web"), mac_of(1))
+    web.ip(*(f"address add {own}/32 dev eth0" for own in ("10.7.0.2", "10.8.0.9", STOLEN)),
+           "route add 10.7.0.1 dev eth0")
+    lab.switch.ip(f"route add {STOLEN} dev {web.port}")
+    assert web.pings("10.7.0.1", STOLEN)
+    savid = libvirt.box.savid(libvirt.section).wait_followed("libvirt")
+    assert savid.ports()[savid.wait_guest("web")]["kind"] == "routed" and not savid.faults()
+    assert [web.pings("10.7.0.1", source) for source in ("10.7.0.2", "10.8.0.9", STOLEN)] == [True, True, False]
+    end(libvirt, "web", web)
+    savid.wait_no_guests()

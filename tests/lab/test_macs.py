@@ -5,7 +5,7 @@ import time
 import pytest
 from scapy.layers.l2 import ARP, LLC, STP, Dot1AD, Dot1Q, Dot3
 
-from kit.frames import arp_probe, dad, data, dhcp_client, ether, grant, send
+from kit.frames import arp_probe, dad, data, dhcp_ack, dhcp_client, ether, grant, send
 from kit.hosts import Host, heard, holds_for, wait_for
 from kit.lab import ROUTER4, ROUTER6, ROUTER_MAC, arrives, mac_of
 from kit.savid import ON_LINK, Savid, binding
@@ -274,3 +274,26 @@ def test_no_guest_becomes_the_root_of_the_spanning_tree(lab):
     assert holds_for(lambda: not is_root(), 0.5) and savid.drops("vnet1", "bpdu")
     savid.ctl("port set vnet1 --validating false")
     wait_for(is_root, "a port that does not validate to take part")
+
+
+@pytest.mark.parametrize("known_from", ["route", "lease"])
+def test_the_mac_of_a_quiet_gateway_is_protected(lab, known_from):
+    """An anycast gateway answers ARP with one MAC, and sends all else from another."""
+    router, guest, thief, anycast = lab.router(), lab.guest(1), lab.guest(2), "02:00:00:00:ac:01"
+    router.sysctl("ipv4/conf/all/arp_ignore", 1)
+    router.sysctl("ipv6/conf/default/disable_ipv6", 1)
+    router.ip(f"link add gw link eth0 address {anycast} up type macvlan", "address add 192.0.2.254/32 dev gw",
+              "route add default dev gw")
+    router.sysctl("ipv4/conf/gw/rp_filter", 0)
+    savid = lab.savid()
+    with lab.switch.wire("up0") as wire:
+        if known_from == "route":
+            lab.switch.ip("address add 192.0.2.2/24 dev br0", "route add default via 192.0.2.254")
+        else:
+            assert arrives(dhcp_client(guest.mac, 7, "request", options=[("requested_addr", "192.0.2.50")]), guest,
+                           router)
+            send(router, dhcp_ack(guest.mac, 7, "192.0.2.50", options=[("router", "192.0.2.254")]))
+        wait_for(lambda: any(frame[6:12].hex(":") == anycast for frame in heard(wire)), "the gateway's answer")
+    assert holds_for(lambda: not arrives(other(anycast), thief, router), 2) and savid.drops("vnet2", "mac_conflict")
+    savid.ctl("detach")
+    assert arrives(other(anycast), thief, router)

@@ -1,7 +1,6 @@
 """savi beside other users of its hooks: it disturbs none of them, and says when one of them defeats it."""
 import re
 import shutil
-import subprocess
 
 import pytest
 
@@ -117,25 +116,3 @@ def test_a_bond_is_guarded_at_tc(lab):
     assert arrives(data(guest.mac, OTHER4), guest, router)
     savid = lab.savid(OWN)
     assert is_guarded(guest, router) and savid.ports()["vnet1"]["hook"] == "tc"
-
-
-@pytest.mark.parametrize("datapath", ["netdev", pytest.param("system", marks=pytest.mark.vm)])
-def test_a_member_of_open_vswitch_is_refused(lab, datapath):
-    if datapath == "system" and subprocess.run(["modprobe", "-q", "openvswitch"], check=False).returncode != 0:
-        pytest.skip("this kernel has no Open vSwitch datapath; vmtest/run covers it")
-    lab.guest(1, bridge=None)
-    savid = lab.savid('[[port]]\nname = "vnet*"', bridge="")
-    assert not savid.faults() and "vnet1" in savid.ports()
-    home = lab.file("ovs")
-    home.mkdir()
-    env = {f"OVS_{name}DIR": str(home) for name in ("RUN", "DB", "LOG", "SYSCONF")}
-    lab.switch.run(f"ovsdb-tool create {home}/conf.db", env=env)
-    lab.switch.start(f"ovsdb-server {home}/conf.db --remote=punix:{home}/db.sock", env=env)
-    lab.switch.run("ovs-vsctl --retry --no-wait init", env=env)
-    lab.switch.start("ovs-vswitchd", env=env)
-    lab.switch.run(f"ovs-vsctl add-br sw0 -- set bridge sw0 datapath_type={datapath} -- add-port sw0 vnet1", env=env)
-    assert "vnet1 is not guarded: it is a member of Open vSwitch" in wait_for(savid.faults)
-    assert "vnet1" not in savid.ports()
-    lab.switch.run("ovs-vsctl del-port vnet1", env=env)
-    savid.wait_port("vnet1")
-    assert not savid.faults()

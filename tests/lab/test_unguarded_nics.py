@@ -1,12 +1,17 @@
 """A guest's NIC of a kind that savi cannot guard is named, and never counts as guarded."""
+import re
 import signal
 
 import pytest
+from test_monitoring import fetch
 
+from kit.box import Box
 from kit.containers import Docker, Incus, Podman
 from kit.hosts import wait_for
 from kit.lab import mac_of
 from kit.libvirt import Libvirt, domain, nic
+
+METRICS = "http://127.0.0.1:9513/metrics"
 
 
 def add_parent(lab, kind):
@@ -22,14 +27,29 @@ def unguarded(savid, options=""):
     return [(each["guest"], each["cause"]) for each in unvouched(savid, options) if "cannot guard" in each["cause"]]
 
 
-def test_a_macvtap_in_a_port_section_is_a_fault(lab):
-    add_parent(lab, "macvtap")
-    lab.switch.ip("link add macvtap0 link wire0 up type macvtap mode bridge")
-    savid = lab.savid('[[port]]\nname = "macvtap*"', bridge="")
-    assert "macvtap0 is not guarded" in savid.faults() and "macvtap0" not in savid.ports()
-    assert any("macvtap0 is not guarded" in each["cause"] for each in unvouched(savid))
-    lab.switch.ip("link del macvtap0")
-    wait_for(lambda: not savid.faults())
+def test_an_unguarded_nic_is_a_fault_everywhere_until_it_is_accepted(lab):
+    box = Box(lab)
+    savid = box.savid("[libvirt]\nenabled = true\n[metrics]\nenabled = true\n")
+    # No machine of the lab has a virtual function to give to a VM.
+    device = f"<interface type='hostdev'><mac address='{mac_of(1)}'/></interface>"
+    box.write("/run/libvirt/qemu/web.xml", domain("web", device, f"<uuid>{'1' * 32}</uuid>"))
+    cause = f"{mac_of(1)}, of type 'hostdev'"
+    assert cause in wait_for(savid.faults) and "the guest web" in savid.faults()
+    for words in ("status", "doctor", "audit"):
+        assert cause in savid.ctl(words, check=False).stdout
+    assert savid.ctl("status", check=False).returncode != 0
+
+    def count(accepted):
+        metrics = fetch(lab.switch, METRICS)
+        assert 'guest="web"' in re.search("^savi_unguarded_nic_info.*", metrics, re.M)[0]
+        return re.search(rf'^savi_unguarded_nics{{accepted="{accepted}"}} (\d+)', metrics, re.M)[1]
+
+    assert count("false") == "1"
+    savid.ctl("port set --guest web --accept-unguarded true")
+    assert not savid.faults() and (count("false"), count("true")) == ("0", "1")
+    savid.restart()
+    assert [nic["accepted"] for nic in wait_for(lambda: savid.status()["unguarded_nics"])] == [True]
+    assert "(accepted)" in savid.ctl("audit", check=False).stdout and not savid.faults()
 
 
 @pytest.mark.parametrize("engine", [Docker, Podman])
@@ -81,7 +101,7 @@ def test_the_audit_names_the_nics_of_a_vm_that_have_no_tap_as_far_as_they_fit(la
     [(guest, cause)] = wait_for(lambda: unguarded(savid))
     assert guest == "web" and cause.endswith(f"{mac_of(2)}, of type 'server'")
 
-    many = "".join(f"<interface type='direct'><mac address='02:00:00:00:{n // 256:02x}:{n % 256:02x}'/></interface>"
+    many = "".join(f"<interface type='hostdev'><mac address='02:00:00:00:{n // 256:02x}:{n % 256:02x}'/></interface>"
                    for n in range(256, 756))
     libvirt.box.write("/run/libvirt/qemu/wide.xml", domain("wide", many, f"<uuid>{'1' * 32}</uuid>"))
     *named, (_, rest) = wait_for(lambda: len(unguarded(savid)) > 1 and unguarded(savid))

@@ -18,9 +18,11 @@ class HostileNetwork : World {
     const Prefix forged = prefix("2000::/3");
 
 public:
-    /// Every other history does without mac_guard, so that the rules behind it are tried too.
+    /// Every other history does without mac_guard, so that the rules behind it are tried too. In every fifth,
+    /// the guests are subscribers of trunks.
     explicit HostileNetwork(unsigned seed, Witness* witness = nullptr)
-        : World("[[port]]\nname = 'vnet*'\nmax_bindings = 12\nmac_guard = " + std::to_string(seed % 2),
+        : World("[[port]]\nname = 'vnet*'\nmax_bindings = 12\nmac_guard = " + std::to_string(seed % 2) +
+                    (seed % 5 == 3 ? "\nsubscribers = 'vlan'" : ""),
                 witness),
           random_(seed) {
         checks_macs = seed % 2 == 1;

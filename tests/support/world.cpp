@@ -118,9 +118,8 @@ void World::delete_interface(IfIndex index) {
 }
 
 Port World::port(IfIndex index, const std::string& name) const {
-    const auto facts =
-        wanted_port(interface(index, name), Interfaces::of({{bridge, interface(bridge, "br0")}}), setup)
-            .value();
+    const auto only_bridge = Interfaces::of({{bridge, interface(bridge, "br0")}});
+    const auto facts = wanted_port(interface(index, name), {only_bridge, setup}).value();
     return setup.make_port(facts, engine.port_users().guest_on(facts), facts.policy.checks);
 }
 
@@ -128,7 +127,7 @@ void World::put_port(const Port& changed) {
     auto device = interface(changed.index, changed.name);
     device.running = changed.up;
     device.carrier_ups = changed.carrier_ups;
-    const auto facts = wanted_port(device, interfaces, setup);
+    const auto facts = wanted_port(device, {interfaces, setup});
     if (prepare_reconciler() && facts &&
         setup.make_port(*facts, changed.guest, facts->policy.checks) == changed)
         return put_interface(device);

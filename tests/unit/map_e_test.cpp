@@ -31,10 +31,10 @@ std::string ranges_of(const PortSet& set) {
 
 TEST(AppendixA, SharedAddressBothWays) {
     const auto basic = rule("2001:db8::/40", "192.0.2.0/24", 16);
-    const Subscriber expected{prefix("2001:db8:12:3400::/56"),
-                              prefix("192.0.2.18"),
-                              {Psid{0x34}, 8, 6},
-                              ip("2001:db8:12:3400:0:c000:212:34")};
+    const map_e::Subscriber expected{prefix("2001:db8:12:3400::/56"),
+                                     prefix("192.0.2.18"),
+                                     {Psid{0x34}, 8, 6},
+                                     ip("2001:db8:12:3400:0:c000:212:34")};
     EXPECT_EQ(basic.subscriber_at(prefix("2001:db8:12:3400::/56")), expected);
     EXPECT_EQ(basic.subscriber_with(ip("192.0.2.18"), PortNumber{1232}), expected);
     EXPECT_EQ(basic.subscriber_at(Prefix(expected.ce_address)), expected);

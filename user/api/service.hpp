@@ -43,7 +43,6 @@ struct Health : Problems {
     SnmpStatus snmp;
     /// For each enabled manager, whether savi-agent is in sync with it.
     std::map<Manager, bool> managers;
-    std::vector<UnguardedNic> unguarded_nics;
     /// Unset if this host is in no cluster.
     std::optional<ClusterHealth> cluster;
     /// The rows of the audit that are not dismissed.
@@ -90,6 +89,8 @@ public:
     [[nodiscard]] virtual Health health() const = 0;
     [[nodiscard]] virtual Count count(const CounterKey& key) const = 0;
     [[nodiscard]] virtual std::map<CounterKey, Count> counts() const = 0;
+    /// Of each subscriber of a trunk.
+    [[nodiscard]] virtual std::map<VlanCounterKey, Count> vlan_counts() const { return {}; }
     [[nodiscard]] virtual Losses losses() const = 0;
 
     [[nodiscard]] virtual const Features& features() const = 0;

@@ -155,9 +155,11 @@ void Member::state(OwnClaim claim, bool blocked) {
     stated.claim.link = claim.link;
     if (!changed) return;
     const Port* port = model_.ports().find(record.id.port);
+    constexpr std::uint32_t ports_for_trunk = 16;
     const auto quota = record.is_stated() || port == nullptr
                            ? 0U
-                           : std::max(1U, port->policy.ipv4.max_bindings + port->policy.ipv6.max_bindings);
+                           : std::max(1U, port->policy.ipv4.max_bindings + port->policy.ipv6.max_bindings) *
+                                 (port->has_subscribers() ? ports_for_trunk : 1);
     stated.claim.record = record;
     send_(StateClaim{std::move(record), blocked, quota});
 }

@@ -127,6 +127,13 @@ struct ManagerConfig {
     bool operator==(const ManagerConfig&) const = default;
 };
 
+struct OpenVswitchConfig {
+    bool enabled = false;
+    /// Of ovsdb-server.
+    std::string socket = "/run/openvswitch/db.sock";
+    bool operator==(const OpenVswitchConfig&) const = default;
+};
+
 struct ClusterConfig {
     /// Each is "https://host:port" or "http://host:port".
     std::vector<std::string> endpoints;
@@ -166,6 +173,7 @@ struct Config {
     Retention history;
     /// Those that have a section.
     std::map<Manager, ManagerConfig> manager_sections;
+    OpenVswitchConfig openvswitch;
     /// Unset for a host that is alone.
     std::optional<ClusterConfig> cluster;
     std::vector<std::string> warnings;

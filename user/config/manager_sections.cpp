@@ -1,4 +1,4 @@
-// The sections of the managers, and [leases].
+// The sections of the managers, [openvswitch] and [leases].
 #include <fmt/core.h>
 
 #include "config/config_sections.hpp"
@@ -7,7 +7,9 @@ namespace savi {
 namespace {
 
 Result<std::string> parse_manager_socket(std::string_view text) {
-    if (text.starts_with("unix://")) text.remove_prefix(std::string_view("unix://").size());
+    // As Docker and as Open vSwitch write it.
+    for (const std::string_view scheme : {"unix://", "unix:"})
+        if (text.starts_with(scheme)) text.remove_prefix(scheme.size());
     return and_then(parse_absolute_path(text), parse_socket_path);
 }
 
@@ -32,6 +34,10 @@ Result<std::string> parse_absolute_path(std::string_view text) {
 }
 
 void read_managers(TomlSection& top, Config& config) {
+    top.table("openvswitch", [&](TomlSection& section) {
+        section.get("enabled", config.openvswitch.enabled, parse_flag);
+        section.get("socket", config.openvswitch.socket, parse_manager_socket);
+    });
     for (const auto& info : managers) {
         top.table(info.name, [&](TomlSection& section) {
             auto values = config.manager(info.manager);

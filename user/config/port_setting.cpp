@@ -63,6 +63,10 @@ Result<SettingValue> parse_setting(const SettingInfo& info, std::string_view tex
         if (found != advert_names.end()) return static_cast<SettingValue>(found - advert_names.begin());
         return Failure(in_quotes(text) + " is not one of 'none', 'routes' and 'all'");
     }
+    if (info.kind == SettingInfo::Kind::subscribers) {
+        if (word == "port" || word == "vlan") return to_value(word == "vlan");
+        return Failure(in_quotes(text) + " is neither 'port' nor 'vlan'");
+    }
     const auto number = parse_whole_number(text, info.least, info.most);
     return number ? Result<SettingValue>(SettingValue{*number}) : Failure(number.error());
 }
@@ -70,6 +74,7 @@ Result<SettingValue> parse_setting(const SettingInfo& info, std::string_view tex
 std::string format_setting(const SettingInfo& info, SettingValue value) {
     if (info.kind == SettingInfo::Kind::flag) return value == SettingValue::on ? "true" : "false";
     if (info.kind == SettingInfo::Kind::mode) return value == SettingValue::on ? "monitor" : "enforce";
+    if (info.kind == SettingInfo::Kind::subscribers) return value == SettingValue::on ? "vlan" : "port";
     if (info.kind == SettingInfo::Kind::adverts)
         return std::string(advert_names.at(std::to_underlying(value)));
     return std::to_string(std::to_underlying(value));

@@ -18,7 +18,7 @@ enum class PortSetting : std::uint8_t {
 #undef SAVI_ENUMERATOR
 };
 
-/// A flag is 0 or 1, and so is the mode, with 1 for monitor. Adverts are numbered as in the model.
+/// A flag is 0 or 1, and so is the mode, with 1 for monitor. The others are numbered as in the model.
 enum class SettingValue : std::uint32_t { off = 0, on = 1 };
 constexpr SettingValue to_value(bool flag) {
     return flag ? SettingValue::on : SettingValue::off;
@@ -26,7 +26,7 @@ constexpr SettingValue to_value(bool flag) {
 
 /// A row of bpf/port_settings.h.
 struct SettingInfo {
-    enum class Kind : std::uint8_t { flag, number, mode, adverts };
+    enum class Kind : std::uint8_t { flag, number, mode, adverts, subscribers };
     enum class Stricter : std::uint8_t { lower, higher, lower_but_zero, neither };
 
     PortSetting setting;

@@ -48,7 +48,8 @@ public:
         static const PortLayer for_guests = parse_layer_text("block_bpdu=true");
         if (port.is_guest_device) all.push_back({&for_guests});
         // A NIC, a tunnel or a veth to this host on a manager's own bridge is its uplink.
-        if (!port.is_guest_device && is_guarded_for_manager(config_, overrides_, port.bridge_name))
+        if (port.wiring.is_trusted_by_default ||
+            (!port.is_guest_device && is_guarded_for_manager(config_, overrides_, port.bridge_name)))
             all.push_back({&trusted()});
         all.push_back(
             {&config_.every_port, {.origin = Origin::config, .kind = "[daemon]", .is_for_host = true}});

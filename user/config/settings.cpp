@@ -8,7 +8,8 @@ namespace {
 /// Screening costs a search of the port's leases, and a guest that may have more than by default is no
 /// ordinary one.
 LeaseLimit lease_limit_of(const Port& port, const ResolvedPort& resolved, Family family) {
-    if (!port.is_guest_device || !port.validates(family) || port.policy[family].dhcp_trust)
+    if (!(port.is_guest_device || port.has_subscribers()) || !port.validates(family) ||
+        port.policy[family].dhcp_trust)
         return LeaseLimit::none;
     if (resolved.origin(PortSetting::max_bindings, family) == Origin::built_in)
         return LeaseLimit::share_of_subnet;

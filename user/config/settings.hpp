@@ -28,6 +28,11 @@ struct Settings {
     [[nodiscard]] bool is_in_quarantine(const Guest& guest) const {
         return resolve(guest).value(PortSetting::quarantine, Family::ipv4) == SettingValue::on;
     }
+    /// It need not be declared: a guest whose NICs savi cannot guard may have no other.
+    [[nodiscard]] bool accepts_unguarded(const GuestLabel& guest, Manager manager) const {
+        return resolve(Guest{guest, {}, manager}).value(PortSetting::accept_unguarded, Family::ipv4) ==
+               SettingValue::on;
+    }
     /// What this host tells others of the guest.
     [[nodiscard]] GuestTerms terms_of(const Guest& guest, const Ports& ports) const;
     /// The host's mode, apart from a trial, and with one.

@@ -34,6 +34,7 @@ Effects Engine::take_effects(Time now) {
     parts_.exclusions.update();
     for (const auto& claim : parts_.facts.take_changes()) {
         parts_.exclusions.refresh(claim);
+        parts_.gateway_macs.note(claim, now);
         parts_.forwarding.review_links();
     }
     parts_.forwarding.update();
@@ -52,7 +53,7 @@ Effects Engine::take_effects(Time now) {
 void Engine::advance(Time now) {
     const auto advance_all = [now](auto&... part) { (part.advance(now), ...); };
     auto& p = parts_;
-    advance_all(p.facts, p.mac_owners, p.mac_guard);
+    advance_all(p.facts, p.mac_owners, p.mac_guard, p.gateway_macs);
     while (const auto port = p.new_ports.take_due(now)) p.held.reconsider(*port);
     advance_all(p.evidence, p.dormant, p.prober, p.quota, p.contests, p.transactions, p.dhcp, p.repair,
                 p.groups, p.data_snooping, p.checks, p.send, p.arbiter.proven_cgas, p.shared_addresses);
@@ -73,7 +74,7 @@ Time Engine::next_due() const {
     return std::min(row != nullptr ? row->expires : never,
                     earliest(p.facts, p.transactions, p.dhcp, p.groups, p.prober, p.contests, p.repair,
                              p.arbiter.proven_cgas, p.data_snooping, p.send, p.dormant.rows(), p.mac_owners,
-                             p.new_ports, p.shared_addresses));
+                             p.new_ports, p.shared_addresses, p.gateway_macs));
 }
 
 }  // namespace savi

@@ -3,6 +3,8 @@
 
 #include "core/explain/leaks.hpp"
 
+#include "core/methods/dhcp/relays.hpp"
+
 namespace savi {
 namespace {
 
@@ -88,9 +90,16 @@ void Learner::on_reply_to_relay(const PacketMeta& meta, const MacAddress& to, co
     const auto link = ports().link_of(meta.anchor);
     const Exchange* exchange = link ? parts_.transactions.find(*link, message, meta.seen) : nullptr;
     if (exchange == nullptr) return;
-    if (const auto& relay = exchange->request.anchor;
-        relay.mac == to && ports().all().at(relay.port).policy.dhcp_relay)
+    const auto& relay = exchange->request.anchor;
+    const Port& port = ports().all().at(relay.port);
+    if (relay.mac != to) return;
+    if (message.family == Family::ipv6 && takes_marks(port, message.family) && !exchange->by_relay) {
+        auto for_client = message;
+        for_client.relayed = false;
+        parts_.dhcp.on_server(meta, *link, for_client, now);
+    } else if (!is_unheard(message, port)) {
         parts_.dhcp.on_server(meta, *link, message, now);
+    }
 }
 
 void Learner::on_stray_datagram(const PacketMeta& meta, Time now) {

@@ -48,7 +48,7 @@ public:
     void on_mac_seen(IfIndex port, const MacKey& key, Time now);
     /// A MAC that was there before savid started.
     void adopt_mac(IfIndex port, const MacKey& key, MacOwners::Origin origin, Time seen, Time now);
-    void on_mac_limit(const Port& port, Time now) { parts_.mac_guard.on_limit(port, now); }
+    void on_mac_limit(const Port& port, Vlan seen, Time now) { parts_.mac_guard.on_limit(port, seen, now); }
     /// A port may have a MAC before its first frame, so the datapath does not report each MAC as new.
     void on_any_frame(const Anchor& from);
     void on_bpdu(const Anchor& from, Time now);

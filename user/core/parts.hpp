@@ -6,6 +6,7 @@
 #include "core/guests/new_ports.hpp"
 #include "core/guests/port_users.hpp"
 #include "core/guests/shared_addresses.hpp"
+#include "core/macs/gateway_macs.hpp"
 #include "core/methods/dhcp/client_screening.hpp"
 #include "core/methods/dhcp/data_snooping.hpp"
 #include "core/methods/dhcp/lease_mover.hpp"
@@ -36,7 +37,7 @@ struct Parts {
     NewPorts new_ports;
     PortNotes notes{effects};
     Outbox outbox{ports, effects};
-    HeldFrames held{{table, outbox, is_undecided}};
+    HeldFrames held{{ports, table, outbox, is_undecided}};
     BindingLog log{{ports, guests, table, macs, stale, held, effects}};
     LinkFacts facts{{policy, ports, effects, outbox}};
     DormantBindings dormant{{policy, ports, table, guests, effects, log}};
@@ -47,7 +48,7 @@ struct Parts {
     ServerEvidence evidence{{policy, ports, table}};
     Prober prober{{policy, datapath, ports, table, outbox, held, effects}};
     AddressDefender defender{{policy, ports, table, outbox, prober}};
-    QuotaReclaimer quota{{table, arbiter, prober}};
+    QuotaReclaimer quota{{ports, table, arbiter, prober}};
     LeaseContests contests{{policy, ports, table, outbox, dormant, arbiter, prober, quota}};
     DhcpTransactions transactions{{policy, ports, table, effects, arbiter}};
     DhcpSnooping dhcp{
@@ -74,6 +75,7 @@ struct Parts {
 
     MacGuard mac_guard{{policy, datapath, ports, table, macs, stale, blocks, effects, outbox, arbiter, prober,
                         mac_owners, lost_macs, release}};
+    GatewayMacs gateway_macs{{ports, table, facts, macs, effects, prober, mac_owners}};
     OtherHosts other_hosts{{policy, datapath, ports, table, stale, blocks, held, dormant, arbiter, prober,
                             mac_owners, mac_guard, exclusions, guest_tracker, lost_macs, shared_addresses,
                             forwarding}};

@@ -17,9 +17,10 @@ void Topology::put_port(const Port& port, Time now) {
     parts_.arbiter.set_time(now);
     const Port* known = ports().find(port.index);
     const bool by_name = known == nullptr;
-    if (known != nullptr && (known->bridge != port.bridge || known->pvid() != port.pvid() ||
-                             known->has_service_tags() != port.has_service_tags() ||
-                             known->has_anchors() != port.has_anchors())) {
+    if (known != nullptr &&
+        (known->bridge != port.bridge || known->pvid() != port.pvid() ||
+         known->has_service_tags() != port.has_service_tags() ||
+         known->is_on_one_link != port.is_on_one_link || known->has_anchors() != port.has_anchors())) {
         remove_port(port.index, now);
         known = nullptr;
     }

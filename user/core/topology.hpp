@@ -29,6 +29,10 @@ public:
     void set_host_addresses(std::set<HostAddress> addresses);
     void set_host_prefixes(std::set<HostPrefix> prefixes);
     void set_host_gateway(const std::optional<HostAddress>& gateway);
+    /// Those of both IP versions that are on guarded links, for their MACs.
+    void set_gateways_on_links(std::set<Claim> gateways, Time now) {
+        parts_.gateway_macs.set_host_gateways(std::move(gateways), now);
+    }
 
 private:
     void log_rename(IfIndex port, EventKind kind);

@@ -7,6 +7,7 @@
 #include <future>
 
 #include "api/status/table_use.hpp"
+#include "api/status/unguarded_nics.hpp"
 #include "core/explain/explain.hpp"
 #include "core/explain/guest_warnings.hpp"
 #include "daemon/process.hpp"
@@ -189,7 +190,8 @@ Result<> Daemon::serve() {
     on_alarm();
 
     loop_.watch(datapath_.ring().fd(), [this] { drain_ring(); });
-    loop_.watch(datapath_.interfaces().fd(), [this] { follow_interfaces(datapath_.interfaces().poll()); });
+    for (const int source : datapath_.interface_sources())
+        loop_.watch(source, [this] { follow_interfaces(datapath_.poll_interfaces()); });
     loop_.on_wall_clock_step([this] {
         store_.note_clock_step();
         cluster_.restate_claims();  // their times are on the wall clock
@@ -315,7 +317,7 @@ void Daemon::follow_interfaces(const InterfaceChanges& changes) {
 
 Result<> Daemon::guard_now(const std::string& port) {
     if (detached_) return Failure("savid has detached");
-    follow_interfaces(datapath_.interfaces().poll());
+    follow_interfaces(datapath_.poll_interfaces());
     return datapath_.attach_now(port);
 }
 
@@ -369,6 +371,7 @@ Plan Daemon::apply(const Plan& plan) {
     if (changes != Overrides{} || !plan.guests.empty()) auditor_.collect();
     auto undo =
         apply_plan(plan, settings_, engine_.admin, [&] { follow_overrides(changes); }, BootClock::now());
+    if (!plan.guests.empty()) datapath_.follow_declarations(plan.guests);
     // A port that has another guest now may have other settings too.
     const auto logged = engine_.admin.log().size();
     datapath_.follow_guests();
@@ -452,6 +455,7 @@ Health Daemon::health() const {
     std::ranges::move(table_warnings(engine_), std::back_inserter(result.warnings));
     front_ends_.add_to(result);
     agents_.add_to(result);
+    judge_unguarded_nics(result, settings_);
     standby_.add_to(result);
     cluster_.add_to(result);
     if (send_key_warning_ && !send_key_warning_->empty()) result.warnings.push_back(*send_key_warning_);

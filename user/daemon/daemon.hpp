@@ -35,6 +35,9 @@ public:
     [[nodiscard]] Attachment attachment(IfIndex port) const override { return datapath_.attachment(port); }
     [[nodiscard]] Health health() const override;
     [[nodiscard]] Count count(const CounterKey& key) const override { return datapath_.maps().count(key); }
+    [[nodiscard]] std::map<VlanCounterKey, Count> vlan_counts() const override {
+        return datapath_.subscriber_maps().counts();
+    }
     [[nodiscard]] std::map<CounterKey, Count> counts() const override { return datapath_.maps().counts(); }
     [[nodiscard]] Losses losses() const override;
     [[nodiscard]] const Features& features() const override { return features_; }

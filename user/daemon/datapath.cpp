@@ -23,6 +23,7 @@ constexpr Duration wait_for_tcx = std::chrono::seconds(2);
 constexpr Duration refresh_interval = std::chrono::seconds(3);
 /// For what nothing announces: the default gateway, deleted pins, and MACs whose punts were lost.
 constexpr Duration check_interval = std::chrono::seconds(2);
+constexpr Duration subscriber_sweep_interval = std::chrono::minutes(1);
 
 }  // namespace
 
@@ -47,6 +48,7 @@ Result<Datapath::Resources> Datapath::open(const Config& config, Pins& earlier) 
 
 Datapath::Datapath(Resources resources, const Settings& settings, Engine& engine, Listeners listeners)
     : kernel_(std::move(resources)), settings_(settings), engine_(engine), listeners_(std::move(listeners)) {
+    ovs_.configure(settings_.config.openvswitch);
     schedule_refresh();
     for (const auto& [index, name] : kernel_.replaced) {
         if (kernel_.interfaces.find(index)->name == name) continue;
@@ -160,11 +162,33 @@ void Datapath::adopt_forwarding_tables() {
 }
 
 void Datapath::follow_gateway() {
-    auto gateway = default_ipv4_gateway();
-    if (const Interface* by = gateway ? kernel_.interfaces.find(gateway->bridge) : nullptr;
-        by != nullptr && by->lower != IfIndex::none)
-        gateway->bridge = by->lower;
-    engine_.topology.set_host_gateway(gateway);
+    std::set<Claim> on_links;
+    std::optional<HostAddress> ipv4;
+    for (const auto family : families) {
+        const auto gateway = default_gateway(family);
+        const Interface* by = gateway ? kernel_.interfaces.find(gateway->bridge) : nullptr;
+        if (by == nullptr) continue;
+        const auto link = kernel_.interfaces.link_behind(*by);
+        if (family == Family::ipv4) ipv4 = {gateway->address, link.bridge};
+        if (const Port* port = engine_.ports().find(link.bridge);
+            port != nullptr && (port->role == Role::bridge || port->role == Role::member))
+            on_links.insert({port->link_of(link.vlan), Prefix(gateway->address)});
+    }
+    engine_.topology.set_host_gateway(ipv4);
+    engine_.topology.set_gateways_on_links(std::move(on_links), BootClock::now());
+}
+
+void Datapath::follow_settings() {
+    if (ovs_.configure(settings_.config.openvswitch, {}).addresses) follow_addresses();
+    reconciler_.update_model_fully();
+}
+
+InterfaceChanges Datapath::poll_interfaces() {
+    auto of_ovs = ovs_.poll();
+    auto changes = kernel_.interfaces.poll();
+    changes.interfaces.merge(of_ovs.interfaces);
+    changes.addresses |= of_ovs.addresses;
+    return changes;
 }
 
 void Datapath::advance(Time now) {
@@ -174,6 +198,9 @@ void Datapath::advance(Time now) {
     follow_gateway();
     restore_pins();
     if (maps_.losses().ring_full != lost_punts_) adopt_macs();
+    if (now < next_sweep_) return;
+    next_sweep_ = now + subscriber_sweep_interval;
+    subscriber_maps_.sweep(engine_);
 }
 
 /// Without them, neither the next savid nor 'savictl detach' would find the filter.
@@ -239,6 +266,7 @@ void Datapath::schedule_refresh() {
 }
 
 std::optional<InterfaceChanges> Datapath::refresh_interfaces(Time now) {
+    if (now >= ovs_.next_due()) return poll_interfaces();
     if (now < next_refresh_) return std::nullopt;
     next_refresh_ = never;
     return kernel_.interfaces.refresh();
@@ -281,7 +309,7 @@ void Datapath::write_maps(const Effects& effects) {
 
 void Datapath::carry_out(Effects& effects) {
     write_maps(effects);
-    for (const auto& transmission : effects.transmissions) std::ignore = send(transmission);
+    for (auto& transmission : effects.transmissions) std::ignore = send(std::move(transmission));
     for (auto& [held, direction] : effects.delivered)
         if (!send({held.from.port, held.from.vlan, held.frame, direction, held.outer_tag}))
             effects.dropped.push_back(std::move(held));
@@ -289,7 +317,10 @@ void Datapath::carry_out(Effects& effects) {
     for (const auto& query : effects.queries) querier_.send(query);
 }
 
-bool Datapath::send(const Transmission& transmission) const {
+bool Datapath::send(Transmission transmission) const {
+    if (const Port* port = engine_.ports().find(transmission.port);
+        port != nullptr && port->wiring.is_reversed && transmission.direction == Direction::out)
+        transmission.direction = Direction::out_reversed;
     if (transmission.direction == Direction::out) return kernel_.sender.send(transmission, std::nullopt);
     const auto way = attacher_.way_into(transmission.port);
     return way && kernel_.sender.send(transmission, *way);
@@ -298,9 +329,10 @@ bool Datapath::send(const Transmission& transmission) const {
 void Datapath::count_drop(const HeldFrame& held) {
     const Port* port = engine_.ports().find(held.from.port);
     if (port == nullptr) return;
-    maps_.count_drop(
-        {port->index, held.is_ip ? std::optional(held.subject.family()) : std::nullopt, held.reason},
-        held.length, held.passed);
+    const CounterKey key{port->index, held.is_ip ? std::optional(held.subject.family()) : std::nullopt,
+                         held.reason};
+    maps_.count_drop(key, held.length, held.passed);
+    if (port->has_subscribers()) subscriber_maps_.count_drop({held.from.vlan, key}, held.length, held.passed);
     listeners_.on_refused(refusal_of(held));
     if (!held.sample.empty()) add_sample(port->index, sample_of(held, *port, engine_));
 }
@@ -308,7 +340,8 @@ void Datapath::count_drop(const HeldFrame& held) {
 void Datapath::add_sample(IfIndex port, DropSample sample) {
     if (sample.address)
         engine_.learner.on_drop({port, sample.vlan, sample.mac}, *sample.address, sample.reason, sample.time);
-    drop_log_.add(std::move(sample));
+    const auto subscriber = engine_.ports().subscriber_of({port, sample.vlan});
+    drop_log_.add(std::move(sample), subscriber.vlan);
 }
 
 void Datapath::attach() {
@@ -320,7 +353,8 @@ Result<> Datapath::attach_now(const std::string& name) {
     const Port* port = engine_.ports().find(name);
     if (port == nullptr || !port->has_anchors()) {
         const Interface* interface = kernel_.interfaces.find(name);
-        const Interface* master = interface != nullptr ? kernel_.interfaces.find(interface->master) : nullptr;
+        const Interface* master =
+            interface != nullptr ? kernel_.interfaces.find(interface->switch_index()) : nullptr;
         if (master == nullptr) return {};
         return Failure("no [[bridge]] section covers " + printable(master->name));
     }
@@ -341,6 +375,7 @@ void Datapath::add_to(Problems& problems) const {
     attacher_.add_to(problems);
     if (!pin_error_.empty()) problems.warnings.push_back(pin_error_);
     reconciler_.add_to(problems);
+    ovs_.add_to(problems);
     querier_.add_to(problems, settings_.config, engine_);
 }
 

@@ -5,9 +5,11 @@
 #include "core/engine.hpp"
 #include "core/explain/drop_log.hpp"
 #include "kernel/maps/mac_maps.hpp"
+#include "kernel/maps/subscriber_maps.hpp"
 #include "kernel/packet/event_ring.hpp"
 #include "kernel/packet/lease_querier.hpp"
 #include "kernel/packet/reply_fragments.hpp"
+#include "ports/ovs/ovs_follower.hpp"
 #include "ports/port_reconciler.hpp"
 
 namespace savi {
@@ -48,7 +50,8 @@ public:
     void fill_maps(const Pins& earlier);
     Result<> pin_and_attach(const Pins& earlier);
 
-    void follow_settings() { reconciler_.update_model_fully(); }
+    void follow_settings();
+    void follow_declarations(std::span<const Guest> guests) { reconciler_.follow_declarations(guests); }
     std::set<IfIndex> follow_settings_of(const Overrides& changes) {
         return reconciler_.update_model_for(changes);
     }
@@ -56,6 +59,12 @@ public:
     /// Hosts that have been quiet since savi came to their bridge own their MACs too.
     void adopt_forwarding_tables();
     void follow_addresses();
+    /// What netlink and Open vSwitch have announced.
+    InterfaceChanges poll_interfaces();
+    /// Readable when that has work.
+    [[nodiscard]] std::array<int, 2> interface_sources() const {
+        return {kernel_.interfaces.fd(), ovs_.fd()};
+    }
     /// Comes before renames_in and follow.
     void release_replaced(const InterfaceChanges& changes);
     [[nodiscard]] Renames renames_in(const InterfaceChanges& changes) const {
@@ -73,7 +82,9 @@ public:
     Result<> attach_now(const std::string& name);
     [[nodiscard]] bool has_open_ports() const { return attacher_.has_open_ports(); }
     void advance(Time now);
-    [[nodiscard]] Time next_due() const { return std::min(attacher_.next_due(), next_refresh_); }
+    [[nodiscard]] Time next_due() const {
+        return std::min({attacher_.next_due(), next_refresh_, ovs_.next_due()});
+    }
     /// What a second reading of the interfaces has found, if one was due.
     std::optional<InterfaceChanges> refresh_interfaces(Time now);
     Result<> detach(const std::function<void()>& after_each_port);
@@ -83,8 +94,8 @@ public:
     [[nodiscard]] const Programs& programs() const { return kernel_.programs; }
     [[nodiscard]] const Maps& maps() const { return maps_; }
     [[nodiscard]] const MacMaps& mac_maps() const { return mac_maps_; }
+    [[nodiscard]] const SubscriberMaps& subscriber_maps() const { return subscriber_maps_; }
     [[nodiscard]] EventRing& ring() const { return *kernel_.ring; }
-    Interfaces& interfaces() { return kernel_.interfaces; }
     [[nodiscard]] Attachment attachment(IfIndex port) const { return attacher_.attachment(port); }
     [[nodiscard]] const DropLog& drop_log() const { return drop_log_; }
     void add_to(Problems& problems) const;
@@ -95,7 +106,7 @@ private:
     void follow_gateway();
     void restore_pins();
     void schedule_refresh();
-    [[nodiscard]] bool send(const Transmission& transmission) const;
+    [[nodiscard]] bool send(Transmission transmission) const;
     void count_drop(const HeldFrame& held);
     void add_sample(IfIndex port, DropSample sample);
 
@@ -105,6 +116,8 @@ private:
     Listeners listeners_;
     Maps maps_{kernel_.programs};
     MacMaps mac_maps_{kernel_.programs};
+    SubscriberMaps subscriber_maps_{kernel_.programs};
+    OvsFollower ovs_{kernel_.interfaces, ovs_note_of(settings_.config.instance.socket)};
     Hooks hooks_{kernel_.programs, kernel_.own_programs, settings_.config.instance.use_tcx};
     Attacher attacher_{settings_.config, engine_, kernel_.interfaces, maps_, hooks_};
     PortReconciler reconciler_{settings_, engine_.topology, kernel_.interfaces, attacher_,
@@ -116,6 +129,7 @@ private:
     std::map<IfIndex, Time> replaced_at_;
     Time next_refresh_ = never;
     Time next_check_;
+    Time next_sweep_;
     /// The bridges whose forwarding tables have been read.
     std::set<IfIndex> adopted_bridges_;
     /// As it was when the map of MACs was last read.

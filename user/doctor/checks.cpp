@@ -143,7 +143,7 @@ std::vector<CheckedPort> ports_to_check(const Config& config, const Interfaces& 
     const Settings settings{config, {}};
     std::vector<CheckedPort> subjects;
     for (const auto& [index, interface] : interfaces.all()) {
-        const auto port = wanted_port(interface, interfaces, settings);
+        const auto port = wanted_port(interface, {interfaces, settings});
         if (!port || !port->is_checked()) continue;
         subjects.push_back({.interface = interface,
                             .bridge = port->role == Role::member ? port->bridge_name : "",
@@ -179,6 +179,7 @@ Findings run_checks(DoctorInput input, const Interfaces& interfaces) {
             addressed.insert(owner->name);
     add(check_offloads(subjects));
     add(check_hooks(subjects));
+    add(check_access_points(subjects, read_access_points()));
     add(check_uplinks(subjects, addressed));
     const auto denied =
         missing.empty() ? std::async(std::launch::async, check_access, std::cref(input)).get() : Findings();

@@ -3,6 +3,7 @@
 
 #include "config/attachment.hpp"
 #include "kernel/attach/port_features.hpp"
+#include "kernel/netlink/access_points.hpp"
 
 namespace savi::doctor {
 
@@ -42,6 +43,9 @@ struct CheckedPort {
 
 Findings check_offloads(const std::vector<CheckedPort>& subjects);
 Findings check_hooks(const std::vector<CheckedPort>& subjects);
+/// Empty on a host with no guarded access point.
+Findings check_access_points(const std::vector<CheckedPort>& subjects,
+                             const std::map<IfIndex, AccessPoint>& access_points);
 /// A bridge that has addresses may be its guests' router itself.
 Findings check_uplinks(const std::vector<CheckedPort>& subjects,
                        const std::set<std::string>& addressed_bridges);

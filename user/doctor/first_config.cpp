@@ -8,6 +8,7 @@
 
 #include "config/config.hpp"
 #include "kernel/netlink/host_facts.hpp"
+#include "ports/ovs/ovs_follower.hpp"
 
 namespace savi::doctor {
 namespace {
@@ -82,8 +83,13 @@ std::string toml_list(const Range& texts) {
 
 }  // namespace
 
-HostSurvey survey_host(const Interfaces& interfaces) {
+HostSurvey survey_host(Interfaces interfaces) {
     HostSurvey host;
+    OvsFollower(interfaces, {}).configure({.enabled = true});
+    host.has_open_vswitch = !interfaces.ovs_ports().empty();
+    host.has_macvtaps = std::ranges::any_of(interfaces.all(), [](const auto& each) {
+        return each.second.is_macvtap() && each.second.name.starts_with("macvtap");
+    });
     std::vector<std::string> left_to_managers;
     for (const auto& traces : manager_traces()) {
         if (std::ranges::none_of(traces.paths, is_there)) continue;
@@ -92,13 +98,15 @@ HostSurvey survey_host(const Interfaces& interfaces) {
     }
     const auto gateways = gateway_ports();
     for (const auto& [index, bridge] : interfaces.all()) {
-        if (!bridge.is_bridge() || matches_any(left_to_managers, bridge.name) ||
+        if (!(bridge.is_bridge() || bridge.is_ovs_bridge()) || matches_any(left_to_managers, bridge.name) ||
             !parse_interface_name(bridge.name))
             continue;
         HostSurvey::Bridge found{bridge.name, {}};
         HostSurvey::Bridge siblings{bridge.name + "v*", {}};
         for (const auto& [port, member] : interfaces.all()) {
-            if (member.master != index || !parse_interface_name(member.name)) continue;
+            if (member.switch_index() != index || member.kind == "openvswitch" ||
+                !parse_interface_name(member.name))
+                continue;
             // The next guest to start may get this name.
             if (gateways.contains(port) && matches_any({"vnet*", "veth???????*", "tap????????"}, member.name))
                 found.router_guests.push_back(member.name);
@@ -112,7 +120,7 @@ HostSurvey survey_host(const Interfaces& interfaces) {
                 siblings.uplinks[member.name + ".*"] = "Proxmox makes one for each VLAN";
         }
         host.bridges.push_back(std::move(found));
-        if (host.managers.contains(Manager::proxmox) && !bridge.filters_vlans)
+        if (host.managers.contains(Manager::proxmox) && bridge.is_bridge() && !bridge.filters_vlans)
             host.bridges.push_back(std::move(siblings));
     }
     for (const char* file :
@@ -127,13 +135,17 @@ std::string first_config(const HostSurvey& host) {
     std::string text = R"(# Made by 'savictl init'. See savid.toml(5) for every key.
 
 [daemon]
-# Monitor mode counts and reports, and drops nothing. Once 'savictl drops' shows only real spoofing, change this to
-# "enforce", and run 'systemctl reload savid'.
+# Monitor mode counts and reports, and drops nothing. 'savictl audit' says what enforcing would cut off, and
+# 'savictl enforce' then wins over this line.
 mode = "monitor"
 )";
     for (const auto& traces : manager_traces())
         if (host.managers.contains(traces.manager))
             text += fmt::format("\n# {}\n[{}]\nenabled = true\n", traces.comment, to_string(traces.manager));
+    if (host.has_open_vswitch)
+        text += "\n# The bridges of Open vSwitch. They need Linux 6.6.\n[openvswitch]\nenabled = true\n";
+    if (host.has_macvtaps)
+        text += "\n# The macvtaps of one parent are one link.\n[[port]]\nname = \"macvtap*\"\n";
     for (const auto& [name, uplinks, router_guests] : host.bridges) {
         text += "\n# Every port of this bridge is validated, unless it is trusted.\n";
         std::vector<std::string> trusted;
@@ -152,7 +164,7 @@ mode = "monitor"
         text +=
             fmt::format("[[bridge]]\nname    = {}\ntrusted = {}\n", toml_string(name), toml_list(trusted));
     }
-    if (host.bridges.empty() && host.managers.empty())
+    if (host.bridges.empty() && host.managers.empty() && !host.has_macvtaps)
         text +=
             "\n# No bridge and no manager was found, so this guards nothing yet.\n#[[bridge]]\n#name    = "
             "\"br0\"\n"

@@ -19,10 +19,12 @@ struct HostSurvey {
     /// Not those that a manager here has made.
     std::vector<Bridge> bridges;
     std::set<Manager> managers;
+    bool has_open_vswitch = false;
+    bool has_macvtaps = false;
     std::vector<std::string> lease_files;
 };
 
-HostSurvey survey_host(const Interfaces& interfaces);
+HostSurvey survey_host(Interfaces interfaces);
 std::string first_config(const HostSurvey& host);
 
 }  // namespace savi::doctor

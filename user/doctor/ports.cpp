@@ -92,6 +92,35 @@ Findings check_hooks(const std::vector<CheckedPort>& ports) {
     return or_else(std::move(found), "hooks", "no other program runs before savi's");
 }
 
+/// mac80211 forwards between the stations of one interface by itself. nl80211 does not tell whether that is
+/// off.
+Findings check_access_points(const std::vector<CheckedPort>& ports,
+                             const std::map<IfIndex, AccessPoint>& access_points) {
+    constexpr const char* remedy =
+        "Set per_sta_vif=1 in hostapd's configuration, so that each station is a port.";
+    Findings found;
+    bool has_any = false;
+    for (const auto& port : ports) {
+        const auto access_point = access_points.find(port.interface.index);
+        if (access_point == access_points.end() || !port.is_guest_facing) continue;
+        has_any = true;
+        const auto& [is_main, stations] = access_point->second;
+        if (stations > (is_main ? 0 : 1))
+            found.push_back(
+                {"wifi", Level::warning,
+                 fmt::format("the stations of {} share one port ({} now). Unless hostapd has ap_isolate=1, "
+                             "frames between them bypass the bridge, and savi with it",
+                             printable(port.interface.name), stations),
+                 remedy});
+    }
+    if (!has_any) return found;
+    const auto has_station = [](const auto& entry) { return entry.second.stations != 0; };
+    if (std::ranges::none_of(access_points, has_station))
+        return {{"wifi", Level::note,
+                 "no station is connected, so nothing shows whether stations bypass the bridge", remedy}};
+    return or_else(std::move(found), "wifi", "each station has a port of its own");
+}
+
 Findings check_uplinks(const std::vector<CheckedPort>& ports,
                        const std::set<std::string>& addressed_bridges) {
     std::map<std::string, bool> has_way_out;

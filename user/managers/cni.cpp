@@ -81,6 +81,7 @@ Result<View> Records::read(const Interfaces& interfaces) {
         if (port == nullptr) return;
         auto nic = attachment.nic;
         place_on(nic, *port, interfaces);
+        route_to(nic, *port, interfaces);
         auto& guest = view.guests.try_emplace(attachment.pod.id, attachment.pod).first->second;
         if (std::ranges::count(guest.nics, nic.index, &StatedNic::index) != 0) return;
         if (const Interface* master = interfaces.find(port->master); master != nullptr && master->is_bridge())

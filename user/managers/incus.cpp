@@ -54,9 +54,7 @@ public:
         View view;
         for (const auto& network : *networks) {
             const auto name = parse_interface_name(text_at(network, "name"));
-            if (!name || member(network, "managed") != true || text_at(network, "type") != "bridge" ||
-                text_at(member(network, "config"), "bridge.driver") == "openvswitch")
-                continue;
+            if (!name || member(network, "managed") != true || text_at(network, "type") != "bridge") continue;
             view.bridges.insert(*name);
             view.lease_files.push_back(std::filesystem::path(socket).parent_path() / "networks" / *name /
                                        "dnsmasq.leases");
@@ -124,10 +122,12 @@ private:
                 view.warnings.push_back(
                     fmt::format("the instance {}: {}", in_quotes(name), addresses.error()));
             // The volatile name is set only while the device exists.
-            if (const Interface* port = interfaces.find(setting("host_name", {})))
+            if (const Interface* port = interfaces.find(setting("host_name", {}))) {
                 place_on(nic, *port, interfaces);
-            else if (text_at(instance, "status") != "Stopped")
+                if (type == "routed") route_to(nic, *port, interfaces);
+            } else if (text_at(instance, "status") != "Stopped") {
                 nic.place = StatedNic::Place::starting;
+            }
             guest.nics.push_back(std::move(nic));
         }
         // A copy that was imported can have the UUID of its original.

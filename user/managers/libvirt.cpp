@@ -27,17 +27,18 @@ Result<> Host::add_networks(View& view) {
 bool Host::add_domain(View& view, const Domain& domain, const Interfaces* if_running) const {
     StatedGuest guest{domain.label, {}, profile_in(domain.profile, domain.label, view.warnings)};
     bool has_port = false;
-    for (auto [nic, network, target] : domain.devices) {
-        if (const auto known = bridges_.find(network); nic.bridge.empty() && known != bridges_.end()) {
-            if (known->second.empty()) continue;  // a pool of macvtap devices or virtual functions
+    for (auto [nic, network, target, is_routed] : domain.devices) {
+        if (const auto known = bridges_.find(network); nic.bridge.empty() && known != bridges_.end())
             nic.bridge = known->second;
-        }
         const Interface* port = if_running != nullptr ? if_running->find(target) : nullptr;
-        // A status file outlasts a guest that has died, whose "vnet" name may be another's by now.
+        // A status file outlasts a guest that has died, whose "vnet" or "macvtap" name may be another's by
+        // now.
         const auto last_five = [](const MacAddress& mac) { return ByteView(mac.octets).subspan(1); };
         if (port != nullptr &&
-            (!target.starts_with("vnet") || std::ranges::equal(last_five(port->mac), last_five(nic.mac)))) {
+            (!(target.starts_with("vnet") || (target.starts_with("macvtap") && !domain.follows_guests_mac)) ||
+             std::ranges::equal(last_five(port->mac), last_five(nic.mac)))) {
             place_on(nic, *port, *if_running);
+            if (is_routed) route_to(nic, *port, *if_running);
             has_port = true;
         }
         guest.nics.push_back(std::move(nic));

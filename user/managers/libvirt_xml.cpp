@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <bit>
 #include <pugixml.hpp>
 #include <sstream>
 
@@ -55,25 +56,56 @@ void add_address(Domain& domain, Device& device, std::string_view text) {
         domain.warnings.push_back(prefix.error());
 }
 
-/// Only those that libvirt gives a tap of their own, on a Linux bridge or on none.
+/// What libvirt routes to the tap of an `ethernet` interface: the peer or else the subnet of each of the
+/// host's addresses on it, and the routes.
+void add_routed(Domain& domain, Device& device, const pugi::xml_node& source) {
+    for (const auto& element : source.children()) {
+        const std::string_view name = element.name();
+        if (name != "ip" && name != "route") continue;
+        const auto peer = attribute_of(element, "peer");
+        const auto address = IpAddress::parse(peer.empty() ? attribute_of(element, "address") : peer);
+        if (!address) {
+            domain.warnings.push_back(address.error());
+            continue;
+        }
+        auto length = parse_number<std::uint8_t>(attribute_of(element, "prefix"));
+        if (const auto mask = IpAddress::parse(attribute_of(element, "netmask")))
+            length = static_cast<std::uint8_t>(std::popcount(savi::Reader(mask->bytes()).u32()));
+        const Prefix prefix(*address, peer.empty()
+                                          ? std::min(length.value_or(address->bits()), address->bits())
+                                          : address->bits());
+        const bool is_hosts_own =
+            name == "ip" && peer.empty() && (prefix.is_address() || address->is_link_local());
+        if (!is_hosts_own && prefix.length() != 0 && check_bindable(prefix))
+            device.nic.addresses.push_back(prefix);
+    }
+    device.is_routed = !device.nic.addresses.empty();
+}
+
+/// Only those that libvirt gives a tap or macvtap of their own.
 void add_device(Domain& domain, const pugi::xml_node& interface) {
     const auto actual = interface.child("actual").empty() ? interface : interface.child("actual");
     const auto type = attribute_of(actual, "type");
     // The host's own sockets carry the first one's traffic, and the second has none.
     if (type == "user" || type == "null") return;
     const auto mac_text = attribute_of(interface.child("mac"), "address");
-    if (type != "bridge" && type != "network" && type != "ethernet")
+    if (type != "bridge" && type != "network" && type != "ethernet" && type != "direct")
         return domain.unguarded.push_back(
             fmt::format("{}, of type {}", printable(mac_text), in_quotes(type)));
-    if (const auto port = actual.child("virtualport"); !port.empty())
-        return domain.unguarded.push_back(fmt::format(
-            "{}, with a virtualport of type {}", printable(mac_text), in_quotes(attribute_of(port, "type"))));
     const auto mac = MacAddress::parse(mac_text);
     if (!mac) return domain.warnings.push_back(mac.error());
     Device device{.nic = {.mac = *mac},
                   .network = std::string(attribute_of(interface.child("source"), "network")),
                   .target = std::string(attribute_of(interface.child("target"), "dev"))};
-    device.nic.bridge = parse_interface_name(attribute_of(actual.child("source"), "bridge")).value_or("");
+    device.nic.bridge =
+        parse_interface_name(attribute_of(actual.child("source"), type == "direct" ? "dev" : "bridge"))
+            .value_or("");
+    if (const auto vlan = actual.child("vlan");
+        attribute_of(vlan, "trunk") != "yes" && vlan.child("tag").next_sibling("tag").empty())
+        device.nic.link_vlan = Vlan::parse(attribute_of(vlan.child("tag"), "id")).value_or(Vlan{});
+    domain.follows_guests_mac |= attribute_of(interface, "trustGuestRxFilters") == "yes" ||
+                                 attribute_of(actual, "trustGuestRxFilters") == "yes";
+    if (type == "ethernet") add_routed(domain, device, interface.child("source"));
     for (const auto& parameter : interface.child("filterref").children("parameter"))
         if (const auto name = attribute_of(parameter, "name"); name == "IP" || name == "IPV6")
             add_address(domain, device, attribute_of(parameter, "value"));

@@ -14,6 +14,8 @@ struct Device {
     std::string network;
     /// Empty in most definitions.
     std::string target;
+    /// libvirt routes addresses to its tap.
+    bool is_routed = false;
 };
 
 struct CarriedBinding {
@@ -28,6 +30,8 @@ struct Domain {
     /// As its metadata has it.
     std::string profile;
     std::vector<Device> devices;
+    /// With trustGuestRxFilters, libvirt gives a macvtap whichever MAC the guest takes.
+    bool follows_guests_mac = false;
     /// The interfaces that reach a network past savi, each by its MAC and kind.
     std::vector<std::string> unguarded;
     std::vector<CarriedBinding> learned;

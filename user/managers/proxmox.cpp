@@ -71,7 +71,7 @@ private:
                       bool firewall, const Interfaces& interfaces) {
         // A bridge that does not filter VLANs has a sibling for each.
         if (const Interface* bridge = interfaces.find(nic.bridge);
-            nic.link_vlan.is_tagged() && bridge != nullptr && !bridge->filters_vlans) {
+            nic.link_vlan.is_tagged() && bridge != nullptr && bridge->is_bridge() && !bridge->filters_vlans) {
             nic.bridge += "v" + to_string(std::exchange(nic.link_vlan, {}));
             if (!parse_interface_name(nic.bridge)) nic.bridge.clear();
         }
@@ -82,7 +82,10 @@ private:
                 port = direct;
         nic.place = StatedNic::Place::named;
         nic.port = firewall ? behind_firewall : own;
+        // The master of an internal port of Open vSwitch is the firewall's bridge.
+        const auto bridge = nic.bridge;
         if (port != nullptr) place_on(nic, *port, interfaces);
+        if (port != nullptr && port->kind == "openvswitch") nic.bridge = bridge;
     }
 
     void add_guest(View& view, const std::filesystem::path& file, const GuestKind& kind,
@@ -120,8 +123,11 @@ private:
                         device.nic.addresses.push_back(*prefix);
                 }
             }
+            const Interface* bridge = interfaces.find(device.nic.bridge);
             place(device.nic, fmt::format("{}{}i{}", kind.port_prefix, id, number),
-                  fmt::format("fwpr{}p{}", id, number), device.firewall, interfaces);
+                  bridge != nullptr && bridge->kind == "openvswitch" ? fmt::format("fwln{}o{}", id, number)
+                                                                     : fmt::format("fwpr{}p{}", id, number),
+                  device.firewall, interfaces);
             guest.nics.push_back(std::move(device.nic));
         }
         view.guests[id] = std::move(guest);

@@ -36,7 +36,15 @@ void place_on(StatedNic& nic, const Interface& port, const Interfaces& interface
     nic.place = StatedNic::Place::named;
     nic.port = port.name;
     nic.index = port.index;
-    if (const Interface* master = interfaces.find(port.master)) nic.bridge = master->name;
+    // The master of a port of Open vSwitch is not its bridge.
+    if (const Interface* link = interfaces.find(port.is_macvtap() ? port.parent : port.master);
+        link != nullptr && !port.is_in_ovs_datapath)
+        nic.bridge = link->name;
+}
+
+void route_to(StatedNic& nic, const Interface& port, const Interfaces& interfaces) {
+    const Interface* master = interfaces.find(port.master);
+    if (!nic.addresses.empty() && (master == nullptr || master->kind == "vrf")) nic.bridge = port.name;
 }
 
 Result<Prefix> parse_host_address(std::string_view text) {

@@ -60,6 +60,8 @@ std::unique_ptr<Reader> make_lease_reader(const Paths& paths);
 
 /// Gives the NIC its port, and the bridge that this is on.
 void place_on(StatedNic& nic, const Interface& port, const Interfaces& interfaces);
+/// After that, for a NIC whose manager routes its addresses to the port. savid then needs no section for it.
+void route_to(StatedNic& nic, const Interface& port, const Interfaces& interfaces);
 
 /// The address in "192.0.2.10/24", whose length is that of its subnet.
 Result<Prefix> parse_host_address(std::string_view text);

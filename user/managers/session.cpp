@@ -48,8 +48,9 @@ PortState::Kind kind_of(const Json& state) {
 Json unguarded_view(std::span<const UnguardedNic> nics) {
     Json list = Json::array();
     std::size_t bytes = 0;
-    for (const auto& [guest, cause] : nics) {
-        Json nic{{"id", printable(guest.id)}, {"name", printable(guest.name)}, {"cause", cause}};
+    for (const auto& each : nics) {
+        Json nic{
+            {"id", printable(each.guest.id)}, {"name", printable(each.guest.name)}, {"cause", each.cause}};
         bytes += api::dump(nic, -1).size() + 1;
         if (bytes > room_in_request / 2) break;
         list.push_back(std::move(nic));

@@ -4,7 +4,7 @@
 #include <optional>
 #include <vector>
 
-#include "net/bytes.hpp"
+#include "net/circuit_id.hpp"
 #include "util/time.hpp"
 
 namespace savi {
@@ -101,6 +101,12 @@ struct DhcpMessage {
     /// Of the address that a DHCPv4 server grants, with its routers.
     std::optional<Prefix> subnet;
     std::vector<IpAddress> routers;
+    CircuitId circuit;
+    /// A switch has only added its mark: option 82 with no giaddr, or the Relay-forward of RFC 6221.
+    bool is_only_marked = false;
+    /// Of a Relay-forward: the client's address, and its MAC if the relay has added that (RFC 6939).
+    IpAddress peer;
+    std::optional<MacAddress> peer_mac;
 };
 
 /// The client identifier of a DHCPv4 message, unless that only repeats chaddr.

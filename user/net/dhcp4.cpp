@@ -64,8 +64,9 @@ struct Value {
 /// The options of interest.
 struct Options {
     Value requested_address, lease_time, overload, message_type, server, client, last_transaction,
-        subnet_mask, routers;
+        subnet_mask, routers, relay_agent;
     bool rapid_commit = false;
+    bool selects_subnet = false;
     bool from_relay = false;
     bool overruns = false;
 
@@ -81,6 +82,7 @@ struct Options {
             overruns |= !reader.ok();
             if (!reader.ok()) break;
             rapid_commit |= code == Option4::rapid_commit;
+            selects_subnet |= code == Option4::subnet_selection;
             from_relay |= code == Option4::relay_agent || code == Option4::subnet_selection;
             if (Value* value = value_of(code)) value->add(part);
         }
@@ -91,6 +93,7 @@ struct Options {
         switch (code) {
             case Option4::subnet_mask: return &subnet_mask;
             case Option4::routers: return &routers;
+            case Option4::relay_agent: return &relay_agent;
             case Option4::requested_address: return &requested_address;
             case Option4::lease_time: return &lease_time;
             case Option4::overload: return &overload;
@@ -176,6 +179,7 @@ void read_request(DhcpMessage& message, const Fields& fields) {
     message.kind = kind_of_request(fields);
     message.relayed = !fields.relay.is_unspecified();
     message.has_relay_options = options.from_relay;
+    message.is_only_marked = options.from_relay && !options.selects_subnet && !message.relayed;
     // Some servers know a client by only so much of chaddr as hlen says.
     message.ambiguous = fields.hardware_size != fields.hardware.octets.size() || options.overruns ||
                         options.client.parts_differ || !options.message_type.is_clear(1) ||
@@ -200,6 +204,17 @@ void read_subnet(DhcpMessage& message, const Options& options) {
     for (Reader list(options.routers.joined);
          list.rest().size() >= 4 && message.routers.size() < most_routers;)
         message.routers.push_back(list.ipv4());
+}
+
+CircuitId circuit_in(const Value& relay_agent) {
+    constexpr std::uint8_t circuit_id = 1;
+    for (Reader reader(relay_agent.joined); !reader.empty();) {
+        const auto code = reader.u8();
+        const auto value = reader.take(reader.u8());
+        if (!reader.ok()) break;
+        if (code == circuit_id) return CircuitId::from_wire(value);
+    }
+    return {};
 }
 
 void read_reply(DhcpMessage& message, const Fields& fields) {
@@ -228,6 +243,7 @@ std::optional<DhcpMessage> decode_dhcp4(ByteView payload) {
     // Whatever hlen says: not every client or server heeds it.
     message.client = client_id_of(ByteView(fields->hardware.octets));
     message.hardware = fields->hardware;
+    message.circuit = circuit_in(fields->options.relay_agent);
     message.identities = {identity_of(fields->hardware)};
     if (const auto& server = fields->options.server.joined; !server.empty())
         message.server = server_id_of(Reader(server).ipv4().bytes());

@@ -1,5 +1,6 @@
 // RFC 8415, and the answer to a leasequery (RFC 5007).
 #include <algorithm>
+#include <utility>
 
 #include "net/bytes.hpp"
 #include "net/leasequery.hpp"
@@ -101,17 +102,31 @@ bool read_association(DhcpMessage& message, ByteView duid, Option6 kind, Reader 
     return whole;
 }
 
-/// The message in a Relay-forward or Relay-reply. Empty unless there is exactly one.
-ByteView unwrap(ByteView relayed) {
-    constexpr std::size_t header_size = 34;
+/// What a Relay-forward or Relay-reply says.
+struct Envelope {
+    IpAddress link;
+    IpAddress peer;
+    std::optional<MacAddress> peer_mac;
+    CircuitId circuit;
+    /// Empty unless it has exactly one.
+    ByteView message;
+};
+
+Envelope unwrap(ByteView relayed) {
+    constexpr std::uint16_t ethernet = 1;
     Reader reader(relayed);
-    reader.skip(header_size);
+    reader.skip(2);
+    Envelope envelope{.link = reader.ipv6(), .peer = reader.ipv6()};
     std::vector<ByteView> inner;
-    const bool whole = for_each_dhcp6_option<Option6>(reader, [&](Option6 code, const Reader& value) {
+    const bool whole = for_each_dhcp6_option<Option6>(reader, [&](Option6 code, Reader value) {
         if (code == Option6::relay_message) inner.push_back(value.rest());
+        if (code == Option6::interface_id) envelope.circuit = CircuitId::from_wire(value.rest());
+        if (code == Option6::client_link_layer_address && value.u16() == ethernet && value.rest().size() == 6)
+            envelope.peer_mac = value.mac();
         return true;
     });
-    return whole && inner.size() == 1 ? inner.front() : ByteView();
+    if (whole && inner.size() == 1) envelope.message = inner.front();
+    return envelope;
 }
 
 DhcpKind kind_of(MessageType6 type) {
@@ -175,8 +190,13 @@ std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
     DhcpMessage message;
     message.family = Family::ipv6;
     while (MessageType6{Reader(payload).u8()} == MessageType6::relay_forward) {
-        payload = unwrap(payload);
-        message.relayed = true;
+        // The innermost is from the relay next to the client.
+        auto envelope = unwrap(payload);
+        payload = envelope.message;
+        message.is_only_marked = !std::exchange(message.relayed, true) && envelope.link.is_unspecified();
+        message.peer = envelope.peer;
+        if (envelope.peer_mac) message.peer_mac = envelope.peer_mac;
+        message.circuit = std::move(envelope.circuit);
     }
     Reader reader(payload);
     const MessageType6 type{reader.u8()};
@@ -210,14 +230,17 @@ std::optional<DhcpMessage> decode_dhcp6(ByteView payload) {
     constexpr std::size_t most_associations = 16;
     message.ambiguous |=
         !whole || (!is_from_server(message) && message.identities.size() > most_associations);
+    message.is_only_marked &= !message.has_relay_options;
     return message;
 }
 
 std::optional<DhcpMessage> decode_relay_reply(ByteView payload) {
     const auto is_wrapped = [&] { return MessageType6{Reader(payload).u8()} == MessageType6::relay_reply; };
     if (!is_wrapped()) return std::nullopt;
-    while (is_wrapped()) payload = unwrap(payload);
+    Envelope envelope;
+    for (; is_wrapped(); payload = envelope.message) envelope = unwrap(payload);
     auto message = decode_dhcp6(payload);
+    if (message) message->circuit = envelope.circuit;
     return message && is_from_server(*message) ? message : std::nullopt;
 }
 

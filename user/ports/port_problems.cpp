@@ -15,11 +15,31 @@ void PortReconciler::add_interfaces_to(Problems& problems) const {
     else if (interfaces_.is_stale())
         problems.warnings.emplace_back(
             "an address of this host may be unknown: they change too fast to be listed. savid keeps trying");
-    for (const auto& [index, interface] : interfaces_.all())
-        if (const auto cause = why_not_guardable(interface, interfaces_);
-            cause && settings_.config.names_routed_port(interface.name))
-            problems.faults.push_back(
-                fmt::format("{} is not guarded: {}", printable(interface.name), *cause));
+    add_kinds_to(problems, context());
+}
+
+void PortReconciler::add_unguarded_to(Problems& problems, const Interface& interface) const {
+    const auto declared = topology_.guests().for_port(interface.name);
+    if (declared.empty() || !interface.running) return;
+    const Port* port = topology_.ports().find(interface.index);
+    const Interface* bridge = interfaces_.find(interface.switch_index());
+    const auto name = printable(interface.name);
+    std::string cause;
+    if (port != nullptr && port->has_anchors()) {
+        const auto attachment = attacher_.attachment(port->index);
+        if (attachment.hook != Hook::none || attachment.note.empty()) return;
+        cause = fmt::format("{} has no filter: {}", name, attachment.note);
+    } else if (const auto placing = place_interface(interface, context());
+               const auto* obstacle = std::get_if<Obstacle>(&placing)) {
+        cause = fmt::format("{}: {}", name, obstacle->cause);
+    } else {
+        cause = "no [[bridge]] or [[port]] section covers " + name;
+    }
+    const BridgeRule* rule = bridge != nullptr ? settings_.config.rule_for_bridge(bridge->name) : nullptr;
+    for (const auto& [guest, nic] : declared)
+        if (nic->presence == Presence::pending || nic->index == interface.index)
+            problems.unguarded_nics.push_back({guest->label, "is not guarded: " + cause, guest->manager,
+                                               rule != nullptr && !rule->enabled});
 }
 
 void PortReconciler::add_guests_to(Problems& problems) const {
@@ -28,12 +48,7 @@ void PortReconciler::add_guests_to(Problems& problems) const {
     if (topology_.guests().all().empty()) return;
     for (const auto& [index, interface] : interfaces_.all()) {
         const Port* port = topology_.ports().find(index);
-        for (const auto& [guest, nic] : topology_.guests().for_port(interface.name))
-            if (nic->presence == Presence::pending && interface.running &&
-                (port == nullptr || !port->has_anchors()))
-                problems.warnings.push_back(
-                    fmt::format("the guest {} is not guarded: no [[bridge]] or [[port]] section covers {}",
-                                printable(guest->label.shown()), printable(interface.name)));
+        add_unguarded_to(problems, interface);
         if (port == nullptr || !port->guest.unverified) continue;
         auto verified = port->guest;
         verified.unverified = false;
@@ -106,7 +121,12 @@ void PortReconciler::add_to(Problems& problems) const {
         const Interface* found = interfaces_.find(bridge.name);
         if (found == nullptr)
             problems.warnings.push_back("the bridge " + bridge.name + " does not exist yet");
-        if (found != nullptr && !found->is_bridge())
+        if (found != nullptr && found->kind == "openvswitch" && !found->ovs)
+            problems.faults.push_back(bridge.name + " is not guarded: it is Open vSwitch's, " +
+                                      (config.openvswitch.enabled
+                                           ? "whose database has not named it"
+                                           : "so add an [openvswitch] section with 'enabled = true'"));
+        else if (found != nullptr && !found->is_bridge() && !found->is_ovs_bridge())
             problems.faults.push_back(bridge.name + " is not a bridge: guard it with a [[port]] section");
         for (const auto& name : bridge.trusted)
             if (found != nullptr && !is_glob(name) && !uplinks_.has_member(found->index, name))
@@ -117,7 +137,8 @@ void PortReconciler::add_to(Problems& problems) const {
         const Port* port = topology_.ports().find(name);
         if (port != nullptr && port->role != Role::watched) return false;
         const Interface* interface = interfaces_.find(name);
-        return interface != nullptr && !why_not_guardable(*interface, interfaces_);
+        return interface != nullptr &&
+               !std::holds_alternative<Obstacle>(place_interface(*interface, context()));
     };
     for (const auto& [index, interface] : interfaces_.all())
         if (!interface.ethernet && !interface.loopback && config.checks_for(interface.name).any())

@@ -24,6 +24,13 @@ void PortReconciler::update_model(const std::set<IfIndex>& changed) {
         update_port(index, Cause::interface);
         attacher_.recheck(index);
 
+        for (const Interface* macvtap : interfaces_.macvtaps_of(index))
+            if (const Port *known = topology_.ports().find(macvtap->index),
+                *parent = topology_.ports().find(index);
+                known == nullptr || parent == nullptr || known->bridge_name != parent->name ||
+                known->vlans != parent->vlans)
+                update_port(macvtap->index, Cause::interface);
+
         const Interface* bridge = interfaces_.find(index);
         const auto known = bridges_.find(index);
         if (bridge == nullptr) bridges_.erase(index);
@@ -94,6 +101,17 @@ std::string PortReconciler::quarantined_as(const Port& port) const {
     return {};
 }
 
+void PortReconciler::follow_declarations(std::span<const Guest> guests) {
+    std::set<IfIndex> ports;
+    for (const auto index : routed_by_managers_)
+        if (topology_.guests().on_port(index).empty()) ports.insert(index);
+    for (const auto& guest : guests)
+        for (const auto& nic : guest.nics)
+            if (const Interface* interface = nic.bridge == nic.port ? interfaces_.find(nic.port) : nullptr)
+                ports.insert(interface->index);
+    for (const auto index : ports) update_port(index, Cause::interface);
+}
+
 void PortReconciler::follow_guests() {
     for (auto ports = topology_.take_ports_with_new_guests(); !ports.empty();
          ports = topology_.take_ports_with_new_guests())
@@ -113,9 +131,12 @@ void PortReconciler::find_peer_mac(Port& port, const Interface& interface, Cause
         port.peer_mac_is_certain = port.name.starts_with("vnet") ||
                                    std::ranges::any_of(topology_.guests().for_port(port.name), is_shown);
         if (!port.peer_mac_is_certain) port.peer_mac.reset();
-    } else if (known != nullptr && known->peer_mac) {
+    } else if (known != nullptr && known->peer_mac && !interface.is_macvtap()) {
         port.peer_mac = known->peer_mac;
         port.peer_mac_is_certain = known->peer_mac_is_certain;
+    } else if (interface.is_macvtap()) {
+        port.peer_mac = interface.mac;
+        port.peer_mac_is_certain = true;
     } else if (interface.peer != IfIndex::none && interface.running && port.has_anchors()) {
         // A container's manager sets its MAC before the link comes up, and the container may change it after.
         port.peer_mac = read_peer_mac(interface);
@@ -136,11 +157,45 @@ void PortReconciler::complete(Port& port, const Interface& interface, Cause caus
         port = settings_.make_port(port, std::move(guest), port.policy.checks);
 }
 
+bool PortReconciler::has_trunk(IfIndex bridge) const {
+    return std::ranges::count(trunks_ | std::views::values, bridge) != 0;
+}
+
+std::set<IfIndex> PortReconciler::note_trunk(IfIndex index, const std::optional<Port>& wanted) {
+    const auto earlier = trunks_.extract(index);
+    const auto before = earlier ? earlier.mapped() : IfIndex::none;
+    const auto now = wanted && wanted->has_subscribers() ? wanted->bridge : IfIndex::none;
+    std::set<IfIndex> changed;
+    for (const auto bridge : {before, now})
+        if (before != now && bridge != IfIndex::none && !has_trunk(bridge)) changed.insert(bridge);
+    if (now != IfIndex::none) trunks_.emplace(index, now);
+    return changed;
+}
+
+// NOLINTNEXTLINE(misc-no-recursion): a link's own port depends on no other, and a trunk is noted only once
 void PortReconciler::update_port(IfIndex index, Cause cause) {
+    const Interface* interface = interfaces_.find(index);
+    auto wanted = interface != nullptr ? wanted_port(*interface, context()) : std::nullopt;
+    if (wanted && wanted->bridge != index && topology_.ports().find(wanted->bridge) == nullptr)
+        update_port(wanted->bridge, cause);
+    if (wanted) complete(*wanted, *interface, cause);
+    const auto bridges = note_trunk(index, wanted);
+    if (wanted) wanted->is_on_one_link = has_trunk(wanted->bridge);
+    if (wanted && wanted->role == Role::routed && !settings_.config.names_routed_port(wanted->name))
+        routed_by_managers_.insert(index);
+    else
+        routed_by_managers_.erase(index);
+    put_port(index, wanted, cause);
+    if (bridges.empty()) return;
+    std::vector<IfIndex> members;
+    for (const auto& [other, port] : topology_.ports().all())
+        if (other != index && bridges.contains(port.bridge)) members.push_back(other);
+    for (const auto member : members) update_port(member, cause);
+}
+
+void PortReconciler::put_port(IfIndex index, const std::optional<Port>& wanted, Cause cause) {
     const bool settings_changed = cause == Cause::settings;
     const Interface* interface = interfaces_.find(index);
-    auto wanted = interface != nullptr ? wanted_port(*interface, interfaces_, settings_) : std::nullopt;
-    if (wanted) complete(*wanted, *interface, cause);
     uplinks_.note(index, wanted);
     const Port* known = topology_.ports().find(index);
     if (known != nullptr && (!wanted || (wanted->role == Role::bridge) != (known->role == Role::bridge))) {
@@ -155,13 +210,15 @@ void PortReconciler::update_port(IfIndex index, Cause cause) {
     if (interface == nullptr) topology_.forget_link(index);
     if (!wanted || (known != nullptr && *known == *wanted && !settings_changed)) return;
 
-    const bool moved = known == nullptr || known->bridge != wanted->bridge || known->pvid() != wanted->pvid();
+    const bool moved = known == nullptr || known->bridge != wanted->bridge ||
+                       known->pvid() != wanted->pvid() || known->is_on_one_link != wanted->is_on_one_link;
     const bool tags_changed = known != nullptr && known->has_service_tags() != wanted->has_service_tags();
     const bool gains_anchors = known != nullptr && !known->has_anchors();
     const bool renamed = known != nullptr && known->name != wanted->name;
     if (renamed) log::info("{}: renamed to {}", known->described(), wanted->name);
-    if (known != nullptr && (known->role != wanted->role || known->policy.checks != wanted->policy.checks ||
-                             known->drops_frames() != wanted->drops_frames()))
+    if (known != nullptr &&
+        (known->role != wanted->role || known->wiring != wanted->wiring ||
+         known->policy.checks != wanted->policy.checks || known->drops_frames() != wanted->drops_frames()))
         attacher_.recheck(index);
     topology_.put_port(*wanted, BootClock::now());
     const bool is_new = moved || renamed || gains_anchors || tags_changed;

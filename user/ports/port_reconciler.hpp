@@ -3,6 +3,7 @@
 
 #include "core/topology.hpp"
 #include "kernel/attach/attacher.hpp"
+#include "ports/kinds/port_kind.hpp"
 #include "ports/uplinks.hpp"
 
 namespace savi {
@@ -28,6 +29,8 @@ public:
     void update_model_fully();
     /// For the ports that these settings of ports and guests apply to, which it returns.
     std::set<IfIndex> update_model_for(const Overrides& changes);
+    /// A manager's declaration makes a routed port guarded, and its end releases the port.
+    void follow_declarations(std::span<const Guest> guests);
     /// Resolves anew the settings of the ports whose guests have changed.
     void follow_guests();
 
@@ -41,7 +44,14 @@ public:
 private:
     enum class Cause : std::uint8_t { interface, settings };
 
+    [[nodiscard]] PortContext context() const { return {interfaces_, settings_, &topology_.guests()}; }
+    /// Also the ports that depend on it: its link's own, and all of a bridge that gains or loses a trunk.
     void update_port(IfIndex index, Cause cause);
+    void put_port(IfIndex index, const std::optional<Port>& wanted, Cause cause);
+    /// Returns the bridges that have gained their first trunk of subscribers, or lost their last.
+    std::set<IfIndex> note_trunk(IfIndex index, const std::optional<Port>& wanted);
+    [[nodiscard]] bool has_trunk(IfIndex bridge) const;
+    void add_unguarded_to(Problems& problems, const Interface& interface) const;
     /// Adds what only the model knows, and resolves the policy for that.
     void complete(Port& port, const Interface& interface, Cause cause) const;
     void find_peer_mac(Port& port, const Interface& interface, Cause cause) const;
@@ -62,6 +72,10 @@ private:
     Uplinks uplinks_{settings_, topology_, interfaces_};
     /// Each bridge as it was when its members were last updated.
     std::map<IfIndex, Interface> bridges_;
+    /// Each trunk of subscribers, with its bridge.
+    std::map<IfIndex, IfIndex> trunks_;
+    /// The routed ports that no [[port]] section names.
+    std::set<IfIndex> routed_by_managers_;
     std::set<std::string> quarantined_names_;
     HookChoice hook_ = HookChoice::automatic;
 };

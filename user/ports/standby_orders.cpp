@@ -47,6 +47,7 @@ std::vector<MacAddress> quarantined_macs(const Settings& settings, const PortNot
 }
 
 std::optional<MacAddress> shown_mac(const Interface& interface) {
+    if (interface.is_macvtap()) return interface.mac;
     return interface.peer != IfIndex::none ? read_peer_mac(interface) : mac_shown_by_tap(interface);
 }
 
@@ -67,6 +68,7 @@ std::string write_standby_orders(const Settings& settings, const PortNotes& note
                   {"if_down", config.if_down},
                   {"file", config.file.string()},
                   {"file_time", config.file_time.time_since_epoch().count()},
+                  {"openvswitch", config.openvswitch.enabled ? config.openvswitch.socket : ""},
                   {"allows_libvirt", allows_libvirt(config)},
                   {"file_monitors", config.mode() == Mode::monitor},
                   {"every_port", orders_for(every_port)}};
@@ -99,6 +101,8 @@ Result<StandbyOrders> StandbyOrders::parse(std::string_view text) try {
     config.file = orders["file"].get<std::string>();
     config.file_time = std::filesystem::file_time_type(
         std::filesystem::file_time_type::duration(orders["file_time"].get<std::int64_t>()));
+    const auto ovsdb = orders.value("openvswitch", "");
+    if (!ovsdb.empty()) config.openvswitch = {true, ovsdb};
     result.allows_libvirt_ = orders["allows_libvirt"] == true;
     result.file_monitors_ = orders["file_monitors"] == true;
     config.every_port = layer_in(orders["every_port"]);
@@ -162,18 +166,18 @@ bool StandbyOrders::may_be_stranger(const Interface& interface) const {
     return !shown || std::ranges::none_of(user->second, std::bind_front(may_be_one_mac, *shown));
 }
 
-std::optional<Role> StandbyOrders::blocks(const Interface& interface, const Interfaces& interfaces) const {
+std::optional<Port> StandbyOrders::blocks(const Interface& interface, const Interfaces& interfaces) const {
     const auto if_down = settings_.config.if_down;
-    auto port = wanted_port(interface, interfaces, settings_);
+    auto port = wanted_port(interface, {interfaces, settings_});
     if (!port || !port->has_anchors()) return std::nullopt;
     if (const auto shown =
             quarantined_.empty() || !port->is_guest_device ? std::nullopt : shown_mac(interface);
         shown ? std::ranges::any_of(quarantined_, std::bind_front(may_be_one_mac, *shown))
               : port->policy.quarantine)
-        return port->role;
+        return port;
     if (if_down == IfDown::allow) return std::nullopt;
-    if (if_down == IfDown::by_mode && allows_libvirt_ && interface.name.starts_with("vnet") &&
-        mac_shown_by_tap(interface))
+    if (if_down == IfDown::by_mode && allows_libvirt_ &&
+        (interface.is_macvtap() || (interface.name.starts_with("vnet") && mac_shown_by_tap(interface))))
         return std::nullopt;
     if (port->is_guest_device && !port->leads_to_host && may_be_stranger(interface))
         port = settings_.make_port(*port, {.withheld = {true, true}});
@@ -183,7 +187,7 @@ std::optional<Role> StandbyOrders::blocks(const Interface& interface, const Inte
         !has_trusted_sibling(*port, interfaces, settings_))
         return std::nullopt;
     // A port that does not validate is inside the perimeter, as an uplink is.
-    return port->is_guest_facing() ? std::optional(port->role) : std::nullopt;
+    return port->is_guest_facing() ? port : std::nullopt;
 }
 
 }  // namespace savi

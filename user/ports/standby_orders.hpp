@@ -24,14 +24,15 @@ public:
     static Result<StandbyOrders> parse(std::string_view text);
 
     [[nodiscard]] const std::filesystem::path& pin_dir() const { return settings_.config.instance.pin_dir; }
+    [[nodiscard]] const OpenVswitchConfig& openvswitch() const { return settings_.config.openvswitch; }
     /// savid's file, if it has changed since savid read it, or since the last call.
     std::optional<std::filesystem::path> take_changed_file();
     /// While savid cannot start, a manager's hook goes by the file as it is, and so must the standby.
     void follow(const Config& edited);
     /// The names or globs of the bridges on which a new port may have to be blocked.
     [[nodiscard]] std::vector<std::string> bridges() const;
-    /// For an interface that has no filter: its role as a port, if it must be blocked.
-    [[nodiscard]] std::optional<Role> blocks(const Interface& interface, const Interfaces& interfaces) const;
+    /// For an interface that has no filter: what it would be as a port, if it must be blocked.
+    [[nodiscard]] std::optional<Port> blocks(const Interface& interface, const Interfaces& interfaces) const;
 
 private:
     [[nodiscard]] bool may_be_stranger(const Interface& interface) const;

@@ -18,23 +18,24 @@ bool has_trust(const PortPolicy& policy) {
 
 bool is_nic_or_tunnel(const Interface& interface) {
     // An access point makes an interface for some of the stations that join it.
-    return !interface.is_tap_or_veth() && interface.kind != "netkit" &&
-           !matches_any({"wl*", "phy*", "*.sta*"}, interface.name);
+    return !interface.is_tap_or_veth() && !interface.is_macvtap() && interface.kind != "netkit" &&
+           interface.kind != "openvswitch" && !matches_any({"wl*", "phy*", "*.sta*"}, interface.name);
 }
 
 bool has_trusted_sibling(const Port& port, const Interfaces& interfaces, const Settings& settings) {
     return std::ranges::any_of(interfaces.all(), [&](const auto& each) {
-        if (each.second.master != port.bridge || each.first == port.index) return false;
-        const auto sibling = wanted_port(each.second, interfaces, settings);
-        return sibling && has_trust(sibling->policy);
+        if (each.second.switch_index() != port.bridge || each.first == port.index) return false;
+        const auto sibling = wanted_port(each.second, {interfaces, settings});
+        return sibling && !sibling->wiring.is_trusted_by_default && has_trust(sibling->policy);
     });
 }
 
 bool Uplinks::has_member(IfIndex bridge, const std::string& name) const {
     return std::ranges::any_of(interfaces_.all(), [&](const auto& each) {
         const Interface& member = each.second;
-        return member.master == bridge &&
-               (member.name == name || std::ranges::count(member.altnames, name) != 0);
+        return member.switch_index() == bridge &&
+               (member.name == name || (member.ovs && member.ovs->port == name) ||
+                std::ranges::count(member.altnames, name) != 0);
     });
 }
 
@@ -97,7 +98,7 @@ void Uplinks::note(IfIndex index, const std::optional<Port>& port) {
     if (interface == nullptr && topology_.ports().find(index) != nullptr)
         for (auto note : notes.of_kind(PortNote::Kind::uplink))
             if (std::exchange(note.index, IfIndex::none) == index) notes.put(note);
-    if (!port || port->role != Role::member) return;
+    if (!port || port->role != Role::member || port->wiring.is_trusted_by_default) return;
     if (!port->replaces.empty()) return void(stand_ins_.insert(index));
     PortNote note{.kind = PortNote::Kind::uplink,
                   .port = port->name,

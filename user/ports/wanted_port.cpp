@@ -7,63 +7,73 @@
 namespace savi {
 namespace {
 
-/// savi cannot learn on the OVS kernel datapath, and the userspace datapath reads frames before tc.
-bool is_in_open_vswitch(const Interface& interface, const Interfaces& interfaces) {
-    if (const Interface* master = interfaces.find(interface.master)) return master->kind == "openvswitch";
-    // The userspace datapath shows only by its own tap and its members' promiscuous flag.
-    return interface.promiscuous && !interface.is_bridge() && interfaces.find("ovs-netdev") != nullptr;
+std::array<const PortKind*, 4> port_kinds() {
+    return {&linux_bridge_kind(), &open_vswitch_kind(), &macvtap_kind(), &routed_kind()};
+}
+
+Checks checks_on(const Interface& interface, const PortContext& context) {
+    const auto& config = context.settings.config;
+    if (!interface.ethernet && !interface.loopback) return {};
+    auto checks = config.checks_for(interface.name);
+    // A bridge or bond sees all that this host exchanges through its members, and a device all of its VLANs.
+    for (const auto wider : {interface.master, interface.lower})
+        if (const Interface* other = context.interfaces.find(wider);
+            other != nullptr && config.checks_for(other->name).udplite)
+            checks.udplite_for_host = false;
+    // A guest's frame that has been through ovs-vswitchd looks like one of this host's.
+    if (interface.is_in_ovs_datapath) checks.udplite_for_host = checks.map_e_dhcp = false;
+    return checks;
 }
 
 }  // namespace
 
-std::optional<std::string_view> why_not_guardable(const Interface& interface, const Interfaces& interfaces) {
-    if (is_in_open_vswitch(interface, interfaces))
-        return "it is a member of Open vSwitch, which savi cannot guard. Put a Linux bridge between the two";
-    // What arrives at such a device is on its way to the guest, and not from it.
-    if (interface.kind == "macvtap" || interface.kind == "ipvtap")
-        return "savi cannot check what a guest sends through a macvtap or ipvtap. Give the guest a tap on a "
-               "Linux bridge";
-    return std::nullopt;
+Placing place_interface(const Interface& interface, const PortContext& context) {
+    for (const PortKind* kind : port_kinds())
+        if (auto placing = kind->place(interface, context); !std::holds_alternative<LeftAlone>(placing))
+            return placing;
+    return LeftAlone{};
 }
 
-std::optional<Port> wanted_port(const Interface& interface, const Interfaces& interfaces,
-                                const Settings& settings) {
-    const auto& config = settings.config;
-    const Interface* bridge = interface.is_bridge() ? &interface : interfaces.find(interface.master);
-    PortFacts port;
-    Checks checks;
-    if (interface.ethernet || interface.loopback) checks = config.checks_for(interface.name);
-    if (bridge != nullptr && bridge->is_bridge() && settings.guards_bridge(bridge->name)) {
-        port.role = bridge == &interface ? Role::bridge : Role::member;
-    } else {
-        const bool routed = interface.ethernet && (bridge == nullptr || bridge->kind == "vrf") &&
-                            config.names_routed_port(interface.name) &&
-                            !why_not_guardable(interface, interfaces);
-        if (!routed && !checks.any()) return std::nullopt;
-        port.role = routed ? Role::routed : Role::watched;
-        if (routed) port.vrf = interface.master;
-        bridge = &interface;
+std::optional<Port> wanted_port(const Interface& interface, const PortContext& context) {
+    const auto checks = checks_on(interface, context);
+    auto placing = place_interface(interface, context);
+    if (!std::holds_alternative<Placement>(placing)) {
+        if (!checks.any()) return std::nullopt;
+        placing = Placement{.role = Role::watched,
+                            .link = interface.index,
+                            .wiring = {.kind = "watched", .is_on_linux_bridge = false},
+                            .is_guest_device = interface.is_tap_or_veth()};
     }
-    // A bridge or bond sees all that this host exchanges through its members, and a device all of its VLANs.
-    for (const auto wider : {interface.master, interface.lower})
-        if (const Interface* other = interfaces.find(wider);
-            other != nullptr && config.checks_for(other->name).udplite)
-            checks.udplite_for_host = false;
-    port.index = interface.index;
-    port.name = interface.name;
-    port.altnames = interface.altnames;
-    port.bridge = bridge->index;
-    port.bridge_name = bridge->name;
-    port.mac = interface.mac;
-    port.up = interface.running && !interface.blocked;
-    port.carrier_ups = interface.carrier_ups;
-    port.leads_to_host = interfaces.leads_to_host(interface);
-    port.is_guest_device = interface.is_tap_or_veth() &&
-                           !(port.leads_to_host && settings.overrides.managed_bridges.contains(bridge->name));
-    port.is_vm_tap = interface.has_vnet_header;
-    if (bridge->filters_vlans)
-        port.vlans = {interface.vlans.pvid, interface.vlans.ranges, bridge->vlans.service_tags};
-    return settings.make_port(port, {}, checks);
+    auto& placement = std::get<Placement>(placing);
+    PortFacts port{.index = interface.index,
+                   .name = interface.name,
+                   .altnames = interface.altnames,
+                   .role = placement.role,
+                   .wiring = placement.wiring,
+                   .bridge = placement.link,
+                   .bridge_name = context.interfaces.all().at(placement.link).name,
+                   .vrf = placement.role == Role::routed ? interface.master : IfIndex::none,
+                   .mac = placement.mac.value_or(interface.mac),
+                   .up = interface.running && !interface.blocked,
+                   .carrier_ups = interface.carrier_ups,
+                   .vlans = std::move(placement.vlans),
+                   .leads_to_host = context.interfaces.leads_to_host(interface),
+                   .is_vm_tap = interface.has_vnet_header || interface.is_macvtap()};
+    if (!placement.other_name.empty()) port.altnames.push_back(placement.other_name);
+    port.is_guest_device =
+        placement.is_guest_device &&
+        !(port.leads_to_host && context.settings.overrides.managed_bridges.contains(port.bridge_name));
+    return context.settings.make_port(port, {}, checks);
+}
+
+void add_kinds_to(Problems& problems, const PortContext& context) {
+    for (const auto& [index, interface] : context.interfaces.all()) {
+        const auto placing = place_interface(interface, context);
+        if (const auto* obstacle = std::get_if<Obstacle>(&placing); obstacle != nullptr && obstacle->is_fault)
+            problems.faults.push_back(
+                fmt::format("{} is not guarded: {}", printable(interface.name), obstacle->cause));
+    }
+    for (const PortKind* kind : port_kinds()) kind->add_to(problems, context);
 }
 
 std::optional<MacAddress> mac_shown_by_tap(const Interface& interface) {
@@ -80,14 +90,19 @@ std::vector<std::string> unguarded_bridges(const Interfaces& interfaces, const S
     std::map<IfIndex, std::size_t> guests;
     std::set<IfIndex> behind_guarded;
     for (const auto& [index, interface] : interfaces.all()) {
-        const Interface* bridge = interface.is_tap_or_veth() ? interfaces.find(interface.master) : nullptr;
-        if (bridge == nullptr || !bridge->is_bridge() || config.rule_for_bridge(bridge->name) != nullptr ||
-            settings.guards_bridge(bridge->name))
+        // On Open vSwitch, an internal port joins Proxmox's own bridge to the real one.
+        if (interface.ovs && interface.name.starts_with("fwln") &&
+            settings.guards_bridge(interface.ovs->bridge))
+            behind_guarded.insert(interface.master);
+        const Interface* bridge =
+            interface.is_tap_or_veth() ? interfaces.find(interface.switch_index()) : nullptr;
+        if (bridge == nullptr || !(bridge->is_bridge() || bridge->is_ovs_bridge()) ||
+            config.rule_for_bridge(bridge->name) != nullptr || settings.guards_bridge(bridge->name))
             continue;
         ++guests[bridge->index];
         // Proxmox puts a bridge of its own between a guest and its port on the real one.
         const Interface* peer = interface.peer_namespace ? nullptr : interfaces.find(interface.peer);
-        const Interface* beyond = peer != nullptr ? interfaces.find(peer->master) : nullptr;
+        const Interface* beyond = peer != nullptr ? interfaces.find(peer->switch_index()) : nullptr;
         if (const BridgeRule* rule = beyond != nullptr ? config.find_bridge(beyond->name) : nullptr;
             rule != nullptr && !matches_any(rule->trusted, peer->name))
             behind_guarded.insert(bridge->index);

@@ -25,10 +25,11 @@ constexpr const char* erase_binding_sql =
 Statement select_bindings(sqlite3* db, std::int64_t version) {
     const auto query = fmt::format(
         "SELECT port, vlan, address, method, link, link_vlan, macs, row_status, transaction_id, created_ns, "
-        "expires_ns, {}, {} FROM bindings WHERE {}",
+        "expires_ns, {}, {}, {} FROM bindings WHERE {}",
         version < 2 ? "0, 0, 0, 0, 0, NULL"
                     : "hardware_id, client_id, server_id, doubted, open_ended, absent_since_ns",
-        version < 3 ? "NULL, NULL" : "source, nic", is_intact(db, "bindings"));
+        version < 3 ? "NULL, NULL" : "source, nic", version < 5 ? "''" : "circuit",
+        is_intact(db, "bindings"));
     return {db, query};
 }
 
@@ -48,7 +49,8 @@ NamedBinding binding_in(const Statement& row, Duration shift) {
                      .identifier = digest_in<ClientId>(row, 12),
                      .server = digest_in<ServerId>(row, 13),
                      .maybe_released = row.number(14) != 0,
-                     .open_ended = row.number(15) != 0};
+                     .open_ended = row.number(15) != 0,
+                     .circuit = CircuitId(row.view(19))};
     binding.source = parse_source(row.view(17)).value_or(default_source(binding.key.method));
     const auto nic = row.view(18);
     const bool awaits_room = binding.key.method != Method::manual &&
@@ -76,6 +78,7 @@ RowDigest digest_of(const NamedBinding& row) {
         row.absent_since, row.nic, row.awaits_room, row.port.size(), row.bridge.size());
     bytes.append(row.port);
     bytes.append(row.bridge);
+    bytes.append(lease.circuit.text());
     for (const auto& mac : macs) add(mac);
     return RowDigest{std::hash<std::string_view>()({bytes.data(), bytes.size()})};
 }
@@ -104,7 +107,7 @@ void write_bindings(sqlite3* db, const std::vector<StoreChange>& changes) {
                 expiry(binding.expires), bits_of(binding.lease.hardware), bits_of(binding.lease.identifier),
                 bits_of(binding.lease.server), std::int64_t{binding.lease.maybe_released},
                 std::int64_t{binding.lease.open_ended}, expiry(row.absent_since), to_string(binding.source),
-                row.nic.is_zero() ? std::string() : to_string(row.nic));
+                row.nic.is_zero() ? std::string() : to_string(row.nic), binding.lease.circuit.text());
     }
 }
 

@@ -87,6 +87,10 @@ CREATE TABLE guest_bindings (
     guest TEXT NOT NULL, position INTEGER NOT NULL, binding TEXT NOT NULL, link TEXT NOT NULL, checksum INTEGER,
     PRIMARY KEY (guest, position)) WITHOUT ROWID;
 CREATE TABLE modes (guest TEXT PRIMARY KEY, mode TEXT NOT NULL, trial_ends_ns INTEGER, checksum INTEGER) WITHOUT ROWID;
+DROP TRIGGER IF EXISTS bindings_edited;
+ALTER TABLE bindings DROP COLUMN checksum;
+ALTER TABLE bindings ADD COLUMN circuit TEXT NOT NULL DEFAULT '';
+ALTER TABLE bindings ADD COLUMN checksum INTEGER;
 )"};
 
 Family family_in(const Statement& row, int column) {

@@ -9,7 +9,7 @@ HeldRecords::HeldRecords(std::initializer_list<HistoryRecord> records) {
 }
 
 std::optional<HeldRecords::Key> HeldRecords::key_of(const BindingSnapshot& snapshot) const {
-    const auto id = ids_.find(std::tie(snapshot.port, snapshot.bridge, snapshot.guest));
+    const auto id = ids_.find(std::tie(snapshot.port, snapshot.bridge, snapshot.guest, snapshot.circuit));
     if (id == ids_.end()) return std::nullopt;
     return Key{id->second, snapshot.prefix, snapshot.method, snapshot.vlan, snapshot.mac};
 }
@@ -17,7 +17,7 @@ std::optional<HeldRecords::Key> HeldRecords::key_of(const BindingSnapshot& snaps
 void HeldRecords::add(const BindingSnapshot& snapshot, WallSecond since) {
     if (const auto key = key_of(snapshot)) return entries_.push_back({*key, since});
     const HolderId id{static_cast<std::uint32_t>(holders_.size())};
-    ids_.emplace(holders_.emplace_back(snapshot.port, snapshot.bridge, snapshot.guest), id);
+    ids_.emplace(holders_.emplace_back(snapshot.port, snapshot.bridge, snapshot.guest, snapshot.circuit), id);
     entries_.push_back({{id, snapshot.prefix, snapshot.method, snapshot.vlan, snapshot.mac}, since});
 }
 
@@ -35,8 +35,8 @@ std::optional<std::size_t> HeldRecords::find(const BindingSnapshot& snapshot) co
 
 HistoryRecord HeldRecords::at(std::size_t position) const {
     const auto& [key, since] = entries_.at(position);
-    const auto& [port, bridge, guest] = holders_.at(std::to_underlying(key.holder));
-    return {{key.prefix, key.method, port, bridge, key.vlan, key.mac, guest}, since, {}};
+    const auto& [port, bridge, guest, circuit] = holders_.at(std::to_underlying(key.holder));
+    return {{key.prefix, key.method, port, bridge, key.vlan, key.mac, guest, circuit}, since, {}};
 }
 
 }  // namespace savi

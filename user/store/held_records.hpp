@@ -21,8 +21,8 @@ public:
     [[nodiscard]] std::size_t size() const { return entries_.size(); }
 
 private:
-    /// A port, its link and the guest, which many records share.
-    using Holder = std::tuple<std::string, std::string, GuestLabel>;
+    /// A port, its link, the guest and the circuit, which many records share.
+    using Holder = std::tuple<std::string, std::string, GuestLabel, CircuitId>;
     enum class HolderId : std::uint32_t {};
     struct Key {
         HolderId holder{};

@@ -38,7 +38,19 @@ constexpr std::array<const char*, HistoryFile::schema_version> history_migration
     CREATE INDEX by_time ON tenures (length(until - since), since);
     CREATE INDEX by_guest ON tenures (guest, since) WHERE guest <> '';
     CREATE INDEX by_guest_name ON tenures (guest_name, since) WHERE guest <> '';
-)" SAVI_WRITES_TABLE};
+)" SAVI_WRITES_TABLE,
+                                                                                  R"(
+    DROP TRIGGER IF EXISTS tenures_edited;
+    ALTER TABLE tenures RENAME COLUMN checksum TO earlier_checksum;
+    ALTER TABLE tenures ADD COLUMN circuit TEXT NOT NULL DEFAULT '';
+    ALTER TABLE tenures ADD COLUMN checksum INTEGER;
+    UPDATE tenures SET checksum = iif(
+        is_intact(address, method, port, link, vlan, mac, since, until, position, guest, guest_name, user, merged,
+                  earlier_checksum),
+        checksum(address, method, port, link, vlan, mac, since, until, position, guest, guest_name, user, merged, circuit),
+        -1);
+    ALTER TABLE tenures DROP COLUMN earlier_checksum;
+)"};
 
 /// A binding that is replaced by its like, as by a reload, goes on as one record.
 constexpr std::chrono::seconds longest_gap(1);
@@ -46,14 +58,14 @@ constexpr std::chrono::seconds longest_gap(1);
 class RecordWriter {
 public:
     explicit RecordWriter(sqlite3* db)
-        : set_end_(db, update_of(db, "tenures", {{"until", "max(since, ?7)"}, {"user", "?10"}}) +
+        : set_end_(db, update_of(db, "tenures", {{"until", "max(since, ?7)"}, {"user", "?11"}}) +
                            "rowid IN (SELECT rowid FROM tenures INDEXED BY by_address WHERE position = ?1 "
                            "AND until IS NULL AND method = ?2 AND port = ?3 AND link = ?4 AND vlan = ?5 AND "
-                           "mac = ?6 AND guest = ?8 AND guest_name = ?9)"),
+                           "mac = ?6 AND guest = ?8 AND guest_name = ?9 AND circuit = ?10)"),
           just_ended_(db,
                       "SELECT rowid FROM tenures INDEXED BY by_address WHERE position = ?1 AND until >= ?7 "
                       "AND method = ?2 AND port = ?3 AND link = ?4 AND vlan = ?5 AND mac = ?6 AND guest = ?8 "
-                      "AND guest_name = ?9 ORDER BY until "
+                      "AND guest_name = ?9 AND circuit = ?10 ORDER BY until "
                       "DESC LIMIT 1"),
           resume_(db, update_of(db, "tenures", {{"until", "NULL"}}) + "rowid = ?"),
           add_(db, put_into(db, "tenures")) {}
@@ -83,7 +95,7 @@ private:
         Statement& bind(Statement& statement, WallSecond time, const More&... more) const {
             return statement.with(position_, to_string(binding_.method), binding_.port, binding_.bridge,
                                   vlan_, mac_, number_of(time), binding_.guest.id, binding_.guest.name,
-                                  more...);
+                                  binding_.circuit.text(), more...);
         }
 
     private:
@@ -223,7 +235,7 @@ std::size_t HistoryFile::merge(const std::filesystem::path& backup) try {
             continue;
         record.until = record.until.value_or(
             std::max(to_second(std::chrono::file_clock::to_sys(written)), record.since));
-        put_record(put, record, row.number(12));
+        put_record(put, record, row.number(13));
         ++count;
     }
     throw_if_rows_are_damaged(source.get());
@@ -246,7 +258,7 @@ std::size_t HistoryFile::salvage(const std::filesystem::path& damaged) {
                            fmt::format("SELECT {}, user FROM tenures WHERE checksum IS NOT NULL AND {}",
                                        record_columns(schema_version), is_intact(source.get(), "tenures")));
              row.next_row(); ++count)
-            put_record(put, record_in(row), row.number(12));
+            put_record(put, record_in(row), row.number(13));
     } catch (const StoreError& error) {
         if (error.kind != StoreError::Kind::damaged) throw;
     }

@@ -29,7 +29,7 @@ using HistoryEntry = std::variant<TimedChange, TableSnapshot>;
 
 class HistoryFile {
 public:
-    static constexpr int schema_version = 3;
+    static constexpr int schema_version = 4;
 
     explicit HistoryFile(const std::filesystem::path& file);
 

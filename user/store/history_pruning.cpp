@@ -30,6 +30,7 @@ std::size_t fair_share(std::vector<std::size_t> counts, std::size_t total) {
 void widen(HistoryRecord& merged, const HistoryRecord& more) {
     auto& prefix = merged.snapshot.prefix;
     while (!prefix.contains(more.snapshot.prefix)) prefix = Prefix(prefix.address(), prefix.length() - 1);
+    if (merged.snapshot.circuit != more.snapshot.circuit) merged.snapshot.circuit = {};
     if (merged.snapshot.mac != more.snapshot.mac) merged.snapshot.mac = {};
     merged.since = std::min(merged.since, more.since);
     merged.until = std::max(merged.until, more.until);

@@ -7,8 +7,9 @@
 namespace savi {
 
 inline std::string record_columns(std::int64_t version) {
-    return fmt::format("address, method, port, link, vlan, mac, since, until, rowid, {}, {}",
-                       version >= 2 ? "guest, guest_name" : "'', ''", version >= 3 ? "merged" : "0");
+    return fmt::format("address, method, port, link, vlan, mac, since, until, rowid, {}, {}, {}",
+                       version >= 2 ? "guest, guest_name" : "'', ''", version >= 3 ? "merged" : "0",
+                       version >= 4 ? "circuit" : "''");
 }
 
 /// It orders the addresses, and puts a prefix before its contents.
@@ -23,7 +24,8 @@ inline BindingSnapshot snapshot_in(const Statement& row) {
             row.text(3),
             parse_or_throw(Vlan::parse_seen(row.view(4))),
             parse_or_throw(MacAddress::parse(row.view(5))),
-            {row.text(9), row.text(10)}};
+            {row.text(9), row.text(10)},
+            CircuitId(row.view(12))};
 }
 
 inline HistoryRecord record_in(const Statement& row) {
@@ -42,7 +44,7 @@ inline void put_record(Statement& put, const HistoryRecord& record, std::int64_t
     put.run(to_string(held.prefix), to_string(held.method), held.port, held.bridge, to_string(held.vlan),
             to_string(held.mac), number_of(record.since), record.until.transform(number_of),
             position_of(held.prefix), held.guest.id, held.guest.name, user,
-            static_cast<std::int64_t>(record.merged));
+            static_cast<std::int64_t>(record.merged), held.circuit.text());
 }
 
 inline std::size_t count_ended(sqlite3* db) {

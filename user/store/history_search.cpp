@@ -6,6 +6,7 @@ namespace {
 
 /// The length of a record in seconds has at most so many digits.
 constexpr std::int64_t most_digits = 12;
+constexpr std::int64_t first_indexed_version = 3;
 
 /// Behind all that the prefix contains.
 Bytes position_after(const Prefix& prefix) {
@@ -28,7 +29,7 @@ public:
                 const auto covering = position_of(Prefix(query_.prefix->address(), length));
                 collect(rows, covering, covering);
             }
-        } else if (query_.mac || (query_.port && !query_.guest) || version_ < HistoryFile::schema_version) {
+        } else if (query_.mac || (query_.port && !query_.guest) || version_ < first_indexed_version) {
             auto rows = select(query_.mac ? "by_mac" : "by_port", "1");
             collect(rows);
         } else if (query_.guest) {
@@ -57,11 +58,12 @@ private:
     [[nodiscard]] Statement select(const std::string& index, const std::string& condition) const {
         return {db_, fmt::format("SELECT {} FROM tenures {} WHERE {} AND {} AND {} AND {} AND since <= ?3 "
                                  "AND coalesce(until, ?4) >= ?4 "
-                                 "AND {} ORDER BY since DESC, rowid DESC LIMIT ?5",
+                                 "AND {} AND {} ORDER BY since DESC, rowid DESC LIMIT ?5",
                                  record_columns(version_),
-                                 version_ == HistoryFile::schema_version ? "INDEXED BY " + index : "",
-                                 condition, query_.mac ? "mac = ?1" : "1", query_.port ? "port = ?2" : "1",
+                                 version_ >= first_indexed_version ? "INDEXED BY " + index : "", condition,
+                                 query_.mac ? "mac = ?1" : "1", query_.port ? "port = ?2" : "1",
                                  query_.guest ? "guest <> '' AND ?6 IN (guest, guest_name)" : "1",
+                                 query_.vlan ? fmt::format("vlan = '{}'", to_string(*query_.vlan)) : "1",
                                  is_intact(db_, "tenures"))};
     }
 

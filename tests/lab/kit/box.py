@@ -87,6 +87,12 @@ class Box(Host):
         """As the package does."""
         self.write(path, (ROOT / "packaging" / template).read_text().replace("@sbindir@", str(BIN)), mode)
 
+    def own_devices(self):
+        """Gives it a copy of /dev, so that new device files stay in the box."""
+        self.run(["sh", "-ec", "mkdir /run/dev; mount -t tmpfs none /run/dev; cp -ax /dev/. /run/dev; "
+                               "mount --make-private /run; mount --rbind /dev/pts /run/dev/pts; "
+                               "mount --rbind /run/dev /dev; mount --make-shared /run"])
+
     def descendants(self):
         return [int(pid) for path in self.cgroup.rglob("cgroup.procs") for pid in path.read_text().split()]
 

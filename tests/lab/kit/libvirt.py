@@ -1,18 +1,14 @@
 """The real libvirtd and QEMU. A VM either boots Linux, or stays paused while a host of the lab speaks for it."""
 import contextlib
 import ctypes
-import fcntl
 import os
 import pathlib
-import select
-import struct
-import threading
 import uuid
 
 from .box import Box
-from .hosts import PATIENCE, Host, libc, wait_for
+from .hosts import libc, wait_for
+from .taps import host_behind
 
-TUNSETIFF, TUNGETVNETHDRSZ, IFF_TAP, IFF_NO_PI = 0x400454ca, 0x800454d7, 2, 0x1000
 SYS_PIDFD_GETFD = 438
 QEMU_CONF = """user = "root"
 group = "root"
@@ -95,31 +91,4 @@ class Libvirt:
 
     def speak_for(self, port, mac):
         """A host whose frames go through the VM's own tap."""
-        guest = Host(self.lab, port)
-        guest.sysctl("ipv6/conf/default/disable_ipv6", 1)
-        with guest.entered():
-            near = os.open("/dev/net/tun", os.O_RDWR)
-            fcntl.ioctl(near, TUNSETIFF, struct.pack("16sH22x", b"eth0", IFF_TAP | IFF_NO_PI))
-        guest.ip(f"link set eth0 address {mac} up")
-        guest.mac, guest.port = mac, port
-        far, done = self._tap_of(port), threading.Event()
-        thread = threading.Thread(target=_relay, args=(near, far, done))
-        thread.start()
-        guest.let_go = lambda: done.set() or thread.join(5 * PATIENCE)
-        self.lab.cleanup.callback(guest.let_go)
-        return guest
-
-
-def _relay(near, far, done):
-    (header,) = struct.unpack("i", fcntl.ioctl(far, TUNGETVNETHDRSZ, bytes(4)))
-    while not done.is_set():
-        for ready in select.select([near, far], [], [], 0.1)[0]:
-            try:
-                frame = os.read(ready, 70000)
-                os.write(*((far, bytes(header) + frame) if ready == near else (near, frame[header:])))
-            except BlockingIOError:  # QEMU took it
-                pass
-            except OSError:  # the VM has gone
-                done.wait(0.1)
-    os.close(near)
-    os.close(far)
+        return host_behind(self.lab, self._tap_of(port), port, mac)

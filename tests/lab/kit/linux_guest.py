@@ -1,5 +1,6 @@
 """A VM that boots Debian's kernel into busybox, takes a lease on its first NIC, and has a shell on its serial port."""
 import itertools
+import json
 import pathlib
 import re
 import shutil
@@ -7,7 +8,11 @@ import socket
 import subprocess
 import time
 
+import pytest
+
+from .frames import not_ip, send
 from .hosts import PATIENCE, wait_for
+from .lab import ROUTER_MAC
 from .libvirt import domain
 from .savid import ROOT
 
@@ -65,3 +70,23 @@ class LinuxGuest:
 
     def pings(self, libvirt, target, source=None):
         return self.run(libvirt, f"ping -c 1 -W 3 {'-I ' + source if source else ''} {target}") is not None
+
+    def skip_if_hung(self, libvirt):
+        """Under emulation a migration can leave the guest or its NIC stuck, with or without savi. The frames that
+        this counts do not pass savi: the guest's are counted before the filter, and the others skip the bridge."""
+        (port,) = libvirt.ports_of(self.name)
+
+        def from_guest():
+            return json.loads(libvirt.box.run(f"ip -j -s link show {port}").stdout)[0]["stats64"]["rx"]["packets"]
+
+        def to_guest():
+            counters = self.run(libvirt, "grep eth0 /proc/net/dev", 30)
+            return counters and re.search(r"eth0: *(\d+)", counters)[1]
+
+        before = from_guest(), to_guest()
+        for _ in range(5):
+            send(libvirt.box.switch, not_ip(ROUTER_MAC), device=port)
+            self.run(libvirt, "arping -D -c 1 -w 1 -I eth0 192.0.2.1")
+            if before[1] and from_guest() != before[0] and to_guest() not in (None, before[1]):
+                return
+        pytest.skip("the emulated guest or its NIC has hung in the migration")

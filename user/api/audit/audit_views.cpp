@@ -102,12 +102,17 @@ Json coverage_view(const Audit& audit, const Service& service, const std::string
     };
     const auto health = service.health();
     for (const auto* causes : {&health.faults, &health.unguarded})
-        for (const auto& cause : *causes) add({}, "", cause);
+        for (const auto& cause : *causes)
+            if (std::ranges::count(health.nic_faults, cause) == 0) add({}, "", cause);
     for (const auto& [manager, answers] : health.managers)
         if (!answers)
             add({}, "",
                 fmt::format("{} does not answer, so some of its guests may be unknown", to_string(manager)));
-    for (const auto& [guest, cause] : health.unguarded_nics) add(guest, "", cause);
+    std::set<std::string> named;
+    for (const auto& nic : health.unguarded_nics) {
+        add(nic.guest, "", nic.cause + (nic.is_accepted ? " (accepted)" : ""));
+        named.insert(nic.guest.id);
+    }
     for (const auto& [index, port] : model.ports().all()) {
         const auto guest = guest_of(model, port);
         if (!port.has_anchors()) continue;
@@ -120,7 +125,7 @@ Json coverage_view(const Audit& audit, const Service& service, const std::string
             add(guest, port.name, "has not sent yet");
     }
     for (const auto& [mac, declared] : model.guests().nics())
-        if (!declared.nic->is_present())
+        if (!declared.nic->is_present() && !named.contains(declared.guest->label.id))
             add(declared.guest->label, declared.nic->port,
                 "is stopped, or on a port that savi does not guard");
 

@@ -64,7 +64,7 @@ void walk_table(const BindingTable& table, std::optional<BindingKey> after,
 void list_bindings(const Request& request) {
     const Model& model = request.model();
     const bool all = request.flag("all");
-    const Selection only(request, request.has("guest") ? &request.guest() : nullptr);
+    const Selection only(request, request.has("guest") ? &request.guest() : nullptr, request.only_vlan());
     const auto after = request.given("after");
     if (request.has("port") && !all) std::ignore = request.port();
     if (after && after->starts_with('+')) return request.answer(dormant_page(model, only, after->substr(1)));
@@ -87,7 +87,7 @@ void list_bindings(const Request& request) {
     if (all && next.is_null()) next = "+";
     Json page{{"rows", nullptr}, {"next", std::move(next)}};
     if (as_text) page["lines"] = std::move(lines);
-    if (!after && !only.port && !only.guest) page["total"] = table.count();
+    if (!after && !only.port && !only.guest && !only.vlan) page["total"] = table.count();
     page["rows"] = std::move(rows);  // last, since an object copies its fields when it grows
     request.answer(std::move(page));
 }

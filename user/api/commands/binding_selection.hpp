@@ -5,21 +5,25 @@
 
 namespace savi::api {
 
-/// The request's filter by port and guest.
+/// The request's filter by port, guest and VLAN.
 struct Selection {
     std::optional<std::string> port;
     std::optional<std::string> guest;
+    std::optional<Vlan> vlan;
 
-    Selection(const Request& request, const Guest* only)
+    Selection(const Request& request, const Guest* only, std::optional<Vlan> only_vlan = {})
         : port(request.given("port")),
-          guest(only != nullptr ? std::optional(only->label.id) : std::nullopt) {}
+          guest(only != nullptr ? std::optional(only->label.id) : std::nullopt),
+          vlan(only_vlan) {}
 
     [[nodiscard]] bool has(const Binding& row, const Model& model) const {
-        return (!port || *port == model.ports().all().at(row.key.port).name) &&
+        return (!vlan || *vlan == row.wire_vlan()) &&
+               (!port || *port == model.ports().all().at(row.key.port).name) &&
                (!guest || *guest == guest_of(model, row).id);
     }
     [[nodiscard]] bool has(const NamedBinding& row, const Model& model) const {
-        return (!port || *port == row.port) && (!guest || *guest == guest_of(model, row).id);
+        return (!vlan || *vlan == row.binding.wire_vlan()) && (!port || *port == row.port) &&
+               (!guest || *guest == guest_of(model, row).id);
     }
 };
 

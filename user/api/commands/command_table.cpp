@@ -43,7 +43,7 @@ std::vector<Option> port_set_options(const Option& only_family, const Option& re
         one_of("target", {"port", "Its name"}),
         one_of("target", {"--guest", "Instead, any port of this guest, now or later", "ID"}), only_family};
     for (const auto& info : port_settings) {
-        constexpr std::array types{"true|false", "N", "enforce|monitor", "none|routes|all"};
+        constexpr std::array types{"true|false", "N", "enforce|monitor", "none|routes|all", "port|vlan"};
         auto name = "--" + std::string(info.name);
         std::ranges::replace(name, '_', '-');
         options.push_back(setting({name, info.help, types.at(std::to_underlying(info.kind))}));
@@ -75,6 +75,7 @@ namespace {
 std::vector<Command> command_rows() {
     const Option only_port{"--port", "Only this port"};
     const Option only_guest{"--guest", "Only this guest, by its ID or name", "ID"};
+    const Option only_vlan{"--vlan", "Only this VLAN, or this pair of tags, such as 100.7", "ID"};
     const Option only_family{"--family", "Only for this IP version", "ipv4|ipv6"};
     const Option vlan_tag{"--vlan", "The VLAN, if the guest tags its frames", "ID"};
     const auto guest_id = required("id", "Its ID or name");
@@ -138,7 +139,10 @@ std::vector<Command> command_rows() {
          .options = {backup_file},
          .serve = restore_backup,
          .timeout = std::chrono::minutes(10)},
-        {"counters", "Show the drops by port, IP version and reason", {only_port}, show_counters},
+        {"counters",
+         "Show the drops by port, IP version and reason",
+         {only_port, {"--vlan", "Only this subscriber of a trunk", "ID"}},
+         show_counters},
         {"detach",
          "End the filtering, and savid with it",
          {local(
@@ -151,7 +155,7 @@ std::vector<Command> command_rows() {
           {"--snmpd-config", "The file of snmpd (default: /etc/snmp/snmpd.conf)", "FILE"}}},
         {"drops",
          "Show the latest refused frames, each with its reason",
-         {only_port, only_guest, local(flag("--follow", "Go on showing new ones")),
+         {only_port, only_guest, only_vlan, local(flag("--follow", "Go on showing new ones")),
           local({"--pcap", "Write the frames as pcapng, or with - to standard output", "FILE"}), cursor},
          list_drops},
         {"events",
@@ -171,6 +175,7 @@ std::vector<Command> command_rows() {
           {"--mac", "Only this MAC"},
           only_port,
           only_guest,
+          only_vlan,
           local({"--at", "Only at this time, such as '2026-12-15 14:30', '2h ago', or as in a log or a mail",
                  "TIME"}),
           {"--limit", "The latest so many (default: 100)", "N"},
@@ -200,8 +205,9 @@ std::vector<Command> command_rows() {
         {"binding", "Who may use which address"},
         {"binding list",
          "List them",
-         {only_port, only_guest, flag("--all", "Also unanswered requests, and the bindings of absent ports"),
-          cursor, on_socket("as_text")},
+         {only_port, only_guest, only_vlan,
+          flag("--all", "Also unanswered requests, and the bindings of absent ports"), cursor,
+          on_socket("as_text")},
          list_bindings},
         {"binding add",
          "Bind an address or prefix by hand",

@@ -105,7 +105,8 @@ void report_for_manager(const Request& request) {
         report.warnings.push_back(printable(warning));
     for (const auto& nic : array_in(request.message, "unguarded"))
         report.unguarded.push_back({{std::string(text_in(nic, "id")), std::string(text_in(nic, "name", ""))},
-                                    printable(text_in(nic, "cause"))});
+                                    printable(text_in(nic, "cause")),
+                                    manager_in(request)});
     request.service.take_report(manager_in(request), report);
     request.answer({{"nics", request.model().guests().nics().size()}});
 }

@@ -58,6 +58,9 @@ public:
     [[nodiscard]] std::optional<std::uint64_t> cursor() const;
     [[nodiscard]] std::optional<Family> family() const;
     [[nodiscard]] Vlan vlan() const;
+    [[nodiscard]] std::optional<Vlan> only_vlan() const {
+        return has("vlan") ? std::optional(vlan()) : std::nullopt;
+    }
     [[nodiscard]] const Port& port() const;
     /// The declared guest whose ID or name is given in that argument.
     [[nodiscard]] const Guest& guest(std::string_view key = "guest") const;

@@ -2,6 +2,28 @@
 #include "api/commands/handlers.hpp"
 
 namespace savi::api {
+namespace {
+
+/// A guest with no NIC that savi can guard is not declared, and can be given only accept_unguarded.
+void set_unguarded_guest(const Request& request, SetGuestSettings change) {
+    const auto nics = request.service.health().unguarded_nics;
+    const auto nic = std::ranges::find_if(
+        nics, [&](const UnguardedNic& each) { return each.guest.is(request.need("guest")); });
+    if (nic == nics.end()) std::ignore = request.guest();
+    const auto is_acceptance = [](const auto& entry) {
+        return entry.first.first == PortSetting::accept_unguarded;
+    };
+    if (!change.values.profile.empty() || !std::ranges::all_of(change.values.values(), is_acceptance))
+        throw BadRequest{"savi guards no NIC of " + in_quotes(nic->guest.shown()) +
+                         ", so only --accept-unguarded applies to it"};
+    change.guest = nic->guest.id;
+    change.known_to = nic->manager;
+    request.change({change}, [&service = request.service, guest = Guest{nic->guest, {}, nic->manager}] {
+        return guest_settings_view(service, guest);
+    });
+}
+
+}  // namespace
 
 void list_ports(const Request& request) {
     const IfIndex after{request.has("after") ? request.number("after", 0, UINT32_MAX) : 0};
@@ -36,6 +58,8 @@ void set_port(const Request& request) {
         set.values.set(info.setting, request.family(), *value);
     }
     if (request.has("profile")) set.values.profile = valid(parse_profile_name(request.need("profile")));
+    if (request.has("guest") && !request.has_guest(request.need("guest")))
+        return set_unguarded_guest(request, {.values = set.values, .reset = set.reset});
     if (request.has("guest")) {
         const auto id = request.guest().label.id;
         return request.change({SetGuestSettings{.guest = id, .values = set.values, .reset = set.reset}},

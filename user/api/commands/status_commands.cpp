@@ -41,7 +41,8 @@ void show_status(const Request& request) {
 }
 
 void show_counters(const Request& request) {
-    request.answer(counters_view(request.service, request.has("port") ? &request.port() : nullptr));
+    request.answer(
+        counters_view(request.service, request.has("port") ? &request.port() : nullptr, request.only_vlan()));
 }
 
 void list_prefixes(const Request& request) {
@@ -62,10 +63,15 @@ void list_drops(const Request& request) {
                              [&](const auto& each) { return is_of_guest(request, each.second.guest); }))
         std::ignore = request.guest();
 
+    const auto is_in_vlan = [&, vlan = request.only_vlan()](const DropSample& sample) {
+        const Port* port = vlan ? request.model().ports().find(sample.port) : nullptr;
+        return !vlan || vlan == (port != nullptr ? port->wire_of(sample.vlan).vlan : sample.vlan);
+    };
+
     Json rows = Json::array();
     auto entry = samples.upper_bound(cursor);
     for (; entry != samples.end() && rows.size() < rows_per_page / 2; cursor = entry++->first)
-        if (is_meant(*entry) && is_of_guest(request, entry->second.guest))
+        if (is_meant(*entry) && is_in_vlan(entry->second) && is_of_guest(request, entry->second.guest))
             rows.push_back(drop_view(entry->first, entry->second));
     request.answer(growing_page(std::move(rows), std::to_underlying(cursor), entry != samples.end()));
 }
@@ -85,7 +91,8 @@ void list_events(const Request& request) {
 }
 
 void find_history(const Request& request) {
-    HistoryQuery query{.port = request.given("port"), .guest = request.given("guest")};
+    HistoryQuery query{
+        .port = request.given("port"), .guest = request.given("guest"), .vlan = request.only_vlan()};
     if (request.has("address")) query.prefix = valid(Prefix::parse(request.need("address")));
     if (request.has("mac")) query.mac = valid(MacAddress::parse(request.need("mac")));
     if (request.has("first"))

@@ -61,7 +61,9 @@ public:
     }
 
     Checked operator()(const SetGuestSettings& change) {
-        if (guest(change.guest).nics.empty())
+        if (change.known_to != Manager::none)
+            plan.overrides.idle_guests[change.guest] = change.known_to;
+        else if (guest(change.guest).nics.empty())
             return reject(in_quotes(change.guest) + " is not a declared guest");
         if (const auto set = terms_.set(guest(change.guest), change); !set) return reject(set.error());
         return check_trust(change.guest, change.values, [&](Family family) {
@@ -243,11 +245,8 @@ private:
     Checked take_quota(const Port& port, const BindingKey& key, Source source) {
         const auto limit = policy_of(port)[key.prefix.family()].max_bindings;
         // For SNMP, learned bindings count too: SAVI-MIB's limit covers all of a port's bindings.
-        const auto& table = model_.table();
-        const auto family = key.prefix.family();
-        const auto learned = source == Source::snmp
-                                 ? table.count(port.index, family) - table.manual_count(port.index, family)
-                                 : 0;
+        const auto tally = model_.table().tally_of(port.subscriber(key.vlan), key.prefix.family());
+        const auto learned = source == Source::snmp ? tally.all - tally.manual : 0;
         const auto taken = quota_.take(port, key, limit, learned);
         return taken ? Checked() : reject(taken.error(), Rejection::Kind::over_quota);
     }

@@ -25,6 +25,8 @@ struct SetGuestSettings {
     std::string guest;
     PortLayer values;
     bool reset = false;
+    /// Set for a guest that is not declared, since savi can guard none of its NICs.
+    Manager known_to = Manager::none;
 };
 
 /// Adds a binding to each of the guests, or replaces its binding of that address.

@@ -9,11 +9,12 @@ namespace savi {
 Result<> Quota::take(const Port& port, const BindingKey& key, std::uint32_t max_bindings,
                      std::size_t taken_earlier) {
     const auto family = key.prefix.family();
-    const auto& table = model_.table();
-    const auto held = key.method == Method::manual ? table.manual_count(port.index, family)
-                                                   : table.count(port.index, family);
-    auto& use = on_port_[{port.index, family}];
-    if (!use.fits_one_more(held + taken_earlier, max_bindings))
+    const auto subscriber = port.subscriber(key.vlan);
+    const auto tally = model_.table().tally_of(subscriber, family);
+    const auto held = key.method == Method::manual ? tally.manual : tally.all;
+    auto& use = on_port_[{subscriber, family}];
+    // An import counts its earlier batches for the whole port.
+    if (!use.fits_one_more(held + (subscriber.vlan ? 0 : taken_earlier), max_bindings))
         return Failure(fmt::format("{} has reached its max_bindings of {} for {}", printable(port.name),
                                    max_bindings, to_string(family)));
     const auto& admission = model_.admission();
@@ -58,7 +59,7 @@ Result<> Quota::take_in_table(std::size_t held) {
 
 void Quota::give_back(const Binding& binding) {
     ++in_table_.given_back;
-    ++on_port_[{binding.key.port, binding.key.prefix.family()}].given_back;
+    ++on_port_[{model_.ports().subscriber_of(binding.anchor()), binding.key.prefix.family()}].given_back;
 }
 
 }  // namespace savi

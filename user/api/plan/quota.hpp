@@ -41,7 +41,7 @@ private:
 
     const Model& model_;
     Use in_table_;
-    std::map<std::pair<IfIndex, Family>, Use> on_port_;
+    std::map<std::pair<Subscriber, Family>, Use> on_port_;
     std::optional<std::size_t> promised_;
     std::map<IfIndex, std::size_t> from_promise_;
     std::size_t taken_from_promises_ = 0;

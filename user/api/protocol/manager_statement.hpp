@@ -2,7 +2,7 @@
 #pragma once
 
 #include "api/protocol/json.hpp"
-#include "core/model/guest.hpp"
+#include "core/model/problems.hpp"
 
 namespace savi {
 
@@ -21,7 +21,7 @@ struct StatedNic {
     std::string port;
     /// None if the name is reserved for the guest, whether or not the port exists.
     IfIndex index = IfIndex::none;
-    /// Empty for a routed port, or if it is not known.
+    /// Empty if it is not known. For a port that its manager routes the addresses to, the port's own name.
     std::string bridge;
     /// The port's VLAN, on a VLAN-filtering bridge.
     Vlan link_vlan;
@@ -56,13 +56,6 @@ struct ManagerStatement {
 struct GuestProblem {
     std::string guest;
     std::string message;
-};
-
-/// A running guest's NIC that has no port which savi could guard.
-struct UnguardedNic {
-    GuestLabel guest;
-    /// Follows the guest's name in a sentence.
-    std::string cause;
 };
 
 namespace api {

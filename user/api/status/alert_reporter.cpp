@@ -41,7 +41,7 @@ bool may_report(ExpiringMap<Key, std::monostate>& recent, const Key& key, Durati
 void AlertReporter::report(const Alert& alert, const Port& port) {
     if (alert.type == AlertType::port_full) ++own_.refused_port_full;
     if (alert.type == AlertType::table_full) ++own_.refused_table_full;
-    if (may_report(recent_ports_[alert.type], port.index, quiet_time))
+    if (may_report(recent_ports_[alert.type], port.subscriber(alert.anchor.vlan), quiet_time))
         send({alert.type, alert.anchor, alert.prefix, port.name,
               model_.guests().label_of(port, alert.anchor.mac), explain_alert(model_, alert)},
              port);
@@ -64,7 +64,8 @@ void AlertReporter::send(const AlertReport& report, const Port& port) const {
     const auto& [type, anchor, prefix, name, guest, cause] = report;
     const bool has_address =
         type != AlertType::mac_conflict && type != AlertType::mac_limit && type != AlertType::bpdu;
-    log::warning("{}{}: {}{} from {}: {}{}", name,
+    log::warning("{}{}{}: {}{} from {}: {}{}", name,
+                 port.has_subscribers() && anchor.vlan.is_tagged() ? " vlan " + to_string(anchor.vlan) : "",
                  guest.id.empty() ? "" : " (guest " + printable(guest.shown()) + ")", words_for(type),
                  has_address ? " " + to_string(prefix) : "", to_string(anchor.mac), cause,
                  port.is_monitored() ? " (monitor mode)" : "");

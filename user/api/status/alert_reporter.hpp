@@ -23,7 +23,8 @@ struct AlertReport {
 
 class AlertReporter {
 public:
-    /// In this time, each type of alert is reported once for a port, and for at most `most_reports` ports.
+    /// In this time, each type of alert is reported once for a port or a subscriber of a trunk, and for at
+    /// most `most_reports` of them.
     static constexpr Duration quiet_time = std::chrono::seconds(10);
     /// The same for the senders behind ports, which have a limit of their own.
     static constexpr Duration sender_quiet_time = std::chrono::minutes(1);
@@ -47,7 +48,7 @@ private:
 
     const Model& model_;
     Notify notify_;
-    std::map<AlertType, ExpiringMap<IfIndex, std::monostate>> recent_ports_;
+    std::map<AlertType, ExpiringMap<Subscriber, std::monostate>> recent_ports_;
     ExpiringMap<std::pair<IfIndex, Prefix>, std::monostate> recent_senders_;
     Losses own_;
     Time next_map_error_;

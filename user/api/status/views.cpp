@@ -27,6 +27,10 @@ Json vlan_view(Vlan vlan) {
     return vlan.is_tagged() ? Json(to_string(vlan)) : Json(nullptr);
 }
 
+Json circuit_view(const CircuitId& circuit) {
+    return circuit.text().empty() ? Json(nullptr) : Json(circuit.text());
+}
+
 /// The ID and name get only JSON's escaping, so that a script can pass them back unchanged.
 void add_guest(Json& view, const GuestLabel& guest) {
     view["guest"] = guest.id.empty() ? Json(nullptr) : Json(guest.shown());
@@ -39,7 +43,8 @@ Json snapshot_view(const BindingSnapshot& snapshot) {
               {"mac", snapshot.mac.is_zero() ? Json(nullptr) : Json(to_string(snapshot.mac))},
               {"method", name_of(snapshot.method, snapshot.prefix.family())},
               {"link", printable(snapshot.bridge)},
-              {"vlan", vlan_view(snapshot.vlan)}};
+              {"vlan", vlan_view(snapshot.vlan)},
+              {"circuit", circuit_view(snapshot.circuit)}};
     add_guest(view, snapshot.guest);
     return view;
 }
@@ -53,7 +58,7 @@ Json row_view(const Binding& binding, std::string_view port, std::string_view br
 
     const char* manual_origin = binding.source == Source::file ? "config" : "runtime";
     // Add the fields one by one: an initializer list copies each twice, and there may be a million rows.
-    constexpr std::size_t field_count = 15;
+    constexpr std::size_t field_count = 16;
     Json view = Json::object();
     auto& fields = view.get_ref<Json::object_t&>();
     fields.reserve(field_count);
@@ -66,8 +71,9 @@ Json row_view(const Binding& binding, std::string_view port, std::string_view br
     add("lifetime", seconds_left(binding.expires));
     add("macs", std::move(macs));
     add("link", printable(bridge));
-    add("vlan", vlan_view(binding.link.vlan));
+    add("vlan", vlan_view(binding.wire_vlan()));
     add("tag", vlan_view(binding.key.vlan));
+    add("circuit", circuit_view(binding.lease.circuit));
     add("created", utc_text(to_second(to_wall_time(binding.created))));
     add("origin", binding.key.method == Method::manual ? manual_origin : "learned");
     add("source", to_string(binding.source));
@@ -115,6 +121,14 @@ Json status_view(const Service& service) {
     Json followed = Json::object();
     for (const auto& [manager, answers] : health.managers)
         followed[std::string(to_string(manager))] = answers ? "followed" : "waiting";
+    Json unguarded = Json::array();
+    for (const auto& nic : health.unguarded_nics) {
+        Json row{{"manager", nic.manager == Manager::none ? Json(nullptr) : Json(to_string(nic.manager))},
+                 {"cause", nic.cause},
+                 {"accepted", nic.is_accepted}};
+        add_guest(row, nic.guest);
+        unguarded.push_back(std::move(row));
+    }
     Count dropped;
     for (const auto& [key, count] : service.counts()) dropped += count;
     Json tables;
@@ -137,6 +151,7 @@ Json status_view(const Service& service) {
             {"bridges", bridges},
             {"ports", ports},
             {"guests", service.model().guests().all().size()},
+            {"unguarded_nics", std::move(unguarded)},
             {"managers", std::move(followed)},
             {"cluster", health.cluster ? cluster_view(*health.cluster) : Json(nullptr)},
             {"bindings", taken},
@@ -160,6 +175,7 @@ Json port_view(const Service& service, const Port& port) {
     Json view{{"name", printable(port.name)},
               {"ifindex", std::to_underlying(port.index)},
               {"role", to_string(port.role)},
+              {"kind", port.wiring.kind},
               {"link", printable(port.bridge_name)},
               {"up", port.up},
               {"hook", to_string(attachment.hook)},
@@ -192,18 +208,23 @@ Json methods_view(const Service& service) {
     return rows;
 }
 
-Json counters_view(const Service& service, const Port* only) {
+Json counters_view(const Service& service, const Port* only, const std::optional<Vlan>& only_vlan) {
     Json rows = Json::array();
-    for (const auto& [key, count] : service.counts()) {
+    const auto add = [&](const CounterKey& key, const Count& count) {
         const Port* port = service.model().ports().find(key.port);
-        if (port == nullptr || (only != nullptr && port != only)) continue;
+        if (port == nullptr || (only != nullptr && port != only)) return;
         rows.push_back({{"port", printable(port->name)},
                         {"family", key.family ? to_string(*key.family) : "other"},
                         {"reason", info_of(key.reason).name},
                         {"packets", count.packets},
                         {"octets", count.octets},
                         {"meaning", info_of(key.reason).meaning}});
-    }
+    };
+    if (!only_vlan)
+        for (const auto& [key, count] : service.counts()) add(key, count);
+    else
+        for (const auto& [key, count] : service.vlan_counts())
+            if (key.vlan == *only_vlan) add(key.of_port, count);
     return rows;
 }
 
@@ -229,7 +250,7 @@ Json on_link_view(const Service& service) {
             add(key.first.prefix, bridge->name, key.first.link.vlan, "guest", entry.due);
     for (const auto& own : service.model().facts().host_prefixes())
         if (const Port* bridge = service.model().ports().find(own.bridge);
-            bridge != nullptr && bridge->role == Role::bridge)
+            bridge != nullptr && (bridge->role == Role::bridge || bridge->role == Role::member))
             add(own.prefix, bridge->name, bridge->link_of(own.vlan).vlan, "bridge", never);
     return rows;
 }
@@ -304,7 +325,9 @@ void append_binding_line(std::string& lines, const Binding& binding, const Model
          {to_string(binding.key.prefix), printable(port.name),
           guest.id.empty() ? "-" : printable(guest.shown()), std::move(macs),
           printable(port.bridge_name) +
-              (binding.link.vlan.is_tagged() ? " vlan " + to_string(binding.link.vlan) : ""),
+              (binding.wire_vlan().is_tagged() ? " vlan " + to_string(binding.wire_vlan()) : "") +
+              (binding.lease.circuit.text().empty() ? ""
+                                                    : " circuit " + printable(binding.lease.circuit.text())),
           std::string(name_of(binding.key.method, binding.key.prefix.family())),
           std::string(to_string(binding.state)), duration(time_left(binding.expires, now))})
         lines.append(cell).push_back('\t');

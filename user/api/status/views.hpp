@@ -12,7 +12,7 @@ Json status_view(const Service& service);
 Json cluster_view(const ClusterHealth& cluster);
 Json port_view(const Service& service, const Port& port);
 Json methods_view(const Service& service);
-Json counters_view(const Service& service, const Port* only);
+Json counters_view(const Service& service, const Port* only, const std::optional<Vlan>& only_vlan = {});
 Json on_link_view(const Service& service);
 Json guest_view(const Service& service, const Guest& guest);
 /// The binding's port must be in the model.

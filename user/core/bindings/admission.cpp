@@ -115,9 +115,9 @@ Refusal Admission::judge(const Binding& candidate) const {
     for (const Binding* row : table_.at(claim_of(candidate))) {
         if (row->in_force() && verdict(*row, candidate) == Verdict::wins) return Refusal::outranked;
         const bool replaced = row->key.method != Method::manual && !row->is_pending();
-        if (replaced && row->key.port == candidate.key.port) needs_quota = false;
+        if (replaced && row->anchor().is_beside(candidate.anchor())) needs_quota = false;
     }
-    return needs_quota ? check_quota(candidate.key.port, candidate.key.prefix.family(), 1) : Refusal::none;
+    return needs_quota ? check_quota(candidate, 1) : Refusal::none;
 }
 
 Refusal Admission::judge_self_assigned(const Binding& candidate) const {
@@ -130,7 +130,7 @@ Refusal Admission::judge_self_assigned(const Binding& candidate) const {
     for (const Binding* row :
          candidate.key.method == Method::dhcp ? table_.owners_of(claim) : table_.covering(claim)) {
         auto holder = contender(*row);
-        if (row->key.method == Method::dhcp && row->key.port != candidate.key.port)
+        if (row->key.method == Method::dhcp && !row->anchor().is_beside(candidate.anchor()))
             name_guest(holder, guests_.sender(ports_.all().at(row->key.port), row->mac()));
         if (row->in_force() && wins(holder)) return Refusal::outranked;
     }
@@ -144,11 +144,13 @@ Refusal Admission::judge_self_assigned(const Binding& candidate) const {
     return refusal == Refusal::none && !may_choose(candidate) ? Refusal::not_given : refusal;
 }
 
-Refusal Admission::check_quota(IfIndex port, Family family, std::size_t more) const {
-    if (blocks_.saturated.contains(port) ||
-        table_.count(port, family) + more > ports_.all().at(port).policy[family].max_bindings)
+Refusal Admission::check_quota(const Binding& like, std::size_t more) const {
+    const Port& port = ports_.all().at(like.key.port);
+    const auto family = like.key.prefix.family();
+    if (blocks_.saturated.contains(port.index) ||
+        table_.tally_of(port.subscriber(like.key.vlan), family).all + more > port.policy[family].max_bindings)
         return Refusal::port_full;
-    return table_has_capacity(port, more) ? Refusal::none : Refusal::table_full;
+    return table_has_capacity(port.index, more) ? Refusal::none : Refusal::table_full;
 }
 
 std::size_t Admission::promise_to(const Port& port) const {

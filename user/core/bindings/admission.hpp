@@ -52,7 +52,7 @@ public:
     /// The checks that a policy change can make an existing binding fail.
     [[nodiscard]] Refusal judge_policy(const Binding& binding) const;
     /// Whether the port and the table can take `more` bindings.
-    [[nodiscard]] Refusal check_quota(IfIndex port, Family family, std::size_t more) const;
+    [[nodiscard]] Refusal check_quota(const Binding& like, std::size_t more) const;
     /// The other guest, if any, for which the binding's address is declared.
     [[nodiscard]] GuestNic declared_owner(const Binding& binding) const;
     /// Whether the binding's address or a MAC of it is blocked in favour of another host's guest.

@@ -24,6 +24,7 @@ void BindingTable::put(Binding binding) {
     // The hints cost nothing, and spare the search where rows come in order.
     by_claim_.insert(by_claim_.end(), &row);
     if (row.in_force()) in_force_.insert(in_force_.end(), &row);
+    if (row.key.vlan.is_tagged()) by_vlan_.insert(&row);
     if (row.expires != never) by_expiry_.insert(by_expiry_.end(), &row);
     for (const auto identity : identities_of(row))
         if (identity != ClientId::none)
@@ -38,6 +39,7 @@ void BindingTable::erase(const BindingKey& key) {
     by_claim_.erase(&*found);
     in_force_.erase(&*found);
     by_expiry_.erase(&*found);
+    if (key.vlan.is_tagged()) by_vlan_.erase(&*found);
     for (const auto identity : identities_of(*found))
         if (identity != ClientId::none)
             by_client_.erase({identity, found->key.port, found->lease.maybe_released, &*found});
@@ -154,6 +156,20 @@ std::vector<const Binding*> BindingTable::on_port(IfIndex port) const {
     return result;
 }
 
+std::vector<const Binding*> BindingTable::rows_of(const Subscriber& subscriber) const {
+    std::vector<const Binding*> rows;
+    if (!subscriber.vlan || !subscriber.vlan->is_tagged()) {
+        rows = on_port(subscriber.port);
+        std::erase_if(rows, [&](const Binding* row) { return !subscriber.has(row->key.vlan); });
+        return rows;
+    }
+    const ByVlan::Place place(subscriber.port, *subscriber.vlan);
+    for (auto row = by_vlan_.lower_bound(place); row != by_vlan_.end() && ByVlan::place_of(*row) == place;
+         ++row)
+        rows.push_back(*row);
+    return rows;
+}
+
 std::vector<const Binding*> BindingTable::owners_of(const Claim& claim) const {
     auto rows = at(claim);
     const auto wider = covering(claim);
@@ -243,6 +259,27 @@ std::size_t BindingTable::count(IfIndex port, Family family) const {
 std::size_t BindingTable::manual_count(IfIndex port, Family family) const {
     const auto found = tallies_.find({port, family});
     return found == tallies_.end() ? 0 : found->second.manual;
+}
+
+BindingTable::Tally BindingTable::tally_of(const Subscriber& subscriber, Family family) const {
+    if (!subscriber.vlan) return {count(subscriber.port, family), manual_count(subscriber.port, family)};
+    Tally tally;
+    for (const Binding* row : rows_of(subscriber)) {
+        if (row->is_pending() || row->key.prefix.family() != family) continue;
+        ++tally.all;
+        if (row->key.method == Method::manual) ++tally.manual;
+    }
+    return tally;
+}
+
+std::size_t BindingTable::highest_count(const Port& port, Family family) const {
+    if (!port.has_subscribers()) return count(port.index, family);
+    std::map<Vlan, std::size_t> counts;
+    std::size_t highest = 0;
+    for (const Binding* row : on_port(port.index))
+        if (!row->is_pending() && row->key.prefix.family() == family)
+            highest = std::max(highest, ++counts[row->key.vlan]);
+    return highest;
 }
 
 bool BindingTable::has_stored_manual(IfIndex port) const {

@@ -38,6 +38,7 @@ public:
     [[nodiscard]] std::vector<Link> links() const;
     [[nodiscard]] std::vector<const Binding*> on_any_link(const Prefix& prefix) const;
     [[nodiscard]] std::vector<const Binding*> on_port(IfIndex port) const;
+    [[nodiscard]] std::vector<const Binding*> rows_of(const Subscriber& subscriber) const;
     /// The port's manual rows for exactly this address or prefix, in any VLAN.
     [[nodiscard]] std::vector<const Binding*> manual_on_port(IfIndex port, const Prefix& prefix) const;
     /// The rows in force for the address or a prefix that contains it, the longest first.
@@ -68,6 +69,14 @@ public:
     [[nodiscard]] std::size_t file_count() const { return file_count_; }
     [[nodiscard]] std::size_t count(IfIndex port, Family family) const;
     [[nodiscard]] std::size_t manual_count(IfIndex port, Family family) const;
+    struct Tally {
+        std::size_t all = 0;
+        std::size_t manual = 0;
+        std::size_t stored_manual = 0;
+    };
+    [[nodiscard]] Tally tally_of(const Subscriber& subscriber, Family family) const;
+    /// The count that max_bindings limits: the port's, or on a trunk that of its fullest subscriber.
+    [[nodiscard]] std::size_t highest_count(const Port& port, Family family) const;
     /// Whether the port has a manual row that neither the file nor a declaration states.
     [[nodiscard]] bool has_stored_manual(IfIndex port) const;
     /// The port's lowest manual row for a single address.
@@ -119,10 +128,14 @@ private:
         const Binding* row = nullptr;
         auto operator<=>(const ByClient&) const = default;
     };
-    struct Tally {
-        std::size_t all = 0;
-        std::size_t manual = 0;
-        std::size_t stored_manual = 0;
+    struct ByVlan {
+        using is_transparent = void;
+        using Place = std::pair<IfIndex, Vlan>;
+        static Place place_of(const Binding* row) { return {row->key.port, row->key.vlan}; }
+        bool operator()(const Binding* a, const Binding* b) const {
+            return place_of(a) != place_of(b) ? place_of(a) < place_of(b) : a->key < b->key;
+        }
+        bool operator()(const Binding* a, const Place& b) const { return place_of(a) < b; }
     };
 
     void tally(const Binding& row, Transition transition);
@@ -132,6 +145,8 @@ private:
     std::set<const Binding*, ByClaim> by_claim_;
     std::set<const Binding*, ByExpiry> by_expiry_;
     std::set<ByClient> by_client_;
+    /// Only the rows that have a tag.
+    std::set<const Binding*, ByVlan> by_vlan_;
     std::map<std::pair<IfIndex, Family>, Tally> tallies_;
     std::map<std::uint8_t, std::size_t> prefix_lengths_;
     std::set<Exclusion> exclusions_;

@@ -31,9 +31,11 @@ void set_member(Index& index, const Key& key, const Value& value, bool member) {
 
 bool fits(const NamedBinding& row, const Port& port) {
     const auto& binding = row.binding;
-    return port.has_anchors() &&
-           (binding.key.method == Method::manual || row.bridge.empty() ||
-            (row.bridge == port.bridge_name && binding.link.vlan == port.link_of(binding.key.vlan).vlan));
+    // The bridge may have gained or lost its trunk of subscribers since.
+    const bool is_in_its_vlan = binding.wire_vlan() == port.wire_of(binding.key.vlan).vlan ||
+                                binding.link.vlan == port.link_of(binding.key.vlan).vlan;
+    return port.has_anchors() && (binding.key.method == Method::manual || row.bridge.empty() ||
+                                  (row.bridge == port.bridge_name && is_in_its_vlan));
 }
 
 void prepare_for_absence(NamedBinding& row, Time now) {

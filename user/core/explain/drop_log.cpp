@@ -5,17 +5,22 @@
 
 namespace savi {
 
-void DropLog::add(DropSample sample) {
+void DropLog::add(DropSample sample, std::optional<Vlan> subscriber) {
     last_ = Serial{std::to_underlying(last_) + 1};
-    auto& of_port = by_port_[sample.port];
+    const Queue queue(sample.port, subscriber);
+    auto& of_port = by_port_[queue];
     of_port.push_back({last_, sample.sender});
-    if (of_port.size() > most_per_port) forget_one_of(sample.port);
+    if (of_port.size() > most_per_port) forget_one_of(queue);
     samples_.emplace(last_, std::move(sample));
-    if (samples_.size() > most) forget_one_of(samples_.begin()->second.port);
+    if (samples_.size() <= most) return;
+    const auto& [serial, oldest] = *samples_.begin();
+    const auto whole_port = by_port_.find({oldest.port, std::nullopt});
+    const bool is_of_whole_port = whole_port != by_port_.end() && whole_port->second.front().serial == serial;
+    forget_one_of({oldest.port, is_of_whole_port ? std::nullopt : std::optional(oldest.vlan)});
 }
 
-void DropLog::forget_one_of(const std::string& port) {
-    const auto entry = by_port_.find(port);
+void DropLog::forget_one_of(const Queue& queue) {
+    const auto entry = by_port_.find(queue);
     auto& of_port = entry->second;
     std::map<std::optional<Prefix>, std::size_t> counts;
     for (const auto& each : of_port) ++counts[each.sender];

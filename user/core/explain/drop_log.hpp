@@ -42,7 +42,8 @@ public:
     static constexpr std::size_t most_per_port = 64;
     static constexpr std::size_t most = 4096;
 
-    void add(DropSample sample);
+    /// Each subscriber of a trunk counts as a port.
+    void add(DropSample sample, std::optional<Vlan> subscriber = std::nullopt);
     [[nodiscard]] const std::map<Serial, DropSample>& samples() const { return samples_; }
 
 private:
@@ -51,10 +52,12 @@ private:
         std::optional<Prefix> sender;
     };
 
-    void forget_one_of(const std::string& port);
+    using Queue = std::pair<std::string, std::optional<Vlan>>;
+
+    void forget_one_of(const Queue& queue);
 
     std::map<Serial, DropSample> samples_;
-    std::map<std::string, std::deque<OfPort>> by_port_;
+    std::map<Queue, std::deque<OfPort>> by_port_;
     Serial last_ = Serial::none;
 };
 

@@ -9,6 +9,12 @@
 namespace savi {
 namespace {
 
+/// What has reached a limit.
+std::string name_of_subscriber(const Port& port, Vlan seen) {
+    return printable(port.name) +
+           (port.has_subscribers() && seen.is_tagged() ? " vlan " + to_string(seen) : "");
+}
+
 std::string_view means_of(const Binding& row) {
     if (row.key.method == Method::manual) return row.source == Source::guest ? "its declaration" : "hand";
     if (row.key.method == Method::slaac) return "first come";
@@ -110,7 +116,7 @@ std::string explain_unbound(const Model& model, const Port& port, const Anchor& 
         return address + " is not bound: " + explain_saturated(port);
     if (refusal == Refusal::port_full)
         return fmt::format("{} is not bound, and {} has reached its max_bindings of {}", address,
-                           printable(port.name), port.policy[family].max_bindings);
+                           name_of_subscriber(port, sender.vlan), port.policy[family].max_bindings);
     if (refusal == Refusal::table_full)
         return address + " is not bound, and the table has reached its capacity";
     if (refusal == Refusal::declared)
@@ -210,11 +216,12 @@ std::string explain_mac_conflict(const Model& model, const Port& port, const Anc
 
 std::string explain_dhcp_limit(const Model& model, const Port& port, const Anchor& sender, Family family) {
     if (port.policy.max_macs != 0)
-        return fmt::format("{} has as many DHCP clients as its max_macs of {} allows", printable(port.name),
-                           port.policy.max_macs);
+        return fmt::format("{} has as many DHCP clients as its max_macs of {} allows",
+                           name_of_subscriber(port, sender.vlan), port.policy.max_macs);
     return fmt::format(
         "{} has reached its limit of {} leases. If it has that many clients, raise its max_bindings",
-        printable(port.name), model.client_limit().limit_of(port, port.link_of(sender.vlan), family));
+        name_of_subscriber(port, sender.vlan),
+        model.client_limit().limit_of(port, port.link_of(sender.vlan), family));
 }
 
 std::string explain_mac_limit(const Model& model, const Port& port) {

@@ -260,7 +260,7 @@ void MacGuard::grant(const MacKey& key, Contest claim, Time now) {
             held.reason = DropReason::mac_limit;
             outbox_.drop(std::move(held));
         }
-        return on_limit(port, now);
+        return on_limit(port, claim.claimant.vlan, now);
     }
     blocks_.refused_macs.erase({key, port.index});
     for (const auto other : macs_.ports_of(key))
@@ -281,7 +281,8 @@ void MacGuard::move_bindings(const MacKey& key, IfIndex from, const Port& to, Ti
         if (row.macs.size() > 1) row.lease.hardware = identities_of(row).front();
         row.macs = {key.mac};
         row.key.port = to.index;
-        row.key.vlan = to.seen_as(row.link.vlan);
+        if (!to.is_on_one_link) row.key.vlan = to.seen_as(row.link.vlan);
+        row.lease.circuit = {};
         row.state = leased ? State::bound : State::valid;
         if (!leased) row.expires = after(now, policy_.timing.default_lt);
         if (arbiter_.judge(row) == Refusal::none) arbiter_.install(row);
@@ -365,14 +366,14 @@ bool MacGuard::may_replace(const MacKey& key, const Port& port, Time now) {
     return (*count)++ < std::max<std::size_t>(MacOwners::limit_of(port), least_early);
 }
 
-void MacGuard::on_limit(const Port& port, Time now) {
+void MacGuard::on_limit(const Port& port, Vlan seen, Time now) {
     for (const auto& key : macs_.unbound_on(port.index))
         if (may_replace(key, port, now)) mac_owners_.give(key, IfIndex::none);
     stale_.ports.insert(port.index);
-    if (mac_owners_.quota(port) > 0 || port.policy.max_macs == 0) return;
+    if ((mac_owners_.quota(port) > 0 && !port.has_subscribers()) || port.policy.max_macs == 0) return;
 
     std::map<MacKey, std::vector<Binding>> hosts;
-    for (const Binding* row : table_.on_port(port.index))
+    for (const Binding* row : table_.rows_of(port.subscriber(seen)))
         for (const auto& mac : row->macs)
             if (row->in_force()) hosts[mac_key(port, row->key.vlan, mac)].push_back(*row);
     std::size_t asked = 0;

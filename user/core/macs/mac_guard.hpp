@@ -45,7 +45,7 @@ public:
     void on_return(const MacKey& key, IfIndex port, Time now);
     /// A MAC that a guest holds has been seen upstream.
     void on_upstream(const MacKey& key, Time now);
-    void on_limit(const Port& port, Time now);
+    void on_limit(const Port& port, Vlan seen, Time now);
     void on_port_up(IfIndex port, Time now) { came_up_.put(port, now, now + MacOwners::least_silence); }
     void on_bpdu(const Anchor& from, Time now) { bpdus_.put(from.port, from.mac, now + bpdu_memory); }
 

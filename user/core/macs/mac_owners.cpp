@@ -18,6 +18,8 @@ void MacOwners::on_port(const Port* before, const Port& port) {
         if (before != nullptr && is_bridged(*before)) own_.erase(own_.find({before->mac, before->bridge}));
         if (before != nullptr) stale_.declarations.insert(before->mac);
         if (is_bridged(port)) own_.insert({port.mac, port.bridge});
+        if (before != nullptr) macvtaps_.erase({before->mac, before->index});
+        if (port.wiring.is_macvtap) macvtaps_.insert({port.mac, port.index});
         stale_.declarations.insert(port.mac);
     }
     if (before != nullptr && (before->is_guest_facing() != port.is_guest_facing() ||
@@ -25,7 +27,7 @@ void MacOwners::on_port(const Port* before, const Port& port) {
         touch_all(port);
     if (before == nullptr || before->name != port.name) touch_declared_on(port);
     if (before == nullptr || before->policy.attributes() != port.policy.attributes() ||
-        before->policy.max_macs != port.policy.max_macs)
+        limit_of(*before) != limit_of(port) || before->policy.max_macs != port.policy.max_macs)
         quota_left_.erase(port.index);
     if (before != nullptr && limit_of(port) < limit_of(*before)) lowered_.insert(port.index);
     stale_.ports.insert(port.index);
@@ -34,6 +36,7 @@ void MacOwners::on_port(const Port* before, const Port& port) {
 void MacOwners::on_port_removed(const Port& port) {
     for (const auto& key : macs_.unbound_on(port.index)) give(key, IfIndex::none);
     if (is_bridged(port)) own_.erase(own_.find({port.mac, port.bridge}));
+    macvtaps_.erase({port.mac, port.index});
     stale_.declarations.insert(port.mac);
     touch_declared_on(port);
     quota_left_.erase(port.index);
@@ -51,14 +54,15 @@ void MacOwners::touch_all(const Port& port) {
 void MacOwners::touch_declared_on(const Port& bridge) {
     if (bridge.role == Role::routed)
         for (const auto& [guest, nic] : guests_.for_port(bridge.name)) stale_.declarations.insert(nic->mac);
-    if (bridge.role != Role::bridge) return;
+    if (!is_bridged(bridge) || bridge.bridge != bridge.index) return;
     for (const auto& [mac, declared] : guests_.nics()) stale_.declarations.insert(mac);
 }
 
 bool MacOwners::is_static_mac(const MacKey& key, IfIndex port) const {
     if (blocks_.macs_elsewhere.contains({key, port})) return false;
     const auto declared = guests_.find(key.mac);
-    return macs_.find({key, port}).manual != 0 || (declared && guests_.is_on(*declared.guest, port));
+    return macs_.find({key, port}).manual != 0 || macvtaps_.contains({key.mac, port}) ||
+           (declared && guests_.is_on(*declared.guest, port));
 }
 
 Contender MacOwners::contender(const MacKey& key, const Port& port) const {
@@ -66,7 +70,10 @@ Contender MacOwners::contender(const MacKey& key, const Port& port) const {
 }
 
 MacOwners::Reservation MacOwners::reservation_of(const MacKey& key) const {
-    if (own_.contains({key.mac, key.bridge})) return Reservation::host;
+    if (own_.contains({key.mac, key.bridge})) {
+        const auto macvtap = macvtaps_.lower_bound({key.mac});
+        return macvtap != macvtaps_.end() && macvtap->mac == key.mac ? Reservation::guest : Reservation::host;
+    }
     const auto declared = guests_.find(key.mac);
     if (!declared) return Reservation::none;
     const Port* bridge = ports_.find(key.bridge);
@@ -76,6 +83,10 @@ MacOwners::Reservation MacOwners::reservation_of(const MacKey& key) const {
 }
 
 std::uint32_t MacOwners::limit_of(const Port& port) {
+    return port.has_subscribers() ? most_unbound : limit_of_subscriber(port);
+}
+
+std::uint32_t MacOwners::limit_of_subscriber(const Port& port) {
     const auto& policy = port.policy;
     return policy.max_macs != 0
                ? policy.max_macs
@@ -85,9 +96,11 @@ std::uint32_t MacOwners::limit_of(const Port& port) {
 std::int64_t MacOwners::quota(const Port& port) const {
     const auto tally = macs_.tally(port.index);
     // A declared MAC takes its quota before it is used.
-    const auto fixed =
-        port.policy.max_macs == 0 ? 0 : std::max(tally.fixed, guests_.on_port(port.index).size());
-    const auto left = limit_of(port) - static_cast<std::int64_t>(port.policy.max_macs == 0
+    const auto fixed = port.max_macs_of_port() == 0
+                           ? 0
+                           : std::max({tally.fixed, guests_.on_port(port.index).size(),
+                                       std::size_t{port.wiring.is_macvtap}});
+    const auto left = limit_of(port) - static_cast<std::int64_t>(port.max_macs_of_port() == 0
                                                                      ? tally.unbound
                                                                      : tally.all - tally.fixed + fixed);
     // Whatever its limit, a port gets only half of the room that the others leave in the kernel's map.
@@ -98,7 +111,7 @@ std::int64_t MacOwners::quota(const Port& port) const {
 }
 
 bool MacOwners::is_crowded(const Port& port) const {
-    return port.policy.max_macs == 0 && std::cmp_less_equal(quota(port), macs_.tally(port.index).unbound);
+    return port.max_macs_of_port() == 0 && std::cmp_less_equal(quota(port), macs_.tally(port.index).unbound);
 }
 
 void MacOwners::give(const MacKey& key, IfIndex port) {
@@ -194,6 +207,9 @@ void MacOwners::update_fixed(const MacAddress& mac) {
     for (auto own = own_.lower_bound({mac}); own != own_.end() && own->mac == mac;
          own = own_.upper_bound(*own))
         wanted[*own].reserved = true;
+    for (auto macvtap = macvtaps_.lower_bound({mac}); macvtap != macvtaps_.end() && macvtap->mac == mac;
+         ++macvtap)
+        wanted[*macvtap].allowed = true;
     for (const auto& key : macs_.uses_of(mac))
         if (const auto use = macs_.find(key); use.manual != 0 && !use.held)
             wanted[{mac, key.second}].allowed = true;
@@ -226,11 +242,11 @@ void MacOwners::trim(const Port& port, Time now) {
     if (overfull_) return void(overfull_->insert(port.index));
     // MACs whose bindings have ended stay until they are silent, or a guest could cycle through MACs that
     // way.
-    if (lowered_.erase(port.index) == 0 && port.policy.max_macs == 0) return;
+    if (lowered_.erase(port.index) == 0 && port.max_macs_of_port() == 0) return;
     std::map<MacKey, Time> since;
     for (const auto& key : macs_.unbound_on(port.index)) since.emplace(key, never);
     for (const Binding* row :
-         port.policy.max_macs != 0 ? table_.on_port(port.index) : std::vector<const Binding*>())
+         port.max_macs_of_port() != 0 ? table_.on_port(port.index) : std::vector<const Binding*>())
         for (const auto& mac : row->macs) {
             auto& first = since.try_emplace(mac_key(port, row->key.vlan, mac), row->created).first->second;
             first = std::min(first, row->created);

@@ -52,6 +52,8 @@ public:
     [[nodiscard]] Reservation reservation_of(const MacKey& key) const;
     /// max_macs, or without that the most MACs with no binding.
     [[nodiscard]] static std::uint32_t limit_of(const Port& port);
+    /// The same for each subscriber of a trunk, which the datapath counts by itself.
+    [[nodiscard]] static std::uint32_t limit_of_subscriber(const Port& port);
     /// How many more MACs the port may learn. Negative after a limit has been lowered.
     [[nodiscard]] std::int64_t quota(const Port& port) const;
     [[nodiscard]] const std::map<FixedMac, FixedMacUse>& fixed() const { return fixed_; }
@@ -81,6 +83,8 @@ private:
 
     /// The MACs of this host's bridges and their members.
     std::multiset<FixedMac> own_;
+    /// Each macvtap, with the MAC that it shares with its guest.
+    std::set<FixedMac> macvtaps_;
     std::map<FixedMac, FixedMacUse> fixed_;
     /// What is left of the quota last written to the datapath.
     std::map<IfIndex, std::int64_t> quota_left_;

@@ -15,7 +15,7 @@ struct MacKey {
 };
 
 inline MacKey mac_key(const Port& port, Vlan seen, const MacAddress& mac) {
-    return {mac, port.vlans ? port.link_of(seen).vlan.outer : VlanId::none, port.bridge};
+    return {mac, port.vlans ? port.wire_of(seen).vlan.outer : VlanId::none, port.bridge};
 }
 
 /// What ties a MAC to a port.

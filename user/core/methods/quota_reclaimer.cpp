@@ -12,7 +12,7 @@ constexpr Duration rest_of_port = std::chrono::seconds(1);
 }  // namespace
 
 std::vector<Binding> QuotaReclaimer::suspects(const Key& key, const Filter& may_have_gone) const {
-    auto rows = table_.on_port(key.first);
+    auto rows = table_.rows_of(key.first);
     std::erase_if(rows, [&](const Binding* row) {
         return row->key.prefix.family() != key.second ||
                !((row->key.method == Method::dhcp && row->in_force()) ||
@@ -41,21 +41,21 @@ bool QuotaReclaimer::start_round(const Key& key, const Filter& may_have_gone, Ti
                      .purpose = Purpose::quota,
                      .owners = prober_.witnesses_of(row),
                      .awaits_proxies = row.key.method == Method::slaac && !row.answers_promptly},
-                    std::bind_front(&QuotaReclaimer::on_answer, this, row), now);
+                    std::bind_front(&QuotaReclaimer::on_answer, this, key, row), now);
     }
     return !rows.empty();
 }
 
-void QuotaReclaimer::reclaim_leases(IfIndex port, Family family, Time now) {
+void QuotaReclaimer::reclaim_leases(const Subscriber& subscriber, Family family, Time now) {
     const auto may_have_gone = [&](const Binding& row) {
         return row.key.method == Method::dhcp &&
                (now >= row.created + rest || prober_.has_sent(row, Time::min(), now));
     };
-    start_round({port, family}, may_have_gone, now);
+    start_round({subscriber, family}, may_have_gone, now);
 }
 
 bool QuotaReclaimer::reclaim(const Binding& candidate, Retry retry, Time now) {
-    const Key key(candidate.key.port, candidate.key.prefix.family());
+    const Key key(ports_.subscriber_of(candidate.anchor()), candidate.key.prefix.family());
     // The requesting host is alive, so only its older addresses may be unused.
     const auto may_have_gone = [&](const Binding& row) {
         return !row.names_mac(candidate.mac()) || now >= row.created + rest;
@@ -67,10 +67,9 @@ bool QuotaReclaimer::reclaim(const Binding& candidate, Retry retry, Time now) {
     return true;
 }
 
-void QuotaReclaimer::on_answer(const Binding& row, const Answer& answer, Time now) {
+void QuotaReclaimer::on_answer(const Key& key, const Binding& row, const Answer& answer, Time now) {
     const Binding* present = table_.find(row.key);
     if (!answer.came() && present != nullptr && *present == row) arbiter_.retire(row, now);
-    const Key key(row.key.port, row.key.prefix.family());
     if (--rounds_.at(key).unanswered != 0) return;
     const auto round = rounds_.extract(key);
     for (const auto& retry : round.mapped().waiting) retry(now);

@@ -7,6 +7,7 @@
 namespace savi {
 
 struct QuotaReclaimerUses {
+    const Ports& ports_;
     const BindingTable& table_;
     Arbiter& arbiter_;
     Prober& prober_;
@@ -25,11 +26,11 @@ public:
     bool reclaim(const Binding& candidate, Retry retry, Time now);
     /// The same for a port that has as many leases as it may. Only a lease that has been used, or is a minute
     /// old, can be of a host that has gone.
-    void reclaim_leases(IfIndex port, Family family, Time now);
+    void reclaim_leases(const Subscriber& subscriber, Family family, Time now);
     void advance(Time now);
 
 private:
-    using Key = std::pair<IfIndex, Family>;
+    using Key = std::pair<Subscriber, Family>;
     struct Round {
         std::size_t unanswered = 0;
         std::vector<Retry> waiting;
@@ -39,7 +40,7 @@ private:
     [[nodiscard]] std::vector<Binding> suspects(const Key& key, const Filter& may_have_gone) const;
     /// False if no probe is under way, and there is nothing to probe.
     bool start_round(const Key& key, const Filter& may_have_gone, Time now);
-    void on_answer(const Binding& row, const Answer& answer, Time now);
+    void on_answer(const Key& key, const Binding& row, const Answer& answer, Time now);
 
     std::map<Key, Round> rounds_;
     /// Rows probed recently, and ports that had no row to probe.

@@ -80,6 +80,7 @@ struct LeaseTerms {
     bool maybe_released = false;
     /// No server has given a lifetime, so the lease lasts while its holder answers.
     bool open_ended = false;
+    CircuitId circuit;
     bool operator==(const LeaseTerms&) const = default;
 };
 
@@ -103,6 +104,8 @@ struct Binding {
     /// Zero for any.
     [[nodiscard]] MacAddress mac() const { return macs.empty() ? MacAddress{} : macs.front(); }
     [[nodiscard]] Anchor anchor() const { return {key.port, key.vlan, mac()}; }
+    /// The bridge's VLAN that its frames travel in, also where all VLANs are one link.
+    [[nodiscard]] Vlan wire_vlan() const { return link.vlan.is_tagged() ? link.vlan : key.vlan; }
     [[nodiscard]] bool names_mac(const MacAddress& mac) const;
     [[nodiscard]] bool is_anchored_at(const Anchor& anchor) const;
     /// Whether the binding's traffic passes.

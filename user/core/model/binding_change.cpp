@@ -34,8 +34,9 @@ std::vector<BindingSnapshot> snapshots_of(const LoggedBinding& row) {
     const auto& binding = row.binding;
     std::vector<BindingSnapshot> result;
     for (std::size_t i = 0; row.in_force() && i < std::max<std::size_t>(binding.macs.size(), 1); ++i)
-        result.push_back({binding.key.prefix, binding.key.method, row.port, row.bridge, binding.link.vlan,
-                          binding.macs.empty() ? MacAddress{} : binding.macs[i], row.guest});
+        result.push_back({binding.key.prefix, binding.key.method, row.port, row.bridge, binding.wire_vlan(),
+                          binding.macs.empty() ? MacAddress{} : binding.macs[i], row.guest,
+                          binding.lease.circuit});
     return result;
 }
 
@@ -53,7 +54,8 @@ std::vector<Event> events_in(std::span<const LogEntry> log) {
         }
         const auto& [before, after, only_names] = std::get<BindingChange>(entry);
         if (!before || !after || before->in_force() != after->in_force() ||
-            before->binding.macs != after->binding.macs || before->guest != after->guest) {
+            before->binding.macs != after->binding.macs || before->guest != after->guest ||
+            before->binding.lease.circuit != after->binding.lease.circuit) {
             add(before, EventKind::removed);
             add(after, EventKind::added);
         } else if (const auto method = after->binding.key.method;

@@ -16,6 +16,12 @@ struct CounterKey {
     auto operator<=>(const CounterKey&) const = default;
 };
 
+struct VlanCounterKey {
+    Vlan vlan;
+    CounterKey of_port;
+    auto operator<=>(const VlanCounterKey&) const = default;
+};
+
 struct Count {
     std::uint64_t packets = 0;
     std::uint64_t octets = 0;

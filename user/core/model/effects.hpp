@@ -16,10 +16,11 @@
 namespace savi {
 
 enum class Direction : std::uint8_t {
-    out,          ///< transmit on the port
-    in,           ///< inject at ingress, to be checked like any frame
-    in_screened,  ///< the same, for a DHCP message that savid has screened
-    to_host,      ///< inject at ingress unchecked: savid's own frame for this host
+    out,           ///< transmit on the port
+    in,            ///< inject at ingress, to be checked like any frame
+    in_screened,   ///< the same, for a DHCP message that savid has screened
+    to_host,       ///< inject at ingress unchecked: savid's own frame for this host
+    out_reversed,  ///< as `out`, on a port whose guest is behind its ingress
 };
 
 struct Transmission {
@@ -147,6 +148,8 @@ struct Effects {
     std::vector<BindingKey> probed;
     std::vector<ClientChange> clients;
     std::vector<MacChange> macs;
+    /// The gateways that have answered a probe.
+    std::vector<std::pair<MacKey, UpstreamHost>> gateways;
     /// The MACs that are no longer upstream.
     std::vector<MacKey> left_upstream;
     std::vector<std::pair<FixedMac, FixedMacUse>> fixed_macs;

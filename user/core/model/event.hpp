@@ -11,11 +11,12 @@ struct BindingSnapshot {
     Method method = Method::manual;
     std::string port;
     std::string bridge;
-    /// The link's VLAN.
+    /// The bridge's VLAN.
     Vlan vlan;
     /// Zero for any.
     MacAddress mac;
     GuestLabel guest;
+    CircuitId circuit;
 
     auto operator<=>(const BindingSnapshot&) const = default;
 };

@@ -25,6 +25,7 @@ struct HistoryQuery {
     std::size_t most = 100;
     /// The guest's ID or name.
     std::optional<std::string> guest;
+    std::optional<Vlan> vlan;
 };
 
 }  // namespace savi

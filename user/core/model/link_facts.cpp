@@ -184,7 +184,8 @@ std::vector<Prefix> LinkFacts::configured_on(const Link& link) const {
     std::vector<Prefix> result;
     const Port* bridge = ports_.find(link.bridge);
     for (const auto& entry : policy_.on_link)
-        if (bridge != nullptr && entry.bridge == bridge->name && entry.vlan.value_or(link.vlan) == link.vlan)
+        if (bridge != nullptr && entry.bridge == bridge->name &&
+            (bridge->is_on_one_link || entry.vlan.value_or(link.vlan) == link.vlan))
             result.push_back(entry.prefix);
     return result;
 }

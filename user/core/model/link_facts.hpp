@@ -75,6 +75,9 @@ public:
     [[nodiscard]] bool is_own_invention(const Claim& claim, IfIndex port) const;
     [[nodiscard]] const auto& guest_prefixes() const { return guest_prefixes_.entries(); }
     [[nodiscard]] bool is_ipv4_router(const Claim& claim) const;
+    [[nodiscard]] bool is_named_by_lease(const Claim& router) const {
+        return ipv4_routers_.find(router) != nullptr;
+    }
     [[nodiscard]] const std::set<HostPrefix>& host_prefixes() const { return host_prefixes_; }
     /// How long after its DAD a host on the link may still be unable to answer for the address.
     [[nodiscard]] Duration dad_time(const Link& link) const;

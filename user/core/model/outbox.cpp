@@ -25,7 +25,8 @@ void Outbox::send_upstream(const Link& link, const Frame& frame, TagTypes types)
 void Outbox::ask_upstream(const Link& link, const Frame& frame, TagTypes types) {
     send_upstream(link, frame, types);
     const Port* host = ports_.find(link.bridge);
-    if (host == nullptr || !host->carries(link)) return;
+    // What enters the parent of macvtaps would reach all of their guests.
+    if (host == nullptr || host->role == Role::member || !host->carries(link)) return;
     const auto first = effects_.transmissions.size();
     send_by(*host, link, frame, types);
     for (auto& sent : std::span(effects_.transmissions).subspan(first)) sent.direction = Direction::to_host;
@@ -41,7 +42,7 @@ void Outbox::ask_routers(const Link& link, const Frame& frame) {
 void Outbox::send_to(const Anchor& anchor, Frame frame) {
     const Port* port = ports_.find(anchor.port);
     frame.destination = anchor.mac;
-    if (port != nullptr) send_by(*port, port->link_of(anchor.vlan), frame, TagTypes::both);
+    if (port != nullptr) send_by(*port, port->wire_of(anchor.vlan), frame, TagTypes::both);
 }
 
 void Outbox::send_for(const HeldFrame& original, Frame frame, Direction direction) {

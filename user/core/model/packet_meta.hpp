@@ -16,11 +16,6 @@ enum class Path : std::uint8_t {
 /// A frame that has waited longer, as while savid was down, is no longer answered or sent on.
 inline constexpr Duration longest_wait_in_ring = std::chrono::seconds(2);
 
-/// savid follows a relayed exchange only on a port with dhcp_relay.
-inline bool is_unheard(const DhcpMessage& message, const Port& port) {
-    return message.relayed && !port.policy.dhcp_relay;
-}
-
 struct PacketMeta {
     Anchor anchor;
     Time seen;

@@ -53,6 +53,10 @@ bool AttachedGuest::lacks(Source source, const std::vector<MacAddress>& macs) co
 }
 
 Link PortFacts::link_of(Vlan seen) const {
+    return is_on_one_link ? Link{bridge, {}} : wire_of(seen);
+}
+
+Link PortFacts::wire_of(Vlan seen) const {
     return {bridge, seen.is_tagged() ? seen : Vlan{pvid()}};
 }
 
@@ -66,7 +70,8 @@ Vlan PortFacts::egress_tags(Vlan of_link) const {
 }
 
 bool PortFacts::carries(const Link& link) const {
-    return link.bridge == bridge && (!vlans || range_with(*vlans, link.vlan.outer) != nullptr);
+    return link.bridge == bridge && (!vlans || (is_on_one_link && !link.vlan.is_tagged()) ||
+                                     range_with(*vlans, link.vlan.outer) != nullptr);
 }
 
 std::string Port::described() const {
@@ -134,8 +139,19 @@ std::optional<Link> Ports::link_of(const Anchor& anchor) const {
     const Port* port = find(anchor.port);
     if (port == nullptr || port->role == Role::watched || anchor.mac.is_multicast() || anchor.mac.is_zero())
         return std::nullopt;
-    const auto link = port->link_of(anchor.vlan);
-    return port->carries(link) ? std::optional(link) : std::nullopt;
+    return port->carries(port->wire_of(anchor.vlan)) ? std::optional(port->link_of(anchor.vlan))
+                                                     : std::nullopt;
+}
+
+Link Ports::wire_of(const Anchor& anchor, const Link& link) const {
+    const Port* port = find(anchor.port);
+    return port != nullptr && port->is_on_one_link && port->bridge == link.bridge ? port->wire_of(anchor.vlan)
+                                                                                  : link;
+}
+
+Subscriber Ports::subscriber_of(const Anchor& anchor) const {
+    const Port* port = find(anchor.port);
+    return port != nullptr ? port->subscriber(anchor.vlan) : Subscriber{anchor.port};
 }
 
 }  // namespace savi

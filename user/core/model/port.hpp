@@ -10,10 +10,12 @@
 #include "core/model/manager.hpp"
 #include "core/model/port_policy.hpp"
 #include "core/model/source.hpp"
+#include "core/model/wiring.hpp"
 
 namespace savi {
 
-/// Where an address must be unique: one VLAN of a bridge or of a routed port.
+/// Where an address must be unique: one VLAN of a bridge or of a routed port. On a bridge with a trunk of
+/// subscribers, all VLANs are one link.
 struct Link {
     IfIndex bridge = IfIndex::none;
     Vlan vlan;
@@ -25,11 +27,26 @@ struct Anchor {
     IfIndex port = IfIndex::none;
     Vlan vlan;
     MacAddress mac;
+
+    /// Whether both are behind one port, in one VLAN.
+    [[nodiscard]] bool is_beside(const Anchor& other) const {
+        return port == other.port && vlan == other.vlan;
+    }
     auto operator<=>(const Anchor&) const = default;
 };
 
+/// What has limits of its own: a port, or one VLAN of a trunk of subscribers.
+struct Subscriber {
+    IfIndex port = IfIndex::none;
+    /// Unset for the whole port.
+    std::optional<Vlan> vlan;
+
+    [[nodiscard]] bool has(Vlan seen) const { return vlan.value_or(seen) == seen; }
+    auto operator<=>(const Subscriber&) const = default;
+};
+
 enum class Role : std::uint8_t {
-    member,  ///< of a guarded bridge
+    member,  ///< of a guarded bridge, or a macvtap or its parent
     routed,
     bridge,   ///< the bridge device, which stands for this host
     watched,  ///< no source validation, only PortPolicy::checks
@@ -58,7 +75,8 @@ struct PortFacts {
     std::string name;
     std::vector<std::string> altnames;
     Role role = Role::member;
-    /// A routed or watched port is its own bridge.
+    Wiring wiring;
+    /// A routed or watched port is its own bridge, and so is the parent of macvtaps.
     IfIndex bridge = IfIndex::none;
     std::string bridge_name;
     /// Of a routed port, if it is in one.
@@ -70,7 +88,9 @@ struct PortFacts {
     /// The kernel announces a short flap as one change, which only this count shows.
     std::uint32_t carrier_ups = 0;
     std::optional<VlanMembership> vlans;
-    /// A tap or veth, which a manager makes for one guest, and whose name it may give to the next.
+    /// Its bridge has a trunk of subscribers, so all VLANs are one link.
+    bool is_on_one_link = false;
+    /// A tap, veth or macvtap, which a manager makes for one guest, and whose name it may give to the next.
     bool is_guest_device = false;
     /// A veth whose other end is this host's.
     bool leads_to_host = false;
@@ -95,7 +115,9 @@ struct PortFacts {
     }
     [[nodiscard]] VlanId pvid() const { return vlans ? vlans->pvid : VlanId::none; }
     [[nodiscard]] Link link_of(Vlan seen) const;
-    /// The reverse of link_of.
+    /// The bridge's VLAN that frames with these tags travel in. It is their link, unless is_on_one_link.
+    [[nodiscard]] Link wire_of(Vlan seen) const;
+    /// The reverse of wire_of.
     [[nodiscard]] Vlan seen_as(Vlan of_link) const;
     /// The tags with which the link's frames leave by the port. They may differ from the ingress tags.
     [[nodiscard]] Vlan egress_tags(Vlan of_link) const;
@@ -144,6 +166,14 @@ struct Port : PortFacts {
     }
     /// The port leads into the perimeter. savid probes there for hosts that it has no bindings for.
     [[nodiscard]] bool is_upstream(Family family) const { return !validates(family); }
+    [[nodiscard]] bool has_subscribers() const {
+        return has_anchors() && policy.subscribers == Subscribers::vlan;
+    }
+    [[nodiscard]] Subscriber subscriber(Vlan seen) const {
+        return {index, has_subscribers() ? std::optional(seen) : std::nullopt};
+    }
+    /// On a trunk of subscribers, max_macs is for each of them, and the port has none.
+    [[nodiscard]] std::uint32_t max_macs_of_port() const { return has_subscribers() ? 0 : policy.max_macs; }
     /// Its name for a log line, with that of its guest.
     [[nodiscard]] std::string described() const;
     [[nodiscard]] bool is_monitored() const { return policy.mode == Mode::monitor; }
@@ -175,6 +205,9 @@ public:
     [[nodiscard]] bool is_present(const Anchor& anchor, const Link& link) const;
     /// Unset if the bridge itself would discard the anchor's frames.
     [[nodiscard]] std::optional<Link> link_of(const Anchor& anchor) const;
+    /// The VLAN in which to send to the link on the anchor's behalf.
+    [[nodiscard]] Link wire_of(const Anchor& anchor, const Link& link) const;
+    [[nodiscard]] Subscriber subscriber_of(const Anchor& anchor) const;
     /// The upstream members of a link that are up.
     [[nodiscard]] std::vector<const Port*> upstream(const Link& link, Family family) const;
     /// The ports with `forwarding`, and those with `router_advertisements`.

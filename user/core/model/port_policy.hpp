@@ -14,12 +14,16 @@ enum class Mode : std::uint8_t { enforce, monitor };
 /// What a guest may say in router advertisements.
 enum class Adverts : std::uint8_t { none, routes, all };
 
+/// What has limits of its own: the port, or each of its VLANs.
+enum class Subscribers : std::uint8_t { port, vlan };
+
 /// The field's type for each kind in port_settings.h.
 struct SettingType {
     using flag = bool;
     using number = std::uint32_t;
     using mode = Mode;
     using adverts = Adverts;
+    using subscribers = Subscribers;
 };
 
 #define SAVI_FIELD(name, kind, ...) SettingType::kind name{};

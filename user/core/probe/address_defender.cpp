@@ -23,8 +23,8 @@ void AddressDefender::on_conflict_check(const Anchor& asker, const Claim& claim,
         const Port& port = ports_.all().at(row->key.port);
         if (row->is_anchored_at(asker)) askers_length = std::max(askers_length, row->key.prefix.length());
         // An asker with the owner's MAC is the owner, moving to another port or host.
-        if (port.index == asker.port || port.role != Role::member || port.is_monitored() ||
-            !port.validates(claim.prefix.family()) || row->names_mac(asker.mac) ||
+        if (row->anchor().is_beside(asker) || (port.role != Role::member && !port.has_subscribers()) ||
+            port.is_monitored() || !port.validates(claim.prefix.family()) || row->names_mac(asker.mac) ||
             row->key.prefix.length() < askers_length || (is_shared && port.policy.quarantine))
             continue;
         request.owners.push_back(*row);
@@ -35,14 +35,14 @@ void AddressDefender::on_conflict_check(const Anchor& asker, const Claim& claim,
 
 void AddressDefender::ask_owners(const Anchor& asker, ProbeRequest request, OnSilence on_silence, Time now) {
     const auto claim = request.claim;
-    askers_[claim][asker.port] = asker;
+    askers_[claim][ports_.subscriber_of(asker)] = asker;
     if (prober_.find(claim, Purpose::defence) != nullptr) return;
 
     auto done = [this, claim, owner = request.owners.front(), on_silence = std::move(on_silence)](
                     const Answer& answer, Time /*now*/) {
         const auto waiting = askers_.extract(claim);
-        for (const auto& [port, each] : waiting.mapped())
-            if (answer.came() && port != answer.port) object(each, claim, owner.mac());
+        for (const auto& [subscriber, each] : waiting.mapped())
+            if (answer.came() && !each.is_beside(answer.sender)) object(each, claim, owner.mac());
         if (!answer.came() && on_silence) on_silence(owner);
     };
     prober_.ask(std::move(request), std::move(done), now);

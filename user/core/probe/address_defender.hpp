@@ -40,8 +40,8 @@ private:
     const Binding* new_owner(const Anchor& asker, const Claim& claim, Time now);
     void ask_owners(const Anchor& asker, ProbeRequest request, OnSilence on_silence, Time now);
 
-    /// For each running probe, the latest asker on each port.
-    std::map<Claim, std::map<IfIndex, Anchor>> askers_;
+    /// For each running probe, the latest asker of each subscriber.
+    std::map<Claim, std::map<Subscriber, Anchor>> askers_;
     ExpiringMap<std::pair<Claim, MacAddress>, Time> guest_checks_;
 };
 

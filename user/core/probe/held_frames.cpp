@@ -8,17 +8,21 @@ void HeldFrames::take(HeldFrame held, const Link& link) {
     if (size != 0 && table_.is_bound_to(held.from, claim)) return outbox_.deliver(std::move(held));
 
     const auto waiting = frames_.find({claim, held.from});
-    const auto bytes = bytes_.find(held.from.port);
+    const auto subscriber =
+        waiting != frames_.end() ? waiting->second.subscriber : ports_.subscriber_of(held.from);
+    const auto bytes = bytes_.find(subscriber);
     if (size == 0 || !is_undecided_(held.from, claim) ||
-        (waiting != frames_.end() && waiting->second.size() >= most_per_address) ||
-        (bytes != bytes_.end() && bytes->second + size > most_bytes_per_port))
+        (waiting != frames_.end() && waiting->second.frames.size() >= most_per_address) ||
+        (bytes != bytes_.end() && bytes->second + size > most_bytes_per_subscriber))
         return outbox_.drop(std::move(held));
-    bytes_[held.from.port] += size;
-    frames_[{claim, held.from}].push_back(std::move(held));
+    bytes_[subscriber] += size;
+    auto& frames = frames_.try_emplace({claim, held.from}, Waiting{subscriber}).first->second.frames;
+    frames.push_back(std::move(held));
 }
 
 void HeldFrames::reconsider(IfIndex port) {
-    if (!bytes_.contains(port)) return;
+    if (const auto first = bytes_.lower_bound({port}); first == bytes_.end() || first->first.port != port)
+        return;
     for (const auto& [key, frames] : frames_)
         if (key.second.port == port) decided_.push_back(key.first);
 }
@@ -34,10 +38,10 @@ void HeldFrames::review() {
         auto entry = frames_.lower_bound({decided, {}});
         while (entry != frames_.end() && entry->first.first.link == decided.link &&
                decided.prefix.contains(entry->first.first.prefix)) {
-            const auto port = entry->first.second.port;
-            for (auto& held : entry->second) {
-                bytes_[port] -= held.frame.payload.size();
-                if (bytes_[port] == 0) bytes_.erase(port);
+            auto& [subscriber, frames] = entry->second;
+            for (auto& held : frames) {
+                bytes_[subscriber] -= held.frame.payload.size();
+                if (bytes_[subscriber] == 0) bytes_.erase(subscriber);
                 due.emplace_back(decided.link, std::move(held));
             }
             entry = frames_.erase(entry);

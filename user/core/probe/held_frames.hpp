@@ -7,6 +7,7 @@
 namespace savi {
 
 struct HeldFramesUses {
+    const Ports& ports_;
     const BindingTable& table_;
     Outbox& outbox_;
     const std::function<bool(const Anchor&, const Claim&)>& is_undecided_;
@@ -16,7 +17,7 @@ class HeldFrames : HeldFramesUses {
 public:
     /// RFC 6620 section 4.1
     static constexpr std::size_t most_per_address = 8;
-    static constexpr std::size_t most_bytes_per_port = 32768;
+    static constexpr std::size_t most_bytes_per_subscriber = 32768;
 
     explicit HeldFrames(const HeldFramesUses& uses) : HeldFramesUses(uses) {}
 
@@ -33,8 +34,13 @@ private:
     using Key = std::pair<Claim, Anchor>;
 
     std::vector<Claim> decided_;
-    std::map<Key, std::vector<HeldFrame>> frames_;
-    std::map<IfIndex, std::size_t> bytes_;
+    struct Waiting {
+        Subscriber subscriber;
+        std::vector<HeldFrame> frames;
+    };
+
+    std::map<Key, Waiting> frames_;
+    std::map<Subscriber, std::size_t> bytes_;
 };
 
 }  // namespace savi

@@ -62,7 +62,7 @@ std::vector<Binding> Prober::witnesses_of(const Binding& row) const {
 /// The row itself, then the addresses most likely to answer: link-local, then newest.
 std::vector<Binding> Prober::rows_of_host(const Binding& row) const {
     std::vector<Binding> rows{row};
-    for (const Binding* other : table_.on_port(row.key.port))
+    for (const Binding* other : table_.rows_of(ports_.subscriber_of(row.anchor())))
         if (other->key != row.key && other->in_force() && other->is_anchored_at(row.anchor()))
             rows.push_back(*other);
     sort_for_probing(std::span(rows).subspan(1));
@@ -174,12 +174,14 @@ Time Prober::ready_at(const ProbeRequest& request) const {
 
 /// Whether a host with another MAC may be checking an address behind the row's port.
 bool Prober::has_other_host(const Binding& row, const ProbeRequest& request) const {
-    if (request.claimant && request.claimant->port == row.key.port && *request.claimant != row.anchor())
+    const auto subscriber = ports_.subscriber_of(row.anchor());
+    if (request.claimant && ports_.subscriber_of(*request.claimant) == subscriber &&
+        *request.claimant != row.anchor())
         return true;
     const auto& hosts = configuring_.entries();
     for (auto host = hosts.lower_bound({row.key.port, {}, {}});
          host != hosts.end() && host->first.port == row.key.port; ++host)
-        if (host->first != row.anchor()) return true;
+        if (host->first != row.anchor() && subscriber.has(host->first.vlan)) return true;
     return false;
 }
 
@@ -200,7 +202,8 @@ void Prober::probe_owner(const Binding& row, const ProbeRequest& request, bool f
     if (!prefix) effects_.probed.push_back(row.key);
     const Neighbour self{ports_.own_mac(row.link), addresses_[asked.family()]};
     const auto frame = prefix ? all_nodes_echo(self) : neighbour_solicitation(self, asked);
-    if (!first || row.macs.empty()) return outbox_.send_by(*port, row.link, frame, TagTypes::both);
+    if (!first || row.macs.empty())
+        return outbox_.send_by(*port, ports_.wire_of(row.anchor(), row.link), frame, TagTypes::both);
     outbox_.send_to(row.anchor(), frame);
     // Linux with a reverse path filter and no default route answers only an ARP probe. One that names the
     // owner's own MAC is no conflict for it (RFC 5227 section 2.1.1).
@@ -211,19 +214,21 @@ void Prober::probe_owner(const Binding& row, const ProbeRequest& request, bool f
 void Prober::probe(Run& run, Time now) {
     const auto& request = run.request;
     const auto& link = request.claim.link;
+    const auto wire = ports_.wire_of(
+        request.claimant.value_or(request.owners.empty() ? Anchor{} : request.owners.front().anchor()), link);
     const auto& timing = policy_.timing;
     const bool first = run.probes_left-- == probes_per_round;
     for (const auto& row : std::span(request.owners).first(std::min(request.owners.size(), most_probed)))
         probe_owner(row, request, first);
     for (const auto& asked : request.upstream) {
-        for (const Port* port : ports_.upstream(link, asked.family()))
+        for (const Port* port : ports_.upstream(wire, asked.family()))
             effects_.probed.push_back(
-                {.prefix = Prefix(asked), .vlan = port->seen_as(link.vlan), .port = port->index});
+                {.prefix = Prefix(asked), .vlan = port->seen_as(wire.vlan), .port = port->index});
         const Neighbour self{ports_.own_mac(link), addresses_[asked.family()]};
-        outbox_.ask_upstream(link, neighbour_solicitation(self, asked), TagTypes::both);
+        outbox_.ask_upstream(wire, neighbour_solicitation(self, asked), TagTypes::both);
         if (!first && asked.family() == Family::ipv4 &&
             configuring_upstream_.find({link, Prefix(asked)}) == nullptr)
-            outbox_.ask_upstream(link, arp_probe(self.mac, self.mac, asked), TagTypes::both);
+            outbox_.ask_upstream(wire, arp_probe(self.mac, self.mac, asked), TagTypes::both);
     }
     run.last_probe = now;
     run.next_probe = now + timing.t_wait;
@@ -281,12 +286,12 @@ void Prober::on_guest_answer(const Anchor& from, const Link& link, const Neighbo
         const auto is_sender = [&](const Binding& row) {
             return claim_of(row) == topic &&
                    (row.is_anchored_at(from) ||
-                    (row.key.port == from.port && claimant && claimant->port != from.port));
+                    (row.anchor().is_beside(from) && claimant && !claimant->is_beside(from)));
         };
         if (std::ranges::none_of(run.request.owners, is_sender)) return {};
         resting_.put({topic, from.port}, {}, now + rest_after_answer);
         const bool is_no_proxy = answer.overrides || answer.target.family() == Family::ipv4;
-        return {Answer::From::owner, is_no_proxy && now - run.started < policy_.timing.tent_lt, from.port};
+        return {Answer::From::owner, is_no_proxy && now - run.started < policy_.timing.tent_lt, from};
     };
     conclude_those(topic, accepts, now);
 }
@@ -314,7 +319,7 @@ void Prober::on_upstream_answer(const Anchor& from, const Link& link, const Neig
             (request.needs_reply && to != addresses_[to.family()] && !to.is_unspecified()))
             return {};
         answered_upstream_.put(request.claim, {}, now + memory);
-        return {Answer::From::upstream};
+        return {.from = Answer::From::upstream, .sender = {from.port, from.vlan, owner}};
     };
     conclude_those(topic, accepts, now);
 }

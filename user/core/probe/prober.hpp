@@ -30,6 +30,7 @@ enum class Purpose : std::uint8_t {
     mac,
     mac_upstream,
     mac_quota,
+    gateway,
     cluster
 };
 
@@ -56,8 +57,8 @@ struct Answer {
     From from = From::nobody;
     /// The answer shows that the owner is not a proxy.
     bool prompt = false;
-    /// The ingress port of the owner's advertisement.
-    IfIndex port = IfIndex::none;
+    /// Where the advertisement came in, and the MAC that it names.
+    Anchor sender;
 
     [[nodiscard]] bool came() const { return from != From::nobody; }
 };

@@ -69,7 +69,7 @@ std::size_t binding_use(const Model& model, const Port& port) {
     std::size_t most = 0;
     for (const auto family : families)
         if (const auto limit = port.policy[family].max_bindings; limit != 0)
-            most = std::max(most, 100 * model.table().count(port.index, family) / limit);
+            most = std::max(most, 100 * model.table().highest_count(port, family) / limit);
     return most;
 }
 

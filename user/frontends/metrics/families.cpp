@@ -68,6 +68,19 @@ void collect_health(const Service& service, AllSeries& all) {
         .add(to_second(to_wall_time(health.started)).time_since_epoch().count());
     all.emplace_back("faults", "Interfaces that should be guarded and are not.").add(health.faults.size());
     all.emplace_back("warnings", "Warnings that savictl status shows.").add(health.warnings.size());
+    auto& unguarded = all.emplace_back("unguarded_nics", "NICs of running guests that savi does not guard.");
+    for (const bool accepted : {false, true})
+        unguarded.add(std::ranges::count(health.unguarded_nics, accepted, &UnguardedNic::is_accepted),
+                      {{"accepted", accepted ? "true" : "false"}});
+    auto& nics = all.emplace_back("unguarded_nic_info", "Each of those, with its guest and the cause.");
+    std::set<std::pair<std::string, std::string>> seen;
+    for (const auto& [guest, cause, manager, accepted] : health.unguarded_nics)
+        if (seen.emplace(guest.id, cause).second)
+            nics.add(1, {{"guest", guest.shown()},
+                         {"guest_id", guest.id},
+                         {"manager", to_string(manager)},
+                         {"cause", cause},
+                         {"accepted", accepted ? "true" : "false"}});
     all.emplace_back("enforcing", "Whether the host's mode is enforce.")
         .add(service.settings().mode() == Mode::enforce);
     auto& audit = all.emplace_back("audit_rows", "Rows of savictl audit that are not dismissed.");
@@ -100,7 +113,8 @@ void collect_health(const Service& service, AllSeries& all) {
 void collect_ports(const Service& service, AllSeries& all) {
     auto& info = all.emplace_back("port_info", "The guarded and watched interfaces.");
     auto& guests = all.emplace_back("port_guest_info", "The declared guest that has the port.");
-    auto& bindings = all.emplace_back("port_bindings", "Bindings on the port.");
+    auto& bindings = all.emplace_back("port_bindings",
+                                      "Bindings on the port, or on a trunk those of its fullest subscriber.");
     auto& limit = all.emplace_back("port_bindings_limit", "The port's max_bindings.");
     for (const auto& [index, port] : service.model().ports().all()) {
         if (!port.is_checked()) continue;
@@ -113,7 +127,7 @@ void collect_ports(const Service& service, AllSeries& all) {
             guests.add(1, {{"port", port.name}, {"guest", guest.shown()}, {"guest_id", guest.id}});
         for (const auto family : families) {
             if (!port.has_anchors() || port.policy[family].trust) continue;
-            bindings.add(service.model().table().count(index, family),
+            bindings.add(service.model().table().highest_count(port, family),
                          {{"port", port.name}, {"family", to_string(family)}});
             limit.add(port.policy[family].max_bindings, {{"port", port.name}, {"family", to_string(family)}});
         }
@@ -178,6 +192,17 @@ void collect_drops(const Service& service, AllSeries& all) {
     }
 }
 
+void collect_subscribers(const Service& service, AllSeries& all) {
+    std::map<Subscriber, std::uint64_t> totals;
+    for (const auto& [key, count] : service.vlan_counts())
+        totals[{key.of_port.port, key.vlan}] += count.packets;
+    auto& packets = all.emplace_back("subscriber_dropped_packets_total",
+                                     "Frames that were refused, for each VLAN of a trunk.");
+    for (const auto& [subscriber, total] : totals)
+        if (const Port* port = service.model().ports().find(subscriber.port))
+            packets.add(total, {{"port", port->name}, {"vlan", to_string(*subscriber.vlan)}});
+}
+
 }  // namespace
 
 std::vector<prometheus::MetricFamily> collect(const Service& service) {
@@ -187,6 +212,7 @@ std::vector<prometheus::MetricFamily> collect(const Service& service) {
     collect_settings(service, all);
     collect_cut_off(service, all);
     collect_drops(service, all);
+    collect_subscribers(service, all);
     collect_features(service, all);
     std::vector<prometheus::MetricFamily> result;
     for (auto& series : all)

@@ -238,7 +238,8 @@ void Attacher::update_rules(IfIndex index) {
     if (!request) return;
     const Port& port = request->port;
     const auto& attachment = guards_.at(index).attachment;
-    if (port.role != Role::member || attachment.hook == Hook::none || attachment.has_egress_hook())
+    if (port.role != Role::member || !port.wiring.is_on_linux_bridge || attachment.hook == Hook::none ||
+        attachment.has_egress_hook())
         return rules_.set(index, {});
     const bool misses_tags = attachment.is_xdp_alone() && may_hide_tags(request->interface);
     rules_.set(index, {.name = name_for_kernel(port.name),
@@ -320,7 +321,8 @@ Result<std::optional<Detour>> Attacher::way_into(IfIndex port) const {
     const auto own = attachment(port);
     if (own.has_egress_hook()) return std::nullopt;
     const Port* member = model_.ports().find(port);
-    if (own.hook == Hook::none || member == nullptr || !attachment(member->bridge).has_egress_hook())
+    if (own.hook == Hook::none || member == nullptr || !member->wiring.is_on_linux_bridge ||
+        !attachment(member->bridge).has_egress_hook())
         return Failure("there is no egress hook");
     return Detour{.bridge = member->bridge, .port_has_tc_filter = !own.is_xdp_alone()};
 }
@@ -333,7 +335,8 @@ void Attacher::add_port_to(Problems& problems, const Port& port, const Guard& gu
         problems.faults.push_back(about(": " + attachment.ahead));
     else if (!attachment.ahead.empty() && port.role == Role::bridge)
         problems.warnings.push_back(about(": " + attachment.ahead));
-    if (attachment.tc_mode == TcMode::ingress && (port.role != Role::member || port.policy.checks.any()))
+    if (attachment.tc_mode == TcMode::ingress &&
+        (port.role != Role::member || !port.wiring.is_on_linux_bridge || port.policy.checks.any()))
         problems.warnings.push_back(about(
             ": an 'ingress' qdisc leaves no egress hook, so held frames are lost, and what this host sends "
             "by it goes unheard. Replace the qdisc with 'clsact', or use tcx (Linux 6.6)"));

@@ -43,15 +43,24 @@ void remove_xdp_program(IfIndex index) {
     set_mtu(index, *mtu);
 }
 
+TcSide side_from_guest(const Port& port) {
+    return port.wiring.is_reversed ? TcSide::egress : TcSide::ingress;
+}
+
 /// None for the ingress of a bridge on which nothing is checked.
 std::optional<Program> program_for(const Port& port, TcSide side, Hook hook) {
-    if (side == TcSide::egress) return port.role == Role::member ? Program::to_port : Program::from_host;
+    if (side != side_from_guest(port))
+        return port.role == Role::member && port.bridge != port.index ? Program::to_port : Program::from_host;
     if (!port.is_checked()) return std::nullopt;
     return hook == Hook::xdp ? Program::after_xdp : Program::tc;
 }
 
 bool wants_xdp(const Interface& interface, const Port& port, HookChoice choice) {
-    if (port.role == Role::bridge || choice == HookChoice::tc) return false;
+    // XDP sees neither what a reversed port's guest sends, nor what macvtaps send to each other by their
+    // parent.
+    const bool is_parent = port.role == Role::member && port.bridge == port.index;
+    if (port.role == Role::bridge || port.wiring.is_reversed || is_parent || choice == HookChoice::tc)
+        return false;
     // On veth and tap, native XDP costs more than it saves, since it turns off segmentation offload. Where
     // nothing is dropped it saves nothing, and some drivers refuse jumbo frames under it.
     return choice == HookChoice::xdp ||
@@ -78,7 +87,8 @@ void remove_earlier_filters(const Interface& interface, const Port& port) {
 }  // namespace
 
 bool can_do_without_egress(const Interface& interface, const Port& port) {
-    return interface.is_tap_or_veth() && port.role == Role::member && !port.policy.checks.any();
+    return interface.is_tap_or_veth() && port.role == Role::member && port.wiring.is_on_linux_bridge &&
+           !port.policy.checks.any();
 }
 
 Hooks::Hooks(const Programs& programs, const OwnPrograms& own, bool use_tcx)
@@ -148,10 +158,14 @@ Result<> Hooks::ensure_qdisc(const AttachRequest& request, qdisc::State qdisc, A
         if (!created) return Failure(created.error());
         qdisc = *std::move(created);
     }
+    if (qdisc.kind == qdisc::Kind::ingress && port.wiring.is_reversed)
+        return Failure(
+            "its 'ingress' qdisc leaves no egress hook, which is where its guest's frames pass. Remove its "
+            "rate limit, or use tcx (Linux 6.6)");
     auto& attachment = result.attachment;
     attachment.tc_mode = qdisc.kind == qdisc::Kind::ingress ? TcMode::ingress : TcMode::clsact;
     attachment.blocks_rate_limits = attachment.has_egress_hook() && qdisc.is_ours && port.is_guest_facing() &&
-                                    request.interface.is_tap_or_veth();
+                                    (request.interface.is_tap_or_veth() || port.wiring.is_macvtap);
     for (const auto side : {TcSide::ingress, TcSide::egress}) {
         // An `ingress` qdisc would accept an egress filter, but run it on ingress frames.
         if (side == TcSide::egress && !attachment.has_egress_hook()) continue;
@@ -213,8 +227,10 @@ std::optional<Attachment> Hooks::cover(const AttachRequest& request) const {
 Result<AttachResult> Hooks::ensure(const AttachRequest& request) const {
     const Interface& interface = request.interface;
     const Port& port = request.port;
+    if (port.wiring.needs_tcx && !uses_tcx_)
+        return Failure("Open vSwitch leaves savi no qdisc, so it takes tcx, which Linux has since 6.6");
     auto present = xdp_program_on(port.index);
-    const auto qdisc = uses_tcx_ ? qdisc::State{} : qdisc::inspect(port.index);
+    const auto qdisc = uses_tcx_ ? qdisc::State{} : qdisc::inspect(port.index, side_from_guest(port));
     if (auto alone = uses_tcx_ ? std::nullopt : ensure_xdp_alone(request, qdisc, present))
         return *std::move(alone);
 

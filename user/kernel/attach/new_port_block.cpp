@@ -63,7 +63,25 @@ Result<> NewPortBlock::write_bridged(const std::vector<std::string>& bridges, co
                : write_block(bridged_, ports.passing, ports.blocked_members, drop_guests(""));
 }
 
+/// The write fails if a device has gone meanwhile, and is then tried again.
+void NewPortBlock::write_devices(const std::set<Device>& devices) {
+    if (written_devices_ == devices && devices_identity_ == devices_.identify()) return;
+    std::string chains;
+    for (const auto& [index, name, is_reversed] : devices)
+        if (can_be_quoted(name))
+            chains +=
+                fmt::format("chain port{} {{ type filter hook {} device \"{}\" priority -500; drop; }}\n",
+                            std::to_underlying(index), is_reversed ? "egress" : "ingress", name);
+    if (devices.empty()) devices_.remove();
+    const bool is_written =
+        devices.empty() || devices_.run(fmt::format("add table {0}\ndelete table {0}\ntable {0} {{\n{1}}}\n",
+                                                    devices_.name(), chains));
+    written_devices_ = is_written ? std::optional(devices) : std::nullopt;
+    devices_identity_ = devices_.identify();
+}
+
 Result<> NewPortBlock::put(const std::vector<std::string>& bridges, const Ports& ports) {
+    write_devices(ports.blocked_devices);
     if (written_ == ports && bridged_identity_ == bridged_.identify() &&
         routed_identity_ == routed_.identify())
         return {};
@@ -85,6 +103,7 @@ Result<> NewPortBlock::put(const std::vector<std::string>& bridges, const Ports&
 void NewPortBlock::remove() {
     bridged_.remove();
     routed_.remove();
+    devices_.remove();
 }
 
 }  // namespace savi

@@ -70,7 +70,8 @@ std::expected<void, int> NftTable::request(std::uint8_t type, std::uint16_t flag
         message->nlmsg_type = kind;
         message->nlmsg_flags = NLM_F_REQUEST | more_flags;
         *static_cast<nfgenmsg*>(mnl_nlmsg_put_extra_header(message, sizeof(nfgenmsg))) = {
-            .nfgen_family = static_cast<__u8>(family_ == Family::bridge ? NFPROTO_BRIDGE : NFPROTO_INET),
+            .nfgen_family = std::array<__u8, 3>{NFPROTO_BRIDGE, NFPROTO_INET, NFPROTO_NETDEV}.at(
+                std::to_underlying(family_)),
             .res_id = htons(NFNL_SUBSYS_NFTABLES)};
         if (names_table) mnl_attr_put_strz(message, NFTA_TABLE_NAME, name_.c_str());  // the same in each type
         if (set != nullptr) mnl_attr_put_strz(message, NFTA_SET_ELEM_LIST_SET, set);

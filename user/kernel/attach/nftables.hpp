@@ -25,7 +25,7 @@ public:
         bool operator==(const Identity&) const = default;
     };
 
-    enum class Family : std::uint8_t { bridge, inet };
+    enum class Family : std::uint8_t { bridge, inet, netdev };
 
     /// Each savid instance has its own pin directory, and so its own tables.
     NftTable(Family family, const std::filesystem::path& pin_dir, std::string_view suffix = {});
@@ -35,7 +35,8 @@ public:
 
     /// As commands name it.
     [[nodiscard]] std::string name() const {
-        return (family_ == Family::bridge ? "bridge " : "inet ") + name_;
+        constexpr std::array keywords{"bridge ", "inet ", "netdev "};
+        return keywords.at(std::to_underlying(family_)) + name_;
     }
     /// Runs the commands as one transaction.
     Result<> run(const std::string& commands);

@@ -107,11 +107,12 @@ std::vector<std::string> ahead_of_ours(const std::vector<Filter>& filters) {
 
 }  // namespace
 
-State inspect(IfIndex index) {
+State inspect(IfIndex index, TcSide from_guest) {
     State state{.kind = kind_of(index)};
     if (state.kind == Kind::none) return state;
     auto filters = filters_on(index, TcSide::ingress);
-    state.filters_ahead = ahead_of_ours(filters);
+    state.filters_ahead =
+        ahead_of_ours(from_guest == TcSide::ingress ? filters : filters_on(index, from_guest));
     if (state.kind == Kind::clsact && std::ranges::none_of(filters, &Filter::is_ours))
         filters = filters_on(index, TcSide::egress);
     const auto ours = std::ranges::find_if(filters, &Filter::is_ours);

@@ -17,11 +17,11 @@ struct State {
     bool has_our_filter = false;
     /// savi has just made the qdisc, so it is empty.
     bool is_new = false;
-    /// The ingress filters that run, or would run, before savi's.
+    /// The filters that see the guest's frames before savi's, or would.
     std::vector<std::string> filters_ahead;
 };
 
-State inspect(IfIndex index);
+State inspect(IfIndex index, TcSide from_guest = TcSide::ingress);
 /// Returns another tool's qdisc if that tool won the race.
 Result<State> create(IfIndex index, Kind kind);
 

@@ -5,6 +5,9 @@
 #include <algorithm>
 #include <span>
 #include <utility>
+
+#include "core/macs/mac_owners.hpp"
+#include "core/methods/dhcp/relays.hpp"
 #include "net/interface_name.hpp"
 
 namespace savi::layout {
@@ -125,6 +128,13 @@ savi_port value(const Port& port, Snooping snooping, bool hidden_tags) {
     result.new_clients4 = new_clients(port.policy, Family::ipv4);
     result.new_clients6 = new_clients(port.policy, Family::ipv6);
     result.is_guest_device = port.is_guest_device;
+    result.is_reversed = port.wiring.is_reversed;
+    result.is_macvtap = port.wiring.is_macvtap;
+    result.both_tag_types = port.wiring.has_both_tag_types;
+    result.one_link = port.is_on_one_link;
+    result.hears_relays =
+        settings.dhcp_relay || std::ranges::any_of(families, std::bind_front(takes_marks, std::cref(port)));
+    result.vlan_macs = MacOwners::limit_of_subscriber(port);
     result.vrrp = port.guest.vrrp;
     if (settings.trial_ends != never) result.trial_ends_ns = settings.trial_ends.time_since_epoch().count();
     const auto& others = port.guest.other_links;
@@ -151,6 +161,10 @@ ForwardingRule forwarding_rule(const savi_forwarding_rule& value) {
 savi_counter_key key(const CounterKey& key) {
     return {std::to_underlying(key.port), key.family ? static_cast<savi_family>(*key.family) : SAVI_NOT_IP,
             static_cast<savi_reason>(key.reason), 0, 0};
+}
+
+savi_vlan_counter_key key(const VlanCounterKey& counter) {
+    return {key(counter.of_port), ids(counter.vlan)};
 }
 
 savi_request_key key(const PendingRequest& request) {

@@ -19,6 +19,7 @@ savi_port value(const Port& port, Snooping snooping, bool hidden_tags);
 savi_forwarding_rule value(const ForwardingRule& rule);
 ForwardingRule forwarding_rule(const savi_forwarding_rule& value);
 savi_counter_key key(const CounterKey& key);
+savi_vlan_counter_key key(const VlanCounterKey& counter);
 savi_request_key key(const PendingRequest& request);
 savi_request value(const PendingRequest& request);
 

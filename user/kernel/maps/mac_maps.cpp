@@ -16,6 +16,15 @@ Time from_monotonic(__u64 nanoseconds) {
     return now - std::chrono::steady_clock::now().time_since_epoch() + Duration(nanoseconds);
 }
 
+savi_upstream_host host_at(IfIndex port, Vlan vlan, const std::optional<IpAddress>& address) {
+    savi_upstream_host host{.ifindex = std::to_underlying(port),
+                            .vlan = {std::to_underlying(vlan.outer), std::to_underlying(vlan.inner)}};
+    if (address && address->family() == Family::ipv4)
+        std::ranges::copy(address->bytes(), std::begin(host.ipv4.octets));
+    if (address && address->family() == Family::ipv6) host.ipv6 = layout::ip(*address);
+    return host;
+}
+
 MacHolder holder_in(const savi_mac_holder& value) {
     return {IfIndex{value.ifindex}, from_monotonic(value.seen_ns)};
 }
@@ -34,10 +43,20 @@ bool MacMaps::write(const Effects& effects) const {
     }
     for (const auto& [key, port] : effects.macs) {
         const auto entry = layout::key(key);
+        const auto earlier = holders_.find(entry).value_or(savi_mac_holder{});
+        if (earlier.ifindex == std::to_underlying(port)) continue;
         if (port == IfIndex::none)
             holders_.erase(entry);
-        else if (holders_.find(entry).value_or(savi_mac_holder{}).ifindex != std::to_underlying(port))
+        else
             whole &= holders_.put(entry, {.ifindex = std::to_underlying(port)});
+        const savi_vlan_key subscriber{earlier.ifindex, earlier.subscriber};
+        if (const auto count = earlier.ifindex != 0 ? vlan_macs_.find(subscriber) : std::nullopt; count > 0U)
+            std::ignore = vlan_macs_.put(subscriber, *count - 1);
+    }
+    for (const auto& [key, gateway] : effects.gateways) {
+        auto host = host_at(gateway.port, gateway.vlan, gateway.addresses.front());
+        host.seen_ns = host.served_ns = Duration(std::chrono::steady_clock::now().time_since_epoch()).count();
+        std::ignore = upstream_.put(layout::key(key), host);
     }
     for (const auto& key : effects.left_upstream) upstream_.erase(layout::key(key));
     return whole;
@@ -50,13 +69,8 @@ void MacMaps::prune(const std::map<FixedMac, FixedMacUse>& wanted) const {
 }
 
 void MacMaps::add_upstream(const MacKey& key, IfIndex port, const std::optional<IpAddress>& address) const {
-    if (upstream_host(key)) return;
-    savi_upstream_host host{.ifindex = std::to_underlying(port),
-                            .vlan = {.outer = std::to_underlying(key.vlan)}};
-    if (address && address->family() == Family::ipv4)
-        std::ranges::copy(address->bytes(), std::begin(host.ipv4.octets));
-    if (address && address->family() == Family::ipv6) host.ipv6 = layout::ip(*address);
-    std::ignore = upstream_.put(layout::key(key), host);
+    if (!upstream_host(key))
+        std::ignore = upstream_.put(layout::key(key), host_at(port, {key.vlan}, address));
 }
 
 std::optional<MacHolder> MacMaps::holder(const MacKey& key) const {

@@ -12,7 +12,8 @@ public:
     explicit MacMaps(const Programs& programs)
         : holders_(programs.map(MapName::macs)),
           fixed_(programs.map(MapName::fixed_macs)),
-          upstream_(programs.map(MapName::upstream_macs)) {}
+          upstream_(programs.map(MapName::upstream_macs)),
+          vlan_macs_(programs.map(MapName::vlan_macs)) {}
 
     /// False if a map is full, which leaves that MAC open to others.
     [[nodiscard]] bool write(const Effects& effects) const;
@@ -29,6 +30,7 @@ private:
     BpfMap<savi_mac_key, savi_mac_holder> holders_;
     BpfMap<savi_mac_key, __u8> fixed_;
     BpfMap<savi_mac_key, savi_upstream_host> upstream_;
+    BpfMap<savi_vlan_key, __u32> vlan_macs_;
 };
 
 }  // namespace savi

@@ -29,7 +29,7 @@ enum class ProgramId : std::uint32_t { none = 0 };
     X(requests) X(clients) X(host_addresses) X(macs) X(fixed_macs) X(upstream_macs) X(exclusions) X(probed)\
     X(map_e_domains) X(map_e_rules) X(udplite_counts) X(udplite_flows) X(udplite_minimum)                  \
     X(map_e_senders) X(other_senders) X(port_cache, .pin = "summaries") X(punts, .pin = "copies")          \
-    X(forwarding) X(refusals)
+    X(forwarding) X(refusals) X(vlan_states) X(vlan_macs) X(vlan_counters)
 // clang-format on
 #define SAVI_MAP_NAME(map, ...) map,
 enum class MapName : std::uint8_t { SAVI_PINNED_MAPS(SAVI_MAP_NAME) end };

@@ -61,16 +61,19 @@ std::set<IpAddress> default_gateways() {
     return found;
 }
 
-std::optional<HostAddress> default_ipv4_gateway() {
-    constexpr std::array<std::uint8_t, 4> unrouted{192, 0, 0, 8};  // the dummy address of RFC 7600
+std::optional<HostAddress> default_gateway(Family family) {
+    // The dummy address of RFC 7600, and the discard prefix of RFC 6666.
+    constexpr PerFamily<std::array<std::uint8_t, 4>> unrouted{{192, 0, 0, 8}, {0x01, 0x00, 0, 0}};
+    const IpAddress to(family, unrouted[family]);
+    const std::uint8_t number = family == Family::ipv4 ? AF_INET : AF_INET6;
     std::optional<HostAddress> found;
     std::ignore = Socket::ask(
-        RTM_GETROUTE, NLM_F_ACK, rtmsg{.rtm_family = AF_INET, .rtm_dst_len = 32},
-        [&](nlmsghdr& request) { mnl_attr_put(&request, RTA_DST, unrouted.size(), unrouted.data()); },
+        RTM_GETROUTE, NLM_F_ACK, rtmsg{.rtm_family = number, .rtm_dst_len = to.bits()},
+        [&](nlmsghdr& request) { mnl_attr_put(&request, RTA_DST, to.bytes().size(), to.bytes().data()); },
         [&](const nlmsghdr& message) {
             const auto attributes = netlink::Attributes::after<rtmsg>(message);
             if (const auto gateway = attributes.bytes(RTA_GATEWAY); !gateway.empty())
-                found = HostAddress{{Family::ipv4, gateway}, attributes.value<IfIndex>(RTA_OIF)};
+                found = HostAddress{{family, gateway}, attributes.value<IfIndex>(RTA_OIF)};
         });
     return found;
 }

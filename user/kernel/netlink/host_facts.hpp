@@ -12,7 +12,7 @@ Result<FdbAndNeighbours> read_fdb_and_neighbours();
 std::set<IpAddress> default_gateways();
 
 /// The IPv4 default gateway and its interface. One route lookup, with no dump.
-std::optional<HostAddress> default_ipv4_gateway();
+std::optional<HostAddress> default_gateway(Family family);
 
 /// The MAC of a veth's peer. Unset if the peer is a bridge port, which may have any host behind it.
 std::optional<MacAddress> read_peer_mac(const Interface& veth);

@@ -44,6 +44,10 @@ void describe(Interface& interface, const ifinfomsg& header, const netlink::Attr
         interface.kind == "tun" && info.nest(IFLA_INFO_DATA).value<std::uint8_t>(IFLA_TUN_VNET_HDR) != 0;
     interface.lower = interface.kind == "vlan" ? attributes.value<IfIndex>(IFLA_LINK) : IfIndex::none;
     if (interface.kind == "vlan") interface.vlan_id = info.nest(IFLA_INFO_DATA).value<VlanId>(IFLA_VLAN_ID);
+    const bool has_parent = (interface.is_macvtap() || interface.kind == "macvlan") &&
+                            attributes.bytes(IFLA_LINK_NETNSID).empty();
+    interface.parent = has_parent ? attributes.value<IfIndex>(IFLA_LINK) : IfIndex::none;
+    interface.is_in_ovs_datapath = info.text(IFLA_INFO_SLAVE_KIND) == "openvswitch";
     if (interface.kind == "veth") {
         interface.peer = attributes.value<IfIndex>(IFLA_LINK);
         interface.peer_namespace = read_as<NamespaceId>(attributes.bytes(IFLA_LINK_NETNSID));
@@ -113,20 +117,20 @@ void Interfaces::State::apply_link(const nlmsghdr& message, InterfaceChanges& ch
     } else if (header->ifi_family != AF_UNSPEC || !attributes.bytes(IFLA_WIRELESS).empty()) {
         return;  // these messages lack the link's attributes
     } else if (message.nlmsg_type == RTM_DELLINK) {
-        interfaces.erase(index);
+        if (const auto gone = interfaces.extract(index)) follow_relatives(index, gone.mapped(), changes);
     } else {
         const auto [entry, is_new] = interfaces.try_emplace(index, Interface{index});
-        const auto pvid = entry->second.default_pvid;
-        const auto master = entry->second.master;
-        const auto earlier = std::pair(entry->second.name, entry->second.mac);
+        const Interface before = entry->second;
         describe(entry->second, *header, attributes);
+        follow_relatives(index, before, changes);
         // After an overrun, only a dump shows that an interface was deleted and its index given out again.
-        if (is_new || ((message.nlmsg_flags & NLM_F_MULTI) != 0 && earlier.first != entry->second.name &&
-                       earlier.second != entry->second.mac))
+        if (is_new || ((message.nlmsg_flags & NLM_F_MULTI) != 0 && before.name != entry->second.name &&
+                       before.mac != entry->second.mac))
             changes.created.insert(index);
-        if (const Interface* peer = local_peer(index); peer != nullptr && entry->second.master != master)
+        if (const Interface* peer = local_peer(index);
+            peer != nullptr && entry->second.master != before.master)
             changes.interfaces.insert(peer->index);
-        changes.default_pvid |= !is_new && entry->second.default_pvid != pvid;
+        changes.default_pvid |= !is_new && entry->second.default_pvid != before.default_pvid;
     }
     changes.interfaces.insert(index);
 }
@@ -175,6 +179,15 @@ Result<Interfaces> Interfaces::open(const std::set<IfIndex>& expected) {
     return interfaces;
 }
 
+Interfaces Interfaces::of(std::map<IfIndex, Interface> all) {
+    Interfaces fixed;
+    fixed.state_.interfaces = std::move(all);
+    for (const auto& [index, interface] : fixed.all())
+        if (interface.is_macvtap()) fixed.state_.macvtaps.emplace(interface.parent, index);
+    fixed.stale_links_ = fixed.stale_addresses_ = false;
+    return fixed;
+}
+
 int Interfaces::fd() const {
     return events_->fd();
 }
@@ -185,7 +198,8 @@ std::expected<void, int> Interfaces::read_link(IfIndex index, InterfaceChanges& 
         netlink::Socket::ask(RTM_GETLINK, NLM_F_ACK, header, netlink::link_filter(RTEXT_FILTER_SKIP_STATS),
                              [&](const nlmsghdr& message) { state_.apply(message, changes); });
     if (read || read.error() != ENODEV) return read;
-    state_.interfaces.erase(index);
+    if (const auto gone = state_.interfaces.extract(index))
+        state_.follow_relatives(index, gone.mapped(), changes);
     changes.interfaces.insert(index);
     return {};
 }
@@ -310,39 +324,6 @@ const Interface* Interfaces::find(std::string_view name) const {
     for (const auto& [index, interface] : all())
         if (interface.name == name) return &interface;
     return nullptr;
-}
-
-bool Interfaces::leads_to_host(const Interface& veth) const {
-    const Interface* peer = state_.local_peer(veth.index);
-    if (peer == nullptr) return false;
-    if (const Interface* master = find(peer->master)) return master->kind == "openvswitch";
-    return std::ranges::any_of(state_.addresses, [&](const auto& entry) {
-        return std::get<IfIndex>(entry) == peer->index && !std::get<IpAddress>(entry).is_link_local();
-    });
-}
-
-std::set<HostAddress> Interfaces::host_addresses() const {
-    std::set<HostAddress> result;
-    for (const auto& [index, address, subnet, autoconfigured] : state_.addresses) {
-        result.insert({address, index});
-        if (const Interface* interface = find(index);
-            interface != nullptr && interface->lower != IfIndex::none)
-            result.insert({address, interface->lower});
-    }
-    return result;
-}
-
-std::set<HostPrefix> Interfaces::bridge_prefixes() const {
-    std::set<HostPrefix> result;
-    for (const auto& [index, address, subnet, autoconfigured] : state_.addresses) {
-        const Interface* interface = find(index);
-        if (interface == nullptr || subnet.is_address() || subnet.length() == 0 || address.is_link_local())
-            continue;
-        if (const Interface* bridge = interface->is_bridge() ? interface : find(interface->lower);
-            bridge != nullptr && bridge->is_bridge())
-            result.insert({bridge->index, {interface->vlan_id}, subnet, autoconfigured});
-    }
-    return result;
 }
 
 }  // namespace savi

@@ -6,6 +6,7 @@
 #include <set>
 
 #include "core/model/link_facts.hpp"
+#include "kernel/netlink/ovs_port.hpp"
 
 struct nlmsghdr;
 
@@ -28,6 +29,8 @@ struct Interface {
     /// The parent of a VLAN device.
     IfIndex lower = IfIndex::none;
     VlanId vlan_id = VlanId::none;
+    /// Of a macvtap or macvlan, if that is in this namespace.
+    IfIndex parent = IfIndex::none;
     /// A veth's peer, and the peer's netnsid if it is in another namespace.
     IfIndex peer = IfIndex::none;
     std::optional<NamespaceId> peer_namespace;
@@ -45,9 +48,17 @@ struct Interface {
     bool has_vnet_header = false;
     VlanId default_pvid = VlanId::none;
     VlanMembership vlans;
+    bool is_in_ovs_datapath = false;
+    std::optional<OvsPort> ovs;
+    /// The device of that port's bridge, if it exists.
+    IfIndex ovs_bridge = IfIndex::none;
 
     [[nodiscard]] bool is_bridge() const { return kind == "bridge"; }
-    /// The kinds of interface that managers create for guests.
+    [[nodiscard]] bool is_ovs_bridge() const { return ovs && ovs->bridge == name; }
+    /// The Linux or Open vSwitch bridge that it is a member of, or any other master.
+    [[nodiscard]] IfIndex switch_index() const { return ovs && !is_ovs_bridge() ? ovs_bridge : master; }
+    [[nodiscard]] bool is_macvtap() const { return kind == "macvtap"; }
+    /// The kinds of interface that managers put on a bridge for their guests.
     [[nodiscard]] bool is_tap_or_veth() const { return kind == "tun" || kind == "veth"; }
     bool operator==(const Interface&) const = default;
 };
@@ -68,18 +79,16 @@ public:
     /// Queries each expected interface by ifindex if the dump omits it.
     static Result<Interfaces> open(const std::set<IfIndex>& expected = {});
     /// A fixed set, for tests. It cannot be polled.
-    static Interfaces of(std::map<IfIndex, Interface> all) {
-        Interfaces fixed;
-        fixed.state_.interfaces = std::move(all);
-        fixed.stale_links_ = fixed.stale_addresses_ = false;
-        return fixed;
-    }
+    static Interfaces of(std::map<IfIndex, Interface> all);
     /// Readable when poll has work.
     [[nodiscard]] int fd() const;
     /// Applies pending notifications. After an overrun, it dumps everything again.
     InterfaceChanges poll();
     /// Polls, and repeats the dumps that were incomplete.
     InterfaceChanges refresh();
+    /// Unset if savi does not follow Open vSwitch.
+    InterfaceChanges set_ovs_ports(std::optional<OvsPorts> ports);
+    [[nodiscard]] const OvsPorts& ovs_ports() const { return state_.ovs; }
     /// The last dump may have missed an interface or its VLANs. Notifications are still applied.
     [[nodiscard]] bool links_are_stale() const { return stale_links_; }
     [[nodiscard]] bool is_stale() const { return stale_links_ || stale_addresses_; }
@@ -87,8 +96,11 @@ public:
     [[nodiscard]] const std::map<IfIndex, Interface>& all() const { return state_.interfaces; }
     [[nodiscard]] const Interface* find(IfIndex index) const;
     [[nodiscard]] const Interface* find(std::string_view name) const;
+    [[nodiscard]] std::vector<const Interface*> macvtaps_of(IfIndex parent) const;
     /// Whether the veth's peer belongs to this host: it has an address here, or is in Open vSwitch.
     [[nodiscard]] bool leads_to_host(const Interface& veth) const;
+    /// The interface of the link that this host is on by the given one, and the host's tag there.
+    [[nodiscard]] Link link_behind(const Interface& interface) const;
     [[nodiscard]] std::set<HostAddress> host_addresses() const;
     [[nodiscard]] std::set<HostPrefix> bridge_prefixes() const;
 
@@ -98,6 +110,17 @@ private:
         /// Each address with its interface and subnet, and whether it is autoconfigured.
         std::set<std::tuple<IfIndex, IpAddress, Prefix, bool>> addresses;
 
+        /// Each macvtap, behind its parent.
+        std::set<std::pair<IfIndex, IfIndex>> macvtaps;
+        OvsPorts ovs;
+        std::map<std::string, IfIndex> ovs_bridges;
+
+        /// Gives the interface what the database says of it. True if that has changed.
+        bool join_ovs(Interface& interface) const;
+        void join_all_ovs(InterfaceChanges& changes);
+        /// For an interface that has come, changed or gone: updates the indexes, and notes whom else that
+        /// changes.
+        void follow_relatives(IfIndex index, const Interface& before, InterfaceChanges& changes);
         void apply(const nlmsghdr& message, InterfaceChanges& changes);
         void apply_link(const nlmsghdr& message, InterfaceChanges& changes);
         void apply_address(const nlmsghdr& message, InterfaceChanges& changes);

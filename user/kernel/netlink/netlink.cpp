@@ -99,8 +99,8 @@ void Socket::ignore_own_tc_messages() const {
 }
 
 std::expected<void, int> Socket::ask(std::uint16_t type, std::uint16_t flags, ByteView header,
-                                     const AddAttributes& attributes, const OnMessage& on_message) {
-    auto socket = open(0);
+                                     const AddAttributes& attributes, const OnMessage& on_message, int bus) {
+    auto socket = open(0, bus);
     if (!socket) return std::unexpected(errno);
     nlmsghdr* request = mnl_nlmsg_put_header(socket->buffer_->data());
     request->nlmsg_type = type;

@@ -75,13 +75,14 @@ public:
     /// Sends messages, and handles the answers up to the first acknowledgement, error or end of a dump.
     std::expected<void, int> exchange(ByteView messages, const OnMessage& on_message);
 
-    /// Sends an rtnetlink request on a new socket, and handles the replies. The error is an errno: EINTR
+    /// Sends a request on a new socket, and handles the replies. The error is an errno: EINTR
     /// means that a dump finished but may be incomplete.
     template <class Header>
     static std::expected<void, int> ask(std::uint16_t type, std::uint16_t flags, const Header& header,
-                                        const AddAttributes& attributes, const OnMessage& on_message) {
+                                        const AddAttributes& attributes, const OnMessage& on_message,
+                                        int bus = NETLINK_ROUTE) {
         return ask(type, flags, ByteView(reinterpret_cast<const std::uint8_t*>(&header), sizeof(header)),
-                   attributes, on_message);
+                   attributes, on_message, bus);
     }
 
 private:
@@ -92,7 +93,8 @@ private:
     };
 
     static std::expected<void, int> ask(std::uint16_t type, std::uint16_t flags, ByteView header,
-                                        const AddAttributes& attributes, const OnMessage& on_message);
+                                        const AddAttributes& attributes, const OnMessage& on_message,
+                                        int bus);
     std::expected<Progress, int> run_once(const OnMessage& on_message);
 
     std::shared_ptr<mnl_socket> socket_;

@@ -11,7 +11,8 @@ namespace {
 
 /// The mark tells savi's egress filter what to do with the frame.
 std::uint32_t mark_of(Direction direction) {
-    constexpr std::array marks{SAVI_MARK_PROBE, SAVI_MARK_REPLAY, SAVI_MARK_SCREENED, SAVI_MARK_FOR_HOST};
+    constexpr std::array marks{SAVI_MARK_PROBE, SAVI_MARK_REPLAY, SAVI_MARK_SCREENED, SAVI_MARK_FOR_HOST,
+                               SAVI_MARK_TO_GUEST};
     return marks.at(std::to_underlying(direction));
 }
 
@@ -33,7 +34,8 @@ Result<FileDescriptor> marked_socket(std::uint32_t mark) {
 
 Result<FrameSender> FrameSender::open() {
     FrameSender sender;
-    for (const auto direction : {Direction::out, Direction::in, Direction::in_screened, Direction::to_host}) {
+    for (const auto direction : {Direction::out, Direction::in, Direction::in_screened, Direction::to_host,
+                                 Direction::out_reversed}) {
         auto socket = marked_socket(mark_of(direction));
         if (!socket) return Failure(socket.error());
         sender.sockets_.emplace(direction, *std::move(socket));

@@ -1,6 +1,7 @@
 #include "kernel/packet/packet_events.hpp"
 
 #include "core/explain/explain.hpp"
+#include "core/methods/dhcp/relays.hpp"
 #include "net/checksum.hpp"
 #include "savi_types.h"
 
@@ -106,10 +107,11 @@ void learn_from_client(const PacketEvent& event, Learner& learner, Time now) {
         if (held.reason == DropReason::dhcp_unscreened) held.reason = DropReason::malformed;
         return event.held ? learner.drop(std::move(held)) : void();
     }
+    auto meta = meta_of(event);
+    if (const Port* port = learner.ports().find(event.source.port)) look_past_mark(*decoded, meta, *port);
     if (!event.held)
-        return learner.on_dhcp_client(meta_of(event),
-                                      {*std::move(decoded), udp_payload(event), std::move(held)}, now);
-    learner.on_held_dhcp(meta_of(event), {*std::move(decoded), udp_payload(event), std::move(held)}, now);
+        return learner.on_dhcp_client(meta, {*std::move(decoded), udp_payload(event), std::move(held)}, now);
+    learner.on_held_dhcp(meta, {*std::move(decoded), udp_payload(event), std::move(held)}, now);
 }
 
 void learn_from_mac(const PacketEvent& event, Learner& learner, Time now) {
@@ -199,7 +201,7 @@ std::optional<Alert> learn_from(const PacketEvent& event, Learner& learner, Time
         case PacketEventKind::alert:
             if (const Port* port = learner.ports().find(event.source.port);
                 port != nullptr && event.reason == DropReason::mac_limit)
-                learner.on_mac_limit(*port, now);
+                learner.on_mac_limit(*port, event.source.vlan, now);
             if (event.reason == DropReason::unbound_source) learner.on_unbound_source(meta_of(event), now);
             return alert_of(event);
         case PacketEventKind::mac: learn_from_mac(event, learner, now); break;

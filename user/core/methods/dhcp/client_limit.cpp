@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/methods/dhcp/relays.hpp"
+
 namespace savi {
 namespace {
 
@@ -36,7 +38,8 @@ std::size_t ClientLimit::limit_of(const Port& port, const Link& link, Family fam
 }
 
 /// A lease counts until it ends, also once savid has retired it: the server still holds it.
-ClientLimit::Clients ClientLimit::clients_of(const Port& port, Family family) const {
+ClientLimit::Clients ClientLimit::clients_of(const Port& port, Vlan seen, Family family) const {
+    const auto subscriber = port.subscriber(seen);
     Clients clients;
     const auto add = [&](const Binding& lease, const Counted& counted) {
         const auto client = identities_of(lease);
@@ -44,16 +47,17 @@ ClientLimit::Clients ClientLimit::clients_of(const Port& port, Family family) co
         if (!clients.emplace(client, counted).second && family == Family::ipv4)
             clients.emplace(further_lease(client.front(), lease.key.prefix), counted);
     };
-    auto rows = table_.on_port(port.index);
+    auto rows = table_.rows_of(subscriber);
     std::ranges::sort(rows, {}, &Binding::created);
     for (const Binding* row : rows) add(*row, {.since = row->created, .has_lease = true});
     for (const NamedBinding* row : dormant_.last_on(port.name))
-        if (row->binding.created >= new_ports_.known_since(port.index))
+        if (subscriber.has(row->binding.key.vlan) &&
+            row->binding.created >= new_ports_.known_since(port.index))
             add(row->binding, {.since = row->binding.created, .has_gone = true});
-    for (auto each = asking_.entries().lower_bound({port.index, family, {}}); each != asking_.entries().end();
+    for (auto each = asking_.entries().lower_bound({subscriber, family, {}}); each != asking_.entries().end();
          ++each) {
-        const auto& [index, its_family, client] = each->first;
-        if (index != port.index || its_family != family) break;
+        const auto& [asker, its_family, client] = each->first;
+        if (asker != subscriber || its_family != family) break;
         clients.emplace(client, Counted{each->second.value});
     }
     return clients;
@@ -113,12 +117,12 @@ bool ClientLimit::admit(const PacketMeta& meta, const Link& link, const DhcpMess
           (family == Family::ipv4 && message.kind == DhcpKind::discover)))
         return true;
     asking_.erase_due(now);
-    const auto known = clients_of(port, family);
+    const auto known = clients_of(port, from.vlan, family);
     const auto named = named_by(from, message, known);
     const auto more = static_cast<std::size_t>(
         std::ranges::count_if(named, [&](const Client& client) { return !known.contains(client); }));
     if (more != 0 && !has_room(port, link, family, known, more, now)) {
-        if (port.policy.max_macs == 0) quota_.reclaim_leases(port.index, family, now);
+        if (port.policy.max_macs == 0) quota_.reclaim_leases(port.subscriber(from.vlan), family, now);
         return false;
     }
     const bool is_unseen =
@@ -128,8 +132,8 @@ bool ClientLimit::admit(const PacketMeta& meta, const Link& link, const DhcpMess
     if (declines) memory = decline_memory;
     for (const auto& client : named)
         if (const auto earlier = known.find(client); earlier == known.end() || is_unseen)
-            asking_.put({port.index, family, client}, earlier == known.end() ? now : earlier->second.since,
-                        now + memory);
+            asking_.put({port.subscriber(from.vlan), family, client},
+                        earlier == known.end() ? now : earlier->second.since, now + memory);
     return true;
 }
 
@@ -145,9 +149,9 @@ void ClientLimit::on_release(const Anchor& from, const DhcpMessage& message) {
         const bool is_heeded = std::ranges::count(message.identities, identity) != 0 &&
                                (row->lease.server == ServerId::none || row->lease.server == message.server);
         if (is_heeded)
-            asking_.erase({from.port, message.family, client});
+            asking_.erase({ports_.subscriber_of(from), message.family, client});
         else if (client != Client{})
-            asking_.put({from.port, message.family, client}, row->created,
+            asking_.put({ports_.subscriber_of(from), message.family, client}, row->created,
                         std::min(row->expires, row->created + unseen_lease_memory));
     }
 }

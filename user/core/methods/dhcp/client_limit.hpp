@@ -1,5 +1,5 @@
-// Limits the DHCP clients of a tap or veth, and of any port that has max_macs, so that one guest cannot empty
-// a pool under invented hardware addresses or client identifiers.
+// Limits the DHCP clients of a guest's device, of a subscriber, and of any port that has max_macs, so that
+// one guest cannot empty a pool under invented hardware addresses or client identifiers.
 #pragma once
 
 #include "core/guests/new_ports.hpp"
@@ -48,7 +48,7 @@ private:
     };
     using Clients = std::map<Client, Counted>;
 
-    [[nodiscard]] Clients clients_of(const Port& port, Family family) const;
+    [[nodiscard]] Clients clients_of(const Port& port, Vlan seen, Family family) const;
     [[nodiscard]] const Binding* lease_on(const Anchor& from, const Prefix& prefix) const;
     [[nodiscard]] std::set<Client> named_by(const Anchor& from, const DhcpMessage& message,
                                             const Clients& known);
@@ -57,7 +57,7 @@ private:
                                 std::size_t more, Time now) const;
 
     /// The clients that have asked lately and may have no binding, with the time at which each first asked.
-    ExpiringMap<std::tuple<IfIndex, Family, Client>, Time> asking_;
+    ExpiringMap<std::tuple<Subscriber, Family, Client>, Time> asking_;
     std::uint64_t declines_ = 0;
 };
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/methods/dhcp/relays.hpp"
+
 namespace savi {
 namespace {
 
@@ -15,8 +17,12 @@ std::vector<const Binding*> ClientScreening::rivals_of(const Anchor& from, const
     std::vector<const Binding*> rivals;
     for (const auto identity : message.identities) {
         const auto ports = table_.ports_of(identity);
+        const auto is_its_own = [&, subscriber = ports_.subscriber_of(from)](const Binding* row) {
+            return subscriber.has(row->key.vlan);
+        };
         // Where savid does not follow the reply, even the port's own leases may not be renewed that way.
-        if (!is_unheard(message, ports_.all().at(from.port)) && std::ranges::count(ports, from.port) != 0)
+        if (!is_unheard(message, ports_.all().at(from.port)) &&
+            std::ranges::any_of(table_.leases_of(identity, from.port, most_leases), is_its_own))
             continue;
         for (const auto port : ports)
             for (const Binding* row : table_.leases_of(identity, port, most_leases))
@@ -44,7 +50,7 @@ bool ClientScreening::changes_nothing(const Binding& rival, const PacketMeta& me
     const auto is_other = [&](const Lease& lease) {
         if (!ipv4 && lease.association != rival.lease.identifier) return false;
         const Binding* named = contests_.incumbent({link, lease.prefix});
-        return named == nullptr || named->key.port != rival.key.port ||
+        return named == nullptr || !named->anchor().is_beside(rival.anchor()) ||
                named->lease.identifier != rival.lease.identifier || (ipv4 && named != &rival);
     };
     const bool same_names = !ipv4 || (rival.lease.hardware == message.identities.front() &&

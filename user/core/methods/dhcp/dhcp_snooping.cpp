@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/methods/dhcp/relays.hpp"
+
 namespace savi {
 namespace {
 
@@ -132,7 +134,13 @@ std::optional<Binding> DhcpSnooping::lease_of(const Exchange& exchange, const Li
     row.lease = {.hardware = ipv4 ? reply.identities.front() : reply.client,
                  .identifier = ipv4 ? exchange.identifier : lease.association,
                  .server = reply.server,
-                 .open_ended = reply.open_ended};
+                 .open_ended = reply.open_ended,
+                 .circuit = exchange.circuit != CircuitId() ? exchange.circuit : reply.circuit};
+    // The relay's MAC stays too, in case the switch routes for its client.
+    if (const auto client = ipv4 ? reply.hardware : exchange.peer_mac;
+        reply.relayed && client && !client->is_zero() && !client->is_multicast() && !row.names_mac(*client) &&
+        relays_for_clients(ports_.all().at(row.key.port), reply.family))
+        row.macs.insert(row.macs.begin(), *client);
 
     // The reply may answer an older message than the last one that the server acted on.
     const auto sequel = std::max(transactions_.sequel_of(exchange, row.lease.hardware),

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/methods/dhcp/relays.hpp"
+
 namespace savi {
 namespace {
 
@@ -24,7 +26,9 @@ Exchange exchange_of(const PacketMeta& meta, const DhcpMessage& message, Time ex
         .kind = message.kind,
         .source = meta.source,
         .server = message.server,
-        .wanted = message.wanted};
+        .wanted = message.wanted,
+        .circuit = message.circuit,
+        .peer_mac = message.peer_mac};
     // Some servers answer to the port that asked, and to ciaddr.
     exchange.by_relay = message.relayed || message.has_relay_options;
     exchange.opaque =
@@ -65,7 +69,7 @@ bool DhcpTransactions::is_taken(const Exchange& earlier, const Anchor& anchor,
                                 const DhcpMessage& message) const {
     const auto& first = earlier.request.anchor;
     const bool first_borrows_mac = message.hardware == anchor.mac && first.mac != anchor.mac;
-    return first.port != anchor.port && ports_.all().at(first.port).up && !first_borrows_mac;
+    return !first.is_beside(anchor) && ports_.all().at(first.port).up && !first_borrows_mac;
 }
 
 void DhcpTransactions::open(const PacketMeta& meta, const Link& link, const DhcpMessage& message) {
@@ -79,7 +83,7 @@ void DhcpTransactions::open(const PacketMeta& meta, const Link& link, const Dhcp
         // The port that holds the identity may release its lease at any moment, which ends both leases.
         const auto holders = table_.ports_of(identity);
         exchange.opaque |= !holders.empty() && std::ranges::count(holders, anchor.port) == 0;
-        latest_.put({anchor.port, identity},
+        latest_.put({ports_.subscriber_of(anchor), identity},
                     {message.transaction, message.client, gives_up_lease(message.kind)}, meta.seen + linger);
     }
 
@@ -135,11 +139,13 @@ DhcpTransactions::Transaction& DhcpTransactions::add(const Key& key, const Excha
         std::clamp(std::max(std::size_t{port.policy.ipv4.max_bindings} + port.policy.ipv6.max_bindings,
                             seconds_at_full_rate * port.policy.rate_limit),
                    fewest_per_port, most_per_port);
-    auto& queue = by_port_[port.index];
+    const auto subscriber = port.subscriber(exchange.request.anchor.vlan);
+    auto& queue = by_subscriber_[subscriber];
     while (queue.size() >= limit) close(queue.front());
 
     if (awaits_grant(exchange)) effects_.requests.push_back({.request = exchange.request});
-    return open_.put(key, {exchange, {}, queue.insert(queue.end(), key)}, exchange.request.expires);
+    return open_.put(key, {exchange, {}, subscriber, queue.insert(queue.end(), key)},
+                     exchange.request.expires);
 }
 
 /// Section 6.4.1: an INIT_BIND entry for a requested DHCPv4 address, or each address in a Confirm.
@@ -191,7 +197,7 @@ void DhcpTransactions::note_answer(const Link& link, const DhcpMessage& reply, T
 
 DhcpTransactions::Sequel DhcpTransactions::sequel_of(const Exchange& exchange, ClientId identity) const {
     const auto& request = exchange.request;
-    const Latest* latest = latest_.find({request.anchor.port, identity});
+    const Latest* latest = latest_.find({ports_.subscriber_of(request.anchor), identity});
     if (latest == nullptr || (latest->transaction == request.transaction && latest->client == request.client))
         return Sequel::none;
     return latest->gave_up ? Sequel::gave_up : Sequel::other_request;
@@ -210,21 +216,21 @@ void DhcpTransactions::close(Key key) {
     Transaction* transaction = open_.find(key);
     if (transaction == nullptr) return;
     mark_answered(*transaction);
-    by_port_.at(transaction->exchange.request.anchor.port).erase(transaction->place);
+    by_subscriber_.at(transaction->subscriber).erase(transaction->place);
     open_.erase(key);
 }
 
 void DhcpTransactions::forget_port(IfIndex port) {
-    auto& queue = by_port_[port];
-    while (!queue.empty()) close(queue.front());
-    by_port_.erase(port);
+    for (auto each = by_subscriber_.lower_bound({port});
+         each != by_subscriber_.end() && each->first.port == port; each = by_subscriber_.erase(each))
+        while (!each->second.empty()) close(each->second.front());
 }
 
 void DhcpTransactions::advance(Time now) {
     while (const auto key = open_.first_due(now)) close(*key);
     latest_.erase_due(now);
-    if (size() != 0 || !latest_.entries().empty() || by_port_.empty()) return;
-    by_port_.clear();
+    if (size() != 0 || !latest_.entries().empty() || by_subscriber_.empty()) return;
+    by_subscriber_.clear();
     memory_.release();
 }
 

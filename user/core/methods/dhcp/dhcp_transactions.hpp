@@ -31,6 +31,9 @@ struct Exchange {
     bool answered = false;
     /// The client is behind a relay, so its subnet may be another link's.
     bool by_relay = false;
+    CircuitId circuit;
+    /// The MAC that a DHCPv6 relay has named for its client.
+    std::optional<MacAddress> peer_mac;
 };
 
 struct DhcpTransactionsUses {
@@ -79,6 +82,7 @@ private:
         Exchange exchange;
         /// The transaction's INIT_BIND rows.
         std::vector<BindingKey> rows;
+        Subscriber subscriber;
         std::pmr::list<Key>::iterator place;
     };
     struct Latest {
@@ -99,10 +103,10 @@ private:
     /// A separate pool, or long-lived bindings would keep pages of dead transactions resident.
     std::pmr::unsynchronized_pool_resource memory_;
     ExpiringMap<Key, Transaction> open_{&memory_};
-    /// Oldest first. A port over its quota evicts its own oldest transaction.
-    std::pmr::map<IfIndex, std::pmr::list<Key>> by_port_{&memory_};
+    /// Oldest first. A subscriber over its quota evicts its own oldest transaction.
+    std::pmr::map<Subscriber, std::pmr::list<Key>> by_subscriber_{&memory_};
     /// Each client's last message that could change a lease. The server follows it, whatever the reply order.
-    ExpiringMap<std::pair<IfIndex, ClientId>, Latest> latest_{&memory_};
+    ExpiringMap<std::pair<Subscriber, ClientId>, Latest> latest_{&memory_};
 };
 
 }  // namespace savi

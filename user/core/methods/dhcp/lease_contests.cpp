@@ -46,6 +46,13 @@ Refusal LeaseContests::judge(const Binding& candidate, Proof proof) const {
 }
 
 bool LeaseContests::may_object(const Binding& owner, const Binding& candidate, Proof proof, Time now) const {
+    // The router follows the server to the later subscriber's VLAN, so the earlier one has lost the address.
+    const auto is_subscriber = [&](const Binding& row) {
+        return ports_.all().at(row.key.port).has_subscribers();
+    };
+    if (proof == Proof::granted && is_subscriber(owner) && is_subscriber(candidate) &&
+        !may_be_one_client(owner, candidate))
+        return false;
     auto holder = arbiter_.contender(owner);
     holder.unexpired = owner.lease.open_ended || owner.expires > now + policy_.timing.max_dhcp_response_time;
     holder.link_down = !ports_.all().at(owner.key.port).up;
@@ -67,6 +74,8 @@ void LeaseContests::extend(const Binding& owner, Binding candidate) {
     candidate.created = owner.created;
     // A server goes on knowing the lease by an identifier that a later request leaves out.
     if (candidate.lease.identifier == ClientId::none) candidate.lease.identifier = owner.lease.identifier;
+    // A unicast renewal may pass a relay unmarked.
+    if (candidate.lease.circuit == CircuitId()) candidate.lease.circuit = owner.lease.circuit;
     if (owner.names_mac(candidate.mac()))
         candidate.macs = owner.macs;
     else
@@ -78,7 +87,7 @@ void LeaseContests::propose_together(std::vector<Binding> candidates, Time now) 
     if (candidates.empty()) return;
     const auto first = candidates.front();
     if (!ports_.is_present(first.anchor(), first.link)) return;
-    const auto refusal = arbiter_.check_quota(first.key.port, first.key.prefix.family(), candidates.size());
+    const auto refusal = arbiter_.check_quota(first, candidates.size());
     if (refusal == Refusal::none) {
         for (auto& each : candidates) propose(std::move(each), Proof::granted, now);
         return;
@@ -123,7 +132,8 @@ void LeaseContests::propose(Binding candidate, Proof proof, Time now) {
 
     const auto is_confirm_of_port = [&](const auto& entry) {
         return entry.second.proof == Proof::confirmed &&
-               entry.second.candidate.key.port == candidate.key.port;
+               ports_.subscriber_of(entry.second.candidate.anchor()) ==
+                   ports_.subscriber_of(candidate.anchor());
     };
     if (proof == Proof::confirmed &&
         std::ranges::count_if(contests_, is_confirm_of_port) >= most_confirms_per_port)

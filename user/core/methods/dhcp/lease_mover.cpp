@@ -15,7 +15,7 @@ std::optional<Binding> LeaseMover::lease_for(const Anchor& from, const Claim& cl
     if (!ports_.all().at(from.port).policy[claim.prefix.family()].dhcp_snooping) return std::nullopt;
     for (const Binding* row : table_.owners_of(claim)) {
         if (row->is_anchored_at(from)) return std::nullopt;
-        if (row->key.method == Method::dhcp && (row->names_mac(from.mac) || row->key.port == from.port))
+        if (row->key.method == Method::dhcp && (row->names_mac(from.mac) || row->anchor().is_beside(from)))
             return *row;
         if (row->key.method != Method::slaac) return std::nullopt;
     }
@@ -71,7 +71,7 @@ void LeaseMover::ask_others(const Binding& lease, const Anchor& to, Time now) {
         request.awaits_proxies = !request.owners.empty();
         for (const NamedBinding* row : dormant_.leases_of(identity_of(to.mac)))
             if (dormant_.is_on(*row, claim.link)) same_host.push_back(row->binding);
-    } else if (lease.key.port == to.port) {
+    } else if (lease.anchor().is_beside(to)) {
         request.owners = prober_.witnesses_of(lease);
     } else {
         // Any sign of the host at its old port shows that the MAC has been copied.
@@ -110,20 +110,20 @@ void LeaseMover::move(Binding lease, const Anchor& to, Time now) {
         lease.macs = {to.mac, lease.macs.back()};
     }
     const bool was_dormant = is_dormant_lease(lease);
+    if (lease.key.vlan != to.vlan || (!was_dormant && lease.key.port != to.port)) lease.lease.circuit = {};
     lease.key.port = to.port;
     lease.key.vlan = to.vlan;
     lease.state = State::bound;
     if (lease.lease.open_ended) lease.expires = now + policy_.timing.dhcp_default_lease;
     auto refusal = arbiter_.judge(lease);
     // A first-come host that did not answer the probe loses, whatever its rank.
-    if (was_dormant && refusal == Refusal::outranked)
-        refusal = arbiter_.check_quota(to.port, lease.key.prefix.family(), 1);
+    if (was_dormant && refusal == Refusal::outranked) refusal = arbiter_.check_quota(lease, 1);
     if (refusal == Refusal::none) return arbiter_.install(lease);
     if (!is_over_quota(refusal) || !quota_.reclaim(lease, {}, now)) arbiter_.report(refusal, lease);
 }
 
 void LeaseMover::move_siblings(const Binding& lease, const Anchor& to, Time now) {
-    if (lease.key.port == to.port) return;
+    if (lease.anchor().is_beside(to)) return;
     if (!is_dormant_lease(lease)) {
         for (const auto& row : prober_.rows_of_host(lease))
             if (row.key != lease.key && row.key.method == Method::dhcp && lease_for(to, claim_of(row)))

@@ -31,14 +31,14 @@ bool UnseenLeases::may_be_leased(const Binding& candidate) const {
                row->in_force() && row->is_anchored_at(from) && (ipv4 || !row->lease.open_ended);
     };
     return (ipv4 ? arbiter_.judge(candidate) : arbiter_.judge_self_assigned(candidate)) == Refusal::none &&
-           std::ranges::none_of(table_.on_port(from.port), is_known_lease);
+           std::ranges::none_of(table_.rows_of(ports_.subscriber_of(from)), is_known_lease);
 }
 
 bool UnseenLeases::has_room(const Key& key) {
     const auto& all = attempts_.entries();
     std::size_t count = 0;
-    for (auto each = all.lower_bound({key.port, key.family});
-         each != all.end() && each->first.port == key.port && each->first.family == key.family;)
+    for (auto each = all.lower_bound({key.subscriber, key.family});
+         each != all.end() && each->first.subscriber == key.subscriber && each->first.family == key.family;)
         if (const Key other = (each++)->first;
             std::ranges::none_of(table_.at(other.claim), &Binding::in_force))
             ++count;
@@ -82,7 +82,10 @@ void UnseenLeases::ask_others(const Binding& candidate, Time now) {
         attempts_.reschedule(key, attempts->next + longest_pause);
         if (!answer.came() && may_be_leased(candidate)) ask_servers(candidate, then);
     };
-    prober_.ask({.claim = claim, .purpose = Purpose::unseen_lease, .upstream = {claim.prefix.address()}},
+    prober_.ask({.claim = claim,
+                 .purpose = Purpose::unseen_lease,
+                 .upstream = {claim.prefix.address()},
+                 .claimant = candidate.anchor()},
                 done, now);
 }
 
@@ -111,7 +114,7 @@ void UnseenLeases::ask_servers(const Binding& candidate, Time now) {
     dhcp_.on_client(
         {.anchor = from, .seen = now, .source = self.address, .source_port = dhcp_client_port.ipv6},
         candidate.link, decode_dhcp6(confirm).value());
-    outbox_.ask_upstream(candidate.link, dhcp6_multicast(self, confirm));
+    outbox_.ask_upstream(ports_.wire_of(from, candidate.link), dhcp6_multicast(self, confirm));
 }
 
 }  // namespace savi

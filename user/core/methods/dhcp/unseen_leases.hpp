@@ -33,7 +33,7 @@ public:
 
 private:
     struct Key {
-        IfIndex port = IfIndex::none;
+        Subscriber subscriber;
         Family family = Family::ipv4;
         Claim claim;
         MacAddress mac;
@@ -46,8 +46,8 @@ private:
         std::uint32_t requests = 0;
     };
 
-    static Key key_of(const Anchor& from, const Claim& claim) {
-        return {from.port, claim.prefix.family(), claim, from.mac};
+    [[nodiscard]] Key key_of(const Anchor& from, const Claim& claim) const {
+        return {ports_.subscriber_of(from), claim.prefix.family(), claim, from.mac};
     }
     [[nodiscard]] bool may_be_leased(const Binding& candidate) const;
     bool has_room(const Key& key);

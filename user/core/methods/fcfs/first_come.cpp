@@ -93,7 +93,7 @@ void FirstCome::on_claim(const Claimant& claimant, const Claim& claim, Time now)
     }
     // Unlike in the RFC, the first claim stands, or both hosts would give up the address.
     if (row->state == State::tentative) {
-        if (claimant.trigger == Trigger::dad && from.port != row->key.port && from.mac != row->mac())
+        if (claimant.trigger == Trigger::dad && !from.is_beside(row->anchor()) && from.mac != row->mac())
             defender_.object(from, claim);
         return;
     }
