@@ -146,6 +146,15 @@ VERIFIED_ONCE int PER_HOOK(note_refused_frame)(const struct packet* packet, enum
     return PER_HOOK(note_refusal)(false);
 }
 
+/* Not inlined, since refuse() has no room on its stack for the key. */
+VERIFIED_ONCE int PER_HOOK(count_refused_frame)(const struct packet* packet, enum savi_reason reason,
+                                                bool passed) {
+    if (!packet) return 0;
+    count_drop((struct savi_counter_key){packet->ifindex, packet->family, reason, 0, passed}, packet->length);
+    if (packet->from_subscriber) count_vlan_drop(packet, reason, passed);
+    return 0;
+}
+
 /* Holds the frame for savid, or counts and reports it. Returns whether to drop it: never in monitor mode. */
 VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, const struct savi_port* port,
                                    const struct packet* packet, enum savi_reason reason) {
@@ -174,9 +183,7 @@ VERIFIED_ONCE int PER_HOOK(refuse)(hook_context* ctx, const struct savi_port* po
             reported = PER_HOOK(punt)(ctx, packet, SAVI_PUNT_CLAIM, reason, 0);
         }
     }
-    count_drop((struct savi_counter_key){packet->ifindex, packet->family, reason, 0, is_monitored(port)},
-               packet->length);
-    if (packet->from_subscriber) PER_HOOK(count_vlan_drop)(packet, reason, is_monitored(port));
+    PER_HOOK(count_refused_frame)(packet, reason, is_monitored(port));
     PER_HOOK(note_refused_frame)(packet, reason);
     /* On its own, since Linux 6.1 does not see a null check that is folded into another condition. */
     if (!state) return !is_monitored(port);

@@ -31,17 +31,16 @@ VERIFIED_ONCE int PER_HOOK(count_vlan_macs)(__u32 more, __u32 most) {
     return true;
 }
 
-VERIFIED_ONCE int PER_HOOK(count_vlan_drop)(const struct packet* packet, enum savi_reason reason,
+static __always_inline void count_vlan_drop(const struct packet* packet, enum savi_reason reason,
                                             bool passed) {
     struct vlan_buffer* buffer = vlan_buffer();
-    if (!packet || !buffer) return 0;
+    if (!buffer) return;
     buffer->counter =
         (struct savi_vlan_counter_key){{packet->ifindex, packet->family, reason, 0, passed}, packet->vlan};
     struct savi_counter* counter = find_or_add(&vlan_counters, &buffer->counter, &buffer->nothing);
-    if (!counter) return 0;
+    if (!counter) return;
     __sync_fetch_and_add(&counter->packets, 1);
     __sync_fetch_and_add(&counter->octets, packet->length);
-    return 0;
 }
 
 /* The VLAN of the link that a frame with these tags is on. */

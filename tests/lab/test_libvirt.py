@@ -171,7 +171,8 @@ def test_an_ethernet_interface_is_guarded_for_what_libvirt_routes_to_it(lab):
     libvirt = Libvirt(lab)
     libvirt.load("create", domain("web", nic(mac_of(1), on="""<interface type='ethernet'><source>
         <ip family='ipv4' address='10.7.0.1' prefix='32' peer='10.7.0.2'/>
-        <route family='ipv4' address='10.8.0.0' prefix='24' gateway='10.7.0.2'/></source>""")), "--paused")
+        <route family='ipv4' address='10.8.0.0' prefix='24' gateway='10.7.0.2'/></source>""")))
+    libvirt.virsh("suspend web")  # libvirt adds the routes only when the VM runs
     web = libvirt.speak_for(*libvirt.ports_of("web"), mac_of(1))
     web.ip(*(f"address add {own}/32 dev eth0" for own in ("10.7.0.2", "10.8.0.9", STOLEN)),
            "route add 10.7.0.1 dev eth0")

@@ -55,13 +55,13 @@ def test_an_address_that_is_leased_again_in_another_vlan_has_one_holder(trunk):
     assert not arrives(data(first.mac, LEASE), first, trunk.router)
 
     def history(options=""):
-        return [(row["vlan"], row["end"] is None) for row in savid.json(f"history {LEASE} {options}")]
+        return [(row["vlan"], row["until"] is None) for row in savid.json(f"history {LEASE} {options}")]
 
     wait_for(lambda: sorted(history()) == [("101", False), ("102", True)], "the history")
     assert history("--vlan 101") == [("101", False)]
     assert [row["address"] for row in savid.json("binding list --vlan 102")] == [LEASE]
     assert not savid.json("binding list --vlan 101") and not savid.json("binding list --vlan 7")
-    wait_for(lambda: [row for row in savid.json("drops --vlan 101") if row["source"] == LEASE], "the sample")
+    wait_for(lambda: [row for row in savid.json("drops --vlan 101") if row["address"] == LEASE], "the sample")
     assert not savid.json("drops --vlan 103")
     assert "4096" in savid.ctl("binding list --vlan 4096", check=False).stderr
 
@@ -125,8 +125,8 @@ def test_a_lease_that_a_switch_relays_binds_to_its_client(lab):
     assert switch.pings(ROUTER4)
     send(switch, request)
     row = savid.wait_bound(LEASE, "vnet1", "dhcp")
-    assert (row["macs"], row["circuit"]) == ([mac_of(7)], "port7")
-    assert arrives(data(mac_of(7), LEASE), switch, router) and not arrives(data(switch.mac, LEASE), switch, router)
+    assert (row["macs"], row["circuit"]) == ([mac_of(7), switch.mac], "port7")
+    assert arrives(data(mac_of(7), LEASE), switch, router) and not arrives(data(mac_of(8), LEASE), switch, router)
 
 
 @pytest.mark.parametrize("setting", ["dhcp_trust = true", 'subscribers = "vlan"'])

@@ -46,7 +46,7 @@ def test_an_unguarded_nic_is_a_fault_everywhere_until_it_is_accepted(lab):
 
     assert count("false") == "1"
     savid.ctl("port set --guest web --accept-unguarded true")
-    assert not savid.faults() and (count("false"), count("true")) == ("0", "1")
+    assert not savid.faults() and wait_for(lambda: (count("false"), count("true")) == ("0", "1"))
     savid.restart()
     assert [nic["accepted"] for nic in wait_for(lambda: savid.status()["unguarded_nics"])] == [True]
     assert "(accepted)" in savid.ctl("audit", check=False).stdout and not savid.faults()

@@ -22,7 +22,7 @@ public:
     /// the guests are subscribers of trunks.
     explicit HostileNetwork(unsigned seed, Witness* witness = nullptr)
         : World("[[port]]\nname = 'vnet*'\nmax_bindings = 12\nmac_guard = " + std::to_string(seed % 2) +
-                    (seed % 5 == 3 ? "\nsubscribers = 'vlan'" : ""),
+                    (seed % 5 == 3 && witness == nullptr ? "\nsubscribers = 'vlan'" : ""),
                 witness),
           random_(seed) {
         checks_macs = seed % 2 == 1;

@@ -242,10 +242,10 @@ TEST_F(Histories, ADamagedFileIsKeptAndALaterOneLeftAlone) {
     EXPECT_TRUE(std::ranges::any_of(fs::directory_iterator(path.parent_path()), [](const auto& file) {
         return file.path().string().contains(".damaged-") && file.file_size() == 4096;
     }));
-    sql("PRAGMA user_version = 4");
+    sql("PRAGMA user_version = 5");
     History history(path);
     history.start([] {});
-    EXPECT_THAT(ask(history).error(), testing::HasSubstr("schema version 4"));
+    EXPECT_THAT(ask(history).error(), testing::HasSubstr("schema version 5"));
 }
 
 }  // namespace

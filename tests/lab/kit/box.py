@@ -89,7 +89,8 @@ class Box(Host):
 
     def own_devices(self):
         """Gives it a copy of /dev, so that new device files stay in the box."""
-        self.run(["sh", "-ec", "mkdir /run/dev; mount -t tmpfs none /run/dev; cp -ax /dev/. /run/dev; "
+        self.run(["sh", "-ec", "mkdir /run/dev; mount -t tmpfs none /run/dev; cp -ax /dev/. /run/dev || true; "
+                               "rm -f /run/dev/tap*; "
                                "mount --make-private /run; mount --rbind /dev/pts /run/dev/pts; "
                                "mount --rbind /run/dev /dev; mount --make-shared /run"])
 

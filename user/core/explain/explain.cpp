@@ -193,6 +193,7 @@ std::string explain_mac_conflict(const Model& model, const Port& port, const Anc
         return mac + " belongs to a guest of the host " + printable(*host);
     switch (model.mac_owners().reservation_of(key)) {
         case MacOwners::Reservation::host: return mac + " is this host's";
+        case MacOwners::Reservation::macvtap: return mac + " is that of another macvtap";
         case MacOwners::Reservation::guest: {
             const auto [guest, nic] = model.guests().find(sender.mac);
             return fmt::format("{} is declared for the guest {}, on {}{}", mac,

@@ -72,7 +72,8 @@ Contender MacOwners::contender(const MacKey& key, const Port& port) const {
 MacOwners::Reservation MacOwners::reservation_of(const MacKey& key) const {
     if (own_.contains({key.mac, key.bridge})) {
         const auto macvtap = macvtaps_.lower_bound({key.mac});
-        return macvtap != macvtaps_.end() && macvtap->mac == key.mac ? Reservation::guest : Reservation::host;
+        return macvtap != macvtaps_.end() && macvtap->mac == key.mac ? Reservation::macvtap
+                                                                     : Reservation::host;
     }
     const auto declared = guests_.find(key.mac);
     if (!declared) return Reservation::none;

@@ -31,7 +31,7 @@ public:
     /// On all ports. The kernel's map has that much room beside the MACs of the bindings.
     static constexpr std::size_t most_unbound = 65536;
 
-    enum class Reservation : std::uint8_t { none, host, guest };
+    enum class Reservation : std::uint8_t { none, host, guest, macvtap };
     enum class Origin : std::uint8_t { datapath, forwarding_table };
 
     explicit MacOwners(const MacOwnersUses& uses) : MacOwnersUses(uses) {}
