@@ -49,11 +49,10 @@ VERIFIED_ONCE int must_not_leave(hook_context* ctx, bool from_host) {
     if (port->udplite && packet.protocol == IPPROTO_UDPLITE)
         PER_HOOK(count_udplite_out)(ctx, port, &packet, ctx->ingress_ifindex == 0);
     if (ctx->ingress_ifindex == 0) snoop_host_dhcp(ctx, port, &packet, KIND_DHCP_CLIENT);
+    packet.bridge_vlan = bridge_vlan_of(port, packet.first_tag_type, packet.first_tag_id);
     if (from_host) snoop_host(ctx, port, &packet);
     /* A macvlan device on the bridge, in any namespace, is as much inside the perimeter as a trusted port. */
-    if (from_host && port->mac_role == SAVI_MACS_UPSTREAM && !port->savi && is_station(&packet.source_mac)) {
-        packet.bridge_vlan = bridge_vlan_of(port, packet.first_tag_type, packet.first_tag_id);
+    if (from_host && port->mac_role == SAVI_MACS_UPSTREAM && !port->savi && is_station(&packet.source_mac))
         PER_HOOK(note_upstream_host)(ctx, port, &packet, SAVI_FROM_HOST);
-    }
     return !from_host && is_withheld(ctx, port, &packet);
 }

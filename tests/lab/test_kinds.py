@@ -1,4 +1,6 @@
 """The same frames pass, and the same are dropped, on each kind of port."""
+import time
+
 import pytest
 from scapy.layers.inet import UDP
 from scapy.layers.inet6 import ICMPv6ND_RA, IPv6ExtHdrDestOpt
@@ -9,7 +11,7 @@ from kit.frames import (BROADCAST, advertisement, data, dhcp_ack, ether, ip, nev
                         router_advertisement, send)
 from kit.hosts import heard, wait_for
 from kit.kinds import KINDS
-from kit.lab import ROUTER4, ROUTER6, ROUTER_MAC, arrives
+from kit.lab import ROUTER4, ROUTER6, ROUTER_MAC, arrives, is_among
 
 
 def table(guest, neighbour):
@@ -43,6 +45,15 @@ def table(guest, neighbour):
         ("SNAP", False, True, Dot3(src=mac, dst=BROADCAST) / LLC() / SNAP() / spoofed),
         ("its lease from another MAC", False, True, data("02:00:00:00:00:66", guest.ipv4)),
     ]
+
+
+def arriving(kind, frames, sender, receiver):
+    with receiver.wire() as wire:
+        for frame in frames:
+            arrives(frame, sender, receiver)
+        time.sleep(kind.lateness)
+        seen = heard(wire)
+    return [is_among(frame, seen) for frame in frames]
 
 
 def configured(kind, savid, number):
@@ -85,7 +96,8 @@ def test_a_kind_of_port_gets_the_whole_of_savi(lab, kind):
     assert not savid.drops(guest.port), savid.json("drops")
 
     def verdicts(receiver=router):
-        return {name: arrives(frame, guest, receiver) for name, _, _, frame in rows}
+        arrived = arriving(kind, [row[-1] for row in rows], guest, receiver)
+        return {row[0]: passed for row, passed in zip(rows, arrived)}
 
     expected = {name: passes for name, passes, _, _ in rows}
     assert verdicts() == expected
@@ -106,7 +118,7 @@ def test_a_kind_of_port_gets_the_whole_of_savi(lab, kind):
         assert never_arrives("2001:db8:1::77", neighbour, router, 1)
     if kind.is_shared and kind.is_transparent:
         stolen_macs = [not_ip(neighbour.mac), not_ip(ROUTER_MAC)]
-        assert not any(arrives(frame, guest, router) for frame in stolen_macs)
+        assert not any(arriving(kind, stolen_macs, guest, router))
         assert neighbour.pings(ROUTER4) and guest.pings(ROUTER4)
 
     savid.process.kill()

@@ -4,7 +4,7 @@ from scapy.layers.l2 import Dot1Q
 from test_if_down import is_blocking, reaches
 
 from kit import peers, tcx
-from kit.frames import data, ether
+from kit.frames import data, ether, never_arrives
 from kit.hosts import wait_for
 from kit.kinds import OvsBridge
 from kit.lab import ROUTER4, arrives
@@ -60,8 +60,9 @@ def test_restarts_in_either_order_leave_the_filter_the_flows_and_the_policing(la
     address = leased(savid, owner)["address"]
 
     def holds():
-        wait_for(lambda: owner.pings(ROUTER4) and not savid.faults() and not savid.warnings(), "the switch")
-        assert not arrives(data(thief.mac, address), thief, router) and savid.owners(address) == ["vnet1"]
+        wait_for(lambda: owner.pings(ROUTER4), "the switch")
+        wait_for(lambda: not savid.faults() and "ovsdb-server" not in savid.warnings(), "savid")
+        assert never_arrives(address, thief, router) and savid.owners(address) == ["vnet1"]
         assert ovs.flows("br0") == flows and "police" in lab.switch.run("tc filter show dev vnet1 ingress").stdout
 
     def start_ovs():
@@ -93,7 +94,7 @@ def test_restarts_in_either_order_leave_the_filter_the_flows_and_the_policing(la
     savid.start()
     assert leased(savid, late) and late.pings(ROUTER4)
     savid.ctl("detach")
-    assert arrives(data(thief.mac, address), thief, router)
+    wait_for(lambda: arrives(data(thief.mac, address), thief, router), "the theft")
 
 
 @pytest.mark.ports

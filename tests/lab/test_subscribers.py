@@ -5,12 +5,12 @@ import struct
 import pytest
 from scapy.layers.inet import UDP
 from scapy.layers.inet6 import IPv6
-from scapy.layers.l2 import Dot1AD, Dot1Q
+from scapy.layers.l2 import ARP, Dot1AD, Dot1Q
 
 from kit import peers
 from kit.frames import (data, dhcp6, dhcp6_client, dhcp_ack, dhcp_client, duid, ether, grant, ia_na, ia_pd, not_ip,
                         option6, send)
-from kit.hosts import heard, wait_for
+from kit.hosts import heard, holds_for, wait_for
 from kit.kinds import Trunk
 from kit.lab import ROUTER4, ROUTER_MAC, arrives, mac_of
 from kit.savid import BRIDGE
@@ -118,15 +118,26 @@ def test_a_lease_that_a_switch_relays_binds_to_its_client(lab):
     savid = lab.savid('[[port]]\nname = "vnet1"\nsubscribers = "vlan"\ndhcp_trust = true\n')
     savid.ctl(f"binding add 192.0.2.2 --port vnet1 --mac {switch.mac}")
     switch.add_address("192.0.2.2")
-    peers.dnsmasq(router, f"--dhcp-host={mac_of(7)},{LEASE}")
-    request = dhcp_client(switch.mac, 7, "request", "192.0.2.2", [("requested_addr", LEASE), *marked(b"port7")],
-                          chaddr=mac_of(7), giaddr="192.0.2.2", hops=1)
-    request.dst, request.payload.dst, request[UDP].sport = ROUTER_MAC, ROUTER4, 67
+    server = peers.dnsmasq(router, f"--dhcp-host={mac_of(7)},{LEASE}")
+
+    def relay(kind, client, address):
+        message = dhcp_client(switch.mac, 7, kind, "192.0.2.2", [("requested_addr", address), *marked(b"port7")],
+                              chaddr=client, giaddr="192.0.2.2", hops=1)
+        message.dst, message.payload.dst, message[UDP].sport = ROUTER_MAC, ROUTER4, 67
+        send(switch, message)
+
     assert switch.pings(ROUTER4)
-    send(switch, request)
+    relay("request", mac_of(7), LEASE)
     row = savid.wait_bound(LEASE, "vnet1", "dhcp")
     assert (row["macs"], row["circuit"]) == ([mac_of(7), switch.mac], "port7")
     assert arrives(data(mac_of(7), LEASE), switch, router) and not arrives(data(mac_of(8), LEASE), switch, router)
+
+    relay("request", ROUTER_MAC, "192.0.2.150")
+    server.wait_log("DHCPACK(eth0) 192.0.2.150")
+    relay("decline", mac_of(8), LEASE)
+    assert holds_for(lambda: savid.owners(LEASE) and not savid.owners("192.0.2.150"), 1)
+    relay("decline", mac_of(7), LEASE)
+    savid.wait_unbound(LEASE)
 
 
 @pytest.mark.parametrize("setting", ["dhcp_trust = true", 'subscribers = "vlan"'])
@@ -155,3 +166,17 @@ def test_a_lightweight_dhcpv6_relay(lab, setting):
         assert (row["port"], row["macs"], row["circuit"]) == ("vnet1", [switch.mac], "line 7")
         source = str(ipaddress.ip_network(row["address"])[-1])
         assert arrives(ether(switch.mac) / IPv6(src=source, dst="3fff::1") / UDP(dport=9), switch, router)
+
+
+def test_a_host_whose_mac_a_subscriber_copies_is_probed_in_its_own_vlan(lab):
+    router, switch = lab.router(), lab.guest(1)
+    savid, quiet = lab.savid('[[port]]\nname = "vnet1"\nsubscribers = "vlan"\n'), mac_of(0x77)
+    send(router, ether(quiet) / Dot1Q(vlan=100) / ARP(hwsrc=quiet, psrc="192.0.2.77", pdst=ROUTER4))
+    with router.wire() as wire:
+        wire.setsockopt(263, 8, 1)  # SOL_PACKET, PACKET_AUXDATA: the kernel takes the tag off
+        send(switch, ether(quiet) / Dot1Q(vlan=999) / data(quiet, LEASE).payload)
+        wire.settimeout(10)
+        while (received := wire.recvmsg(2000, 100))[0][12:14] != b"\x08\x06":
+            pass
+    assert struct.unpack_from("H", received[1][0][2], 16) == (100,), "the probe goes into the VLAN of the host"
+    assert not savid.faults()

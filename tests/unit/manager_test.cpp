@@ -122,7 +122,7 @@ TEST(LibvirtXml, OnlyTapsCountAndABadAddressKeepsNoOtherOut) {
           <s:address>2001:db8:100::/56</s:address><s:address>192.0.2.300</s:address>
           <s:address mac='02:00:00:00:00:09'>192.0.2.9</s:address></s:guest>
           <guest xmlns='urn:other'><address>192.0.2.8</address></guest></metadata>
-        <devices><interface type='direct'><mac address='02:00:00:00:00:09'/></interface>
+        <devices><interface type='hostdev'><mac address='02:00:00:00:00:09'/></interface>
           <interface type='network'><mac address='02:00:00:00:00:01'/><target dev='vnet3'/>
             <actual type='bridge'><source bridge='br0'/></actual>
             <filterref><parameter name='IP' value='192.0.2.10'/><parameter name='GATEWAY' value='192.0.2.1'/>
@@ -131,7 +131,7 @@ TEST(LibvirtXml, OnlyTapsCountAndABadAddressKeepsNoOtherOut) {
     ASSERT_EQ(domain.value().devices.size(), 1U);
     EXPECT_EQ(domain->devices[0].nic.bridge + domain->devices[0].target + domain->label.id, "br0vnet3ab");
     EXPECT_THAT(domain->devices[0].nic.addresses, ElementsAre(prefix(pooled), prefix("2001:db8:100::/56")));
-    EXPECT_THAT(domain->unguarded, ElementsAre("02:00:00:00:00:09, of type 'direct'"));
+    EXPECT_THAT(domain->unguarded, ElementsAre("02:00:00:00:00:09, of type 'hostdev'"));
     EXPECT_THAT(domain->warnings, ElementsAre(HasSubstr("192.0.2.300"), HasSubstr("needs the 'mac'")));
     EXPECT_THAT(agent::libvirt::parse_domain("<domain>\n<name></domain>", "f").error(), HasSubstr("f:2:"));
 }

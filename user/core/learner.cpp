@@ -97,9 +97,19 @@ void Learner::on_reply_to_relay(const PacketMeta& meta, const MacAddress& to, co
         auto for_client = message;
         for_client.relayed = false;
         parts_.dhcp.on_server(meta, *link, for_client, now);
-    } else if (!is_unheard(message, port)) {
-        parts_.dhcp.on_server(meta, *link, message, now);
+        return;
     }
+    if (is_unheard(message, port)) return;
+    // The binding will name the client's MAC, which the filter has not seen on a frame.
+    if (const auto client = message.family == Family::ipv4 ? message.hardware : exchange->peer_mac;
+        client && relays_for_clients(port, message.family) && port.policy.mac_guard) {
+        const auto key = mac_key(port, relay.vlan, *client);
+        if (!parts_.mac_owners.is_static_mac(key, port.index) &&
+            (parts_.mac_guard.upstream_host(key) ||
+             parts_.mac_owners.reservation_of(key) != MacOwners::Reservation::none))
+            return;
+    }
+    parts_.dhcp.on_server(meta, *link, message, now);
 }
 
 void Learner::on_stray_datagram(const PacketMeta& meta, Time now) {

@@ -174,12 +174,25 @@ DhcpKind kind_of_request(const Fields& fields) {
     }
 }
 
+enum class RelayOption : std::uint8_t { circuit_id = 1, link_selection = 5, virtual_subnet = 151 };
+
+std::optional<ByteView> find_in(const Value& relay_agent, RelayOption wanted) {
+    for (Reader reader(relay_agent.joined); !reader.empty();) {
+        const RelayOption code{reader.u8()};
+        const auto value = reader.take(reader.u8());
+        if (!reader.ok()) break;
+        if (code == wanted) return value;
+    }
+    return std::nullopt;
+}
+
 void read_request(DhcpMessage& message, const Fields& fields) {
     const auto& options = fields.options;
     message.kind = kind_of_request(fields);
     message.relayed = !fields.relay.is_unspecified();
     message.has_relay_options = options.from_relay;
-    message.is_only_marked = options.from_relay && !options.selects_subnet && !message.relayed;
+    message.is_only_marked = options.from_relay && !options.selects_subnet && !message.relayed &&
+        !find_in(options.relay_agent, RelayOption::link_selection) && !find_in(options.relay_agent, RelayOption::virtual_subnet);
     // Some servers know a client by only so much of chaddr as hlen says.
     message.ambiguous = fields.hardware_size != fields.hardware.octets.size() || options.overruns ||
                         options.client.parts_differ || !options.message_type.is_clear(1) ||
@@ -204,17 +217,6 @@ void read_subnet(DhcpMessage& message, const Options& options) {
     for (Reader list(options.routers.joined);
          list.rest().size() >= 4 && message.routers.size() < most_routers;)
         message.routers.push_back(list.ipv4());
-}
-
-CircuitId circuit_in(const Value& relay_agent) {
-    constexpr std::uint8_t circuit_id = 1;
-    for (Reader reader(relay_agent.joined); !reader.empty();) {
-        const auto code = reader.u8();
-        const auto value = reader.take(reader.u8());
-        if (!reader.ok()) break;
-        if (code == circuit_id) return CircuitId::from_wire(value);
-    }
-    return {};
 }
 
 void read_reply(DhcpMessage& message, const Fields& fields) {
@@ -243,7 +245,7 @@ std::optional<DhcpMessage> decode_dhcp4(ByteView payload) {
     // Whatever hlen says: not every client or server heeds it.
     message.client = client_id_of(ByteView(fields->hardware.octets));
     message.hardware = fields->hardware;
-    message.circuit = circuit_in(fields->options.relay_agent);
+    message.circuit = CircuitId::from_wire(find_in(fields->options.relay_agent, RelayOption::circuit_id).value_or(ByteView()));
     message.identities = {identity_of(fields->hardware)};
     if (const auto& server = fields->options.server.joined; !server.empty())
         message.server = server_id_of(Reader(server).ipv4().bytes());

@@ -32,6 +32,8 @@ class LinuxBridge:
     is_shared = True
     # A guest's frame arrives as it was sent, with any source MAC and any tags.
     is_transparent = True
+    # The seconds by which a frame may come after one that was sent later.
+    lateness = 0
 
     def __init__(self, lab):
         self.lab, self.router = lab, lab.router()
@@ -77,7 +79,7 @@ class Macvtap(LinuxBridge):
 
 
 class OvsBridge(LinuxBridge):
-    name = "openvswitch"
+    name, lateness = "openvswitch", 2  # the first frame of a flow goes up to ovs-vswitchd
 
     def __init__(self, lab):
         if not tcx.IN_USE:

@@ -141,5 +141,10 @@ def arrives(frame, sender, receiver, device="eth0", send=None, marker=None):
         finally:
             os.sched_setaffinity(0, allowed)
         wait_for(lambda: frames.extend(heard(inbound)) or marker in frames, "the marker frame")
-    # The kernel takes the outer VLAN tag off before a packet socket sees the frame.
+    return is_among(frame, frames)
+
+
+def is_among(frame, frames):
+    """The kernel takes the outer VLAN tag off before a packet socket sees the frame."""
+    frame = bytes(frame)
     return any(seen[:12] == frame[:12] and seen.endswith(frame[16:]) for seen in frames)

@@ -57,8 +57,10 @@ GuestNic Admission::declared_owner(const Binding& binding) const {
     const Guest* own = guests_.sender(port, binding.mac()).guest;
     // An address that is made from a declared MAC is that guest's, even if it has never used it.
     GuestNic other = guests_.find(wanted.address().embedded_mac().value_or(MacAddress{}));
-    if (other && (other.guest == own || !is_autoconfigured(binding) ||
-                  !other.nic->may_be_on(port.bridge_name, binding.link.vlan)))
+    const auto shares_link = [&](const Nic& nic) {
+        return nic.may_be_on(port.bridge_name, port.is_on_one_link ? nic.link_vlan : binding.link.vlan);
+    };
+    if (other && (other.guest == own || !is_autoconfigured(binding) || !shares_link(*other.nic)))
         other = {};
     for (const auto& prefix : prefixes) {
         const Contender reservation{.binding = Binding{.key = {prefix}}, .reserved = true};
@@ -68,7 +70,7 @@ GuestNic Admission::declared_owner(const Binding& binding) const {
             if (declared.guest == own) {
                 other = {};
                 break;
-            } else if (declared.nic->may_be_on(port.bridge_name, binding.link.vlan)) {
+            } else if (shares_link(*declared.nic)) {
                 other = declared;
             }
     }

@@ -191,6 +191,7 @@ bool MacGuard::contest(const MacKey& key, Contest claim, const std::optional<IpA
     if (host && !host->addresses.empty()) link = ports_.all().at(host->port).link_of(host->vlan);
     request.claim = probe_key_of(key, link);
     if (host) request.upstream = host->addresses;
+    if (host) request.upstream_place = {host->port, host->vlan, key.mac};
     const auto ask_for = [&](const IpAddress& address) {
         if (request.upstream.size() < Prober::most_probed &&
             std::ranges::count(request.upstream, address) == 0)
@@ -202,11 +203,12 @@ bool MacGuard::contest(const MacKey& key, Contest claim, const std::optional<IpA
 
     // Any frame proves liveness, and an echo draws one from an IPv6 host whose addresses are unknown.
     const auto echo = all_nodes_echo({ports_.own_mac(link), prober_.address(Family::ipv6)});
+    const auto wire = ports_.wire_of(request.upstream_place.value_or(claim.claimant), link);
     if (request.owners.empty())
         for (const auto port : others)
-            outbox_.send_to({port, ports_.all().at(port).seen_as(link.vlan), key.mac}, echo);
+            outbox_.send_to({port, ports_.all().at(port).seen_as(wire.vlan), key.mac}, echo);
     if (host) {
-        const Anchor there{host->port, ports_.all().at(host->port).seen_as(link.vlan), key.mac};
+        const Anchor there{host->port, ports_.all().at(host->port).seen_as(wire.vlan), key.mac};
         outbox_.send_to(there, echo);
         // A proxy delays its answer to a broadcast, but not to a unicast.
         for (const auto& address : host->addresses)
@@ -326,7 +328,8 @@ void MacGuard::on_upstream(const MacKey& key, Time now) {
                  .purpose = Purpose::mac_upstream,
                  .upstream = host->addresses,
                  .upstream_mac = key.mac,
-                 .needs_reply = true},
+                 .needs_reply = true,
+                 .upstream_place = Anchor{host->port, host->vlan, key.mac}},
                 done, now);
 }
 

@@ -50,6 +50,8 @@ struct ProbeRequest {
     bool awaits_proxies = false;
     /// Ignore unsolicited advertisements from upstream, which may be echoes of a guest's own.
     bool needs_reply = false;
+    /// Where `upstream_mac` was seen. On a link of several VLANs, that says in which to probe.
+    std::optional<Anchor> upstream_place;
 };
 
 struct Answer {

@@ -9,7 +9,7 @@ namespace savi {
 void Interfaces::State::follow_relatives(IfIndex index, const Interface& before, InterfaceChanges& changes) {
     const auto found = interfaces.find(index);
     Interface* now = found != interfaces.end() ? &found->second : nullptr;
-    if (before.is_macvtap() && now == nullptr) macvtaps.erase({before.parent, index});
+    if (before.is_macvtap()) macvtaps.erase({before.parent, index});
     if (now != nullptr && now->is_macvtap()) macvtaps.emplace(now->parent, index);
     if (const Interface& any = now != nullptr ? *now : before;
         any.is_macvtap() && any.parent != IfIndex::none) {

@@ -76,8 +76,9 @@ public:
         if (port.type == "internal" && !interface.is_ovs_bridge()) {
             placement.wiring.is_reversed = true;
             placement.is_guest_device = interface.name.starts_with("fwln");
+            const Interface* master = context.interfaces.find(interface.master);
             placement.wiring.is_trusted_by_default =
-                !placement.is_guest_device && interface.master == IfIndex::none;
+                !placement.is_guest_device && (master == nullptr || !master->is_bridge());
         }
         return placement;
     }

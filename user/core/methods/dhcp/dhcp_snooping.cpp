@@ -21,6 +21,12 @@ bool names(const DhcpMessage& message, const Prefix& prefix) {
     return std::ranges::count(message.leases, prefix, &Lease::prefix) != 0;
 }
 
+/// All clients of a relay share its anchor, so only their identities tell them apart.
+bool is_from_holder(const DhcpMessage& message, const Binding* lease) {
+    return lease != nullptr &&
+           lease->lease.hardware == (message.family == Family::ipv4 ? message.identities.front() : message.client);
+}
+
 }  // namespace
 
 bool DhcpSnooping::snoops(IfIndex port, Family family) const {
@@ -46,7 +52,10 @@ void DhcpSnooping::on_client(const PacketMeta& meta, const Link& link, const Dhc
     if (is_unheard(message, ports_.all().at(anchor.port))) return;
 
     if (gives_up_lease(message.kind)) {  // EVE_DHCP_RELEASE and EVE_DHCP_DECLINE
-        for (const auto& lease : message.leases) end_lease(anchor, {link, lease.prefix}, meta.seen);
+        const bool is_for_client = message.relayed && relays_for_clients(ports_.all().at(anchor.port), message.family);
+        for (const auto& lease : message.leases)
+            if (!is_for_client || is_from_holder(message, contests_.incumbent({link, lease.prefix})))
+                end_lease(anchor, {link, lease.prefix}, meta.seen);
         // Some DHCPv6 servers end a whole association, whichever addresses the message names.
         if (message.family == Family::ipv6)
             mark_maybe_released(message.identities, anchor.port, [](const Binding&) { return true; });
