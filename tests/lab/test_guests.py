@@ -276,7 +276,7 @@ def test_bridges_are_guarded_by_a_glob_and_any_other_with_guests_is_named(lab):
     wait_for(lambda: warning in savid.warnings())
     refused = savid.ctl(f"guest set vm2 --port vnet2 --mac {loose.mac}", check=False)
     assert refused.returncode == 1 and "no [[bridge]] section covers br0" in refused.stderr
-    wait_for(lambda: "the guest vm2 is not guarded" in savid.warnings())
+    wait_for(lambda: "the guest vm2 is not guarded" in savid.faults())
     savid.ctl("guest del vm2")
     assert warning in savid.ctl("doctor", check=False).stdout
     assert savid.process.stop() == 0 and warning in savid.ctl(f"doctor --config {savid.config}", check=False).stdout

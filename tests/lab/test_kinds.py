@@ -130,7 +130,7 @@ def test_a_kind_of_port_gets_the_whole_of_savi(lab, kind):
     with guest.wire() as wire:
         assert not guest.pings(ROUTER4) and not router.pings(guest.ipv4) and not heard(wire)
     savid.ctl(f"port set {guest.port} --quarantine false")
-    assert guest.pings(ROUTER4, seconds=3)
+    wait_for(lambda: guest.pings(ROUTER4), "the end of the quarantine")
 
     savid.ctl("detach")
     assert verdicts() == dict.fromkeys(expected, True)

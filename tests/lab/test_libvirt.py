@@ -158,6 +158,10 @@ def test_the_hook_refuses_only_what_should_have_been_guarded_and_other_hooks_run
     assert "'web' is not started, since it would not be guarded" in refusal()
     savid.process.kill()
     assert 'if_down = "allow" under [libvirt]' in refusal() and not refusal("offline")
+    # The libvirtd of qemu:///session runs the hook as its user, who cannot reach savid.
+    libvirt.box.run(f"install -m 755 {BIN / 'savi-agent'} /run/savi-agent")
+    assert [libvirt.box.run(f"setpriv --reuid {user} /run/savi-agent libvirt-hook web start begin -", check=False,
+                            input=libvirt.virsh("dumpxml web").stdout).returncode for user in (0, 65534)] == [1, 0]
     savid.write_config(libvirt.section, 'mode = "monitor"')
     assert not refusal()
     savid.write_config(libvirt.section + 'if_down = "allow"')

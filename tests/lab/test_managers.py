@@ -6,6 +6,7 @@ import pathlib
 import signal
 import socketserver
 import threading
+import time
 
 import pytest
 
@@ -13,7 +14,7 @@ from kit import peers
 from kit.box import Box
 from kit.hosts import wait_for
 from kit.lab import ROUTER4, mac_of
-from kit.savid import BIN
+from kit.savid import BIN, BRIDGE
 from kit.thefts import STOLEN, is_confined_to, may_use
 
 NETWORK = {"Id": "ab" * 32, "Driver": "bridge", "Options": {"com.docker.network.bridge.name": "br0"}}
@@ -31,7 +32,9 @@ def engine(lab):
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             answer = server.answers.get(self.path.split("?")[0])
-            self.send_response(404 if answer is None else 200)
+            if answer == "hang":
+                return time.sleep(8)
+            self.send_response(404 if answer is None else 500 if answer == "fail" else 200)
             self.end_headers()
             self.wfile.write(answer if isinstance(answer, bytes) else json.dumps(answer).encode())
 
@@ -64,6 +67,34 @@ def test_an_unexpected_answer_is_a_warning_and_changes_nothing(lab, engine):
         assert is_confined_to("192.0.2.10", guest) and not savid.faults() and "\x1b" not in savid.warnings()
         engine.answers[target] = good
         savid.wait_followed("docker")
+
+
+@pytest.mark.parametrize("answer", ["fail", "hang"])
+def test_a_container_that_cannot_be_inspected_costs_no_other(lab, engine, answer):
+    engine.answers[f"/containers/{CONTAINER}/json"] = answer
+    first, savid = lab.guest(1), lab.savid(engine.section).wait_followed("docker")
+    engine.answers["/containers/json"].append({"Id": "ef" * 32, "Names": ["/later"], "State": "running"})
+    engine.answers[f"/networks/{NETWORK['Id']}"]["Containers"]["ef" * 32] = {"MacAddress": mac_of(2),
+                                                                             "IPv4Address": "192.0.2.20/24"}
+    later = lab.guest(2)
+    for guest, address in ((first, "192.0.2.10"), (later, "192.0.2.20")):
+        savid.wait_bound(address, guest.port)
+        assert is_confined_to(address, guest)
+    assert savid.warnings().count("cannot be inspected") == 1 and not savid.faults()
+
+
+def test_an_incus_nic_on_a_physical_network_with_a_bridge_is_declared(lab, engine):
+    """Incus 6.14 has such networks, and the LXD of Debian 12 does not."""
+    nic = {"type": "nic", "network": "lan", "hwaddr": mac_of(1), "ipv4.address": "192.0.2.10"}
+    engine.answers = {path: {"metadata": answer} for path, answer in {
+        "/1.0": {},
+        "/1.0/networks": [{"name": "lan", "type": "physical", "managed": True, "config": {"parent": "br0"}}],
+        "/1.0/instances": [{"name": "web", "status": "Running", "expanded_devices": {"eth0": nic},
+                            "expanded_config": {"volatile.eth0.host_name": "vnet1"}}]}.items()}
+    guest, box = lab.guest(1), Box(lab)
+    box.run(f"sh -c 'mkdir /run/incus; ln -s {engine.server_address} /run/incus/unix.socket'")
+    savid = box.savid("[incus]\nenabled = true\n", bridge=BRIDGE)
+    assert savid.wait_guest("web") == "vnet1" and is_confined_to("192.0.2.10", guest) and not savid.faults()
 
 
 def test_a_veth_to_this_host_on_a_managers_bridge_is_its_uplink(lab, engine):

@@ -66,6 +66,7 @@ def test_pods_user_namespaces_and_second_subnets(lab):
                f"--infra-image {podman.image} --infra-command 'sleep 900'")
     for name in ("web", "store"):
         podman.run(f"run -d --name {name} --stop-signal KILL --pod shop {SPOOFER} {podman.image} sleep 900")
+    podman.run(f"run --name exited --pod shop {podman.image} true")
     mapped = podman.container("mapped", f"--uidmap 0:100000:1000 {SPOOFER}", FIRST_PACKETS)
     savid.wait_guest("mapped")
     wait_for(lambda: set(savid.guests()) == {"infra", "mapped"} and not savid.warnings(), "one guest for the pod")

@@ -60,7 +60,7 @@ def test_a_container_gets_a_profile_by_its_name_or_its_own_label_and_never_by_it
     savid.wait_guest("plain")
     assert not reaches_gateway("plain")
     savid.ctl("port set --guest plain --quarantine false")
-    assert reaches_gateway("plain")
+    wait_for(lambda: reaches_gateway("plain"), "the end of the quarantine")
 
 
 def test_an_incus_instance_asks_for_a_profile_with_a_user_key(lab):

@@ -1,8 +1,10 @@
 """Files in the formats that Proxmox VE documents, and ports with its names. Proxmox itself does not run here."""
 import pytest
 
+from kit.box import Box
 from kit.hosts import Host, wait_for
-from kit.lab import mac_of
+from kit.lab import ROUTER4, mac_of
+from kit.savid import BIN
 from kit.thefts import STOLEN, is_confined_to, may_use
 
 VM = """#The shop's%3A database
@@ -93,3 +95,20 @@ def test_a_vm_that_migrates_in_is_known_before_its_file_moves(lab, pve):
     vm = behind_firewall(lab, 100)
     savid.wait_guest("db")
     assert is_confined_to("192.0.2.10", vm)
+
+
+def test_init_guards_the_vnet_of_a_vlan_zone(lab):
+    box = Box(lab)
+    box.write("/etc/pve/qemu-server/100.conf", "name: db\nipconfig0: ip=192.0.2.10/24\n"
+                                               f"net0: virtio={mac_of(1)},bridge=shop\n")
+    lab.switch.ip("link add vmbr0 up type bridge", "link add vmbr0v10 up type bridge", "link add shop up type bridge",
+                  "link add ln_shop master shop up type veth peer name pr_shop", "link set pr_shop master vmbr0v10 up")
+    vm = lab.plug(Host(lab, "db"), "tap100i0", mac_of(1), bridge="shop")
+    wait_for(lambda: may_use(STOLEN, vm, "vmbr0v10"), "the veth pair")
+    box.run(f"{BIN / 'savictl'} init --write")
+    savid = box.savid(None).wait_followed("proxmox")
+    savid.enforce()
+    assert is_confined_to("192.0.2.10", vm, "vmbr0v10")
+    vm.add_address("192.0.2.10")
+    lab.switch.add_address(ROUTER4, device="vmbr0v10")
+    assert vm.pings(ROUTER4, seconds=3) and not savid.faults()

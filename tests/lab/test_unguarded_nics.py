@@ -1,4 +1,5 @@
 """A guest's NIC of a kind that savi cannot guard is named, and never counts as guarded."""
+import json
 import re
 import signal
 
@@ -20,7 +21,7 @@ def add_parent(lab, kind):
 
 
 def unvouched(savid, options=""):
-    return savid.json(f"audit {options}")["unvouched"]
+    return json.loads(savid.ctl(f"--json audit {options}", check=False).stdout)["unvouched"]
 
 
 def unguarded(savid, options=""):

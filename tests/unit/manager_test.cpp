@@ -136,6 +136,28 @@ TEST(LibvirtXml, OnlyTapsCountAndABadAddressKeepsNoOtherOut) {
     EXPECT_THAT(agent::libvirt::parse_domain("<domain>\n<name></domain>", "f").error(), HasSubstr("f:2:"));
 }
 
+TEST(LibvirtXml, AnAddressWithNoMacStaysWithTheFirstNic) {
+    const auto domain = agent::libvirt::parse_domain(R"(<domain><uuid>ab</uuid>
+        <metadata><guest xmlns='urn:savi:guest:1'><address>192.0.2.10</address></guest></metadata>
+        <devices><interface type='bridge'><mac address='02:00:00:00:00:01'/></interface>
+          <interface type='bridge'><mac address='02:00:00:00:00:02'/></interface></devices></domain>)",
+                                                     "f");
+    EXPECT_THAT(domain.value().devices.at(0).nic.addresses, ElementsAre(prefix("192.0.2.10")));
+    EXPECT_TRUE(domain->devices.at(1).nic.addresses.empty() && domain->warnings.empty());
+}
+
+TEST(ProxmoxFiles, AVmKeepsTheAddressOfItsLastCloudInitImage) {
+    const auto file = agent::proxmox::parse_guest_file(
+        "ipconfig0: ip=192.0.2.11/24,ip6=2001:db8::1/64\nnet0: virtio=02:00:00:00:00:01,bridge=vmbr0\n\n"
+        "[PENDING]\nmemory: 1024\n\n[special:cloudinit]\nipconfig0: "
+        "ip=192.0.2.10/24,ip6=2001:db8::1/64\nname: old\n\n"
+        "[snapshot]\nipconfig0: ip=192.0.2.66/24\n",
+        "f");
+    EXPECT_THAT(file.value().devices.at(agent::proxmox::Slot{0}).nic.addresses,
+                ElementsAre(prefix("192.0.2.11"), prefix("2001:db8::1"), prefix("192.0.2.10")));
+    EXPECT_EQ(file->name, "");
+}
+
 TEST(ProxmoxFiles, TheCurrentNicsCountAndAFaultNamesItsLine) {
     using namespace agent::proxmox;
     const auto file = parse_guest_file(

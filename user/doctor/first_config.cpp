@@ -37,7 +37,7 @@ const std::vector<ManagerTraces>& manager_traces() {
          {"podman*", "cni-podman*"},
          "Podman's containers. For those that already run: systemctl enable --now podman.socket"},
         {Manager::incus,
-         {info_of(Manager::incus).paths[0].by_default, lxd_sockets[0], lxd_sockets[1]},
+         {info_of(Manager::incus).paths[0].by_default, "/run/incus", lxd_sockets[0], lxd_sockets[1]},
          {"incusbr*", "lxdbr*"},
          "The instances, networks and leases of Incus or LXD."},
         {Manager::proxmox,
@@ -51,6 +51,8 @@ const std::vector<ManagerTraces>& manager_traces() {
     };
     return all;
 }
+
+constexpr const char* joins_vnet = "it joins a VNet of Proxmox's SDN to its parent bridge";
 
 bool is_there(std::string_view path) {
     std::error_code ignored;
@@ -118,7 +120,10 @@ HostSurvey survey_host(Interfaces interfaces) {
                     member.kind.empty() ? "it is a NIC" : "it is a " + member.kind + " device";
             if (found.uplinks.contains(member.name))
                 siblings.uplinks[member.name + ".*"] = "Proxmox makes one for each VLAN";
+            if (host.managers.contains(Manager::proxmox) && matches_any({"ln_*", "pr_*"}, member.name))
+                found.uplinks[member.name] = joins_vnet;
         }
+        siblings.uplinks["pr_*"] = joins_vnet;
         host.bridges.push_back(std::move(found));
         if (host.managers.contains(Manager::proxmox) && bridge.is_bridge() && !bridge.filters_vlans)
             host.bridges.push_back(std::move(siblings));

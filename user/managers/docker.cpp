@@ -20,6 +20,10 @@ constexpr const char* profile_label = "savi.profile";
 /// It tells more than Podman's version of Docker's API.
 constexpr const char* libpod_api = "/v4.0.0/libpod";
 
+/// Less than savid holds a new port's frames, so that a container that hangs costs the next one none.
+constexpr std::chrono::seconds inspection_timeout(2);
+constexpr Duration rest_after_timeout = std::chrono::seconds(30);
+
 /// Hexadecimal, or base 36 in a swarm.
 bool is_engine_id(std::string_view text) {
     return !text.empty() &&
@@ -38,10 +42,23 @@ public:
         const auto networks = read_networks();
         if (!networks) return Failure(networks.error());
         // The endpoints first: a container that comes or goes between the two then has no NIC for a moment.
-        for (const auto& [id, bridge] : networks->bridges) {
+        std::erase_if(endpoints_,
+                      [&](const auto& network) { return !networks->bridges.contains(network.first); });
+        for (const auto& [network, bridge] : networks->bridges) {
             view.bridges.insert(bridge);
-            if (auto added = add_endpoints(view, id, bridge); !added) return Failure(added.error());
+            if (const auto read = read_endpoints(view, network, bridge); !read) {
+                // To guard a bridge whose containers are unknown would cut them off.
+                if (!endpoints_.contains(network)) view.bridges.erase(bridge);
+                view.whole = false;
+                view.warnings.push_back(
+                    fmt::format("the network of {}: {}", printable(bridge), read.error()));
+            }
         }
+        for (const auto& [network, endpoints] : endpoints_)
+            for (const auto& [id, endpoint] : endpoints) {
+                view.guests[id].label = {id, endpoint.name};
+                view.guests[id].nics.push_back(endpoint.nic);
+            }
         const auto containers = get_list("/containers/json?all=1");
         if (!containers) return Failure(containers.error());
         std::map<std::string, bool> runs;
@@ -58,7 +75,8 @@ public:
                 *containers, [&](const Document& each) { return text_at(each, "ImageID") == image.first; });
         });
 
-        if (auto placed = place_nics(view, runs, interfaces); !placed) return Failure(placed.error());
+        place_nics(view, runs, interfaces);
+        if (manager_ == Manager::podman) leave_out_idle_members(view, runs);
         return view;
     }
 
@@ -69,6 +87,23 @@ private:
         /// By name, the driver of each other one that gives a container a NIC.
         std::map<std::string, std::string> drivers;
     };
+
+    struct Endpoint {
+        std::string name;
+        StatedNic nic;
+    };
+
+    /// Podman lists the pod's NIC for each of its members, also for one that does not run.
+    static void leave_out_idle_members(View& view, const std::map<std::string, bool>& runs) {
+        const auto is_running = [&](const std::string& id) { return runs.contains(id) && runs.at(id); };
+        std::set<MacAddress> in_use;
+        for (const auto& [id, guest] : view.guests)
+            if (is_running(id))
+                for (const auto& nic : guest.nics) in_use.insert(nic.mac);
+        for (auto& [id, guest] : view.guests)
+            if (!is_running(id))
+                std::erase_if(guest.nics, [&](const StatedNic& nic) { return in_use.contains(nic.mac); });
+    }
 
     static void add_unguarded(View& view, const Document& container, const Networks& networks) {
         const auto& joined = member(member(container, "NetworkSettings"), "Networks");
@@ -113,7 +148,22 @@ private:
         return "";
     }
 
-    Result<> place_nics(View& view, const std::map<std::string, bool>& runs, const Interfaces& interfaces) {
+    /// Without the details, savid finds the port by the MAC.
+    Details details_of(const GuestLabel& guest, const StatedNic& nic, const Interfaces& interfaces,
+                       View& view) {
+        const auto start = BootClock::now();
+        const auto details = hung_until_.contains(guest.id) ? Failure("the engine does not answer for it")
+                                                            : inspect(guest.id, nic, interfaces);
+        if (details) return *details;
+        if (BootClock::now() - start > Duration(inspection_timeout) / 2)
+            hung_until_[guest.id] = start + rest_after_timeout;
+        view.warnings.push_back(fmt::format("the container {} cannot be inspected: {}",
+                                            in_quotes(guest.shown()), details.error()));
+        return {};
+    }
+
+    void place_nics(View& view, const std::map<std::string, bool>& runs, const Interfaces& interfaces) {
+        std::erase_if(hung_until_, [now = BootClock::now()](const auto& each) { return each.second <= now; });
         const auto earlier = std::exchange(details_, {});
         for (auto& [id, guest] : view.guests) {
             const auto state = runs.find(id);
@@ -125,20 +175,18 @@ private:
                     const auto details =
                         known != earlier.end() && interfaces.find(known->second.port) != nullptr
                             ? known->second
-                            : inspect(id, nic, interfaces);
-                    if (!details) return Failure(details.error());
-                    details_[{id, nic.mac}] = *details;
-                    if (details->is_borrowed) continue;
-                    for (const auto& address : details->addresses)
+                            : details_of(guest.label, nic, interfaces, view);
+                    details_[{id, nic.mac}] = details;
+                    if (details.is_borrowed) continue;
+                    for (const auto& address : details.addresses)
                         if (std::ranges::count(nic.addresses, address) == 0) nic.addresses.push_back(address);
                     nic.place = StatedNic::Place::unknown;
-                    if (const Interface* port = interfaces.find(details->port))
+                    if (const Interface* port = interfaces.find(details.port))
                         place_on(nic, *port, interfaces);
                 }
                 guest.nics.push_back(std::move(nic));
             }
         }
-        return {};
     }
 
     [[nodiscard]] Failure unexpected(std::string_view cause) const {
@@ -182,27 +230,37 @@ private:
         return networks;
     }
 
-    Result<> add_endpoints(View& view, const std::string& network, const std::string& bridge) const {
+    [[nodiscard]] Result<Endpoint> endpoint_in(const Document& listed, const std::string& bridge) const {
+        const auto mac = MacAddress::parse(text_at(listed, "MacAddress"));
+        if (!mac) return unexpected(mac.error());
+        Endpoint endpoint{text_at(listed, "Name"), {.mac = *mac, .bridge = bridge}};
+        for (const char* key : {"IPv4Address", "IPv6Address"}) {
+            if (text_at(listed, key).empty()) continue;
+            const auto address = parse_host_address(text_at(listed, key));
+            if (!address) return unexpected(address.error());
+            endpoint.nic.addresses.push_back(*address);
+        }
+        return endpoint;
+    }
+
+    /// A network or an endpoint that cannot be read stays as it was.
+    Result<> read_endpoints(View& view, const std::string& network, const std::string& bridge) {
         const auto details = http_get(socket_, "/networks/" + network);
         if (!details) return Failure(details.error());
-        if (details->is_null()) return {};
-        const auto& endpoints = member(*details, "Containers");
-        if (!details->is_object() || !(endpoints.is_object() || endpoints.is_null()))
+        const auto& listed = member(*details, "Containers");
+        if (!(details->is_object() || details->is_null()) || !(listed.is_object() || listed.is_null()))
             return unexpected("a network has no list of containers");
-        for (const auto& [id, endpoint] : endpoints.items()) {
+        auto& endpoints = endpoints_[network];
+        auto earlier = std::exchange(endpoints, {});
+        for (const auto& [id, each] : listed.items()) {
             // Docker lists it so until it has joined its container.
-            if (id.starts_with("ep-") || text_at(endpoint, "MacAddress").empty()) continue;
-            const auto mac = MacAddress::parse(text_at(endpoint, "MacAddress"));
-            if (!mac) return unexpected(mac.error());
-            StatedNic nic{.mac = *mac, .bridge = bridge};
-            for (const char* key : {"IPv4Address", "IPv6Address"}) {
-                if (text_at(endpoint, key).empty()) continue;
-                const auto address = parse_host_address(text_at(endpoint, key));
-                if (!address) return unexpected(address.error());
-                nic.addresses.push_back(*address);
+            if (id.starts_with("ep-") || text_at(each, "MacAddress").empty()) continue;
+            if (const auto endpoint = endpoint_in(each, bridge)) {
+                endpoints[id] = *endpoint;
+            } else {
+                endpoints.insert(earlier.extract(id));
+                view.warnings.push_back(fmt::format("the container {}: {}", in_quotes(id), endpoint.error()));
             }
-            view.guests[id].label = {id, text_at(endpoint, "Name")};
-            view.guests[id].nics.push_back(std::move(nic));
         }
         return {};
     }
@@ -229,7 +287,8 @@ private:
     [[nodiscard]] Result<Details> inspect(const std::string& id, const StatedNic& nic,
                                           const Interfaces& interfaces) const {
         const auto container = http_get(
-            socket_, fmt::format("{}/containers/{}/json", manager_ == Manager::podman ? libpod_api : "", id));
+            socket_, fmt::format("{}/containers/{}/json", manager_ == Manager::podman ? libpod_api : "", id),
+            inspection_timeout);
         if (!container) return Failure(container.error());
         const auto& settings = member(*container, "NetworkSettings");
         Details details{
@@ -251,6 +310,10 @@ private:
     std::string socket_;
     EventFeed feed_{socket_, engine_events};
     std::map<std::pair<std::string, MacAddress>, Details> details_;
+    /// By the IDs of the network and the container.
+    std::map<std::string, std::map<std::string, Endpoint>> endpoints_;
+    /// The containers whose inspection has timed out, and when to try again.
+    std::map<std::string, Time> hung_until_;
     /// By image ID, the value of its own label.
     std::map<std::string, std::string> image_profiles_;
 };

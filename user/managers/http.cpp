@@ -9,7 +9,6 @@
 namespace savi::agent {
 namespace {
 
-constexpr std::chrono::milliseconds http_timeout(5000);
 constexpr std::size_t max_answer_mebibytes = 64;
 
 enum class HttpStatus : std::uint16_t { ok = 200, not_found = 404 };
@@ -53,18 +52,19 @@ private:
 
 }  // namespace
 
-Result<Document> http_get(const std::string& socket, const std::string& target) {
+Result<Document> http_get(const std::string& socket, const std::string& target,
+                          std::chrono::seconds timeout) {
     std::string body;
     Transfer transfer(socket, target, [&](std::string_view data) {
         return body.append(data).size() <= max_answer_mebibytes << 20U;
     });
-    transfer.set(CURLOPT_TIMEOUT_MS, static_cast<long>(http_timeout.count()));
+    transfer.set(CURLOPT_TIMEOUT, static_cast<long>(timeout.count()));
     const auto outcome = transfer.run();
     const auto name = printable(socket);
     if (outcome == CURLE_COULDNT_CONNECT)
         return Failure(fmt::format("cannot reach {}: {}", name, error_text(transfer.system_error())));
     if (outcome == CURLE_OPERATION_TIMEDOUT)
-        return Failure(fmt::format("{} did not answer in {} s", name, http_timeout.count() / 1000));
+        return Failure(fmt::format("{} did not answer in {} s", name, timeout.count()));
     const auto failure = [&](std::string_view cause) {
         return Failure(fmt::format("the answer of {} to {}: {}", name, in_quotes(target), cause));
     };

@@ -8,8 +8,9 @@
 
 namespace savi::agent {
 
-/// Null for status 404. It gives up after five seconds, or 64 MiB.
-Result<Document> http_get(const std::string& socket, const std::string& target);
+/// Null for status 404. It gives up after the timeout, or 64 MiB.
+Result<Document> http_get(const std::string& socket, const std::string& target,
+                          std::chrono::seconds timeout = std::chrono::seconds(5));
 
 /// Follows an endless answer on a thread, and connects again when that ends. What it says is not read: it
 /// only means that something has changed.

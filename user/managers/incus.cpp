@@ -9,11 +9,21 @@
 namespace savi::agent {
 namespace {
 
+/// Where some distributions have it. Its other files stay in their usual place.
+constexpr std::string_view socket_in_run = "/run/incus/unix.socket";
+
+/// Where a NIC of a managed network is plugged in.
+struct Parent {
+    std::string bridge;
+    std::string vlan;
+};
+
 std::string find_socket(const std::string& configured) {
     std::error_code ignored;
     if (configured != info_of(Manager::incus).paths[0].by_default ||
         std::filesystem::exists(configured, ignored))
         return configured;
+    if (std::filesystem::exists(socket_in_run, ignored)) return std::string(socket_in_run);
     for (const auto socket : lxd_sockets)
         if (std::filesystem::exists(socket, ignored)) return std::string(socket);
     return configured;
@@ -52,18 +62,26 @@ public:
         if (!instances) return Failure(instances.error());
 
         View view;
+        std::map<std::string, Parent> parents;
+        const std::filesystem::path home = socket == socket_in_run ? configured_ : socket;
         for (const auto& network : *networks) {
+            if (member(network, "managed") != true) continue;
+            const auto& config = member(network, "config");
+            if (const Interface* parent = interfaces.find(text_at(config, "parent"));
+                text_at(network, "type") == "physical" && parent != nullptr &&
+                (parent->is_bridge() || parent->kind == "openvswitch"))
+                parents[text_at(network, "name")] = {parent->name, text_at(config, "vlan")};
             const auto name = parse_interface_name(text_at(network, "name"));
-            if (!name || member(network, "managed") != true || text_at(network, "type") != "bridge") continue;
+            if (!name || text_at(network, "type") != "bridge") continue;
+            parents[*name] = {*name};
             view.bridges.insert(*name);
-            view.lease_files.push_back(std::filesystem::path(socket).parent_path() / "networks" / *name /
-                                       "dnsmasq.leases");
+            view.lease_files.push_back(home.parent_path() / "networks" / *name / "dnsmasq.leases");
         }
         const auto& environment = member(*server, "environment");
         for (const auto& instance : *instances)
             if (member(environment, "server_clustered") != true ||
                 text_at(instance, "location") == text_at(environment, "server_name"))
-                add_instance(view, instance, interfaces);
+                add_instance(view, instance, parents, interfaces);
         return view;
     }
 
@@ -78,7 +96,8 @@ private:
         return Result<Document>(std::in_place, std::move((*answer)["metadata"]));
     }
 
-    static void add_instance(View& view, const Document& instance, const Interfaces& interfaces) {
+    static void add_instance(View& view, const Document& instance,
+                             const std::map<std::string, Parent>& parents, const Interfaces& interfaces) {
         const auto& config = member(instance, "expanded_config");
         const auto project = text_at(instance, "project");
         const auto name =
@@ -100,7 +119,7 @@ private:
             };
             const auto type = text_at(device, "nictype");
             const auto network = text_at(device, "network");
-            const bool is_bridged = type == "bridged" || (type.empty() && view.bridges.contains(network));
+            const bool is_bridged = type == "bridged" || (type.empty() && parents.contains(network));
             if (text_at(device, "type") != "nic") continue;
             if (!is_bridged && type != "routed" && type != "p2p") {
                 if (text_at(instance, "status") != "Stopped")
@@ -112,10 +131,11 @@ private:
             const auto mac = MacAddress::parse(setting("hwaddr", device));
             if (!mac) continue;
             StatedNic nic{.mac = *mac};
-            if (is_bridged)
-                nic.bridge =
-                    parse_interface_name(network.empty() ? text_at(device, "parent") : network).value_or("");
-            nic.link_vlan = Vlan::parse(text_at(device, "vlan")).value_or(Vlan{});
+            const auto parent =
+                parents.contains(network) ? parents.at(network) : Parent{text_at(device, "parent")};
+            if (is_bridged) nic.bridge = parse_interface_name(parent.bridge).value_or("");
+            nic.link_vlan =
+                Vlan::parse(parent.vlan.empty() ? text_at(device, "vlan") : parent.vlan).value_or(Vlan{});
             if (auto addresses = addresses_of(device))
                 nic.addresses = *std::move(addresses);
             else

@@ -118,7 +118,7 @@ void add_own_metadata(Domain& domain, const pugi::xml_node& metadata) {
         const auto text = trimmed(element.child_value());
         const auto mac = MacAddress::parse(attribute_of(element, "mac"));
         const auto device = std::ranges::find_if(domain.devices, [&](const Device& each) {
-            return element.attribute("mac").empty() ? domain.devices.size() == 1 : mac == each.nic.mac;
+            return element.attribute("mac").empty() || mac == each.nic.mac;
         });
         if (local_name(element) == "profile")
             domain.profile = text;

@@ -63,12 +63,17 @@ std::set<std::string> profiles_in(std::string_view tags) {
 Result<GuestFile> parse_guest_file(std::string_view text, const std::string& name) {
     GuestFile file;
     std::set<Slot> nics;
+    std::string section;
     std::size_t number = 0;
     for (const auto raw : split(text, "\n")) {
         ++number;
         const auto line = trimmed(raw);
-        if (line.starts_with('[')) break;  // snapshots and pending changes
-        if (line.empty() || line.starts_with('#')) continue;
+        if (line.starts_with('[')) section = lower_case(line);
+        // Other sections hold snapshots and pending changes. This one has the values that a VM still runs
+        // with.
+        const bool is_earlier_address =
+            section == "[special:cloudinit]" && lower_case(line).starts_with("ipconfig");
+        if (line.empty() || line.starts_with('#') || !(section.empty() || is_earlier_address)) continue;
         const auto colon = line.find_first_of(":=");
         if (colon == std::string_view::npos)
             return Failure(fmt::format("{}:{}: {} is not 'key: value'", name, number, in_quotes(line)));
@@ -87,6 +92,11 @@ Result<GuestFile> parse_guest_file(std::string_view text, const std::string& nam
         if (nic) nics.insert(*nic);
     }
     std::erase_if(file.devices, [&](const auto& entry) { return !nics.contains(entry.first); });
+    for (auto& [slot, device] : file.devices) {
+        std::set<Prefix> seen;
+        std::erase_if(device.nic.addresses,
+                      [&](const Prefix& address) { return !seen.insert(address).second; });
+    }
     return file;
 }
 

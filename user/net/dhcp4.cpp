@@ -192,7 +192,8 @@ void read_request(DhcpMessage& message, const Fields& fields) {
     message.relayed = !fields.relay.is_unspecified();
     message.has_relay_options = options.from_relay;
     message.is_only_marked = options.from_relay && !options.selects_subnet && !message.relayed &&
-        !find_in(options.relay_agent, RelayOption::link_selection) && !find_in(options.relay_agent, RelayOption::virtual_subnet);
+                             !find_in(options.relay_agent, RelayOption::link_selection) &&
+                             !find_in(options.relay_agent, RelayOption::virtual_subnet);
     // Some servers know a client by only so much of chaddr as hlen says.
     message.ambiguous = fields.hardware_size != fields.hardware.octets.size() || options.overruns ||
                         options.client.parts_differ || !options.message_type.is_clear(1) ||
@@ -245,7 +246,8 @@ std::optional<DhcpMessage> decode_dhcp4(ByteView payload) {
     // Whatever hlen says: not every client or server heeds it.
     message.client = client_id_of(ByteView(fields->hardware.octets));
     message.hardware = fields->hardware;
-    message.circuit = CircuitId::from_wire(find_in(fields->options.relay_agent, RelayOption::circuit_id).value_or(ByteView()));
+    message.circuit = CircuitId::from_wire(
+        find_in(fields->options.relay_agent, RelayOption::circuit_id).value_or(ByteView()));
     message.identities = {identity_of(fields->hardware)};
     if (const auto& server = fields->options.server.joined; !server.empty())
         message.server = server_id_of(Reader(server).ipv4().bytes());

@@ -60,8 +60,7 @@ GuestNic Admission::declared_owner(const Binding& binding) const {
     const auto shares_link = [&](const Nic& nic) {
         return nic.may_be_on(port.bridge_name, port.is_on_one_link ? nic.link_vlan : binding.link.vlan);
     };
-    if (other && (other.guest == own || !is_autoconfigured(binding) || !shares_link(*other.nic)))
-        other = {};
+    if (other && (other.guest == own || !is_autoconfigured(binding) || !shares_link(*other.nic))) other = {};
     for (const auto& prefix : prefixes) {
         const Contender reservation{.binding = Binding{.key = {prefix}}, .reserved = true};
         if (precedence(reservation, contender(binding)) != Verdict::wins) continue;

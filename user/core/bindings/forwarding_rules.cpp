@@ -81,7 +81,9 @@ std::optional<ForwardingRule> ForwardingRules::rule_for(const Claim& claim, cons
     const Port* bridge = ports_.find(link.bridge);
     for (const auto& [guest, nic] : guests_.holders_of(prefix))
         if (!nic->is_present() &&
-            ((is_unique && !rule) || (bridge != nullptr && nic->may_be_on(bridge->name, bridge->is_on_one_link ? nic->link_vlan : link.vlan))))
+            ((is_unique && !rule) ||
+             (bridge != nullptr &&
+              nic->may_be_on(bridge->name, bridge->is_on_one_link ? nic->link_vlan : link.vlan))))
             return ForwardingRule{};
     return rule;
 }

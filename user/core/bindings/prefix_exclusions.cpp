@@ -18,7 +18,9 @@ bool PrefixExclusions::is_anothers(const Claim& claim, IfIndex port) const {
         const bool was_routed = bridge->role == Role::routed && bridge->vrf == IfIndex::none &&
                                 !declared.nic->is_present() && declared.nic->bridge == declared.nic->port;
         return !guests_.is_on(*declared.guest, port) &&
-               (was_routed || declared.nic->may_be_on(bridge->name, bridge->is_on_one_link ? declared.nic->link_vlan : claim.link.vlan));
+               (was_routed ||
+                declared.nic->may_be_on(bridge->name,
+                                        bridge->is_on_one_link ? declared.nic->link_vlan : claim.link.vlan));
     };
     return bridge != nullptr &&
            (std::ranges::any_of(

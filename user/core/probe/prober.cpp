@@ -215,7 +215,9 @@ void Prober::probe(Run& run, Time now) {
     const auto& request = run.request;
     const auto& link = request.claim.link;
     const auto wire = ports_.wire_of(
-        request.upstream_place.value_or(request.claimant.value_or(request.owners.empty() ? Anchor{} : request.owners.front().anchor())), link);
+        request.upstream_place.value_or(
+            request.claimant.value_or(request.owners.empty() ? Anchor{} : request.owners.front().anchor())),
+        link);
     const auto& timing = policy_.timing;
     const bool first = run.probes_left-- == probes_per_round;
     for (const auto& row : std::span(request.owners).first(std::min(request.owners.size(), most_probed)))

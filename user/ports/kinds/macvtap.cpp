@@ -22,7 +22,8 @@ Placing place_macvtap(const Interface& macvtap, const PortContext& context) {
         .link = parent->index,
         .wiring = {.kind = "macvtap", .is_on_linux_bridge = false, .is_reversed = true, .is_macvtap = true},
         .is_guest_device = true};
-    // With trustGuestRxFilters, libvirt gives the device any MAC that the guest takes. Only the declared one is its own.
+    // With trustGuestRxFilters, libvirt gives the device any MAC that the guest takes. Only the declared one
+    // is its own.
     if (context.guests != nullptr)
         for (const auto& declared : context.guests->for_port(macvtap.name))
             if (declared.nic->index == macvtap.index) placement.mac = declared.nic->mac;

@@ -24,7 +24,8 @@ bool names(const DhcpMessage& message, const Prefix& prefix) {
 /// All clients of a relay share its anchor, so only their identities tell them apart.
 bool is_from_holder(const DhcpMessage& message, const Binding* lease) {
     return lease != nullptr &&
-           lease->lease.hardware == (message.family == Family::ipv4 ? message.identities.front() : message.client);
+           lease->lease.hardware ==
+               (message.family == Family::ipv4 ? message.identities.front() : message.client);
 }
 
 }  // namespace
@@ -52,7 +53,8 @@ void DhcpSnooping::on_client(const PacketMeta& meta, const Link& link, const Dhc
     if (is_unheard(message, ports_.all().at(anchor.port))) return;
 
     if (gives_up_lease(message.kind)) {  // EVE_DHCP_RELEASE and EVE_DHCP_DECLINE
-        const bool is_for_client = message.relayed && relays_for_clients(ports_.all().at(anchor.port), message.family);
+        const bool is_for_client =
+            message.relayed && relays_for_clients(ports_.all().at(anchor.port), message.family);
         for (const auto& lease : message.leases)
             if (!is_for_client || is_from_holder(message, contests_.incumbent({link, lease.prefix})))
                 end_lease(anchor, {link, lease.prefix}, meta.seen);
