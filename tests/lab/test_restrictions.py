@@ -80,7 +80,7 @@ def test_a_quarantine_holds_on_a_routed_port(lab):
         assert not lab.switch.pings(LEASE) and not heard(wire) and not guest.pings(ROUTER4)
     assert savid.drops("vnet1", "quarantine")
     savid.ctl("port set vnet1 --quarantine false")
-    assert guest.pings(ROUTER4)
+    wait_for(lambda: guest.pings(ROUTER4), "the end of the quarantine")
 
 
 @pytest.mark.vm
