@@ -7,7 +7,7 @@ import pytest
 class OpenVswitch:
     def __init__(self, lab, datapath="system", switch=None):
         if datapath == "system" and subprocess.run(["modprobe", "-q", "openvswitch"], check=False).returncode != 0:
-            pytest.skip("this kernel has no Open vSwitch datapath; 'scripts/test ports' covers it")
+            pytest.skip("this kernel has no Open vSwitch datapath; the VM of 'scripts/test ports' has one")
         self.switch, self.datapath, self.home = switch or lab.switch, datapath, lab.file("ovs")
         self.home.mkdir()
         self.section = f'[openvswitch]\nenabled = true\nsocket = "{self.home}/db.sock"\n'
