@@ -4,13 +4,16 @@ import stat
 import threading
 
 import pytest
+from test_if_down import reaches
 
 from kit import peers
 from kit.box import Box
-from kit.frames import Traffic, data, dhcp_ack, dhcp_client, send
+from kit.cluster import add_node
+from kit.etcd import Etcd
+from kit.frames import Traffic, data, dhcp_ack, dhcp_client, grant, not_ip, send
 from kit.hosts import holds_for, wait_for
 from kit.kinds import Macvtap
-from kit.lab import ROUTER4, arrives, mac_of
+from kit.lab import ROUTER4, ROUTER_MAC, arrives, mac_of
 from kit.libvirt import Libvirt, nic
 from kit.linux_guest import LinuxGuest
 from kit.savid import binding
@@ -25,6 +28,49 @@ def test_a_restart_of_savid_leaves_no_gap(lab):
     savid = kind.savid(binding("macvtap1", OWN))
     with Traffic(owner, thief, OWN, kind.router):
         savid.restart()
+
+
+def test_a_macvtap_that_comes_while_savid_is_down_is_blocked(lab):
+    kind = Macvtap(lab)
+    kind.guest(1)
+    savid = kind.savid(binding("macvtap2", OWN))
+    savid.process.stop()
+    late = kind.guest(2)
+    wait_for(lambda: not reaches(data(late.mac, STOLEN), late, kind.router), "the block")
+    savid.start()
+    wait_for(lambda: reaches(data(late.mac, OWN), late, kind.router), "the end of the block")
+    assert not arrives(data(late.mac, STOLEN), late, kind.router)
+
+
+def test_a_macvtap_whose_mac_follows_its_guest_gains_no_other_mac(lab):
+    """libvirt changes it so for trustGuestRxFilters."""
+    kind = Macvtap(lab)
+    guest, savid = kind.guest(1), kind.savid()
+    savid.ctl(f"guest set web --port macvtap1 --mac {guest.mac}")
+    grant(guest, kind.router, OWN)
+    savid.wait_bound(OWN, "macvtap1")
+    lab.switch.ip(f"link set macvtap1 address {ROUTER_MAC}")
+    assert holds_for(lambda: not reaches(not_ip(ROUTER_MAC), guest, kind.router), 1)
+    savid.ctl("detach")
+    assert reaches(not_ip(ROUTER_MAC), guest, kind.router)
+
+
+def test_the_macvtaps_of_two_hosts_are_one_link_in_a_cluster(lab):
+    lab.need_link_type("macvtap", "link add d0 type veth\nlink add m0 link d0 type macvtap")
+    router, etcd = lab.router(), Etcd(lab, 1)
+    router.run("ethtool -K eth0 tx off")
+    nodes = [etcd.join(add_node(lab, number)) for number in (1, 2)]
+    for node in nodes:
+        node.ip("link del br0")
+    owner, thief = (Macvtap.guest_on(node, number) for number, node in enumerate(nodes, 1))
+    savids = [lab.savid(etcd.section(node.name), switch=node, bridge=Macvtap.section) for node in nodes]
+    grant(owner, router, OWN)
+    owner.add_address(OWN)
+    wait_for(lambda: savids[1].json(f"cluster bindings {OWN}"), "the claim")
+    grant(thief, router, OWN, xid=2)
+    wait_for(lambda: savids[0].json("cluster status")["conflicts"], "the conflict")
+    wait_for(lambda: [savid.owners(OWN) for savid in savids] == [["macvtap1"], []], "one owner")
+    assert owner.pings(ROUTER4) and not arrives(data(thief.mac, OWN), thief, router)
 
 
 @pytest.mark.parametrize("mode", ["vepa", "private", "passthru"])

@@ -71,11 +71,15 @@ class Macvtap(LinuxBridge):
         self.router.run("ethtool -K eth0 tx off")
 
     def guest(self, number, ipv6=False, mode="bridge"):
-        port, switch = f"macvtap{number}", self.lab.switch
+        return self.guest_on(self.lab.switch, number, ipv6, mode)
+
+    @staticmethod
+    def guest_on(switch, number, ipv6=False, mode="bridge"):
+        port = f"macvtap{number}"
         switch.ip(f"link add {port} link up0 address {mac_of(number)} type macvtap mode {mode}")
         switch.sysctl(f"ipv6/conf/{port}/disable_ipv6", 1)
         switch.ip(f"link set {port} allmulticast on up")
-        return host_behind(self.lab, open_macvtap(switch, port), port, mac_of(number), ipv6)
+        return host_behind(switch.lab, open_macvtap(switch, port), port, mac_of(number), ipv6)
 
 
 class OvsBridge(LinuxBridge):
