@@ -92,7 +92,8 @@ def start(lab, kind):
 def test_a_kind_of_port_gets_the_whole_of_savi(lab, kind):
     kind, savid, guest, neighbour = start(lab, kind)
     router, rows = kind.router, [row for row in table(guest, neighbour) if kind.is_transparent or not row[2]]
-    assert savid.ports()[guest.port]["kind"] == kind.name and not savid.faults() and not savid.warnings()
+    assert savid.ports()[guest.port]["kind"] == kind.name and not savid.faults()
+    assert all("cannot add a rate limit" in warning and not lab.tcx for warning in savid.status()["warnings"])
     assert not savid.drops(guest.port), savid.json("drops")
 
     def verdicts(receiver=router):

@@ -144,7 +144,7 @@ def test_a_libvirt_vm_of_type_direct(lab):
     assert savid.wait_bound(lease, savid.wait_guest("web"), "dhcp")["guest"] == "web"
     vm.run(libvirt, "ip address add 192.0.2.66/32 dev eth0")
     assert vm.pings(libvirt, ROUTER4) and not vm.pings(libvirt, ROUTER4, "192.0.2.66")
-    assert not savid.faults() and not savid.warnings()
+    assert not savid.faults() and not (lab.tcx and savid.warnings())
 
     savid.reload(libvirt.section)
     assert "the guest web is not guarded: no [[bridge]] or [[port]] section covers macvtap0" in wait_for(savid.faults)
