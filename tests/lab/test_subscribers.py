@@ -6,6 +6,7 @@ import pytest
 from scapy.layers.inet import UDP
 from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import ARP, Dot1AD, Dot1Q
+from test_monitoring import fetch
 
 from kit import peers
 from kit.frames import (data, dhcp6, dhcp6_client, dhcp_ack, dhcp_client, duid, ether, grant, ia_na, ia_pd, not_ip,
@@ -81,6 +82,17 @@ def test_each_vlan_has_its_own_limits(trunk):
     savid.restart()
     assert not arrives(not_ip(mac_of(0x66)), greedy, trunk.router)
     assert arrives(not_ip(mac_of(0x71)), modest, trunk.router)
+
+
+def test_each_vlan_has_its_own_alerts_and_its_own_metric(lab, trunk):
+    guests, savid = [trunk.guest(number) for number in (1, 2)], trunk.savid("[metrics]\nenabled = true\n")
+    for guest in guests:
+        assert not arrives(dhcp_ack(mac_of(9), 7, LEASE, mac=guest.mac), guest, trunk.router)
+    for guest in guests:
+        savid.process.wait_log(f"trunk0 vlan {guest.vlan}: rogue DHCP server")
+    metrics = fetch(lab.switch, "http://127.0.0.1:9513/metrics").splitlines()
+    assert [line for line in metrics if line.startswith("savi_subscriber_dropped")] == [
+        f'savi_subscriber_dropped_packets_total{{port="trunk0",vlan="{guest.vlan}"}} 1' for guest in guests]
 
 
 def test_a_pair_of_tags_is_a_subscriber(lab):
