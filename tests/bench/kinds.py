@@ -1,13 +1,10 @@
 """The cost of a frame on the other kinds of port."""
-import os
-import stat
-
 import pytest
 
 from kit import tcx
 from kit.openvswitch import OpenVswitch
 from kit.savid import BRIDGE, Savid, binding
-from kit.taps import device_number
+from kit.taps import make_device_file
 
 from bridges import TapBridge, address, mac, wait_until_settled
 from datapath import compare_floods
@@ -21,8 +18,8 @@ class Macvtaps(TapBridge):
         self.switch.ip("link del br0", *(f"link add vnet{n} link up0 address {mac(n)} up type macvtap mode bridge"
                                          for n in self.guests))
         files = self.lab.mount("tmpfs")
-        for name in (f"vnet{n}" for n in self.guests):
-            os.mknod(files / name, stat.S_IFCHR | 0o600, os.makedev(*device_number(self.switch, name)))
+        for n in self.guests:
+            make_device_file(self.switch, f"vnet{n}", files)
         self.open_taps("macvtaps", files)
 
 

@@ -131,12 +131,12 @@ void PortReconciler::find_peer_mac(Port& port, const Interface& interface, Cause
         port.peer_mac_is_certain = port.name.starts_with("vnet") ||
                                    std::ranges::any_of(topology_.guests().for_port(port.name), is_shown);
         if (!port.peer_mac_is_certain) port.peer_mac.reset();
-    } else if (known != nullptr && known->peer_mac && !interface.is_macvtap()) {
-        port.peer_mac = known->peer_mac;
-        port.peer_mac_is_certain = known->peer_mac_is_certain;
     } else if (interface.is_macvtap()) {
         port.peer_mac = interface.mac;
         port.peer_mac_is_certain = true;
+    } else if (known != nullptr && known->peer_mac) {
+        port.peer_mac = known->peer_mac;
+        port.peer_mac_is_certain = known->peer_mac_is_certain;
     } else if (interface.peer != IfIndex::none && interface.running && port.has_anchors()) {
         // A container's manager sets its MAC before the link comes up, and the container may change it after.
         port.peer_mac = read_peer_mac(interface);

@@ -18,16 +18,16 @@ def open_tap(host, name):
     return tap
 
 
-def device_number(host, macvtap):
-    """Its major and minor number."""
+def make_device_file(host, macvtap, directory):
+    """It has the name of the macvtap."""
     done = host.run(["unshare", "--mount", "sh", "-ec",
                      f"mount -t sysfs none /sys; cat /sys/class/net/{macvtap}/macvtap/*/dev"])
-    return [int(part) for part in done.stdout.split(":")]
+    os.mknod(directory / macvtap, stat.S_IFCHR | 0o600, os.makedev(*map(int, done.stdout.split(":"))))
+    return directory / macvtap
 
 
 def open_macvtap(host, name):
-    node = host.lab.mount("tmpfs") / "tap"
-    os.mknod(node, stat.S_IFCHR | 0o600, os.makedev(*device_number(host, name)))
+    node = make_device_file(host, name, host.lab.mount("tmpfs"))
     with host.entered():
         return os.open(node, os.O_RDWR | os.O_NONBLOCK)
 

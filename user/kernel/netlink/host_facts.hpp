@@ -11,7 +11,7 @@ Result<FdbAndNeighbours> read_fdb_and_neighbours();
 /// The next hops of the default routes.
 std::set<IpAddress> default_gateways();
 
-/// The IPv4 default gateway and its interface. One route lookup, with no dump.
+/// The default gateway and its interface. One route lookup, with no dump.
 std::optional<HostAddress> default_gateway(Family family);
 
 /// The MAC of a veth's peer. Unset if the peer is a bridge port, which may have any host behind it.
